@@ -1,0 +1,58 @@
+"""The exceptions that beamkit raises, and the checks on input that every layer shares."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+
+class BeamkitError(Exception):
+    """Base class of every error that beamkit raises on purpose."""
+
+
+class InputError(BeamkitError, ValueError):
+    """Bad input. The message names the culprit and the remedy."""
+
+
+class NoDesignError(BeamkitError, RuntimeError):
+    """Weights were asked of a result that has none.
+
+    Attributes:
+        reason: Why there is no feasible design, in the user's terms.
+    """
+
+    def __init__(self, reason: str) -> None:
+        super().__init__(reason)
+        self.reason = reason
+
+
+def unknown_choice(what: str, given: object, choices: Iterable[str]) -> InputError:
+    """The error for a name that is not among `choices`, with the nearest one suggested."""
+    names = list(choices)
+    close = get_close_matches(str(given).lower(), names, n=1)
+    hint = f" Did you mean {close[0]!r}?" if close else ""
+    return InputError(f"Unknown {what} {given!r}.{hint} Choose from: {', '.join(names)}.")
+
+
+def as_numbers(value: Any, name: str, dtype: type = complex) -> NDArray[Any]:
+    """A private, C-ordered, double-precision copy of an array, nested list, scalar or torch tensor.
+
+    `dtype` is `complex` or `float`. Whether the entries are finite is left to the caller, who can
+    name the culprit better.
+    """
+    if hasattr(value, "resolve_conj"):  # a torch tensor, recognised without importing torch
+        value = value.detach().resolve_conj().resolve_neg().cpu()
+        value = (value if value.is_complex() else value.double()).numpy()
+    elif isinstance(value, np.ma.MaskedArray):
+        value = np.where(np.ma.getmaskarray(value), np.nan, value.data)
+    try:
+        array = np.asarray(value)
+    except (TypeError, ValueError, RuntimeError):
+        raise InputError(f"{name} is not a regular array; give every row the same length.") from None
+    if array.dtype.kind not in "biufc":
+        raise InputError(f"{name} must hold numbers, but got {value!r:.60}.")
+    if array.dtype.kind == "c" and dtype is float:
+        raise InputError(f"{name} must be real, but is complex.")
+    return np.array(array, dtype=dtype, order="C")
