@@ -7,6 +7,8 @@ if TYPE_CHECKING:
     from beamkit.errors import BeamkitError as BeamkitError
     from beamkit.errors import InputError as InputError
     from beamkit.errors import NoDesignError as NoDesignError
+    from beamkit.files.channels import read_channels as read_channels
+    from beamkit.files.channels import read_covariances as read_covariances
 
 __version__ = "0.1.0"
 
@@ -16,6 +18,8 @@ _EXPORTS = {
     "BeamkitError": "errors",
     "InputError": "errors",
     "NoDesignError": "errors",
+    "read_channels": "files.channels",
+    "read_covariances": "files.channels",
 }
 _SUBPACKAGES = ("link", "plots", "solvers")
 
