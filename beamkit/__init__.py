@@ -9,6 +9,20 @@ if TYPE_CHECKING:
     from beamkit.errors import NoDesignError as NoDesignError
     from beamkit.files.channels import read_channels as read_channels
     from beamkit.files.channels import read_covariances as read_covariances
+    from beamkit.radio.arrays import AntennaArray as AntennaArray
+    from beamkit.radio.arrays import CircularArray as CircularArray
+    from beamkit.radio.arrays import LinearArray as LinearArray
+    from beamkit.radio.arrays import PlanarArray as PlanarArray
+    from beamkit.radio.metrics import LinkMetrics as LinkMetrics
+    from beamkit.radio.metrics import evaluate as evaluate
+    from beamkit.radio.participants import MulticastGroup as MulticastGroup
+    from beamkit.radio.participants import PowerCap as PowerCap
+    from beamkit.radio.participants import PrimaryUser as PrimaryUser
+    from beamkit.radio.scenario import Scenario as Scenario
+    from beamkit.radio.units import from_db as from_db
+    from beamkit.radio.units import from_dbm as from_dbm
+    from beamkit.radio.units import to_db as to_db
+    from beamkit.radio.units import to_dbm as to_dbm
 
 __version__ = "0.1.0"
 
@@ -20,6 +34,20 @@ _EXPORTS = {
     "NoDesignError": "errors",
     "read_channels": "files.channels",
     "read_covariances": "files.channels",
+    "AntennaArray": "radio.arrays",
+    "CircularArray": "radio.arrays",
+    "LinearArray": "radio.arrays",
+    "PlanarArray": "radio.arrays",
+    "LinkMetrics": "radio.metrics",
+    "evaluate": "radio.metrics",
+    "MulticastGroup": "radio.participants",
+    "PowerCap": "radio.participants",
+    "PrimaryUser": "radio.participants",
+    "Scenario": "radio.scenario",
+    "from_db": "radio.units",
+    "from_dbm": "radio.units",
+    "to_db": "radio.units",
+    "to_dbm": "radio.units",
 }
 _SUBPACKAGES = ("link", "plots", "solvers")
 

@@ -1,1 +1,1 @@
-"""Part of beamkit."""
+"""The radio world: arrays, channels, users, scenarios and link metrics. It knows no optimisation."""

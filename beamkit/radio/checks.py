@@ -1,0 +1,194 @@
+"""Checks that turn what a caller gave into the read-only values that a scenario holds."""
+
+import math
+from numbers import Integral
+from typing import Any, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from beamkit.errors import InputError, as_numbers
+
+Floats = NDArray[np.float64]
+Complexes = NDArray[np.complex128]
+Indices = NDArray[np.intp]
+_Array = TypeVar("_Array", bound=np.ndarray)
+
+_LARGEST_TARGET_DB = 300.0  # keeps products of targets, gains and powers inside double precision
+
+
+class Frozen:
+    """Base of the frozen dataclasses whose arrays are read-only, also after pickling or copying."""
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        for value in state.values():
+            if isinstance(value, np.ndarray):
+                value.setflags(write=False)
+        self.__dict__.update(state)
+
+
+def read_only(array: _Array) -> _Array:
+    """`array` itself, locked against writing."""
+    array.setflags(write=False)
+    return array
+
+
+def count(value: Any, name: str) -> int:
+    """A whole number of at least 1."""
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < 1:
+        raise InputError(f"{name} must be a whole number of at least 1, but is {value!r}.")
+    return int(value)
+
+
+def scalar(value: Any, name: str) -> float:
+    """One real number."""
+    if isinstance(value, float):
+        return float(value)
+    values = as_numbers(value, name, float)
+    if values.size != 1:
+        raise InputError(f"{name} must be one number, but has shape {values.shape}.")
+    return float(values.item())
+
+
+def one_each(value: Any, name: str, size: int, item: str) -> Floats:
+    """A scalar, or one value an `item` as a vector, row or column, as a private `(size,)` array."""
+    if isinstance(value, float):
+        values = np.empty(size)
+        values.fill(value)
+        return values
+    values = as_numbers(value, name, float)
+    if values.size == 1:
+        return np.full(size, values.item())
+    if values.size != size or size not in values.shape:
+        given = f"{values.size} values" if values.ndim == 1 else f"shape {values.shape}"
+        raise InputError(f"{name} has {given}; give one value for all, or one for each {item} ({size}).")
+    return values.reshape(size)
+
+
+def bounded(
+    value: Any, name: str, size: int, item: str, low: float, high: float, rule: str, negative: str = ""
+) -> Floats:
+    """`one_each`, read-only, with every value in `[low, high]`.
+
+    The error says that `name` must be `rule`, and adds the hint `negative` for a value below zero.
+    """
+    values = one_each(value, name, size, item)
+    if not (isinstance(value, float) and low <= value <= high):
+        inside = (values >= low) & (values <= high)
+        if not inside.all():
+            first = int(inside.argmin())
+            where = f" for {item} {first}" if size > 1 and np.size(value) != 1 else ""
+            hint = f" {negative}" if negative and values[first] < 0 else ""
+            raise InputError(f"{name} must be {rule}, but is {values[first]:g}{where}.{hint}")
+    return read_only(values)
+
+
+TINY = float(np.finfo(float).tiny)
+HUGE = float(np.finfo(float).max)
+
+
+def watts(value: Any, name: str, size: int = 1, item: str = "item", *, unlimited: bool = False) -> Floats:
+    """Positive powers, one an `item`; `unlimited` lets `inf` stand for no limit."""
+    high, rule = (math.inf, "a positive power in watts") if unlimited else (HUGE, "a positive, finite power")
+    hint = "If that is in dBm, convert it to watts with beamkit.from_dbm."
+    return bounded(value, name, size, item, TINY, high, rule, hint)
+
+
+def positive(value: Any, name: str) -> float:
+    """One positive, finite number."""
+    number = scalar(value, name)
+    if not 0 < number < math.inf:
+        raise InputError(f"{name} must be positive and finite, but is {number:g}.")
+    return number
+
+
+def interference_caps(value: Any, size: int) -> Floats:
+    """The cap of each primary user in watts, `inf` where there is none."""
+    if value is None:
+        return read_only(np.full(size, math.inf))
+    caps = one_each(value, "max_interference", size, "primary user")
+    if not caps.all():
+        raise InputError(
+            "max_interference is 0, which no computed beam meets exactly. Give a small cap, such as "
+            '30 dB under the noise, or leave it out and use the goal "min-leakage".'
+        )
+    return watts(value, "max_interference", size, "primary user", unlimited=True)
+
+
+def linear_targets(sinr_db: Any, rate: Any, size: int) -> Floats:
+    """The SINR that each user needs, from decibels or from `rate = log2(1 + SINR)`; 0 dB by default."""
+    if rate is None:
+        limit = _LARGEST_TARGET_DB
+        rule = f"between {-limit:g} and {limit:g} dB"
+        decibels = bounded(0.0 if sinr_db is None else sinr_db, "sinr_db", size, "user", -limit, limit, rule)
+        return read_only(10.0 ** (decibels / 10.0))
+    if sinr_db is not None:
+        raise InputError("Both sinr_db and rate are given; state the targets with one of them.")
+    rule = "above 0 and at most 99 bit/s/Hz (a rate in bit/s is divided by the bandwidth first)"
+    return read_only(np.expm1(math.log(2) * bounded(rate, "rate", size, "user", 1e-30, 99.0, rule)))
+
+
+def indices(value: Any, name: str, size: int | None = None) -> Indices:
+    """Distinct positions counted from 0, from whole numbers or a boolean mask, all below `size`."""
+    if isinstance(value, set | frozenset):
+        value = sorted(value)
+    numbers = as_numbers(value, name, float).ravel()
+    if str(getattr(value, "dtype", None) or np.asarray(value).dtype).endswith("bool"):
+        if size is not None and numbers.size != size:
+            raise InputError(f"{name} is a mask of {numbers.size} entries, but needs {size}.")
+        return np.flatnonzero(numbers)
+    inside = (numbers >= 0) & (numbers < (2**31 if size is None else size)) & (numbers == np.floor(numbers))
+    if not inside.all():
+        span = "counted from 0" if size is None else f"from 0 to {size - 1}"
+        allowed = "nothing, as there are none" if size == 0 else f"whole numbers {span}"
+        raise InputError(f"{name} must hold {allowed}, but holds {numbers[inside.argmin()]:g}.")
+    positions = numbers.astype(np.intp)
+    distinct, repeats = np.unique(positions, return_counts=True)
+    if len(distinct) < len(positions):
+        raise InputError(f"{name} holds {distinct[repeats.argmax()]} more than once.")
+    return positions
+
+
+def group_labels(groups: Any, num_users: int, num_antennas: int) -> tuple[tuple[Any, ...], Indices]:
+    """The sorted distinct labels as plain integers or strings, and each user's position among them."""
+    if groups is None:
+        return (0,), read_only(np.zeros(num_users, dtype=np.intp))
+    given = _label_list(groups)
+    if len(given) != num_users:
+        hint = (
+            " That is the number of antennas: the channels must be (users, antennas), so try their transpose."
+            if len(given) == num_antennas
+            else " Give one label a user."
+        )
+        raise InputError(f"groups has {len(given)} labels for {num_users} users.{hint}")
+    if not set(map(type, given)) <= {int}:
+        given = [_plain_label(label, user) for user, label in enumerate(given)]
+        if len(set(map(type, given))) > 1:
+            raise InputError("groups mixes integers and strings; use labels of one kind.")
+    labels = tuple(sorted(set(given)))
+    column = {label: index for index, label in enumerate(labels)}
+    return labels, read_only(np.array([column[label] for label in given], dtype=np.intp))
+
+
+def _label_list(groups: Any) -> list[Any]:
+    if isinstance(groups, list | tuple | range):
+        return list(groups)
+    labels = groups if hasattr(groups, "resolve_conj") else np.asarray(groups)
+    if labels.ndim == 0 or (math.prod(labels.shape) not in labels.shape):
+        given = f"shape {tuple(labels.shape)}" if labels.ndim else repr(groups)
+        raise InputError(f"groups must list one label a user, as in [0, 0, 1, 1], but got {given}.")
+    return list(labels.reshape(-1).tolist())
+
+
+def _plain_label(label: Any, user: int) -> int | str:
+    while isinstance(label, list | np.ndarray) and len(np.atleast_1d(label)) == 1:  # a MATLAB cell or column
+        label = label[0] if isinstance(label, list) else label.tolist()
+    if isinstance(label, np.generic):
+        label = label.item()
+    if isinstance(label, bytes):
+        return label.decode(errors="replace")
+    if isinstance(label, str):
+        return str(label)
+    if isinstance(label, int) or (isinstance(label, float) and label.is_integer()):
+        return int(label)
+    raise InputError(f"The group label of user {user} is {label!r}; use integers or strings.")

@@ -1,0 +1,134 @@
+"""The parts from which a scenario is put together: groups, primary users and power caps."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from beamkit.errors import InputError
+from beamkit.radio import checks, receivers
+from beamkit.radio.checks import Floats, Frozen
+from beamkit.radio.receivers import Receivers
+
+
+@dataclass(frozen=True, eq=False, init=False)
+class MulticastGroup(Frozen):
+    """Users who all want the same stream, and so share one beam.
+
+    Args:
+        channels: `(users, antennas)`, or `(antennas,)` for one user. User k receives `channels[k] @ w`.
+        sinr_db: The target, for all or one a user; 0 dB if neither it nor `rate` is given.
+        name: The label of the group's beam.
+        rate: The target in bit/s/Hz, `log2(1 + SINR)`, in place of `sinr_db`.
+        covariances: `(users, antennas, antennas)`, in place of `channels`.
+        user_names: What reports call each user.
+        directions_deg: An azimuth, or an (azimuth, elevation) pair, a user; plots mark them.
+
+    Attributes:
+        users: The users' channels or covariances, names and directions.
+        targets: `(users,)` linear SINR.
+    """
+
+    users: Receivers
+    targets: Floats
+    name: str | None
+
+    def __init__(
+        self,
+        channels: ArrayLike | None = None,
+        sinr_db: ArrayLike | None = None,
+        name: str | None = None,
+        *,
+        rate: ArrayLike | None = None,
+        covariances: ArrayLike | None = None,
+        user_names: Sequence[str] | None = None,
+        directions_deg: ArrayLike | None = None,
+    ) -> None:
+        who = "the group" if name is None else f'group "{name}"'
+        users = _receivers(channels, covariances, who, "user").described(user_names, directions_deg)
+        targets = checks.linear_targets(sinr_db, rate, len(users))
+        self.__dict__.update(users=users, targets=targets, name=None if name is None else str(name))
+
+
+@dataclass(frozen=True, eq=False, init=False)
+class PrimaryUser(Frozen):
+    """A receiver of another system, which the beams together must not disturb.
+
+    Args:
+        channel: `(antennas,)`. It receives `sum over beams of |channel @ w|^2`.
+        max_interference: Its cap in watts; none by default, which suits the goal `"min-leakage"`.
+        name: What reports call it.
+        covariance: `(antennas, antennas)`, in place of `channel`. A receiver with several antennas
+            and the channel matrix `G` has `G.conj().T @ G`.
+        direction_deg: Its azimuth, or (azimuth, elevation); plots mark it.
+
+    Attributes:
+        receiver: Its channel or covariance, name and direction.
+    """
+
+    receiver: Receivers
+    max_interference: float
+    name: str | None
+
+    def __init__(
+        self,
+        channel: ArrayLike | None = None,
+        max_interference: float | None = None,
+        name: str | None = None,
+        *,
+        covariance: ArrayLike | None = None,
+        direction_deg: ArrayLike | None = None,
+    ) -> None:
+        who = "the primary user" if name is None else f'primary user "{name}"'
+        receiver = _receivers(channel, covariance, who, "primary user")
+        if len(receiver) != 1:
+            raise InputError(
+                f"A PrimaryUser is one receiver, but {who} has {len(receiver)}; make one for each."
+            )
+        self.__dict__.update(
+            receiver=receiver.described(None if name is None else [name], direction_deg),
+            max_interference=float(checks.interference_caps(max_interference, 1)[0]),
+            name=None if name is None else str(name),
+        )
+
+
+@dataclass(frozen=True, init=False)
+class PowerCap:
+    """A limit on the power that a set of antennas sends together: a panel, or an access point.
+
+    Args:
+        antennas: Their positions, counted from 0. Sets may overlap.
+        max_power: The limit in watts.
+        name: What reports call it.
+    """
+
+    antennas: tuple[int, ...]
+    max_power: float
+    name: str | None
+
+    def __init__(
+        self, antennas: Iterable[int] | ArrayLike, max_power: float, name: str | None = None
+    ) -> None:
+        who = "a power cap" if name is None else f'power cap "{name}"'
+        positions = checks.indices(antennas, f"The antennas of {who}")
+        if not len(positions):
+            raise InputError(f"There are no antennas in {who}; list at least one.")
+        what = f"max_power of {who}"
+        self.__dict__.update(
+            antennas=tuple(np.sort(positions).tolist()),
+            max_power=float(checks.watts(checks.scalar(max_power, what), what)[0]),
+            name=None if name is None else str(name),
+        )
+
+
+def _receivers(channels: ArrayLike | None, covariances: ArrayLike | None, who: str, noun: str) -> Receivers:
+    if (channels is None) == (covariances is None):
+        raise InputError(f"Give {who} either channels or covariances, and not both.")
+    if covariances is None:
+        found = receivers.from_channels(channels, f"The channel of {who}", noun)
+    else:
+        found = receivers.from_covariances(covariances, f"The covariance of {who}", noun)
+    if not found.rows.size:
+        raise InputError(f"{who[0].upper()}{who[1:]} is empty; it needs at least one {noun} and one antenna.")
+    return found

@@ -1,0 +1,249 @@
+"""One representation of channels, covariances and wideband channels: links made of rows."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Literal
+
+import numpy as np
+
+from beamkit.errors import InputError, as_numbers
+from beamkit.radio.checks import Complexes, Floats, Frozen, Indices, read_only
+
+Kind = Literal["channel", "covariance", "subcarriers"]
+
+_EPS, _SINGLE_EPS = float(np.finfo(np.float64).eps), float(np.finfo(np.float32).eps)
+_ROUND_OFF = 1e-5  # relative asymmetry or negative eigenvalue that single precision or printing explains
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Receivers(Frozen):
+    """The served users of a scenario, or its primary users.
+
+    Link `l` owns `F = rows[starts[l]:starts[l + 1]]` and receives the power `|F @ w|^2` from a beam
+    `w`. A channel is one link of one row. A covariance `R = F^H F` is one link whose rows are
+    mutually orthogonal. A wideband user has one link a subcarrier, next to each other and in order.
+
+    Attributes:
+        rows: `(rows, antennas)`.
+        starts: `(links + 1,)`.
+        owner: `(links,)`, the user of each link, never decreasing.
+        kind: What was given; `"covariance"` also where only some users have one, since a channel is a
+            covariance of rank one.
+        names: A name for each user (`""` where it has none), or `None`.
+        directions_deg: `(users, 2)` azimuth and elevation (NaN where unknown), or `None`.
+        noun: What messages call one of them: `"user"` or `"primary user"`.
+    """
+
+    rows: Complexes
+    starts: Indices
+    owner: Indices
+    kind: Kind = "channel"
+    names: tuple[str, ...] | None = None
+    directions_deg: Floats | None = None
+    noun: str = "user"
+
+    def __post_init__(self) -> None:
+        for array in (self.rows, self.starts, self.owner, self.directions_deg):
+            if array is not None:
+                array.setflags(write=False)
+
+    def __len__(self) -> int:
+        return int(self.owner[-1]) + 1 if len(self.owner) else 0
+
+    def __repr__(self) -> str:
+        return f"<Receivers: {len(self)} {self.noun}s x {self.rows.shape[1]} antennas, kind {self.kind!r}>"
+
+    def received(self, weights: Complexes) -> Floats:
+        """The power in watts, `(links, groups)`, that each link takes from each column of `weights`."""
+        return self._sum_by_link(np.abs(self.rows @ weights) ** 2)
+
+    def gains(self) -> Floats:
+        """`(links,)`: `|h|^2` of a channel, the trace of a covariance."""
+        parts = self.rows.view(np.float64)
+        return self._sum_by_link(np.einsum("ij,ij->i", parts, parts))
+
+    def per_user(self, values: Floats, combine: np.ufunc) -> Floats:
+        """One value a link as one a user, through `np.minimum`, `np.maximum` or `np.add`."""
+        if len(self.owner) == len(self):
+            return values
+        return combine.reduceat(values, np.searchsorted(self.owner, np.arange(len(self))))
+
+    def describe(self, index: int) -> str:
+        """How messages refer to one of them: `user 3`, or `user 3 ("name")`."""
+        name = self.names[index] if self.names else ""
+        return f'{self.noun} {index} ("{name}")' if name else f"{self.noun} {index}"
+
+    def take(self, users: Indices) -> "Receivers":
+        """Only `users`, in that order."""
+        links, num_links = _ranges(np.searchsorted(self.owner, np.arange(len(self) + 1)), users)
+        rows, num_rows = _ranges(self.starts, links)
+        return replace(
+            self,
+            rows=self.rows[rows],
+            starts=_starts(num_rows),
+            owner=np.repeat(np.arange(len(users)), num_links),
+            names=self.names and tuple(self.names[user] for user in users),
+            directions_deg=None if self.directions_deg is None else self.directions_deg[users],
+        )
+
+    def described(self, names: Any, directions_deg: Any) -> "Receivers":
+        """The same receivers with checked names and directions; either may be `None`."""
+        if names is None and directions_deg is None:
+            return self
+        return replace(
+            self,
+            names=None if names is None else _names(names, len(self), self.noun),
+            directions_deg=None
+            if directions_deg is None
+            else _directions(directions_deg, len(self), self.noun),
+        )
+
+    def _sum_by_link(self, values: Floats) -> Floats:
+        return values if len(self.rows) == len(self.owner) else np.add.reduceat(values, self.starts[:-1])
+
+
+_NO_STARTS, _NO_LINKS = read_only(np.zeros(1, dtype=np.intp)), read_only(np.zeros(0, dtype=np.intp))
+
+
+def no_primary_users(num_antennas: int) -> Receivers:
+    """The empty set of primary users."""
+    return Receivers(np.empty((0, num_antennas), dtype=complex), _NO_STARTS, _NO_LINKS, noun="primary user")
+
+
+def from_channels(channels: Any, name: str, noun: str = "user") -> Receivers:
+    """One link a row of `channels`, which is `(users, antennas)` or one user's `(antennas,)`."""
+    rows = as_numbers(channels, name)
+    if rows.ndim == 1:
+        rows = rows[None] if rows.size else rows.reshape(0, 0)
+    if rows.ndim != 2:
+        hint = (
+            " For a batch, pick one item or use design_batch; for subcarriers or covariances, use "
+            "Scenario.from_subcarriers or Scenario.from_covariances."
+        )
+        raise InputError(
+            f"{name} must be ({noun}s, antennas), but has shape {rows.shape}.{hint if rows.ndim else ''}"
+        )
+    _require_finite(rows, name, (noun, "antenna"))
+    starts = np.arange(len(rows) + 1)
+    return Receivers(rows, starts, starts[:-1], noun=noun)
+
+
+def from_subcarriers(channels: Any, name: str, noun: str = "user") -> Receivers:
+    """One link a user and subcarrier, from `(subcarriers, users, antennas)`."""
+    values = as_numbers(channels, name)
+    if values.ndim != 3 or not len(values):
+        raise InputError(f"{name} must be (subcarriers, {noun}s, antennas), but has shape {values.shape}.")
+    _require_finite(values, name, ("subcarrier", noun, "antenna"))
+    num_subcarriers, num_users, num_antennas = values.shape
+    rows = np.ascontiguousarray(values.swapaxes(0, 1)).reshape(num_users * num_subcarriers, num_antennas)
+    owner = np.repeat(np.arange(num_users), num_subcarriers)
+    return Receivers(rows, np.arange(len(rows) + 1), owner, "subcarriers", noun=noun)
+
+
+def from_covariances(covariances: Any, name: str, noun: str = "user") -> Receivers:
+    """One link a matrix of `(users, antennas, antennas)`, held as the rows `sqrt(λ) v^H` of its eigenpairs.
+
+    Eigenvalues at the level of the matrix's own round-off are dropped. That level is the precision
+    of its entries or, if larger, what its most negative eigenvalue shows.
+    """
+    given = as_numbers(covariances, name)
+    matrices = given[None] if given.ndim == 2 else given
+    if matrices.ndim != 3 or matrices.shape[1] != matrices.shape[2] or not matrices.shape[1]:
+        raise InputError(f"{name} must be ({noun}s, antennas, antennas), but has shape {given.shape}.")
+    _require_finite(matrices, name, (noun, "row", "column"))
+    adjoints = matrices.conj().swapaxes(1, 2)
+    largest = np.abs(matrices).max(axis=(1, 2))
+    skewed = np.abs(matrices - adjoints).max(axis=(1, 2)) > _ROUND_OFF * largest
+    if skewed.any():
+        raise InputError(
+            f"{name} is not Hermitian for {noun} {skewed.argmax()}. "
+            "A covariance is the mean of outer(h.conj(), h) over the channel rows h."
+        )
+    values, vectors = np.linalg.eigh((matrices + adjoints) / 2)
+    low, top = values[:, 0], values[:, -1]
+    if (indefinite := low < -_ROUND_OFF * np.maximum(top, largest)).any():
+        user = indefinite.argmax()
+        raise InputError(
+            f"{name} is not positive semidefinite for {noun} {user}: its eigenvalues run from "
+            f"{low[user]:.3g} to {top[user]:.3g}. If it was saved as text, keep more digits."
+        )
+    single = str(getattr(covariances, "dtype", "")).endswith(("float32", "complex64"))
+    precision = _SINGLE_EPS if single else _EPS * matrices.shape[1]
+    keep = values > np.maximum(precision * top, -2 * low)[:, None]
+    keep[:, -1] = True
+    factors = np.sqrt(np.maximum(values, 0))[:, :, None] * vectors.conj().swapaxes(1, 2)
+    rows = np.ascontiguousarray(factors[:, ::-1][keep[:, ::-1]])
+    return Receivers(rows, _starts(keep.sum(axis=1)), np.arange(len(matrices)), "covariance", noun=noun)
+
+
+def concatenate(parts: Sequence[Receivers]) -> Receivers:
+    """Several non-empty sets of narrowband receivers on the same antennas, one after another."""
+    starts = _starts(np.concatenate([np.diff(part.starts) for part in parts]))
+    names = tuple(name for part in parts for name in part.names or [""] * len(part))
+    directions = np.concatenate(
+        [
+            np.full((len(part), 2), np.nan) if part.directions_deg is None else part.directions_deg
+            for part in parts
+        ]
+    )
+    return Receivers(
+        np.concatenate([part.rows for part in parts]),
+        starts,
+        np.arange(len(starts) - 1),
+        "covariance" if any(part.kind == "covariance" for part in parts) else "channel",
+        names if any(names) else None,
+        None if np.isnan(directions).all() else directions,
+        parts[0].noun,
+    )
+
+
+def _starts(sizes: Indices) -> Indices:
+    return np.concatenate([_NO_STARTS, np.cumsum(sizes)])
+
+
+def _ranges(starts: Indices, chosen: Indices) -> tuple[Indices, Indices]:
+    """The ranges `starts[i]:starts[i + 1]` of the `chosen` i, end to end, and their lengths."""
+    sizes = starts[chosen + 1] - starts[chosen]
+    return np.arange(sizes.sum()) + np.repeat(starts[chosen] - _starts(sizes)[:-1], sizes), sizes
+
+
+def _require_finite(values: Complexes, name: str, axes: tuple[str, ...]) -> None:
+    if math.isfinite(np.vdot(values, values).real):  # one pass finds NaN, infinity and overflow alike
+        return
+    bad = np.argwhere(~np.isfinite(values))
+    if not len(bad):
+        raise InputError(
+            f"{name} has entries so large that their squares overflow; rescale it and the noise."
+        )
+    what = "NaN" if np.isnan(values[tuple(bad[0])]) else "infinite"
+    where = ", ".join(f"{axis} {index}" for axis, index in zip(axes, bad[0], strict=True))
+    more = f" ({len(bad)} entries are not finite)" if len(bad) > 1 else ""
+    noun = next(axis for axis in axes if axis.endswith("user"))
+    raise InputError(f"{name} is {what} at {where}{more}. Fill in the value or leave that {noun} out.")
+
+
+def _names(names: Any, size: int, noun: str) -> tuple[str, ...]:
+    listed = np.asarray(names, dtype=object).ravel()
+    if len(listed) != size:
+        raise InputError(f"There are {len(listed)} names for {size} {noun}s; give one name a {noun}.")
+    return tuple("" if name is None else str(name) for name in listed)
+
+
+def _directions(directions_deg: Any, size: int, noun: str) -> Floats:
+    angles = np.atleast_1d(as_numbers(directions_deg, f"The directions of the {noun}s", float))
+    if angles.shape == (size,):
+        angles = np.column_stack([angles, np.zeros(size)])
+    elif size == 1 and angles.shape == (2,):
+        angles = angles[None]
+    if angles.shape != (size, 2):
+        raise InputError(
+            f"The directions of the {size} {noun}s have shape {angles.shape}; "
+            f"give one azimuth, or one (azimuth, elevation) pair, a {noun}."
+        )
+    if (bad := np.isinf(angles[:, 0]) | (np.abs(angles[:, 1]) > 90)).any():
+        raise InputError(
+            f"The direction of {noun} {bad.argmax()} is {angles[bad.argmax()].tolist()}; the azimuth must be "
+            "finite and the elevation, measured from the horizon, within ±90 degrees."
+        )
+    return angles

@@ -1,0 +1,344 @@
+"""The scenario: who must be served, who must be spared, and within which limits."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any, Literal, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from beamkit.errors import InputError, as_numbers
+from beamkit.radio import checks, receivers
+from beamkit.radio.arrays import AntennaArray
+from beamkit.radio.checks import Floats, Frozen, Indices, read_only
+from beamkit.radio.participants import MulticastGroup, PowerCap, PrimaryUser
+from beamkit.radio.receivers import Receivers
+from beamkit.radio.settings import settle
+
+Modulus = Literal["constant"] | float | None
+_PRIMARY = "primary user"
+
+
+@dataclass(frozen=True, eq=False, init=False, repr=False)
+class Scenario(Frozen):
+    """An immutable request for beams. User k of group g needs
+
+        |H[k] @ w_g|^2 / (sum over other groups i of |H[k] @ w_i|^2 + noise_power[k]) >= targets[k].
+
+    Build one from groups, or from arrays with `from_channels`, `from_covariances` or
+    `from_subcarriers`. It keeps read-only copies of what it is given.
+
+    Args:
+        groups: One beam each, in this order. Users are numbered through them.
+        primary_users: Receivers to protect.
+        noise_power: In watts, for all or one a user.
+        **limits: `max_power`, `max_antenna_power`, `power_caps`, `modulus`, `channel_error`,
+            `max_outage` and `array`, as in `from_channels`.
+
+    Attributes:
+        users: The served users' channels or covariances, names and directions.
+        primary_users: The same for the primary users; empty if there are none.
+        labels: The label of each column of the weights.
+        membership: `(users,)`, the column that serves each user.
+        targets: `(users,)` linear SINR.
+        noise_power: `(users,)` watts.
+        max_interference: `(primary users,)` watts, `inf` where there is no cap.
+        max_power: Watts in all, or `None`.
+        max_antenna_power: `(antennas,)` watts, `inf` where there is no limit, or `None`.
+        power_caps: Limits on sets of antennas.
+        modulus: `None`, `"constant"`, or the value of every `|w|`.
+        channel_error: `(users,)` relative variance of the channel estimate's error, or `None`.
+        max_outage: The largest probability that a user misses its target, or `None`.
+        error_power: `(links,)` absolute variance of that error an antenna; zeros without it. A link's
+            mean power from a beam `w` is what the estimate predicts plus `error_power * |w|^2`.
+        array: The antennas' geometry, or `None`.
+    """
+
+    users: Receivers
+    primary_users: Receivers
+    labels: tuple[int | str, ...]
+    membership: Indices
+    targets: Floats
+    noise_power: Floats
+    max_interference: Floats
+    max_power: float | None
+    max_antenna_power: Floats | None
+    power_caps: tuple[PowerCap, ...]
+    modulus: Modulus
+    channel_error: Floats | None
+    max_outage: float | None
+    error_power: Floats
+    array: AntennaArray | None
+
+    def __init__(
+        self,
+        groups: Iterable[MulticastGroup],
+        primary_users: Iterable[PrimaryUser] = (),
+        *,
+        noise_power: ArrayLike,
+        **limits: Any,
+    ) -> None:
+        self.__dict__.update(settle(_gather(groups, primary_users), {"noise_power": noise_power, **limits}))
+
+    @classmethod
+    def from_channels(
+        cls,
+        H: ArrayLike,
+        *,
+        groups: Any = None,
+        sinr_db: ArrayLike | None = None,
+        rate: ArrayLike | None = None,
+        noise_power: ArrayLike,
+        primary_channels: ArrayLike | None = None,
+        max_interference: ArrayLike | None = None,
+        max_power: float | None = None,
+        max_antenna_power: ArrayLike | None = None,
+        power_caps: Iterable[PowerCap] | None = None,
+        modulus: Modulus = None,
+        channel_error: ArrayLike | None = None,
+        max_outage: float | None = None,
+        array: AntennaArray | None = None,
+        user_names: Sequence[str] | None = None,
+        directions_deg: ArrayLike | None = None,
+        primary_names: Sequence[str] | None = None,
+        primary_directions_deg: ArrayLike | None = None,
+    ) -> Self:
+        """A scenario from a channel matrix. User k receives `H[k] @ weights`, with no conjugate.
+
+        Targets, noise, caps and errors are each a scalar, or one value a user, primary user or antenna.
+
+        Args:
+            H: `(users, antennas)`, or `(antennas,)` for one user.
+            groups: One label a user, integers or strings; the weights' columns follow the sorted
+                labels. `None` is one group.
+            sinr_db: The targets; 0 dB if neither this nor `rate` is given.
+            rate: The targets in bit/s/Hz, `log2(1 + SINR)`, in place of `sinr_db`.
+            noise_power: In watts.
+            primary_channels: `(primary users, antennas)`.
+            max_interference: The primary users' caps in watts; `None` or `inf` is no cap.
+            max_power: Watts over all antennas and beams.
+            max_antenna_power: Watts an antenna, over all beams.
+            power_caps: Limits on sets of antennas.
+            modulus: `"constant"` for phase-only beams with one free amplitude each, or a number that
+                fixes every `|w|`.
+            channel_error: The variance of the estimate's error, relative to the user's mean gain an
+                antenna. Targets then apply to the mean signal over the mean interference and noise.
+            max_outage: The largest probability that this error makes a user miss its target.
+            array: The geometry, which beam patterns need.
+            user_names: What reports call each user.
+            directions_deg: An azimuth, or an (azimuth, elevation) pair, a user; plots mark them.
+            primary_names: As `user_names`, for the primary users.
+            primary_directions_deg: As `directions_deg`, for the primary users.
+        """
+        return cls._from_receivers(
+            receivers.from_channels(H, "H"),
+            None if primary_channels is None else _primary_channels(primary_channels),
+            groups=groups,
+            sinr_db=sinr_db,
+            rate=rate,
+            noise_power=noise_power,
+            max_interference=max_interference,
+            max_power=max_power,
+            max_antenna_power=max_antenna_power,
+            power_caps=power_caps,
+            modulus=modulus,
+            channel_error=channel_error,
+            max_outage=max_outage,
+            array=array,
+            user_names=user_names,
+            directions_deg=directions_deg,
+            primary_names=primary_names,
+            primary_directions_deg=primary_directions_deg,
+        )
+
+    @classmethod
+    def from_covariances(
+        cls,
+        R: ArrayLike,
+        *,
+        primary_covariances: ArrayLike | None = None,
+        primary_channels: ArrayLike | None = None,
+        **keywords: Any,
+    ) -> Self:
+        """A scenario from covariances of any rank. A beam `w` gives user k the mean power `w^H R[k] w`.
+
+        Args:
+            R: `(users, antennas, antennas)`, where `R[k] = E[outer(H[k].conj(), H[k])]`.
+            primary_covariances: `(primary users, antennas, antennas)`.
+            primary_channels: `(primary users, antennas)`, in place of `primary_covariances`.
+            **keywords: As in `from_channels`.
+        """
+        primary = None if primary_channels is None else _primary_channels(primary_channels)
+        if primary_covariances is not None:
+            if primary is not None:
+                raise InputError("Give primary_covariances or primary_channels, and not both.")
+            primary = receivers.from_covariances(primary_covariances, "primary_covariances", _PRIMARY)
+        return cls._from_receivers(receivers.from_covariances(R, "R"), primary, **keywords)
+
+    @classmethod
+    def from_subcarriers(
+        cls, H: ArrayLike, *, primary_channels: ArrayLike | None = None, **keywords: Any
+    ) -> Self:
+        """A scenario in which one beamformer meets every target and cap on every subcarrier.
+
+        Args:
+            H: `(subcarriers, users, antennas)`. Powers, noise and limits are those of one subcarrier.
+            primary_channels: `(subcarriers, primary users, antennas)`, or without the first axis.
+            **keywords: As in `from_channels`.
+        """
+        primary = None
+        if primary_channels is not None:
+            given = as_numbers(primary_channels, "primary_channels")
+            read = receivers.from_subcarriers if given.ndim > 2 else receivers.from_channels
+            primary = read(given, "primary_channels", _PRIMARY)
+        return cls._from_receivers(receivers.from_subcarriers(H, "H"), primary, **keywords)
+
+    @classmethod
+    def _from_receivers(
+        cls,
+        users: Receivers,
+        primary: Receivers | None,
+        *,
+        groups: Any = None,
+        user_names: Any = None,
+        directions_deg: Any = None,
+        primary_names: Any = None,
+        primary_directions_deg: Any = None,
+        **keywords: Any,
+    ) -> Self:
+        num_antennas = users.rows.shape[1]
+        if not users.rows.size:
+            raise InputError(
+                f"There are {len(users)} users and {num_antennas} antennas; give at least one of each."
+            )
+        if primary is None or not len(primary):
+            primary = receivers.no_primary_users(num_antennas)
+        elif primary.rows.shape[1] != num_antennas:
+            hint = " Try their transpose." if len(primary) == num_antennas else ""
+            raise InputError(
+                f"The primary users have {primary.rows.shape[1]} antennas, but the users {num_antennas}.{hint}"
+            )
+        labels, membership = checks.group_labels(groups, len(users), num_antennas)
+        fields = {
+            "users": users.described(user_names, directions_deg),
+            "primary_users": primary.described(primary_names, primary_directions_deg),
+            "labels": labels,
+            "membership": membership,
+        }
+        return cls._from_fields(fields, keywords)
+
+    @classmethod
+    def _from_fields(cls, fields: dict[str, Any], keywords: dict[str, Any]) -> Self:
+        """A scenario from trusted `fields` and the `keywords` of `replace`, which are checked."""
+        scenario = cls.__new__(cls)
+        scenario.__dict__.update(settle(fields, keywords))
+        return scenario
+
+    @property
+    def num_antennas(self) -> int:
+        """The rows of the weights."""
+        return int(self.users.rows.shape[1])
+
+    @property
+    def num_users(self) -> int:
+        """How many users want a stream."""
+        return len(self.membership)
+
+    @property
+    def num_groups(self) -> int:
+        """The columns of the weights."""
+        return len(self.labels)
+
+    @property
+    def num_primary_users(self) -> int:
+        """How many receivers are to be spared."""
+        return len(self.max_interference)
+
+    def replace(self, **keywords: Any) -> Self:
+        """The same users with other targets, noise or limits.
+
+        Args:
+            **keywords: Any of `sinr_db`, `rate`, `noise_power`, `max_interference`, `max_power`,
+                `max_antenna_power`, `power_caps`, `modulus`, `channel_error`, `max_outage` and
+                `array`, as in `from_channels`. `None` removes a limit.
+        """
+        return self._from_fields(vars(self), keywords)
+
+    def select(self, users: ArrayLike | None = None, primary_users: ArrayLike | None = None) -> Self:
+        """The scenario of some users only. Groups left empty are dropped; labels and names stay.
+
+        Args:
+            users: The positions to keep, in their new order, or a boolean mask. `None` keeps all.
+            primary_users: The same for the primary users.
+        """
+        fields = dict(vars(self))
+        if users is not None:
+            kept = checks.indices(users, "users", self.num_users)
+            if not len(kept):
+                raise InputError("users is empty; keep at least one user.")
+            columns, membership = np.unique(self.membership[kept], return_inverse=True)
+            fields["users"] = self.users.take(kept)
+            fields["labels"] = tuple(self.labels[column] for column in columns)
+            fields["membership"] = read_only(membership)
+            for key in ("targets", "noise_power", "channel_error"):
+                fields[key] = None if fields[key] is None else read_only(fields[key][kept])
+        if primary_users is not None:
+            kept = checks.indices(primary_users, "primary_users", self.num_primary_users)
+            fields["primary_users"] = self.primary_users.take(kept)
+            fields["max_interference"] = read_only(self.max_interference[kept])
+        return self._from_fields(fields, {})
+
+    def __repr__(self) -> str:
+        return (
+            f"<Scenario: {self.num_users} users x {self.num_antennas} antennas, {self.num_groups} groups, "
+            f"{self.num_primary_users} primary users>"
+        )
+
+
+def _primary_channels(channels: ArrayLike) -> Receivers:
+    return receivers.from_channels(channels, "primary_channels", _PRIMARY)
+
+
+def _gather(groups: Iterable[MulticastGroup], primary_users: Iterable[PrimaryUser]) -> dict[str, Any]:
+    """The fields of a scenario that its groups and primary users fix."""
+    served = _listed(groups, MulticastGroup, "groups")
+    spared = _listed(primary_users, PrimaryUser, "primary_users")
+    if not served:
+        raise InputError("groups is empty; give at least one MulticastGroup.")
+    num_antennas = served[0].users.rows.shape[1]
+    members, others = [group.users for group in served], [user.receiver for user in spared]
+    for noun, parts in (("Group", members), ("Primary user", others)):
+        for index, part in enumerate(parts):
+            if part.rows.shape[1] != num_antennas:
+                raise InputError(
+                    f"{noun} {index} has {part.rows.shape[1]} antennas, but group 0 has {num_antennas}. "
+                    "Channels are (users, antennas)."
+                )
+    labels: tuple[int | str, ...] = tuple(range(len(served)))
+    if any(group.name for group in served):
+        labels = tuple(group.name or str(index) for index, group in enumerate(served))
+        if len(set(labels)) < len(labels):
+            raise InputError(
+                f'Two groups are named "{max(labels, key=labels.count)}"; give each its own name.'
+            )
+    return {
+        "users": receivers.concatenate(members),
+        "primary_users": receivers.concatenate(others)
+        if others
+        else receivers.no_primary_users(num_antennas),
+        "labels": labels,
+        "membership": read_only(np.repeat(np.arange(len(served)), [len(part) for part in members])),
+        "targets": read_only(np.concatenate([group.targets for group in served])),
+        "max_interference": read_only(np.array([user.max_interference for user in spared], dtype=float)),
+    }
+
+
+def _listed(given: Any, kind: type, name: str) -> list[Any]:
+    items = [] if given is None else list(given) if np.iterable(given) else [given]
+    for item in items:
+        if not isinstance(item, kind):
+            raise InputError(
+                f"{name} must hold {kind.__name__} objects, but holds a {type(item).__name__}. "
+                "For arrays of channels, use Scenario.from_channels."
+            )
+    return items
