@@ -49,7 +49,7 @@ _EXPORTS = {
     "to_db": "radio.units",
     "to_dbm": "radio.units",
 }
-_SUBPACKAGES = ("link", "plots", "solvers")
+_SUBPACKAGES = ("channels", "link", "plots", "solvers")
 
 __all__ = list(_EXPORTS)
 

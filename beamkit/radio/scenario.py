@@ -216,7 +216,7 @@ class Scenario(Frozen):
         elif primary.rows.shape[1] != num_antennas:
             hint = " Try their transpose." if len(primary) == num_antennas else ""
             raise InputError(
-                f"The primary users have {primary.rows.shape[1]} antennas, but the users {num_antennas}.{hint}"
+                f"Primary users have {primary.rows.shape[1]} antennas, but users have {num_antennas}.{hint}"
             )
         labels, membership = checks.group_labels(groups, len(users), num_antennas)
         fields = {

@@ -1,0 +1,232 @@
+"""Channel models for work without data.
+
+With isotropic elements and no path loss, every model has a mean gain of 1 an antenna. Each random
+model takes a `seed`, an integer or a `numpy.random.Generator`; without one, every call differs.
+"""
+
+from numbers import Integral
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from beamkit.errors import InputError
+from beamkit.radio import checks, receivers
+from beamkit.radio.arrays import AntennaArray, angles
+from beamkit.radio.checks import Complexes, Floats
+from beamkit.radio.units import from_db
+
+Seed = int | np.random.Generator | None
+
+
+def rayleigh(
+    num_users: int,
+    num_antennas: int,
+    *,
+    path_loss_db: ArrayLike = 0.0,
+    num_draws: int | None = None,
+    seed: Seed = None,
+) -> Complexes:
+    """Rich scattering: independent, circular complex Gaussian entries.
+
+    Args:
+        num_users: The rows.
+        num_antennas: The columns.
+        path_loss_db: For all, or one a user.
+        num_draws: The length of a leading axis of independent draws; by default there is none.
+        seed: An integer or a generator.
+
+    Returns:
+        `([draws,] users, antennas)`.
+    """
+    shape = (checks.count(num_users, "num_users"), checks.count(num_antennas, "num_antennas"))
+    return _amplitude(path_loss_db, num_users) * _gaussian(_generator(seed), _batched(num_draws, *shape))
+
+
+def line_of_sight(
+    array: AntennaArray,
+    azimuth_deg: ArrayLike,
+    elevation_deg: ArrayLike = 0.0,
+    *,
+    path_loss_db: ArrayLike = 0.0,
+) -> Complexes:
+    """One direct path a user: its steering vector.
+
+    Args:
+        array: The transmitter's antennas.
+        azimuth_deg: One a user.
+        elevation_deg: For all, or one a user.
+        path_loss_db: For all, or one a user.
+
+    Returns:
+        `(users, antennas)`.
+    """
+    azimuth, elevation = _directions(array, azimuth_deg, elevation_deg)
+    return _amplitude(path_loss_db, len(azimuth)) * array.steering(azimuth, elevation)
+
+
+def rician(
+    array: AntennaArray,
+    azimuth_deg: ArrayLike,
+    elevation_deg: ArrayLike = 0.0,
+    *,
+    k_factor_db: ArrayLike = 10.0,
+    path_loss_db: ArrayLike = 0.0,
+    num_draws: int | None = None,
+    seed: Seed = None,
+) -> Complexes:
+    """A direct path and scattering, `sqrt(K / (K + 1)) a + sqrt(1 / (K + 1)) |a| z`.
+
+    Here `a` is the line-of-sight channel and `z` is Rayleigh, so both parts have the element's gain.
+
+    Args:
+        array: The transmitter's antennas.
+        azimuth_deg: One a user.
+        elevation_deg: For all, or one a user.
+        k_factor_db: `K`, the direct power over the scattered power; for all, or one a user.
+        path_loss_db: For all, or one a user.
+        num_draws: The length of a leading axis of independent draws; by default there is none.
+        seed: An integer or a generator.
+
+    Returns:
+        `([draws,] users, antennas)`.
+    """
+    direct = line_of_sight(array, azimuth_deg, elevation_deg, path_loss_db=path_loss_db)
+    k = from_db(checks.bounded(k_factor_db, "k_factor_db", len(direct), "user", -300, 300, "within ±300 dB"))
+    scattered = np.abs(direct) * _gaussian(_generator(seed), _batched(num_draws, *direct.shape))
+    return (np.sqrt(k)[:, None] * direct + scattered) / np.sqrt(k + 1)[:, None]
+
+
+def geometric(
+    array: AntennaArray,
+    azimuth_deg: ArrayLike,
+    elevation_deg: ArrayLike = 0.0,
+    *,
+    num_paths: int = 3,
+    spread_deg: ArrayLike = 10.0,
+    path_loss_db: ArrayLike = 0.0,
+    num_draws: int | None = None,
+    seed: Seed = None,
+) -> Complexes:
+    """A few paths around each user's direction, `sum over paths of z a(azimuth + δ) / sqrt(paths)`.
+
+    The gains `z` are Rayleigh and the offsets `δ` uniform, so the covariance is that of `one_ring`.
+
+    Args:
+        array: The transmitter's antennas.
+        azimuth_deg: One a user.
+        elevation_deg: For all, or one a user.
+        num_paths: How many paths reach each user.
+        spread_deg: The largest offset in azimuth, to either side; for all, or one a user.
+        path_loss_db: For all, or one a user.
+        num_draws: The length of a leading axis of independent draws; by default there is none.
+        seed: An integer or a generator.
+
+    Returns:
+        `([draws,] users, antennas)`.
+    """
+    azimuth, elevation = _directions(array, azimuth_deg, elevation_deg)
+    spread, rng = _spread(spread_deg, len(azimuth)), _generator(seed)
+    shape = _batched(num_draws, len(azimuth))
+    channels = np.zeros((*shape, array.num_antennas), dtype=complex)
+    for _ in range(checks.count(num_paths, "num_paths")):
+        path = array.steering(azimuth + spread * rng.uniform(-1, 1, shape), elevation)
+        channels += _gaussian(rng, (*shape, 1)) * path
+    return _amplitude(path_loss_db, len(azimuth)) * channels / np.sqrt(num_paths)
+
+
+def one_ring(
+    array: AntennaArray,
+    azimuth_deg: ArrayLike,
+    elevation_deg: ArrayLike = 0.0,
+    *,
+    spread_deg: ArrayLike = 10.0,
+    path_loss_db: ArrayLike = 0.0,
+) -> Complexes:
+    """Covariances of users inside rings of scatterers: the mean of `outer(a.conj(), a)` over an arc.
+
+    The mean over `azimuth ± spread` is taken by Gauss-Legendre quadrature, with enough nodes for
+    the array's aperture.
+
+    Args:
+        array: The transmitter's antennas.
+        azimuth_deg: One a user.
+        elevation_deg: For all, or one a user.
+        spread_deg: Half the angle under which the array sees the ring; for all, or one a user.
+        path_loss_db: For all, or one a user.
+
+    Returns:
+        `(users, antennas, antennas)`, for `Scenario.from_covariances`.
+    """
+    from scipy.special import roots_legendre
+
+    azimuth, elevation = _directions(array, azimuth_deg, elevation_deg)
+    spread = _spread(spread_deg, len(azimuth))
+    aperture = np.linalg.norm(np.ptp(array.positions[:, :2], axis=0))
+    phase_swing = 2 * np.pi * aperture * np.radians(spread.max())
+    nodes, weights = roots_legendre(32 + int(phase_swing))
+    rows = array.steering(azimuth[:, None] + spread[:, None] * nodes, elevation[:, None])
+    rows *= (_amplitude(path_loss_db, len(azimuth)) * np.sqrt(weights / 2))[:, :, None]
+    return rows.conj().swapaxes(1, 2) @ rows
+
+
+def correlated_rayleigh(
+    covariances: ArrayLike, *, num_draws: int | None = None, seed: Seed = None
+) -> Complexes:
+    """Gaussian channels with `E[outer(H[k].conj(), H[k])] = covariances[k]`.
+
+    Args:
+        covariances: `(users, antennas, antennas)`, of any rank.
+        num_draws: The length of a leading axis of independent draws; by default there is none.
+        seed: An integer or a generator.
+
+    Returns:
+        `([draws,] users, antennas)`.
+    """
+    users, rng = receivers.from_covariances(covariances, "covariances"), _generator(seed)
+    channels = np.empty(_batched(num_draws, len(users), users.rows.shape[1]), dtype=complex)
+    for user in range(len(users)):
+        factor = users.rows[users.starts[user] : users.starts[user + 1]]
+        # The Hermitian square root does not depend on the phases that LAPACK gave the eigenvectors.
+        norms = np.linalg.norm(factor, axis=1, keepdims=True)
+        basis = factor / np.where(norms, norms, 1)
+        channels[..., user, :] = (
+            _gaussian(rng, _batched(num_draws, factor.shape[1])) @ basis.conj().T @ factor
+        )
+    return channels
+
+
+def _generator(seed: Seed) -> np.random.Generator:
+    if not (
+        seed is None or isinstance(seed, np.random.Generator) or (isinstance(seed, Integral) and seed >= 0)
+    ):
+        raise InputError(f"seed must be a whole number of at least 0 or a numpy Generator, but is {seed!r}.")
+    return np.random.default_rng(seed)
+
+
+def _gaussian(rng: np.random.Generator, shape: tuple[int, ...]) -> Complexes:
+    return rng.standard_normal((*shape, 2)).view(complex)[..., 0] / np.sqrt(2)
+
+
+def _batched(num_draws: int | None, *shape: int) -> tuple[int, ...]:
+    return shape if num_draws is None else (checks.count(num_draws, "num_draws"), *shape)
+
+
+def _amplitude(path_loss_db: ArrayLike, num_users: int) -> Floats:
+    hint = "A loss is positive: a gain of -100 dB is a loss of 100 dB."
+    loss = checks.bounded(path_loss_db, "path_loss_db", num_users, "user", 0, np.inf, "at least 0", hint)
+    return 10 ** (-loss[:, None] / 20)
+
+
+def _spread(spread_deg: ArrayLike, num_users: int) -> Floats:
+    return checks.bounded(spread_deg, "spread_deg", num_users, "user", 0, 180, "between 0 and 180 degrees")
+
+
+def _directions(
+    array: AntennaArray, azimuth_deg: ArrayLike, elevation_deg: ArrayLike
+) -> tuple[Floats, Floats]:
+    if not isinstance(array, AntennaArray):
+        raise InputError(f"array must be an antenna array such as LinearArray(8), but is {array!r:.60}.")
+    azimuth, elevation = np.atleast_1d(*angles(azimuth_deg, elevation_deg))
+    if azimuth.ndim > 1 or not azimuth.size:
+        raise InputError(f"Give one azimuth a user, but the angles have shape {azimuth.shape}.")
+    return azimuth, elevation
