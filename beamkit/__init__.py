@@ -9,6 +9,7 @@ if TYPE_CHECKING:
     from beamkit.errors import NoDesignError as NoDesignError
     from beamkit.files.channels import read_channels as read_channels
     from beamkit.files.channels import read_covariances as read_covariances
+    from beamkit.files.scenarios import load_scenario as load_scenario
     from beamkit.radio.arrays import AntennaArray as AntennaArray
     from beamkit.radio.arrays import CircularArray as CircularArray
     from beamkit.radio.arrays import LinearArray as LinearArray
@@ -48,6 +49,7 @@ _EXPORTS = {
     "from_dbm": "radio.units",
     "to_db": "radio.units",
     "to_dbm": "radio.units",
+    "load_scenario": "files.scenarios",
 }
 _SUBPACKAGES = ("channels", "link", "plots", "solvers")
 

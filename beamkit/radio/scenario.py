@@ -90,6 +90,7 @@ class Scenario(Frozen):
         rate: ArrayLike | None = None,
         noise_power: ArrayLike,
         primary_channels: ArrayLike | None = None,
+        primary_covariances: ArrayLike | None = None,
         max_interference: ArrayLike | None = None,
         max_power: float | None = None,
         max_antenna_power: ArrayLike | None = None,
@@ -115,6 +116,7 @@ class Scenario(Frozen):
             rate: The targets in bit/s/Hz, `log2(1 + SINR)`, in place of `sinr_db`.
             noise_power: In watts.
             primary_channels: `(primary users, antennas)`.
+            primary_covariances: `(primary users, antennas, antennas)`, in place of `primary_channels`.
             max_interference: The primary users' caps in watts; `None` or `inf` is no cap.
             max_power: Watts over all antennas and beams.
             max_antenna_power: Watts an antenna, over all beams.
@@ -132,7 +134,8 @@ class Scenario(Frozen):
         """
         return cls._from_receivers(
             receivers.from_channels(H, "H"),
-            None if primary_channels is None else _primary_channels(primary_channels),
+            primary_channels=primary_channels,
+            primary_covariances=primary_covariances,
             groups=groups,
             sinr_db=sinr_db,
             rate=rate,
@@ -152,53 +155,32 @@ class Scenario(Frozen):
         )
 
     @classmethod
-    def from_covariances(
-        cls,
-        R: ArrayLike,
-        *,
-        primary_covariances: ArrayLike | None = None,
-        primary_channels: ArrayLike | None = None,
-        **keywords: Any,
-    ) -> Self:
+    def from_covariances(cls, R: ArrayLike, **keywords: Any) -> Self:
         """A scenario from covariances of any rank. A beam `w` gives user k the mean power `w^H R[k] w`.
 
         Args:
             R: `(users, antennas, antennas)`, where `R[k] = E[outer(H[k].conj(), H[k])]`.
-            primary_covariances: `(primary users, antennas, antennas)`.
-            primary_channels: `(primary users, antennas)`, in place of `primary_covariances`.
-            **keywords: As in `from_channels`.
+            **keywords: As in `from_channels`, `primary_covariances` among them.
         """
-        primary = None if primary_channels is None else _primary_channels(primary_channels)
-        if primary_covariances is not None:
-            if primary is not None:
-                raise InputError("Give primary_covariances or primary_channels, and not both.")
-            primary = receivers.from_covariances(primary_covariances, "primary_covariances", _PRIMARY)
-        return cls._from_receivers(receivers.from_covariances(R, "R"), primary, **keywords)
+        return cls._from_receivers(receivers.from_covariances(R, "R"), **keywords)
 
     @classmethod
-    def from_subcarriers(
-        cls, H: ArrayLike, *, primary_channels: ArrayLike | None = None, **keywords: Any
-    ) -> Self:
+    def from_subcarriers(cls, H: ArrayLike, **keywords: Any) -> Self:
         """A scenario in which one beamformer meets every target and cap on every subcarrier.
 
         Args:
             H: `(subcarriers, users, antennas)`. Powers, noise and limits are those of one subcarrier.
-            primary_channels: `(subcarriers, primary users, antennas)`, or without the first axis.
-            **keywords: As in `from_channels`.
+            **keywords: As in `from_channels`; `primary_channels` may have a first axis of subcarriers too.
         """
-        primary = None
-        if primary_channels is not None:
-            given = as_numbers(primary_channels, "primary_channels")
-            read = receivers.from_subcarriers if given.ndim > 2 else receivers.from_channels
-            primary = read(given, "primary_channels", _PRIMARY)
-        return cls._from_receivers(receivers.from_subcarriers(H, "H"), primary, **keywords)
+        return cls._from_receivers(receivers.from_subcarriers(H, "H"), **keywords)
 
     @classmethod
     def _from_receivers(
         cls,
         users: Receivers,
-        primary: Receivers | None,
         *,
+        primary_channels: Any = None,
+        primary_covariances: Any = None,
         groups: Any = None,
         user_names: Any = None,
         directions_deg: Any = None,
@@ -211,13 +193,7 @@ class Scenario(Frozen):
             raise InputError(
                 f"There are {len(users)} users and {num_antennas} antennas; give at least one of each."
             )
-        if primary is None or not len(primary):
-            primary = receivers.no_primary_users(num_antennas)
-        elif primary.rows.shape[1] != num_antennas:
-            hint = " Try their transpose." if len(primary) == num_antennas else ""
-            raise InputError(
-                f"Primary users have {primary.rows.shape[1]} antennas, but users have {num_antennas}.{hint}"
-            )
+        primary = _primary_users(users, primary_channels, primary_covariances)
         labels, membership = checks.group_labels(groups, len(users), num_antennas)
         fields = {
             "users": users.described(user_names, directions_deg),
@@ -295,8 +271,24 @@ class Scenario(Frozen):
         )
 
 
-def _primary_channels(channels: ArrayLike) -> Receivers:
-    return receivers.from_channels(channels, "primary_channels", _PRIMARY)
+def _primary_users(users: Receivers, channels: Any, covariances: Any) -> Receivers:
+    num_antennas, primary = users.rows.shape[1], None
+    if channels is not None and covariances is not None:
+        raise InputError("Give primary_covariances or primary_channels, and not both.")
+    if covariances is not None:
+        primary = receivers.from_covariances(covariances, "primary_covariances", _PRIMARY)
+    elif channels is not None:
+        wideband = users.kind == "subcarriers" and as_numbers(channels, "primary_channels").ndim > 2
+        read = receivers.from_subcarriers if wideband else receivers.from_channels
+        primary = read(channels, "primary_channels", _PRIMARY)
+    if primary is None or not len(primary):
+        return receivers.no_primary_users(num_antennas)
+    if primary.rows.shape[1] != num_antennas:
+        hint = " Try their transpose." if len(primary) == num_antennas else ""
+        raise InputError(
+            f"Primary users have {primary.rows.shape[1]} antennas, but users have {num_antennas}.{hint}"
+        )
+    return primary
 
 
 def _gather(groups: Iterable[MulticastGroup], primary_users: Iterable[PrimaryUser]) -> dict[str, Any]:

@@ -1,0 +1,171 @@
+"""The text of a scenario file as a nested dictionary, and the overrides that change it."""
+
+import re
+import tomllib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from beamkit.errors import InputError
+
+MAX_BYTES = 64 * 2**20
+
+_OF_CHANNELS = ("kind", "variable", "axes", "conjugate", "index", "users", "tx", "num_users")
+_IN_DBM = {"noise_dbm": "noise_power"} | {
+    f"{key}_dbm": key for key in ("max_power", "max_antenna_power", "max_interference")
+}
+_LISTS = (
+    *("sinr_db", "rate", "noise_power", "max_interference", "max_antenna_power", "channel_error", "names"),
+    *("azimuth_deg", "elevation_deg", "azimuth_range_deg", "distance", "distance_range", "path_loss_db"),
+    *("k_factor_db", "spread_deg", "spacing", "boresight_deg"),
+)
+# Other ways to say the same thing, which an override of the key removes from the file.
+_RIVALS = {
+    "sinr_db": ("rate",),
+    "rate": ("sinr_db",),
+    "noise_power": ("bandwidth", "noise_figure_db"),
+    "bandwidth": ("noise_power",),
+    "azimuth_deg": ("azimuth_range_deg",),
+    "azimuth_range_deg": ("azimuth_deg",),
+    "path_loss_db": ("distance", "distance_range", "path_loss_exponent"),
+    "distance": ("path_loss_db", "distance_range"),
+    "distance_range": ("path_loss_db", "distance"),
+}
+_DECIMAL_COMMA = re.compile(r"[^,]*\d,\d+ ?[^\d,.\s][^\d,]*")  # "0,5 W" is one quantity, "0,5" a list
+
+
+def read_document(path: Path) -> dict[str, Any]:
+    """The TOML in a file, whatever its encoding and line ends."""
+    try:
+        with path.open("rb") as file:
+            raw = file.read(MAX_BYTES + 1)
+    except (OSError, ValueError) as error:
+        raise InputError(f"The file cannot be read: {getattr(error, 'strerror', None) or error}.") from None
+    if len(raw) > MAX_BYTES:
+        raise InputError(f"It is over {MAX_BYTES // 2**20} MiB. Keep large channels in a file of their own.")
+    text = re.sub(r"\r+\n?", "\n", _decode(raw))
+    if "\0" in text:
+        raise InputError("It is not text. A scenario is TOML; channel files are read by read_channels.")
+    try:
+        return tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise InputError(_explain_syntax(text, str(error))) from None
+
+
+def _decode(raw: bytes) -> str:
+    marks = [
+        (b"\xff\xfe\0\0", "utf-32"),
+        (b"\0\0\xfe\xff", "utf-32"),
+        (b"\xff\xfe", "utf-16"),
+        (b"\xfe\xff", "utf-16"),
+    ]
+    encoding = next((name for mark, name in marks if raw.startswith(mark)), "utf-8-sig")
+    if encoding == "utf-8-sig" and b"\0" in raw[:2]:  # TOML starts with ASCII, so this is unmarked UTF-16
+        encoding = "utf-16-be" if raw[0] == 0 else "utf-16-le"
+    try:
+        return raw.decode(encoding).strip("\ufeff\x1a")
+    except UnicodeDecodeError:
+        return raw.decode("cp1252", errors="replace")
+
+
+def _explain_syntax(text: str, error: str) -> str:
+    lines = text.rstrip().split("\n")
+    number = re.search(r"at line (\d+)", error)
+    line = lines[min(int(number[1]), len(lines)) - 1 if number else -1].strip()
+    hint = ""
+    if re.search("[“”„‘’−–\u00a0]", line):
+        hint = " Retype its quotation marks, minus signs and spaces as plain ones."
+    elif "\\" in line:
+        hint = " Write a path with forward slashes, or in single quotes."
+    elif bare := re.fullmatch(r"([\w.]+)\s*=\s*([^\"'\[{#\s][^\"#]*?)\s*(#.*)?", line):
+        word = bare[2].lower()
+        fixed = word if word in ("true", "false") else f'"{bare[2]}"'
+        hint = "" if "overwrite" in error else f" Did you mean {bare[1]} = {fixed}?"
+    return f"It is not valid TOML: {error}, in {line[:80]!r}.{hint}"
+
+
+def apply_overrides(document: dict[str, Any], overrides: Mapping[str, Any]) -> None:
+    """Write `overrides` into `document`; `load_request` says what they may be."""
+    changes: dict[str, Any] = {}
+    given = [(key.replace("-", "_"), value) for key, value in overrides.items() if value is not None]
+    for name, value in sorted(given, key=lambda item: item[0] != "array"):  # a whole array, then its parts
+        key = _full_key(document, name)
+        if key in changes:
+            raise InputError(f"{key} is given twice, once as {name}; give it once.")
+        *tables, last = key.split(".")
+        table: Any = document
+        for part in tables:
+            table = _enter(table, part, key)
+        if not isinstance(table, dict):
+            raise InputError(
+                f"{key} does not name a value; the form is table.key, or power_caps.0.max_power."
+            )
+        changes[key] = value
+        if isinstance(value, str) and value.strip().lower() == "none":
+            table.pop(last, None)
+            continue
+        for rival in _RIVALS.get(last, ()):
+            if ".".join([*tables, rival]) not in changes:  # two rival overrides are left to clash
+                table.pop(rival, None)
+        table[last] = _in_dbm(_plain(last, value)) if name in _IN_DBM else _plain(last, value)
+
+
+def _full_key(document: dict[str, Any], name: str) -> str:
+    if name in ("num_antennas", "channels.num_antennas"):
+        array = document.get("array")
+        if isinstance(array, dict) and array.get("kind") in ("planar", "free-form"):
+            raise InputError(
+                "The [array] fixes num_antennas; change array.rows, array.columns or array.positions."
+            )
+        return "channels.num_antennas" if array is None else "array.num_antennas"
+    return f"channels.{name}" if name in _OF_CHANNELS else _IN_DBM.get(name, name)
+
+
+def _enter(table: Any, part: str, key: str) -> Any:
+    if isinstance(table, dict):
+        return table.setdefault(part, {})
+    if isinstance(table, list) and part.isdecimal() and int(part) < len(table):
+        return table[int(part)]
+    raise InputError(f"{key} does not name a value: there is no table {part!r} at that place.")
+
+
+def _plain(key: str, value: Any) -> Any:
+    """An override as the TOML reader would have given it."""
+    if hasattr(value, "tolist"):
+        value = value.tolist()
+    if isinstance(value, tuple | range):
+        value = list(value)
+    if key == "file":
+        return str(Path(value).expanduser().absolute())
+    if key == "array":
+        return dict(value) if isinstance(value, Mapping) else _array(str(value))
+    if key == "power_caps":
+        return [_power_cap(cap) for cap in (value if isinstance(value, list) else [value])]
+    if key in _LISTS and isinstance(value, str) and not _DECIMAL_COMMA.fullmatch(value):
+        parts = [part.strip() for part in value.strip("[] ").split(",")]
+        return parts if len(parts) > 1 or key == "names" else parts[0]
+    return value
+
+
+def _in_dbm(value: Any) -> Any:
+    if isinstance(value, list):
+        return [_in_dbm(item) for item in value]
+    return value if str(value).lower().endswith("dbm") else f"{value} dBm"
+
+
+def _array(text: str) -> dict[str, Any]:
+    size = re.fullmatch(r"\s*(\d+)\s*(?:[xX×]\s*(\d+)\s*)?", text)
+    if not size:
+        raise InputError(f'array is {text!r}; give "16" for a line of antennas, or "8x4" for rows x columns.')
+    if size[2]:
+        return {"kind": "planar", "rows": size[1], "columns": size[2]}
+    return {"kind": "linear", "num_antennas": size[1]}
+
+
+def _power_cap(cap: Any) -> Any:
+    if not isinstance(cap, str):
+        return dict(cap) if isinstance(cap, Mapping) else cap
+    antennas, equals, power = cap.partition("=")
+    if not equals:
+        raise InputError(f'A power cap is written as antennas=power, such as "0-15=10 W", but got {cap!r}.')
+    return {"antennas": antennas, "max_power": power}

@@ -1,0 +1,128 @@
+"""Channels drawn from the model that a scenario file names."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from beamkit.errors import InputError
+from beamkit.files.scenarios.schema import ChannelsTable
+from beamkit.radio import budget, checks, models
+from beamkit.radio.arrays import AntennaArray
+from beamkit.radio.checks import Complexes, Floats
+
+MAX_ENTRIES = 2**26  # 1 GiB of complex numbers
+
+# Each model's function, and the keys that only it takes.
+_MODELS: dict[str, tuple[Callable[..., Complexes], tuple[str, ...]]] = {
+    "rayleigh": (models.rayleigh, ("num_receive_antennas",)),
+    "line-of-sight": (models.line_of_sight, ()),
+    "rician": (models.rician, ("k_factor_db",)),
+    "geometric": (models.geometric, ("num_paths", "spread_deg")),
+    "one-ring": (models.one_ring, ("spread_deg",)),
+}
+_COMMON = (
+    *("model", "seed", "num_users", "num_antennas", "azimuth_range_deg"),
+    *("path_loss_db", "distance", "distance_range", "path_loss_exponent"),
+)
+
+
+def model_keys(model: str) -> tuple[str, ...]:
+    """The keys of a channel table that `model` reads."""
+    return (*_COMMON, *_MODELS[model][1])
+
+
+def is_random(table: ChannelsTable) -> bool:
+    """Whether another seed would give other channels."""
+    fixed = table.model == "line-of-sight" or (table.model == "one-ring" and table.kind != "channels")
+    return not fixed or bool(table.given("azimuth_range_deg", "distance_range"))
+
+
+def draw_model(
+    table: ChannelsTable,
+    array: AntennaArray | None,
+    num_antennas: int | None,
+    frequency: float | None,
+    rng: np.random.Generator,
+) -> tuple[Complexes, str, Any]:
+    """One draw: the values, their kind (channels or covariances), and the users' azimuths or `None`.
+
+    `num_antennas` is what the rest of the scenario has fixed, if anything.
+    """
+    antennas = table.num_antennas or num_antennas
+    if array is None and table.model != "rayleigh":
+        raise InputError(f"The model {table.model!r} needs an [array].")
+    if antennas is None:
+        raise InputError("The model needs num_antennas, or an [array].")
+    if antennas != (num_antennas or antennas):
+        raise InputError(
+            f"num_antennas is {antennas}, but the scenario has {num_antennas} antennas; leave it out."
+        )
+    matrices = table.model == "one-ring" or table.num_receive_antennas is not None
+    kinds = (
+        ("covariances", "channels")
+        if table.model == "one-ring"
+        else ("covariances" if matrices else "channels",)
+    )
+    kind = table.kind or kinds[0]
+    if kind not in kinds:
+        raise InputError(f"The model {table.model!r} gives {kinds[0]}, not {kind}; leave kind out.")
+    users = _num_users(table)
+    if (
+        entries := users * antennas * (max(antennas, table.num_receive_antennas or 0) if matrices else 1)
+    ) > MAX_ENTRIES:
+        raise InputError(
+            f"{users} users x {antennas} antennas make {entries:,} numbers, over the limit of {MAX_ENTRIES:,} "
+            "for a model. Use fewer, or draw them in Python with beamkit.channels."
+        )
+
+    azimuth = _placed(table, "azimuth_deg", "azimuth_range_deg", users, rng)
+    loss = _path_loss_db(table, frequency, users, rng)
+    if table.model == "rayleigh":
+        rows = models.rayleigh(
+            users, antennas, path_loss_db=loss, num_draws=table.num_receive_antennas, seed=rng
+        )
+        return rows.transpose(1, 2, 0).conj() @ rows.transpose(1, 0, 2) if matrices else rows, kind, azimuth
+    if azimuth is None:
+        raise InputError(f"The model {table.model!r} needs azimuth_deg, or azimuth_range_deg and num_users.")
+    function, keys = _MODELS[table.model]
+    options = {key: value for key, value in table.given().items() if key in (*keys, "elevation_deg")}
+    if table.model in ("rician", "geometric"):
+        options["seed"] = rng
+    values = function(array, azimuth, path_loss_db=loss, **options)
+    if matrices and kind == "channels":
+        values = models.correlated_rayleigh(values, seed=rng)
+    return values, kind, azimuth
+
+
+def _num_users(table: ChannelsTable) -> int:
+    lengths = [len(value) for value in table.given().values() if isinstance(value, list)]
+    if table.num_users is None and not any(lengths) and table.azimuth_deg is None:
+        raise InputError("The model needs num_users, or a list of azimuth_deg.")
+    return table.num_users or max([1, *lengths])
+
+
+def _placed(
+    table: ChannelsTable, key: str, range_key: str, users: int, rng: np.random.Generator
+) -> Floats | None:
+    """One value a user: as listed under `key`, or uniform over the interval under `range_key`."""
+    listed, interval = getattr(table, key), getattr(table, range_key)
+    if interval is None:
+        return None if listed is None else checks.one_each(listed, key, users, "user")
+    if listed is not None:
+        raise InputError(f"Give {key} or {range_key}, and not both.")
+    return rng.uniform(interval[0], interval[1], users)
+
+
+def _path_loss_db(table: ChannelsTable, frequency: float | None, users: int, rng: np.random.Generator) -> Any:
+    distance = _placed(table, "distance", "distance_range", users, rng)
+    if distance is None:
+        if table.path_loss_exponent is not None:
+            raise InputError("path_loss_exponent needs distance or distance_range.")
+        return 0.0 if table.path_loss_db is None else table.path_loss_db
+    if table.path_loss_db is not None:
+        raise InputError("Give path_loss_db or a distance, and not both.")
+    if frequency is None:
+        raise InputError('A distance needs the carrier: add frequency = "3.5 GHz" at the top of the file.')
+    exponent = 2.0 if table.path_loss_exponent is None else table.path_loss_exponent
+    return budget.path_loss_db(distance, frequency, exponent=exponent)

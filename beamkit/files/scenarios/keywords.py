@@ -1,0 +1,130 @@
+"""From a checked scenario file and its channels to the keywords of `Scenario.from_channels`."""
+
+import re
+from typing import Any
+
+import numpy as np
+
+from beamkit.errors import InputError, unknown_choice
+from beamkit.files.scenarios.schema import MAX_ANTENNAS, ArrayTable, ChannelsTable, ScenarioFile
+from beamkit.files.scenarios.sources import Source
+from beamkit.radio import checks
+from beamkit.radio.arrays import KINDS, AntennaArray, array_from_dict
+from beamkit.radio.budget import thermal_noise
+from beamkit.radio.participants import PowerCap
+
+_OPTIONAL = ("spacing", "radius", "boresight_deg")
+
+
+def build_array(table: ArrayTable) -> AntennaArray:
+    """The array that `[array]` describes."""
+    given, keys = table.given(), KINDS[table.kind][1]
+    if stray := [key for key in given if key not in (*keys, "kind", "element")]:
+        raise InputError(f"A {table.kind} array takes {', '.join(keys)} and element, but not {stray[0]}.")
+    if missing := [key for key in keys if key not in (*given, *_OPTIONAL)]:
+        raise InputError(f"A {table.kind} array needs {' and '.join(missing)}.")
+    if (table.rows or 1) * (table.columns or 1) > MAX_ANTENNAS:
+        raise InputError(f"{table.rows} x {table.columns} antennas are over the limit of {MAX_ANTENNAS:,}.")
+    return array_from_dict(given)
+
+
+def scenario_keywords(
+    file: ScenarioFile, array: AntennaArray | None, users: Source, primary: Source | None
+) -> dict[str, Any]:
+    """Every keyword that the file sets, with lists cut down to the selected users."""
+    groups = _groups(file.groups, users)
+    keywords = {
+        "groups": groups,
+        "sinr_db": _by_user(file.sinr_db, "sinr_db", groups, users),
+        "rate": _by_user(file.rate, "rate", groups, users),
+        "noise_power": users.for_kept(_noise_power(file)),
+        "channel_error": users.for_kept(file.channel_error),
+        "power_caps": tuple(PowerCap(**cap.given()) for cap in file.power_caps or ()) or None,
+        "array": array,
+        "user_names": _names(file.channels, users),
+        "directions_deg": _directions(file.channels, users),
+        **file.given("max_interference", "max_power", "max_antenna_power", "modulus", "max_outage"),
+    }
+    if primary is not None and file.primary_channels is not None:
+        keywords["primary_covariances" if primary.kind == "covariances" else "primary_channels"] = (
+            primary.values
+        )
+        keywords["max_interference"] = primary.for_kept(file.max_interference)
+        keywords["primary_names"] = _names(file.primary_channels, primary)
+        keywords["primary_directions_deg"] = _directions(file.primary_channels, primary)
+    return {key: value for key, value in keywords.items() if value is not None}
+
+
+def _groups(groups: Any, users: Source) -> Any:
+    """One label a user, from a number of groups, "unicast", a list, or a list written with commas."""
+    size = users.num_users
+    if isinstance(groups, str):
+        parts = [
+            part.strip()
+            for part in re.split("[,;]" if re.search("[,;]", groups) else r"\s+", groups.strip("[] "))
+        ]
+        if not all(parts):
+            raise InputError(f"groups has an empty label in {groups!r:.60}.")
+        labels: list[Any] = parts
+        if all(re.fullmatch(r"[+-]?\d{1,18}", part) for part in parts):
+            labels = [int(part) for part in parts]
+        groups = labels if len(labels) > 1 else labels[0]
+    if groups is None or isinstance(groups, list):
+        return users.for_kept(groups)
+    if str(groups).lower() == "unicast":
+        return list(range(size))
+    if isinstance(groups, bool) or not isinstance(groups, int | float) or groups % 1:
+        raise InputError(
+            f'groups is {groups!r:.60}; give a number of groups, "unicast", or one label a user as in 0,0,1,1.'
+        )
+    if not 1 <= groups <= size:
+        raise InputError(f"groups is {groups}, but {size} users make between 1 and {size} groups.")
+    return (np.arange(size) * int(groups) // size).tolist()
+
+
+def _by_user(targets: Any, name: str, groups: Any, users: Source) -> Any:
+    """Targets that were given for each group's label, as one a user."""
+    if not isinstance(targets, dict):
+        return users.for_kept(targets)
+    labels, membership = checks.group_labels(groups, users.num_users, users.values.shape[-1])
+    known = [str(label) for label in labels]
+    if users.kept is None and (stray := [label for label in targets if label not in known]):
+        raise unknown_choice(f"group in {name}", stray[0], known)
+    if missing := [label for label in known if label not in targets]:
+        raise InputError(f"{name} has no value for group {missing[0]!r}.")
+    return [targets[known[column]] for column in membership]
+
+
+def _noise_power(file: ScenarioFile) -> Any:
+    if file.noise_power is not None:
+        if file.given("bandwidth", "noise_figure_db"):
+            raise InputError("Give noise_power, or bandwidth and noise_figure_db, and not both.")
+        return file.noise_power
+    if file.bandwidth is None:
+        raise InputError(
+            "The noise is not given. Use --noise-dbm -97 or --noise-power 1 (watts); "
+            'in a scenario file, noise_power = "-97 dBm", or bandwidth and noise_figure_db.'
+        )
+    return thermal_noise(file.bandwidth, file.noise_figure_db or 0.0)
+
+
+def _names(table: ChannelsTable, source: Source) -> Any:
+    """The names given; failing those, each user's number in the source where selecting has changed it."""
+    if table.names is None and source.kept not in (None, tuple(range(source.num_users))):
+        return [f"row {user}" for user in source.kept or ()]
+    return source.for_kept(table.names)
+
+
+def _directions(table: ChannelsTable, source: Source) -> Any:
+    azimuth = table.azimuth_deg if source.azimuth_deg is None else source.azimuth_deg
+    if azimuth is None:
+        if table.elevation_deg is not None:
+            raise InputError("elevation_deg needs azimuth_deg.")
+        return None
+    angles = {"azimuth_deg": azimuth, "elevation_deg": table.elevation_deg or 0.0}
+    return np.column_stack(
+        [
+            checks.one_each(source.for_kept(value), key, source.num_users, "user")
+            for key, value in angles.items()
+        ]
+    )

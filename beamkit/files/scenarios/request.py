@@ -1,0 +1,216 @@
+"""One way from a file and some flags to something that can be designed.
+
+`load_request(path, overrides, draw=None)` takes a scenario file (`.toml`) or a bare channel file,
+which counts as a scenario that holds only `channels.file`. It returns a `Request`:
+
+    request = load_request("cell.mat", {"groups": "3", "sinr_db": 10, "noise_dbm": -97})
+    if request.batch_shape:
+        design_batch(request.channels, **request.keywords, **request.options)
+    else:
+        design(request.scenario(), **request.options)
+
+**Overrides** are a flat mapping that wins over the file. A value of `None` means "not given", so a
+command passes every flag, with `None` as each default (also for `conjugate`). The text `"none"`
+removes a key from the file. Values are numbers, lists, or text as typed: `"40 W"`, `"10,3,3"`. Keys:
+
+- Any key of the file, with a dot after its table: `sinr_db`, `max_power`, `goal`, `seed`,
+  `channels.spread_deg`, `primary_channels.file`, `array.rows`, `power_caps.0.max_power`. A path
+  given here starts from the working directory.
+- Short for `channels.*`: `kind`, `variable`, `axes`, `conjugate`, `index`, `users`, `tx`, `num_users`.
+- `num_antennas`: of a linear or circular `[array]`, or of the model if there is no array.
+- In dBm: `noise_dbm`, `max_power_dbm`, `max_antenna_power_dbm`, `max_interference_dbm`.
+- `groups`: `3` or `"3"` (user k of K joins group `k * 3 // K`), `"0,0,1,1"`, a list, or `"unicast"`.
+- `array`: `"16"` (linear) or `"8x4"` (planar). `power_caps`: a list such as `["0-15=10 W"]`.
+
+An override also removes its rival from the file: `rate` removes `sinr_db`, and `noise_dbm` removes
+`bandwidth`.
+
+**Draws.** `draw=0, 1, ...` gives each model an independent stream, fixed by the file's seed and the
+draw alone, so that every point of a sweep sees the same draws. `Request.random` says whether draws
+differ at all; the items of a batch file are reached through `Request.scenario(index)` instead.
+"""
+
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
+from os import PathLike
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from beamkit.errors import InputError
+from beamkit.files.scenarios.document import apply_overrides, read_document
+from beamkit.radio.checks import Complexes, Frozen, read_only
+from beamkit.radio.scenario import Scenario
+
+if TYPE_CHECKING:
+    from beamkit.files.scenarios.sources import Source
+
+_DESIGN_OPTIONS = ("goal", "method", "effort", "seed", "time_limit")
+
+
+@dataclass(frozen=True, eq=False)
+class Request(Frozen):
+    """Everything that a file and its overrides ask for.
+
+    Attributes:
+        channels: The batch axes, if any, then `(users, antennas)`; or by `kind`,
+            `(users, antennas, antennas)` or `(subcarriers, users, antennas)`.
+        kind: `"channels"`, `"covariances"` or `"subcarriers"`. Only channels come in batches.
+        batch_shape: The batch axes; `()` for one scenario, which a batch of one item becomes too.
+        keywords: Those of `Scenario.from_channels` that were set. In a batch, `primary_channels` has
+            either no batch axes or the same ones.
+        options: Those of `goal`, `method`, `effort`, `seed` and `time_limit` that were set.
+        paths: Every file that was read, so that none is overwritten.
+        notes: Sentences for a report: first what was read, then what the reader did or doubts.
+        random: Whether another `draw` gives other channels.
+    """
+
+    channels: Complexes
+    kind: str
+    batch_shape: tuple[int, ...]
+    keywords: Mapping[str, Any]
+    options: Mapping[str, Any]
+    paths: tuple[Path, ...]
+    notes: tuple[str, ...]
+    random: bool
+
+    def scenario(self, index: int | None = None) -> Scenario:
+        """The scenario; of a batch, that of item `index`, counting through the axes as if flattened."""
+        from beamkit.files.scenarios.sources import pick
+
+        if self.batch_shape and index is None:
+            raise _needs_index(self.batch_shape)
+        keywords = dict(self.keywords)
+        if self.batch_shape and np.ndim(keywords.get("primary_channels")) > 2:
+            keywords["primary_channels"] = pick(keywords["primary_channels"], self.batch_shape, index or 0)
+        return getattr(Scenario, f"from_{self.kind}")(
+            pick(self.channels, self.batch_shape, index or 0), **keywords
+        )
+
+
+def load_scenario(path: str | PathLike[str]) -> Scenario:
+    """The scenario that a TOML scenario file describes.
+
+    The file's `goal`, `method`, `effort`, `seed` and `time_limit` are for the command line; in Python,
+    pass them to `design`.
+
+    Args:
+        path: The file. Paths inside it start from its folder.
+    """
+    path = _as_path(path)
+    with _blaming(path):
+        return _resolve(read_document(path), path, None).scenario()
+
+
+def load_request(
+    path: str | PathLike[str], overrides: Mapping[str, Any] | None = None, *, draw: int | None = None
+) -> Request:
+    """What a scenario file or a channel file asks for under `overrides`; see the module's docstring."""
+    path = _as_path(path)
+    scenario_file = path if path.suffix.lower() == ".toml" else None
+    with _blaming(scenario_file):
+        document = read_document(path) if scenario_file else {"channels": {"file": str(path)}}
+    apply_overrides(document, overrides or {})
+    with _blaming(scenario_file):
+        request = _resolve(document, scenario_file, draw)
+        if not request.batch_shape:
+            request.scenario()  # a fault is reported here, with the file's name
+    return request
+
+
+def _resolve(document: dict[str, Any], path: Path | None, draw: int | None) -> Request:
+    from beamkit.files.scenarios.keywords import build_array, scenario_keywords
+    from beamkit.files.scenarios.schema import validate
+    from beamkit.files.scenarios.sources import Context, load_source
+
+    file, folder = validate(document), path.parent if path else Path()
+    with _blaming("[array]"):
+        array = None if file.array is None else build_array(file.array)
+    seed = file.channels.seed or 0
+    with _blaming(path and "[channels]"):
+        context = Context(
+            folder, array, array.num_antennas if array else None, file.frequency, _stream(seed, 0, draw)
+        )
+        users = _single(load_source(file.channels, context))
+    primary = None
+    if (table := file.primary_channels) is not None:
+        with _blaming("[primary_channels]"):
+            rng = _stream(seed if table.seed is None else table.seed, 1, draw)
+            primary = load_source(table, Context(folder, array, users.values.shape[-1], file.frequency, rng))
+            primary = _matched(primary, users, file.channels.index)
+
+    sources = {"user": users} | ({"primary user": primary} if primary else {})
+    read = [_describe(source, noun) for noun, source in sources.items()]
+    return Request(
+        channels=read_only(users.values),
+        kind=users.kind,
+        batch_shape=users.batch_shape,
+        keywords=scenario_keywords(file, array, users, primary),
+        options=file.given(*_DESIGN_OPTIONS),
+        paths=tuple(dict.fromkeys(filter(None, [path, *(source.path for source in sources.values())]))),
+        notes=(*read, *(note for source in sources.values() for note in source.notes)),
+        random=any(source.random for source in sources.values()),
+    )
+
+
+def _stream(seed: int, table: int, draw: int | None) -> np.random.Generator:
+    """A stream for each table and draw. The users' own is that of `beamkit.channels` for the same seed."""
+    key = (table, draw) if draw is not None else (table,) if table else ()
+    return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=key))
+
+
+def _single(source: "Source") -> "Source":
+    """A batch of one item as that item. Only plain channels may remain a batch."""
+    if source.batch_shape and np.prod(source.batch_shape) == 1:
+        return source.item(0)
+    if source.batch_shape and source.kind != "channels":
+        raise _needs_index(source.batch_shape)
+    return source
+
+
+def _matched(primary: "Source", users: "Source", index: int | None) -> "Source":
+    """The primary users that go with `users`: a batch of them follows the users' index."""
+    if primary.kind == "subcarriers" and users.kind != "subcarriers":
+        raise InputError('kind is "subcarriers", so it must be in [channels] too.')
+    if index is not None and np.prod(primary.batch_shape) > 1:
+        primary = primary.item(index)
+    primary = _single(primary)
+    if primary.batch_shape not in ((), users.batch_shape):
+        raise _needs_index(primary.batch_shape)
+    return primary
+
+
+def _describe(source: "Source", noun: str) -> str:
+    shape, size = source.values.shape, source.num_users
+    text = f"{size} {noun}{'s' * (size != 1)} x {shape[-1]} antenna{'s' * (shape[-1] != 1)}"
+    if source.kind != "channels":
+        text += " as covariances" if source.kind == "covariances" else f" on {shape[0]} subcarriers"
+    if source.batch_shape:
+        text += f", a batch of {' x '.join(map(str, source.batch_shape))},"
+    return f"{text} from {source.origin}"
+
+
+def _needs_index(batch_shape: tuple[int, ...]) -> InputError:
+    return InputError(
+        f"The file holds a batch of {np.prod(batch_shape)} items. Pick one with index (--index 0), "
+        'or say with kind that they are "subcarriers" or "covariances".'
+    )
+
+
+def _as_path(path: Any) -> Path:
+    if not isinstance(path, str | PathLike):
+        raise InputError(f"Expected the path of a file, but got {path!r:.60}.")
+    return Path(path).expanduser()
+
+
+@contextmanager
+def _blaming(place: object) -> Iterator[None]:
+    """Start the message of any `InputError` with the file or table that it is about, if there is one."""
+    try:
+        yield
+    except InputError as error:
+        if place is None:
+            raise
+        raise InputError(f"{place}: {error}") from None

@@ -1,0 +1,238 @@
+"""The keys of a scenario file, version 1, with their types and units.
+
+This module turns text into numbers in SI units. Whether the numbers make sense together is for
+`Scenario` and the channel models to say.
+"""
+
+import re
+from functools import partial
+from typing import Annotated, Any, Literal
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, PlainValidator, ValidationError
+
+from beamkit.errors import InputError, unknown_choice
+from beamkit.files import quantities as q
+from beamkit.files.quantities import Dimension, parse_quantity
+
+VERSION = 1
+MAX_ANTENNAS = 2**16
+
+
+def _one(dimension: Dimension) -> PlainValidator:
+    return PlainValidator(partial(parse_quantity, dimension=dimension))
+
+
+def _each(dimension: Dimension, *, by_group: bool = False) -> PlainValidator:
+    """One quantity or a list of them; with `by_group`, also a table of one for each group's label."""
+
+    def parse(value: Any) -> Any:
+        if by_group and isinstance(value, dict):
+            return {str(label): parse_quantity(item, dimension) for label, item in value.items()}
+        if isinstance(value, list):
+            return [parse_quantity(item, dimension) for item in value]
+        return parse_quantity(value, dimension)
+
+    return PlainValidator(parse)
+
+
+def _interval(dimension: Dimension) -> PlainValidator:
+    def parse(value: Any) -> tuple[float, float]:
+        ends = [parse_quantity(end, dimension) for end in value] if isinstance(value, list) else []
+        if len(ends) != 2 or not -1e300 < ends[0] <= ends[1] < 1e300:
+            raise InputError(f"Expected [lowest, highest], but got {value!r:.60}.")
+        return ends[0], ends[1]
+
+    return PlainValidator(parse)
+
+
+def _word(value: Any) -> Any:
+    """A choice, typed in any case and with a space, an underscore or a hyphen between its words."""
+    return re.sub(r"[ _]+", "-", value.strip().lower()) if isinstance(value, str) else value
+
+
+def _choice(what: str, *choices: str) -> PlainValidator:
+    def parse(value: Any) -> Any:
+        if _word(str(value)) not in choices:
+            raise unknown_choice(what, value, choices)
+        return _word(str(value))
+
+    return PlainValidator(parse)
+
+
+def _modulus(value: Any) -> Any:
+    if _word(value) == "constant":
+        return "constant"
+    return parse_quantity(value, Dimension('"constant" or a number', {}))
+
+
+def _antennas(value: Any) -> Any:
+    """A list of antennas, from text such as "0-7, 16"; a range includes both its ends."""
+    if not isinstance(value, str):
+        return value
+    antennas: list[int] = []
+    for part in value.split(","):
+        ends = re.fullmatch(r"\s*(\d{1,5})\s*(?:[-–]\s*(\d{1,5})\s*)?", part)
+        if not ends or int(ends[2] or ends[1]) < int(ends[1]):
+            raise InputError(f'Expected antennas such as "0-7" or "0-3, 8", but got {value!r:.60}.')
+        antennas += range(int(ends[1]), int(ends[2] or ends[1]) + 1)
+    return antennas
+
+
+def _no_boolean(value: Any) -> Any:
+    if isinstance(value, bool):
+        raise InputError(f"Expected a whole number, but got {str(value).lower()}.")
+    return value
+
+
+Whole = Annotated[int, BeforeValidator(_no_boolean), Field(ge=0)]
+Count = Annotated[Whole, Field(ge=1)]
+AntennaCount = Annotated[Count, Field(le=MAX_ANTENNAS)]
+Word = Annotated[str, BeforeValidator(_word)]
+
+
+class _Table(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, coerce_numbers_to_str=True)
+
+    def given(self, *keys: str) -> dict[str, Any]:
+        """The values that were written, of `keys` or of all keys."""
+        return {
+            key: value for key in keys or type(self).model_fields if (value := getattr(self, key)) is not None
+        }
+
+
+class ArrayTable(_Table):
+    """`[array]`."""
+
+    kind: Annotated[str, _choice("kind of array", "linear", "planar", "circular", "free-form")]
+    num_antennas: AntennaCount | None = None
+    rows: AntennaCount | None = None
+    columns: AntennaCount | None = None
+    spacing: Annotated[Any, _each(q.NUMBER)] = None
+    radius: Annotated[Any, _one(q.NUMBER)] = None
+    positions: list[Annotated[Any, _each(q.NUMBER)]] | None = None
+    boresight_deg: Annotated[Any, _each(q.ANGLE)] = None
+    element: Annotated[Any, _choice("element", "isotropic", "38.901")] = None
+
+
+class CapTable(_Table):
+    """One of `[[power_caps]]`."""
+
+    antennas: Annotated[list[Whole], BeforeValidator(_antennas)]
+    max_power: Annotated[float, _one(q.POWER)]
+    name: str | None = None
+
+
+class ChannelsTable(_Table):
+    """`[channels]` and `[primary_channels]`."""
+
+    kind: Annotated[Any, _choice("kind", "channels", "covariances", "subcarriers")] = None
+    users: Any = None
+    names: list[str] | None = None
+    azimuth_deg: Annotated[Any, _each(q.ANGLE)] = None
+    elevation_deg: Annotated[Any, _each(q.ANGLE)] = None
+
+    values: Any = None
+
+    file: str | None = None
+    variable: str | None = None
+    axes: str | None = None
+    conjugate: bool | None = None
+    index: Whole | None = None
+    tx: Annotated[int | str | None, Field(union_mode="left_to_right")] = None
+
+    model: Annotated[
+        Any, _choice("model", "rayleigh", "rician", "line-of-sight", "geometric", "one-ring")
+    ] = None
+    seed: Whole | None = None
+    num_users: Count | None = None
+    num_antennas: AntennaCount | None = None
+    num_receive_antennas: AntennaCount | None = None
+    azimuth_range_deg: Annotated[Any, _interval(q.ANGLE)] = None
+    k_factor_db: Annotated[Any, _each(q.DECIBELS)] = None
+    num_paths: Annotated[Count, Field(le=1000)] | None = None
+    spread_deg: Annotated[Any, _each(q.ANGLE)] = None
+    path_loss_db: Annotated[Any, _each(q.DECIBELS)] = None
+    distance: Annotated[Any, _each(q.LENGTH)] = None
+    distance_range: Annotated[Any, _interval(q.LENGTH)] = None
+    path_loss_exponent: Annotated[Any, _one(q.NUMBER)] = None
+
+
+class ScenarioFile(_Table):
+    """The whole file."""
+
+    version: Literal[1] = 1
+    groups: Any = None
+    sinr_db: Annotated[Any, _each(q.DECIBELS, by_group=True)] = None
+    rate: Annotated[Any, _each(q.RATE, by_group=True)] = None
+    noise_power: Annotated[Any, _each(q.POWER)] = None
+    bandwidth: Annotated[Any, _one(q.FREQUENCY)] = None
+    noise_figure_db: Annotated[Any, _one(q.DECIBELS)] = None
+    frequency: Annotated[Any, _one(q.FREQUENCY)] = None
+    max_interference: Annotated[Any, _each(q.POWER)] = None
+    max_power: Annotated[Any, _one(q.POWER)] = None
+    max_antenna_power: Annotated[Any, _each(q.POWER)] = None
+    modulus: Annotated[Any, PlainValidator(_modulus)] = None
+    channel_error: Annotated[Any, _each(q.RATIO)] = None
+    max_outage: Annotated[Any, _one(q.PROBABILITY)] = None
+
+    goal: Word | None = None
+    method: Word | None = None
+    effort: Word | None = None
+    seed: Whole | None = None
+    time_limit: Annotated[Any, _one(q.TIME)] = None
+
+    channels: ChannelsTable
+    primary_channels: ChannelsTable | None = None
+    array: ArrayTable | None = None
+    power_caps: list[CapTable] | None = None
+
+
+TABLES: dict[str, type[_Table]] = {
+    "": ScenarioFile,
+    "channels": ChannelsTable,
+    "primary_channels": ChannelsTable,
+    "array": ArrayTable,
+    "power_caps": CapTable,
+}
+
+
+def validate(document: dict[str, Any]) -> ScenarioFile:
+    """A parsed TOML document as a checked file, or an `InputError` for its first fault."""
+    version = document.get("version", VERSION)
+    if str(version) not in (f"{VERSION}", f"{VERSION}.0"):
+        raise InputError(
+            f"The file has version {version!r}, but this beamkit reads version {VERSION}. "
+            "Upgrade beamkit, or correct the number."
+        )
+    try:
+        return ScenarioFile.model_validate(document | {"version": VERSION})
+    except ValidationError as error:
+        # A misspelt key also makes the right one go missing; the spelling is the cause.
+        fault = min(error.errors(), key=lambda fault: fault["type"] != "extra_forbidden")
+        raise InputError(_explain(dict(fault))) from None
+
+
+def _explain(fault: dict[str, Any]) -> str:
+    place = fault["loc"]
+    key = "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in place)[1:]
+    if fault["type"] == "extra_forbidden":
+        return _explain_key(place[0] if len(place) > 1 else "", place[-1])
+    if fault["type"] == "missing":
+        return f"The table [{key}] is missing." if key in TABLES else f"{key} is missing."
+    if fault["type"] == "value_error":
+        return f"{key}: {fault['ctx']['error']}"
+    if fault["type"] == "model_type" or key == "power_caps":
+        header = "[[power_caps]]" if place[0] == "power_caps" else f"[{key}]"
+        return f"{key} must be a table: write the line {header}, with its keys below it."
+    return f"{key}: {fault['msg']}, but got {fault['input']!r:.60}."
+
+
+def _explain_key(table: str, key: str) -> str:
+    homes = [name for name, keys in TABLES.items() if key in keys.model_fields]
+    if homes and homes[0]:
+        return f"The key {key!r} belongs in [{homes[0]}], not {f'in [{table}]' if table else 'at the top'}."
+    if homes:
+        return f"The key {key!r} does not belong in [{table}]; move it to the top, above the first table."
+    if key.endswith("_dbm"):
+        return f'Unknown key {key!r}. Powers carry their unit in the value, as in noise_power = "-97 dBm".'
+    return str(unknown_choice(f"key of [{table}]" if table else "key", key, TABLES[table].model_fields))

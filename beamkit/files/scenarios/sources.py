@@ -1,0 +1,182 @@
+"""The channels that a table of a scenario file stands for: a file, written values or a model."""
+
+import re
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from beamkit.errors import InputError, as_numbers
+from beamkit.files.channels import read
+from beamkit.files.scenarios import drawing
+from beamkit.files.scenarios.schema import ChannelsTable
+from beamkit.radio import checks
+from beamkit.radio.arrays import AntennaArray
+from beamkit.radio.checks import Complexes, Floats
+
+_OF_ANY_SOURCE = ("kind", "users", "names", "azimuth_deg", "elevation_deg")
+_READER_KEYS = ("variable", "axes", "conjugate", "index", "users", "tx")
+ITEM_RANK = {"channels": 2, "covariances": 3, "subcarriers": 3}
+
+
+@dataclass(frozen=True)
+class Context:
+    """What the rest of the scenario tells a channel table.
+
+    Attributes:
+        folder: Where relative paths start.
+        array: The scenario's array.
+        num_antennas: The number of antennas, if already known.
+        frequency: The carrier in hertz.
+        rng: What a model draws from.
+    """
+
+    folder: Path
+    array: AntennaArray | None
+    num_antennas: int | None
+    frequency: float | None
+    rng: np.random.Generator
+
+
+@dataclass(frozen=True)
+class Source:
+    """The channels of one table.
+
+    Attributes:
+        values: The batch axes, if any, and then one item of `kind`.
+        kind: `"channels"`, `"covariances"` or `"subcarriers"`.
+        origin: Where they came from, in a few words.
+        kept: Each user's number in the source, if only some were selected.
+        azimuth_deg: The users' azimuths, where a model placed them.
+        random: Whether another seed would give other values.
+        path: The file that was read.
+        notes: What the reader wants said.
+    """
+
+    values: Complexes
+    kind: str
+    origin: str
+    kept: tuple[int, ...] | None = None
+    azimuth_deg: Floats | None = None
+    random: bool = False
+    path: Path | None = None
+    notes: tuple[str, ...] = ()
+
+    @property
+    def num_users(self) -> int:
+        return int(self.values.shape[-3 if self.kind == "covariances" else -2])
+
+    @property
+    def batch_shape(self) -> tuple[int, ...]:
+        return self.values.shape[: -ITEM_RANK[self.kind]]
+
+    def for_kept(self, value: Any) -> Any:
+        """A list with an entry for every user of the source, cut down to the selected users."""
+        if self.kept is not None and isinstance(value, list | np.ndarray) and len(value) > max(self.kept):
+            return [value[user] for user in self.kept]
+        return value
+
+    def item(self, index: int) -> "Source":
+        """One item of the batch, counting through its axes as if flattened."""
+        return replace(
+            self, values=pick(self.values, self.batch_shape, index), origin=f"{self.origin}, item {index}"
+        )
+
+
+def pick(values: Complexes, batch_shape: tuple[int, ...], index: int) -> Complexes:
+    """Item `index` of `values`, whose leading axes are `batch_shape`."""
+    size = int(np.prod(batch_shape))
+    if not 0 <= index < size:
+        raise InputError(f"index is {index}, but the batch has {size} items, counted from 0.")
+    return values[np.unravel_index(index, batch_shape)] if batch_shape else values
+
+
+def load_source(table: ChannelsTable, context: Context) -> Source:
+    """Read, parse or draw the channels of `table`."""
+    sources = list(table.given("file", "values", "model"))
+    if len(sources) != 1:
+        found = f", not {' and '.join(sources)}" if sources else ""
+        raise InputError(f"Give one of file, values or model{found}.")
+    own = {"file": ("file", *_READER_KEYS), "values": ("values", "conjugate")}.get(sources[0])
+    if stray := [
+        key
+        for key in table.given()
+        if key not in (*_OF_ANY_SOURCE, *(own or drawing.model_keys(table.model)))
+    ]:
+        what = {"file": "a file", "values": "written values"}.get(sources[0], f"the model {table.model!r}")
+        raise InputError(f"{stray[0]} does not apply to channels from {what}; leave it out.")
+    if table.file is not None:
+        return _read(table, context.folder / Path(table.file.strip().replace("\\", "/")).expanduser())
+    if table.model is None:
+        source = _written(table)
+    else:
+        values, kind, azimuth = drawing.draw_model(
+            table, context.array, context.num_antennas, context.frequency, context.rng
+        )
+        source = Source(values, kind, f"the {table.model} model", None, azimuth, drawing.is_random(table))
+    if table.users is None:
+        return source
+    kept = checks.indices(table.users, "users", source.num_users)
+    values = source.values.take(kept, axis=-3 if source.kind == "covariances" else -2)
+    return replace(source, values=values, kept=tuple(kept.tolist()))
+
+
+def _read(table: ChannelsTable, path: Path) -> Source:
+    kind, options = table.kind or "channels", table.given(*_READER_KEYS)
+    if kind == "subcarriers":  # the reader would count through the subcarriers too
+        options.pop("index", None)
+    reading = read(path, covariances=kind == "covariances", **options)
+    values = reading.array
+    if kind == "subcarriers":
+        values = _subcarriers_last(values, table.axes)
+    kept = None if table.users is None else tuple(reading.users)
+    source = Source(values, kind, path.name, kept, path=path, notes=tuple(reading.notes))
+    if table.index is None:
+        return source
+    return (
+        source.item(table.index)
+        if kind == "subcarriers"
+        else replace(source, origin=f"{path.name}, item {table.index}")
+    )
+
+
+def _subcarriers_last(values: Complexes, axes: str | None) -> Complexes:
+    """The batch axis that is named as a frequency, or else the last one, next to the users."""
+    if values.ndim < 3:
+        raise InputError('kind is "subcarriers", but the file has only the axes of users and antennas.')
+    names = [
+        name
+        for name in re.findall(r"\w+", (axes or "").lower())
+        if name not in ("user", "antenna", "rx", "tx", "reim")
+    ]
+    spectral = [axis for axis, name in enumerate(names) if "carrier" in name or "freq" in name]
+    return np.moveaxis(values, spectral[0], -3) if spectral and len(names) == values.ndim - 2 else values
+
+
+def _written(table: ChannelsTable) -> Source:
+    kind = table.kind or "channels"
+    values = as_numbers(_numbers(table.values), "values")
+    if values.ndim == ITEM_RANK[kind] - 1 and kind != "subcarriers":
+        values = values[None]
+    if values.ndim != ITEM_RANK[kind] or not values.size:
+        layout = {
+            "channels": "users",
+            "covariances": "users x antennas",
+            "subcarriers": "subcarriers x users",
+        }
+        raise InputError(
+            f"values has shape {values.shape}, but {kind} are lists of {layout[kind]} x antennas."
+        )
+    return Source(values.conj() if table.conjugate else values, kind, "the scenario file")
+
+
+def _numbers(value: Any) -> Any:
+    """Nested lists in which text such as "0.8-0.5j" or "2i" has become complex numbers."""
+    if isinstance(value, list):
+        return [_numbers(item) for item in value]
+    text = "".join(str(value).split()).replace("−", "-").replace("+-", "-")
+    try:
+        return complex(re.sub(r"\*?[ijIJ](\)?)$", r"j\1", text))
+    except ValueError:
+        raise InputError(f'values holds {value!r:.60}; write numbers such as 0.5 or "0.8-0.5j".') from None
