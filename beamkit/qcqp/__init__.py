@@ -1,1 +1,1 @@
-"""Part of beamkit."""
+"""The problem as data: quadratic forms, scaling and reduction, certificates and solutions."""

@@ -1,0 +1,212 @@
+"""Proofs from multipliers: a lower bound on the objective, or that there is no feasible point.
+
+For multipliers `y` (positive on an upper bound, negative on a lower one) every feasible `x` has
+
+    x^H B x - 2 Re(b^H x) <= c,     B = sum y_i A_i,  b = sum y_i b_i,  c = sum y_i bound_i.
+
+Both proofs follow from that line and one eigenvalue problem a block. They hold for any `y`, so
+they trust no solver, and every eigenvalue is first lowered by its round-off.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from beamkit.qcqp.forms import Complex, Real, adjoint, norms, squared
+from beamkit.qcqp.problem import QCQP, TOLERANCE
+from beamkit.qcqp.reductions import needs, typical_norm
+
+CEILING = 1e10
+"""With no limit on `|x|^2`, ruling out this multiple of what the bounds need one by one is "infeasible"."""
+
+
+@dataclass(frozen=True, eq=False)
+class Certificate:
+    """What a set of multipliers proves.
+
+    Attributes:
+        bound: No feasible point has a lower objective; `-inf` if nothing is proved.
+        multipliers: `(m,)`, or `None` if the bound needs none.
+        infeasible: Whether there is no feasible point.
+        ruled_out: If `infeasible`, the `|x|^2` up to which that is proved; `inf` if for any.
+    """
+
+    bound: float = -np.inf
+    multipliers: Real | None = None
+    infeasible: bool = False
+    ruled_out: float = 0.0
+
+
+class Prover:
+    """Turns multipliers into certificates for one problem."""
+
+    def __init__(self, problem: QCQP) -> None:
+        self.problem = problem
+        self._norms = norms(problem.forms)
+        self._round_off = 2 * np.finfo(float).eps * (1 + problem.forms.width**0.5)
+
+    def certify(self, y: Real) -> Certificate:
+        """The lower bound that `y` proves."""
+        problem = self.problem
+        if problem.cost is None or not np.isfinite(y).all():
+            return Certificate()
+        y, B, c, error = self._combine(y)
+        if problem.homogeneous and self.cost_floor > 0:
+            return Certificate(self._bound_by_ratio(B, c, error), y)
+        return Certificate(max(self._bound_by_lagrangian(y, B, c, error), self.trivial_bound), y)
+
+    def refute(self, y: Real) -> Certificate | None:
+        """A proof that there is no feasible point, from `y` or from its largest entries, if they hold one.
+
+        Fewer entries are tried first: they name fewer culprits, and a solver's diverging
+        multipliers often prove nothing until those that stayed small are dropped.
+        """
+        if not np.isfinite(y).all():
+            return None
+        weight = np.abs(y) * (self._norms + self.problem.linear_norms)
+        supports = [weight >= share * weight.max(initial=0.0) for share in (1e-2, 1e-4, 1e-7, 0)]
+        for support in {int(support.sum()): support for support in supports}.values():
+            kept, ruled_out = self._least_norm(np.where(support, y, 0.0))
+            if ruled_out == np.inf or ruled_out > self._ceiling(kept):
+                return Certificate(np.inf, kept, True, ruled_out)
+            if ruled_out > self._enclosure[1] * (1 + 2 * TOLERANCE):
+                return Certificate(np.inf, kept + self._limits_needed(kept), True, np.inf)
+        return None
+
+    def refute_singly(self) -> Certificate | None:
+        """A proof from the constraints that no point can meet even alone, such as a user with no channel."""
+        index, sign, limit = self.problem.sides
+        hopeless = (limit < 0) & (self._needs == 0)
+        if not hopeless.any():
+            return None
+        y = np.zeros(self.problem.count)
+        y[index[hopeless]] = sign[hopeless]
+        return Certificate(np.inf, y, True, np.inf)
+
+    @property
+    def trivial_bound(self) -> float:
+        """0 for an objective that is a sum of squares, and otherwise `-inf`."""
+        return 0.0 if self.problem.b0 is None and self.cost_floor >= 0 else -np.inf
+
+    def _combine(self, y: Real) -> tuple[Real, Complex, float, float]:
+        """`y` less its entries of the wrong sign, then `B`, `c`, and the round-off of `B`'s eigenvalues."""
+        bounds = np.where(y > 0, self.problem.upper, self.problem.lower)
+        usable = np.isfinite(bounds)
+        y = np.where(usable, y, 0.0)
+        c = float(y @ np.where(usable, bounds, 0.0))
+        return y, self.problem.forms.weighted_sum(y), c, self._round_off * float(np.abs(y) @ self._norms)
+
+    def _bound_by_ratio(self, B: Complex, c: float, error: float) -> float:
+        """If `B >= e A0` with `e < 0`, then `e x^H A0 x <= c`: the objective is at least `c / e`."""
+        if c >= 0:
+            return 0.0
+        if weight := self.problem.norm_weight:
+            return c * weight / min(float(np.linalg.eigvalsh(B)[:, 0].min()) - error, -error, -1e-300)
+        values, vectors = self._cost_spectrum
+        whiten = vectors / np.sqrt(values - self._cost_error)[:, None, :]
+        lowest = np.linalg.eigvalsh(adjoint(whiten) @ B @ whiten)[:, 0].min()
+        error /= self.cost_floor
+        return c / min(float(lowest) - error, -error, -1e-300)
+
+    def _bound_by_lagrangian(self, y: Real, B: Complex, c: float, error: float) -> float:
+        """The least value of the Lagrangian, over the ball that holds every feasible point if there is one.
+
+        A multiplier `δ` on that ball makes up for negative eigenvalues. Shrinking `y` a little does the
+        same for a positive definite objective.
+        """
+        problem, radius, best = self.problem, self._enclosure[1], -np.inf
+        for shrink in (1.0, 1 - 1e-7, 1 - 1e-4) if self.cost_floor > 0 else (1.0,):
+            values, vectors = np.linalg.eigh(self._cost_blocks + shrink * B)
+            values = values.ravel() - error - self._cost_error
+            b = np.zeros(problem.size, complex) if problem.b0 is None else problem.b0
+            b = b if problem.b is None else b + shrink * y @ problem.b
+            pull = squared(adjoint(vectors) @ b.reshape(len(vectors), -1, 1)).ravel()
+            shifts = np.zeros(1)
+            if radius < np.inf:
+                margins = np.abs(values).max() * np.append(0, np.logspace(-14, 0, 57))
+                shifts = max(-values.min(), 0) + margins
+            shifted = values + shifts[:, None]
+            valid = ((shifted > 0) | ((shifted == 0) & (pull == 0))).all(axis=1)
+            bounds = -shrink * c - (pull / np.where(shifted > 0, shifted, 1)).sum(axis=1)
+            bounds -= shifts * (radius if radius < np.inf else 0)
+            best = max(best, float(bounds[valid].max(initial=-np.inf)))
+        return best
+
+    def _least_norm(self, y: Real) -> tuple[Real, float]:
+        """The usable part of `y`, and the `|x|^2` below which it leaves no feasible point."""
+        y, B, c, error = self._combine(y)
+        values, vectors = np.linalg.eigh(B)
+        values = values - error
+        if self.problem.b is None:
+            lowest = float(values.min())
+            return y, 0.0 if c >= 0 else np.inf if lowest >= 0 else c / lowest
+        # For any δ that makes B + δ I positive definite: δ |x|^2 >= -c - b^H (B + δ I)^-1 b.
+        pull = squared(adjoint(vectors[0]) @ (y @ self.problem.b))
+        if values.min() > 0 and -c > (1 + 1e-9) * (pull / values[0]).sum():
+            return y, np.inf
+        size = max(np.abs(values).max(), abs(c), 1e-280)
+        shifts = max(-values.min(), 0) + size * np.logspace(-15, 0, 31)
+        return y, float(((-c - (pull / (values + shifts[:, None])).sum(axis=1)) / shifts).max())
+
+    def _ceiling(self, y: Real) -> float:
+        """The `|x|^2` that counts as out of reach for the constraints that carry `y`."""
+        index, _, limit = self.problem.sides
+        need = self._needs[(y[index] != 0) & (limit < 0)].sum() or typical_norm(self.problem)
+        return CEILING * need
+
+    def _limits_needed(self, y: Real) -> Real:
+        """Multipliers on the limits that, added to `y`, make `B` positive semidefinite."""
+        weights, radius = self._enclosure
+        _, B, c, _ = self._combine(y)
+        shortfall = max(-float(np.linalg.eigvalsh(B).min()), 1e-12 * abs(c) / radius)
+        return weights * shortfall
+
+    @cached_property
+    def _needs(self) -> Real:
+        return needs(self.problem).max(axis=1)
+
+    @cached_property
+    def _enclosure(self) -> tuple[Real, float]:
+        """Multipliers on the convex limits whose sum is at least `|x|^2`, and the largest `|x|^2` they allow."""
+        problem = self.problem
+        index, sign, limit = problem.sides
+        lowest, highest = problem.forms.factored().extremes
+        convex = ~np.where((sign > 0)[:, None], lowest[index], highest[index]).any(axis=1)
+        convex &= self._norms[index] > 0
+        best = np.zeros(problem.count), np.inf
+        if not convex.any():
+            return best
+        reach = limit / np.where(convex, self._norms[index], 1.0)
+        alone = np.arange(len(index)) == np.where(convex, reach, np.inf).argmin()
+        for chosen in (alone, convex & (reach <= 1e6 * abs(reach[alone])), convex):
+            y = np.zeros(problem.count)
+            y[index[chosen]] = sign[chosen] / self._norms[index[chosen]]
+            y, B, c, error = self._combine(y)
+            if (floor := float(np.linalg.eigvalsh(B).min()) - error) > 0:
+                centre = 0.0 if problem.b is None else float(np.linalg.norm(y @ problem.b)) / floor
+                radius = (centre + max(centre**2 + c / floor, 0.0) ** 0.5) ** 2
+                best = min(best, (y / floor, max(radius, 1e-300)), key=lambda pair: pair[1])
+        return best
+
+    @cached_property
+    def _cost_blocks(self) -> Complex:
+        cost = self.problem.cost or self.problem.forms.take(np.zeros(0, np.intp))
+        return cost.weighted_sum(np.ones(cost.count))
+
+    @cached_property
+    def _cost_spectrum(self) -> tuple[Real, Complex]:
+        values, vectors = np.linalg.eigh(self._cost_blocks)
+        return values, vectors
+
+    @cached_property
+    def _cost_error(self) -> float:
+        return self._round_off * float(np.abs(self._cost_spectrum[0]).max())
+
+    @cached_property
+    def cost_floor(self) -> float:
+        """The lowest eigenvalue of `A0`; exactly 0 if round-off could explain it."""
+        if self.problem.norm_weight:
+            return self.problem.norm_weight
+        lowest = float(self._cost_spectrum[0].min())
+        return 0.0 if abs(lowest) <= 8 * self._cost_error else lowest - self._cost_error

@@ -1,0 +1,118 @@
+"""Checks that turn what a user hands in into the parts of a QCQP."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from beamkit.errors import InputError, as_numbers, unknown_choice
+from beamkit.qcqp.dense import DenseForms
+from beamkit.qcqp.forms import Complex, Forms, Real, adjoint
+from beamkit.qcqp.kronecker import KroneckerForms
+
+_ASYMMETRY = 1e-5  # of the largest entry: admits matrices that were multiplied out in single precision
+
+
+def is_real(field: str) -> bool:
+    """Whether `field` asks for a real `x`."""
+    if field not in ("real", "complex"):
+        raise unknown_choice("field", field, ("complex", "real"))
+    return field == "real"
+
+
+def finite(value: ArrayLike, name: str, dtype: type = complex) -> NDArray[Any]:
+    """A copy of `value` in double precision, with no NaN or infinity in it."""
+    array = as_numbers(value, name, dtype)
+    if not np.isfinite(array).all():
+        where = np.argwhere(~np.isfinite(np.atleast_1d(array)))[0].tolist()
+        raise InputError(f"{name}{where} is NaN or infinite; every entry must be a finite number.")
+    return array
+
+
+def hermitian(value: ArrayLike, name: str, real: bool, *, stacked: bool) -> NDArray[Any]:
+    """An exactly Hermitian stack `(m, n, n)`; for a real `x`, only its real part, which is all that counts."""
+    array = finite(value, name)
+    if array.ndim not in ((2, 3) if stacked else (2,)) or not 0 < array.shape[-1] == array.shape[-2]:
+        wanted = "(m, n, n), one square matrix a constraint" if stacked else "(n, n)"
+        raise InputError(f"{name} has shape {array.shape}; give it the shape {wanted}.")
+    stack = array.reshape(-1, *array.shape[-2:])
+    result = np.empty(stack.shape, float if real else complex)
+    for i, matrix in enumerate(stack):
+        mirror = adjoint(matrix)
+        asymmetry, largest = np.abs(matrix - mirror).max(), np.abs(matrix).max()
+        if asymmetry > _ASYMMETRY * largest:
+            culprit = f"{name}[{i}]" if array.ndim == 3 else name
+            raise InputError(
+                f"{culprit} is not Hermitian: it differs from its conjugate transpose by {asymmetry:.3g}, "
+                f"and its largest entry is {largest:.3g}. If you mean its Hermitian part, pass (A + A^H) / 2."
+            )
+        result[i] = (matrix + mirror).real / 2 if real else (matrix + mirror) / 2
+    return result
+
+
+def cost(A0: ArrayLike | None, size: int, real: bool) -> Forms | None:
+    """The objective's form. A multiple of the identity is recognised, for the shortcuts that it allows."""
+    if A0 is None:
+        return None
+    matrices = hermitian(A0, "A0", real, stacked=False)
+    if matrices.shape[1] != size:
+        raise InputError(
+            f"A0 has shape {matrices.shape[1:]}, but the constraints act on {size} unknowns; "
+            f"give it the shape ({size}, {size})."
+        )
+    corner = matrices[0, 0, :1].real
+    if np.array_equal(matrices[0], corner * np.eye(size)):
+        return KroneckerForms.identity(size).scaled(corner)
+    return DenseForms(matrices)
+
+
+def squares(F: ArrayLike, real: bool) -> KroneckerForms:
+    """The forms `|F[i] @ x|^2`. On a real `x`, a complex row acts as two real ones."""
+    rows = finite(F, "F")
+    if rows.ndim != 2 or not rows.size:
+        raise InputError(f"F has shape {rows.shape}; give it the shape (m, n), one row a constraint.")
+    if not (real and rows.imag.any()):
+        return KroneckerForms.of_rows(rows, np.ones((len(rows), 1)))
+    rows *= np.exp(-0.5j * np.angle((rows * rows).sum(axis=1, keepdims=True)))  # makes the two orthogonal
+    pairs = np.stack([rows.real, rows.imag], axis=1).reshape(-1, rows.shape[1]).astype(complex)
+    return KroneckerForms.of_rows(pairs, np.ones((len(pairs), 1)), np.arange(0, len(pairs) + 1, 2))
+
+
+def linear(value: ArrayLike | None, name: str, shape: tuple[int, ...], real: bool) -> Complex | None:
+    """A linear term, or `None` if it is zero."""
+    if value is None:
+        return None
+    array = finite(value, name)
+    if array.shape != shape and (1, *array.shape) != shape:
+        raise InputError(f"{name} has shape {array.shape}; give it the shape {shape}.")
+    array = (array.real.astype(complex) if real else array).reshape(shape)
+    return array if array.any() else None
+
+
+def bounds(lower: ArrayLike | None, upper: ArrayLike | None, count: int) -> tuple[Real, Real]:
+    """One lower and one upper bound a constraint."""
+    if lower is None and upper is None and count:
+        raise InputError("The constraints have no bounds; give lower, upper or both.")
+    low, high = _bound(lower, "lower", -np.inf, count), _bound(upper, "upper", np.inf, count)
+    if (crossed := np.flatnonzero(low > high)).size:
+        i = crossed[0]
+        raise InputError(f"lower[{i}] = {low[i]:g} is above upper[{i}] = {high[i]:g}; swap or correct them.")
+    return low, high
+
+
+def _bound(value: ArrayLike | None, name: str, absent: float, count: int) -> Real:
+    if isinstance(value, list | tuple):
+        value = [absent if entry is None else entry for entry in value]
+    array = as_numbers(absent if value is None else value, name)
+    if array.shape not in ((), (1,), (count,)):
+        raise InputError(
+            f"{name} has shape {array.shape}; give a scalar or {count} values, one a constraint."
+        )
+    array = np.broadcast_to(array, count)
+    unreal = np.abs(array.imag) > 1e-9 * np.abs(array.real) + 1e-12 * np.abs(array).max(initial=0.0)
+    if (wrong := np.flatnonzero(np.isnan(array) | (array.real == -absent) | unreal)).size:
+        raise InputError(
+            f"{name}[{wrong[0]}] is {np.real_if_close(array[wrong[0]])}; "
+            f"give a real number, or {absent} for no bound."
+        )
+    return array.real.copy()

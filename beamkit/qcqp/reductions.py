@@ -1,0 +1,176 @@
+"""Reversible changes of a QCQP: to units of its own, to the span of its rows, and free of linear terms."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy.linalg import lapack
+
+from beamkit.qcqp.dense import DenseForms
+from beamkit.qcqp.forms import Complex, Real, norms
+from beamkit.qcqp.kronecker import KroneckerForms
+from beamkit.qcqp.problem import QCQP
+
+
+@dataclass(frozen=True, eq=False)
+class Span:
+    """An orthonormal basis `Q`, held as the Householder reflectors of a QR factorisation."""
+
+    reflectors: Complex
+    tau: Complex
+
+    def expand(self, coordinates: Complex) -> Complex:
+        """`Q @ c` for each row `c`."""
+        padded = np.zeros((len(coordinates), len(self.reflectors)), complex)
+        padded[:, : len(self.tau)] = coordinates
+        return self._apply("N", padded)
+
+    def project(self, vectors: Complex) -> Complex:
+        """`Q^H @ v` for each row `v`."""
+        return self._apply("C", vectors)[:, : len(self.tau)]
+
+    def _apply(self, how: str, vectors: Complex) -> Complex:
+        return lapack.zunmqr("L", how, self.reflectors, self.tau, vectors.T, len(vectors))[0].T
+
+
+@dataclass(frozen=True, eq=False)
+class Reduction:
+    """An equivalent problem, and the way back from it.
+
+    Attributes:
+        problem: The problem to solve.
+        length: The original `x` is `length * Q @ x` in each block.
+        span: `Q`, or `None` for the identity.
+        cost_unit: The original objective is `cost_unit` times the new one.
+        units: Each original constraint is its unit times the new one.
+    """
+
+    problem: QCQP
+    length: float = 1.0
+    span: Span | None = None
+    cost_unit: float = 1.0
+    units: Real | float = 1.0
+
+    def back(self, x: Complex) -> Complex:
+        """A point of the new problem, as a point of the original."""
+        if self.span is not None:
+            x = self.span.expand(x.reshape(self.problem.forms.blocks, -1)).ravel()
+        return self.length * x
+
+    def forward(self, x: Complex) -> Complex:
+        """A point of the original problem, less any part that no constraint sees, as one of the new."""
+        if self.span is not None:
+            x = self.span.project(x.reshape(self.problem.forms.blocks, -1)).ravel()
+        return x / self.length
+
+    @cached_property
+    def multiplier_units(self) -> Real | float:
+        """The original multipliers are these times the new ones."""
+        return self.cost_unit / self.units
+
+
+def standardise(problem: QCQP) -> Reduction:
+    """Restate a problem so that its solution, objective and bounds are all near 1, in the fewest unknowns.
+
+    Two problems that differ only in their units give the same result, so a solver's constants
+    need no units. Each constraint is divided by its bound, or by its norm where that is zero.
+    """
+    area = typical_norm(problem)
+    length = area**0.5
+    index, _, limit = problem.sides
+    units = np.zeros(problem.count)
+    np.maximum.at(units, index, np.abs(limit))
+    if np.count_nonzero(units) < problem.count:
+        reach = norms(problem.forms) * area + 2 * problem.linear_norms * length
+        units = np.where(units > 0, units, np.where(reach > 0, reach, 1.0))
+    cost_unit = cost_scale(problem, length) or 1.0
+    cost, forms, span = problem.cost, problem.forms.scaled(area / units), None
+    if problem.norm_weight and problem.homogeneous and isinstance(forms, KroneckerForms):
+        forms, span = _to_span(forms)
+        cost = KroneckerForms.identity(forms.width, forms.blocks)
+    elif cost is not None:
+        cost = cost.scaled(np.array([area / cost_unit]))
+    b0 = None if problem.b0 is None else problem.b0 * (length / cost_unit)
+    b = None if problem.b is None else problem.b * (length / units[:, None])
+    scaled = QCQP(cost, forms, problem.lower / units, problem.upper / units, b0, b, problem.field)
+    return Reduction(scaled, length, span, cost_unit, units)
+
+
+def cost_scale(problem: QCQP, length: float) -> float:
+    """The size that the objective's terms can have where `|x| = length`."""
+    if problem.cost is None:
+        return 0.0
+    quadratic = (problem.norm_weight or float(norms(problem.cost)[0])) * length**2
+    return quadratic if problem.b0 is None else quadratic + 2 * float(np.linalg.norm(problem.b0)) * length
+
+
+def needs(problem: QCQP) -> Real:
+    """The `|x|^2` at which each of `problem.sides` could first be reached, by block: `(sides, blocks)`.
+
+    For an SINR target it is the power that the user would need alone. It is 0 where a block can
+    never reach the bound.
+    """
+    index, sign, limit = problem.sides
+    lowest, highest = problem.forms.extremes
+    slope = np.where((sign * limit > 0)[:, None], highest[index], -lowest[index])
+    size = np.abs(limit)[:, None]
+    if problem.b is not None:  # the root r of slope r^2 + 2 |b| r = size, written as size / (size / r^2)
+        half = problem.linear_norms[index, None]
+        slope = (half + np.sqrt(half**2 + slope * size)) ** 2 / np.where(size > 0, size, np.inf)
+    return size / np.where(slope > 0, slope, np.inf)
+
+
+def typical_norm(problem: QCQP) -> float:
+    """An estimate of `|x|^2` at the solution, from the bounds that `x = 0` misses, or failing that the rest."""
+    need = needs(problem)
+    if demanded := need[problem.sides.limit < 0].max(axis=0, initial=0.0).sum():
+        return float(demanded)
+    free = np.inf  # where the objective alone would settle
+    if problem.cost is not None and problem.b0 is not None and (curvature := norms(problem.cost)[0]):
+        free = float(np.linalg.norm(problem.b0) / curvature) ** 2
+    allowed = float(np.median(need[need > 0])) if need.any() else np.inf
+    return min(free, allowed) if min(free, allowed) < np.inf else 1.0
+
+
+def _to_span(forms: KroneckerForms) -> tuple[KroneckerForms, Span | None]:
+    """Drop the directions that no row sees: power spent there is wasted.
+
+    Loading sees every direction alike, so where it could help, one more direction stands for them all.
+    """
+    rows = forms.rows
+    if len(rows) + forms.loaded >= forms.width or not len(rows):
+        return forms, None
+    if forms.loaded:
+        rows = np.concatenate([rows, np.zeros((1, forms.width))])
+    reflectors, tau, _, _ = lapack.zgeqrf(rows.conj().T, lwork=64 * len(rows), overwrite_a=True)
+    reduced = np.tril(reflectors[: len(rows), : len(forms.rows)].T.conj())
+    return forms.with_rows(np.ascontiguousarray(reduced)), Span(reflectors, tau)
+
+
+def homogenise(problem: QCQP) -> QCQP:
+    """The same problem in `(x t, t)` with `|t|^2 = 1` as a last constraint, which has no linear terms."""
+    if problem.homogeneous:
+        return problem
+
+    def bordered(matrices: Complex, b: Complex | None) -> Complex:
+        result = np.pad(matrices, ((0, 0), (0, 1), (0, 1)))
+        if b is not None:
+            result[:, :-1, -1], result[:, -1, :-1] = -b, -b.conj()
+        return result.real.copy() if problem.field == "real" else result  # type: ignore[return-value]
+
+    last = KroneckerForms.of_rows(np.eye(1, problem.size + 1, problem.size, complex), np.ones((1, 1)))
+    return replace(
+        problem,
+        cost=None if problem.cost is None else DenseForms(bordered(problem.cost.dense(), problem.b0)),
+        forms=DenseForms(bordered(problem.forms.dense(), problem.b)).extended(last),
+        lower=np.append(problem.lower, 1.0),
+        upper=np.append(problem.upper, 1.0),
+        b0=None,
+        b=None,
+    )
+
+
+def dehomogenise(lifted: Complex) -> Complex:
+    """The way back from `homogenise`, along the last axis. A `t` of zero is taken as 1."""
+    t = lifted[..., -1:]
+    return lifted[..., :-1] / np.where(t == 0, 1, t)

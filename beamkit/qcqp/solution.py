@@ -1,0 +1,109 @@
+"""The result of a solve, and the one rule that gives it a status."""
+
+import math
+from dataclasses import dataclass, field
+from enum import StrEnum
+from typing import Any, NamedTuple
+
+from numpy.typing import NDArray
+
+from beamkit.qcqp.forms import Real
+
+OPTIMAL_DB = 0.01
+"""A feasible point this close to a proved bound is optimal."""
+
+ABSOLUTE_GAP = 1e-6
+"""So is one within this fraction of the size of the objective's terms, for objectives near or below zero."""
+
+
+class Status(StrEnum):
+    """What is known about a result. Each member equals its string.
+
+    Attributes:
+        OPTIMAL: Feasible, and proved within 0.01 dB of the best possible.
+        FEASIBLE: Every constraint holds to 1e-6, relative.
+        INFEASIBLE: Proved to have no feasible point.
+        NOT_FOUND: No feasible point was found, and none was ruled out.
+        UNBOUNDED: The objective falls without end. Only a general QCQP can have this status.
+    """
+
+    OPTIMAL = "optimal"
+    FEASIBLE = "feasible"
+    INFEASIBLE = "infeasible"
+    NOT_FOUND = "not-found"
+    UNBOUNDED = "unbounded"
+
+
+class Step(NamedTuple):
+    """One iteration of a method, in the problem's own units.
+
+    Attributes:
+        iteration: Counted from 1, across all starts.
+        seconds: Since the solve began.
+        objective: The objective at this iterate, feasible or not.
+        violation: Its largest relative miss of any constraint.
+        merit: What the method itself watches, such as its penalised cost, on the problem as it was scaled.
+        x: The iterate. A callback gets it; the history does not keep it.
+    """
+
+    iteration: int
+    seconds: float
+    objective: float
+    violation: float
+    merit: float = math.nan
+    x: NDArray[Any] | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """What `solve` found, recomputed from `x` on the problem as it was given.
+
+    Attributes:
+        status: What is known about `x`.
+        x: `(n,)`, real or complex. With no feasible point, the attempt that came closest.
+        objective: Its objective; 0 when the problem has none, `-inf` when it is unbounded.
+        violation: Its largest relative miss of any constraint; see `QCQP.violation`.
+        lower_bound: No feasible point has a lower objective. `inf` when infeasible, `None` if not known.
+        multipliers: `(m,)`, positive on an upper bound and negative on a lower one: the fall of the
+            objective for each unit by which a bound is raised. When infeasible, those of the proof.
+        ruled_out: When infeasible, the `|x|^2` up to which that is proved, which may be `inf`.
+        method: The name of the method asked for.
+        seconds: The time taken.
+        history: One `Step` an iteration.
+    """
+
+    status: Status
+    x: NDArray[Any] = field(repr=False)
+    objective: float
+    violation: float
+    lower_bound: float | None
+    multipliers: Real | None = field(repr=False)
+    ruled_out: float | None = field(repr=False)
+    method: str
+    seconds: float
+    history: tuple[Step, ...] = field(repr=False)
+
+    @property
+    def found(self) -> bool:
+        """Whether the status is `"optimal"` or `"feasible"`."""
+        return self.status in (Status.OPTIMAL, Status.FEASIBLE)
+
+    @property
+    def gap_db(self) -> float | None:
+        """The objective over its lower bound, where both are positive."""
+        return ratio_db(self.objective, self.lower_bound) if self.found else None
+
+
+def ratio_db(objective: float, bound: float | None) -> float | None:
+    """`objective / bound` in dB, or `None` unless both are positive and finite."""
+    if bound is None or not (0 < bound < math.inf and 0 < objective < math.inf):
+        return None
+    return 10 * math.log10(objective / bound)
+
+
+def is_optimal(objective: float, bound: float | None, scale: float) -> bool:
+    """Whether `bound` proves a feasible objective optimal; `scale` is the size of the objective's terms."""
+    if bound is None or not math.isfinite(bound):
+        return False
+    gap = ratio_db(objective, bound)
+    return (gap is not None and gap <= OPTIMAL_DB) or objective - bound <= ABSOLUTE_GAP * scale
