@@ -1,0 +1,134 @@
+"""How kernels are compiled, and how they call BLAS and LAPACK."""
+
+import logging
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import cache
+from typing import Any, TypeVar, cast
+
+import numba
+import scipy.linalg  # noqa: F401  (loads the BLAS that the kernels call)
+from llvmlite import binding, ir
+from numba.core import cgutils, event, types
+from numba.extending import get_cython_function_address, intrinsic
+from threadpoolctl import ThreadpoolController
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# No "nnan" or "ninf": kernels test for both, and bounds are often infinite.
+_OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"reassoc", "contract", "nsz", "arcp"}}
+
+
+def kernel(function: Function) -> Function:
+    """Compile a function that Python calls. It releases the interpreter lock and is cached on disk."""
+    try:
+        return cast(Function, numba.njit(cache=True, no_cfunc_wrapper=True, **_OPTIONS)(function))
+    except RuntimeError:  # no folder is writable, so each process compiles for itself
+        return cast(Function, numba.njit(no_cfunc_wrapper=True, **_OPTIONS)(function))
+
+
+def inner(function: Function) -> Function:
+    """Compile a function that only kernels call. Leaving out its Python wrapper saves compile time."""
+    return cast(Function, numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS)(function))
+
+
+class _CompileNotice(event.Listener):
+    """Logs, once, that a kernel was not in the cache. The command line shows this."""
+
+    told = False
+
+    def on_start(self, started: Any) -> None:
+        if not self.told and started.data["dispatcher"].py_func.__module__.startswith("beamkit."):
+            self.told = True
+            logging.getLogger("beamkit").info("Compiling the solver, once; later runs start at once.")
+
+    def on_end(self, ended: Any) -> None:
+        pass
+
+
+event.register("numba:compile", _CompileNotice())
+
+
+def _routine(library: str, name: str, arguments: str) -> Any:
+    """A routine of SciPy's BLAS or LAPACK that kernels can call, in place and without losing their cache.
+
+    Kernels pass one tuple of the Fortran arguments. `arguments` has a letter for each: `c` an option
+    letter, `i` an integer, `d` a real, `z` a real to be passed as complex, `a` an array. A trailing
+    `!` is LAPACK's `info`, which is returned. A C-ordered array is its transpose to Fortran.
+    """
+    symbol = f"beamkit_{name}"
+    binding.add_symbol(symbol, get_cython_function_address(f"scipy.linalg.cython_{library}", name))
+    scalars = {"c": types.int8, "i": types.int32, "d": types.float64, "z": types.complex128}
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        pointers = []
+        given = zip(arguments, signature.args[0], cgutils.unpack_tuple(builder, values[0]), strict=False)
+        for letter, kind, value in given:
+            if letter == "a":
+                pointers.append(context.make_array(kind)(context, builder, value).data)
+            else:
+                pointers.append(
+                    cgutils.alloca_once_value(builder, context.cast(builder, value, kind, scalars[letter]))
+                )
+        info = cgutils.alloca_once_value(builder, ir.Constant(ir.IntType(32), 0))
+        pointers += [info] * arguments.endswith("!")
+        shape = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t] * len(arguments))
+        routine = cgutils.get_or_insert_function(builder.module, shape, symbol)
+        builder.call(routine, [builder.bitcast(pointer, cgutils.voidptr_t) for pointer in pointers])
+        return builder.load(info)
+
+    def declare(context: Any, given: Any) -> Any:
+        return types.int32(given), generate
+
+    return intrinsic(declare)
+
+
+LOWER, LEFT, PLAIN, TRANSPOSE, ADJOINT = b"LLNTC"
+
+dposv = _routine("lapack", "dposv", "ciiaiai!")
+dgesv = _routine("lapack", "dgesv", "iiaiaai!")
+dsyrk = _routine("blas", "dsyrk", "cciidaidai")
+zgemm = _routine("blas", "zgemm", "cciiizaiaizai")
+zgemv = _routine("blas", "zgemv", "ciizaiaizai")
+zherk = _routine("blas", "zherk", "cciidaidai")
+zpotrf = _routine("lapack", "zpotrf", "ciai!")
+ztrsm = _routine("blas", "ztrsm", "cccciizaiai")
+ztrsv = _routine("blas", "ztrsv", "ccciaiai")
+
+
+class _BlasThreads:
+    """Counts the solves in progress, so that the first limits BLAS and the last gives its threads back."""
+
+    lock = threading.Lock()
+    solves = 0
+    before: tuple[tuple[Any, int], ...] = ()
+
+
+@cache
+def _blas_libraries() -> list[Any]:
+    return list(ThreadpoolController().select(user_api="blas").lib_controllers)
+
+
+@contextmanager
+def one_blas_thread() -> Iterator[None]:
+    """Keep BLAS on the calling thread.
+
+    At these sizes its threads cost more than they gain, NumPy's and SciPy's pools fight each other and
+    a batch's workers, and a result would depend on how many there are.
+    """
+    with _BlasThreads.lock:
+        if not _BlasThreads.solves:
+            counts = [(library, library.get_num_threads()) for library in _blas_libraries()]
+            _BlasThreads.before = tuple(pair for pair in counts if pair[1] != 1)
+            for library, _ in _BlasThreads.before:
+                library.set_num_threads(1)
+        _BlasThreads.solves += 1
+    try:
+        yield
+    finally:
+        with _BlasThreads.lock:
+            _BlasThreads.solves -= 1
+            if not _BlasThreads.solves:
+                for library, count in _BlasThreads.before:
+                    library.set_num_threads(count)

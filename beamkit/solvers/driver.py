@@ -1,0 +1,165 @@
+"""`solve`: scale a problem, hand it to a method, and mark the result on the problem as it was given."""
+
+import math
+from numbers import Integral, Real
+from time import perf_counter
+from typing import Any, get_args
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from beamkit.errors import InputError, unknown_choice
+from beamkit.progress import progress_bar
+from beamkit.qcqp import inputs
+from beamkit.qcqp.forms import Complex
+from beamkit.qcqp.problem import QCQP, TOLERANCE
+from beamkit.qcqp.reductions import Reduction, cost_scale, standardise
+from beamkit.qcqp.solution import Solution, Status, Step, is_optimal
+from beamkit.solvers.compiled import one_blas_thread
+from beamkit.solvers.registry import Solver, name_of, require_accepted, resolve
+from beamkit.solvers.relaxation import affordable, relax, size_objection
+from beamkit.solvers.run import Callback, Effort, Run
+
+
+def solve(
+    problem: QCQP,
+    *,
+    method: str | Solver = "auto",
+    effort: Effort = "normal",
+    start: ArrayLike | None = None,
+    seed: int | np.random.Generator | None = 0,
+    time_limit: float | None = None,
+    progress: bool = False,
+    callback: Callback | None = None,
+) -> Solution:
+    """Solve a QCQP, and prove what can be proved about the result.
+
+    The point comes from the method alone. Unless the effort is `"fast"`, the relaxation is then solved
+    for the bound, or for the proof that there is no feasible point.
+
+    Args:
+        problem: From `QCQP.from_matrices`, `QCQP.from_rows` or `to_qcqp`.
+        method: A method's name, or a solver from `beamkit.solvers`, or your own `Solver`.
+        effort: `"fast"` (one start, and only the bound that comes free), `"normal"` or `"thorough"`.
+        start: A first point, `(n,)`. It need not be feasible.
+        seed: The same seed gives the same result.
+        time_limit: Seconds, after which the best point so far is returned.
+        progress: Show a progress bar on standard error.
+        callback: Called with each `Step`; if it returns `True`, the method stops.
+    """
+    began = perf_counter()
+    if not isinstance(problem, QCQP):
+        raise InputError(
+            f"solve needs a QCQP, but got a {type(problem).__name__}. A Scenario goes to design."
+        )
+    check_settings(effort, seed, time_limit)
+    if callback is not None and not callable(callback):
+        raise InputError(f"callback is {callback!r:.60}; give a function of one argument, the step.")
+    solver, name = resolve(method), name_of(method)
+    first = None if start is None else _checked_point(start, problem, "start")
+    with one_blas_thread(), progress_bar(progress, name) as update:
+        reduction = standardise(problem) if getattr(solver, "rescale", True) else Reduction(problem)
+        require_accepted(solver, reduction.problem)
+
+        def show(step: Step) -> None:
+            update(step.iteration, f"objective {step.objective:.5g}, violation {step.violation:.1e}")
+
+        run = Run(
+            reduction,
+            effort=effort,
+            start=first,
+            seed=seed,
+            time_limit=time_limit,
+            callback=callback,
+            on_progress=show if progress else None,
+        )
+        _conduct(solver, run)
+        return _mark(problem, reduction, run, name, began)
+
+
+def bound(problem: QCQP) -> float:
+    """The relaxation's proved lower bound: `inf` if there is no feasible point, `-inf` if nothing is proved."""
+    with one_blas_thread():
+        reduction = standardise(problem)
+        if reason := size_objection(reduction.problem):
+            raise InputError(
+                f"No bound can be found for this problem: {reason}. Use fewer antennas or users."
+            )
+        run = Run(reduction)
+        if run.prover.refute_singly():
+            return math.inf
+        relax(run)
+    return max(run.certificate.bound, run.prover.trivial_bound) * reduction.cost_unit
+
+
+def check_settings(effort: Any, seed: Any, time_limit: Any) -> None:
+    """Refuse an effort, a seed or a time limit that makes no sense."""
+    if effort not in get_args(Effort):
+        raise unknown_choice("effort", effort, get_args(Effort))
+    if not (
+        seed is None
+        or isinstance(seed, np.random.Generator)
+        or (isinstance(seed, Integral) and int(seed) >= 0)
+    ):
+        raise InputError(f"seed is {seed!r:.60}; give a whole number, 0 or more.")
+    if time_limit is not None and not (isinstance(time_limit, Real) and float(time_limit) > 0):
+        raise InputError(f"time_limit is {time_limit!r:.60}; give seconds above zero, or None.")
+
+
+def _checked_point(value: ArrayLike, problem: QCQP, name: str) -> Complex:
+    x = inputs.finite(value, name)
+    if x.shape not in ((problem.size,), (problem.size, 1)):
+        raise InputError(f"{name} has shape {x.shape}; give it the shape ({problem.size},).")
+    return x.ravel().real + 0j if problem.field == "real" else x.ravel()
+
+
+def _conduct(solver: Solver, run: Run) -> None:
+    """Run the method between the checks that need none and the bound."""
+    problem = run.problem
+    if refutation := run.prover.refute_singly():
+        run.certificate = refutation
+        return
+    if not np.count_nonzero(problem.sides.limit < 0) and run.prover.trivial_bound == 0:
+        run.offer(np.zeros(problem.size))  # feasible, and nothing costs less
+        return
+    x = solver.solve(problem, run)
+    if x is not None and (run.best is None or x is not run.best.x):
+        if np.size(x) != problem.size:
+            raise InputError(
+                f"{name_of(solver)} returned shape {np.shape(x)}; return one entry for each of the "
+                f"{problem.size} unknowns of the problem that it was handed, problem.size."
+            )
+        run.offer(np.asarray(x))
+    if run.effort != "fast" and not (run.settled or run.stopped) and affordable(run):
+        relax(run)
+
+
+def _mark(problem: QCQP, reduction: Reduction, run: Run, method: str, began: float) -> Solution:
+    x = run.restored(np.zeros(run.problem.size, complex) if run.best is None else run.best.x)
+    objective, violation, certificate = problem.objective(x), problem.violation(x), run.certificate
+    feasible = violation <= TOLERANCE
+    proved = max(certificate.bound, run.prover.trivial_bound) * reduction.cost_unit
+    multipliers = run.best.multipliers if feasible and run.best is not None else None
+    multipliers = certificate.multipliers if multipliers is None else multipliers
+    if feasible:
+        if certificate.infeasible:  # a point in hand beats a proof that reached only to the ceiling
+            proved = run.prover.trivial_bound
+        proved = min(proved, objective)
+        scale = cost_scale(problem, float(np.linalg.norm(x)))
+        optimal = problem.cost is not None and is_optimal(objective, proved, scale)
+        status = Status.OPTIMAL if optimal else Status.FEASIBLE
+    else:
+        status = Status.INFEASIBLE if certificate.infeasible else Status.NOT_FOUND
+    known = proved > -math.inf and (problem.cost is not None or status is Status.INFEASIBLE)
+    return Solution(
+        status=status,
+        x=x,
+        objective=objective,
+        violation=violation,
+        lower_bound=proved if known else None,
+        multipliers=None if multipliers is None else multipliers * reduction.multiplier_units,
+        ruled_out=certificate.ruled_out * reduction.length**2 if status is Status.INFEASIBLE else None,
+        method=method,
+        seconds=perf_counter() - began,
+        history=tuple(run.history),
+    )

@@ -1,0 +1,316 @@
+"""FPP-SCA's convex subproblem, solved in its dual by projected Newton steps.
+
+Split each side's weights into `D⁺ - D⁻` and linearise the concave part at `Z`. The dual has one
+multiplier a side, in the box `0 <= y <= λ`; that box is the penalty on the slacks. For given `y`,
+
+    S_g = sum_j y_j A⁺_jg      W_g = S_g⁻¹ sum_j y_j (A⁻_jg Z_g + b_j)
+
+where the objective is one more side with `y = 1`. The dual's gradient is the linearised sides at `W`,
+and its Hessian is `-2 Re sum_g V_g^H S_g⁻¹ V_g`, with columns `V_jg = A⁺_jg W_g - A⁻_jg Z_g - b_j`.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from beamkit.qcqp.forms import Complex, Index, Real
+from beamkit.solvers.compiled import (
+    ADJOINT,
+    LEFT,
+    LOWER,
+    PLAIN,
+    TRANSPOSE,
+    dposv,
+    dsyrk,
+    inner,
+    zherk,
+    zpotrf,
+    ztrsm,
+    ztrsv,
+)
+from beamkit.solvers.packed import Packed, measure, multiply
+
+_MOST_STEPS = 80
+
+
+class Workspace(NamedTuple):
+    """The subproblem's unknowns and scratch arrays, kept from one subproblem to the next.
+
+    Attributes:
+        Z: The point of linearisation, and `FZ` its image.
+        W: The minimiser of the Lagrangian at `y`, and `FW` its image.
+        factors: The Cholesky factor of each `S_g`.
+        scalars: `s` where `S_g = s I` and has no factor, otherwise 0; negative before the first.
+        excess: Each side's true value at `W`, less its limit.
+        slope: The same after linearisation: the dual's gradient.
+        size: The size of each side's terms.
+        dials: The ridge of the Newton step, and the violation at `W`.
+    """
+
+    y: Real
+    Z: Complex
+    FZ: Complex
+    W: Complex
+    FW: Complex
+    factors: Complex
+    scalars: Real
+    excess: Real
+    slope: Real
+    size: Real
+    dials: Real
+    gathered: Complex
+    pulls: Complex
+
+
+RIDGE, VIOLATION = range(2)
+
+
+def workspace(p: Packed, start: Complex) -> Workspace:
+    """A workspace that linearises at `start`, with every multiplier at zero."""
+    (rows, width), blocks = p.columns.shape, p.loading.shape[1]
+    y, excess, slope, size = np.zeros((4, len(p.form)))
+    FZ, FW, pulls = np.zeros((3, blocks, rows), complex)
+    Z, W = np.empty((2, blocks, width), complex)
+    y[-1], Z[:] = 1.0, start.reshape(blocks, width)
+    factors, gathered = np.empty((blocks, width, width), complex), np.empty((256, width), complex)
+    scalars, dials = np.full(blocks, -1.0), np.array([1e-4, 0.0])
+    return Workspace(y, Z, FZ, W, FW, factors, scalars, excess, slope, size, dials, gathered, pulls)
+
+
+@inner
+def _factorise(p: Packed, w: Workspace, proximal: float) -> bool:
+    """Build and factorise each `S_g` from the rows that carry a multiplier; false if round-off forbids."""
+    blocks, width = w.W.shape
+    for g in range(blocks):
+        S, diagonal, count, keep = w.factors[g], proximal, 0, 0.0
+        for j in range(len(w.y)):
+            if w.y[j] == 0:
+                continue
+            i, signed = p.form[j], p.sign[j] * w.y[j]
+            if signed * p.loading[i, g] > 0:
+                diagonal += signed * p.loading[i, g]
+            for r in range(p.starts[i], p.starts[i + 1]):
+                if signed * p.weights[r, g] > 0:
+                    if count == len(w.gathered):
+                        zherk((LOWER, PLAIN, width, count, 1.0, w.gathered, width, keep, S, width))
+                        count, keep = 0, 1.0
+                    root = (signed * p.weights[r, g]) ** 0.5
+                    for k in range(width):
+                        w.gathered[count, k] = complex(
+                            root * p.columns[r, k].real, root * p.columns[r, k].imag
+                        )
+                    count += 1
+        w.scalars[g] = 0.0 if count else diagonal
+        if count:
+            zherk((LOWER, PLAIN, width, count, 1.0, w.gathered, width, keep, S, width))
+            for k in range(width):
+                S[k, k] += diagonal
+            if zpotrf((LOWER, width, S, width)):
+                return False
+    return True
+
+
+@inner
+def _evaluate(p: Packed, w: Workspace, proximal: float) -> float:
+    """Set `W` and the gradient from the factors, and return the dual's value."""
+    blocks, width = w.W.shape
+    for g in range(blocks):
+        anchor = proximal
+        for r in range(len(p.columns)):
+            w.pulls[g, r] = 0
+        for j in range(len(w.y)):
+            if w.y[j] != 0:
+                i, signed = p.form[j], p.sign[j] * w.y[j]
+                if signed * p.loading[i, g] < 0:
+                    anchor -= signed * p.loading[i, g]
+                for r in range(p.starts[i], p.starts[i + 1]):
+                    if signed * p.weights[r, g] < 0:
+                        w.pulls[g, r] -= signed * p.weights[r, g] * w.FZ[g, r]
+        for k in range(width):
+            w.W[g, k] = anchor * w.Z[g, k]
+    for j in range(len(w.y) if len(p.linear) else 0):
+        for k in range(width):
+            w.W[0, k] += p.sign[j] * w.y[j] * p.linear[p.form[j], k]
+    multiply(p.columns, np.intp(PLAIN), w.pulls, w.W, 1.0)
+    for g in range(blocks):
+        if w.scalars[g] > 0:
+            for k in range(width):
+                w.W[g, k] *= 1 / w.scalars[g]
+        else:
+            ztrsv((LOWER, PLAIN, PLAIN, width, w.factors[g], width, w.W[g], 1))
+            ztrsv((LOWER, ADJOINT, PLAIN, width, w.factors[g], width, w.W[g], 1))
+    return linearised(p, w, proximal)
+
+
+@inner
+def linearised(p: Packed, w: Workspace, proximal: float) -> float:
+    """Measure `W`, and return the subproblem's Lagrangian there.
+
+    A linearised side exceeds the true one by its concave part at `W - Z`.
+    """
+    w.dials[VIOLATION] = measure(p, w.W, w.FW, w.excess, w.size)
+    value = 0.0
+    for j in range(len(w.y)):
+        w.slope[j] = w.excess[j]
+    for g in range(len(w.W)):
+        moved = 0.0
+        for k in range(w.W.shape[1]):
+            step = w.W[g, k] - w.Z[g, k]
+            moved += step.real**2 + step.imag**2
+        value += proximal * moved
+        for j in range(len(w.y)):
+            i = p.form[j]
+            if p.sign[j] * p.loading[i, g] < 0:
+                w.slope[j] += abs(p.loading[i, g]) * moved
+            for r in range(p.starts[i], p.starts[i + 1]):
+                if p.sign[j] * p.weights[r, g] < 0:
+                    step = w.FW[g, r] - w.FZ[g, r]
+                    w.slope[j] += abs(p.weights[r, g]) * (step.real**2 + step.imag**2)
+    for j in range(len(w.y)):
+        value += w.y[j] * w.slope[j]
+    return value
+
+
+@inner
+def _choose(w: Workspace, penalty: float, chosen: Index) -> tuple[int, float]:
+    """List the sides whose multiplier may move; return their count and the largest relative slope.
+
+    Of those at a face of the box, only the steepest enter, at most as many as there are unknowns. That
+    keeps the Hessian small when constraints far outnumber unknowns.
+    """
+    low, high, cut, worst, count = 0.0, 1.0, 0.0, 0.0, 0
+    most = max(w.W.size, 16)
+    for _ in range(30):
+        count = entering = 0
+        for j in range(len(w.y) - 1):
+            slope = w.slope[j] / w.size[j]
+            if (w.y[j] == 0 and slope <= 0) or (w.y[j] == penalty and slope >= 0):
+                continue
+            slope = abs(slope)
+            if slope > worst:
+                worst = slope
+            inside = 0 < w.y[j] < penalty
+            if inside or slope >= cut:
+                entering += not inside
+                chosen[count] = j
+                count += 1
+        if entering <= most and (cut == 0 or 2 * entering >= most):
+            break
+        if cut == 0:
+            high = worst
+        elif entering > most:
+            low = cut
+        else:
+            high = cut
+        cut = (low + high) / 2
+    return count, worst
+
+
+@inner
+def _curvature(p: Packed, w: Workspace, chosen: Index, count: int) -> Real:
+    """Minus the dual's Hessian on the chosen sides."""
+    blocks, width = w.W.shape
+    H, V = np.empty((count, count)), np.empty((count, width), np.complex128)
+    for g in range(blocks):
+        for a in range(count):
+            i, sign = p.form[chosen[a]], p.sign[chosen[a]]
+            load = sign * p.loading[i, g]
+            point = w.W if load > 0 else w.Z
+            for k in range(width):
+                V[a, k] = load * point[g, k]
+            for k in range(width if len(p.linear) else 0):
+                V[a, k] -= sign * p.linear[i, k]
+            for r in range(p.starts[i], p.starts[i + 1]):
+                weight = sign * p.weights[r, g]
+                pull = weight * (w.FW[g, r] if weight > 0 else w.FZ[g, r])
+                for k in range(width):
+                    V[a, k] += pull * p.columns[r, k]
+        gain = 2.0
+        if w.scalars[g] > 0:
+            gain /= w.scalars[g]
+        else:
+            ztrsm((LEFT, LOWER, PLAIN, PLAIN, width, count, 1.0, w.factors[g], width, V, width))
+        # Read as reals, the columns have twice the length and their inner products are Re(V^H V).
+        dsyrk((LOWER, TRANSPOSE, count, 2 * width, gain, V, 2 * width, g > 0, H, count))
+    for a in range(count):
+        for b in range(a):
+            H[a, b] = H[b, a]
+    return H
+
+
+@inner
+def _newton_step(H: Real, y: Real, slope: Real, penalty: float, ridge: float, target: Real) -> float:
+    """Set `target` to the damped Newton point, within the box; return the gain that the model predicts.
+
+    Multipliers that would leave the box are pinned to its face, and the rest are solved for again.
+    """
+    count = len(y)
+    M, step, free = np.empty((count, count)), np.empty(count), np.empty(count, np.intp)
+    pull, left = np.empty(count), count
+    for a in range(count):
+        free[a], pull[a] = a, slope[a]
+    while left:
+        for a in range(left):
+            step[a] = pull[free[a]]
+            for b in range(a, left):
+                M[a, b] = H[free[a], free[b]]
+            M[a, a] += ridge * M[a, a] + 1e-200
+        if dposv((LOWER, left, 1, M, count, step, count)):
+            return -1.0
+        kept = 0
+        for a in range(left):
+            i = free[a]
+            target[i] = y[i] + step[a]
+            if 0 <= target[i] <= penalty:
+                free[kept] = i
+                kept += 1
+            else:
+                target[i] = penalty if target[i] > penalty else 0.0
+                for b in range(count):
+                    pull[b] -= H[i, b] * (target[i] - y[i])
+        left = 0 if kept == left else kept
+    gain = 0.0
+    for a in range(count):
+        bend = 0.0
+        for b in range(count):
+            bend += H[a, b] * (target[b] - y[b])
+        gain += (slope[a] - bend / 2) * (target[a] - y[a])
+    return gain
+
+
+@inner
+def solve_subproblem(p: Packed, w: Workspace, penalty: float, proximal: float, tolerance: float) -> float:
+    """Maximise the dual from the multipliers in `w`, and return its value."""
+    multiply(p.columns, np.intp(ADJOINT), w.Z, w.FZ, 0.0)
+    if w.scalars[0] < 0:
+        _factorise(p, w, proximal)
+    value = _evaluate(p, w, proximal)
+    chosen = np.empty(len(w.y), np.intp)
+    for steps in range(_MOST_STEPS):
+        count, residual = _choose(w, penalty, chosen)
+        if count == 0 or residual <= (tolerance if steps else 1e-11):
+            break
+        H = _curvature(p, w, chosen, count)
+        y, slope, target = np.empty(count), np.empty(count), np.empty(count)
+        noise = 0.0
+        for a in range(count):
+            y[a], slope[a] = w.y[chosen[a]], w.slope[chosen[a]]
+            noise += 1e-13 * y[a] * w.size[chosen[a]]
+        while True:
+            ridge = w.dials[RIDGE]
+            stuck = ridge > 1e12
+            gain = 0.0 if stuck else _newton_step(H, y, slope, penalty, ridge, target)
+            if stuck or gain > 0:
+                for a in range(count):
+                    w.y[chosen[a]] = y[a] if stuck else target[a]
+                trial = _evaluate(p, w, proximal) if _factorise(p, w, proximal) else np.nan
+                if stuck:
+                    w.dials[RIDGE] = 1e-4
+                    return value
+                if trial - value >= 0.05 * gain - noise:
+                    if trial - value >= 0.5 * gain - noise:
+                        w.dials[RIDGE] = ridge / 10 if ridge > 1e-12 else ridge
+                    value = trial
+                    break
+            w.dials[RIDGE] = 10 * ridge if ridge > 1e-5 else 1e-4
+    return value

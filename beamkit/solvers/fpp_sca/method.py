@@ -1,0 +1,138 @@
+"""FPP-SCA's options, and the driver of its compiled loop."""
+
+from dataclasses import dataclass
+from typing import ClassVar, Literal, Self
+
+import numpy as np
+
+from beamkit.qcqp.forms import Complex, Real, norms
+from beamkit.qcqp.problem import QCQP
+from beamkit.solvers import options
+from beamkit.solvers.fpp_sca import pursuit
+from beamkit.solvers.fpp_sca.dual_newton import VIOLATION, Workspace, workspace
+from beamkit.solvers.packed import Packed, pack, signed_multipliers
+from beamkit.solvers.run import Run
+from beamkit.solvers.starts import Start, best_of
+
+
+@dataclass(frozen=True, kw_only=True)
+class FppSca:
+    """Feasible point pursuit by successive convex approximation.
+
+    Each iteration linearises the concave part of every constraint, gives it a slack, and minimises the
+    objective plus `penalty` times the sum of the slacks. Mehanna, Huang, Gopalakrishnan, Konar and
+    Sidiropoulos (2015), Algorithm 1. An equality is two inequalities, and an objective that is not
+    positive definite is split and linearised like a constraint.
+
+    Attributes:
+        penalty: λ at the start. `None` takes it from the size of the objective there.
+        growth: The factor by which λ rises while slacks remain; 1 holds it fixed.
+        extrapolate: Linearise ahead of the iterate, and solve early subproblems only roughly.
+        tolerance: Stop when the cost falls by less than this fraction (or amount, without `rescale`).
+        max_iterations: The most subproblems from one start.
+        start: The first start, when none is given: `"zero-forcing"`, `"random"` or `"relaxation"`.
+        starts: How many starts to try. `None` leaves it to the effort.
+        backend: `"newton"`, the compiled dual solver, or `"ecos"` through CVXPY (Clarabel where ECOS is
+            not installed).
+        rescale: Work on the scaled and reduced problem, so that no option depends on the data's units.
+    """
+
+    name: ClassVar[str] = "fpp-sca"
+
+    penalty: float | None = None
+    growth: float = 10.0
+    extrapolate: bool = True
+    tolerance: float = 1e-6
+    max_iterations: int = 500
+    start: Start = "zero-forcing"
+    starts: int | None = None
+    backend: Literal["newton", "ecos"] = "newton"
+    rescale: bool = True
+
+    def __post_init__(self) -> None:
+        options.positive(self, "penalty", "tolerance")
+        options.at_least(self, 1, "growth")
+        options.counts(self, "max_iterations", "starts")
+        options.choices(self, "start", "backend")
+
+    @classmethod
+    def published(cls) -> Self:
+        """The paper's settings, which suit problems whose objective is near 1. Vary them with `replace`."""
+        return cls(
+            penalty=10.0,
+            growth=1.0,
+            extrapolate=False,
+            tolerance=1e-4,
+            max_iterations=30,
+            start="random",
+            starts=1,
+            rescale=False,
+        )
+
+    def solve(self, problem: QCQP, run: Run) -> Complex | None:
+        """Run from each start, and return the best point."""
+        packed = pack(problem)
+        return best_of(run, self.start, self.starts, lambda x: descend(self, packed, run, x))
+
+
+def descend(method: FppSca, packed: Packed, run: Run, start: Complex) -> tuple[Complex, Real]:
+    """One run of FPP-SCA: its last iterate, and the multipliers there."""
+    problem = run.problem
+    w = workspace(packed, start)
+    state = pursuit.Pursuit(
+        w.Z.copy(),
+        pursuit.initial_state(method.penalty or _first_penalty(problem, start)),
+        float(method.growth),
+        _proximal_weight(run),
+        float(method.tolerance),
+        bool(method.rescale),
+        bool(method.extrapolate),
+        problem.cost is None,
+    )
+    loop = _newton_loop if method.backend == "newton" else _conic_loop
+    loop(packed, w, state, run, method.max_iterations)
+    x = state.X.ravel()
+    return (x if problem.field == "complex" else x.real + 0j), signed_multipliers(packed, w.y)
+
+
+def _first_penalty(problem: QCQP, start: Complex) -> float:
+    """Above the multipliers to be expected, which add up to about the objective.
+
+    On an equality both sides' multipliers rise to λ and steps shrink as 1/λ, so there it starts low.
+    """
+    if (problem.lower == problem.upper).any():
+        return 1 / problem.count
+    return 10 * min(max(abs(problem.objective(start)), 1.0), 1e12)
+
+
+def _proximal_weight(run: Run) -> float:
+    cost = run.problem.cost
+    if cost is None:
+        return 1e-3
+    if run.prover.cost_floor > 0:
+        return 0.0
+    return 1e-4 * (float(norms(cost)[0]) or 100.0)
+
+
+def _newton_loop(packed: Packed, w: Workspace, state: pursuit.Pursuit, run: Run, left: int) -> None:
+    (rows, width), blocks = packed.columns.shape, len(w.W)
+    work = 40 * blocks * width * (rows + min(rows, 4 * blocks * width) * width + width**2)
+    while left:
+        trace = np.empty((run.stride(work, left), 3))
+        taken, over = pursuit.pursue(packed, w, state, trace, len(trace) == left)
+        left -= taken
+        if not run.record_many(trace[:taken], w.W.ravel()) or over:
+            break
+
+
+def _conic_loop(packed: Packed, w: Workspace, state: pursuit.Pursuit, run: Run, left: int) -> None:
+    from beamkit.solvers.fpp_sca.conic import ConicSubproblem
+
+    subproblem = ConicSubproblem(packed, state.proximal)
+    for _ in range(left):
+        if (solved := subproblem.solve(w.Z, state.state[pursuit.PENALTY])) is None:
+            break
+        w.W[:], w.y[:-1] = solved
+        cost, over = pursuit.accept(packed, w, state)
+        if not run.record_many(np.array([[w.excess[-1], w.dials[VIOLATION], cost]]), w.W.ravel()) or over:
+            break

@@ -1,0 +1,158 @@
+"""An augmented Lagrangian method with L-BFGS inside: the automatic strategy's local search on equalities.
+
+FPP-SCA can leave an equality only by paying for slack, so on constant-modulus and binary problems its steps
+are tiny. This method follows the curved surface, takes any objective, and needs only products with `F`.
+Nocedal and Wright, Numerical Optimization, sections 7.2 and 17.4.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from beamkit.qcqp.forms import Complex, Real, norms, squared
+from beamkit.solvers.compiled import PLAIN, inner, kernel
+from beamkit.solvers.packed import Packed, measure, multiply, signed_multipliers
+from beamkit.solvers.run import Run
+
+_MEMORY = 12
+_MOST_ROUNDS = 40
+_MOST_STEPS = 400
+
+
+class _State(NamedTuple):
+    """The merit is the objective plus, for each side, `max(0, y + stiffness * excess)^2 / (2 stiffness)`."""
+
+    W: Complex
+    gradient: Complex
+    FW: Complex
+    y: Real
+    stiffness: Real
+    force: Real
+    excess: Real
+    size: Real
+
+
+def descend(packed: Packed, run: Run, start: Complex, tolerance: float = 1e-8) -> tuple[Complex, Real]:
+    """One run from `start`: its last iterate, and the multipliers there."""
+    problem, sides = run.problem, len(packed.form)
+    W = np.array(start.reshape(problem.forms.blocks, -1), complex, order="C")
+    s = _State(W, W.copy(), np.zeros((len(W), len(packed.columns)), complex), *np.zeros((5, sides)))
+    x = W.ravel()
+    curvature = norms(problem.forms)
+    work = 40 * W.size * (len(packed.columns) + _MEMORY)
+    softness, accuracy, previous = 0.1, 1e-2, np.inf
+    for _ in range(_MOST_ROUNDS):
+        # Weigh each side by the distance to its surface, so that no constraint's scale matters.
+        floor = 1e-2 * curvature**2 * max(np.vdot(x, x).real, 1.0) / problem.size + 1e-100
+        steepness = squared(problem.gradients(x)).sum(axis=1) + floor
+        s.stiffness[:-1] = 1 / (softness * steepness[packed.form[:-1]])
+        left, going = _MOST_STEPS, True
+        while left and going:
+            steps = max(run.stride(work, left), min(left, 50))
+            merit, violation, stationary = _minimise(
+                packed, s, x.view(float), s.gradient.ravel().view(float), steps, accuracy
+            )
+            going = run.record_many(np.array([[s.excess[-1], violation, merit]]), x) and abs(merit) < 1e20
+            left = 0 if stationary else left - steps
+        drift = float((np.abs(s.force - s.y)[:-1] / (s.stiffness * s.size)[:-1]).max(initial=0.0))
+        s.y[:] = s.force
+        if not going or softness < 1e-9 or (drift < tolerance and accuracy <= 100 * tolerance):
+            break
+        if problem.cost is None and violation < tolerance:
+            break
+        softness /= 4 if drift > max(0.25 * previous, tolerance) else 1
+        previous, accuracy = drift, max(min(accuracy / 4, 10 * drift), 10 * tolerance)
+    return (x if problem.field == "complex" else x.real + 0j), signed_multipliers(packed, s.y)
+
+
+@inner
+def _merit(p: Packed, s: _State) -> tuple[float, float]:
+    """The merit and the violation at `s.W`; half the merit's gradient goes in `s.gradient`."""
+    violation = measure(p, s.W, s.FW, s.excess, s.size)
+    last = len(s.y) - 1
+    merit, s.force[last] = s.excess[last], 1.0
+    for j in range(last):
+        force = s.y[j] + s.stiffness[j] * s.excess[j]
+        s.force[j] = force if force > 0 else 0.0
+        merit += (s.force[j] - s.y[j]) * (s.force[j] + s.y[j]) / (2 * s.stiffness[j])
+    pulls = np.empty(len(p.columns))
+    for g in range(len(s.W)):
+        load = 0.0
+        for r in range(len(pulls)):
+            pulls[r] = 0.0
+        for j in range(last + 1):
+            i, signed = p.form[j], p.sign[j] * s.force[j]
+            load += signed * p.loading[i, g]
+            for r in range(p.starts[i], p.starts[i + 1]):
+                pulls[r] += signed * p.weights[r, g]
+        for r in range(len(pulls)):
+            s.FW[g, r] *= pulls[r]
+        for k in range(s.W.shape[1]):
+            s.gradient[g, k] = load * s.W[g, k]
+    for j in range(last + 1 if len(p.linear) else 0):
+        for k in range(s.W.shape[1]):
+            s.gradient[0, k] -= p.sign[j] * s.force[j] * p.linear[p.form[j], k]
+    multiply(p.columns, np.intp(PLAIN), s.FW, s.gradient, 1.0)
+    return merit, violation
+
+
+@inner
+def _dot(a: Real, b: Real) -> float:
+    total = 0.0
+    for k in range(len(a)):
+        total += a[k] * b[k]
+    return total
+
+
+@inner
+def _blend(target: Real, keep: float, source: Real, weight: float) -> None:
+    for k in range(len(target)):
+        target[k] = (keep * target[k] if keep else 0.0) + weight * source[k]
+
+
+@kernel
+def _minimise(
+    p: Packed, s: _State, x: Real, slope: Real, steps: int, accuracy: float
+) -> tuple[float, float, bool]:
+    """Take L-BFGS steps on the merit; `x` and `slope` are `s.W` and `s.gradient` seen as reals.
+
+    Returns the merit, the violation, and whether the gradient fell to `accuracy`, relative to `|x|`.
+    """
+    moves, bends = np.empty((_MEMORY, len(x))), np.empty((_MEMORY, len(x)))
+    inverse, shares, direction = np.empty(_MEMORY), np.empty(_MEMORY), np.empty(len(x))
+    merit, violation = _merit(p, s)
+    pairs, scale = 0, 0.1 * ((_dot(x, x) + 1e-12) / (_dot(x, x) + _dot(slope, slope) + 1e-12)) ** 0.5
+    for _ in range(steps):
+        if _dot(slope, slope) <= accuracy**2 * _dot(x, x) or not abs(merit) < 1e20:
+            return merit, violation, True
+        oldest = pairs - _MEMORY + 1 if pairs >= _MEMORY else 0  # one slot is kept for the next pair
+        _blend(direction, 0.0, slope, -1.0)
+        for pair in range(pairs - 1, oldest - 1, -1):
+            k = pair % _MEMORY
+            shares[k] = inverse[k] * _dot(moves[k], direction)
+            _blend(direction, 1.0, bends[k], -shares[k])
+        _blend(direction, 0.0, direction, scale)
+        for pair in range(oldest, pairs):
+            k = pair % _MEMORY
+            _blend(direction, 1.0, moves[k], shares[k] - inverse[k] * _dot(bends[k], direction))
+        k, before, descent, length = pairs % _MEMORY, merit, 2 * _dot(slope, direction), 1.0
+        _blend(moves[k], 0.0, x, 1.0)
+        _blend(bends[k], 0.0, slope, 1.0)
+        while True:
+            _blend(x, 0.0, moves[k], 1.0)
+            _blend(x, 1.0, direction, length)
+            merit, violation = _merit(p, s)
+            if length == 0:
+                return merit, violation, True
+            if merit <= before + 1e-4 * length * descent + 1e-15 * abs(before):
+                break
+            length = length / 3 if length > 1e-12 else 0.0
+        _blend(moves[k], -1.0, x, 1.0)
+        _blend(bends[k], -1.0, slope, 1.0)
+        bend = _dot(moves[k], bends[k])
+        if bend > 1e-10 * (_dot(moves[k], moves[k]) * _dot(bends[k], bends[k])) ** 0.5:
+            inverse[k], scale = 1 / bend, bend / _dot(bends[k], bends[k])
+            pairs += 1
+        else:  # the merit curves downwards here: forget the model, and stride out
+            pairs, scale = 0, 3 * scale * length
+    return merit, violation, False

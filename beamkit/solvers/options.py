@@ -1,0 +1,43 @@
+"""Checks on a solver's options, for its `__post_init__`. An option typed as optional may be `None`."""
+
+import math
+from collections.abc import Callable
+from numbers import Integral, Real
+from typing import Any, Literal, get_args, get_origin
+
+from beamkit.errors import InputError, unknown_choice
+
+
+def _check(solver: Any, names: tuple[str, ...], holds: Callable[[Any], bool], wanted: str) -> None:
+    for name in names:
+        value = getattr(solver, name)
+        if value is None and type(None) in get_args(solver.__dataclass_fields__[name].type):
+            continue
+        if not isinstance(value, Real) or not math.isfinite(value) or not holds(value):
+            raise InputError(f"{type(solver).__name__}'s {name} is {value!r}; give {wanted}.")
+
+
+def positive(solver: Any, *names: str) -> None:
+    """Each named option is a finite number above zero."""
+    _check(solver, names, lambda value: value > 0, "a number above zero")
+
+
+def at_least(solver: Any, least: float, *names: str) -> None:
+    """Each named option is a finite number, `least` or more."""
+    _check(solver, names, lambda value: value >= least, f"a number, {least:g} or more")
+
+
+def counts(solver: Any, *names: str) -> None:
+    """Each named option is a whole number, 1 or more."""
+    _check(
+        solver, names, lambda value: isinstance(value, Integral) and value > 0, "a whole number, 1 or more"
+    )
+
+
+def choices(solver: Any, *names: str) -> None:
+    """Each named option is one of the values that its `Literal` type lists."""
+    for name in names:
+        kind = solver.__dataclass_fields__[name].type
+        allowed = get_args(kind) if get_origin(kind) is Literal else ()
+        if not isinstance(value := getattr(solver, name), str) or value not in allowed:
+            raise unknown_choice(f"{type(solver).__name__} {name}", value, allowed)

@@ -1,0 +1,133 @@
+"""The semidefinite relaxation of a run's problem: its bound or its refutation, and points drawn from it."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from beamkit.qcqp.forms import Complex, Index
+from beamkit.qcqp.kronecker import KroneckerForms
+from beamkit.qcqp.problem import QCQP
+from beamkit.qcqp.reductions import dehomogenise, homogenise
+from beamkit.solvers.interior_point import Iterate, iterates
+from beamkit.solvers.run import Run
+
+_TOLERANCE = 1e-7
+_ALL_AT_ONCE = 500  # with more constraints than this, only those that matter enter the program
+_MOST_ENTRIES = 2e7  # in the blocks of X; the method holds about twenty arrays of that size
+
+
+@dataclass(frozen=True, eq=False)
+class Relaxation:
+    """The solution of the relaxation, in which each block's `x x^H` is any positive semidefinite `X`.
+
+    Attributes:
+        problem: The problem that was relaxed.
+        X: `(blocks, width, width)`; for a problem with linear terms, that of its homogenised form.
+        solved: Whether `X` is the solution, and not only where the method had to stop.
+    """
+
+    problem: QCQP
+    X: Complex
+    solved: bool
+
+    @cached_property
+    def _roots(self) -> Complex:
+        """`R` with `X = R R^H` in each block; the columns are eigenvectors, the strongest last."""
+        values, vectors = np.linalg.eigh(self.X.real if self.problem.field == "real" else self.X)
+        return (vectors * np.sqrt(values.clip(min=0))[:, None, :]).astype(complex)
+
+    def principal(self) -> Complex:
+        """The point made of each block's top eigenvector."""
+        top = self._roots[:, :, -1].ravel()
+        return top if self.problem.homogeneous else dehomogenise(top)
+
+    def draw(self, rng: np.random.Generator, count: int) -> Complex:
+        """Gaussian points with second moment `X`, as `(count, n)`."""
+        blocks, width, _ = self.X.shape
+        noise = gaussian(rng, (blocks, width, count), self.problem.field)
+        if not self.problem.homogeneous:  # given t = 1, so that the draws have the relaxation's mean
+            column = self.X[0, :, -1] / self.X[0, -1, -1].real
+            free = (self._roots[0] @ noise[0]).T
+            return (free + (1 - free[:, -1:]) * column)[:, :-1]
+        return (self._roots @ noise).reshape(blocks * width, count).T
+
+
+def gaussian(rng: np.random.Generator, shape: tuple[int, ...], field: str) -> Complex:
+    """Independent entries of variance 1, real or circular as `field` says."""
+    if field == "real":
+        return rng.standard_normal(shape).astype(complex)
+    return rng.standard_normal((*shape, 2)).view(complex)[..., 0] * 0.5**0.5
+
+
+def size_objection(problem: QCQP) -> str | None:
+    """Why the relaxation would not fit in a few gigabytes, or `None` if it does."""
+    if problem.forms.blocks * problem.forms.width**2 <= _MOST_ENTRIES:
+        return None
+    return f"its relaxation, with blocks of side {problem.forms.width}, would not fit in memory"
+
+
+def affordable(run: Run) -> bool:
+    """Whether a bound is worth its time at this effort: up to about a minute, or a hundred when thorough."""
+    forms = run.problem.forms
+    count = min(forms.count, 4 * _ALL_AT_ONCE)
+    rows = len(forms.rows) * count / max(forms.count, 1) if isinstance(forms, KroneckerForms) else np.inf
+    schur = min(rows**2, (min(rows, count * forms.width) + count**2) * forms.width) * forms.width
+    work = forms.blocks * (30 * forms.width**3 + schur)
+    return size_objection(run.problem) is None and work <= (1e12 if run.effort == "thorough" else 1e10)
+
+
+def relax(run: Run) -> Relaxation:
+    """Solve the relaxation, once a run, and hand the run whatever its multipliers prove.
+
+    With many constraints it solves for a subset, adds those that the solution misses most, and repeats.
+    """
+    if run.relaxation is not None:
+        return run.relaxation
+    lifted = homogenise(run.problem)
+    chosen, value = _first_subset(run, lifted), -np.inf
+    while True:
+        last = _follow_path(run, lifted, chosen)
+        solved = last.error < 1e-3
+        if len(chosen) == lifted.count or run.stopped or (run.certificate.infeasible and not run.feasible):
+            break
+        values = lifted.forms.traces(last.X)
+        misses = np.maximum(values - lifted.upper, lifted.lower - values)
+        misses[chosen] = 0
+        worst = np.argsort(-misses)[: max(_ALL_AT_ONCE // 2, len(chosen) // 4)]
+        if misses[worst[0]] <= 1e-4:
+            break
+        weight = np.abs(last.multipliers[chosen])
+        idle = (weight < 1e-6 * weight.max()) & (lifted.lower != lifted.upper)[chosen]
+        rising, value = solved and last.dual > value + 1e-3 * abs(last.dual), last.dual  # so it cannot cycle
+        chosen = np.union1d(chosen[~idle] if rising else chosen, worst[misses[worst] > 0])
+    run.relaxation = Relaxation(run.problem, last.X, solved and not run.certificate.infeasible)
+    return run.relaxation
+
+
+def _first_subset(run: Run, lifted: QCQP) -> Index:
+    if lifted.count <= max(_ALL_AT_ONCE, 2 * lifted.forms.width):
+        return np.arange(lifted.count)
+    index = lifted.sides.index
+    guess = gaussian(run.rng, (run.problem.size,), lifted.field) if run.best is None else run.best.x
+    guess = guess if run.problem.homogeneous else np.append(guess, 1)
+    return np.union1d(index[np.argsort(-lifted.misses(guess))[:_ALL_AT_ONCE]], [lifted.count - 1])
+
+
+def _follow_path(run: Run, lifted: QCQP, chosen: Index) -> Iterate:
+    """The most accurate iterate on the `chosen` constraints, with its multipliers spread over all."""
+    count, best, multipliers = run.problem.count, None, np.zeros(lifted.count)
+    for step in iterates(lifted if len(chosen) == lifted.count else lifted.take(chosen)):
+        multipliers[chosen] = step.multipliers
+        if best is None or step.error < best.error:
+            best = step._replace(multipliers=multipliers.copy())
+        if step.dual > 10 * abs(step.primal) and not run.feasible:  # the dual is running away
+            run.prove(multipliers[:count])
+        if step.error < _TOLERANCE or run.stopped or (run.certificate.infeasible and not run.feasible):
+            break
+    if best is None:
+        raise np.linalg.LinAlgError("the relaxation's data are not finite")
+    if best.error >= _TOLERANCE:
+        run.prove(multipliers[:count])
+    run.prove(best.multipliers[:count])
+    return best

@@ -1,0 +1,161 @@
+"""The state of one solve: its limits, its history, the best point and the best proof so far."""
+
+import math
+from collections.abc import Callable
+from functools import cached_property
+from time import perf_counter
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from beamkit.qcqp.certificate import Certificate, Prover
+from beamkit.qcqp.forms import Complex, Real
+from beamkit.qcqp.problem import TOLERANCE
+from beamkit.qcqp.reductions import Reduction, cost_scale
+from beamkit.qcqp.solution import Step, is_optimal
+
+if TYPE_CHECKING:
+    from beamkit.solvers.relaxation import Relaxation
+
+Effort = Literal["fast", "normal", "thorough"]
+Callback = Callable[[Step], object]
+
+_WORK_A_STRIDE = 2e9  # floating-point operations: about a tenth of a second
+
+
+class Candidate(NamedTuple):
+    """A point, with what the problem says of it and the multipliers that came with it."""
+
+    x: Complex
+    objective: float
+    violation: float
+    multipliers: Real | None
+
+    @property
+    def feasible(self) -> bool:
+        return self.violation <= TOLERANCE / 2  # half, to leave room for round-off on the way back
+
+    @property
+    def rank(self) -> tuple[float, float]:
+        """Lower is better: feasible points by their objective, then the rest by their violation."""
+        return (0.0, self.objective) if self.feasible else (self.violation, self.objective)
+
+
+class Run:
+    """What a solver is given beside the problem. It reports to the run, which marks the work.
+
+    A solver of your own needs only `start`, `rng`, `effort` and `record`.
+
+    Attributes:
+        problem: The problem that the solver was handed.
+        start: The user's starting point for that problem, or `None`.
+        effort: `"fast"`, `"normal"` or `"thorough"`.
+    """
+
+    def __init__(
+        self,
+        reduction: Reduction,
+        *,
+        effort: Effort = "normal",
+        start: Complex | None = None,
+        seed: Any = 0,
+        time_limit: float | None = None,
+        callback: Callback | None = None,
+        on_progress: Callable[[Step], None] | None = None,
+    ) -> None:
+        self.problem = reduction.problem
+        self.start = None if start is None else reduction.forward(start)
+        self.effort = effort
+        self.prover = Prover(self.problem)
+        self.best: Candidate | None = None
+        self.certificate = Certificate()
+        self.relaxation: Relaxation | None = None
+        self.history: list[Step] = []
+        self._reduction, self._seed = reduction, seed
+        self._callback, self._on_progress = callback, on_progress
+        self._began, self._recorded, self._halted = perf_counter(), 0.0, False
+        self._deadline = math.inf if time_limit is None else self._began + time_limit
+
+    @cached_property
+    def rng(self) -> np.random.Generator:
+        """The only source of randomness that a solver should use."""
+        return np.random.default_rng(self._seed)
+
+    @property
+    def stopped(self) -> bool:
+        """Whether time is up, or the callback asked to stop."""
+        return self._halted or perf_counter() > self._deadline
+
+    def record(self, x: NDArray[Any], merit: float = math.nan) -> bool:
+        """Add an iteration to the history, and return whether to go on."""
+        x = np.asarray(x, complex).ravel()
+        if not np.isfinite(x).all():
+            return False
+        return self.record_many(np.array([[self.problem.objective(x), self.problem.violation(x), merit]]), x)
+
+    def record_many(self, trace: Real, x: Complex) -> bool:
+        """`record` for a compiled loop: `trace` has rows (objective, violation, merit), and ends at `x`."""
+        now, unit = perf_counter() - self._began, self._reduction.cost_unit
+        pace, done = (now - self._recorded) / max(len(trace), 1), len(self.history)
+        self.history += [
+            Step(done + i, self._recorded + i * pace, unit * objective, violation, merit)
+            for i, (objective, violation, merit) in enumerate(trace.tolist(), 1)
+        ]
+        self._recorded = now
+        if self._on_progress and self.history:
+            self._on_progress(self.history[-1])
+        if self._callback and len(trace):
+            answer = self._callback(self.history[-1]._replace(x=self.restored(x)))
+            self._halted |= isinstance(answer, bool | np.bool_) and bool(answer)
+        return not self.stopped
+
+    def stride(self, work: float, most: int) -> int:
+        """How many iterations of `work` operations each a compiled loop may take before it reports.
+
+        That is one if there is a callback, and otherwise few enough that Ctrl-C and the time limit act soon.
+        """
+        if self._callback:
+            return 1
+        allowed = _WORK_A_STRIDE * min(1.0, 2 * (self._deadline - perf_counter()))
+        return int(max(1, min(most, allowed // max(work, 1.0))))
+
+    def restored(self, x: Complex) -> NDArray[Any]:
+        """A point of `problem`, as a point of the user's problem."""
+        x = self._reduction.back(x)
+        return x.real.copy() if self.problem.field == "real" else x
+
+    def offer(self, x: NDArray[Any], multipliers: Real | None = None) -> Candidate:
+        """Judge a point, and keep it if it is the best so far."""
+        x = np.array(x.real if self.problem.field == "real" else x, complex).ravel()
+        if np.vdot(x, x).real < 1e200:
+            candidate = Candidate(x, self.problem.objective(x), self.problem.violation(x), multipliers)
+        else:
+            candidate = Candidate(np.zeros_like(x), math.inf, math.inf, None)
+        if self.best is None or candidate.rank < self.best.rank:
+            self.best = candidate
+        return candidate
+
+    def prove(self, multipliers: Real) -> None:
+        """See what some multipliers prove, and keep it if it is the best so far."""
+        if self.certificate.infeasible:
+            return
+        certificate = None if self.feasible else self.prover.refute(multipliers)
+        certificate = certificate or self.prover.certify(multipliers)
+        if certificate.bound > self.certificate.bound:
+            self.certificate = certificate
+
+    @property
+    def feasible(self) -> bool:
+        """Whether a feasible point is in hand."""
+        return self.best is not None and self.best.feasible
+
+    @property
+    def settled(self) -> bool:
+        """Whether nothing is left to find: the best point is proved optimal, or there is proved to be none."""
+        if self.best is None or not self.best.feasible:
+            return self.certificate.infeasible
+        if self.problem.cost is None or self.certificate.infeasible:
+            return self.problem.cost is None
+        scale = cost_scale(self.problem, float(np.linalg.norm(self.best.x)))
+        return is_optimal(self.best.objective, max(self.certificate.bound, self.prover.trivial_bound), scale)

@@ -1,0 +1,52 @@
+"""Semidefinite relaxation with Gaussian randomisation."""
+
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from beamkit.qcqp.forms import Complex
+from beamkit.qcqp.problem import QCQP
+from beamkit.solvers import options
+from beamkit.solvers.landing import land, with_least_powers
+from beamkit.solvers.relaxation import relax, size_objection
+from beamkit.solvers.run import Run
+
+_DRAWS = {"fast": 100, "normal": 1000, "thorough": 10000}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Sdr:
+    """Solve the relaxation, then keep the best of its top eigenvectors and of Gaussian draws from it.
+
+    Each draw gets the least power a block that meets the constraints, and no local search. Sidiropoulos,
+    Davidson and Luo (2006) for one group; Karipidis, Sidiropoulos and Luo (2008) for several.
+
+    Attributes:
+        draws: How many. `None` takes 100, 1,000 or 10,000, by effort.
+    """
+
+    name: ClassVar[str] = "sdr"
+
+    draws: int | None = None
+
+    def __post_init__(self) -> None:
+        options.counts(self, "draws")
+
+    def objection(self, problem: QCQP) -> str | None:
+        """Why this method cannot take the problem, or `None`."""
+        return size_objection(problem)
+
+    def solve(self, problem: QCQP, run: Run) -> Complex | None:
+        """Return the best draw."""
+        relaxation = relax(run)
+        going = run.record(land(run, relaxation.principal()).x)
+        left = self.draws or _DRAWS[run.effort]
+        while left and going and run.best is not None and not run.settled:
+            draws = relaxation.draw(run.rng, min(left, 50))
+            for draw in np.ascontiguousarray(draws):
+                powered = with_least_powers(problem, draw)
+                run.offer(draw if powered is None else powered)
+            left -= len(draws)
+            going = run.record(run.best.x)
+        return None if run.best is None else run.best.x
