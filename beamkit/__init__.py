@@ -4,12 +4,19 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from beamkit.beamforming.compiler import to_qcqp as to_qcqp
+    from beamkit.beamforming.designer import design as design
+    from beamkit.beamforming.designer import lower_bound as lower_bound
+    from beamkit.beamforming.result import Design as Design
     from beamkit.errors import BeamkitError as BeamkitError
     from beamkit.errors import InputError as InputError
     from beamkit.errors import NoDesignError as NoDesignError
     from beamkit.files.channels import read_channels as read_channels
     from beamkit.files.channels import read_covariances as read_covariances
     from beamkit.files.scenarios import load_scenario as load_scenario
+    from beamkit.qcqp.problem import QCQP as QCQP
+    from beamkit.qcqp.solution import Solution as Solution
+    from beamkit.qcqp.solution import Status as Status
     from beamkit.radio.arrays import AntennaArray as AntennaArray
     from beamkit.radio.arrays import CircularArray as CircularArray
     from beamkit.radio.arrays import LinearArray as LinearArray
@@ -24,12 +31,21 @@ if TYPE_CHECKING:
     from beamkit.radio.units import from_dbm as from_dbm
     from beamkit.radio.units import to_db as to_db
     from beamkit.radio.units import to_dbm as to_dbm
+    from beamkit.solvers.driver import solve as solve
 
 __version__ = "0.1.0"
 
 # Each public name and the module that defines it. Names load on first use, so that `import beamkit`
 # pays for no numba, cvxpy, matplotlib or torch.
 _EXPORTS = {
+    "Design": "beamforming.result",
+    "lower_bound": "beamforming.designer",
+    "design": "beamforming.designer",
+    "to_qcqp": "beamforming.compiler",
+    "solve": "solvers.driver",
+    "Status": "qcqp.solution",
+    "Solution": "qcqp.solution",
+    "QCQP": "qcqp.problem",
     "BeamkitError": "errors",
     "InputError": "errors",
     "NoDesignError": "errors",

@@ -1,1 +1,1 @@
-"""Part of beamkit."""
+"""Where the two worlds meet: scenarios become QCQPs, and solutions become designs."""

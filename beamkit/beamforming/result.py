@@ -1,0 +1,145 @@
+"""What `design` returns."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from beamkit.errors import NoDesignError
+from beamkit.qcqp.forms import Complex, Real
+from beamkit.qcqp.solution import Status, Step
+from beamkit.radio.metrics import LinkMetrics
+from beamkit.radio.scenario import Scenario
+
+
+@dataclass(frozen=True)
+class Conflict:
+    """Users and limits that cannot all be satisfied, even with everything else removed.
+
+    Attributes:
+        users: Their rows of `H`.
+        primary_users: Their positions among the primary users.
+        limits: The keywords of the limits involved, such as `"max_power"` or `"power_caps[1]"`.
+        power_needed: Watts with which a design exists once the power limits are lifted, if one does.
+        target_drop_db: A design exists if every target drops by this much, if any drop will do.
+    """
+
+    users: tuple[int, ...] = ()
+    primary_users: tuple[int, ...] = ()
+    limits: tuple[str, ...] = ()
+    power_needed: float | None = None
+    target_drop_db: float | None = None
+
+
+class Cost(NamedTuple):
+    """What one target or cap costs, from its multiplier.
+
+    Attributes:
+        kind: `"user"`, `"primary_user"`, or the keyword of a limit.
+        position: Which user, primary user, antenna or cap.
+        db_per_db: The dB of power saved for each dB by which it is eased, to first order.
+    """
+
+    kind: str
+    position: int
+    db_per_db: float
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Design:
+    """A beamformer with its link metrics and its proof, or the reason why there is none.
+
+    Every figure is recomputed from the weights, in the scenario's units. With no feasible design the
+    figures are `None`; `evaluate(scenario, closest)` gives those of the best attempt.
+
+    Attributes:
+        status: `"optimal"`, `"feasible"`, `"infeasible"` or `"not-found"`.
+        scenario: What was asked for.
+        goal: What was optimised.
+        method: The name of the method asked for.
+        closest: `(antennas, groups)`: the weights or, with no feasible design, the best attempt.
+        metrics: The link metrics of the weights.
+        served: `(users,)` booleans; all true except under `"most-users"`.
+        objective: The goal's own value.
+        bound: The proved limit on that value.
+        gap_db: The distance between the two.
+        lower_bound: Under `"min-power"`, the proved least power in watts; `inf` when infeasible.
+        reason: Why there is no design.
+        conflict: Who clashes, when that is proved.
+        costs: The targets and caps that cost power, the dearest first.
+        outage: `(users,)`: under channel error, the probability that each misses its target.
+        warnings: Anything that makes the answer suspect.
+        seconds: The time taken.
+        history: One `Step` an iteration.
+    """
+
+    status: Status
+    scenario: Scenario
+    goal: str
+    method: str
+    closest: Complex
+    metrics: LinkMetrics | None
+    served: NDArray[np.bool_]
+    objective: float | None = None
+    bound: float | None = None
+    gap_db: float | None = None
+    lower_bound: float | None = None
+    reason: str | None = None
+    conflict: Conflict | None = None
+    costs: tuple[Cost, ...] = ()
+    outage: Real | None = None
+    warnings: tuple[str, ...] = ()
+    seconds: float = 0.0
+    history: tuple[Step, ...] = ()
+
+    @property
+    def found(self) -> bool:
+        """Whether the status is `"optimal"` or `"feasible"`."""
+        return self.status in (Status.OPTIMAL, Status.FEASIBLE)
+
+    @property
+    def weights(self) -> Complex:
+        """`(antennas, groups)`; user k receives `H[k] @ weights`. Raises `NoDesignError` unless `found`."""
+        if not self.found:
+            raise NoDesignError(self.reason or "No feasible design was found.")
+        return self.closest
+
+    @property
+    def groups(self) -> tuple[int | str, ...]:
+        """The label of each column of the weights."""
+        return self.scenario.labels
+
+    @property
+    def power(self) -> float | None:
+        """Watts in all."""
+        return self.metrics.power if self.metrics else None
+
+    @property
+    def margin_db(self) -> float | None:
+        """The worst served user's SINR over its target."""
+        return self.metrics.margin_db if self.metrics else None
+
+    @property
+    def sinr_db(self) -> Real | None:
+        """`(users,)`."""
+        return self.metrics.sinr_db if self.metrics else None
+
+    @property
+    def rates(self) -> Real | None:
+        """`(groups,)` bit/s/Hz, set by each group's worst served user."""
+        return self.metrics.rates if self.metrics else None
+
+    @property
+    def interference(self) -> Real | None:
+        """`(primary users,)` watts."""
+        return self.metrics.interference if self.metrics else None
+
+    @property
+    def antenna_power(self) -> Real | None:
+        """`(antennas,)` watts."""
+        return self.metrics.antenna_power if self.metrics else None
+
+    def __repr__(self) -> str:
+        power = "" if self.power is None else f", {self.power:.4g} W"
+        return f"<Design: {self.status}{power}>"
