@@ -1,5 +1,12 @@
-"""Channel files, read as people really save them."""
+"""Channel files, read as people really save them.
 
-from beamkit.files.channels.reading import Reading, read, read_channels, read_covariances
+A file passes through `formats` (its variables), `choice` (the one that is the channel), `axes` (which
+axis is which) and `arranging` (the array). `reading` and `inspection` run those steps.
+"""
 
-__all__ = ["Reading", "read", "read_channels", "read_covariances"]
+from beamkit.files.channels.arranging import Reading
+from beamkit.files.channels.inspection import inspect_file
+from beamkit.files.channels.reading import read, read_channels, read_covariances
+from beamkit.files.channels.report import FileReport
+
+__all__ = ["FileReport", "Reading", "inspect_file", "read", "read_channels", "read_covariances"]

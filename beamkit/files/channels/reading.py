@@ -1,68 +1,167 @@
-"""From a file to an array `(..., users, antennas)`."""
+"""From a file to a checked array: open it, choose the variable, name its axes, load and arrange it."""
 
-from dataclasses import dataclass
+import os
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from beamkit.errors import InputError
+from beamkit.files.channels.arranging import Reading, arrange
+from beamkit.files.channels.axes import lay_out
+from beamkit.files.channels.choice import choose
+from beamkit.files.channels.formats.detect import Contents, open_file
+from beamkit.files.channels.selection import Users, users_text
+from beamkit.files.channels.wording import listed, numbered, printable
 
 
-@dataclass(frozen=True)
-class Reading:
-    """An array and how it was read."""
+def read_channels(
+    path: str | os.PathLike[str],
+    *,
+    variable: str | None = None,
+    axes: str | Sequence[str] | None = None,
+    conjugate: bool = False,
+    index: int | None = None,
+    users: Users | None = None,
+    tx: int | str | None = None,
+) -> NDArray[np.complex128]:
+    """Read channels from a NumPy, MAT, HDF5, NetCDF, Octave, Excel, JSON or text file.
 
-    array: NDArray[np.complex128]
-    variable: str
-    batch_shape: tuple[int, ...]
-    users: tuple[int, ...]
-    notes: tuple[str, ...]
+    The format is told from the content. What is probably a mistake, such as an all-real channel,
+    gives a `UserWarning`; `inspect_file` reports every decision.
+
+    Args:
+        path: The file.
+        variable: A name, a path (`"results/H"`, `"data.H"`, `"H_total[1]"`, counted from 0), all
+            elements of a cell (`"H[:]"`), or a real,imaginary pair (`"H_r,H_i"`). Needed only if
+            several variables could be the channel.
+        axes: The stored axes in the order that the program which wrote them shows, as in
+            `"antenna,user,sample"`, or `"sionna"`, `"sionna-rt"` or `"deepmimo"`. `user`, `antenna`,
+            `rx`, `tx` and `reim` have meaning, and any other name is a batch axis. A user's `rx`
+            antennas are combined along its strongest direction. The default is the file's own
+            dimension names, or else `(..., user, antenna)`.
+        conjugate: Conjugate the entries, for files that hold the `h` of `h^H w`.
+        index: One item of the batch, counting through the batch axes as if flattened.
+        users: The users to keep: row numbers from 0, a boolean mask, or a string such as
+            `"0-9,12"` or `"except:3,7"`.
+        tx: Which transmitter of a `tx` axis to keep, or `"join"` to use all their antennas as one array.
+
+    Returns:
+        Complex gains `H` of shape `(..., users, antennas)`, such that user k receives `H[k] @ weights`.
+
+    Raises:
+        InputError: If the file is damaged, too large or ambiguous, or if entries are missing.
+    """
+    return _warned(
+        read(path, variable=variable, axes=axes, conjugate=conjugate, index=index, users=users, tx=tx), path
+    )
+
+
+def read_covariances(
+    path: str | os.PathLike[str],
+    *,
+    variable: str | None = None,
+    axes: str | Sequence[str] | None = None,
+    conjugate: bool = False,
+    index: int | None = None,
+    users: Users | None = None,
+    tx: int | str | None = None,
+) -> NDArray[np.complex128]:
+    """Read channel covariances `R[k] = E[outer(H[k].conj(), H[k])]`, so that user k receives `w^H R[k] w`.
+
+    Args:
+        path: A file in any format that `read_channels` takes.
+        variable: As for `read_channels`.
+        axes: As for `read_channels`, but with `antenna` twice, rows first, as in
+            `"antenna,antenna,user"`. The default is `(..., user, antenna, antenna)`.
+        conjugate: Conjugate the entries, for files that hold `E[outer(H[k], H[k].conj())]`.
+        index: As for `read_channels`.
+        users: As for `read_channels`.
+        tx: Which transmitter of a `tx` axis to keep.
+
+    Returns:
+        Hermitian matrices of shape `(..., users, antennas, antennas)`.
+
+    Raises:
+        InputError: As for `read_channels`, and if a matrix is not Hermitian up to rounding.
+    """
+    reading = read(
+        path,
+        covariances=True,
+        variable=variable,
+        axes=axes,
+        conjugate=conjugate,
+        index=index,
+        users=users,
+        tx=tx,
+    )
+    return _warned(reading, path)
 
 
 def read(
-    path: str | Path,
+    path: str | os.PathLike[str],
     *,
     covariances: bool = False,
     variable: str | None = None,
-    axes: str | None = None,
+    axes: str | Sequence[str] | None = None,
     conjugate: bool = False,
     index: int | None = None,
-    users: Any = None,
+    users: Users | None = None,
     tx: int | str | None = None,
 ) -> Reading:
-    """Read one variable of a .npy, .npz or MAT file."""
-    from scipy.io import loadmat
+    """As `read_channels` or `read_covariances`, but with notes for a report in place of warnings."""
+    with opened(path) as contents:
+        layout = lay_out(
+            choose(contents.variables, variable, covariances=covariances), axes, covariances=covariances
+        )
+        reading = arrange(layout, conjugate=conjugate, index=index, users=users, tx=tx)
+        _refuse_missing(reading, layout.length("user"), covariances=covariances)
+    return reading
 
+
+@contextmanager
+def opened(path: str | os.PathLike[str]) -> Iterator[Contents]:
+    """Open a file, and put its name before every `InputError` raised while it is open."""
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"path must be the name of a file, but got {path!r:.60}.")
     try:
-        held = loadmat(path) if str(path).endswith(".mat") else np.load(path)
-        held = {"array": held} if isinstance(held, np.ndarray) else dict(held)
-    except (OSError, ValueError) as error:
-        raise InputError(f"Cannot read {path}: {error}.") from None
-    names = [name for name in held if not name.startswith("__") and variable in (None, name)]
-    if len(names) != 1:
-        raise InputError(f"Choose a variable of {path} with variable= (--variable).")
-    if tx is not None:
-        raise InputError(f"{path} has no tx axis.")
-    array = np.atleast_2d(held[names[0]]).astype(complex)
-    if axes is not None:
-        order = axes.split(",")
-        array = np.moveaxis(array, [order.index("user"), order.index("antenna")], [-2, -1])
-    rank = 3 if covariances else 2
-    batch_shape = array.shape[:-rank]
-    if index is not None:
-        array = array[np.unravel_index(index, batch_shape)] if batch_shape else array
-    kept = np.arange(array.shape[-rank])[slice(None) if users is None else list(users)]
-    array = array.take(kept, axis=-rank)
-    return Reading(array.conj() if conjugate else array, names[0], batch_shape, tuple(kept.tolist()), ())
+        with open_file(Path(os.path.expanduser(path))) as contents:  # noqa: PTH111 (this one never raises)
+            yield contents
+    except InputError as error:
+        raise InputError(printable(f"{os.fspath(path)}: {error}")) from error.__cause__
 
 
-def read_channels(path: str | Path, **options: Any) -> NDArray[np.complex128]:
-    """Channels `(..., users, antennas)`."""
-    return read(path, **options).array
+def _warned(reading: Reading, path: str | os.PathLike[str]) -> NDArray[np.complex128]:
+    for warning in reading.warnings:
+        warnings.warn(f"{os.fspath(path)}: {warning}", stacklevel=3)
+    return reading.array
 
 
-def read_covariances(path: str | Path, **options: Any) -> NDArray[np.complex128]:
-    """Covariances `(..., users, antennas, antennas)`."""
-    return read(path, covariances=True, **options).array
+def _refuse_missing(reading: Reading, count: int, *, covariances: bool) -> None:
+    missing = ~np.isfinite(reading.array)
+    if not missing.any():
+        return
+    missing = missing.any(axis=-1) if covariances else missing
+    missing = missing.reshape(-1, *missing.shape[-2:])
+    by_user = missing.any(axis=0)
+    culprits = np.flatnonzero(by_user.any(axis=1))
+    places = [
+        f"user {reading.users[k]} at {numbered('antenna', np.flatnonzero(by_user[k]).tolist())}"
+        for k in culprits[:8]
+    ]
+    if len(culprits) > len(places):
+        places.append(f"also {numbered('user', [reading.users[k] for k in culprits[len(places) :]])}")
+    items = np.flatnonzero(missing.any(axis=(1, 2))).tolist()
+    remedies = ["Fill them in"]
+    if sound := np.delete(reading.users, culprits).tolist():
+        keep = users_text(sound, count)
+        remedies.append("leave those users out with users= (--users)" + f" {keep!r}" * (len(keep) < 200))
+    if len(items) < len(missing):
+        remedies.append("read a complete item with index= (--index)")
+    where = f", in {numbered('item', items)} of the batch" if len(missing) > 1 else ""
+    raise InputError(
+        f"Entries are missing or not finite (counting from 0): {listed(places, 9, '; ')}{where}. {', or '.join(remedies)}."
+    )

@@ -1,0 +1,177 @@
+"""Load the part of a variable that was asked for, and bring it into the shape `(..., users, antennas)`."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from beamkit.errors import InputError
+from beamkit.files.channels import limits
+from beamkit.files.channels.axes import ROLES, Layout
+from beamkit.files.channels.formats.detect import parsing
+from beamkit.files.channels.selection import Users, select_item, select_transmitter, select_users
+from beamkit.files.channels.variables import Caution, UndecidedError, to_complex
+from beamkit.files.channels.wording import counted, numbered
+
+_HERMITIAN_TOLERANCE = 1e-4  # relative to the largest entry: single precision and short decimals pass
+_SLICE_REMEDY = "Read one item with index= (--index), or fewer users with users= (--users)."
+
+
+@dataclass(frozen=True)
+class Reading:
+    """An array from a file, and how it was read.
+
+    Attributes:
+        array: Channels `(..., users, antennas)`, or covariances `(..., users, antennas, antennas)`.
+        variable: The variable's name, as `variable=` would take it.
+        batch_shape: The lengths of the file's batch axes, before `index` picks one item.
+        users: The file's row number of each user kept.
+        notes: Sentences for a report, on everything that was decided or looks wrong.
+    """
+
+    array: NDArray[np.complex128]
+    variable: str
+    batch_shape: tuple[int, ...]
+    users: tuple[int, ...]
+    notes: tuple[str, ...]
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """Those of the notes that suggest a mistake."""
+        return tuple(str(note) for note in self.notes if isinstance(note, Caution))
+
+
+def arrange(
+    layout: Layout, *, conjugate: bool, index: int | None, users: Users | None, tx: int | str | None
+) -> Reading:
+    """Read a variable whose axes are named. Missing entries stay, as NaN or infinity."""
+    covariances = layout.names.count("antenna") == 2
+    transmitter = select_transmitter(tx, layout.length("tx"))
+    joined = layout.length("tx") if transmitter is None else 1
+    if covariances and (layout.length("rx") > 1 or joined > 1):
+        raise InputError(
+            "Covariances cannot be combined over an rx axis or joined over a tx axis, since the terms between "
+            "them are missing. Pick one transmitter with tx= (--tx), or name the axis as a batch axis."
+        )
+    array, rows = _load(layout, index, users, transmitter)
+    notes = [*layout.variable.notes, *layout.notes]
+    if covariances:
+        array = _hermitian(array[..., 0, 0, :, :], rows)
+    else:
+        array = array.reshape(*array.shape[:-2], -1)  # transmitter by transmitter
+        array = _strongest_direction(array) if layout.length("rx") > 1 else array[..., 0, :]
+        notes += _doubts(array, layout)
+    if layout.length("rx") > 1:
+        notes.append(
+            f"Each user's {layout.length('rx')} receive antennas were combined along its strongest direction."
+        )
+    if joined > 1:
+        notes.append(
+            f"The antennas of {joined} transmitters were joined, {layout.length('antenna')} from each in turn."
+        )
+    if conjugate:
+        np.conjugate(array, out=array)
+    return Reading(
+        np.ascontiguousarray(array),
+        layout.variable.name,
+        layout.batch_shape,
+        tuple(rows.tolist()),
+        tuple(notes),
+    )
+
+
+def _load(
+    layout: Layout, index: int | None, users: Users | None, transmitter: int | None
+) -> tuple[NDArray[np.complex128], NDArray[np.intp]]:
+    """A private array `(..., user, rx, tx, antenna[, antenna])`, and its users' row numbers."""
+    variable, names = layout.variable, list(layout.names)
+    limits.check_entries((layout.length("user"),), f"The user axis of {variable}", "Check axes= (--axes).")
+    rows = None if users is None else select_users(users, layout.length("user"))
+    window = [slice(0, length) for length in variable.shape]
+    if index is not None:
+        for axis, place in zip(layout.batch_axes, select_item(index, layout.batch_shape), strict=True):
+            window[axis] = slice(place, place + 1)
+    if rows is not None and "user" in names:
+        window[names.index("user")] = slice(int(rows.min()), int(rows.max()) + 1)
+    if transmitter is not None and "tx" in names:
+        window[names.index("tx")] = slice(transmitter, transmitter + 1)
+    shape = tuple(part.stop - part.start for part in window)
+    if variable.sliceable:
+        limits.check_entries(shape, f"The part of {variable} to be read", _SLICE_REMEDY)
+    else:
+        limits.check_entries(variable.shape, str(variable))
+
+    with parsing():
+        stored: NDArray[Any] = variable.load(tuple(window)).reshape(shape)  # type: ignore[misc]
+        absent = [role for role in ROLES if role not in names]
+        stored, names = stored.reshape(shape + (1,) * len(absent)), names + absent
+        order = [k for role in ROLES for k, name in enumerate(names) if name == role]
+        stored = stored.transpose(layout.batch_axes + order)
+        if rows is not None:
+            stored = stored.take(rows - rows.min(), axis=len(layout.batch_axes))
+        if index is not None:
+            stored = stored[(0,) * len(layout.batch_axes)]
+        if "reim" in absent:
+            array = np.array(stored[..., 0], dtype=np.complex128, order="C")
+        else:
+            array = to_complex(stored[..., 0].real, stored[..., 1].real)
+    return array, np.arange(layout.length("user")) if rows is None else rows
+
+
+def _strongest_direction(channels: NDArray[np.complex128]) -> NDArray[np.complex128]:
+    """`u^H H` for each `(rx, antennas)` matrix `H`, where `u` is its first left singular vector.
+
+    The free phase of `u` is fixed by making its largest entry positive, so that the result does not
+    depend on the LAPACK in use.
+    """
+    missing = ~np.isfinite(channels)
+    channels = np.where(missing, 0, channels)
+    with parsing():
+        u = np.linalg.svd(channels, full_matrices=False).U[..., :1]
+        u = u * np.exp(
+            -1j * np.angle(np.take_along_axis(u, np.abs(u).argmax(axis=-2, keepdims=True), axis=-2))
+        )
+        return np.where(missing.any(axis=-2), np.nan, (u.conj() * channels).sum(axis=-2))
+
+
+def _asymmetry(matrices: NDArray[np.complex128]) -> NDArray[np.bool_]:
+    """Whether each matrix is further from Hermitian than rounding explains."""
+    with np.errstate(all="ignore"):
+        error = np.abs(matrices - matrices.conj().swapaxes(-1, -2)).max(axis=(-2, -1))
+        return np.asarray(error > _HERMITIAN_TOLERANCE * np.abs(matrices).max(axis=(-2, -1)))
+
+
+def _hermitian(covariances: NDArray[np.complex128], rows: NDArray[np.intp]) -> NDArray[np.complex128]:
+    skewed = _asymmetry(covariances).reshape(-1, len(rows)).any(axis=0)
+    if skewed.any():
+        raise UndecidedError(
+            f"The matrices of {numbered('user', rows[skewed].tolist())} are not Hermitian, so they are not covariances. "
+            "Check variable= (--variable) and axes= (--axes): MATLAB files often need 'antenna,antenna,user'."
+        )
+    with np.errstate(all="ignore"):
+        return covariances / 2 + covariances.conj().swapaxes(-1, -2) / 2
+
+
+def _doubts(channels: NDArray[np.complex128], layout: Layout) -> list[Caution]:
+    users, antennas = channels.shape[-2:]
+    if not np.any(np.abs(channels.imag) > 0) and np.any(np.abs(channels.real) > 0):
+        could_pair = antennas % 2 == 0 and len(layout.names) == 2 and layout.variable.is_real
+        hint = (
+            f" If its {counted(antennas, 'column')} are real and imaginary parts, give axes= (--axes) as "
+            "'user,antenna,reim' for alternating ones or 'user,reim,antenna' for two blocks."
+        )
+        return [
+            Caution(
+                "The channel is all real. Its imaginary part may have been lost, as it is by MATLAB's and Octave's "
+                f"`save -ascii`.{hint * could_pair}"
+            )
+        ]
+    first = channels[(0,) * (channels.ndim - 2)]
+    if users == antennas > 2 and np.isfinite(first).all() and first.imag.any() and not _asymmetry(first):
+        return [
+            Caution(
+                "The matrix is Hermitian, as a covariance is. If it is one, use read_covariances (--covariances)."
+            )
+        ]
+    return []

@@ -1,0 +1,195 @@
+"""Which stored axis is which."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from difflib import get_close_matches
+from math import prod
+from typing import Any
+
+from numpy.typing import NDArray
+
+from beamkit.errors import InputError, unknown_choice
+from beamkit.files.channels.dimensions import axes_from_dimensions, role_of
+from beamkit.files.channels.variables import Caution, UndecidedError, Variable, Window
+from beamkit.files.channels.wording import printable, shape_text
+
+PRESETS = {
+    "sionna": "batch,user,rx,tx,antenna,symbol,subcarrier",
+    "sionna-rt": "user,rx,tx,antenna,time,frequency",
+    "deepmimo": "user,rx,antenna,subcarrier",
+}
+ROLES = ("user", "rx", "tx", "antenna", "reim")
+
+
+@dataclass(frozen=True)
+class Layout:
+    """A variable with one name for each axis. Any name outside `ROLES` is a batch axis."""
+
+    variable: Variable
+    names: tuple[str, ...]
+    notes: tuple[str, ...] = ()
+
+    @property
+    def batch_axes(self) -> list[int]:
+        """Positions of the batch axes."""
+        return [k for k, name in enumerate(self.names) if name not in ROLES]
+
+    @property
+    def batch_shape(self) -> tuple[int, ...]:
+        """Lengths of the batch axes."""
+        return tuple(self.variable.shape[k] for k in self.batch_axes)
+
+    def length(self, role: str) -> int:
+        """The length of an axis, which is 1 if the file has none."""
+        return self.variable.shape[self.names.index(role)] if role in self.names else 1
+
+
+def lay_out(variable: Variable, axes: str | Sequence[str] | None, *, covariances: bool) -> Layout:
+    """Name the axes as the caller says, else as the file says, else as `(..., user, antenna)`."""
+    antenna_axes = 2 if covariances else 1
+    notes: list[str] = []
+    if axes is not None:
+        variable, names = _fit(variable, _parse(axes))
+        notes += _contradictions(variable, names)
+    elif variable.dimensions and (own := axes_from_dimensions(variable.dimensions, antenna_axes)):
+        names = own
+        notes.append(
+            printable(
+                f"The file names its axes {', '.join(variable.dimensions)}; they were read as {', '.join(own)}."
+            )
+        )
+    else:
+        names = _default(variable, antenna_axes)
+        notes += _doubts(variable, names)
+    _check(variable, names, antenna_axes)
+    return Layout(variable, tuple(names), tuple(notes))
+
+
+def likely_preset(variable: Variable) -> str | None:
+    """The Sionna preset with as many axes as the variable. Little else has six or seven."""
+    return {7: "sionna", 6: "sionna-rt"}.get(len(variable.shape))
+
+
+def _parse(axes: str | Sequence[str]) -> list[str]:
+    if isinstance(axes, list | tuple) and all(isinstance(name, str) for name in axes):
+        axes = ",".join(axes)
+    if not isinstance(axes, str):
+        raise InputError(f"axes must be names such as 'antenna,user', or a preset, but got {axes!r}.")
+    text = axes.strip(" ()[]").lower()
+    names = re.split(r"\s*,\s*|\s+", PRESETS.get(text.replace("_", "-"), text))
+    names = [name[:-1] if name in ("users", "antennas") else name for name in names]
+    if len(names) == 1 and names != ["antenna"]:
+        raise InputError(
+            f"{unknown_choice('axes preset', axes, PRESETS)} Or name the axes, as in 'antenna,user'."
+        )
+    if "" in names or names.count("...") > 1:
+        raise InputError(f"axes= (--axes) {axes!r} needs one name an axis, as in 'antenna,user,sample'.")
+    for name in names:
+        absent = [role for role in ("user", "antenna") if role not in names]
+        meant = get_close_matches(name, absent, 1, 0.7) or [role for role in absent if role == role_of(name)]
+        if meant and name not in ROLES:
+            raise InputError(f"In axes= (--axes), {name!r} would be a batch axis. Did you mean {meant[0]!r}?")
+    return names
+
+
+def _fit(variable: Variable, names: list[str]) -> tuple[Variable, list[str]]:
+    """Match names to axes, restoring those that MATLAB drops and those that a flat table merges."""
+    shape = variable.shape
+    if "..." in names:
+        place = names.index("...")
+        names = names[:place] + ["batch"] * (len(shape) - len(names) + 1) + names[place + 1 :]
+    spare = len(names) - len(shape)
+    if spare == 1 and len(shape) == 2 and "reim" in names and variable.is_real:
+        merged = 0 if names[0] == "reim" else 1
+        if shape[merged] % 2 == 0:
+            halved = [shape[0] // (2 - merged), shape[1] // (1 + merged)]
+            halved.insert(names.index("reim"), 2)
+            return _reshaped(variable, tuple(halved)), names
+    elif spare > 0 and variable.matlab:
+        load = variable.load
+
+        def load_padded(window: Window) -> NDArray[Any]:
+            return load(window[: len(shape)])[(..., *[None] * spare)]  # type: ignore[misc]
+
+        return replace(variable, shape=shape + (1,) * spare, load=load_padded), names
+    elif names == ["antenna"] and len(shape) == 2 and 1 in shape:
+        return _reshaped(variable, (prod(shape),)), names
+    if spare:
+        raise InputError(
+            f"axes= (--axes) names {len(names)} axes ({','.join(names)}), but {variable} has {len(shape)}. "
+            "Give one name to each; any name but user, antenna, rx, tx and reim is a batch axis."
+        )
+    return variable, names
+
+
+def _reshaped(variable: Variable, shape: tuple[int, ...]) -> Variable:
+    def load(window: Window) -> NDArray[Any]:
+        return variable.load((slice(None),) * len(variable.shape)).reshape(shape)[window]  # type: ignore[misc]
+
+    return replace(variable, shape=shape, load=load, sliceable=False, dimensions=())
+
+
+def _default(variable: Variable, antenna_axes: int) -> list[str]:
+    shape = variable.shape
+    names = (["batch"] * len(shape) + ["user"] + ["antenna"] * antenna_axes)[-len(shape) :]
+    if variable.is_real and len(shape) > 1 + antenna_axes and 2 in shape:
+        place = len(shape) - 1 - shape[::-1].index(2)
+        split = [*names[1 : place + 1], "reim", *names[place + 1 :]]
+        raise UndecidedError(
+            f"{variable} has an axis of length 2, which may hold real and imaginary parts. If so, give "
+            f"axes= (--axes) as '{','.join(split)}'; if the channel is real, as '{','.join(names)}'."
+        )
+    return names
+
+
+def _doubts(variable: Variable, names: list[str]) -> list[str]:
+    """What to say when nothing but the default has named the axes."""
+    shape = variable.shape
+    read_as = f"The axes {shape_text(shape)} were read as {','.join(names)}"
+    if preset := likely_preset(variable):
+        return [Caution(f"{read_as}. If this is Sionna's output, give axes='{preset}' (--axes {preset}).")]
+    if shape[-1] == 1 and prod(shape) > 1:
+        example = ", as in 'antenna,user'" * (len(shape) == 2)
+        return [
+            Caution(f"{read_as}, which leaves one antenna. If that is wrong, give axes= (--axes){example}.")
+        ]
+    if len(shape) > 2:
+        example = ", such as 'deepmimo'" * (len(shape) == 4 and not variable.matlab)
+        return [f"{read_as}. For another order, give axes= (--axes){example}."]
+    return []
+
+
+def _contradictions(variable: Variable, names: list[str]) -> list[str]:
+    for own, name in zip(variable.dimensions, names, strict=False):
+        if {role_of(own), name} == {"user", "antenna"}:
+            return [
+                Caution(f"The axis that the file calls {own!r} was read as {name}, as axes= (--axes) says.")
+            ]
+    return []
+
+
+def _check(variable: Variable, names: list[str], antenna_axes: int) -> None:
+    spelt = printable(",".join(names))
+    if names.count("antenna") != antenna_axes:
+        need = (
+            "two antenna axes, as in 'antenna,antenna,user'"
+            if antenna_axes == 2
+            else "one antenna axis, for the transmitter's array"
+        )
+        kind = "Covariances" if antenna_axes == 2 else "Channels"
+        raise InputError(
+            f"{kind} need {need}, but the axes of {variable} are {spelt}. Correct axes= (--axes)."
+        )
+    if repeated := next((role for role in ROLES if role != "antenna" and names.count(role) > 1), None):
+        raise InputError(f"The axes {spelt} name {repeated!r} twice. Correct axes= (--axes).")
+    if "reim" in names and (variable.shape[names.index("reim")] != 2 or not variable.is_real):
+        raise InputError(
+            f"A reim axis has length 2 in a real array, which does not fit {variable} read as {spelt}. "
+            "Correct axes= (--axes)."
+        )
+    if len({length for length, name in zip(variable.shape, names, strict=True) if name == "antenna"}) > 1:
+        raise UndecidedError(
+            f"Covariances are square, but those of {variable} read as {spelt} are not. Name the axes with "
+            "axes= (--axes), as in 'antenna,antenna,user'."
+        )

@@ -1,0 +1,167 @@
+"""Tell a file's format from its content, and list its variables."""
+
+import bz2
+import gzip
+import lzma
+import re
+import tempfile
+import zipfile
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from itertools import islice
+from pathlib import Path
+from typing import IO, Any
+
+import numpy as np
+
+from beamkit.errors import InputError
+from beamkit.files.channels import limits
+from beamkit.files.channels.formats import excel, hdf5, json_arrays, mat4, mat5, netcdf, npy, octave
+from beamkit.files.channels.text.decoding import decode
+from beamkit.files.channels.text.rows import split_rows
+from beamkit.files.channels.text.table import table_variable
+from beamkit.files.channels.variables import PICKLE_ADVICE, Variable
+from beamkit.files.channels.wording import listed, printable
+
+Listing = tuple[str, Iterator[Variable]]
+
+_COMPRESSED: dict[bytes, Callable[..., Any]] = {
+    b"\x1f\x8b\x08": gzip.open,
+    b"BZh9": bz2.open,
+    b"\xfd7zXZ": lzma.open,
+}
+_REFUSED = {
+    rb"\x80[\x02-\x05]|\((dp|lp)\d+\n|cnumpy": f"It is a Python pickle, {PICKLE_ADVICE}.",
+    rb"\xd0\xcf\x11\xe0": "It is an old or encrypted Excel workbook. Save it as plain .xlsx or as CSV.",
+    rb"Octave-1-[LB]": "It is in Octave's own binary format. Save it again with `save -v7`.",
+    rb"CDF\x05": "It is in NetCDF's CDF-5 format. Convert it with `nccopy -k netCDF-4`.",
+    rb"PAR1|ARROW1": "It is a Parquet or Arrow table. Save it as CSV, or its array with numpy.save.",
+    rb"version https://git-lfs": "It is a Git LFS pointer, not the data. Fetch it with `git lfs pull`.",
+    rb"(?i)\s*<(!doctype html|html)": "It is a web page, not the data. Download the raw file.",
+}
+_BINARY_SUFFIXES = (".npy", ".npz", ".h5", ".hdf5", ".nc")
+
+
+@dataclass(frozen=True)
+class Contents:
+    """The name of a file's format, and its variables, which can be loaded while the file is open."""
+
+    format: str
+    variables: tuple[Variable, ...]
+
+
+@contextmanager
+def open_file(path: Path) -> Iterator[Contents]:
+    """Open a file of any supported format."""
+    with ExitStack() as stack:
+        with parsing():
+            if path.is_dir():
+                raise InputError("It is a folder. Name one file in it.")
+            if path.exists() and not path.is_file():
+                raise InputError("It is a pipe or a device. Save the data to a file first.")
+            file = _unpacked(stack.enter_context(path.open("rb")), stack)
+            name, found = _listing(file, path.suffix.lower(), stack)
+            variables = tuple(islice(found, limits.MAX_VARIABLES + 1))
+            limits.check_count(len(variables))
+        yield Contents(name, variables)
+
+
+@contextmanager
+def parsing() -> Iterator[None]:
+    """Turn whatever a parser raises on bad bytes into an `InputError`.
+
+    The libraries behind these formats raise nearly every built-in exception on a damaged file, so
+    nothing narrower than `Exception` will do. The original stays attached as the cause.
+    """
+    try:
+        with np.errstate(all="ignore"):
+            yield
+    except InputError:
+        raise
+    except FileNotFoundError:
+        raise InputError("There is no such file. Check the path.") from None
+    except PermissionError:
+        raise InputError("Permission to read it was denied. Check its access rights.") from None
+    except MemoryError:
+        raise limits.TooLargeError(f"It does not fit in memory. {limits.SAVE_AS_SLICEABLE}") from None
+    except Exception as error:
+        reason = printable(str(error)[:160]) or type(error).__name__
+        raise InputError(f"It is damaged or cut short ({reason}). Copy or save it again.") from error
+
+
+def _unpacked(file: IO[bytes], stack: ExitStack) -> IO[bytes]:
+    """The file itself, or a temporary copy of what a gzip, bzip2 or xz file holds."""
+    head = file.read(8)
+    file.seek(0)
+    opener = next((opener for magic, opener in _COMPRESSED.items() if head.startswith(magic)), None)
+    if opener is None:
+        return file
+    copy = stack.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
+    with opener(file) as source:
+        while chunk := source.read(2**20):
+            copy.write(chunk)
+            if copy.tell() > limits.MAX_TEXT_BYTES:
+                raise limits.TooLargeError(
+                    f"It unpacks to more than the limit of {limits.MAX_TEXT_BYTES >> 20} MiB. Unpack it first."
+                )
+    copy.seek(0)
+    return copy
+
+
+def _listing(file: IO[bytes], suffix: str, stack: ExitStack) -> Listing:
+    size = file.seek(0, 2)
+    file.seek(0)
+    head = file.read(4104)
+    file.seek(0)
+    if not head:
+        raise InputError("It is empty. Copy or save it again.")
+    if head.startswith(npy.MAGIC):
+        return "NumPy .npy", npy.npy_variables(file, size)
+    if head.startswith((b"PK\x03\x04", b"PK\x05\x06")):
+        return _zip_listing(stack.enter_context(zipfile.ZipFile(file)))
+    if head[124:128] in (b"\x00\x01IM", b"\x01\x00MI"):
+        return "MAT v5 to v7", mat5.variables(file, size)
+    if any(head.startswith(b"\x89HDF\r\n\x1a\n", start) for start in (0, 512, 1024, 2048, 4096)):
+        return hdf5.listing(file, stack, matlab=head.startswith(b"MATLAB"))
+    if head.startswith((b"CDF\x01", b"CDF\x02")):
+        return "NetCDF-3", netcdf.variables(file, size, stack)
+    if mat4.recognises(head):
+        return "MAT v4", mat4.variables(file)
+    for magic, message in _REFUSED.items():
+        if re.match(magic, head):
+            raise InputError(message)
+    if re.match(rb"MATLAB \d\.\d MAT-file", head):
+        raise ValueError("its MAT header is incomplete")
+    decode(head)  # a large file of unknown format is refused as that, not as too much text
+    limits.check_bytes(size, limits.MAX_TEXT_BYTES, "As text, it")
+    try:
+        return _text_listing(decode(file.read()))
+    except InputError as error:
+        if suffix in _BINARY_SUFFIXES:
+            raise InputError(f"It does not begin as a {suffix} file does. Read as text: {error}") from None
+        raise
+
+
+def _zip_listing(archive: zipfile.ZipFile) -> Listing:
+    names = archive.namelist()
+    if "xl/workbook.xml" in names:
+        return "Excel workbook", excel.variables(archive)
+    if any(name.endswith("data.pkl") for name in names):
+        raise InputError(
+            f"It is a PyTorch file, and so a pickle, {PICKLE_ADVICE}: "
+            "numpy.save('H.npy', torch.load(path).numpy(force=True))."
+        )
+    if names and not any(name.endswith(".npy") for name in names):
+        raise InputError(
+            f"It is a zip archive of {printable(listed(names, 5))}. Unpack it, or save the table as CSV."
+        )
+    return "NumPy .npz", npy.npz_variables(archive)
+
+
+def _text_listing(text: str) -> Listing:
+    if re.search(r"^[#%] name: .*\n[#%] type: ", text, re.MULTILINE):
+        return "Octave text", octave.variables(text)
+    if (document := json_arrays.parse(text)) is not None:
+        return "JSON", json_arrays.variables(document)
+    return "text", iter([table_variable("table", split_rows(text), complete=text.endswith("\n"))])

@@ -1,0 +1,168 @@
+"""What a file holds, and how it would be read."""
+
+import os
+import shlex
+from collections.abc import Sequence
+from dataclasses import replace
+from math import prod
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from beamkit.files.channels.arranging import arrange
+from beamkit.files.channels.axes import Layout, lay_out, likely_preset
+from beamkit.files.channels.choice import candidates, choose
+from beamkit.files.channels.limits import TooLargeError
+from beamkit.files.channels.reading import opened
+from beamkit.files.channels.report import FileReport
+from beamkit.files.channels.selection import Users, users_text
+from beamkit.files.channels.variables import UndecidedError
+
+_SURVEY_ENTRIES = 2**22  # a larger batch is judged by its first item
+_DUPLICATE_CORRELATION = 0.99
+_DUPLICATE_USERS, _DUPLICATE_PAIRS = 2000, 100
+_PATH_LOSS_DB = -40  # weaker channels are taken to be in physical units, and stronger ones normalised
+
+
+def inspect_file(
+    path: str | os.PathLike[str],
+    *,
+    covariances: bool = False,
+    variable: str | None = None,
+    axes: str | Sequence[str] | None = None,
+    conjugate: bool = False,
+    index: int | None = None,
+    users: Users | None = None,
+    tx: int | str | None = None,
+) -> FileReport:
+    """Report what a file holds and how `read_channels` would read it. Print the result.
+
+    A file that is ambiguous, has no channel or has missing entries still gets a report.
+
+    Args:
+        path: The file.
+        covariances: Inspect it as `read_covariances` would read it.
+        variable: As for `read_channels`.
+        axes: As for `read_channels`.
+        conjugate: As for `read_channels`.
+        index: As for `read_channels`.
+        users: As for `read_channels`.
+        tx: As for `read_channels`.
+
+    Returns:
+        The variables, the users' gains and faults, and a command that designs for them.
+
+    Raises:
+        InputError: If the file is damaged or of no known format, or if an argument does not fit it.
+    """
+    with opened(path) as contents:
+        report = FileReport(
+            path=os.fspath(path),
+            format=contents.format,
+            variables=tuple((v.name, v.shape, v.kind) for v in contents.variables),
+            candidates=tuple(v.name for v in candidates(contents.variables, covariances=covariances)),
+        )
+        try:
+            chosen = choose(contents.variables, variable, covariances=covariances)
+            layout = lay_out(chosen, axes, covariances=covariances)
+            report = replace(report, variable=chosen.name, axes=layout.names, batch_shape=layout.batch_shape)
+            item = (
+                0 if index is None and layout.batch_shape and prod(chosen.shape) > _SURVEY_ENTRIES else index
+            )
+            reading = arrange(layout, conjugate=conjugate, index=item, users=users, tx=tx)
+        except (UndecidedError, TooLargeError) as error:
+            return replace(report, problem=str(error))
+
+    rows = np.array(reading.users)
+    antennas = reading.array.shape[-1]
+    entries = reading.array.reshape(-1, len(rows), antennas**2 if covariances else antennas)
+    missing, zero = ~np.isfinite(entries).all(axis=-1), ~(entries != 0).any(axis=-1)
+    usable = ~(missing | zero)
+    best = int(usable.any(axis=1).argmax())  # the first item that can be designed for
+    gains_db, directions = _polar(np.where(usable[..., None], entries, 1), antennas, covariances=covariances)
+    report = replace(
+        report,
+        users=reading.users,
+        antennas=antennas,
+        item=item if layout.batch_shape else None,
+        zero_users=tuple(rows[zero.any(axis=0)].tolist()),
+        missing_users=tuple(rows[missing.any(axis=0)].tolist()),
+        notes=tuple(map(str, reading.notes)),
+    )
+    if not usable.any():
+        return replace(report, problem="Every user's channel is zero or has missing entries.")
+
+    weakest, median, strongest = np.percentile(gains_db[usable], [0, 50, 100]).tolist()
+    kept = rows[usable[best]]
+    flags = {
+        "--covariances": covariances,
+        "--variable": chosen.name if len(contents.variables) > 1 or variable else None,
+        "--axes": _axes_flag(axes),
+        "--conjugate": bool(conjugate),
+        "--tx": tx,
+        "--index": (best if item is None else item) if layout.batch_shape else None,
+        "--users": _users_flag(kept.tolist(), layout),
+    }
+    if axes is None and not chosen.dimensions and not covariances and (preset := likely_preset(chosen)):
+        return _as_preset(report, preset, variable=variable, conjugate=conjugate, tx=tx)
+    return replace(
+        report,
+        gain_db=(weakest, median, strongest),
+        near_duplicates=_near_duplicates(directions[best][usable[best]], kept, covariances=covariances),
+        command=_command(report.path, flags, median),
+    )
+
+
+def _as_preset(report: FileReport, preset: str, **options: Any) -> FileReport:
+    """The report for a file with Sionna's number of axes, whose default reading is almost surely wrong."""
+    report = inspect_file(report.path, axes=preset, **options)
+    note = f"The array has as many axes as Sionna's output, so this report assumes axes='{preset}' (--axes {preset})."
+    return replace(report, notes=(note, *report.notes))
+
+
+def _polar(
+    entries: NDArray[np.complex128], antennas: int, *, covariances: bool
+) -> tuple[NDArray[np.float64], NDArray[np.complex128]]:
+    """Each user's mean gain an antenna in dB, and its entries at unit norm. No square may overflow."""
+    peak = np.maximum(np.abs(entries.real), np.abs(entries.imag)).max(axis=-1, keepdims=True)
+    scaled = entries.real / peak + 1j * (entries.imag / peak)
+    norm = np.linalg.norm(scaled, axis=-1, keepdims=True)
+    if covariances:
+        trace = np.maximum(np.abs(scaled[..., :: antennas + 1].real).sum(axis=-1, keepdims=True), 1e-30)
+        gains_db = 10 * np.log10(peak) + 10 * np.log10(trace / antennas)
+    else:
+        gains_db = 20 * np.log10(peak) + 10 * np.log10(norm**2 / antennas)
+    return gains_db[..., 0], scaled / norm
+
+
+def _near_duplicates(
+    directions: NDArray[np.complex128], rows: NDArray[Any], *, covariances: bool
+) -> tuple[tuple[int, int, float], ...]:
+    """The most alike pairs of users, with `|h_a^H h_b| / (|h_a| |h_b|)` or its like for covariances."""
+    if directions.shape[1] == 1:
+        return ()
+    directions = directions[:_DUPLICATE_USERS]
+    correlation = np.triu(np.abs(directions @ directions.conj().T), 1) ** (0.5 if covariances else 1)
+    first, second = np.nonzero(correlation >= _DUPLICATE_CORRELATION)
+    values = correlation[first, second]
+    order = np.argsort(-values, kind="stable")[:_DUPLICATE_PAIRS]
+    return tuple((int(rows[first[k]]), int(rows[second[k]]), min(float(values[k]), 1.0)) for k in order)
+
+
+def _axes_flag(axes: str | Sequence[str] | None) -> str | None:
+    return axes if axes is None or isinstance(axes, str) else ",".join(axes)
+
+
+def _users_flag(kept: list[int], layout: Layout) -> str | None:
+    count = layout.length("user")
+    return None if kept == list(range(count)) else users_text(kept, count)
+
+
+def _command(path: str, flags: dict[str, Any], median_gain_db: float) -> str:
+    words = ["beamkit", "design", f"./{path}" if path.startswith("-") else path]
+    for flag, value in flags.items():
+        if value is not None and value is not False:
+            words += [flag] if value is True else [flag, str(value)]
+    noise = ["--noise-dbm", "-97"] if median_gain_db < _PATH_LOSS_DB else ["--noise-power", "1"]
+    return shlex.join([*words, "--sinr-db", "10", *noise])

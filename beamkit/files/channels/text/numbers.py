@@ -1,0 +1,54 @@
+"""One cell of text to one number, in the spellings of MATLAB, Octave, NumPy, Excel, R, Julia and C++."""
+
+import re
+
+DIGITS = r"(?:\d+(?:[.,]\d+|\.)?|\.\d+)(?:[ed][+-]?\d+)?"
+UNIT = r"(?:im|[ij])"
+
+_UNSIGNED = rf"(?:{DIGITS}|inf(?:inity)?|nan?)"
+_REAL = rf"[+-]?{_UNSIGNED}"
+_IMAGINARY = rf"(?:(?P<before>{_UNSIGNED}) ?\*? ?{UNIT}|{UNIT} ?\*? ?(?P<after>{_UNSIGNED})?)"
+_NUMBER = re.compile(
+    rf"(?:(?P<real>{_REAL}) *(?=[+-]|$))?(?:(?P<sign>[+-]? *[+-]?) *{_IMAGINARY})?", re.IGNORECASE
+)
+_PAIR = re.compile(rf"({_REAL}) *[,;] *({_REAL})", re.IGNORECASE)
+_MISSING = re.compile(r"|-+|\?|n/?a|<na>|null|none|missing|#(n/?[av]|[a-z/0]+[!?])", re.IGNORECASE)
+_LABEL = re.compile(r"[IJ]|im|[ij]m? ?\d+", re.IGNORECASE)  # `I0` and `im1` head columns
+_LONGEST = 200
+
+
+def parse_number(cell: str) -> complex | None:
+    """The cell's value, NaN if it marks a missing one, or `None` if it is not a number.
+
+    A comma is a decimal comma, except between the two parts of `(re,im)`.
+    """
+    if len(cell) > _LONGEST:
+        return None
+    if "_" not in cell and cell not in ("J", "(J)"):
+        try:
+            return complex(cell.replace("i", "j") if cell.endswith("i") else cell)
+        except ValueError:
+            pass
+    if _MISSING.fullmatch(cell):
+        return complex("nan")
+    if cell.startswith("(") and cell.endswith(")"):
+        cell = cell[1:-1].strip()
+        if pair := _PAIR.fullmatch(cell):
+            return complex(_float(pair[1]), _float(pair[2]))
+    match = _NUMBER.fullmatch(cell.replace("*^", "e"))
+    if not cell or match is None or _LABEL.fullmatch(cell):
+        return None
+    if match["sign"] is None:
+        return complex(_float(match["real"]))
+    imag = _float(match["before"] or match["after"] or "1")
+    return complex(_float(match["real"] or "0"), -imag if match["sign"].count("-") % 2 else imag)
+
+
+def looks_numeric(cell: str) -> bool:
+    """Whether a cell begins as a number does, and so cannot be dismissed as a label or a title."""
+    return re.match(r"[(+\-. ]*\d", cell) is not None
+
+
+def _float(text: str) -> float:
+    text = text.lower().replace(",", ".").replace("d", "e")
+    return float("nan" if text.endswith("na") else text)

@@ -1,0 +1,152 @@
+"""Lines of text to rows of cells: comments, brackets, quotes and the separator."""
+
+import re
+from dataclasses import dataclass
+from functools import cache, cached_property
+
+from beamkit.errors import InputError
+from beamkit.files.channels import limits
+from beamkit.files.channels.text.numbers import DIGITS, UNIT, looks_numeric, parse_number
+
+_SEPARATORS = ";\t|,"
+_SPACE = " "
+_SAMPLE_LINES, _SAMPLE_CHARACTERS = 30, 2**16
+
+_COMMENT = re.compile(r"""\s*"?(?:#(?!N/?[AV]\b|[A-Z/0]+[!?])|%|//|!)""")
+_TRAILING_COMMENT = re.compile(r"(?<=[\d)ij;,\]]) +(?:#(?!N/?[AV]\b|[A-Z/0]+[!?])|%|//) *[^\W\d].*")
+_RULE = re.compile(r"[\s|:+]*[-=_*]{3}[-=_*\s|:+]*")
+_DISPLAY = re.compile(r"^ *(?:[\d.]+e[+-]\d+ +\*|Columns \d+ (?:through|and) \d+:?) *$", re.MULTILINE)
+_LITERAL = re.compile(
+    r"\s*(?:\w+\s*=\s*)?(?:(?:np\.|numpy\.)?array\()?([\[{].*[\]}])(?:, *dtype=[\w.]+)?\)?[;\s]*", re.DOTALL
+)
+_IMAGINARY = rf"(?:{DIGITS} ?\*? ?{UNIT}|{UNIT}\*?{DIGITS})(?![\w.])"
+_SPACED_SIGN = re.compile(rf"(?<=[\d.]) *([+-]) +(?=-?{_IMAGINARY})", re.IGNORECASE)
+_DETACHED = re.compile(rf"(?<=[\d.]) +([+-])(?={_IMAGINARY})", re.IGNORECASE)
+
+
+@dataclass(frozen=True)
+class Row:
+    """The cells of one line, counted from 1. A comment is kept because it may name the columns."""
+
+    line: int
+    cells: list[str]
+    is_comment: bool = False
+
+    @cached_property
+    def values(self) -> list[complex | None]:
+        """Each cell's number: NaN if it is missing, `None` if it is text."""
+        return [parse_number(cell) for cell in self.cells]
+
+
+def is_comment(line: str) -> bool:
+    """Whether a line starts with a comment mark, which a spreadsheet's `#N/A` is not."""
+    return _COMMENT.match(line) is not None
+
+
+def split_rows(text: str) -> list[Row]:
+    """The rows of a table, split at whichever separator makes numbers of its cells."""
+    if _DISPLAY.search(text):
+        raise InputError(
+            "It is a matrix as MATLAB displays it: rounded, rescaled or wrapped. Save it with save or writematrix."
+        )
+    if (
+        sum(map(text.count, ",;\t|\n")) > limits.MAX_TEXT_CELLS
+        or len(text.split(None, limits.MAX_TEXT_CELLS)) > limits.MAX_TEXT_CELLS
+    ):
+        raise limits.TooLargeError(
+            f"It has more than the limit of {limits.MAX_TEXT_CELLS:,} cells. {limits.SAVE_AS_SLICEABLE}"
+        )
+    lines = [(number, line) for number, line in enumerate(text.split("\n"), 1) if line.strip()]
+    comments = [(number, line) for number, line in lines if is_comment(line)]
+    lines = [(n, _trimmed(line)) for n, line in lines if not is_comment(line) and not _RULE.fullmatch(line)]
+    if literal := _LITERAL.fullmatch("\n".join(line for _, line in lines)):
+        lines = _literal_rows(literal[1], lines[0][0])
+    separator = _separator([line for _, line in lines])
+    if separator == _SPACE:
+        lines = _attach_imaginary_parts(lines, always=literal is not None)
+    rows = [Row(number, _split(line, separator)) for number, line in lines]
+    rows += [Row(number, _split(line.lstrip("#%/! "), separator), True) for number, line in comments]
+    return sorted(rows, key=lambda row: row.line)
+
+
+def _trimmed(line: str) -> str:
+    if "#" in line or "%" in line or "//" in line:
+        line = _TRAILING_COMMENT.sub("", line)
+    if line.count('"') == 2 and line[0] == line[-1] == '"':  # a whole row pasted into one cell
+        line = line[1:-1]
+    return line
+
+
+def _literal_rows(literal: str, first_line: int) -> list[tuple[int, str]]:
+    """The rows of `[1 2; 3 4]`, `[[1, 2], [3, 4]]` or `{{1, 2}, {3, 4}}`."""
+    literal = literal.replace("{", "[").replace("}", "]")
+    if re.match(r"(\[\s*){3}", literal):
+        raise InputError("It holds a printed array of more than two axes. Save it with numpy.save.")
+    if literal.count("[") != literal.count("]"):
+        raise InputError("Its brackets do not match, so it seems cut short. Copy or save it again.")
+    if literal.count("[") > 1:
+        if re.sub(r"\[[^\[\]]*\]|[\s,;]", "", literal).strip("[]"):
+            raise InputError("It has entries outside the brackets of its rows. Save it with numpy.save.")
+        rows = re.findall(r"\[([^\[\]]*)\]", literal)
+    else:
+        rows = re.split(r"[;\n]", re.sub(r"\.\.\. *\n", " ", literal[1:-1]))
+    return list(enumerate((" ".join(row.split()) for row in rows if row.strip()), first_line))
+
+
+def _separator(lines: list[str]) -> str:
+    """The separator under which most of the digits fall in rows of numbers."""
+    step = max(1, len(lines) // _SAMPLE_LINES)
+    sample = [line[:_SAMPLE_CHARACTERS] for line in lines[::-step]]
+
+    def score(separator: str) -> tuple[float, int]:
+        clean = numbers = 0
+        for line in sample:
+            cells = _split(_SPACED_SIGN.sub(r"\1", line), separator)
+            cells = cells[:-1] if len(line) == _SAMPLE_CHARACTERS else cells
+            if len(cells) > 1 or separator == _SPACE:
+                parsed = [parse_number(cell) is not None for cell in cells]
+                digits = sum(sum(map(str.isdigit, c)) for c, ok in zip(cells, parsed, strict=True) if ok)
+                is_clean = not any(looks_numeric(c) for c, ok in zip(cells, parsed, strict=True) if not ok)
+                clean += digits * (is_clean and 2 * sum(parsed) >= len(cells))
+                numbers += digits
+        weight = 0.5 if separator == _SPACE else 1  # titles split at spaces too
+        return weight * (clean + numbers), separator != _SPACE
+
+    present = [separator for separator in _SEPARATORS if any(separator in line for line in sample)]
+    return max([*present, _SPACE], key=score) if present else _SPACE
+
+
+def _attach_imaginary_parts(lines: list[tuple[int, str]], *, always: bool) -> list[tuple[int, str]]:
+    """Close the gaps in `1 + 2i`, and in `1 -2i` unless that may be a real entry and an imaginary one."""
+    lines = [(number, _SPACED_SIGN.sub(r"\1", line)) for number, line in lines]
+    signs = [sign for _, line in lines for sign in _DETACHED.findall(line)]
+    if not signs:
+        return lines
+    imaginary = sum(len(re.findall(_IMAGINARY, line, re.IGNORECASE)) for _, line in lines)
+    if always or "+" in signs or len(signs) == imaginary > 2:
+        return [(number, _DETACHED.sub(r"\1", line)) for number, line in lines]
+    return lines
+
+
+@cache
+def _cell_pattern(separator: str) -> re.Pattern[str]:
+    """One cell, in which quotes and brackets hide the separator."""
+    marks = r"\s" if separator == _SPACE else re.escape(separator)
+    piece = rf'(?:"[^"]{{0,500}}"|\([^()]{{0,200}}\)|[^{marks}])'
+    return re.compile(f"({piece}++)" if separator == _SPACE else f"({piece}*+){marks}")
+
+
+def _split(line: str, separator: str) -> list[str]:
+    if separator != ";":
+        line = line.rstrip("; ")  # as MATLAB's rows end
+    if '"' in line or "(" in line:
+        cells = _cell_pattern(separator).findall(line + separator)
+    else:
+        cells = line.split(None if separator == _SPACE else separator)
+    return [_unquoted(cell.strip()) for cell in cells]
+
+
+def _unquoted(cell: str) -> str:
+    if cell.startswith(('"', '="')) and cell.endswith('"'):
+        return cell.removeprefix("=")[1:-1].strip()
+    return cell.strip("'").strip() if cell.startswith("'") else cell

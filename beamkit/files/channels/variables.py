@@ -1,0 +1,140 @@
+"""What every format is reduced to: named variables whose numbers are loaded on demand."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from beamkit.errors import InputError
+from beamkit.files.channels.wording import printable, shape_text
+
+Window = tuple[slice, ...]
+Loader = Callable[[Window], NDArray[Any]]
+
+PICKLE_ADVICE = (
+    "which beamkit never loads, because that can run any code. If you trust its source, load it yourself "
+    "and save the plain array with numpy.save"
+)
+
+# Real and imaginary markers. In-phase and quadrature come last, since `i` is first of all imaginary.
+_MARKERS = (("real", "imaginary"), ("real", "imag"), ("real", "img"), ("real", "im"), ("re", "im"), ("r", "i"), ("i", "q"))  # fmt: skip
+
+
+class UndecidedError(InputError):
+    """The file is sound, but does not settle what its channel is."""
+
+
+class Caution(str):
+    """A note on something that is probably wrong, and so deserves a warning."""
+
+
+@dataclass(frozen=True)
+class Variable:
+    """One array of a file, or one thing in it that is not an array.
+
+    Attributes:
+        name: Its full path, such as `results/H` or `runs[2].H`.
+        shape: In the order that the program which wrote it shows.
+        kind: `complex`, `real` or `integer` for numbers; otherwise a few words on what it is.
+        load: Gives the part within one slice an axis. `None` for anything but numbers.
+        dimensions: The file's own names for the axes, if it has any.
+        sliceable: Whether `load` reads only the part asked for.
+        matlab: Whether its writer drops trailing axes of length 1.
+        notes: What a report should say about how it was read.
+        advice: Why it cannot be loaded, and the way forward.
+    """
+
+    name: str
+    shape: tuple[int, ...]
+    kind: str
+    load: Loader | None = None
+    dimensions: tuple[str, ...] = ()
+    sliceable: bool = False
+    matlab: bool = False
+    notes: tuple[str, ...] = ()
+    advice: str = ""
+
+    @property
+    def is_real(self) -> bool:
+        """Whether it holds numbers without imaginary parts."""
+        return self.kind in ("real", "integer")
+
+    def __str__(self) -> str:
+        size = f"{shape_text(self.shape)} " if self.shape or self.load else ""
+        return printable(f"{self.name} ({size}{self.kind})")
+
+
+def to_complex(real: NDArray[Any], imag: NDArray[Any]) -> NDArray[np.complex128]:
+    """`real + 1j * imag`, without the arithmetic that would spread a NaN or an infinity."""
+    array = real.astype(np.complex128)
+    array.imag = imag
+    return array
+
+
+def pair_names(names: Sequence[str]) -> list[tuple[int, int]]:
+    """Positions of names that differ only as real and imaginary part, in the order of the real ones.
+
+    `H_r` and `H_i`, `csi_real` and `csi_imag`, `Re(h1)` and `Im(h1)`, `I0` and `Q0` are all pairs.
+    Repeated names, as in the header `re,im,re,im`, pair up in order.
+    """
+    free: dict[str, list[int]] = {}
+    for position, name in enumerate(names):
+        free.setdefault(name.lower(), []).append(position)
+    pairs = []
+    for real, imag in _MARKERS:
+        for name, positions in free.items():
+            start = name.find(real)
+            while start >= 0 and positions:
+                partners = free.get(name[:start] + imag + name[start + len(real) :], [])
+                while positions and partners:
+                    pairs.append((positions.pop(0), partners.pop(0)))
+                start = name.find(real, start + 1)
+    return sorted(pairs)
+
+
+def array_variables(
+    name: str, shape: tuple[int, ...], dtype: np.dtype[Any], load: Loader, **traits: Any
+) -> Iterator[Variable]:
+    """The variables in a stored array: itself, or each field of a record that is not a complex number."""
+    if dtype.hasobject and not dtype.names:
+        yield Variable(name, shape, "objects")
+    elif dtype.names is None:
+        kind = {"c": "complex", "f": "real", "i": "integer", "u": "integer"}.get(dtype.kind)
+        other = {"b": "logical", "S": "text", "U": "text"}.get(dtype.kind, str(dtype))
+        yield Variable(name, shape, kind, load, **traits) if kind else Variable(name, shape, other)
+    elif parts := _complex_fields(dtype):
+
+        def load_complex(window: Window) -> NDArray[Any]:
+            records = load(window)
+            return to_complex(records[parts[0]], records[parts[1]])
+
+        yield Variable(name, shape, "complex", load_complex, **traits)
+    else:
+        for field in dtype.names:
+
+            def load_field(window: Window, field: str = field) -> NDArray[Any]:
+                return load(window[: len(shape)])[field][(..., *window[len(shape) :])]
+
+            inner = dtype[field]
+            own = {**traits, "dimensions": ()} if inner.shape else traits
+            yield from array_variables(f"{name}.{field}", shape + inner.shape, inner.base, load_field, **own)
+
+
+def in_memory(name: str, array: NDArray[Any], **traits: Any) -> Variable:
+    """The variable for numbers that are already loaded."""
+    return next(array_variables(name, array.shape, array.dtype, array.__getitem__, **traits))
+
+
+def element_name(name: str, shape: Sequence[int], position: int) -> str:
+    """The path of one element of a cell or struct array, given its place in MATLAB's column order."""
+    if sum(length > 1 for length in shape) <= 1:
+        return f"{name}[{position}]"
+    return f"{name}[{','.join(map(str, np.unravel_index(position, shape, order='F')))}]"
+
+
+def _complex_fields(dtype: np.dtype[Any]) -> tuple[str, str] | None:
+    names = dtype.names or ()
+    pairs = pair_names(names) if len(names) == 2 and all(dtype[n].kind in "fiu" for n in names) else []
+    return (names[pairs[0][0]], names[pairs[0][1]]) if pairs else None
