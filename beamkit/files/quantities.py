@@ -89,7 +89,7 @@ def _split(text: str, dimension: Dimension) -> tuple[float, str]:
         raise unreadable
     if _MAYBE_THOUSANDS.fullmatch(digits):
         raise InputError(
-            f"{text!r} could mean {digits.replace(',', '')} or {digits.replace(',', '.')}; write one of those."
+            f"{text!r} could mean {digits.replace(',', '')} or {digits.replace(',', '.')}; write one of them."
         )
     try:
         return float(sign + digits.replace(",", ".")), unit

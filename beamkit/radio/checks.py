@@ -181,10 +181,10 @@ def _label_list(groups: Any) -> list[Any]:
 
 
 def _plain_label(label: Any, user: int) -> int | str:
-    while isinstance(label, list | np.ndarray) and len(np.atleast_1d(label)) == 1:  # a MATLAB cell or column
-        label = label[0] if isinstance(label, list) else label.tolist()
-    if isinstance(label, np.generic):
-        label = label.item()
+    if hasattr(label, "tolist"):  # NumPy and torch scalars, and the arrays inside a MATLAB cell
+        label = label.tolist()
+    if isinstance(label, list) and len(label) == 1:
+        return _plain_label(label[0], user)
     if isinstance(label, bytes):
         return label.decode(errors="replace")
     if isinstance(label, str):

@@ -136,7 +136,7 @@ def _plain(key: str, value: Any) -> Any:
     if isinstance(value, tuple | range):
         value = list(value)
     if key == "file":
-        return str(Path(value).expanduser().absolute())
+        return str(value) if str(value).startswith("~/") else str(Path(str(value)).absolute())
     if key == "array":
         return dict(value) if isinstance(value, Mapping) else _array(str(value))
     if key == "power_caps":

@@ -72,8 +72,8 @@ def draw_model(
         entries := users * antennas * (max(antennas, table.num_receive_antennas or 0) if matrices else 1)
     ) > MAX_ENTRIES:
         raise InputError(
-            f"{users} users x {antennas} antennas make {entries:,} numbers, over the limit of {MAX_ENTRIES:,} "
-            "for a model. Use fewer, or draw them in Python with beamkit.channels."
+            f"{users} users x {antennas} antennas make {entries:,} numbers; a model gives at most "
+            f"{MAX_ENTRIES:,}. Use fewer, or draw them in Python with beamkit.channels."
         )
 
     azimuth = _placed(table, "azimuth_deg", "azimuth_range_deg", users, rng)

@@ -75,7 +75,7 @@ def _groups(groups: Any, users: Source) -> Any:
         return list(range(size))
     if isinstance(groups, bool) or not isinstance(groups, int | float) or groups % 1:
         raise InputError(
-            f'groups is {groups!r:.60}; give a number of groups, "unicast", or one label a user as in 0,0,1,1.'
+            f'groups is {groups!r:.60}; give a number of groups, "unicast", or a label a user as in 0,0,1,1.'
         )
     if not 1 <= groups <= size:
         raise InputError(f"groups is {groups}, but {size} users make between 1 and {size} groups.")

@@ -83,7 +83,7 @@ class Request(Frozen):
         if self.batch_shape and index is None:
             raise _needs_index(self.batch_shape)
         keywords = dict(self.keywords)
-        if self.batch_shape and np.ndim(keywords.get("primary_channels")) > 2:
+        if self.batch_shape and np.ndim(keywords.get("primary_channels", ())) > 2:
             keywords["primary_channels"] = pick(keywords["primary_channels"], self.batch_shape, index or 0)
         return getattr(Scenario, f"from_{self.kind}")(
             pick(self.channels, self.batch_shape, index or 0), **keywords
@@ -202,7 +202,8 @@ def _needs_index(batch_shape: tuple[int, ...]) -> InputError:
 def _as_path(path: Any) -> Path:
     if not isinstance(path, str | PathLike):
         raise InputError(f"Expected the path of a file, but got {path!r:.60}.")
-    return Path(path).expanduser()
+    path = Path(path)
+    return path.expanduser() if path.parts[:1] == ("~",) else path
 
 
 @contextmanager

@@ -1,5 +1,6 @@
 """The channels that a table of a scenario file stands for: a file, written values or a model."""
 
+import os
 import re
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -107,7 +108,7 @@ def load_source(table: ChannelsTable, context: Context) -> Source:
         what = {"file": "a file", "values": "written values"}.get(sources[0], f"the model {table.model!r}")
         raise InputError(f"{stray[0]} does not apply to channels from {what}; leave it out.")
     if table.file is not None:
-        return _read(table, context.folder / Path(table.file.strip().replace("\\", "/")).expanduser())
+        return _read(table, _locate(table.file, context.folder))
     if table.model is None:
         source = _written(table)
     else:
@@ -120,6 +121,14 @@ def load_source(table: ChannelsTable, context: Context) -> Source:
     kept = checks.indices(table.users, "users", source.num_users)
     values = source.values.take(kept, axis=-3 if source.kind == "covariances" else -2)
     return replace(source, values=values, kept=tuple(kept.tolist()))
+
+
+def _locate(name: str, folder: Path) -> Path:
+    """The file that `name` means, also where it was written on Windows or pasted with stray spaces."""
+    if os.path.lexists(folder / name):
+        return folder / name
+    tidy = Path(name.strip().replace("\\", "/"))
+    return tidy.expanduser() if tidy.parts[:1] == ("~",) else folder / tidy
 
 
 def _read(table: ChannelsTable, path: Path) -> Source:

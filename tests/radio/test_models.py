@@ -1,0 +1,83 @@
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy.special import j0
+
+import beamkit as bk
+from beamkit import channels
+
+LINE = bk.LinearArray(4)
+DRAWS = 8000
+
+
+def covariances(draws):
+    return np.einsum("dki,dkj->kij", draws.conj(), draws) / len(draws)
+
+
+def test_rayleigh_is_white_and_circular_with_the_path_loss():
+    draws = channels.rayleigh(2, 3, path_loss_db=[0, 20], num_draws=DRAWS, seed=1) * [[1], [10]]
+    assert_allclose(covariances(draws), [np.eye(3)] * 2, atol=0.05)
+    assert abs((draws**2).mean()) < 0.03
+
+
+def test_rician_splits_its_power_by_the_k_factor():
+    draws = channels.rician(LINE, 25, k_factor_db=bk.to_db(3), num_draws=DRAWS, seed=1)
+    assert_allclose(draws.mean(axis=0), np.sqrt(0.75) * channels.line_of_sight(LINE, 25), atol=0.02)
+    assert draws.var(axis=0).mean() == pytest.approx(0.25, rel=0.03)
+
+
+def test_a_full_ring_gives_clarkes_bessel_correlation():
+    R = channels.one_ring(bk.LinearArray(64), 10, spread_deg=180)
+    assert_allclose(R[0, 0], j0(np.pi * np.arange(64)), atol=1e-10)
+
+
+def test_a_ring_without_spread_is_the_line_of_sight():
+    h = channels.line_of_sight(LINE, 25, path_loss_db=10)[0]
+    assert_allclose(channels.one_ring(LINE, 25, spread_deg=0, path_loss_db=10)[0], np.outer(h.conj(), h))
+
+
+def test_geometric_and_correlated_draws_have_the_one_ring_covariance():
+    R = channels.one_ring(LINE, [-30, 20], spread_deg=15)
+    paths = channels.geometric(LINE, [-30, 20], spread_deg=15, num_draws=DRAWS, seed=1)
+    assert_allclose(covariances(paths), R, atol=0.06)
+    assert_allclose(covariances(channels.correlated_rayleigh(R, num_draws=DRAWS, seed=1)), R, atol=0.06)
+
+
+@pytest.mark.parametrize(
+    "draw",
+    [
+        lambda seed: channels.rayleigh(2, 4, seed=seed),
+        lambda seed: channels.rician(LINE, [0, 9], seed=seed),
+        lambda seed: channels.geometric(LINE, [0, 9], seed=seed),
+        lambda seed: channels.correlated_rayleigh([np.eye(4)] * 2, seed=seed),
+    ],
+)
+def test_seeds(draw):
+    assert draw(3).shape == (2, 4)
+    assert_array_equal(draw(3), draw(np.random.default_rng(3)))
+    assert not np.allclose(draw(3), draw(4))
+
+
+def test_link_budget():
+    assert channels.path_loss_db(1000, 1e9) == pytest.approx(92.45, abs=0.005)  # Friis
+    assert np.diff(channels.path_loss_db([10, 100], 1e9, exponent=3.5)) == pytest.approx(35)
+    assert bk.to_dbm(channels.thermal_noise(1)) == pytest.approx(-173.975, abs=0.001)
+    assert bk.to_dbm(channels.thermal_noise(10e6, 7)) == pytest.approx(-96.975, abs=0.001)
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda: channels.rayleigh(2, 4, seed=-1), "seed"),
+        (lambda: channels.rayleigh(2, 4, path_loss_db=-100), "loss is positive"),
+        (lambda: channels.rayleigh(2, 4, path_loss_db=[1, 2, 3]), "3 values"),
+        (lambda: channels.rician(4, [0]), "LinearArray"),
+        (lambda: channels.one_ring(LINE, []), "one azimuth a user"),
+        (lambda: channels.path_loss_db(100, 3.5), "3.5e9"),
+        (lambda: channels.path_loss_db([5, 0], 1e9), "distance_m"),
+        (lambda: channels.thermal_noise(0), "bandwidth_hz"),
+    ],
+)
+def test_bad_input(call, message):
+    with pytest.raises(bk.InputError, match=message):
+        call()
