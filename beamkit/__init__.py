@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from beamkit.errors import BeamkitError as BeamkitError
     from beamkit.errors import InputError as InputError
     from beamkit.errors import NoDesignError as NoDesignError
+    from beamkit.files.channels import inspect_file as inspect_file
     from beamkit.files.channels import read_channels as read_channels
     from beamkit.files.channels import read_covariances as read_covariances
     from beamkit.files.scenarios import load_scenario as load_scenario
@@ -38,6 +39,7 @@ __version__ = "0.1.0"
 # Each public name and the module that defines it. Names load on first use, so that `import beamkit`
 # pays for no numba, cvxpy, matplotlib or torch.
 _EXPORTS = {
+    "inspect_file": "files.channels",
     "Design": "beamforming.result",
     "lower_bound": "beamforming.designer",
     "design": "beamforming.designer",
