@@ -1,0 +1,1 @@
+"""Measurements of beamkit, run from a checkout with `python -m benchmarks.NAME`."""
