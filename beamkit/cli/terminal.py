@@ -1,0 +1,93 @@
+"""What commands say, and how they end. Results go to standard output, all else to standard error.
+
+Nothing is read as markup, and control characters are spelt out, so a name from a file stays text.
+"""
+
+import io
+import logging
+import os
+import sys
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+from typing import Any, TextIO
+
+from beamkit.errors import InputError
+
+BAD_INPUT, NO_DESIGN, INTERRUPTED = 2, 3, 130
+
+
+def show(text: object) -> None:
+    """Print a result. A reader that has left, as `head` does, changes nothing for the command."""
+    try:
+        _write(sys.stdout, str(text))
+    except BrokenPipeError:
+        pass
+    except OSError as error:
+        raise InputError(f"Cannot write to standard output: {error.strerror}.") from None
+
+
+def show_json(value: Any) -> None:
+    """Print a result as one strict JSON object."""
+    from beamkit.files.plain import to_json
+
+    show(to_json(value))
+
+
+def tell(text: str) -> None:
+    """Print a notice or an error."""
+    with suppress(OSError):
+        _write(sys.stderr, text)
+
+
+def table(rows: Sequence[Sequence[str]], align: str) -> str:
+    """Rows as columns of plain text; `align` has a `<` or a `>` for each column."""
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return "\n".join(
+        "  ".join(
+            f"{cell:{side}{width}}" for cell, side, width in zip(row, align, widths, strict=True)
+        ).rstrip()
+        for row in rows
+    )
+
+
+def is_watched() -> bool:
+    """Whether standard error is a terminal, and so the place for a progress bar."""
+    return sys.stderr is not None and sys.stderr.isatty()
+
+
+@contextmanager
+def session() -> Iterator[None]:
+    """Show the library's notices and warnings as plain lines, on a terminal of any encoding."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
+    logger, handler = logging.getLogger("beamkit"), _Notices()
+    level = logger.level
+    logger.addHandler(handler)
+    logger.setLevel(logging.INFO)
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, *_, **__: tell(f"Warning: {message}")
+            yield
+    finally:
+        logger.removeHandler(handler)
+        logger.setLevel(level)
+
+
+class _Notices(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        tell(record.getMessage())
+
+
+def _write(stream: TextIO | None, text: str) -> None:
+    from beamkit.files.channels.wording import printable
+
+    if stream is None:  # it was closed before the process began
+        return
+    lines = (line if line.isprintable() else printable(line) for line in text.split("\n"))
+    try:
+        print("\n".join(lines), file=stream, flush=True)
+    except OSError:
+        with open(os.devnull, "wb") as sink:  # noqa: PTH123
+            os.dup2(sink.fileno(), stream.fileno())  # or Python would fail again, flushing it at exit
+        raise
