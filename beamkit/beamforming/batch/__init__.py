@@ -1,0 +1,1 @@
+"""Many designs in one call: over drops, time and subcarriers, on threads or on a cluster."""

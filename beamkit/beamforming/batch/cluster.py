@@ -1,0 +1,40 @@
+"""From the address of a Dask scheduler to a client."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+from warnings import warn
+
+from beamkit.errors import InputError
+
+
+@contextmanager
+def connect(scheduler: str | None, timeout: float = 5.0) -> Iterator[Any]:
+    """Yield what `executor=` takes for `--scheduler ADDRESS`: a client, or `None` if there is no address.
+
+    Args:
+        scheduler: Such as `"tcp://127.0.0.1:8786"`.
+        timeout: Seconds to wait for its answer.
+    """
+    if scheduler is None:
+        yield None
+        return
+    try:
+        from distributed import Client
+    except ImportError:
+        raise InputError('A scheduler needs Dask. Install it with: pip install "beamkit[cluster]"') from None
+    remedy = "Give the address that `dask scheduler` prints, as tcp://HOST:PORT."
+    if not scheduler.strip():
+        raise InputError(f"The scheduler's address is empty. {remedy}")
+    try:
+        client = Client(scheduler, timeout=timeout, set_as_default=False)
+    except OSError:
+        raise InputError(
+            f"No Dask scheduler answered at {scheduler} within {timeout:g} s. {remedy}"
+        ) from None
+    except (ValueError, TypeError, RuntimeError) as error:
+        raise InputError(f"Cannot connect to the scheduler {scheduler!r}: {error}. {remedy}") from None
+    with client:
+        if not client.nthreads():
+            warn(f"The scheduler has no workers yet; start some with: dask worker {scheduler}", stacklevel=3)
+        yield client

@@ -1,0 +1,135 @@
+"""`design_batch`."""
+
+from collections.abc import Mapping
+from contextlib import closing
+from dataclasses import replace
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from beamkit.beamforming.batch.items import Item, Items
+from beamkit.beamforming.batch.result import DesignBatch
+from beamkit.beamforming.batch.workers import check_workers, chunked, failure, spread
+from beamkit.beamforming.designer import design
+from beamkit.beamforming.result import Design
+from beamkit.errors import InputError
+from beamkit.progress import progress_bar
+from beamkit.qcqp.solution import Status
+from beamkit.radio.scenario import Scenario
+from beamkit.solvers.compiled import one_blas_thread
+from beamkit.solvers.registry import Solver, name_of
+from beamkit.solvers.run import Effort
+
+_WHOLE_HISTORIES = 256  # a history can outweigh the rest of a design a hundredfold
+
+
+class _Failure(NamedTuple):
+    reason: str
+    bad_input: str | None
+
+
+def design_batch(
+    H: ArrayLike,
+    *,
+    subcarriers: int | None = None,
+    goal: str = "min-power",
+    method: str | Solver = "auto",
+    effort: Effort = "normal",
+    start: ArrayLike | None = None,
+    seed: int | np.random.Generator | None = 0,
+    time_limit: float | None = None,
+    progress: bool = False,
+    workers: int | None = None,
+    executor: Any = None,
+    **keywords: Any,
+) -> DesignBatch:
+    """Design a beamformer for each item of a batch of channels: drops, time slots, subcarriers.
+
+    The result does not depend on `workers` or `executor`, unless a `time_limit` cuts a search short.
+    An item that cannot be designed gets a `reason`, and the others go on; a mistake that all items
+    share raises `InputError`. In a batch of more than 256 items, each `history` keeps only its last step.
+
+    `sinr_db`, `rate`, `noise_power`, `channel_error`, `max_interference`, `max_power`,
+    `max_antenna_power`, `primary_channels`, `primary_covariances` and `start` may vary over the batch.
+    Put batch axes, which broadcast, in front of those that the value has in one scenario: a
+    `noise_power` of shape `(..., users)` or `(..., 1)`. A vector is always one value a user.
+
+    Args:
+        H: `(..., users, antennas)`, an array or a torch tensor. A memory-mapped array is read a chunk at a
+            time, and again whenever the result is indexed, so leave its file as it is.
+        subcarriers: Design one beamformer for each block of this many entries of the last batch axis, which
+            meets every target and cap on each of them. That axis of the result counts blocks, of which
+            the last may be short. `primary_channels` follows the axes of `H`, and the rest those of the result.
+        goal: As in `design`.
+        method: As in `design`.
+        effort: As in `design`.
+        start: First weights, `(antennas, groups)` for all or `(..., antennas, groups)`. An item whose start
+            is all NaN has none, so the `weights` of an earlier batch will do.
+        seed: Every item is designed with this seed.
+        time_limit: Seconds for each item.
+        progress: Show a progress bar on standard error.
+        workers: How many threads; `None` is one a core. With `executor`, how many chunks it holds at once.
+        executor: A `distributed.Client` or a `concurrent.futures.Executor` to work on, in place of threads.
+        **keywords: Those of `Scenario.from_channels`, such as `groups`, `sinr_db` and `noise_power`.
+    """
+    check_workers(workers, executor)
+    items = Items(H, {**keywords, "start": start}, subcarriers)
+    if seed is None or isinstance(seed, np.random.Generator):  # a shared stream would depend on the order
+        seed = int(np.random.default_rng(seed).integers(2**63))
+    options: dict[str, Any] = {"goal": goal, "method": method, "effort": effort, "seed": seed}
+    options["time_limit"] = time_limit
+    first = items[0].start
+    design(items.blank, start=None if first is None else np.ones(np.shape(first)), **options)  # checks them
+
+    work = partial(_design_chunk, options, len(items) <= _WHOLE_HISTORIES)
+    chunks = chunked(map(items.__getitem__, range(len(items))), len(items))
+    outcomes: list[Any] = [None] * len(items)
+    missing = 0
+    with (
+        one_blas_thread(),
+        progress_bar(progress, "Designing", len(items)) as update,
+        closing(spread(work, chunks, _failed, workers, executor)) as results,
+    ):
+        for done, (item, outcome) in enumerate(results, 1):
+            outcomes[item.position] = outcome
+            missing += isinstance(outcome, _Failure) or not outcome.found
+            update(done, f"{missing} without a design" if missing else "")
+    if all(isinstance(outcome, _Failure) and outcome.bad_input for outcome in outcomes):
+        raise InputError(f"No item of the batch can be designed. The first: {outcomes[0].bad_input}")
+    designs = [
+        _untried(items.blank, options, it.reason) if isinstance(it, _Failure) else it for it in outcomes
+    ]
+    return DesignBatch._assemble(designs, np.arange(len(items)).reshape(items.shape), items.blank, items)
+
+
+def _design_chunk(options: Mapping[str, Any], whole: bool, chunk: list[Item]) -> list[Design | _Failure]:
+    """The designs without their scenarios, which the batch can build again from its input."""
+    outcomes: list[Design | _Failure] = []
+    for item in chunk:
+        try:
+            start = None if item.start is None or np.isnan(item.start).all() else item.start
+            made = design(item.scenario(), start=start, **options)
+            history = made.history if whole else made.history[-1:]
+            outcomes.append(replace(made, scenario=None, history=history))  # type: ignore[arg-type]
+        except Exception as error:
+            outcomes.append(_failed(item, error))
+    return outcomes
+
+
+def _failed(item: Item, error: BaseException) -> Any:
+    return _Failure(failure(error), str(error) if isinstance(error, InputError) else None)
+
+
+def _untried(blank: Scenario, options: Mapping[str, Any], reason: str) -> Design:
+    return Design(
+        status=Status.NOT_FOUND,
+        scenario=blank,
+        goal=options["goal"],
+        method=name_of(options["method"]),
+        closest=np.zeros((blank.num_antennas, blank.num_groups), complex),
+        metrics=None,
+        served=np.ones(blank.num_users, bool),
+        reason=reason,
+    )

@@ -1,0 +1,157 @@
+"""The items of a batch: which channels and keywords make the scenario at each position."""
+
+import math
+import mmap
+from collections.abc import Iterator, Mapping
+from copy import deepcopy
+from inspect import signature
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from beamkit.errors import InputError, as_numbers, unknown_choice
+from beamkit.radio import checks
+from beamkit.radio.scenario import Scenario
+
+# The keywords that may vary over a batch, and the axes that each has in one item.
+_AXES = {
+    "sinr_db": ("users",),
+    "rate": ("users",),
+    "noise_power": ("users",),
+    "channel_error": ("users",),
+    "max_interference": ("primary users",),
+    "max_antenna_power": ("antennas",),
+    "max_power": (),
+    "primary_channels": ("primary users", "antennas"),
+    "primary_covariances": ("primary users", "antennas", "antennas"),
+    "start": ("antennas", "groups"),
+}
+_KEYWORDS = [*list(signature(Scenario.from_channels).parameters)[1:], "start"]
+
+
+class Item(NamedTuple):
+    """All that a worker needs to build one scenario.
+
+    Attributes:
+        position: Its place in the flattened batch.
+        channels: `(users, antennas)`, or `(subcarriers, users, antennas)` for a block.
+        keywords: Those of `Scenario.from_channels`.
+        start: The user's first weights, or `None`.
+    """
+
+    position: int
+    channels: NDArray[Any]
+    keywords: dict[str, Any]
+    start: NDArray[Any] | None
+
+    def scenario(self) -> Scenario:
+        build = Scenario.from_channels if self.channels.ndim == 2 else Scenario.from_subcarriers
+        return build(self.channels, **self.keywords)
+
+    def silenced(self) -> Scenario:
+        """The scenario with every channel zero, which tries the keywords alone."""
+        zeros = {
+            key: np.zeros(self.keywords[key].shape)
+            for key in ("primary_channels", "primary_covariances")
+            if key in self.keywords
+        }
+        return self._replace(
+            channels=np.zeros(self.channels.shape), keywords=self.keywords | zeros
+        ).scenario()
+
+
+class Items:
+    """The checked input of `design_batch`, from which any item is cut when it is needed.
+
+    Attributes:
+        shape: The batch axes; with `subcarriers`, the last one counts blocks.
+        blank: A scenario with the batch's sizes and keywords, whose channels are all zero.
+    """
+
+    def __init__(self, H: ArrayLike, keywords: Mapping[str, Any], subcarriers: int | None) -> None:
+        self._channels = _kept(H, "H")
+        self._block = None if subcarriers is None else checks.count(subcarriers, "subcarriers")
+        if self._channels.ndim < (3 if self._block else 2) or not self._channels.size:
+            axes = "subcarriers, users" if self._block else "users"
+            raise InputError(
+                f"H must be (..., {axes}, antennas) with no empty axis, but has shape {self._channels.shape}."
+            )
+        self.shape: tuple[int, ...] = self._channels.shape[:-2]
+        if self._block:
+            self.shape = (*self.shape[:-1], -(-self.shape[-1] // self._block))
+        self._common: dict[str, Any] = {}
+        self._varying: dict[str, NDArray[Any]] = {}
+        if keywords.get("noise_power") is None:
+            keywords = {**keywords, "noise_power": None}  # the scenario says how to give it
+        for key, value in keywords.items():
+            self._add(key, value)
+        self.blank = self._first_blank()
+
+    def __len__(self) -> int:
+        return math.prod(self.shape)
+
+    def __getitem__(self, position: int) -> Item:
+        index: tuple[Any, ...] = np.unravel_index(position, self.shape)
+        span = index
+        if self._block:
+            span = (*index[:-1], slice(index[-1] * self._block, (index[-1] + 1) * self._block))
+        keywords = dict(self._common)
+        for key, values in self._varying.items():
+            keywords[key] = values[span if key == "primary_channels" else index]
+        start = keywords.pop("start", None)
+        return Item(position, self._channels[span], keywords, start)
+
+    def scenario(self, position: int) -> Scenario:
+        """The scenario of an item; `blank` if it has none, as with a NaN channel."""
+        try:
+            return self[position].scenario()
+        except InputError:
+            return self.blank
+
+    def _add(self, key: str, value: Any) -> None:
+        if key not in _KEYWORDS:
+            raise unknown_choice("keyword", key, _KEYWORDS)
+        if value is None:
+            self._common |= {key: None} if key == "noise_power" else {}
+        elif key not in _AXES:
+            self._common[key] = tuple(value) if isinstance(value, Iterator) else deepcopy(value)
+        elif (values := _kept(value, key)).ndim <= len(_AXES[key]):
+            self._common[key] = (
+                values if values.ndim or key.startswith("primary") else checks.scalar(values, key)
+            )
+        else:
+            batch = self._channels.shape[:-2] if key == "primary_channels" else self.shape
+            own = values.shape[values.ndim - len(_AXES[key]) :]
+            try:
+                self._varying[key] = np.broadcast_to(values, (*batch, *own))
+            except ValueError:
+                wanted = ", ".join([*map(str, batch), *_AXES[key]])
+                raise InputError(
+                    f"{key} has shape {values.shape}. To vary it over the batch, give the shape ({wanted}), "
+                    "with 1 for any axis along which it stays the same."
+                ) from None
+
+    def _first_blank(self) -> Scenario:
+        """Keywords that no item accepts are the caller's mistake, and not that of one item."""
+        first: InputError | None = None
+        tries = len(self) if any(not key.startswith("primary") for key in self._varying) else 1
+        for position in range(tries):
+            try:
+                return self[position].silenced()
+            except InputError as error:
+                first = first or error
+        raise InputError(str(first))
+
+
+def _kept(value: Any, name: str) -> NDArray[Any]:
+    """An array that later writes by the caller cannot reach; one that is mapped from a file is not copied."""
+    if not isinstance(value, np.ndarray) or np.ma.isMaskedArray(value) or value.dtype.kind not in "biufc":
+        return as_numbers(value, name, complex if name.startswith(("H", "primary", "start")) else float)
+    owner: Any = value
+    while isinstance(owner, np.ndarray) and owner.base is not None:
+        owner = owner.base
+    if isinstance(owner, mmap.mmap) or (isinstance(owner, np.ndarray) and not owner.flags.writeable):
+        return np.asarray(value)
+    distinct = tuple(slice(None) if stride else slice(1) for stride in value.strides)
+    return np.broadcast_to(np.array(value[distinct]), value.shape)

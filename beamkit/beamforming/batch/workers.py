@@ -1,0 +1,175 @@
+"""Chunks of jobs spread over threads or an executor, a few at a time."""
+
+import ctypes
+import os
+import threading
+import warnings
+from collections import deque
+from collections.abc import Callable, Generator, Iterable, Iterator
+from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
+from functools import partial
+from itertools import chain, islice
+from typing import Any, TypeVar
+
+from beamkit.errors import BeamkitError, InputError
+from beamkit.radio import checks
+
+Job = TypeVar("Job")
+Result = TypeVar("Result")
+
+_LARGEST_CHUNK = 32
+_FEWEST_CHUNKS = 32
+_REMOTE_WORKERS = 32  # assumed of an executor that does not say, and of a cluster that may yet grow
+
+
+def check_workers(workers: int | None, executor: Any) -> None:
+    """Refuse a number of workers or an executor that makes no sense."""
+    if workers is not None:
+        checks.count(workers, "workers")
+    if executor is not None and (isinstance(executor, type) or not hasattr(executor, "submit")):
+        raise InputError(
+            f"executor is {executor!r:.60}; give a distributed.Client or a concurrent.futures executor."
+        )
+
+
+def chunked(jobs: Iterable[Job], count: int) -> Iterator[list[Job]]:
+    """`count` jobs as lists whose length depends on that count alone, and not on who will do them."""
+    size, remaining = min(max(count // _FEWEST_CHUNKS, 1), _LARGEST_CHUNK), iter(jobs)
+    return iter(lambda: list(islice(remaining, size)), [])
+
+
+def failure(error: BaseException) -> str:
+    """Why a job has no result, as a sentence for its `reason`."""
+    what = str(error) if isinstance(error, BeamkitError) else f"{type(error).__name__}: {error}"
+    return f"It could not be designed. {what}"
+
+
+def spread(
+    work: Callable[[list[Job]], list[Result]],
+    chunks: Iterable[list[Job]],
+    lost: Callable[[Job, BaseException], Result],
+    workers: int | None,
+    executor: Any,
+) -> Generator[tuple[Job, Result], None, None]:
+    """Yield each job with its result as chunks finish. Closing the generator stops the work.
+
+    Dask itself gives a dead worker's chunk to another. A chunk that kills every worker which takes it is
+    retried job by job, and `lost` gives the result of the job at fault. If the executor fails in any other
+    way, the rest is done in this process, with a warning.
+
+    Args:
+        work: Returns one result a job, and turns a job's own exception into a result.
+        chunks: Read only as workers come free, which bounds the memory in use.
+        lost: The result of a job that kills its workers.
+        workers: How many chunks run at once; `None` is one a core, or what the executor offers.
+        executor: A `distributed.Client`, a `concurrent.futures.Executor`, or `None` for threads.
+    """
+    chunks = iter(chunks)
+    if executor is not None:
+        left = yield from _on_executor(work, chunks, lost, workers, executor)
+        chunks = chain(left, chunks)
+    first = list(islice(chunks, min(workers or _cores(), _cores() if executor else workers or _cores())))
+    chunks = chain(first, chunks)
+    if len(first) <= 1:
+        for chunk in chunks:
+            yield from zip(chunk, work(chunk), strict=True)
+    else:
+        yield from _on_threads(work, chunks, len(first))
+
+
+def _cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def _finished(pending: dict[Future[Any], Any]) -> list[Future[Any]]:
+    """Wait for some futures, in short spells: Ctrl-C cannot break into an endless wait on Windows."""
+    while not (done := [future for future in pending if future.done()]):
+        wait(pending, timeout=0.2, return_when=FIRST_COMPLETED)
+    return done
+
+
+def _on_threads(
+    work: Callable[[list[Job]], list[Result]], chunks: Iterator[list[Job]], workers: int
+) -> Iterator[tuple[Job, Result]]:
+    pending: dict[Future[list[Result]], list[Job]] = {}
+    interrupter = _Interrupter()
+    with ThreadPoolExecutor(workers, thread_name_prefix="beamkit") as pool:
+        try:
+            while True:
+                for chunk in islice(chunks, 2 * workers - len(pending)):
+                    pending[pool.submit(interrupter.run, partial(work, chunk))] = chunk
+                if not pending:
+                    return
+                for future in _finished(pending):
+                    yield from zip(pending.pop(future), future.result(), strict=True)
+        finally:
+            interrupter.interrupt()
+
+
+class _Interrupter:
+    """Passes Ctrl-C, which only the main thread gets, to the threads that are in the middle of a design."""
+
+    def __init__(self) -> None:
+        self._lock, self._interrupted = threading.Lock(), False
+        self._busy: set[int] = set()
+
+    def run(self, task: Callable[[], Result]) -> Result:
+        try:
+            with self._lock:
+                if self._interrupted:
+                    raise KeyboardInterrupt
+                self._busy.add(threading.get_ident())
+            return task()
+        finally:
+            with self._lock:
+                self._busy.discard(threading.get_ident())
+
+    def interrupt(self) -> None:
+        with self._lock:
+            self._interrupted = True
+            for thread in self._busy:
+                ctypes.pythonapi.PyThreadState_SetAsyncExc(
+                    ctypes.c_ulong(thread), ctypes.py_object(KeyboardInterrupt)
+                )
+
+
+def _on_executor(
+    work: Callable[[list[Job]], list[Result]],
+    chunks: Iterator[list[Job]],
+    lost: Callable[[Job, BaseException], Result],
+    workers: int | None,
+    executor: Any,
+) -> Generator[tuple[Job, Result], None, list[list[Job]]]:
+    """Returns the chunks that were taken from `chunks` and are still undone when the executor fails."""
+    pending: dict[Future[list[Result]], list[Job]] = {}
+    waiting: deque[list[Job]] = deque()
+    try:
+        window = workers or 2 * _REMOTE_WORKERS
+        if hasattr(executor, "get_executor"):  # a Dask client, recognised without importing Dask
+            window = workers or max(window, 2 * sum(executor.nthreads().values()))
+            executor = executor.get_executor(pure=False)
+        while True:
+            waiting.extend(islice(chunks, max(window - len(pending) - len(waiting), 0)))
+            while waiting and len(pending) < window:
+                future = executor.submit(partial(work, waiting[0]))
+                pending[future] = waiting.popleft()
+            if not pending:
+                return []
+            for future in _finished(pending):
+                error, chunk = future.exception(), pending[future]
+                if type(error).__name__ != "KilledWorker":
+                    yield from zip(chunk, future.result(), strict=True)
+                elif len(chunk) > 1:
+                    waiting.extend([job] for job in chunk)
+                else:
+                    yield chunk[0], lost(chunk[0], BeamkitError("Every worker that took it died."))
+                del pending[future]
+    except Exception as error:
+        warnings.warn(
+            f"The executor failed ({type(error).__name__}: {error}), so the rest is designed in this process.",
+            stacklevel=4,
+        )
+        return [*pending.values(), *waiting]
+    finally:
+        for future in pending:
+            future.cancel()
