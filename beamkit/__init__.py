@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from beamkit.beamforming.batch.designer import design_batch as design_batch
+    from beamkit.beamforming.batch.result import DesignBatch as DesignBatch
     from beamkit.beamforming.compiler import to_qcqp as to_qcqp
     from beamkit.beamforming.designer import design as design
     from beamkit.beamforming.designer import lower_bound as lower_bound
@@ -40,6 +41,7 @@ __version__ = "0.1.0"
 # Each public name and the module that defines it. Names load on first use, so that `import beamkit`
 # pays for no numba, cvxpy, matplotlib or torch.
 _EXPORTS = {
+    "DesignBatch": "beamforming.batch.result",
     "design_batch": "beamforming.batch.designer",
     "inspect_file": "files.channels",
     "Design": "beamforming.result",
