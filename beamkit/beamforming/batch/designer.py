@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from beamkit.beamforming.batch.items import Item, Items
 from beamkit.beamforming.batch.result import DesignBatch
+from beamkit.beamforming.batch.warm import Chain
 from beamkit.beamforming.batch.workers import check_workers, chunked, failure, spread
 from beamkit.beamforming.designer import design
 from beamkit.beamforming.result import Design
@@ -23,6 +24,7 @@ from beamkit.solvers.registry import Solver, name_of
 from beamkit.solvers.run import Effort
 
 _WHOLE_HISTORIES = 256  # a history can outweigh the rest of a design a hundredfold
+_CHANNELS_A_CHUNK = 2**14  # entries of H: large items travel alone
 
 
 class _Failure(NamedTuple):
@@ -50,6 +52,8 @@ def design_batch(
     The result does not depend on `workers` or `executor`, unless a `time_limit` cuts a search short.
     An item that cannot be designed gets a `reason`, and the others go on; a mistake that all items
     share raises `InputError`. In a batch of more than 256 items, each `history` keeps only its last step.
+    Where neighbours have similar channels, an item starts from the design before it, and keeps what it
+    finds only if that is proved optimal; its beams may then differ from those of `design` by a phase.
 
     `sinr_db`, `rate`, `noise_power`, `channel_error`, `max_interference`, `max_power`,
     `max_antenna_power`, `primary_channels`, `primary_covariances` and `start` may vary over the batch.
@@ -61,7 +65,7 @@ def design_batch(
             time, and again whenever the result is indexed, so leave its file as it is.
         subcarriers: Design one beamformer for each block of this many entries of the last batch axis, which
             meets every target and cap on each of them. That axis of the result counts blocks, of which
-            the last may be short. `primary_channels` follows the axes of `H`, and the rest those of the result.
+            the last may be short. `primary_channels` has the axes of `H`; other keywords, the result's.
         goal: As in `design`.
         method: As in `design`.
         effort: As in `design`.
@@ -80,11 +84,14 @@ def design_batch(
         seed = int(np.random.default_rng(seed).integers(2**63))
     options: dict[str, Any] = {"goal": goal, "method": method, "effort": effort, "seed": seed}
     options["time_limit"] = time_limit
-    first = items[0].start
-    design(items.blank, start=None if first is None else np.ones(np.shape(first)), **options)  # checks them
+    first = items[0]
+    # With no channels there is nothing to solve, so this only checks the options.
+    design(items.blank, start=None if first.start is None else np.ones(np.shape(first.start)), **options)
 
     work = partial(_design_chunk, options, len(items) <= _WHOLE_HISTORIES)
-    chunks = chunked(map(items.__getitem__, range(len(items))), len(items))
+    chunks = chunked(
+        map(items.__getitem__, range(len(items))), len(items), _CHANNELS_A_CHUNK // first.channels.size
+    )
     outcomes: list[Any] = [None] * len(items)
     missing = 0
     with (
@@ -107,10 +114,11 @@ def design_batch(
 def _design_chunk(options: Mapping[str, Any], whole: bool, chunk: list[Item]) -> list[Design | _Failure]:
     """The designs without their scenarios, which the batch can build again from its input."""
     outcomes: list[Design | _Failure] = []
+    chain = Chain(options)
     for item in chunk:
         try:
             start = None if item.start is None or np.isnan(item.start).all() else item.start
-            made = design(item.scenario(), start=start, **options)
+            made = chain.design(item.scenario(), start)
             history = made.history if whole else made.history[-1:]
             outcomes.append(replace(made, scenario=None, history=history))  # type: ignore[arg-type]
         except Exception as error:

@@ -18,7 +18,7 @@ Job = TypeVar("Job")
 Result = TypeVar("Result")
 
 _LARGEST_CHUNK = 32
-_FEWEST_CHUNKS = 32
+_FEWEST_CHUNKS = 8
 _REMOTE_WORKERS = 32  # assumed of an executor that does not say, and of a cluster that may yet grow
 
 
@@ -32,9 +32,9 @@ def check_workers(workers: int | None, executor: Any) -> None:
         )
 
 
-def chunked(jobs: Iterable[Job], count: int) -> Iterator[list[Job]]:
-    """`count` jobs as lists whose length depends on that count alone, and not on who will do them."""
-    size, remaining = min(max(count // _FEWEST_CHUNKS, 1), _LARGEST_CHUNK), iter(jobs)
+def chunked(jobs: Iterable[Job], count: int, most: int) -> Iterator[list[Job]]:
+    """`count` jobs in lists of at most `most`. Who will do them plays no part, so it cannot change a result."""
+    size, remaining = max(min(count // _FEWEST_CHUNKS, most, _LARGEST_CHUNK), 1), iter(jobs)
     return iter(lambda: list(islice(remaining, size)), [])
 
 
@@ -67,8 +67,8 @@ def spread(
     chunks = iter(chunks)
     if executor is not None:
         left = yield from _on_executor(work, chunks, lost, workers, executor)
-        chunks = chain(left, chunks)
-    first = list(islice(chunks, min(workers or _cores(), _cores() if executor else workers or _cores())))
+        chunks, workers = chain(left, chunks), None
+    first = list(islice(chunks, workers or _cores()))
     chunks = chain(first, chunks)
     if len(first) <= 1:
         for chunk in chunks:
@@ -166,7 +166,7 @@ def _on_executor(
                 del pending[future]
     except Exception as error:
         warnings.warn(
-            f"The executor failed ({type(error).__name__}: {error}), so the rest is designed in this process.",
+            f"The executor failed ({type(error).__name__}: {error}), so this process does the rest.",
             stacklevel=4,
         )
         return [*pending.values(), *waiting]
