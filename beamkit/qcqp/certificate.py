@@ -89,6 +89,17 @@ class Prover:
         """0 for an objective that is a sum of squares, and otherwise `-inf`."""
         return 0.0 if self.problem.b0 is None and self.cost_floor >= 0 else -np.inf
 
+    @property
+    def bounded(self) -> bool:
+        """Whether the objective's shape, or limits that enclose `x`, plainly keep it from falling for ever."""
+        return self.cost_floor > 0 or self.trivial_bound == 0 or self._enclosure[1] < np.inf
+
+    def flattest_direction(self) -> Complex:
+        """A unit eigenvector of the lowest eigenvalue of `A0`."""
+        values, vectors = self._cost_spectrum
+        block = values[:, 0].argmin()
+        return np.outer(np.arange(len(values)) == block, vectors[block, :, 0]).ravel()
+
     def _combine(self, y: Real) -> tuple[Real, Complex, float, float]:
         """`y` less its entries of the wrong sign, then `B`, `c`, and the round-off of `B`'s eigenvalues."""
         bounds = np.where(y > 0, self.problem.upper, self.problem.lower)
@@ -145,7 +156,7 @@ class Prover:
         pull = squared(adjoint(vectors[0]) @ (y @ self.problem.b))
         if values.min() > 0 and -c > (1 + 1e-9) * (pull / values[0]).sum():
             return y, np.inf
-        size = max(np.abs(values).max(), abs(c), 1e-280)
+        size = max(np.abs(values).max(), abs(c), pull.sum() ** 0.5, 1e-280)
         shifts = max(-values.min(), 0) + size * np.logspace(-15, 0, 31)
         return y, float(((-c - (pull / (values + shifts[:, None])).sum(axis=1)) / shifts).max())
 
@@ -168,7 +179,7 @@ class Prover:
 
     @cached_property
     def _enclosure(self) -> tuple[Real, float]:
-        """Multipliers on the convex limits whose sum is at least `|x|^2`, and the largest `|x|^2` they allow."""
+        """Multipliers that add the convex limits up to at least `|x|^2`, and the most `|x|^2` they allow."""
         problem = self.problem
         index, sign, limit = problem.sides
         lowest, highest = problem.forms.factored().extremes

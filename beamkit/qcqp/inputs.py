@@ -30,7 +30,7 @@ def finite(value: ArrayLike, name: str, dtype: type = complex) -> NDArray[Any]:
 
 
 def hermitian(value: ArrayLike, name: str, real: bool, *, stacked: bool) -> NDArray[Any]:
-    """An exactly Hermitian stack `(m, n, n)`; for a real `x`, only its real part, which is all that counts."""
+    """An exactly Hermitian stack `(m, n, n)`; for a real `x`, its real part, which is all that counts."""
     array = finite(value, name)
     if array.ndim not in ((2, 3) if stacked else (2,)) or not 0 < array.shape[-1] == array.shape[-2]:
         wanted = "(m, n, n), one square matrix a constraint" if stacked else "(n, n)"

@@ -119,7 +119,7 @@ class KroneckerForms:
         return traces + self.loading @ np.einsum("gii->g", X).real if self.loaded else traces
 
     def schur(self, X: Complex, Z: Complex) -> Real:
-        # Pairing rows costs rows^2 * width; pairing whole matrices costs about rows * width^2 + (m * width)^2.
+        # Pairing rows costs rows^2 * width; pairing matrices costs about rows * width^2 + (m * width)^2.
         by_rows = len(self.rows) ** 2 <= (len(self.rows) + self.count**2) * self.width
         pair = self._schur_by_rows if by_rows else self._schur_by_matrices
         total = np.zeros((self.count, self.count))

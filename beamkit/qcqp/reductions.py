@@ -69,13 +69,14 @@ class Reduction:
         return self.cost_unit / self.units
 
 
-def standardise(problem: QCQP) -> Reduction:
+def standardise(problem: QCQP, area: float | None = None) -> Reduction:
     """Restate a problem so that its solution, objective and bounds are all near 1, in the fewest unknowns.
 
     Two problems that differ only in their units give the same result, so a solver's constants
     need no units. Each constraint is divided by its bound, or by its norm where that is zero.
+    `area` is the `|x|^2` that becomes 1, if it is not to be estimated.
     """
-    area = typical_norm(problem)
+    area = area or typical_norm(problem)
     length = area**0.5
     index, _, limit = problem.sides
     units = np.zeros(problem.count)
@@ -104,6 +105,16 @@ def cost_scale(problem: QCQP, length: float) -> float:
     return quadratic if problem.b0 is None else quadratic + 2 * float(np.linalg.norm(problem.b0)) * length
 
 
+def objective_size(problem: QCQP, x: Complex) -> float:
+    """The sum of the sizes of the objective's terms at `x`, and a millionth of the most they could be."""
+    if problem.cost is None or (problem.norm_weight and problem.b0 is None):
+        return problem.objective(x)
+    cost = problem.cost.factored()
+    terms = replace(cost, weights=np.abs(cost.weights), loading=np.abs(cost.loading)).block_values(x).sum()
+    linear = 0.0 if problem.b0 is None else 2 * abs(np.vdot(problem.b0, x))
+    return float(terms + linear) + 1e-6 * cost_scale(problem, float(np.linalg.norm(x)))
+
+
 def needs(problem: QCQP) -> Real:
     """The `|x|^2` at which each of `problem.sides` could first be reached, by block: `(sides, blocks)`.
 
@@ -121,7 +132,7 @@ def needs(problem: QCQP) -> Real:
 
 
 def typical_norm(problem: QCQP) -> float:
-    """An estimate of `|x|^2` at the solution, from the bounds that `x = 0` misses, or failing that the rest."""
+    """An estimate of `|x|^2` at the solution, from the bounds that `x = 0` misses, or else the rest."""
     need = needs(problem)
     if demanded := need[problem.sides.limit < 0].max(axis=0, initial=0.0).sum():
         return float(demanded)

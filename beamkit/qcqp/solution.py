@@ -60,7 +60,8 @@ class Solution:
 
     Attributes:
         status: What is known about `x`.
-        x: `(n,)`, real or complex. With no feasible point, the attempt that came closest.
+        x: `(n,)`, real or complex. With no feasible point, the attempt that came closest. When
+            unbounded, a far feasible point on the way down.
         objective: Its objective; 0 when the problem has none, `-inf` when it is unbounded.
         violation: Its largest relative miss of any constraint; see `QCQP.violation`.
         lower_bound: No feasible point has a lower objective. `inf` when infeasible, `None` if not known.

@@ -13,12 +13,13 @@ from beamkit.progress import progress_bar
 from beamkit.qcqp import inputs
 from beamkit.qcqp.forms import Complex
 from beamkit.qcqp.problem import QCQP, TOLERANCE
-from beamkit.qcqp.reductions import Reduction, cost_scale, standardise
+from beamkit.qcqp.reductions import Reduction, objective_size, standardise
 from beamkit.qcqp.solution import Solution, Status, Step, is_optimal
 from beamkit.solvers.compiled import one_blas_thread
 from beamkit.solvers.registry import Solver, name_of, require_accepted, resolve
 from beamkit.solvers.relaxation import affordable, relax, size_objection
 from beamkit.solvers.run import Callback, Effort, Run
+from beamkit.solvers.unbounded import escape
 
 
 def solve(
@@ -73,12 +74,14 @@ def solve(
             callback=callback,
             on_progress=show if progress else None,
         )
+        if (far := escape(run)) is not None:
+            return _unbounded(problem, run.restored(far), name, began)
         _conduct(solver, run)
         return _mark(problem, reduction, run, name, began)
 
 
 def bound(problem: QCQP) -> float:
-    """The relaxation's proved lower bound: `inf` if there is no feasible point, `-inf` if nothing is proved."""
+    """The relaxation's lower bound: `inf` if there is no feasible point, `-inf` if nothing is proved."""
     with one_blas_thread():
         reduction = standardise(problem)
         if reason := size_objection(reduction.problem):
@@ -134,6 +137,21 @@ def _conduct(solver: Solver, run: Run) -> None:
         relax(run)
 
 
+def _unbounded(problem: QCQP, x: Complex, method: str, began: float) -> Solution:
+    return Solution(
+        status=Status.UNBOUNDED,
+        x=x,
+        objective=-math.inf,
+        violation=problem.violation(x),
+        lower_bound=-math.inf,
+        multipliers=None,
+        ruled_out=None,
+        method=method,
+        seconds=perf_counter() - began,
+        history=(),
+    )
+
+
 def _mark(problem: QCQP, reduction: Reduction, run: Run, method: str, began: float) -> Solution:
     x = run.restored(np.zeros(run.problem.size, complex) if run.best is None else run.best.x)
     objective, violation, certificate = problem.objective(x), problem.violation(x), run.certificate
@@ -145,7 +163,7 @@ def _mark(problem: QCQP, reduction: Reduction, run: Run, method: str, began: flo
         if certificate.infeasible:  # a point in hand beats a proof that reached only to the ceiling
             proved = run.prover.trivial_bound
         proved = min(proved, objective)
-        scale = cost_scale(problem, float(np.linalg.norm(x)))
+        scale = objective_size(problem, x)
         optimal = problem.cost is not None and is_optimal(objective, proved, scale)
         status = Status.OPTIMAL if optimal else Status.FEASIBLE
     else:

@@ -46,14 +46,19 @@ def descend(packed: Packed, run: Run, start: Complex, tolerance: float = 1e-8) -
         floor = 1e-2 * curvature**2 * max(np.vdot(x, x).real, 1.0) / problem.size + 1e-100
         steepness = squared(problem.gradients(x)).sum(axis=1) + floor
         s.stiffness[:-1] = 1 / (softness * steepness[packed.form[:-1]])
-        left, going = _MOST_STEPS, True
+        left, going, origin = _MOST_STEPS, True, x.copy()
         while left and going:
             steps = max(run.stride(work, left), min(left, 50))
             merit, violation, stationary = _minimise(
                 packed, s, x.view(float), s.gradient.ravel().view(float), steps, accuracy
             )
-            going = run.record_many(np.array([[s.excess[-1], violation, merit]]), x) and abs(merit) < 1e20
+            going = run.record_many(np.array([[s.excess[-1], violation, merit]]), x)
             left = 0 if stationary else left - steps
+        if not merit > -1e9:  # the objective curves down faster than the penalty curves up
+            x[:], softness = origin, softness / 10
+            if going and softness > 1e-6:
+                continue
+            break
         drift = float((np.abs(s.force - s.y)[:-1] / (s.stiffness * s.size)[:-1]).max(initial=0.0))
         s.y[:] = s.force
         if not going or softness < 1e-9 or (drift < tolerance and accuracy <= 100 * tolerance):

@@ -96,7 +96,7 @@ def project(problem: QCQP, x: Complex, within: float = _NEAR) -> Complex:
         if violation < least:
             best, least = x, violation
         held |= (misses > 0) & ~other_half
-        if violation <= 1e-3 * _EXACT or least > within or not violation < 1e3 or held.sum() > 2000:
+        if violation <= 1e-3 * _EXACT or least > within or not violation < np.inf or held.sum() > 2000:
             break
         part = problem.take(index[held])
         slopes = np.ascontiguousarray(part.gradients(x)).view(float)

@@ -49,7 +49,8 @@ def resolve(method: "str | Solver") -> Solver:
         raise InputError(f"method is the class {method.__name__}; pass an instance, {method.__name__}().")
     if not callable(getattr(method, "solve", None)):
         raise InputError(
-            f"method is {method!r:.60}; give a name ({', '.join(METHODS)}) or an object with solve(problem, run)."
+            f"method is {method!r:.60}; give a name ({', '.join(METHODS)}) "
+            "or an object with solve(problem, run)."
         )
     return method
 

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from beamkit.qcqp.certificate import Certificate, Prover
 from beamkit.qcqp.forms import Complex, Real
 from beamkit.qcqp.problem import TOLERANCE
-from beamkit.qcqp.reductions import Reduction, cost_scale
+from beamkit.qcqp.reductions import Reduction, objective_size
 from beamkit.qcqp.solution import Step, is_optimal
 
 if TYPE_CHECKING:
@@ -152,10 +152,10 @@ class Run:
 
     @property
     def settled(self) -> bool:
-        """Whether nothing is left to find: the best point is proved optimal, or there is proved to be none."""
+        """Whether nothing is left to find: the best point is proved optimal, or none can exist."""
         if self.best is None or not self.best.feasible:
             return self.certificate.infeasible
         if self.problem.cost is None or self.certificate.infeasible:
             return self.problem.cost is None
-        scale = cost_scale(self.problem, float(np.linalg.norm(self.best.x)))
+        scale = objective_size(self.problem, self.best.x)
         return is_optimal(self.best.objective, max(self.certificate.bound, self.prover.trivial_bound), scale)

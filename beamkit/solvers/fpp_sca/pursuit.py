@@ -105,7 +105,7 @@ def pursue(p: Packed, w: Workspace, run: Pursuit, trace: Real, final: bool) -> t
 
 @kernel
 def accept(p: Packed, w: Workspace, run: Pursuit) -> tuple[float, bool]:
-    """Take a subproblem's solution from another solver, in `w.W` and `w.y`; return its cost and `advance`'s."""
+    """Take another solver's solution, in `w.W` and `w.y`; return its cost and whether the run is over."""
     multiply(p.columns, np.intp(ADJOINT), w.Z, w.FZ, 0.0)
     cost = linearised(p, w, run.proximal)
     return cost, advance(w, run, cost)

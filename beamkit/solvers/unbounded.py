@@ -1,0 +1,78 @@
+"""Whether an objective falls without end: minimise it in ever larger balls, and watch what each gains."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from beamkit.qcqp.forms import Complex
+from beamkit.qcqp.kronecker import KroneckerForms
+from beamkit.qcqp.problem import QCQP
+from beamkit.qcqp.reductions import needs, standardise, typical_norm
+from beamkit.solvers import lagrangian
+from beamkit.solvers.landing import project
+from beamkit.solvers.packed import pack
+from beamkit.solvers.relaxation import affordable, gaussian, relax
+from beamkit.solvers.run import Run
+
+_AREAS = (1e2, 1e4, 1e6)  # |x|^2 over the most that any bound calls for; beyond, round-off hides a miss
+_STARTS = {"fast": 2, "normal": 6, "thorough": 32}
+
+
+def escape(run: Run) -> Complex | None:
+    """A far feasible point on a path along which the objective falls without end, if one is found.
+
+    The path must reach each ball's surface, each ball must gain more than the last, the objective must
+    not curve back up at the end, and the relaxation must prove no bound.
+    """
+    problem = run.problem
+    if problem.cost is None or run.prover.bounded:
+        return None
+    area = max(typical_norm(problem), float(needs(problem).max(initial=0.0)))
+    for start in _directions(run):
+        if run.stopped:
+            break
+        if (x := _follow(problem, start, area)) is not None:
+            if affordable(run):
+                relax(run)
+            return x if run.certificate.bound == -np.inf else None
+    return None
+
+
+def _directions(run: Run) -> Complex:
+    """The direction in which the objective curves least, both ways, and then random ones."""
+    random = gaussian(run.rng, (_STARTS[run.effort], run.problem.size), run.problem.field)
+    flattest = run.prover.flattest_direction()
+    random[:2] = 1e-3 * random[:2] / run.problem.size**0.5 + [flattest, -flattest]
+    return random
+
+
+def _follow(problem: QCQP, x: Complex, area: float) -> Complex | None:
+    values = []
+    for growth in _AREAS:
+        found = _least_in_ball(problem, x * (growth * area / np.vdot(x, x).real) ** 0.5, growth * area)
+        if found is None or np.vdot(found, found).real < 0.5 * growth * area:
+            return None
+        x = found
+        values.append(problem.objective(x))
+    earlier, later = -np.diff(values)
+    bend = replace(problem, b0=None).objective(x)
+    return x if later > max(2 * earlier, 0) and values[-1] < 0 and bend <= 1e-6 * later else None
+
+
+def _least_in_ball(problem: QCQP, start: Complex, area: float) -> Complex | None:
+    """A feasible local minimum with `|x|^2` up to about `area`, if one is found from `start`."""
+    ball = KroneckerForms.identity(problem.forms.width, problem.forms.blocks)
+    confined = replace(
+        problem,
+        forms=problem.forms.extended(ball),
+        lower=np.append(problem.lower, -np.inf),
+        upper=np.append(problem.upper, area),
+        b=None if problem.b is None else np.pad(problem.b, ((0, 1), (0, 0))),
+    )
+    reduction = standardise(confined, area)
+    run = Run(reduction)
+    x, _ = lagrangian.descend(pack(run.problem), run, reduction.forward(start))
+    if not np.isfinite(x).all():
+        return None
+    x = project(problem, reduction.back(x), within=np.inf)
+    return x if problem.violation(x) <= 1e-7 else None
