@@ -1,0 +1,223 @@
+"""The compiled round of consensus ADMM: the centre moves `x`, then each constraint projects its copy.
+
+Huang and Sidiropoulos (2016), equation (4), in the memory-efficient form (9). No copy `z_i` is stored,
+and of each dual `u_i` only the coordinates that its constraint sees. As `z_i - x` is the change in
+`u_i`, the x-update is
+
+    x <- x + (A0 + M)⁻¹ (pull - A0 x + b0),     pull = sum_i ρ_i (u_i + z_i - x),
+
+where `M` adds up `ρ_i` times what each copy covers: `m ρ I` for the paper's full copies.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from beamkit.qcqp.forms import Complex, Real
+from beamkit.solvers.admm.layout import Layout
+from beamkit.solvers.admm.projection import project, project_rank_one
+from beamkit.solvers.compiled import ADJOINT, PLAIN, inner, kernel
+from beamkit.solvers.packed import dot, multiply
+
+
+class Duals(NamedTuple):
+    """What a block of constraints carries from round to round, and room to work in.
+
+    Attributes:
+        u: The scaled duals, as `(coordinates, blocks)`.
+        rho: `(m,)`.
+        multipliers: The `μ` of each constraint's last projection.
+        peaks: The `μ` of largest size since `rho` was last set.
+        images: Room for `F x`, as `(blocks, rows)`.
+        forces: Room for the pull on each row.
+        eigenvalues: Room for those of one constraint.
+        moves: Room for its slopes, and then its move.
+    """
+
+    u: Complex
+    rho: Real
+    multipliers: Real
+    peaks: Real
+    images: Complex
+    forces: Complex
+    eigenvalues: Real
+    moves: Complex
+
+
+class Centre(NamedTuple):
+    """The x-update and the rule for stopping. Matrices are conjugated, one a block or one for all.
+
+    Attributes:
+        X: The iterate, as `(blocks, width)`.
+        pull: The constraints' last pull on it.
+        cost: `A0`; empty if it is `weight * I`.
+        linear: `b0`.
+        aim: 1 to minimise the objective, 0 to seek only a feasible point.
+        inverse: `(A0 + M)⁻¹`; empty if it is `step * I`.
+        tolerance: Stop once `x` moves, and the copies differ from it, by less than this fraction of `|x|`...
+        slack: ...and the violation is no more than this.
+        real: Project `x` on the real vectors.
+        least: And raise their entries to this.
+        sparsity: Keep only so many entries of `x`; 0 keeps all.
+    """
+
+    X: Complex
+    pull: Complex
+    cost: Complex
+    weight: float
+    linear: Complex
+    aim: float
+    inverse: Complex
+    step: float
+    tolerance: float
+    slack: float
+    real: bool = False
+    least: float = -math.inf
+    sparsity: int = 0
+
+
+@kernel
+def iterate(c: Centre, layout: Layout, duals: Duals, trace: Real) -> tuple[int, bool]:
+    """Take a round for each row of `trace`; return how many were taken, and whether that is the end."""
+    for done in range(len(trace)):
+        objective, moved, power = update(c)
+        residual, violation = sweep(layout, duals, c.X, c.pull)
+        trace[done, 0], trace[done, 1], trace[done, 2] = objective, violation, residual
+        if finished(c.tolerance, c.slack, moved + residual, power, violation):
+            return done + 1, True
+    return len(trace), False
+
+
+@kernel
+def finished(tolerance: float, slack: float, change: float, power: float, violation: float) -> bool:
+    """Whether the iterates have settled, or run away."""
+    return not power < 1e100 or (violation <= slack and not change > tolerance**2 * power)
+
+
+@kernel
+def update(c: Centre) -> tuple[float, float, float]:
+    """Move `x`, using up the pull; return the objective, the squared length of the move, and `|x|^2`."""
+    X, pull, work = c.X, c.pull, np.empty(c.X.shape, np.complex128)
+    blocks, width = X.shape
+    if c.aim:
+        _apply(c.cost, c.weight, X, work)
+        for g in range(blocks):
+            for n in range(width):
+                pull[g, n] += c.linear[g, n] - work[g, n]
+    _apply(c.inverse, c.step, pull, work)
+    for g in range(blocks):
+        for n in range(width):
+            work[g, n] += X[g, n]
+            if c.real:
+                work[g, n] = work[g, n].real if work[g, n].real > c.least else c.least
+    if c.sparsity:
+        _keep_largest(work, c.sparsity)
+    objective = moved = power = 0.0
+    for g in range(blocks):
+        for n in range(width):
+            moved += _squared(work[g, n] - X[g, n])
+            X[g, n] = work[g, n]
+    _apply(c.cost, c.weight, X, work)
+    for g in range(blocks):
+        objective += dot(X, g, work, g) - 2 * dot(c.linear, g, X, g)
+        power += dot(X, g, X, g)
+    return objective, moved, power
+
+
+@kernel
+def sweep(layout: Layout, duals: Duals, X: Complex, pull: Complex) -> tuple[float, float]:
+    """Update every copy and dual, and set `pull`; return `sum |z_i - x|^2` and the violation of `x`."""
+    source, gain, starts, linear = layout.source, layout.gain, layout.starts, layout.linear
+    u, images, forces, eigenvalues, moves = duals.u, duals.images, duals.forces, duals.eigenvalues, duals.moves
+    blocks, rows = images.shape
+    multiply(layout.columns, np.intp(ADJOINT), X, images, 0.0)
+    power = residual = violation = 0.0
+    for g in range(blocks):
+        power += dot(X, g, X, g)
+        for n in range(X.shape[1]):
+            pull[g, n] = 0
+    for i in range(len(starts) - 1):
+        count, value, shifted, point = 0, 0.0, 0.0, 0j
+        for k in range(starts[i], starts[i + 1]):
+            r, b = source[k], linear[k]
+            for g in range(blocks):
+                eigenvalue = layout.eigenvalues[k, g]
+                seen = gain[k] * (images[g, r] if r < rows else X[g, r - rows])
+                point = seen - u[k, g]
+                value += _term(eigenvalue, b, seen)
+                shifted += _term(eigenvalue, b, point)
+                eigenvalues[count], moves[count] = eigenvalue, eigenvalue * point - b
+                count += 1
+
+        lower, upper = layout.lower[i], layout.upper[i]
+        if not lower <= value <= upper:
+            bound = upper if value > upper else lower
+            unit = abs(bound) if abs(bound) > layout.least_unit else layout.least_unit
+            if unit == 0:
+                unit = layout.reach[i, 0] * power + 2 * layout.reach[i, 1] * math.sqrt(power)
+            if abs(value - bound) > violation * unit:
+                violation = abs(value - bound) / unit
+
+        multiplier, bound = 0.0, upper if shifted > upper else lower
+        if count and not lower <= shifted <= upper:
+            if count == 1 and layout.reach[i, 1] == layout.give == 0 and eigenvalues[0] != 0:
+                moves[0], multiplier = project_rank_one(eigenvalues[0], point, bound)
+            else:
+                guess = duals.multipliers[i]
+                multiplier = project(eigenvalues, moves, count, shifted - bound, layout.give, guess)
+        duals.multipliers[i] = multiplier
+        if abs(multiplier) > abs(duals.peaks[i]):
+            duals.peaks[i] = multiplier
+
+        for k in range(starts[i], starts[i + 1]):
+            r = source[k]
+            for g in range(blocks):
+                move = moves[(k - starts[i]) * blocks + g] if multiplier else 0j
+                gap, u[k, g] = move - u[k, g], move
+                residual += _squared(gap)
+                force = duals.rho[i] * gain[k] * (move + gap)
+                if r < rows:
+                    forces[g, r] = force
+                else:
+                    pull[g, r - rows] += force
+    multiply(layout.columns, np.intp(PLAIN), forces, pull, 1.0)
+    return residual, violation
+
+
+@inner
+def _squared(z: complex) -> float:
+    return z.real * z.real + z.imag * z.imag
+
+
+@inner
+def _term(eigenvalue: float, b: complex, t: complex) -> float:
+    return eigenvalue * _squared(t) - 2 * (b.real * t.real + b.imag * t.imag)
+
+
+@inner
+def _apply(matrices: Complex, scalar: float, source: Complex, target: Complex) -> None:
+    """Multiply each block by its matrix or, if there are none, by `scalar`."""
+    if len(matrices) == 1:
+        multiply(matrices[0], np.intp(ADJOINT), source, target, 0.0)
+        return
+    for g in range(len(source)):
+        if len(matrices):
+            multiply(matrices[g], np.intp(ADJOINT), source[g : g + 1], target[g : g + 1], 0.0)
+        else:
+            for n in range(source.shape[1]):
+                target[g, n] = scalar * source[g, n]
+
+
+@inner
+def _keep_largest(X: Complex, count: int) -> None:
+    """Hard thresholding of one block: zero all but its `count` largest entries."""
+    largest, where = np.empty(count + 1), np.empty(count + 1, np.intp)
+    for n in range(X.shape[1]):
+        size, place = _squared(X[0, n]), n if n < count else count
+        while place and largest[place - 1] < size:
+            largest[place], where[place] = largest[place - 1], where[place - 1]
+            place -= 1
+        largest[place], where[place] = size, n
+        if n >= count:
+            X[0, where[count]] = 0
