@@ -4,6 +4,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from beamkit.solvers.admm import Admm as Admm
     from beamkit.solvers.fpp_sca import FppSca as FppSca
     from beamkit.solvers.registry import Solver as Solver
     from beamkit.solvers.run import Run as Run
@@ -11,6 +12,7 @@ if TYPE_CHECKING:
 
 # Each public name and the module that defines it. They load on first use, as numba is slow to import.
 _EXPORTS = {
+    "Admm": "admm",
     "FppSca": "fpp_sca",
     "Run": "run",
     "Sdr": "sdr",

@@ -29,6 +29,7 @@ class Solver(Protocol):
 METHODS = {
     "auto": "auto.Auto",
     "fpp-sca": "fpp_sca.FppSca",
+    "admm": "admm.Admm",
     "sdr": "sdr.Sdr",
 }
 
