@@ -1,1 +1,8 @@
-"""Part of beamkit."""
+"""Figures of designs. Each draws on the `ax` that it is given, or on a new one, and returns it."""
+
+from beamkit.plots.levels import antenna_power, sinr
+from beamkit.plots.methods import comparison, convergence
+from beamkit.plots.page import summary
+from beamkit.plots.patterns import beam_map, beam_pattern
+
+__all__ = ["antenna_power", "beam_map", "beam_pattern", "comparison", "convergence", "sinr", "summary"]

@@ -1,0 +1,148 @@
+"""What a design achieves against what was asked: SINRs, antenna powers and interference."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.patches import Patch
+
+from beamkit.beamforming.result import Design
+from beamkit.plots import style
+from beamkit.plots.subject import MOST_NAMED_GROUPS, group_name, metrics_of, require_design, titled
+from beamkit.radio.checks import Floats
+from beamkit.radio.receivers import Receivers
+from beamkit.radio.units import to_db, to_dbm
+
+_MOST_NAMED = 32  # users whose names fit along an axis
+_MOST_BARS = 64  # antennas that are drawn with gaps between them
+_MOST_CAPS = 4
+_OFF_SCALE_DB = 60.0  # this far under the lowest target or cap, a value would only squash the others
+
+
+def sinr(design: Design, ax: Axes | None = None) -> Axes:
+    """Each user's SINR against its target, in dB.
+
+    Users who were left out are crosses along the bottom, and users who are proved to clash are ringed.
+    Under channel error, bars on a second axis give each user's outage.
+
+    Args:
+        design: Without a feasible one, its closest attempt is drawn.
+        ax: Where to draw; by default on a new figure.
+    """
+    require_design(design, "sinr")
+    ax, scenario, values = style.axes(ax), design.scenario, metrics_of(design).sinr_db
+    targets, size = to_db(scenario.targets), float(np.clip(60 / np.sqrt(scenario.num_users), 2, 6))
+    shown = design.served & (values > targets.min() - _OFF_SCALE_DB)
+    legend: list[style.Entry] = []
+    for column in np.unique(scenario.membership[shown]):
+        users = np.flatnonzero(shown & (scenario.membership == column))
+        (line,) = ax.plot(users, values[users], ls="", ms=size, mew=0, zorder=3, **style.series(column))
+        legend.append((line, group_name(design, column)))
+    if scenario.num_groups > MOST_NAMED_GROUPS:
+        legend.clear()
+    legend.append(_limit_line(ax, targets, "target"))
+    if design.conflict and (clashing := [user for user in design.conflict.users if shown[user]]):
+        (rings,) = ax.plot(clashing, values[clashing], "o", ms=size + 5, mfc="none", mec=style.ALERT)
+        legend.append((rings, "in the conflict"))
+    for label, marker, absent in (
+        ("left out", "x", ~design.served),
+        ("no signal", "v", design.served & ~shown),
+    ):
+        if absent.any():
+            line = style.mark_on_floor(ax, np.flatnonzero(absent), marker, style.INK)
+            legend.append((line, f"{label} ({absent.sum()})"))
+    _frame(ax, scenario.users, np.concatenate([targets, values[shown]]))
+    if design.outage is not None:
+        legend += _outage(ax, np.where(design.served, design.outage, 0), scenario.max_outage)
+    label = "SINR (dB)" if scenario.channel_error is None else "Mean SINR (dB)"
+    return style.finish(ax, titled(design, "SINR against target"), "User", label, legend)
+
+
+def antenna_power(design: Design, ax: Axes | None = None) -> Axes:
+    """Each antenna's power over all beams, against its limit, in watts.
+
+    The title gives the total and its limit. Of the caps on sets of antennas, the four fullest are
+    coloured, and the legend says how full they are.
+
+    Args:
+        design: Without a feasible one, its closest attempt is drawn.
+        ax: Where to draw; by default on a new figure.
+    """
+    require_design(design, "antenna_power")
+    ax, scenario, metrics = style.axes(ax), design.scenario, metrics_of(design)
+    powers, caps = metrics.antenna_power, scenario.power_caps
+    look = {"width": 0.8, "lw": 0} if len(powers) <= _MOST_BARS else {"width": 1.0, "lw": 0, "snap": False}
+    bars = ax.bar(np.arange(len(powers)), powers, color=style.GREY if caps else style.COLOURS[0], **look)
+    used = [powers[list(cap.antennas)].sum() for cap in caps]
+    fullest = sorted(range(len(caps)), key=lambda index: -used[index] / caps[index].max_power)[:_MOST_CAPS]
+    legend: list[style.Entry] = []
+    # Large sets are painted first, so that a set inside another stays in sight.
+    for colour, index in zip(
+        style.COLOURS, sorted(fullest, key=lambda i: (-len(caps[i].antennas), i)), strict=False
+    ):
+        cap = caps[index]
+        for antenna in cap.antennas:
+            bars[antenna].set_facecolor(colour)
+        name = style.literal(cap.name or f"cap {index}")
+        legend.append((Patch(color=colour), f"{name}: {_share(used[index], cap.max_power)}"))
+    if scenario.max_antenna_power is not None:
+        legend.append(_limit_line(ax, scenario.max_antenna_power, "limit an antenna"))
+    style.count_along_x(ax, len(powers))
+    style.plain_numbers(ax)
+    ax.set_ylim(bottom=0)
+    title = titled(design, f"Antenna power, {_share(metrics.power, scenario.max_power)}")
+    style.finish(ax, title, "Antenna", "Power (W)", legend).grid(False, axis="x")
+    return ax
+
+
+def interference(design: Design, ax: Axes) -> Axes:
+    """What each primary user receives against its cap, in dBm."""
+    values, caps = to_dbm(metrics_of(design).interference), to_dbm(design.scenario.max_interference)
+    capped = np.isfinite(caps)
+    shown = values > (caps.min() - _OFF_SCALE_DB if capped.any() else -np.inf)
+    (line,) = ax.plot(np.flatnonzero(shown), values[shown], ls="", zorder=3, **style.series(0))
+    legend: list[style.Entry] = [(line, "received")]
+    if capped.any():
+        legend.append(_limit_line(ax, caps, "cap"))
+    if not shown.all():
+        legend.append((style.mark_on_floor(ax, np.flatnonzero(~shown), "v", style.INK), "next to nothing"))
+    _frame(ax, design.scenario.primary_users, np.concatenate([caps[capped], values[shown]]))
+    return style.finish(ax, titled(design, "Interference"), "Primary user", "Power (dBm)", legend)
+
+
+def _limit_line(ax: Axes, limits: Floats, label: str) -> style.Entry:
+    """One step for each position, with a gap where its limit is infinite."""
+    edges = (np.arange(len(limits))[:, None] + [-0.5, 0.5]).ravel()
+    heights = np.repeat(np.where(np.isfinite(limits), limits, np.nan), 2)
+    return ax.plot(edges, heights, color=style.INK, ls="--", lw=1.1)[0], label
+
+
+def _frame(ax: Axes, receivers: Receivers, decibels: Floats) -> None:
+    """Name the receivers along x, and leave enough room in y that round-off does not look like a miss."""
+    style.count_along_x(ax, len(receivers))
+    if receivers.names and len(receivers) <= _MOST_NAMED:
+        names = [style.literal(name or index, 16) for index, name in enumerate(receivers.names)]
+        crowded = len(names) * max(map(len, names)) > 50
+        ax.set_xticks(range(len(names)), names, rotation=90 if crowded else 0)
+    if len(decibels):
+        room = max(2.0, 0.12 * np.ptp(decibels))
+        ax.set_ylim(decibels.min() - room, decibels.max() + room)
+
+
+def _outage(ax: Axes, outage: Floats, limit: float | None) -> list[style.Entry]:
+    """Bars of outage on a second axis, behind what `ax` shows."""
+    back = ax.twinx()
+    ax.set_zorder(back.get_zorder() + 1)
+    ax.patch.set_visible(False)
+    bars = back.stairs(100 * outage, np.arange(len(outage) + 1) - 0.5, fill=True, color="#D5D5D5")
+    legend: list[style.Entry] = [(bars, "outage")]
+    if limit is not None:
+        legend.append((back.axhline(100 * limit, color=style.GREY, ls=":"), "outage limit"))
+    back.set_ylim(0, min(100, 300 * max(outage.max(), limit or 0.01)))
+    back.set_ylabel("Outage (%)", fontsize=style.SMALL + 1)
+    back.tick_params(labelsize=style.SMALL, color=style.GREY)
+    back.spines[["top", "left", "bottom"]].set_visible(False)
+    back.spines["right"].set_color(style.GREY)
+    return legend
+
+
+def _share(power: float, limit: float | None) -> str:
+    return style.watts(power) + ("" if limit is None else f" of {style.watts(limit)}")

@@ -1,0 +1,189 @@
+"""How methods fare: their progress over the iterations, and their results side by side."""
+
+import math
+from collections.abc import Iterable, Mapping
+from typing import Any, Literal
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
+from matplotlib.ticker import MaxNLocator, NullFormatter
+
+from beamkit.beamforming.result import Design
+from beamkit.errors import InputError, unknown_choice
+from beamkit.plots import style
+from beamkit.qcqp.problem import TOLERANCE
+from beamkit.qcqp.solution import Solution
+from beamkit.radio.units import to_dbm
+
+Result = Design | Solution
+
+_MOST_MARKERS = 120  # iterations that can be told apart on a curve
+_EXACT = 1e-16  # stands for no violation on a logarithmic axis
+_SCORES = {
+    "min-power": "Total power (dBm); lower is better",
+    "max-min": "Worst margin over the targets (dB); higher is better",
+    "min-leakage": "Total interference (dBm); lower is better",
+    "most-users": "Users served; more is better",
+}
+
+
+def convergence(
+    results: Result | Iterable[Result] | Mapping[str, Result],
+    ax: Axes | None = None,
+    *,
+    quantity: Literal["objective", "violation"] | None = None,
+) -> Axes:
+    """The history of one solve or of several. Iterations count on through restarts.
+
+    Args:
+        results: Designs or solutions. Each is named after its method, or after its key in a mapping.
+        ax: Where to draw; by default on a new figure.
+        quantity: `"objective"`, with the proved bound and hollow markers on infeasible iterates, or
+            `"violation"`. By default the objective, unless there is none or no result is feasible.
+    """
+    named = _named(results, (Design, Solution), "convergence")
+    if quantity not in (None, "objective", "violation"):
+        raise unknown_choice("quantity", quantity, ("objective", "violation"))
+    if not any(result.history for _, result in named):
+        raise InputError("There is no history to draw: the answer was found without iterating.")
+    if quantity is None:
+        costed = any(result.found and step.objective for _, result in named for step in result.history)
+        quantity = "objective" if costed else "violation"
+    ax = style.axes(ax)
+    legend: list[style.Entry] = []
+    for index, (name, result) in enumerate(named):
+        if result.history:
+            legend.append((_trace(ax, result, quantity, style.series(index)), name))
+    if quantity == "violation":
+        ax.set_yscale("log")
+        legend.append((ax.axhline(TOLERANCE, color=style.INK, ls="--", lw=1.1), "feasible below"))
+        label = "Largest relative violation"
+    else:
+        label, notes = _frame_objective(ax, [result for _, result in named])
+        legend += notes
+    ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+    return style.finish(ax, "Convergence", "Iteration", label, legend)
+
+
+def comparison(designs: Iterable[Design] | Mapping[str, Design], ax: Axes | None = None) -> Axes:
+    """What each method achieved for one goal, against the best bound that any of them proved.
+
+    Args:
+        designs: Of one scenario and goal. Each is named after its method, or after its key in a mapping.
+            One that is not feasible gets its status in place of a value.
+        ax: Where to draw; by default on a new figure.
+    """
+    named: list[tuple[str, Design]] = _named(designs, (Design,), "comparison")
+    goal, *others = sorted({design.goal for _, design in named})
+    if others:
+        raise InputError(f"comparison needs designs for one goal, but got {goal} and {others[0]}.")
+    ax, scores = style.axes(ax), np.array([_score(design) for _, design in named])
+    bound = _best_bound([design for _, design in named])
+    finite = [value for value in (*scores, bound) if math.isfinite(value)]
+    low, high = min(finite, default=0.0), max(finite, default=0.0)
+    span = max(high - low, 1.0)
+    left = low - 0.06 * span
+    for row, ((_, design), score) in enumerate(zip(named, scores, strict=True)):
+        if math.isfinite(score):
+            ax.hlines(row, score, bound if math.isfinite(bound) else left, color=style.COLOURS[4], lw=3)
+            ax.plot(score, row, ms=8, zorder=3, **style.series(0))
+        ax.annotate(
+            _verdict(design, abs(score - bound)),
+            (1, row),
+            (8, 0),
+            xycoords=ax.get_yaxis_transform(),
+            textcoords="offset points",
+            va="center",
+            fontsize=style.SMALL,
+            color=style.INK if design.found else style.ALERT,
+        )
+    legend: list[style.Entry] = []
+    if math.isfinite(bound):
+        legend.append((ax.axvline(bound, color=style.INK, ls="--", lw=1.1), "proved bound"))
+    ax.set_yticks(range(len(named)), [name for name, _ in named])
+    ax.set(xlim=(left, low + 1.06 * span), ylim=(len(named) - 0.4, -0.6))
+    ax.locator_params(axis="x", integer=goal == "most-users")
+    if not finite:
+        ax.set_xticks([])
+    return style.finish(ax, "Methods compared", _SCORES[goal], "Method", legend)
+
+
+def _named(results: Any, kinds: tuple[type, ...], figure: str) -> list[tuple[str, Any]]:
+    """Each result with its name, from one result, a sequence or a mapping."""
+    keyed = isinstance(results, Mapping)
+    items = list(results.values() if keyed else results) if np.iterable(results) else [results]
+    if strays := [item for item in items if not isinstance(item, kinds)] or not items:
+        wanted = " or ".join(f"{kind.__name__}s" for kind in kinds)
+        got = f"a {type(strays[0]).__name__}" if isinstance(strays, list) else "none"
+        raise InputError(f"{figure} needs one or more {wanted}, but got {got}.")
+    names = results if keyed else [item.method for item in items]
+    return [(style.literal(name), item) for name, item in zip(names, items, strict=True)]
+
+
+def _trace(ax: Axes, result: Result, quantity: str, look: dict[str, Any]) -> Line2D:
+    iteration, objective, violation = np.array(
+        [(step.iteration, step.objective, step.violation) for step in result.history]
+    ).T
+    values = objective if quantity == "objective" else np.maximum(violation, _EXACT)
+    ax.plot(iteration, values, color=look["color"], lw=1.4)
+    marked = np.arange(len(values))[:: -(1 + len(values) // _MOST_MARKERS)]  # the last one is among them
+    feasible = violation[marked] <= TOLERANCE
+    for chosen, face in ((marked[~feasible], "white"), (marked[feasible], look["color"])):
+        ax.plot(iteration[chosen], values[chosen], ls="", ms=4, mew=0.9, mfc=face, **look)
+    return Line2D([], [], ms=4, **look)
+
+
+def _frame_objective(ax: Axes, results: list[Result]) -> tuple[str, list[style.Entry]]:
+    """Draw the bound and scale the y axis; return its label, and what the legend must explain."""
+    steps = [step for result in results for step in result.history]
+    notes: list[style.Entry] = []
+    if any(step.violation > TOLERANCE for step in steps):
+        notes.append((Line2D([], [], ls="", marker="o", ms=4, mfc="white", mec=style.GREY), "not feasible"))
+    bounds = [r.lower_bound for r in results if r.lower_bound is not None and math.isfinite(r.lower_bound)]
+    if bounds:
+        notes.append((ax.axhline(max(bounds), color=style.INK, ls="--", lw=1.1), "proved bound"))
+    values = [step.objective for step in steps if math.isfinite(step.objective)] + bounds
+    low, high = min(values, default=0.0), max(values, default=0.0)
+    if 0 < 30 * low < high:
+        ax.set_yscale("log")
+        ax.yaxis.set_minor_formatter(NullFormatter())
+    elif high - low < 1e-3 * abs(high):
+        ax.set_ylim(low - 1e-3 * abs(high), high + 1e-3 * abs(high))
+    style.plain_numbers(ax)
+    goals = {result.goal if isinstance(result, Design) else None for result in results}
+    return "Total power (W)" if goals == {"min-power"} else "Objective", notes
+
+
+def _score(design: Design) -> float:
+    """The goal's value in the unit of `_SCORES`; NaN without a design."""
+    if (metrics := design.metrics) is None:
+        return math.nan
+    if design.goal == "max-min":
+        return metrics.margin_db
+    if design.goal == "most-users":
+        return float(design.served.sum())
+    return to_dbm(metrics.power if design.goal == "min-power" else metrics.interference.sum())
+
+
+def _best_bound(designs: list[Design]) -> float:
+    """The tightest finite bound in the unit of `_SCORES`, or NaN."""
+    goal = designs[0].goal
+    bounds = [d.bound for d in designs if d.bound is not None and math.isfinite(d.bound)]
+    if goal in ("max-min", "most-users"):
+        return min(bounds, default=math.nan)
+    return to_dbm(max((bound for bound in bounds if bound > 0), default=math.nan))
+
+
+def _verdict(design: Design, gap: float) -> str:
+    """The words beside a method's row."""
+    if (metrics := design.metrics) is None:
+        return design.status.replace("-", " ")
+    if design.goal == "most-users":
+        return f"{design.served.sum()} of {len(design.served)} users, {style.watts(metrics.power)}"
+    value = {
+        "min-power": style.watts(metrics.power),
+        "max-min": f"{metrics.margin_db:.2f} dB",
+        "min-leakage": style.watts(metrics.interference.sum()),
+    }[design.goal]
+    return f"{value}, gap {gap:.2f} dB" if math.isfinite(gap) else value

@@ -1,0 +1,106 @@
+"""A design on one page."""
+
+import io
+import math
+import textwrap
+from collections.abc import Callable
+
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from beamkit.beamforming.result import Design
+from beamkit.errors import InputError
+from beamkit.plots import style
+from beamkit.plots.levels import antenna_power, interference, sinr
+from beamkit.plots.methods import convergence
+from beamkit.plots.patterns import beam_map, beam_pattern, has_height
+from beamkit.plots.subject import require_design
+from beamkit.radio.units import to_dbm
+
+_WIDTH, _ROW, _LINE = 11.0, 3.1, 0.19  # inches
+_COLUMNS_OF_TEXT = 135
+
+
+class _Page(Figure):
+    """A figure that a notebook can show although pyplot does not hold it."""
+
+    def _repr_png_(self) -> bytes:
+        buffer = io.BytesIO()
+        self.savefig(buffer, format="png")
+        return buffer.getvalue()
+
+
+def summary(design: Design, figure: Figure | None = None) -> Figure:
+    """One page with the verdict and every plot that the scenario allows.
+
+    Beam patterns need an array, the map a panel, interference primary users, and convergence a history.
+    Without a feasible design, the page gives the reason and draws the closest attempt.
+
+    Args:
+        design: One design; of a batch, pick an item.
+        figure: An empty figure to fill, such as `pyplot.figure()` for a window. By default a new one that
+            pyplot does not hold: it shows in a notebook, has `savefig`, and needs no closing.
+    """
+    require_design(design, "summary")
+    if figure is None:
+        figure = _Page()
+    elif not isinstance(figure, Figure):
+        raise InputError(f"summary fills a whole Matplotlib Figure, but got a {type(figure).__name__}.")
+    panels, lines = _panels(design), _description(design)
+    rows, head = math.ceil(len(panels) / 2), 0.55 + _LINE * len(lines)
+    height = head + _ROW * rows
+    figure.set_size_inches(_WIDTH, height)
+    figure.set_layout_engine("constrained", rect=(0.01, 0, 0.98, 1 - head / height), w_pad=0.1, h_pad=0.1)
+    colour = style.INK if design.found else style.ALERT
+    figure.text(0.02, 1 - 0.15 / height, _headline(design), va="top", size=15, weight="bold", color=colour)
+    figure.text(0.02, 1 - 0.5 / height, "\n".join(lines), va="top", size=9.5, linespacing=1.4)
+    grid = figure.add_gridspec(rows, 2)
+    spare = len(panels) % 2  # with an odd number, the first panel takes a whole row
+    for index, draw in enumerate(panels):
+        draw(design, figure.add_subplot(grid[0, :] if index < spare else grid[index + spare]))
+    return figure
+
+
+def _panels(design: Design) -> list[Callable[[Design, Axes], Axes]]:
+    array = design.scenario.array
+    wanted: list[tuple[Callable[[Design, Axes], Axes], bool]] = [
+        (beam_pattern, array is not None),
+        (beam_map, array is not None and has_height(array)),
+        (sinr, True),
+        (interference, design.scenario.num_primary_users > 0),
+        (antenna_power, True),
+        (convergence, len(design.history) > 1),
+    ]
+    return [draw for draw, possible in wanted if possible]
+
+
+def _headline(design: Design) -> str:
+    if (metrics := design.metrics) is None:
+        return "No design: proved infeasible" if design.status == "infeasible" else "No design was found"
+    achieved = {
+        "max-min": f"a margin of {metrics.margin_db:.2f} dB with ",
+        "min-leakage": f"{style.watts(metrics.interference.sum())} of interference with ",
+        "most-users": f"{design.served.sum()} of {len(design.served)} users served with ",
+    }.get(design.goal, "")
+    power = f"{style.watts(metrics.power)} ({to_dbm(metrics.power):.2f} dBm)"
+    return f"{design.status.capitalize()} design: {achieved}{power}"
+
+
+def _description(design: Design) -> list[str]:
+    scenario = design.scenario
+    sizes = {
+        "antenna": scenario.num_antennas,
+        "user": scenario.num_users,
+        "group": scenario.num_groups,
+        "primary user": scenario.num_primary_users,
+    }
+    facts = [f"{size:,} {noun}{'s' * (size != 1)}" for noun, size in sizes.items() if size]
+    facts += [f"goal {design.goal}", f"method {design.method}"]
+    if design.gap_db is not None:
+        facts.append(f"{abs(design.gap_db):.2f} dB from the proved bound")
+    paragraphs = ["  ·  ".join(facts), design.reason or "", *(f"Warning: {text}" for text in design.warnings)]
+    return [
+        style.literal(line, None)
+        for paragraph in paragraphs
+        for line in textwrap.wrap(paragraph, _COLUMNS_OF_TEXT, max_lines=4, placeholder=" …")
+    ]

@@ -1,0 +1,239 @@
+"""Where the beams point: a cut through azimuth, and a map over azimuth and elevation."""
+
+from collections.abc import Iterable
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
+from matplotlib.ticker import MultipleLocator
+from numpy.typing import ArrayLike
+
+from beamkit.beamforming.result import Design
+from beamkit.errors import InputError, unknown_choice
+from beamkit.plots import style
+from beamkit.plots.subject import MOST_NAMED_GROUPS, group_name, require_design, titled
+from beamkit.radio import checks
+from beamkit.radio.arrays import AntennaArray
+from beamkit.radio.checks import Complexes, Floats, Indices
+from beamkit.radio.receivers import Receivers
+
+Groups = Iterable[int | str] | int | str | None
+
+_BLOCK = 2**20  # entries of steering vectors held at once
+_NO_GAIN = 1e-30  # stands for an exact null, which has no value in decibels
+_MOST_NAMED_PRIMARY_USERS = 6
+
+
+def beam_pattern(
+    design: Design,
+    ax: Axes | None = None,
+    *,
+    groups: Groups = None,
+    elevation_deg: float | None = None,
+    range_db: float = 50.0,
+) -> Axes:
+    """Each group's gain against azimuth, `|steering @ w|^2 / |w|^2` in dBi.
+
+    A user whose direction is known is marked at the gain that its own beam has in that direction, and
+    a primary user by a vertical line.
+
+    Args:
+        design: Its scenario must have an `array`.
+        ax: Where to draw; by default on a new figure.
+        groups: The labels of the groups to draw; by default all.
+        elevation_deg: Where to cut. By default each beam is cut at the median elevation of its users
+            or, where that is not known, through its peak.
+        range_db: How far under the highest gain the axis reaches.
+    """
+    array, columns, beams = _beams(design, groups, "beam_pattern")
+    depth = checks.positive(range_db, "range_db")
+    cuts = _cuts(design, array, columns, beams, elevation_deg)
+    azimuth = _samples(_half_span(design, array), array.positions[:, :2], a_lobe=12, least=721, most=7201)
+    ax, few = style.axes(ax), len(columns) <= MOST_NAMED_GROUPS
+    curves = np.empty((len(azimuth), len(columns)))
+    for cut in np.unique(cuts):
+        curves[:, cuts == cut] = _gain_dbi(array, beams[:, cuts == cut], azimuth, cut)
+    top = float(curves.max()) if curves.size else 0.0
+    legend: list[style.Entry] = []
+    for column, beam, cut, curve in zip(columns, beams.T, cuts, curves.T, strict=True):
+        look = style.series(column)
+        dashes = "--" if few and column // len(style.COLOURS) % 2 else "-"
+        ax.plot(azimuth, curve, dashes, color=look["color"], lw=1.5 if few else 0.7, alpha=1 if few else 0.6)
+        users = _located(design.scenario.users, design.served & (design.scenario.membership == column))
+        if len(users):
+            gains = np.maximum(_gain_dbi(array, beam[:, None], *users.T)[:, 0], top - depth)
+            ax.plot(users[:, 0], gains, ls="", ms=6, mec="white", mew=0.7, zorder=3, **look)
+        where = f", elevation {_degrees(cut)}" if np.ptp(cuts) else ""
+        handle = Line2D([], [], ls=dashes, color=look["color"], marker=look["marker"] if len(users) else "")
+        legend += [(handle, group_name(design, column) + where)] * few
+    legend += _mark_spared_azimuths(design, ax)
+    ax.set(xlim=(azimuth[0], azimuth[-1]), ylim=(top - depth, top + 0.07 * depth))
+    ax.xaxis.set_major_locator(MultipleLocator(azimuth[-1] / 3))
+    shared = f" at elevation {_degrees(cuts[0])}" if len(set(cuts)) == 1 and cuts[0] else ""
+    return style.finish(ax, titled(design, f"Beam pattern{shared}"), "Azimuth (°)", "Gain (dBi)", legend)
+
+
+def beam_map(
+    design: Design, ax: Axes | None = None, *, groups: Groups = None, range_db: float = 30.0
+) -> Axes:
+    """The gain in dBi over azimuth and elevation: in each direction, that of the strongest beam.
+
+    Args:
+        design: Its scenario must have an `array`.
+        ax: Where to draw; by default on a new figure.
+        groups: The label of the group to draw, or several; by default all.
+        range_db: How far under the highest gain the colours reach.
+    """
+    array, columns, beams = _beams(design, groups, "beam_map")
+    depth = checks.positive(range_db, "range_db")
+    azimuth, elevation = _sky(design, array, a_lobe=6, least=121)
+    gain = _gain_dbi(array, beams, azimuth, elevation[:, None]).max(axis=-1, initial=10 * np.log10(_NO_GAIN))
+    ax, top = style.axes(ax), float(gain.max()) if len(columns) else 0.0
+    x, y = (angles[-1] + (angles[1] - angles[0]) / 2 for angles in (azimuth, elevation))  # pixels' edges
+    image = ax.imshow(
+        gain,
+        cmap="viridis",
+        vmin=top - depth,
+        vmax=top,
+        origin="lower",
+        extent=(-x, x, -y, y),
+        aspect="auto",
+        interpolation="bilinear",
+    )
+    bar = ax.figure.colorbar(image, ax=ax, pad=0.02)
+    bar.set_label("Gain (dBi)", fontsize=style.SMALL + 1)
+    bar.ax.tick_params(labelsize=style.SMALL)
+    ax.set(xlim=(azimuth[0], azimuth[-1]), ylim=(-90, 90))
+    ax.xaxis.set_major_locator(MultipleLocator(azimuth[-1] / 3))
+    ax.yaxis.set_major_locator(MultipleLocator(30))
+    title = f"Beam of {group_name(design, columns[0])}" if len(columns) == 1 else "Strongest beam"
+    legend = _mark_directions(design, ax, columns)
+    style.finish(ax, titled(design, title), "Azimuth (°)", "Elevation (°)", legend).grid(False)
+    return ax
+
+
+def has_height(array: AntennaArray) -> bool:
+    """Whether the antennas differ in height, so that the array can steer in elevation."""
+    return bool(np.ptp(array.positions[:, 2]))
+
+
+def _beams(design: Design, groups: Groups, figure: str) -> tuple[AntennaArray, Indices, Complexes]:
+    """The array, the columns of those chosen groups that get any power, and their beams at unit norm."""
+    require_design(design, figure)
+    if (array := design.scenario.array) is None:
+        raise InputError(
+            f"{figure} needs the antennas' positions. Give the scenario an array, as in "
+            f"scenario.replace(array=beamkit.LinearArray({design.scenario.num_antennas}))."
+        )
+    labels = [str(label) for label in design.groups]
+    chosen = labels if groups is None else [str(label) for label in np.ravel(np.array(groups, object))]
+    if stray := [label for label in chosen if label not in labels]:
+        raise unknown_choice("group", stray[0], labels)
+    norms = np.linalg.norm(design.closest, axis=0)
+    columns = np.flatnonzero(np.isin(labels, chosen) & (norms > 0) & np.isfinite(norms))
+    return array, columns, design.closest[:, columns] / norms[columns]
+
+
+def _gain_dbi(array: AntennaArray, beams: Complexes, azimuth: ArrayLike, elevation: ArrayLike) -> Floats:
+    """`(..., beams)`, where `...` is the shape to which the two angles broadcast."""
+    az, el = np.broadcast_arrays(azimuth, elevation)
+    pairs = np.stack([az.ravel(), el.ravel()])
+    blocks = np.array_split(pairs, 1 + az.size * array.num_antennas // _BLOCK, axis=1)
+    gain = np.concatenate([np.abs(array.steering(*block) @ beams) ** 2 for block in blocks])
+    return 10 * np.log10(np.maximum(gain, _NO_GAIN)).reshape(*az.shape, beams.shape[1])
+
+
+def _samples(half_span: float, positions: Floats, *, a_lobe: int, least: int, most: int) -> Floats:
+    """Angles around 0, with `a_lobe` of them in each lobe, which is `1 / aperture` radians wide."""
+    lobes = np.radians(2 * half_span) * np.linalg.norm(np.ptp(positions, axis=0))
+    return np.linspace(-half_span, half_span, int(np.clip(a_lobe * lobes, least, most)) | 1)
+
+
+def _sky(design: Design, array: AntennaArray, *, a_lobe: int, least: int) -> tuple[Floats, Floats]:
+    """The azimuths and elevations of a grid that resolves the array's lobes."""
+    return (
+        _samples(_half_span(design, array), array.positions[:, :2], a_lobe=a_lobe, least=least, most=721),
+        _samples(90, array.positions[:, ::2], a_lobe=a_lobe, least=least, most=361),
+    )
+
+
+def _half_span(design: Design, array: AntennaArray) -> float:
+    """90 degrees for a flat array with nobody behind it, whose back lobes add nothing; otherwise 180."""
+    everyone = np.concatenate([_located(design.scenario.users), _located(design.scenario.primary_users)])
+    flat = not np.ptp(array.positions[:, 0]) and not array.boresight_deg.any()
+    return 90.0 if flat and (np.abs(everyone[:, 0]) <= 90).all() else 180.0
+
+
+def _cuts(
+    design: Design, array: AntennaArray, columns: Indices, beams: Complexes, elevation_deg: float | None
+) -> Floats:
+    """The elevation at which to cut each beam."""
+    if elevation_deg is not None:
+        cut = checks.bounded(elevation_deg, "elevation_deg", 1, "cut", -90, 90, "within ±90 degrees")
+        return np.full(len(columns), cut[0])
+    scenario = design.scenario
+    users = [_located(scenario.users, design.served & (scenario.membership == column)) for column in columns]
+    cuts = np.array([np.median(group[:, 1]) if len(group) else np.nan for group in users])
+    if has_height(array) and (unknown := np.isnan(cuts)).any():
+        azimuth, elevation = _sky(design, array, a_lobe=4, least=91)
+        gain = _gain_dbi(array, beams[:, unknown], azimuth, elevation[:, None])
+        cuts[unknown] = elevation[gain.max(axis=1).argmax(axis=0)].round()
+    return np.nan_to_num(cuts)
+
+
+def _directions(receivers: Receivers) -> Floats:
+    """`(receivers, 2)`: azimuths within ±180 degrees and elevations, with NaN where unknown."""
+    if receivers.directions_deg is None:
+        return np.full((len(receivers), 2), np.nan)
+    azimuth, elevation = receivers.directions_deg.T
+    return np.column_stack([(azimuth + 180) % 360 - 180, elevation])
+
+
+def _located(receivers: Receivers, among: ArrayLike = True) -> Floats:
+    """The rows of `_directions` that are known and in the mask `among`."""
+    directions = _directions(receivers)
+    return directions[np.isfinite(directions).all(axis=1) & np.asarray(among)]
+
+
+def _mark_spared_azimuths(design: Design, ax: Axes) -> list[style.Entry]:
+    """A line at each primary user, and a cross on the axis at each user who was left out."""
+    legend: dict[str, Line2D] = {}
+    primary, along_x = design.scenario.primary_users, ax.get_xaxis_transform()
+    for index, azimuth in enumerate(_directions(primary)[:, 0]):
+        if np.isfinite(azimuth):
+            legend["primary user"] = ax.axvline(azimuth, color=style.INK, ls=":", lw=1.2)
+            if primary.names and len(primary) <= _MOST_NAMED_PRIMARY_USERS:
+                ax.annotate(
+                    style.literal(primary.names[index], 18),
+                    (azimuth, 1),
+                    (-2, -2),
+                    xycoords=along_x,
+                    textcoords="offset points",
+                    rotation=90,
+                    ha="right",
+                    va="top",
+                    fontsize=style.SMALL,
+                )
+    if len(left_out := _located(design.scenario.users, ~design.served)):
+        legend["left out"] = style.mark_on_floor(ax, left_out[:, 0], "x", style.GREY)
+    return [(line, label) for label, line in legend.items()]
+
+
+def _mark_directions(design: Design, ax: Axes, columns: Indices) -> list[style.Entry]:
+    """A marker on the map for everyone whose direction is known."""
+    scenario, legend = design.scenario, []
+    for column in columns:
+        if len(users := _located(scenario.users, design.served & (scenario.membership == column))):
+            (line,) = ax.plot(*users.T, ls="", ms=5.5, mec="white", mew=0.9, **style.series(column))
+            legend += [(line, group_name(design, column))] * (len(columns) <= MOST_NAMED_GROUPS)
+    for label, colour, points in (
+        ("left out", style.GREY, _located(scenario.users, ~design.served)),
+        ("primary user", style.INK, _located(scenario.primary_users)),
+    ):
+        if len(points):
+            legend.append((ax.plot(*points.T, "X", ms=8, color=colour, mec="white", mew=0.9)[0], label))
+    return list(legend)
+
+
+def _degrees(angle: float) -> str:
+    return f"{angle + 0.0:.3g}°".replace("-", "−")

@@ -1,0 +1,117 @@
+"""The look that all figures share. It is set on each axes, never in Matplotlib's global settings.
+
+A figure starts with `axes(ax)`, takes its colours and markers from `series`, passes any text of the
+user's through `literal`, and ends with `finish`.
+"""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
+from matplotlib.ticker import FuncFormatter, MaxNLocator
+from numpy.typing import ArrayLike
+
+from beamkit.errors import InputError
+
+# The palette of Okabe and Ito, "Color Universal Design" (2008), without its yellow, which is faint on white.
+COLOURS = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00")
+INK, GREY, FAINT, ALERT = "#222222", "#777777", "#E4E4E4", "#D55E00"
+MARKERS = ("o", "s", "^", "D", "P", "h", "*")
+SMALL = 8.5
+"""The size in points of legends, ticks and notes."""
+
+Entry = tuple[Artist, str]
+"""One line of a legend."""
+
+
+def axes(ax: Axes | None) -> Axes:
+    """`ax` itself, or the axes of a new pyplot figure, which notebooks and `pyplot.show` display."""
+    if ax is None:
+        from matplotlib import pyplot
+
+        return pyplot.subplots(figsize=(7.2, 4.0), layout="constrained")[1]
+    if not isinstance(ax, Axes) or ax.name != "rectilinear":
+        raise InputError(f"ax must be one Matplotlib Axes with x and y axes, but is a {type(ax).__name__}.")
+    return ax
+
+
+def series(index: int) -> dict[str, Any]:
+    """The colour and marker of a series, as keywords of `Axes.plot`; 42 series pass before a pair repeats."""
+    return {"color": COLOURS[index % len(COLOURS)], "marker": MARKERS[index % len(MARKERS)]}
+
+
+def literal(text: object, width: int | None = 28) -> str:
+    """Text that Matplotlib shows as written and not as mathematics, on one line of at most `width`."""
+    line = " ".join("".join(c if c.isprintable() else " " for c in str(text)).split())
+    if width is not None and len(line) > width:
+        line = f"{line[: width - 1]}…"
+    return line.replace("$", r"\$")
+
+
+def watts(power: float) -> str:
+    """A power to four digits, with its unit."""
+    return f"{power:.4g} W"
+
+
+def count_along_x(ax: Axes, size: int) -> None:
+    """Make the x axis run over the positions 0 to `size - 1`."""
+    pad = max(0.6, 0.01 * size)
+    ax.set_xlim(-pad, size - 1 + pad)
+    ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+
+
+def mark_on_floor(ax: Axes, x: ArrayLike, marker: str, colour: str) -> Line2D:
+    """Markers along the bottom of `ax`, for what has a place on the x axis but no value."""
+    places = np.asarray(x)
+    heights = np.full(len(places), 0.03)
+    return ax.plot(places, heights, marker, color=colour, ms=5, transform=ax.get_xaxis_transform())[0]
+
+
+def plain_numbers(ax: Axes) -> None:
+    """Write each number of the y axis in full, with no offset or factor in the corner."""
+    ax.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:.6g}".replace("-", "−")))
+
+
+def finish(ax: Axes, title: str, xlabel: str, ylabel: str, legend: Sequence[Entry] = ()) -> Axes:
+    """Label `ax` and give it a light grid. The legend goes under the title, where it covers no data."""
+    ax.set_xlabel(xlabel, fontsize=SMALL + 1)
+    ax.set_ylabel(ylabel, fontsize=SMALL + 1)
+    ax.tick_params(which="both", labelsize=SMALL, color=GREY)
+    ax.spines[["top", "right"]].set_visible(False)
+    ax.spines[["left", "bottom"]].set_color(GREY)
+    ax.grid(color=FAINT, linewidth=0.7)
+    ax.set_axisbelow(True)
+    rows = _legend(ax, legend) if legend else 0
+    ax.set_title(title, loc="left", fontsize=SMALL + 2.5, fontweight="bold", pad=7 + 1.55 * SMALL * rows)
+    return ax
+
+
+def _legend(ax: Axes, entries: Sequence[Entry]) -> int:
+    """Draw a legend in as few rows as fit the width of `ax`, and return how many that is."""
+    handles, labels = zip(*entries, strict=True)
+    room = ax.bbox.width * 72 / ax.figure.dpi / SMALL  # in font sizes
+    widths = [3.2 + 0.56 * len(label) for label in labels]
+    rows = 1
+    while rows < len(widths) and sum(max(widths[i : i + rows]) for i in range(0, len(widths), rows)) > room:
+        rows += 1
+    legend = ax.legend(
+        handles,
+        ["label"] * len(labels),  # Matplotlib may drop a label that starts with an underscore
+        loc="lower left",
+        bbox_to_anchor=(0, 1),
+        ncols=-(-len(labels) // rows),
+        fontsize=SMALL,
+        frameon=False,
+        borderpad=0,
+        borderaxespad=0.3,
+        columnspacing=1.2,
+        handlelength=1.6,
+        handletextpad=0.4,
+    )
+    legend.set_in_layout(False)  # the title's padding makes room for it
+    for text, label in zip(legend.get_texts(), labels, strict=True):
+        text.set_text(label)
+    return rows

@@ -1,0 +1,35 @@
+"""What the figures read from a design, whether or not it is feasible."""
+
+from typing import Any
+
+from beamkit.beamforming.result import Design
+from beamkit.errors import InputError
+from beamkit.plots.style import COLOURS, literal
+from beamkit.radio.metrics import LinkMetrics, evaluate
+
+MOST_NAMED_GROUPS = 2 * len(COLOURS)
+"""With more groups than this, a legend of them would be of no help."""
+
+
+def require_design(design: Any, figure: str) -> None:
+    """Refuse anything but one `Design`."""
+    if not isinstance(design, Design):
+        several = hasattr(design, "__getitem__") and not hasattr(design, "dtype")
+        remedy = "Pick one, as in batch[0] (--index 0)." if several else "Make one with beamkit.design."
+        raise InputError(f"{figure} draws one Design, but got a {type(design).__name__}. {remedy}")
+
+
+def metrics_of(design: Design) -> LinkMetrics:
+    """The metrics of the design or, where there is none, of the closest attempt."""
+    return design.metrics or evaluate(design.scenario, design.closest)
+
+
+def titled(design: Design, title: str) -> str:
+    """`title`, with a warning if what is drawn is no design."""
+    return title if design.found else f"{title} (closest attempt)"
+
+
+def group_name(design: Design, column: int) -> str:
+    """What a legend calls the group of a column of the weights."""
+    label = design.groups[column]
+    return literal(label) if isinstance(label, str) else f"group {label}"
