@@ -9,9 +9,11 @@ if TYPE_CHECKING:
     from beamkit.solvers.registry import Solver as Solver
     from beamkit.solvers.run import Run as Run
     from beamkit.solvers.sdr import Sdr as Sdr
+    from beamkit.solvers.srocr import Srocr as Srocr
 
 # Each public name and the module that defines it. They load on first use, as numba is slow to import.
 _EXPORTS = {
+    "Srocr": "srocr",
     "Admm": "admm",
     "FppSca": "fpp_sca",
     "Run": "run",

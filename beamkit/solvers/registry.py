@@ -30,6 +30,7 @@ METHODS = {
     "auto": "auto.Auto",
     "fpp-sca": "fpp_sca.FppSca",
     "admm": "admm.Admm",
+    "srocr": "srocr.Srocr",
     "sdr": "sdr.Sdr",
 }
 
