@@ -1,0 +1,139 @@
+"""SROCR's options, and its form for a QCQP, on the structured relaxation."""
+
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import ClassVar, Self
+
+import numpy as np
+
+from beamkit.errors import InputError
+from beamkit.qcqp.forms import Complex
+from beamkit.qcqp.kronecker import KroneckerForms
+from beamkit.qcqp.problem import QCQP
+from beamkit.qcqp.reductions import Reduction, dehomogenise, homogenise
+from beamkit.solvers import options
+from beamkit.solvers.landing import land, project
+from beamkit.solvers.relaxation import relax, size_objection
+from beamkit.solvers.run import Run
+from beamkit.solvers.srocr.schedule import Relaxed, Vectors, tighten
+
+STARTS = {"fast": 1, "normal": 4, "thorough": 16}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Srocr:
+    """Sequential rank-one constraint relaxation.
+
+    Solve the relaxation, then solve it again and again with `u^H X u >= w tr X`, where `u` is the top
+    eigenvector of the last `X`, and `w` is the last `λ_max / tr X` plus a step δ. An infeasible step keeps `X`
+    and halves δ. Cao, Thompson and Poor (2017), Algorithm 1, with one such constraint for each group's block.
+
+    Attributes:
+        step: δ. Smaller is slower and usually better.
+        reach: The largest share of the way left to `w = 1` that one step may take. At `w = 1` the direction
+            is frozen, so below 1 it can turn to the end.
+        min_ratio: ε1. Stop once `λ_max / tr X` has reached this and the objective has settled.
+        tolerance: ε2. The objective has settled when it changes by less than this fraction.
+        max_iterations: The most convex problems from one start.
+        starts: How many starts to try; after the first, the first `u` is a random draw from the relaxation.
+            `None` tries up to 1 or 4 until one is feasible, or all of 16, by effort.
+    """
+
+    name: ClassVar[str] = "srocr"
+
+    step: float = 0.05
+    reach: float = 0.7
+    min_ratio: float = 0.99999
+    tolerance: float = 1e-4
+    max_iterations: int = 500
+    starts: int | None = None
+
+    def __post_init__(self) -> None:
+        options.positive(self, "step", "reach", "min_ratio", "tolerance")
+        options.counts(self, "max_iterations", "starts")
+        for name in ("step", "reach", "min_ratio"):
+            if (value := getattr(self, name)) > 1:
+                raise InputError(f"Srocr's {name} is {value!r}; give a number above zero and at most 1.")
+
+    @classmethod
+    def published(cls) -> Self:
+        """The paper's settings for its best results, with its ε2 as a fraction. Vary them with `replace`."""
+        return cls(step=0.01, reach=1.0, min_ratio=0.999, tolerance=1e-6, starts=1)
+
+    def objection(self, problem: QCQP) -> str | None:
+        """Why this method cannot take the problem, or `None`."""
+        return size_objection(problem)
+
+    def solve(self, problem: QCQP, run: Run) -> Complex | None:
+        """Tighten the relaxation from each start, and return the best point."""
+        relaxation, lifted = relax(run), homogenise(problem)
+        first = _relaxed(lifted, relaxation.X)
+        top, factors = first.principal()
+        if run.start is not None:
+            land(run, run.start)
+        going = _report(run, factors, first.ratio(top)) and relaxation.solved
+        for attempt in range((self.starts or STARTS[run.effort]) if going else 0):
+            directions = first.random_directions(run.rng) if attempt else _given_directions(run, top)
+            for factors, ratio in tighten(self, partial(_solve_step, run, lifted), first, directions):
+                if not _report(run, factors, ratio):
+                    break
+            land(run, project(problem, _point(problem, factors), within=np.inf))
+            enough = run.feasible and self.starts is None and run.effort != "thorough"
+            if enough or run.settled or run.stopped:
+                break
+        return None if run.best is None else run.best.x
+
+
+class _StepRun(Run):
+    """The run of one convex problem. Its bounds hold for that problem alone, but its time is the parent's."""
+
+    def __init__(self, problem: QCQP, parent: Run) -> None:
+        super().__init__(Reduction(problem), seed=parent.rng)
+        self._parent = parent
+
+    @property
+    def stopped(self) -> bool:
+        return self._parent.stopped
+
+
+def _solve_step(run: Run, lifted: QCQP, directions: Vectors, weight: float) -> Relaxed | None:
+    """Problem (12): the relaxation of `lifted` with `|u^H x|^2 - w |x|^2 >= 0` added for each block."""
+    blocks = len(directions)
+    own = np.eye(blocks) / max(1 - weight, 1e-6)  # so that a miss counts against the room that `w` leaves
+    cones = KroneckerForms(np.conj(directions).astype(complex), own, np.arange(blocks + 1), -weight * own)
+    tightened = replace(
+        lifted,
+        forms=lifted.forms.extended(cones),
+        lower=np.append(lifted.lower, np.zeros(blocks)),
+        upper=np.append(lifted.upper, np.full(blocks, np.inf)),
+    )
+    step = _StepRun(tightened, run)
+    relaxation = relax(step)
+    return _relaxed(lifted, relaxation.X) if relaxation.solved else None
+
+
+def _relaxed(lifted: QCQP, X: Complex) -> Relaxed:
+    cost = lifted.cost or KroneckerForms.identity(X.shape[1], len(X))
+    return Relaxed(list(X.real if lifted.field == "real" else X), float(cost.traces(X)[0]))
+
+
+def _point(problem: QCQP, factors: Vectors) -> Complex:
+    x = np.concatenate(factors).astype(complex)
+    return x if problem.homogeneous else dehomogenise(x)
+
+
+def _report(run: Run, factors: Vectors, ratio: float) -> bool:
+    """Record an iterate and offer it, so that a run which is cut short has a point. Return whether to go on."""
+    x = _point(run.problem, factors)
+    land(run, x)
+    return run.record(x, ratio) and not run.settled
+
+
+def _given_directions(run: Run, top: Vectors) -> Vectors:
+    """The blocks of the user's start at unit length, or the top eigenvectors where there is none."""
+    if run.start is None:
+        return top
+    x = run.start if run.problem.homogeneous else np.append(run.start, 1)
+    blocks = (x.real if run.problem.field == "real" else x).reshape(len(top), -1)
+    lengths = np.linalg.norm(blocks, axis=1)
+    return [block / length if length else u for block, length, u in zip(blocks, lengths, top, strict=True)]
