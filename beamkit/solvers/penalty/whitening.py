@@ -1,0 +1,103 @@
+"""A problem as the penalty method needs it: no linear terms, the objective `|x|^2`, and weighted sides."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.linalg import eigh
+
+from beamkit.qcqp.forms import Complex, Real
+from beamkit.qcqp.kronecker import KroneckerForms
+from beamkit.qcqp.problem import QCQP
+from beamkit.qcqp.reductions import dehomogenise, homogenise, typical_norm
+from beamkit.solvers.packed import pack
+from beamkit.solvers.penalty.updates import Model
+
+
+def objective_blocks(problem: QCQP) -> Complex:
+    """The blocks of `A0`. With no objective, the least `|x|^2` is sought."""
+    cost = problem.cost or KroneckerForms.identity(problem.forms.width, problem.forms.blocks)
+    return cost.weighted_sum(np.ones(1))
+
+
+class Whitening:
+    """The change of variables that leads to equation (11), and the way back.
+
+    Linear terms go into one more unknown of modulus 1, on which enough is spent to keep the objective
+    positive definite.
+
+    Attributes:
+        offset: What that adds to the objective.
+        least_power: A lower estimate of `p` at the solution.
+    """
+
+    def __init__(self, problem: QCQP) -> None:
+        self._problem, self._metric, self.offset = problem, objective_blocks(problem), 0.0
+        if not problem.homogeneous:
+            A0 = self._metric[0]
+            b0 = np.zeros(problem.size, complex) if problem.b0 is None else problem.b0
+            self.offset = np.vdot(b0, np.linalg.solve(A0, b0)).real
+            self.offset += typical_norm(problem) * np.trace(A0).real / problem.size
+            self._metric = np.block([[A0, -b0[:, None]], [-b0.conj(), self.offset]])[None]
+        lifted = homogenise(replace(problem, cost=None))
+        index, sign, limit = lifted.sides
+        equal = (lifted.lower == lifted.upper)[index]
+        kept = ~equal | (sign > 0)
+        index, sign, limit, self._equal = index[kept], sign[kept], limit[kept], equal[kept]
+        self._sides = pack(lifted)._replace(form=index, sign=sign, limit=limit)
+        forms = lifted.forms.factored()
+        self._magnitudes = replace(forms, weights=np.abs(forms.weights), loading=np.abs(forms.loading))
+        inverse = np.linalg.inv(self._metric)
+        self._sizes = self._magnitudes.traces(inverse)[index]
+        reach = (self._sizes + np.sign(limit) * sign * forms.traces(inverse)[index]) / 2
+        demand = ((limit < 0) | self._equal) & (reach > 0)
+        self.least_power = float((np.abs(limit[demand]) / reach[demand]).max(initial=0.0)) or 1.0
+
+    def model(self, power: float | None) -> Model:
+        """Weigh the sides, and find the basis.
+
+        Args:
+            power: With an estimate of `p`, each side is divided by the trace of `A⁺ + A⁻`, and a loose cap
+                by more, since its slack would hold back every step. With `None` it is divided by its
+                bound, as in the paper.
+        """
+        sides = self._sides
+        if power is None:
+            units = np.where(sides.limit != 0, np.abs(sides.limit), self._sizes)
+        else:
+            units = np.maximum(self._sizes, len(sides.limit) * sides.limit / power)
+        weights = 1 / np.where(units > 0, units, 1.0)
+        total = self._magnitudes.weighted_sum(np.bincount(sides.form, weights, self._magnitudes.count))
+        real = self._problem.field == "real"
+        pairs = zip(total, self._metric, strict=True)
+        spectra, bases = zip(
+            *(eigh(S.real, A0.real) if real else eigh(S, A0) for S, A0 in pairs), strict=True
+        )
+        return Model(
+            sides._replace(sign=sides.sign * weights, limit=sides.limit * weights),
+            self._equal,
+            np.array([basis.T for basis in bases], complex, order="C"),
+            np.maximum(spectra, 0.0),
+        )
+
+    def power(self, x: Complex) -> float:
+        """`p` at a point of the problem."""
+        beams = self._lifted(x)
+        return np.vdot(beams, self._metric @ beams).real
+
+    def forward(self, model: Model, x: Complex) -> Complex:
+        """A point of the problem, as `(blocks, width)` in the model's coordinates."""
+        return (model.basis.conj() @ (self._metric @ self._lifted(x)))[..., 0]
+
+    def back(self, model: Model, point: Complex) -> Complex:
+        """The inverse of `forward`."""
+        x = (point[:, None, :] @ model.basis).ravel()
+        return x if self._problem.homogeneous else dehomogenise(x)
+
+    def multipliers(self, model: Model, lengths: Real, eta_q: float) -> Real:
+        """Each constraint's multiplier at a stationary point of the merit, given `η / p` there."""
+        y = 2 * eta_q * (lengths[0] - lengths[1]) / (lengths.sum(axis=0) + 1e-300)
+        y = np.where(model.equal, y, np.maximum(y, 0)) * model.sides.sign
+        return np.bincount(model.sides.form, y, self._magnitudes.count)[: self._problem.count]
+
+    def _lifted(self, x: Complex) -> Complex:
+        return (x if self._problem.homogeneous else np.append(x, 1)).reshape(len(self._metric), -1, 1)
