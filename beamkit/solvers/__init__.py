@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from beamkit.solvers.admm import Admm as Admm
     from beamkit.solvers.fpp_sca import FppSca as FppSca
+    from beamkit.solvers.penalty import Penalty as Penalty
     from beamkit.solvers.registry import Solver as Solver
     from beamkit.solvers.run import Run as Run
     from beamkit.solvers.sdr import Sdr as Sdr
@@ -13,6 +14,7 @@ if TYPE_CHECKING:
 
 # Each public name and the module that defines it. They load on first use, as numba is slow to import.
 _EXPORTS = {
+    "Penalty": "penalty",
     "Srocr": "srocr",
     "Admm": "admm",
     "FppSca": "fpp_sca",

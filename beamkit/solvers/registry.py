@@ -31,6 +31,7 @@ METHODS = {
     "fpp-sca": "fpp_sca.FppSca",
     "admm": "admm.Admm",
     "srocr": "srocr.Srocr",
+    "penalty": "penalty.Penalty",
     "sdr": "sdr.Sdr",
 }
 
