@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from beamkit.beamforming import report
 from beamkit.errors import NoDesignError
 from beamkit.qcqp.forms import Complex, Real
 from beamkit.qcqp.solution import Status, Step
@@ -51,7 +52,9 @@ class Design:
     """A beamformer with its link metrics and its proof, or the reason why there is none.
 
     Every figure is recomputed from the weights, in the scenario's units. With no feasible design the
-    figures are `None`; `evaluate(scenario, closest)` gives those of the best attempt.
+    figures are `None`; `evaluate(scenario, closest)` gives those of the best attempt. The one
+    exception is `"max-min"` with a negative margin: the status says that the targets are missed, but the
+    best-margin weights, which keep every limit, are still in `weights` and have their figures.
 
     Attributes:
         status: `"optimal"`, `"feasible"`, `"infeasible"` or `"not-found"`.
@@ -59,9 +62,9 @@ class Design:
         goal: What was optimised.
         method: The name of the method asked for.
         closest: `(antennas, groups)`: the weights or, with no feasible design, the best attempt.
-        metrics: The link metrics of the weights.
+        metrics: The link metrics of the weights; `None` exactly when there are no weights.
         served: `(users,)` booleans; all true except under `"most-users"`.
-        objective: The goal's own value.
+        objective: The goal's own value: watts of power or of leakage, dB of margin, or users served.
         bound: The proved limit on that value.
         gap_db: The distance between the two.
         lower_bound: Under `"min-power"`, the proved least power in watts; `inf` when infeasible.
@@ -100,8 +103,8 @@ class Design:
 
     @property
     def weights(self) -> Complex:
-        """`(antennas, groups)`; user k receives `H[k] @ weights`. Raises `NoDesignError` unless `found`."""
-        if not self.found:
+        """`(antennas, groups)`; user k receives `H[k] @ weights`. With none, raises `NoDesignError`."""
+        if self.metrics is None:
             raise NoDesignError(self.reason or "No feasible design was found.")
         return self.closest
 
@@ -143,3 +146,9 @@ class Design:
     def __repr__(self) -> str:
         power = "" if self.power is None else f", {self.power:.4g} W"
         return f"<Design: {self.status}{power}>"
+
+    def __str__(self) -> str:
+        return report.as_text(self)
+
+    def _repr_html_(self) -> str:
+        return report.as_html(self)

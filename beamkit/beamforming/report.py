@@ -1,0 +1,184 @@
+"""A design as a short report, in plain text or as HTML."""
+
+import math
+from collections.abc import Iterator, Sequence
+from html import escape
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from beamkit.beamforming import wording
+from beamkit.beamforming.wording import counted, decibels, printable, watts
+from beamkit.radio.metrics import LinkMetrics
+from beamkit.radio.scenario import Scenario
+
+if TYPE_CHECKING:
+    from beamkit.beamforming.result import Cost, Design
+
+_MOST_ROWS = 12
+_MOST_COSTS = 3
+
+Row = tuple[str, ...]
+
+
+class _Table(NamedTuple):
+    """Rows of cells under a header; with no header, pairs of a key and its value."""
+
+    header: Row
+    rows: list[Row]
+
+
+def as_text(design: "Design") -> str:
+    """The report for a terminal."""
+    blocks = []
+    for header, body in _tables(design):
+        rows = [[printable(cell) for cell in row] for row in ([header, *body] if header else body)]
+        widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+        pad = str.rjust if header else str.ljust
+        lines = ("  ".join([row[0].ljust(widths[0]), *map(pad, row[1:], widths[1:])]) for row in rows)
+        blocks.append("\n".join(line.rstrip() for line in lines))
+    return _title(design.scenario) + "\n" + "\n\n".join(blocks)
+
+
+def as_html(design: "Design") -> str:
+    """The report for a notebook."""
+
+    def line(cells: Sequence[str], tag: str, side: str) -> str:
+        opening = f'<{tag} style="text-align: {side}">'
+        return "<tr>" + "".join(f"{opening}{escape(printable(cell))}</{tag}>" for cell in cells) + "</tr>"
+
+    parts = [f"<strong>{_title(design.scenario)}</strong>"]
+    for header, rows in _tables(design):
+        head = f"<thead>{line(header, 'th', 'right')}</thead>" if header else ""
+        body = "".join(line(row, "td", "right" if header else "left") for row in rows)
+        parts.append(f"<table>{head}<tbody>{body}</tbody></table>")
+    # The classes keep a notebook from reading dollar signs in names as mathematics.
+    return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'
+
+
+def _title(scenario: Scenario) -> str:
+    parts = [f"{counted(scenario.num_users, 'user')} x {counted(scenario.num_antennas, 'antenna')}"]
+    parts.append(counted(scenario.num_groups, "group"))
+    if scenario.num_primary_users:
+        parts.append(counted(scenario.num_primary_users, "primary user"))
+    if scenario.users.kind == "subcarriers":
+        parts.append(counted(len(scenario.users.owner) // scenario.num_users, "subcarrier"))
+    if scenario.users.kind == "covariance":
+        parts.append("from covariances")
+    return ", ".join(parts)
+
+
+def _tables(design: "Design") -> list[_Table]:
+    tables = [_Table((), list(_summary(design)))]
+    if design.metrics:
+        tables.append(_groups(design, design.metrics))
+        tables.append(_primary_users(design.scenario, design.metrics))
+    tables.append(_Table((), list(_notes(design))))
+    return [table for table in tables if table.rows]
+
+
+def _summary(design: "Design") -> Iterator[Row]:
+    scenario, metrics, bound = design.scenario, design.metrics, design.bound
+    yield "Status", f"{design.status} ({design.goal}, method {wording.name(design.method)})"
+    if design.reason:
+        cause, marked, remedy = design.reason.rpartition(wording.WOULD_HELP)
+        yield from [("Reason", cause), ("Would help", remedy)] if marked else [("Reason", design.reason)]
+    if metrics is None:
+        return
+    yield "Power", watts(metrics.power)
+    gap = "" if design.gap_db is None else f", a gap of {design.gap_db:z.3f} dB"
+    proof = None
+    if design.goal == "max-min":
+        yield "Margin", f"{decibels(metrics.margin_db, '+')} over the targets"
+        proof = None if bound is None else f"no design exceeds {decibels(bound, '+')}{gap}"
+    elif design.goal == "most-users":
+        yield "Served", f"{design.served.sum()} of {counted(scenario.num_users, 'user')}"
+        if not design.served.all():
+            yield "Left out", wording.listed(scenario.users, np.flatnonzero(~design.served))
+        proof = None if bound is None else f"no design serves more than {bound:.0f}"
+    elif design.goal == "min-leakage":
+        yield "Leakage", watts(design.objective or 0.0)
+        proof = None if bound is None else f"no design leaks less than {bound:.4g} W{gap}"
+    elif bound:
+        proof = f"no design needs less than {bound:.4g} W{gap}"
+    yield "Bound", proof or "none was proved"
+
+
+def _groups(design: "Design", metrics: LinkMetrics) -> _Table:
+    scenario, served = design.scenario, design.served
+    targets_db = 10 * np.log10(scenario.targets)
+    beam_power = (np.abs(design.closest) ** 2).sum(axis=0)
+
+    def row(group: int) -> Row:
+        members = scenario.membership == group
+        (users,) = (members & served).nonzero()
+        label = wording.name(scenario.labels[group])
+        count = str(len(users)) if len(users) == members.sum() else f"{len(users)} of {members.sum()}"
+        if not len(users):
+            return label, count, "-", "-", "-", "0 W"
+        worst = users[metrics.sinr_db[users].argmin()]
+        sinr, target = decibels(metrics.sinr_db[worst]), decibels(targets_db[worst])
+        return (
+            label,
+            count,
+            sinr,
+            target,
+            f"{metrics.rates[group]:.2f} bit/s/Hz",
+            f"{beam_power[group]:.4g} W",
+        )
+
+    header = ("Group", "Users", "Worst SINR", "Its target", "Rate", "Power")
+    shown = _largest(beam_power)
+    return _Table(header, [*map(row, shown), *_rest(scenario.num_groups - len(shown), header)])
+
+
+def _primary_users(scenario: Scenario, metrics: LinkMetrics) -> _Table:
+    names, caps = scenario.primary_users.names, scenario.max_interference
+    header = ("Primary user", "Interference", "Cap")
+    shown = _largest(metrics.interference / caps if np.isfinite(caps).any() else metrics.interference)
+    rows: list[Row] = [
+        (
+            wording.name(names[k] if names and names[k] else k),
+            watts(metrics.interference[k]),
+            watts(caps[k]) if math.isfinite(caps[k]) else "none",
+        )
+        for k in shown
+    ]
+    return _Table(header, rows + _rest(len(caps) - len(shown), header))
+
+
+def _largest(values: np.ndarray) -> list[int]:
+    """The positions, in order, of as many of the largest values as a table shows."""
+    return sorted(np.argsort(-values, kind="stable")[:_MOST_ROWS].tolist())
+
+
+def _rest(hidden: int, header: Row) -> list[Row]:
+    return [(f"{hidden} more", *[""] * (len(header) - 1))] if hidden else []
+
+
+def _notes(design: "Design") -> Iterator[Row]:
+    scenario = design.scenario
+    if design.costs:
+        dearest = [f"{_payer(scenario, cost)} ({cost.db_per_db:.2f})" for cost in design.costs[:_MOST_COSTS]]
+        yield "Costs most", f"{', '.join(dearest)}, in dB of power for each dB eased"
+    if design.outage is not None and design.served.any():
+        (users,) = design.served.nonzero()
+        worst = users[design.outage[users].argmax()]
+        allowed = "" if scenario.max_outage is None else f"; {100 * scenario.max_outage:.3g}% is allowed"
+        yield (
+            "Outage",
+            f"{100 * design.outage[users].mean():.3g}% on average, {100 * design.outage[worst]:.3g}% "
+            f"at worst, for {wording.listed(scenario.users, [worst])}{allowed}",
+        )
+    for warning in design.warnings:
+        yield "Warning", warning
+
+
+def _payer(scenario: Scenario, cost: "Cost") -> str:
+    if cost.kind in ("user", "primary_user"):
+        return wording.listed(
+            scenario.users if cost.kind == "user" else scenario.primary_users, [cost.position]
+        )
+    if cost.kind == "max_antenna_power":
+        return f"the limit on antenna {cost.position}"
+    return wording.limit(scenario, f"power_caps[{cost.position}]" if cost.kind == "power_caps" else cost.kind)

@@ -1,0 +1,67 @@
+"""How reasons, warnings and reports speak of users, limits and powers."""
+
+import math
+from collections.abc import Iterable, Sequence
+
+from beamkit.radio.receivers import Receivers
+from beamkit.radio.scenario import Scenario
+
+WOULD_HELP = " What would help: "
+"""What stands in a reason between the cause and the remedy."""
+
+_MOST_LISTED = 24
+_LONGEST_NAME = 40
+
+
+def printable(text: str) -> str:
+    """`text` with every character that could steer a terminal written as its escape."""
+    return "".join(letter if letter.isprintable() else ascii(letter)[1:-1] for letter in text)
+
+
+def name(given: object) -> str:
+    """A name from the user, short and safe to print."""
+    text = printable(str(given))
+    return text if len(text) <= _LONGEST_NAME else text[: _LONGEST_NAME - 3] + "..."
+
+
+def counted(count: int, noun: str) -> str:
+    """`1 user`, `24 users`."""
+    return f"{count} {noun}{'' if count == 1 else 's'}"
+
+
+def joined(parts: Sequence[str]) -> str:
+    """`a, b and c`."""
+    return f"{', '.join(parts[:-1])} and {parts[-1]}" if len(parts) > 1 else "".join(parts)
+
+
+def watts(power: float) -> str:
+    """`8.135 W (39.10 dBm)`."""
+    return f"{power:.4g} W ({10 * math.log10(power) + 30:.2f} dBm)" if power > 0 else "0 W"
+
+
+def decibels(value: float, sign: str = "") -> str:
+    """`3.01 dB`, and never `-0.00 dB`."""
+    return f"{value:{sign}z.2f} dB"
+
+
+def listed(receivers: Receivers, positions: Iterable[int]) -> str:
+    """`user 3`, or `users 3 ("name"), 5 and 8`; a long list is cut short."""
+    chosen, names = list(positions), receivers.names
+    parts = [f'{k} ("{name(names[k])}")' if names and names[k] else str(k) for k in chosen[:_MOST_LISTED]]
+    if len(chosen) > _MOST_LISTED:
+        parts.append(f"{len(chosen) - _MOST_LISTED} more")
+    return f"{receivers.noun}{'' if len(chosen) == 1 else 's'} {joined(parts)}"
+
+
+def limit(scenario: Scenario, keyword: str) -> str:
+    """One of `Conflict.limits`, with its value."""
+    if keyword == "max_power":
+        return f"the power limit of {scenario.max_power:.4g} W"
+    if keyword == "max_antenna_power":
+        return "the per-antenna limits"
+    if keyword == "modulus":
+        return "the phase-only constraint"
+    position = int(keyword.removeprefix("power_caps[")[:-1])
+    cap = scenario.power_caps[position]
+    title = f'"{name(cap.name)}"' if cap.name else f"antenna set {position}"
+    return f"the {cap.max_power:.4g} W cap on {title}"
