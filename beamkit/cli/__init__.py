@@ -18,6 +18,7 @@ from beamkit.errors import BeamkitError
 
 _COMMANDS = (
     "inspect",
+    "sweep",
 )  # fmt: skip
 
 

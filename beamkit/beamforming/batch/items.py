@@ -80,10 +80,8 @@ class Items:
         self.shape: tuple[int, ...] = self._channels.shape[:-2]
         if self._block:
             self.shape = (*self.shape[:-1], -(-self.shape[-1] // self._block))
-        self._common: dict[str, Any] = {}
+        self._common: dict[str, Any] = {"noise_power": None}  # the scenario says how to give it
         self._varying: dict[str, NDArray[Any]] = {}
-        if keywords.get("noise_power") is None:
-            keywords = {**keywords, "noise_power": None}  # the scenario says how to give it
         for key, value in keywords.items():
             self._add(key, value)
         self.blank = self._first_blank()
@@ -113,8 +111,8 @@ class Items:
         if key not in _KEYWORDS:
             raise unknown_choice("keyword", key, _KEYWORDS)
         if value is None:
-            self._common |= {key: None} if key == "noise_power" else {}
-        elif key not in _AXES:
+            return
+        if key not in _AXES:
             self._common[key] = tuple(value) if isinstance(value, Iterator) else deepcopy(value)
         elif (values := _kept(value, key)).ndim <= len(_AXES[key]):
             self._common[key] = (
@@ -141,6 +139,9 @@ class Items:
                 return self[position].silenced()
             except InputError as error:
                 first = first or error
+        for key, value in self._common.items():  # a vector of one value an item is a likely slip
+            if len(_AXES.get(key, ())) == 1 and np.shape(value) == self.shape and key in str(first):
+                raise InputError(f"{first} For one value an item, give it the shape {(*self.shape, 1)}.")
         raise InputError(str(first))
 
 

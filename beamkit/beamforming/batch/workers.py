@@ -7,6 +7,7 @@ import warnings
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
+from contextlib import contextmanager
 from functools import partial
 from itertools import chain, islice
 from typing import Any, TypeVar
@@ -33,7 +34,7 @@ def check_workers(workers: int | None, executor: Any) -> None:
 
 
 def chunked(jobs: Iterable[Job], count: int, most: int) -> Iterator[list[Job]]:
-    """`count` jobs in lists of at most `most`. Who will do them plays no part, so it cannot change a result."""
+    """`count` jobs in lists of at most `most`. The workers play no part, so they change no result."""
     size, remaining = max(min(count // _FEWEST_CHUNKS, most, _LARGEST_CHUNK), 1), iter(jobs)
     return iter(lambda: list(islice(remaining, size)), [])
 
@@ -144,32 +145,46 @@ def _on_executor(
     pending: dict[Future[list[Result]], list[Job]] = {}
     waiting: deque[list[Job]] = deque()
     try:
-        window = workers or 2 * _REMOTE_WORKERS
-        if hasattr(executor, "get_executor"):  # a Dask client, recognised without importing Dask
-            window = workers or max(window, 2 * sum(executor.nthreads().values()))
-            executor = executor.get_executor(pure=False)
+        with _blaming_executor():
+            window = workers or 2 * _REMOTE_WORKERS
+            if hasattr(executor, "get_executor"):  # a Dask client, recognised without importing Dask
+                window = workers or max(window, 2 * sum(executor.nthreads().values()))
+                executor = executor.get_executor(pure=False)
         while True:
             waiting.extend(islice(chunks, max(window - len(pending) - len(waiting), 0)))
             while waiting and len(pending) < window:
-                future = executor.submit(partial(work, waiting[0]))
+                with _blaming_executor():
+                    future = executor.submit(partial(work, waiting[0]))
                 pending[future] = waiting.popleft()
             if not pending:
                 return []
             for future in _finished(pending):
-                error, chunk = future.exception(), pending[future]
-                if type(error).__name__ != "KilledWorker":
-                    yield from zip(chunk, future.result(), strict=True)
+                chunk = pending[future]
+                with _blaming_executor():
+                    killed = type(future.exception()).__name__ == "KilledWorker"
+                    results = [] if killed else future.result()
+                del pending[future]
+                if not killed:
+                    yield from zip(chunk, results, strict=True)
                 elif len(chunk) > 1:
                     waiting.extend([job] for job in chunk)
                 else:
                     yield chunk[0], lost(chunk[0], BeamkitError("Every worker that took it died."))
-                del pending[future]
-    except Exception as error:
-        warnings.warn(
-            f"The executor failed ({type(error).__name__}: {error}), so this process does the rest.",
-            stacklevel=4,
-        )
+    except _ExecutorError as error:
+        warnings.warn(f"The executor failed, so this process does the rest. {error}", stacklevel=4)
         return [*pending.values(), *waiting]
     finally:
         for future in pending:
             future.cancel()
+
+
+class _ExecutorError(Exception):
+    """The executor is at fault, and not the jobs or whatever makes them."""
+
+
+@contextmanager
+def _blaming_executor() -> Iterator[None]:
+    try:
+        yield
+    except Exception as error:
+        raise _ExecutorError(f"{type(error).__name__}: {error}") from error

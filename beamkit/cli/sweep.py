@@ -1,0 +1,72 @@
+"""`beamkit sweep`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from beamkit.cli import terminal
+from beamkit.cli.flags import OUTPUT, File, Json, Overrides, Plot, Scheduler, Workers, option, scenario_flags
+from beamkit.errors import InputError
+
+_PANEL = "The sweep"
+
+Vary = Annotated[
+    list[str] | None,
+    option(
+        "--vary",
+        "KEY=VALUES",
+        "As in sinr_db=0:20:5 (first:last:step) or method=auto,zf. Repeatable.",
+        _PANEL,
+    ),
+]
+Draws = Annotated[
+    int | None, option("--draws", "N", "At each point; by default all items of a batch, or one.", _PANEL)
+]
+Seed = Annotated[int | None, option("--seed", "N", "Of the draws and of the solver.", _PANEL)]
+Out = Annotated[Path | None, option("--out", "FILE", "A .csv of every draw. Run again to resume.", OUTPUT)]
+
+
+@scenario_flags(without=["seed"])
+def command(
+    file: File,
+    overrides: Overrides,
+    vary: Vary = None,
+    draws: Draws = None,
+    seed: Seed = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    out: Out = None,
+    plot: Plot = None,
+    as_json: Json = False,
+) -> None:
+    """Vary any value, goal or method over seeded Monte Carlo draws."""
+    from beamkit.beamforming.batch.cluster import connect
+    from beamkit.beamforming.batch.workers import check_workers
+    from beamkit.files.output import check_outputs
+    from beamkit.sweeps.runner import Plan
+
+    check_workers(workers, None)
+    plan = Plan(file, _varied(vary or []), overrides, draws, seed)
+    check_outputs([path for path in (out, plot) if path], plan.inputs)
+    with connect(scheduler) as executor:
+        result = plan.run(out, terminal.is_watched(), workers, executor)
+    if as_json:
+        terminal.show_json({"vary": result.vary, "draws": result.draws, "rows": result.rows})
+    else:
+        terminal.show(result)
+    if not result["found"].any():
+        raise typer.Exit(terminal.NO_DESIGN)
+
+
+def _varied(flags: list[str]) -> dict[str, str]:
+    vary: dict[str, str] = {}
+    for flag in flags:
+        key, equals, values = flag.partition("=")
+        name = key.strip().lstrip("-").replace("-", "_")
+        if not (equals and name):
+            raise InputError(f"--vary takes KEY=VALUES, such as sinr_db=0:20:5, but got {flag!r}.")
+        if name in vary:
+            raise InputError(f"{name} is varied twice; list all its values in one --vary.")
+        vary[name] = values
+    return vary

@@ -1,0 +1,39 @@
+"""A short digest of what a sweep computes, by which it knows its own results."""
+
+import dataclasses
+from collections.abc import Iterator, Mapping
+from hashlib import sha256
+from typing import Any
+
+import numpy as np
+
+
+def digest(value: Any) -> str:
+    """Twelve hexadecimal digits that depend on the content of `value`, and are the same in every run."""
+    hashed = sha256()
+    for part in _parts(value):
+        hashed.update(part + b"\0")
+    return hashed.hexdigest()[:12]
+
+
+def _parts(value: Any) -> Iterator[bytes]:
+    if isinstance(value, np.ndarray):
+        yield repr(value.shape).encode()
+        flat = value.reshape(-1)
+        for first in range(0, flat.size, 2**16):
+            # Seven digits, so that a machine which rounds a sine otherwise can resume a sweep.
+            fraction, exponent = np.frexp(flat[first : first + 2**16].astype("<c16").view("<f8"))
+            yield fraction.astype("<f4").tobytes() + exponent.astype("<i4").tobytes()
+    elif isinstance(value, Mapping):
+        yield from _parts(sorted(value.items(), key=lambda pair: str(pair[0])))
+    elif isinstance(value, list | tuple):
+        yield f"{len(value)} items".encode()
+        for item in value:
+            yield from _parts(item)
+    elif dataclasses.is_dataclass(value):
+        yield type(value).__name__.encode()
+        yield from _parts({field.name: getattr(value, field.name) for field in dataclasses.fields(value)})
+    elif value is None or isinstance(value, str | int | float | np.generic):
+        yield str(value).encode(errors="backslashreplace")
+    else:  # a solver of the user's own, whose attributes may be the state of a run
+        yield f"{type(value).__name__} {getattr(value, 'name', '')}".encode()

@@ -1,0 +1,83 @@
+"""One row of a sweep's table: what is kept of a design."""
+
+import math
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from beamkit.beamforming.batch.workers import failure
+from beamkit.beamforming.designer import design
+from beamkit.beamforming.result import Design
+from beamkit.errors import InputError
+from beamkit.qcqp.solution import Status
+from beamkit.radio.scenario import Scenario
+
+
+class Outcome(NamedTuple):
+    """The columns after the varied values and the draw; `Sweep` describes them. NaN is an absent figure."""
+
+    status: str
+    power: float = math.nan
+    lower_bound: float = math.nan
+    objective: float = math.nan
+    bound: float = math.nan
+    gap_db: float = math.nan
+    margin_db: float = math.nan
+    sum_rate: float = math.nan
+    interference: float = math.nan
+    served: float = math.nan
+    seconds: float = math.nan
+    reason: str = ""
+
+
+class Job(NamedTuple):
+    """One draw at one point. `scenario` is the exception that was raised if it could not be built."""
+
+    point: int
+    draw: int
+    scenario: Scenario | Exception
+    options: Mapping[str, Any]
+
+
+class Report(NamedTuple):
+    """What comes back of a job; `refusal` is the message if its input was refused."""
+
+    outcome: Outcome
+    refusal: str | None = None
+
+
+def run_jobs(jobs: list[Job]) -> list[Report]:
+    """Design each job. One that fails gets a reason, and the rest go on."""
+    reports = []
+    for job in jobs:
+        try:
+            if isinstance(job.scenario, Exception):
+                raise job.scenario
+            reports.append(Report(_outcome(design(job.scenario, **job.options))))
+        except Exception as error:
+            reports.append(failed(job, error))
+    return reports
+
+
+def failed(job: Job, error: BaseException) -> Report:
+    """The report of a job that raised `error`."""
+    outcome = Outcome(str(Status.NOT_FOUND), reason=_one_line(failure(error)))
+    return Report(outcome, str(error) if isinstance(error, InputError) else None)
+
+
+def _outcome(made: Design) -> Outcome:
+    names = ("power", "lower_bound", "objective", "bound", "gap_db", "margin_db", "seconds")
+    figures: dict[str, Any] = {
+        name: float(value) for name in names if (value := getattr(made, name)) is not None
+    }
+    if made.metrics is not None:
+        figures["sum_rate"] = float(made.metrics.rates.sum())
+        figures["served"] = int(np.count_nonzero(made.served))
+        if made.metrics.interference.size:
+            figures["interference"] = float(made.metrics.interference.sum())
+    return Outcome(str(made.status), reason=_one_line(made.reason or ""), **figures)
+
+
+def _one_line(text: str) -> str:
+    return " ".join(text.split())

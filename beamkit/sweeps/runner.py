@@ -1,0 +1,179 @@
+"""`sweep`."""
+
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack, closing
+from numbers import Integral
+from pathlib import Path
+from typing import Any
+
+from beamkit.beamforming.batch.workers import check_workers, chunked, spread
+from beamkit.errors import InputError
+from beamkit.files.output import StrPath, check_outputs, suffix_of
+from beamkit.progress import progress_bar
+from beamkit.radio import checks
+from beamkit.solvers.compiled import one_blas_thread
+from beamkit.sweeps.digest import digest
+from beamkit.sweeps.grid import Grid, describe
+from beamkit.sweeps.result import Sweep
+from beamkit.sweeps.rows import Job, failed, run_jobs
+from beamkit.sweeps.sources import Point, Source, point_of
+from beamkit.sweeps.store import COLUMNS, Done, Store
+
+_MOST_ROWS = 10**7
+_DRAWS_A_CHUNK = 8  # also the most that a kill can cost each worker
+
+
+def sweep(
+    source: Source,
+    vary: Mapping[str, Any] | None = None,
+    *,
+    draws: int | None = None,
+    seed: int | None = None,
+    out: StrPath | None = None,
+    progress: bool = False,
+    workers: int | None = None,
+    executor: Any = None,
+    **settings: Any,
+) -> Sweep:
+    """Design every combination of some values, over the same Monte Carlo draws at each.
+
+    `goal`, `method`, `effort` and `time_limit` go to `design`. Any other name goes to the source:
+
+    | Source | Names | Draws |
+    |---|---|---|
+    | A scenario or channel file | Its keys, as `sinr_db` or `array.rows` | A model's, or a batch's items |
+    | A `Scenario` | The keywords of `Scenario.replace` | One |
+    | A function, called as `function(rng=rng, **values)` | Its parameters | What it draws from `rng` |
+
+    A draw that cannot be designed gets a `reason`, and the others go on.
+
+    Args:
+        source: Where the scenarios come from. A function returns a `Scenario`; it is called in this thread.
+        vary: For each name its values: a list, text such as `"0:20:5"`, or a dictionary of named values.
+        draws: How many at each point; by default every item of a batch file, and otherwise one.
+        seed: Of the draws and of the solver.
+        out: A CSV file, which gets each row as soon as it is known. If it holds rows of the same sweep, only
+            the missing ones are designed, so that a sweep can be resumed or given more draws.
+        progress: Show a progress bar on standard error.
+        workers: As in `design_batch`.
+        executor: As in `design_batch`. Its workers need neither the files nor the function.
+        **settings: Values that are the same at every point.
+    """
+    check_workers(workers, executor)
+    return Plan(source, {} if vary is None else vary, settings, draws, seed).run(
+        out, progress, workers, executor
+    )
+
+
+class Plan:
+    """A sweep whose every point has been checked.
+
+    Attributes:
+        inputs: The files that it reads.
+    """
+
+    def __init__(
+        self,
+        source: Source,
+        vary: Mapping[str, Any],
+        settings: Mapping[str, Any],
+        draws: int | None,
+        seed: int | None,
+    ) -> None:
+        if seed is not None and not (isinstance(seed, Integral) and seed >= 0):
+            raise InputError(f"seed is {seed!r:.60}; give a whole number, 0 or more.")
+        self._source, self._grid, self._seed = source, Grid(vary), int(seed or 0)
+        self._settings = {**settings} if seed is None else {**settings, "seed": self._seed}
+        if taken := [name for name in vary if name in (*COLUMNS, "found")]:
+            raise InputError(f"{taken[0]} is a column of the results, so it cannot be varied. Rename it.")
+        self.inputs: dict[Path, tuple[int, int] | None] = {}
+        digests, supplies, goals = [], set(), set()
+        for labels, values in self._grid:
+            try:
+                point = self._point(values)
+            except InputError as error:
+                raise InputError(f"With {describe(vary, labels)}: {error}" if vary else str(error)) from None
+            digests.append(digest([point.content, point.options]))
+            supplies.add(point.draws)
+            goals.add(point.options.get("goal", "min-power"))
+            self.inputs |= {path: _stamp(path) for path in point.paths}
+        self._digest = digest([list(self._grid.labels.items()), self._seed, digests])
+        self._goal = goals.pop() if len(goals) == 1 else "min-power"
+        self._draws = _draws(draws, supplies)
+        if len(digests) * self._draws > _MOST_ROWS:
+            raise InputError(f"The sweep would have over {_MOST_ROWS:,} rows; take fewer values or draws.")
+
+    def run(self, out: StrPath | None, progress: bool, workers: int | None, executor: Any) -> Sweep:
+        """Design the rows that `out` does not hold yet."""
+        points, store = [labels for labels, _ in self._grid], None
+        if out is not None:
+            check_outputs([out], self.inputs)
+            suffix_of(out, [".csv"], "a sweep")
+            store = Store(out, list(self._grid.labels), points, self._draws, self._digest)
+        total = len(points) * self._draws
+        with ExitStack() as stack:
+            done: Done = stack.enter_context(store.resumed()) if store else {}
+            stack.enter_context(one_blas_thread())
+            update = stack.enter_context(progress_bar(progress, "Sweeping", total))
+            update(len(done), "")
+            chunks = chunked(self._jobs(done), total - len(done), _DRAWS_A_CHUNK)
+            reports = stack.enter_context(closing(spread(run_jobs, chunks, failed, workers, executor)))
+            held = {}  # refusals wait for one accepted job: until then, they may be a mistake of the caller's
+            for job, report in reports:
+                held[job.point, job.draw] = report
+                if done or report.refusal is None:
+                    for key, (outcome, _) in held.items():
+                        done[key] = outcome
+                        if store:
+                            store.append(*key, outcome)
+                    held.clear()
+                update(len(done), describe(self._grid.labels, points[job.point]))
+            if held:
+                raise InputError(str(held[min(held)].refusal))
+        if store:
+            store.finish(done)
+        return Sweep(self._grid.labels, self._draws, [done[key] for key in sorted(done)], self._goal)
+
+    def _point(self, values: Mapping[str, Any]) -> Point:
+        return point_of(self._source, {**self._settings, **values}, self._seed)
+
+    def _jobs(self, done: Done) -> Iterator[Job]:
+        """The missing rows. Scenarios are built here, so that workers need no file and no function."""
+        for number, (_, values) in enumerate(self._grid):
+            missing = [draw for draw in range(self._draws) if (number, draw) not in done]
+            if not missing:
+                continue
+            point = self._point(values)
+            for draw in missing:
+                try:
+                    job = Job(number, draw, point.scenario(draw), point.options)
+                except Exception as error:
+                    job = Job(number, draw, error, point.options)
+                for path in point.paths:
+                    if _stamp(path) != self.inputs.get(path):
+                        raise InputError(
+                            f"{path} changed during the sweep. Put it back, and run again to resume."
+                        )
+                yield job
+
+
+def _stamp(path: Path) -> tuple[int, int] | None:
+    try:
+        status = path.stat()
+    except OSError:
+        return None
+    return status.st_mtime_ns, status.st_size
+
+
+def _draws(asked: int | None, supplies: set[int | None]) -> int:
+    most = min((supply for supply in supplies if supply is not None), default=None)
+    if asked is None:
+        return most or 1
+    if checks.count(asked, "draws") <= (most or asked):
+        return int(asked)
+    if most == 1:
+        raise InputError(
+            f"draws is {asked}, but these channels are fixed, so every draw would be the same. "
+            "Leave draws out, or use a random model, a batch file or a function."
+        )
+    raise InputError(f"draws is {asked}, but the file holds only {most} items. Ask for at most that many.")

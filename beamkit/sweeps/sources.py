@@ -1,0 +1,87 @@
+"""Where a sweep's scenarios come from: a file, a `Scenario`, or a function."""
+
+import inspect
+from collections.abc import Callable, Mapping
+from functools import partial
+from math import prod
+from os import PathLike
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from beamkit.beamforming.batch.items import Items
+from beamkit.errors import InputError
+from beamkit.files.scenarios import load_request
+from beamkit.radio.scenario import Scenario
+
+Source = str | PathLike[str] | Scenario | Callable[..., Scenario]
+
+_OPTIONS = ("goal", "method", "effort", "seed", "time_limit")
+_PRIMARY = ("primary_channels", "primary_covariances")
+
+
+class Point(NamedTuple):
+    """One point of a sweep.
+
+    Attributes:
+        scenario: Gives the scenario of a draw.
+        options: The keywords of `design`.
+        draws: How many different draws there are; `None` for as many as are wanted.
+        content: Values that differ whenever the scenarios do, and only then.
+        paths: The files that were read.
+    """
+
+    scenario: Callable[[int], Scenario]
+    options: Mapping[str, Any]
+    draws: int | None
+    content: Any
+    paths: tuple[Path, ...] = ()
+
+
+def point_of(source: Source, values: Mapping[str, Any], seed: int) -> Point:
+    """What `source` gives under `values`. A draw's randomness depends on `seed` and its number alone."""
+    if isinstance(source, str | PathLike):
+        return _from_file(source, values, seed)
+    options = {key: value for key, value in values.items() if key in _OPTIONS}
+    rest = {key: value for key, value in values.items() if key not in _OPTIONS}
+    if isinstance(source, Scenario):
+        scenario = source.replace(**rest)
+        return Point(lambda draw: scenario, options, 1, scenario)
+    if not callable(source):
+        raise InputError(
+            f"sweep needs a file, a Scenario or a function that builds one, not a {type(source).__name__}. "
+            "For an array of channels, use design_batch."
+        )
+    try:
+        inspect.signature(source).bind(rng=None, **rest)
+    except TypeError as error:
+        call = ", ".join(f"{name}=..." for name in ["rng", *rest])
+        raise InputError(f"The function is called as function({call}), which fails: {error}.") from None
+    build = partial(_built, source, rest, seed)
+    return Point(build, options, None, build(0))
+
+
+def _built(function: Callable[..., Scenario], values: Mapping[str, Any], seed: int, draw: int) -> Scenario:
+    scenario = function(rng=np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(draw,))), **values)
+    if not isinstance(scenario, Scenario):
+        raise InputError(f"The function must return a Scenario, but returned a {type(scenario).__name__}.")
+    return scenario
+
+
+def _from_file(path: str | PathLike[str], values: Mapping[str, Any], seed: int) -> Point:
+    overrides = {key: "none" if value is None else value for key, value in values.items()}
+    solver = {} if isinstance(overrides.get("method", ""), str) else {"method": overrides.pop("method")}
+    first = seed << 32  # each seed has its own stretch of the file's draws
+    request = load_request(path, overrides, draw=first)
+    options = {**request.options, **solver}
+
+    def scenario(draw: int) -> Scenario:
+        drawn = load_request(path, overrides, draw=first + draw) if request.random else request
+        return drawn.scenario(draw if drawn.batch_shape else None)
+
+    if not request.batch_shape:
+        return Point(scenario, options, None if request.random else 1, scenario(0), request.paths)
+    blank = Items(request.channels, request.keywords, None).blank  # no single item need be sound
+    content = (blank, request.channels, *map(request.keywords.get, _PRIMARY))
+    return Point(scenario, options, prod(request.batch_shape), content, request.paths)
