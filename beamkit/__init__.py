@@ -35,12 +35,14 @@ if TYPE_CHECKING:
     from beamkit.radio.units import to_db as to_db
     from beamkit.radio.units import to_dbm as to_dbm
     from beamkit.solvers.driver import solve as solve
+    from beamkit.sweeps.runner import sweep as sweep
 
 __version__ = "0.1.0"
 
 # Each public name and the module that defines it. Names load on first use, so that `import beamkit`
 # pays for no numba, cvxpy, matplotlib or torch.
 _EXPORTS = {
+    "sweep": "sweeps.runner",
     "DesignBatch": "beamforming.batch.result",
     "design_batch": "beamforming.batch.designer",
     "inspect_file": "files.channels",
