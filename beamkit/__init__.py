@@ -35,6 +35,7 @@ if TYPE_CHECKING:
     from beamkit.radio.units import to_db as to_db
     from beamkit.radio.units import to_dbm as to_dbm
     from beamkit.solvers.driver import solve as solve
+    from beamkit.sweeps.result import Sweep as Sweep
     from beamkit.sweeps.runner import sweep as sweep
 
 __version__ = "0.1.0"
@@ -42,6 +43,7 @@ __version__ = "0.1.0"
 # Each public name and the module that defines it. Names load on first use, so that `import beamkit`
 # pays for no numba, cvxpy, matplotlib or torch.
 _EXPORTS = {
+    "Sweep": "sweeps.result",
     "sweep": "sweeps.runner",
     "DesignBatch": "beamforming.batch.result",
     "design_batch": "beamforming.batch.designer",
