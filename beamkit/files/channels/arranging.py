@@ -12,7 +12,7 @@ from beamkit.files.channels.axes import ROLES, Layout
 from beamkit.files.channels.formats.detect import parsing
 from beamkit.files.channels.selection import Users, select_item, select_transmitter, select_users
 from beamkit.files.channels.variables import Caution, UndecidedError, to_complex
-from beamkit.files.channels.wording import counted, numbered
+from beamkit.files.channels.wording import numbered, printable
 
 _HERMITIAN_TOLERANCE = 1e-4  # relative to the largest entry: single precision and short decimals pass
 _SLICE_REMEDY = "Read one item with index= (--index), or fewer users with users= (--users)."
@@ -51,8 +51,8 @@ def arrange(
     joined = layout.length("tx") if transmitter is None else 1
     if covariances and (layout.length("rx") > 1 or joined > 1):
         raise InputError(
-            "Covariances cannot be combined over an rx axis or joined over a tx axis, since the terms between "
-            "them are missing. Pick one transmitter with tx= (--tx), or name the axis as a batch axis."
+            "Covariances cannot be combined over an rx axis or joined over a tx axis, since the terms "
+            "between them are missing. Pick one transmitter with tx= (--tx), or name the axis as a batch."
         )
     array, rows = _load(layout, index, users, transmitter)
     notes = [*layout.variable.notes, *layout.notes]
@@ -67,9 +67,7 @@ def arrange(
             f"Each user's {layout.length('rx')} receive antennas were combined along its strongest direction."
         )
     if joined > 1:
-        notes.append(
-            f"The antennas of {joined} transmitters were joined, {layout.length('antenna')} from each in turn."
-        )
+        notes.append(f"The antennas of {joined} transmitters were joined, one transmitter after another.")
     if conjugate:
         np.conjugate(array, out=array)
     return Reading(
@@ -77,7 +75,7 @@ def arrange(
         layout.variable.name,
         layout.batch_shape,
         tuple(rows.tolist()),
-        tuple(notes),
+        tuple(type(note)(printable(note)) for note in notes),
     )
 
 
@@ -103,7 +101,7 @@ def _load(
         limits.check_entries(variable.shape, str(variable))
 
     with parsing():
-        stored: NDArray[Any] = variable.load(tuple(window)).reshape(shape)  # type: ignore[misc]
+        stored: NDArray[Any] = variable.load(tuple(window)).reshape(shape)
         absent = [role for role in ROLES if role not in names]
         stored, names = stored.reshape(shape + (1,) * len(absent)), names + absent
         order = [k for role in ROLES for k, name in enumerate(names) if name == role]
@@ -115,7 +113,8 @@ def _load(
         if "reim" in absent:
             array = np.array(stored[..., 0], dtype=np.complex128, order="C")
         else:
-            array = to_complex(stored[..., 0].real, stored[..., 1].real)
+            parts = stored.real[..., ::-1] if variable.imaginary_first else stored.real
+            array = to_complex(parts[..., 0], parts[..., 1])
     return array, np.arange(layout.length("user")) if rows is None else rows
 
 
@@ -127,7 +126,7 @@ def _strongest_direction(channels: NDArray[np.complex128]) -> NDArray[np.complex
     """
     missing = ~np.isfinite(channels)
     channels = np.where(missing, 0, channels)
-    with parsing():
+    with parsing():  # LAPACK gives up on the wild numbers of a damaged file
         u = np.linalg.svd(channels, full_matrices=False).U[..., :1]
         u = u * np.exp(
             -1j * np.angle(np.take_along_axis(u, np.abs(u).argmax(axis=-2, keepdims=True), axis=-2))
@@ -146,8 +145,9 @@ def _hermitian(covariances: NDArray[np.complex128], rows: NDArray[np.intp]) -> N
     skewed = _asymmetry(covariances).reshape(-1, len(rows)).any(axis=0)
     if skewed.any():
         raise UndecidedError(
-            f"The matrices of {numbered('user', rows[skewed].tolist())} are not Hermitian, so they are not covariances. "
-            "Check variable= (--variable) and axes= (--axes): MATLAB files often need 'antenna,antenna,user'."
+            f"The matrices of {numbered('user', rows[skewed].tolist())} are not Hermitian, so they are not "
+            "covariances. Check variable= (--variable) and axes= (--axes): MATLAB files often need "
+            "'antenna,antenna,user'."
         )
     with np.errstate(all="ignore"):
         return covariances / 2 + covariances.conj().swapaxes(-1, -2) / 2
@@ -155,23 +155,21 @@ def _hermitian(covariances: NDArray[np.complex128], rows: NDArray[np.intp]) -> N
 
 def _doubts(channels: NDArray[np.complex128], layout: Layout) -> list[Caution]:
     users, antennas = channels.shape[-2:]
-    if not np.any(np.abs(channels.imag) > 0) and np.any(np.abs(channels.real) > 0):
+    if not channels.imag.any() and channels.real.any():
         could_pair = antennas % 2 == 0 and len(layout.names) == 2 and layout.variable.is_real
         hint = (
-            f" If its {counted(antennas, 'column')} are real and imaginary parts, give axes= (--axes) as "
+            f" If its {antennas} columns are real and imaginary parts, give axes= (--axes) as "
             "'user,antenna,reim' for alternating ones or 'user,reim,antenna' for two blocks."
         )
         return [
             Caution(
-                "The channel is all real. Its imaginary part may have been lost, as it is by MATLAB's and Octave's "
-                f"`save -ascii`.{hint * could_pair}"
+                "The channel is all real. Its imaginary part may have been lost, as it is by MATLAB's and "
+                f"Octave's `save -ascii`.{hint * could_pair}"
             )
         ]
     first = channels[(0,) * (channels.ndim - 2)]
     if users == antennas > 2 and np.isfinite(first).all() and first.imag.any() and not _asymmetry(first):
         return [
-            Caution(
-                "The matrix is Hermitian, as a covariance is. If it is one, use read_covariances (--covariances)."
-            )
+            Caution("The matrix is Hermitian. If it is a covariance, use read_covariances (--covariances).")
         ]
     return []

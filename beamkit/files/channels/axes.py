@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from beamkit.errors import InputError, unknown_choice
 from beamkit.files.channels.dimensions import axes_from_dimensions, role_of
 from beamkit.files.channels.variables import Caution, UndecidedError, Variable, Window
-from beamkit.files.channels.wording import printable, shape_text
+from beamkit.files.channels.wording import shape_text
 
 PRESETS = {
     "sionna": "batch,user,rx,tx,antenna,symbol,subcarrier",
@@ -54,11 +54,7 @@ def lay_out(variable: Variable, axes: str | Sequence[str] | None, *, covariances
         notes += _contradictions(variable, names)
     elif variable.dimensions and (own := axes_from_dimensions(variable.dimensions, antenna_axes)):
         names = own
-        notes.append(
-            printable(
-                f"The file names its axes {', '.join(variable.dimensions)}; they were read as {', '.join(own)}."
-            )
-        )
+        notes.append(f"The file names its axes {', '.join(variable.dimensions)}; read as {','.join(own)}.")
     else:
         names = _default(variable, antenna_axes)
         notes += _doubts(variable, names)
@@ -67,8 +63,8 @@ def lay_out(variable: Variable, axes: str | Sequence[str] | None, *, covariances
 
 
 def likely_preset(variable: Variable) -> str | None:
-    """The Sionna preset with as many axes as the variable. Little else has six or seven."""
-    return {7: "sionna", 6: "sionna-rt"}.get(len(variable.shape))
+    """The Sionna preset for a variable with six or seven unnamed axes, which little else has."""
+    return None if variable.dimensions else {7: "sionna", 6: "sionna-rt"}.get(len(variable.shape))
 
 
 def _parse(axes: str | Sequence[str]) -> list[str]:
@@ -107,10 +103,9 @@ def _fit(variable: Variable, names: list[str]) -> tuple[Variable, list[str]]:
             halved.insert(names.index("reim"), 2)
             return _reshaped(variable, tuple(halved)), names
     elif spare > 0 and variable.matlab:
-        load = variable.load
 
         def load_padded(window: Window) -> NDArray[Any]:
-            return load(window[: len(shape)])[(..., *[None] * spare)]  # type: ignore[misc]
+            return variable.load(window[: len(shape)])[(..., *[None] * spare)]
 
         return replace(variable, shape=shape + (1,) * spare, load=load_padded), names
     elif names == ["antenna"] and len(shape) == 2 and 1 in shape:
@@ -125,7 +120,7 @@ def _fit(variable: Variable, names: list[str]) -> tuple[Variable, list[str]]:
 
 def _reshaped(variable: Variable, shape: tuple[int, ...]) -> Variable:
     def load(window: Window) -> NDArray[Any]:
-        return variable.load((slice(None),) * len(variable.shape)).reshape(shape)[window]  # type: ignore[misc]
+        return variable.load((slice(None),) * len(variable.shape)).reshape(shape)[window]
 
     return replace(variable, shape=shape, load=load, sliceable=False, dimensions=())
 
@@ -154,9 +149,14 @@ def _doubts(variable: Variable, names: list[str]) -> list[str]:
         return [
             Caution(f"{read_as}, which leaves one antenna. If that is wrong, give axes= (--axes){example}.")
         ]
+    if len(shape) == 3 and variable.matlab and shape[-1] > max(shape[:-1]):
+        return [Caution(f"{read_as}. If samples come last, give axes= (--axes) as 'user,antenna,sample'.")]
     if len(shape) > 2:
         example = ", such as 'deepmimo'" * (len(shape) == 4 and not variable.matlab)
-        return [f"{read_as}. For another order, give axes= (--axes){example}."]
+        note = f"{read_as}. For another order, give axes= (--axes){example}."
+        return [Caution(note) if len(shape) > 3 and 1 in shape else note]  # a generator's own order, mostly
+    if len(shape) == 2 and shape[0] > shape[1] and names[0] == "user":
+        return [f"{read_as}. If each column is a user, give axes= (--axes) as 'antenna,user'."]
     return []
 
 
@@ -170,7 +170,7 @@ def _contradictions(variable: Variable, names: list[str]) -> list[str]:
 
 
 def _check(variable: Variable, names: list[str], antenna_axes: int) -> None:
-    spelt = printable(",".join(names))
+    spelt = ",".join(names)
     if names.count("antenna") != antenna_axes:
         need = (
             "two antenna axes, as in 'antenna,antenna,user'"

@@ -12,12 +12,11 @@ from numpy.typing import NDArray
 
 from beamkit.errors import InputError
 from beamkit.files.channels.variables import Caution, UndecidedError, Variable, Window, pair_names, to_complex
-from beamkit.files.channels.wording import listed, printable
+from beamkit.files.channels.wording import listed
 
-_CHANNEL_NAME = re.compile(
-    r"(h+s?|chan(nel)?s?|csi|cfr)(_?(\d+|mat(rix)?|est|true|all|[du]l|data))?", re.IGNORECASE
-)
-_COVARIANCE_NAME = re.compile(r"(r+s?|rh+|cov(ariance)?s?)(_?(\d+|mat(rix)?|est|true|all))?", re.IGNORECASE)
+_SUFFIX = r"(_.*|\d+|mat(rix)?|est|true|all|[du]l|data)?"
+_CHANNEL_NAME = re.compile(rf"(h+s?|chan(nel)?s?|csi|cfr){_SUFFIX}", re.IGNORECASE)
+_COVARIANCE_NAME = re.compile(rf"(r+s?|rh+|cov(ariance)?s?){_SUFFIX}", re.IGNORECASE)
 _WEIGHTS_NAME = re.compile(r"w|w_.*|weights?|precoders?|beamformers?", re.IGNORECASE)
 _INDEX = re.compile(r"\[[\d,]+\]")
 
@@ -30,7 +29,7 @@ def choose(variables: Sequence[Variable], request: str | None, *, covariances: b
         raise InputError(f"variable must be a name such as 'H' or 'H_r,H_i', but got {request!r}.")
     else:
         chosen = _named(variables, request)
-    if chosen.load is None:
+    if not chosen.is_numeric:
         raise InputError(f"{chosen} is not an array of numbers. {chosen.advice or _holdings(variables)}")
     if not chosen.shape or 0 in chosen.shape:
         raise InputError(
@@ -42,12 +41,12 @@ def choose(variables: Sequence[Variable], request: str | None, *, covariances: b
 def candidates(variables: Sequence[Variable], *, covariances: bool) -> list[Variable]:
     """The variables that could be the channel, with real and imaginary parts paired.
 
-    Every complex array could, and so could anything else that is named like a channel. Real matrices
-    count only where nothing is complex. Complex vectors give way to a matrix named like a channel.
+    Every complex array could. A real one could if it is named like a channel, or if it is a matrix and
+    nothing but weights is complex. Vectors give way to a matrix that is named like a channel.
     """
     pattern = _COVARIANCE_NAME if covariances else _CHANNEL_NAME
     everything = _with_pairs(variables)
-    arrays = [v for v in everything if v.load and prod(v.shape) > 1]
+    arrays = [v for v in everything if v.is_numeric and prod(v.shape) > 1]
     if covariances and len(arrays) > 1:
         arrays = [v for v in arrays if any(n > 1 and v.shape.count(n) > 1 for n in v.shape)]
     named = {v.name for v in everything if pattern.fullmatch(_leaf(v.name))}
@@ -56,14 +55,18 @@ def candidates(variables: Sequence[Variable], *, covariances: bool) -> list[Vari
         for v in everything
         if v.advice and v.kind != "link" and (v.name in named or v.kind == "faulty table")
     ]
-    if any(v.kind == "complex" for v in arrays):
-        found = [v for v in arrays if v.kind == "complex" or (v.name in named and _is_matrix(v))]
-        if any(v.name in named and _is_matrix(v) for v in found):
-            found = [v for v in found if _is_matrix(v) or _leaf(v.name).lower().startswith(("h", "g", "ch"))]
-    else:
-        found = [v for v in arrays if _is_matrix(v) or v.name in named]
+    any_complex = any(v.kind == "complex" and not _WEIGHTS_NAME.fullmatch(_leaf(v.name)) for v in arrays)
+    found = [
+        v for v in arrays if v.kind == "complex" or v.name in named or (_is_matrix(v) and not any_complex)
+    ]
+    if any(v.name in named and _is_matrix(v) for v in found):
+        found = [
+            v
+            for v in found
+            if _is_matrix(v) or (v.kind == "complex" and _leaf(v.name).lower().startswith(("h", "g", "ch")))
+        ]
     return found + locked or [
-        v for v in everything if len(everything) == 1 and (v.advice or (v.load and v.shape))
+        v for v in everything if len(everything) == 1 and (v.advice or (v.is_numeric and v.shape))
     ]
 
 
@@ -75,12 +78,12 @@ def _only_candidate(variables: Sequence[Variable], *, covariances: bool) -> Vari
         raise UndecidedError(f"Nothing in it looks like the {what}. {_holdings(variables)}{advice}")
     if len(found) > 1:
         raise UndecidedError(
-            f"Several variables could be the {what}: {listed([str(v) for v in found], 20)}. "
+            f"Several variables could be the {what}: {listed([str(v) for v in found])}. "
             f"Choose one with variable= (--variable).{_stack_hint(variables, found[0].name)}"
         )
     chosen = found[0]
     if _WEIGHTS_NAME.fullmatch(_leaf(chosen.name)):
-        doubt = f"{chosen} is named like weights, not a channel. If it is right, name it with variable= (--variable)."
+        doubt = f"{chosen} is named like weights. If it is right, name it with variable= (--variable)."
         return replace(chosen, notes=(*chosen.notes, Caution(doubt)))
     return chosen
 
@@ -126,8 +129,7 @@ def _with_pairs(variables: Sequence[Variable]) -> list[Variable]:
 
 
 def _pair(real: Variable, imag: Variable) -> Variable:
-    load_real, load_imag = real.load, imag.load
-    if not (load_real and load_imag and real.is_real and imag.is_real) or real.name == imag.name:
+    if not (real.is_real and imag.is_real) or real.name == imag.name:
         raise InputError(f"A real,imaginary pair is two real arrays, but got {real} and {imag}.")
     if real.shape != imag.shape or (
         real.dimensions and imag.dimensions and real.dimensions != imag.dimensions
@@ -137,9 +139,9 @@ def _pair(real: Variable, imag: Variable) -> Variable:
         )
 
     def load(window: Window) -> NDArray[Any]:
-        return to_complex(load_real(window).real, load_imag(window).real)
+        return to_complex(real.load(window).real, imag.load(window).real)
 
-    note = printable(f"{real.name} and {imag.name} were paired as real and imaginary parts.")
+    note = f"{real.name} and {imag.name} were paired as real and imaginary parts."
     notes = tuple(dict.fromkeys((*real.notes, *imag.notes, note)))
     return replace(real, name=f"{real.name},{imag.name}", kind="complex", load=load, notes=notes)
 
@@ -155,27 +157,27 @@ def _stack(variables: Sequence[Variable], request: str) -> Variable:
     if not members:
         raise InputError(f"Nothing in it matches {request!r}. {_holdings(variables)}")
     first = members[0]
-    if odd := next((v for v in members if v.load is None or v.shape != first.shape), None):
+    if odd := next((v for v in members if not v.is_numeric or v.shape != first.shape), None):
         raise InputError(
             f"{request!r} needs arrays of one shape, but it has {first} and {odd}. Choose one element."
         )
     inner = first.shape if _is_matrix(first) else (prod(first.shape),)
-    loaders = [v.load for v in members if v.load]
 
     def load(window: Window) -> NDArray[Any]:
         whole = (slice(None),) * len(first.shape)
-        return np.stack([load(whole).reshape(inner)[window[1:]] for load in loaders[window[0]]])
+        return np.stack([v.load(whole).reshape(inner)[window[1:]] for v in members[window[0]]])
 
     kind = "complex" if any(v.kind == "complex" for v in members) else "real"
-    note = printable(f"The {len(members)} elements of {request} were stacked along the first axis.")
+    note = f"The {len(members)} elements of {request} were stacked along the first axis."
     return Variable(request, (len(members), *inner), kind, load, matlab=first.matlab, notes=(note,))
 
 
 def _stack_hint(variables: Sequence[Variable], name: str) -> str:
-    request = _INDEX.sub("[:]", name, 1)
-    members = _members(variables, request)
-    if len(members) > 1 and all(v.load and v.shape == members[0].shape for v in members):
-        return f" {request!r} stacks all {len(members)} along a new first axis."
+    for index in _INDEX.finditer(name):
+        request = f"{name[: index.start()]}[:]{name[index.end() :]}"
+        members = _members(variables, request)
+        if len(members) > 1 and all(v.is_numeric and v.shape == members[0].shape for v in members):
+            return f" {request!r} stacks all {len(members)} along a new first axis."
     return ""
 
 

@@ -4,7 +4,6 @@ import re
 from collections.abc import Sequence
 
 from beamkit.files.channels.variables import UndecidedError
-from beamkit.files.channels.wording import printable
 
 _ANTENNA = r"(?:antenna|ant|element|port)"
 _ROLES = {
@@ -13,13 +12,13 @@ _ROLES = {
     "rx": rf"(?:rx|ue|user|receive){_ANTENNA}|rx",
     "tx": r"tx|transmitter",
     "reim": r"reim|ri|realimag|complex|iq|part|pfnccomplex",
-    "batch": r"batch|sample|drop|frame|snapshot|time|timestamp|slot|symbol|(?:sub)?carrier|freq|frequency"
-    r"|reali[sz]ation|trial|run|cell",
+    "batch": r"batch|sample|drop|frame|snapshot|time|timestamp|slot|symbol|(?:sub)?carrier|sc"
+    r"|ofdmsymbol|timestep|batchsize|fftsize|freq|frequency|reali[sz]ation|trial|run|cell",
 }
 
 
 def role_of(name: str) -> str | None:
-    """`user`, `antenna`, `rx`, `tx`, `reim` or `batch`, for names like `num_tx_ant`. `None` if it says nothing."""
+    """`user`, `antenna`, `rx`, `tx`, `reim` or `batch`, for names like `num_tx_ant`; else `None`."""
     letters = re.sub(r"[^a-z]", "", name.lower())
     for role, pattern in _ROLES.items():
         if re.fullmatch(rf"(?:n|num)?(?:{pattern})s?(?:id|idx|index|no|number|name)?", letters):
@@ -39,12 +38,10 @@ def axes_from_dimensions(dimensions: Sequence[str], antenna_axes: int) -> list[s
     """
     roles = [role_of(name) for name in dimensions]
     if roles.count("rx") == 2 and "user" not in roles:  # Sionna's `num_rx` beside `num_rx_ant`
-        plain = [
-            k
-            for k, name in enumerate(dimensions)
-            if roles[k] == "rx" and not re.search(_ANTENNA, name.lower())
+        roles = [
+            "user" if role == "rx" and not re.search(_ANTENNA, name.lower()) else role
+            for name, role in zip(dimensions, roles, strict=True)
         ]
-        roles[plain[0] if plain else 0] = "user" if plain else roles[0]
     if "antenna" not in roles and roles.count("tx") == antenna_axes:
         roles = ["antenna" if role == "tx" else role for role in roles]
     if set(roles) <= {None, "batch", "reim"}:
@@ -65,7 +62,7 @@ def axes_from_dimensions(dimensions: Sequence[str], antenna_axes: int) -> list[s
         or any(roles.count(r) > 1 for r in ("user", "rx", "tx", "reim"))
     ):
         raise UndecidedError(
-            f"Its dimensions ({printable(', '.join(dimensions))}) do not show which are the users and which "
+            f"Its dimensions ({', '.join(dimensions)}) do not show which are the users and which "
             "the antennas. Name them with axes= (--axes), as in 'sample,user,antenna'."
         )
     return [

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from beamkit.files.channels.arranging import arrange
-from beamkit.files.channels.axes import Layout, lay_out, likely_preset
+from beamkit.files.channels.axes import lay_out, likely_preset
 from beamkit.files.channels.choice import candidates, choose
 from beamkit.files.channels.limits import TooLargeError
 from beamkit.files.channels.reading import opened
@@ -65,6 +65,9 @@ def inspect_file(
         )
         try:
             chosen = choose(contents.variables, variable, covariances=covariances)
+            if axes is None and not covariances and (axes := likely_preset(chosen)):
+                note = f"This report assumes axes='{axes}' (--axes {axes}), from the number of axes."
+                chosen = replace(chosen, notes=(*chosen.notes, note))
             layout = lay_out(chosen, axes, covariances=covariances)
             report = replace(report, variable=chosen.name, axes=layout.names, batch_shape=layout.batch_shape)
             item = (
@@ -94,31 +97,22 @@ def inspect_file(
         return replace(report, problem="Every user's channel is zero or has missing entries.")
 
     weakest, median, strongest = np.percentile(gains_db[usable], [0, 50, 100]).tolist()
-    kept = rows[usable[best]]
+    kept, count = rows[usable[best]], layout.length("user")
     flags = {
         "--covariances": covariances,
         "--variable": chosen.name if len(contents.variables) > 1 or variable else None,
-        "--axes": _axes_flag(axes),
+        "--axes": axes if axes is None or isinstance(axes, str) else ",".join(axes),
         "--conjugate": bool(conjugate),
         "--tx": tx,
         "--index": (best if item is None else item) if layout.batch_shape else None,
-        "--users": _users_flag(kept.tolist(), layout),
+        "--users": None if np.array_equal(kept, range(count)) else users_text(kept.tolist(), count),
     }
-    if axes is None and not chosen.dimensions and not covariances and (preset := likely_preset(chosen)):
-        return _as_preset(report, preset, variable=variable, conjugate=conjugate, tx=tx)
     return replace(
         report,
         gain_db=(weakest, median, strongest),
         near_duplicates=_near_duplicates(directions[best][usable[best]], kept, covariances=covariances),
         command=_command(report.path, flags, median),
     )
-
-
-def _as_preset(report: FileReport, preset: str, **options: Any) -> FileReport:
-    """The report for a file with Sionna's number of axes, whose default reading is almost surely wrong."""
-    report = inspect_file(report.path, axes=preset, **options)
-    note = f"The array has as many axes as Sionna's output, so this report assumes axes='{preset}' (--axes {preset})."
-    return replace(report, notes=(note, *report.notes))
 
 
 def _polar(
@@ -148,15 +142,6 @@ def _near_duplicates(
     values = correlation[first, second]
     order = np.argsort(-values, kind="stable")[:_DUPLICATE_PAIRS]
     return tuple((int(rows[first[k]]), int(rows[second[k]]), min(float(values[k]), 1.0)) for k in order)
-
-
-def _axes_flag(axes: str | Sequence[str] | None) -> str | None:
-    return axes if axes is None or isinstance(axes, str) else ",".join(axes)
-
-
-def _users_flag(kept: list[int], layout: Layout) -> str | None:
-    count = layout.length("user")
-    return None if kept == list(range(count)) else users_text(kept, count)
 
 
 def _command(path: str, flags: dict[str, Any], median_gain_db: float) -> str:

@@ -14,7 +14,10 @@ MAX_DEPTH = 32  # of groups, structs and cells within each other
 
 _WORKING_BYTES_PER_ENTRY = 40  # as stored, as complex128, and one real temporary
 
-SAVE_AS_SLICEABLE = "Save a part of it, or save it as .npy, HDF5 or MAT v7.3, from which index= (--index) reads one item alone."
+SAVE_AS_SLICEABLE = (
+    "Save a part of it, or save it as .npy, HDF5 or MAT v7.3, from which index= (--index) reads "
+    "one item alone."
+)
 
 
 class TooLargeError(InputError):
@@ -37,6 +40,12 @@ def check_bytes(size: int, limit: int, what: str) -> None:
         raise TooLargeError(
             f"{what} is too large: the limit is {limit / 2**20:,.0f} MiB. {SAVE_AS_SLICEABLE}"
         )
+
+
+def check_cells(count: int) -> None:
+    """Refuse a text or a sheet of `count` cells if they are too many to parse."""
+    if count > MAX_TEXT_CELLS:
+        raise TooLargeError(f"It has more than the limit of {MAX_TEXT_CELLS:,} cells. {SAVE_AS_SLICEABLE}")
 
 
 def check_count(count: int) -> None:

@@ -163,5 +163,6 @@ def _refuse_missing(reading: Reading, count: int, *, covariances: bool) -> None:
         remedies.append("read a complete item with index= (--index)")
     where = f", in {numbered('item', items)} of the batch" if len(missing) > 1 else ""
     raise InputError(
-        f"Entries are missing or not finite (counting from 0): {listed(places, 9, '; ')}{where}. {', or '.join(remedies)}."
+        f"Entries are missing or not finite (counting from 0): {listed(places, 9, '; ')}{where}. "
+        f"{', or '.join(remedies)}."
     )

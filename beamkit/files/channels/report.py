@@ -26,7 +26,7 @@ class FileReport:
         item: The item of the batch that the figures describe, or `None` if they cover the whole file.
         users: The users that are read.
         antennas: The number of transmit antennas.
-        gain_db: The weakest, median and strongest user's mean gain an antenna, without zero and missing users.
+        gain_db: The weakest, median and strongest usable user's mean gain an antenna.
         zero_users: Users whose channel is all zero, in any item covered.
         missing_users: Users with entries that are missing or not finite, in any item covered.
         near_duplicates: Two users and the correlation of their channels, where it is 0.99 or more in the

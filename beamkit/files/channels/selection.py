@@ -42,15 +42,13 @@ def select_item(index: int, batch_shape: tuple[int, ...]) -> list[int]:
     items = prod(batch_shape)
     if not _is_integer(index) or not 0 <= index < items:
         holds = f"a batch of {shape_text(batch_shape)}" if batch_shape else "one item, not a batch"
-        raise InputError(
-            f"index= (--index) is {index!r}, but the file holds {holds}. Give an integer from 0 to {items - 1}."
-        )
+        raise InputError(f"index= (--index) is {index!r}, but the file holds {holds}. Give 0 to {items - 1}.")
     return [int(index) // prod(batch_shape[k + 1 :]) % length for k, length in enumerate(batch_shape)]
 
 
 def select_transmitter(tx: int | str | None, count: int) -> int | None:
     """The transmitter to keep out of `count`, or `None` to join the antennas of them all."""
-    advice = f"Pick one with tx= (--tx) from 0 to {count - 1}, or give 'join' to use all their antennas as one array."
+    advice = f"Pick one with tx= (--tx) from 0 to {count - 1}, or give 'join' to use them as one array."
     if tx is None and count > 1:
         raise UndecidedError(f"It has {count} transmitters. {advice}")
     if tx is None or (isinstance(tx, str) and tx == "join"):
@@ -99,8 +97,8 @@ def _from_array(users: Any, count: int) -> NDArray[np.intp]:
 def _check_row(row: int, count: int) -> None:
     if not 0 <= row < count:
         raise InputError(
-            f"users= (--users) names user {row}, but the file has {counted(count, 'user')}, 0 to {count - 1}. "
-            "If it should have more, check axes= (--axes)."
+            f"users= (--users) names user {row}, but the file has {counted(count, 'user')}, "
+            f"0 to {count - 1}. If it should have more, check axes= (--axes)."
         )
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from beamkit.errors import InputError
-from beamkit.files.channels.wording import printable, shape_text
+from beamkit.files.channels.wording import shape_text
 
 Window = tuple[slice, ...]
 Loader = Callable[[Window], NDArray[Any]]
@@ -19,7 +19,12 @@ PICKLE_ADVICE = (
 )
 
 # Real and imaginary markers. In-phase and quadrature come last, since `i` is first of all imaginary.
-_MARKERS = (("real", "imaginary"), ("real", "imag"), ("real", "img"), ("real", "im"), ("re", "im"), ("r", "i"), ("i", "q"))  # fmt: skip
+_MARKERS = (
+    *(("real", imag) for imag in ("imaginary", "imag", "img", "im")),
+    ("re", "im"),
+    ("r", "i"),
+    ("i", "q"),
+)
 
 
 class UndecidedError(InputError):
@@ -30,6 +35,10 @@ class Caution(str):
     """A note on something that is probably wrong, and so deserves a warning."""
 
 
+def _no_numbers(window: Window) -> NDArray[Any]:
+    raise TypeError("only an array of numbers can be loaded")
+
+
 @dataclass(frozen=True)
 class Variable:
     """One array of a file, or one thing in it that is not an array.
@@ -38,8 +47,9 @@ class Variable:
         name: Its full path, such as `results/H` or `runs[2].H`.
         shape: In the order that the program which wrote it shows.
         kind: `complex`, `real` or `integer` for numbers; otherwise a few words on what it is.
-        load: Gives the part within one slice an axis. `None` for anything but numbers.
+        load: Gives the part within one slice an axis, if it holds numbers.
         dimensions: The file's own names for the axes, if it has any.
+        imaginary_first: Whether the file labels an axis as the imaginary and then the real part.
         sliceable: Whether `load` reads only the part asked for.
         matlab: Whether its writer drops trailing axes of length 1.
         notes: What a report should say about how it was read.
@@ -49,8 +59,9 @@ class Variable:
     name: str
     shape: tuple[int, ...]
     kind: str
-    load: Loader | None = None
+    load: Loader = _no_numbers
     dimensions: tuple[str, ...] = ()
+    imaginary_first: bool = False
     sliceable: bool = False
     matlab: bool = False
     notes: tuple[str, ...] = ()
@@ -61,9 +72,14 @@ class Variable:
         """Whether it holds numbers without imaginary parts."""
         return self.kind in ("real", "integer")
 
+    @property
+    def is_numeric(self) -> bool:
+        """Whether it holds numbers, and so can be loaded."""
+        return self.is_real or self.kind == "complex"
+
     def __str__(self) -> str:
-        size = f"{shape_text(self.shape)} " if self.shape or self.load else ""
-        return printable(f"{self.name} ({size}{self.kind})")
+        size = f"{shape_text(self.shape)} " if self.shape or self.is_numeric else ""
+        return f"{self.name} ({size}{self.kind})"
 
 
 def to_complex(real: NDArray[Any], imag: NDArray[Any]) -> NDArray[np.complex128]:
@@ -92,6 +108,11 @@ def pair_names(names: Sequence[str]) -> list[tuple[int, int]]:
                     pairs.append((positions.pop(0), partners.pop(0)))
                 start = name.find(real, start + 1)
     return sorted(pairs)
+
+
+def is_imaginary_first(labels: Sequence[str]) -> bool:
+    """Whether the labels of an axis are such as `imag, real`, which is how sorting leaves them."""
+    return len(labels) == 2 and pair_names(labels) == [(1, 0)]
 
 
 def array_variables(

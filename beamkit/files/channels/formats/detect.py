@@ -22,14 +22,14 @@ from beamkit.files.channels.text.decoding import decode
 from beamkit.files.channels.text.rows import split_rows
 from beamkit.files.channels.text.table import table_variable
 from beamkit.files.channels.variables import PICKLE_ADVICE, Variable
-from beamkit.files.channels.wording import listed, printable
+from beamkit.files.channels.wording import listed
 
 Listing = tuple[str, Iterator[Variable]]
 
 _COMPRESSED: dict[bytes, Callable[..., Any]] = {
-    b"\x1f\x8b\x08": gzip.open,
-    b"BZh9": bz2.open,
-    b"\xfd7zXZ": lzma.open,
+    rb"\x1f\x8b\x08": gzip.open,
+    rb"BZh[1-9]1AY": bz2.open,
+    rb"\xfd7zXZ": lzma.open,
 }
 _REFUSED = {
     rb"\x80[\x02-\x05]|\((dp|lp)\d+\n|cnumpy": f"It is a Python pickle, {PICKLE_ADVICE}.",
@@ -37,6 +37,7 @@ _REFUSED = {
     rb"Octave-1-[LB]": "It is in Octave's own binary format. Save it again with `save -v7`.",
     rb"CDF\x05": "It is in NetCDF's CDF-5 format. Convert it with `nccopy -k netCDF-4`.",
     rb"PAR1|ARROW1": "It is a Parquet or Arrow table. Save it as CSV, or its array with numpy.save.",
+    rb"%%MatrixMarket": "It is a Matrix Market file. Convert it with scipy.io.mmread and numpy.save.",
     rb"version https://git-lfs": "It is a Git LFS pointer, not the data. Fetch it with `git lfs pull`.",
     rb"(?i)\s*<(!doctype html|html)": "It is a web page, not the data. Download the raw file.",
 }
@@ -86,7 +87,7 @@ def parsing() -> Iterator[None]:
     except MemoryError:
         raise limits.TooLargeError(f"It does not fit in memory. {limits.SAVE_AS_SLICEABLE}") from None
     except Exception as error:
-        reason = printable(str(error)[:160]) or type(error).__name__
+        reason = str(error)[:160] or type(error).__name__
         raise InputError(f"It is damaged or cut short ({reason}). Copy or save it again.") from error
 
 
@@ -94,7 +95,7 @@ def _unpacked(file: IO[bytes], stack: ExitStack) -> IO[bytes]:
     """The file itself, or a temporary copy of what a gzip, bzip2 or xz file holds."""
     head = file.read(8)
     file.seek(0)
-    opener = next((opener for magic, opener in _COMPRESSED.items() if head.startswith(magic)), None)
+    opener = next((opener for magic, opener in _COMPRESSED.items() if re.match(magic, head)), None)
     if opener is None:
         return file
     copy = stack.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
@@ -103,7 +104,7 @@ def _unpacked(file: IO[bytes], stack: ExitStack) -> IO[bytes]:
             copy.write(chunk)
             if copy.tell() > limits.MAX_TEXT_BYTES:
                 raise limits.TooLargeError(
-                    f"It unpacks to more than the limit of {limits.MAX_TEXT_BYTES >> 20} MiB. Unpack it first."
+                    f"It unpacks to over the limit of {limits.MAX_TEXT_BYTES >> 20} MiB. Unpack it first."
                 )
     copy.seek(0)
     return copy
@@ -133,8 +134,9 @@ def _listing(file: IO[bytes], suffix: str, stack: ExitStack) -> Listing:
             raise InputError(message)
     if re.match(rb"MATLAB \d\.\d MAT-file", head):
         raise ValueError("its MAT header is incomplete")
-    decode(head)  # a large file of unknown format is refused as that, not as too much text
-    limits.check_bytes(size, limits.MAX_TEXT_BYTES, "As text, it")
+    if size > limits.MAX_TEXT_BYTES:
+        decode(head)  # a large file of unknown format is refused as that, not as too much text
+        limits.check_bytes(size, limits.MAX_TEXT_BYTES, "As text, it")
     try:
         return _text_listing(decode(file.read()))
     except InputError as error:
@@ -153,15 +155,22 @@ def _zip_listing(archive: zipfile.ZipFile) -> Listing:
             "numpy.save('H.npy', torch.load(path).numpy(force=True))."
         )
     if names and not any(name.endswith(".npy") for name in names):
-        raise InputError(
-            f"It is a zip archive of {printable(listed(names, 5))}. Unpack it, or save the table as CSV."
-        )
+        raise InputError(f"It is a zip archive of {listed(names, 5)}. Unpack it, or save the table as CSV.")
     return "NumPy .npz", npy.npz_variables(archive)
 
 
 def _text_listing(text: str) -> Listing:
+    limits.check_cells(_count_cells(text))
     if re.search(r"^[#%] name: .*\n[#%] type: ", text, re.MULTILINE):
         return "Octave text", octave.variables(text)
     if (document := json_arrays.parse(text)) is not None:
         return "JSON", json_arrays.variables(document)
     return "text", iter([table_variable("table", split_rows(text), complete=text.endswith("\n"))])
+
+
+def _count_cells(text: str) -> int:
+    """About how many cells the text has, whichever its separator, without splitting it."""
+    codes = np.frombuffer(text.encode("ascii", "replace"), np.uint8)
+    is_blank = codes <= ord(" ")
+    words = np.count_nonzero(is_blank[:-1] > is_blank[1:])
+    return max(int(words), text.count("\n") + max(map(text.count, ",;\t|")))

@@ -12,8 +12,6 @@ from beamkit.files.channels.text.rows import Row, is_comment
 from beamkit.files.channels.text.table import table_variable
 from beamkit.files.channels.variables import Variable
 
-_MAX_COLUMNS = 2**14
-
 
 def variables(archive: zipfile.ZipFile) -> Iterator[Variable]:
     """One variable a sheet. A formula gives the value that Excel saved with it."""
@@ -61,10 +59,7 @@ def _rows(sheet: ElementTree.Element, strings: list[str]) -> Iterator[Row]:
         if cells:
             table.append((int(row.get("r", count)), cells))
     width = max((max(cells) + 1 for _, cells in table), default=0)
-    if width > _MAX_COLUMNS or width * len(table) > limits.MAX_TEXT_CELLS:
-        raise limits.TooLargeError(
-            f"A sheet has over {limits.MAX_TEXT_CELLS:,} cells. {limits.SAVE_AS_SLICEABLE}"
-        )
+    limits.check_cells(width * len(table))
     for line, cells in table:
         yield Row(line, [cells.get(column, "") for column in range(width)], is_comment(cells[min(cells)]))
 

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from contextlib import ExitStack
-from dataclasses import replace
 from math import prod
 from typing import IO, Any
 
@@ -13,7 +12,14 @@ from beamkit.errors import InputError
 from beamkit.files.channels import limits
 from beamkit.files.channels.formats import netcdf
 from beamkit.files.channels.formats.mat5 import OBJECT_ADVICE, densify
-from beamkit.files.channels.variables import Variable, Window, array_variables, element_name, to_complex
+from beamkit.files.channels.variables import (
+    Variable,
+    Window,
+    array_variables,
+    element_name,
+    is_imaginary_first,
+    to_complex,
+)
 
 _ELSEWHERE = "Links and data in other files are not followed. Read the dataset where it is stored."
 _MATLAB_NUMBERS = ("double", "single", "int", "uint")
@@ -74,7 +80,7 @@ class _Walk:
             yield from self.members(node, f"{name}/", depth)
 
     def _matlab_node(self, node: Any, name: str, kind: str, depth: int) -> Iterator[Variable]:
-        if "MATLAB_empty" in node.attrs and node.attrs["MATLAB_empty"]:
+        if node.attrs.get("MATLAB_empty"):
             yield Variable(name, (), "empty")
         elif kind == "cell":
             yield from self._references(node, name, "", depth)
@@ -140,17 +146,16 @@ def _dataset(node: Any, name: str, *, reverse: bool) -> Iterator[Variable]:
     packing = {key: node.attrs[key] for key in netcdf.PACKING if key in node.attrs}
     is_netcdf = "_NCProperties" in node.file.attrs
     loader, notes = netcdf.unpacked(load, packing) if packing or is_netcdf else (load, ())
-    shape = node.shape + node.dtype.shape  # an array type adds axes of its own
-    if node.dtype.shape:
-        whole = next(array_variables(name, shape, node.dtype.base, loader))
-        yield replace(
-            whole,
-            load=whole.load and (lambda window: loader(window[: node.ndim])[(..., *window[node.ndim :])]),
-        )
-    else:
-        yield from array_variables(
-            name, shape, node.dtype, loader, sliceable=True, dimensions=_dimensions(node), notes=notes
-        )
+    yield from array_variables(
+        name,
+        node.shape + node.dtype.shape,  # an array type adds axes of its own
+        node.dtype.base,
+        lambda window: loader(window[: node.ndim])[(..., *window[node.ndim :])],
+        dimensions=() if node.dtype.shape else _dimensions(node),
+        imaginary_first=any(is_imaginary_first(_labels(scale)) for scale in _scales(node)),
+        sliceable=True,
+        notes=notes,
+    )
 
 
 def _dimensions(node: Any) -> tuple[str, ...]:
@@ -159,11 +164,22 @@ def _dimensions(node: Any) -> tuple[str, ...]:
     if "DIMENSION_LABELS" in node.attrs:
         names = [_text(label) for label in node.attrs["DIMENSION_LABELS"]]
     elif "DIMENSION_LIST" in node.attrs:
-        scales = node.attrs["DIMENSION_LIST"]
-        names = [(node.file[refs[0]].name or "").rsplit("/")[-1] if len(refs) else "" for refs in scales]
+        names = ["" if scale is None else (scale.name or "").rsplit("/")[-1] for scale in _scales(node)]
     elif key := next((key for key in ("axes", "dims", "dimensions") if key in node.attrs), None):
         names = [part.strip() for item in np.ravel(node.attrs[key]) for part in _text(item).split(",")]
     return tuple(names) if len(names) == node.ndim and any(names) else ()
+
+
+def _scales(node: Any) -> list[Any]:
+    """The dataset of coordinates that is attached to each axis, or `None`."""
+    return [node.file[refs[0]] if len(refs) else None for refs in node.attrs.get("DIMENSION_LIST", ())]
+
+
+def _labels(scale: Any) -> list[str]:
+    """The two names along an axis, if that is what its coordinates are."""
+    if scale is None or scale.shape[:1] != (2,) or scale.dtype.kind not in "OS":
+        return []
+    return ["".join(map(_text, np.ravel(label))) for label in _whole(scale)]
 
 
 def _sparse(group: Any, name: str, shape: tuple[int, ...], rows: str, starts: str) -> Variable:

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from beamkit.files.channels import limits
-from beamkit.files.channels.variables import Loader, Variable, Window, array_variables
+from beamkit.files.channels.variables import Loader, Variable, Window, array_variables, is_imaginary_first
 
 PACKING = ("_FillValue", "missing_value", "scale_factor", "add_offset", "_Unsigned")
 
@@ -20,7 +20,15 @@ def variables(file: IO[bytes], size: int, stack: ExitStack) -> Iterator[Variable
     from scipy.io import netcdf_file
 
     limits.check_bytes(size, limits.MAX_UNPACKED_BYTES, "As NetCDF-3, it")
-    for name, stored in stack.enter_context(netcdf_file(file, mmap=False)).variables.items():
+    everything = stack.enter_context(netcdf_file(file, mmap=False)).variables
+    swapped = {
+        name
+        for name, stored in everything.items()
+        if stored.data.dtype.kind == "S"
+        and stored.shape[:1] == (2,)
+        and is_imaginary_first([row.tobytes().strip(b"\0 ").decode("latin-1") for row in stored.data])
+    }
+    for name, stored in everything.items():
         data = stored.data
         if stored.dimensions == (name,):
             yield Variable(name, data.shape, "coordinate")
@@ -28,12 +36,18 @@ def variables(file: IO[bytes], size: int, stack: ExitStack) -> Iterator[Variable
             packing = {key: getattr(stored, key) for key in PACKING if hasattr(stored, key)}
             load, notes = unpacked(data.__getitem__, packing)
             yield from array_variables(
-                name, data.shape, data.dtype, load, dimensions=stored.dimensions, notes=notes
+                name,
+                data.shape,
+                data.dtype,
+                load,
+                dimensions=stored.dimensions,
+                imaginary_first=not swapped.isdisjoint(stored.dimensions),
+                notes=notes,
             )
 
 
 def unpacked(load: Loader, attributes: Mapping[str, Any]) -> tuple[Loader, tuple[str, ...]]:
-    """A loader that turns fill values into NaN and gives `stored * scale_factor + add_offset`, and its note."""
+    """A loader that gives `stored * scale_factor + add_offset`, or NaN for a fill value, and its note."""
     fills = [fill for key in PACKING[:2] for fill in np.ravel(attributes.get(key, ()))]
     scale, offset = (
         np.ravel(attributes.get(key, default))[0] for key, default in zip(PACKING[2:4], (1, 0), strict=True)

@@ -15,6 +15,7 @@ from beamkit.files.channels.variables import Variable, Window, element_name
 _START = re.compile(r"^[#%] name: (.*)\n[#%] type: (?:global )?(.*)\n", re.MULTILINE)
 _KEYWORD = re.compile(r"^[#%] *(\w+): *(.*)$", re.MULTILINE)
 _COMMENT = re.compile(r"^[#%].*$", re.MULTILINE)
+_WORD = re.compile(r"\([^()]*\)|[^\s,;]+")
 _NUMERIC = re.compile(r"(sparse )?(float |u?int\d+ )?(complex )?(diagonal )?(matrix|scalar)")
 
 Block = tuple[str, str, str]  # name, type, and the text up to the next name
@@ -80,14 +81,11 @@ def _array(name: str, kind: str, body: str) -> Variable:
     shape, order, data = _layout(body)
 
     def load(window: Window) -> NDArray[Any]:
-        words = data.split()
-        values = np.array([parse_number(word) for word in words], dtype=complex)
-        if bad := next(
-            (w for w, v in zip(words, values, strict=True) if v != v and parse_number(w) is None), None
-        ):
-            raise ValueError(f"{bad!r} in {name} is no number")
-        if "complex" in kind and words and not words[-1].endswith(")"):
-            raise EOFError(f"{name} is incomplete")
+        words = _WORD.findall(data.replace('"', ""))
+        numbers = [parse_number(word) for word in words]
+        if None in numbers:
+            raise ValueError(f"{words[numbers.index(None)]!r} in {name} is no number")
+        values = np.array(numbers, dtype=complex)
         if "sparse" not in kind and "diagonal" not in kind:
             return (values.reshape(shape) if order == "C" else values.reshape(shape[::-1]).T)[window]
         matrix = np.zeros(shape, complex)

@@ -20,6 +20,7 @@ _PLAIN = str.maketrans(
     | dict.fromkeys("\ufeff\u200b\u200e\u200f", "")
     | {chr(code): chr(code - 0xFEE0) for code in range(0xFF01, 0xFF5F)}  # full-width forms
 )
+_DECORATION = re.compile(r"^```\w* *$|\x1b\[[\d;]*m", re.MULTILINE)  # code fences and terminal colours
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x1f]")
 
 
@@ -31,10 +32,14 @@ def decode(data: bytes) -> str:
     """
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None) or _unmarked(data)
     text = data.decode(encoding, "replace").replace("\r\n", "\n").translate(_PLAIN).rstrip("\x1a")
-    if _CONTROL.search(text):
+    if "```" in text or "\x1b" in text:
+        text = _DECORATION.sub("", text)
+    if control := _CONTROL.search(text):
+        line = text.count("\n", 0, control.start()) + 1
         raise InputError(
-            "It is damaged, or in a format that beamkit does not know. Save the channel as .npy, .npz, MAT, "
-            "HDF5, NetCDF, .xlsx or text. Raw samples have no shape: load them with numpy.fromfile first."
+            f"It is damaged or of an unknown format: as text, line {line} has the control character "
+            f"{control[0]!r}. Save the channel as .npy, .npz, MAT, HDF5, NetCDF, .xlsx or text. Raw I/Q "
+            "samples have no shape: load them with numpy.fromfile, reshape them, and use numpy.save."
         )
     return text
 

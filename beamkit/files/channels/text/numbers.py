@@ -11,9 +11,11 @@ _IMAGINARY = rf"(?:(?P<before>{_UNSIGNED}) ?\*? ?{UNIT}|{UNIT} ?\*? ?(?P<after>{
 _NUMBER = re.compile(
     rf"(?:(?P<real>{_REAL}) *(?=[+-]|$))?(?:(?P<sign>[+-]? *[+-]?) *{_IMAGINARY})?", re.IGNORECASE
 )
-_PAIR = re.compile(rf"({_REAL}) *[,;] *({_REAL})", re.IGNORECASE)
+_PAIR = re.compile(rf"({_REAL}) *[,;\t] *({_REAL})", re.IGNORECASE)
 _MISSING = re.compile(r"|-+|\?|n/?a|<na>|null|none|missing|#(n/?[av]|[a-z/0]+[!?])", re.IGNORECASE)
 _LABEL = re.compile(r"[IJ]|im|[ij]m? ?\d+", re.IGNORECASE)  # `I0` and `im1` head columns
+_COMPLEX = re.compile(r"[\d.] ?\*? ?(?:im|[ij])\)?$|[+-] ?[ij]|^\(.*\d\)$|^[ij]$", re.IGNORECASE)
+_WORDING = re.compile(r"[^\W\d]{2}|\dx\d|\d[-/.:]\d+[-/.:]\d+\b(?![.,])")
 _LONGEST = 200
 
 
@@ -24,14 +26,14 @@ def parse_number(cell: str) -> complex | None:
     """
     if len(cell) > _LONGEST:
         return None
-    if "_" not in cell and cell not in ("J", "(J)"):
+    if "_" not in cell and cell != "J" and (not cell.startswith("(") or cell.endswith("j)")):
         try:
             return complex(cell.replace("i", "j") if cell.endswith("i") else cell)
         except ValueError:
             pass
     if _MISSING.fullmatch(cell):
         return complex("nan")
-    if cell.startswith("(") and cell.endswith(")"):
+    if bracketed := cell.startswith("(") and cell.endswith(")"):
         cell = cell[1:-1].strip()
         if pair := _PAIR.fullmatch(cell):
             return complex(_float(pair[1]), _float(pair[2]))
@@ -39,14 +41,24 @@ def parse_number(cell: str) -> complex | None:
     if not cell or match is None or _LABEL.fullmatch(cell):
         return None
     if match["sign"] is None:
-        return complex(_float(match["real"]))
+        return None if bracketed else complex(_float(match["real"]))  # to a spreadsheet, (2) is -2
     imag = _float(match["before"] or match["after"] or "1")
     return complex(_float(match["real"] or "0"), -imag if match["sign"].count("-") % 2 else imag)
 
 
+def is_complex(cell: str) -> bool:
+    """Whether a number is written with an imaginary part, be it zero."""
+    return _COMPLEX.search(cell) is not None
+
+
 def looks_numeric(cell: str) -> bool:
-    """Whether a cell begins as a number does, and so cannot be dismissed as a label or a title."""
+    """Whether a cell begins as a number does."""
     return re.match(r"[(+\-. ]*\d", cell) is not None
+
+
+def is_like_number(cell: str) -> bool:
+    """Whether a cell may be a damaged number: it begins as one, and has no word, size or date in it."""
+    return looks_numeric(cell) and not _WORDING.search(cell)
 
 
 def _float(text: str) -> float:

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from functools import cache, cached_property
 
 from beamkit.errors import InputError
-from beamkit.files.channels import limits
 from beamkit.files.channels.text.numbers import DIGITS, UNIT, looks_numeric, parse_number
 
 _SEPARATORS = ";\t|,"
@@ -19,6 +18,7 @@ _DISPLAY = re.compile(r"^ *(?:[\d.]+e[+-]\d+ +\*|Columns \d+ (?:through|and) \d+
 _LITERAL = re.compile(
     r"\s*(?:\w+\s*=\s*)?(?:(?:np\.|numpy\.)?array\()?([\[{].*[\]}])(?:, *dtype=[\w.]+)?\)?[;\s]*", re.DOTALL
 )
+_OPEN_BRACKET = re.compile(r"\[(?: *[-+(.]*\d[^\]]*| *(?:\.\.\.)? *)$|[=*] *\[ *[-+(.]*\d.*;.*\]")
 _IMAGINARY = rf"(?:{DIGITS} ?\*? ?{UNIT}|{UNIT}\*?{DIGITS})(?![\w.])"
 _SPACED_SIGN = re.compile(rf"(?<=[\d.]) *([+-]) +(?=-?{_IMAGINARY})", re.IGNORECASE)
 _DETACHED = re.compile(rf"(?<=[\d.]) +([+-])(?={_IMAGINARY})", re.IGNORECASE)
@@ -37,6 +37,11 @@ class Row:
         """Each cell's number: NaN if it is missing, `None` if it is text."""
         return [parse_number(cell) for cell in self.cells]
 
+    @cached_property
+    def width(self) -> int:
+        """The number of cells up to the last that is not empty."""
+        return next((k for k in range(len(self.cells), 0, -1) if self.cells[k - 1]), 0)
+
 
 def is_comment(line: str) -> bool:
     """Whether a line starts with a comment mark, which a spreadsheet's `#N/A` is not."""
@@ -47,20 +52,18 @@ def split_rows(text: str) -> list[Row]:
     """The rows of a table, split at whichever separator makes numbers of its cells."""
     if _DISPLAY.search(text):
         raise InputError(
-            "It is a matrix as MATLAB displays it: rounded, rescaled or wrapped. Save it with save or writematrix."
-        )
-    if (
-        sum(map(text.count, ",;\t|\n")) > limits.MAX_TEXT_CELLS
-        or len(text.split(None, limits.MAX_TEXT_CELLS)) > limits.MAX_TEXT_CELLS
-    ):
-        raise limits.TooLargeError(
-            f"It has more than the limit of {limits.MAX_TEXT_CELLS:,} cells. {limits.SAVE_AS_SLICEABLE}"
+            "It is a matrix as MATLAB displays it: rounded, rescaled or wrapped. Use save or writematrix."
         )
     lines = [(number, line) for number, line in enumerate(text.split("\n"), 1) if line.strip()]
     comments = [(number, line) for number, line in lines if is_comment(line)]
     lines = [(n, _trimmed(line)) for n, line in lines if not is_comment(line) and not _RULE.fullmatch(line)]
     if literal := _LITERAL.fullmatch("\n".join(line for _, line in lines)):
         lines = _literal_rows(literal[1], lines[0][0])
+    elif code := next((n for n, line in lines if _OPEN_BRACKET.search(line)), None):
+        raise InputError(
+            f"Line {code} opens a matrix that is cut short or stands among other code, which may scale or "
+            "transpose it. Keep the brackets and their numbers alone, or save the matrix to a file."
+        )
     separator = _separator([line for _, line in lines])
     if separator == _SPACE:
         lines = _attach_imaginary_parts(lines, always=literal is not None)
