@@ -17,7 +17,7 @@ from beamkit.solvers.starts import Start, best_of, random_point
 
 _STAGES = 40
 _LANDING_SHARE = 1e-2  # of the penalty term in the merit, below which a landing is worth trying
-_FINAL_SHARE = 1e-4
+_LANDING_COST = 3e-4  # the fraction of the merit that the last landing may add
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -92,10 +92,12 @@ class Penalty:
     def solve(self, problem: QCQP, run: Run) -> Complex | None:
         """Run from each start, and return the best point."""
         whitening = Whitening(problem)
+        if run.start is not None:  # a low η lets the iterate leave a start that may already be good
+            run.offer(run.start)
         return best_of(run, self.start, self.starts, lambda x: self._descend(whitening, run, x))
 
     def _descend(self, whitening: Whitening, run: Run, x: Complex) -> tuple[Complex, Real]:
-        """Raise η until the penalty term is negligible and the iterate can be made feasible."""
+        """Raise η until the iterate can be made feasible at next to no cost."""
         x = x if whitening.power(x) > 0 else random_point(run)
         model = whitening.model(max(whitening.power(x), whitening.least_power) if self.rescale else None)
         state = updates.initial_state(model, whitening.forward(model, x))
@@ -104,11 +106,12 @@ class Penalty:
             x = self._settle(whitening, model, state, eta, run)
             multipliers = whitening.multipliers(model, state.lengths, eta * state.dials[Q])
             share = state.dials[MERIT] * state.dials[Q] - 1
-            if self.growth == 1 or run.stopped or not share > 1e-12:
+            if self.growth == 1 or run.stopped or not share > 1e-14:
                 break
             if share < _LANDING_SHARE:
                 landed = land(run, x, multipliers)
-                if landed.feasible and (share < _FINAL_SHARE or run.settled):
+                cheap = landed.objective + whitening.offset <= (1 + _LANDING_COST) * state.dials[MERIT]
+                if run.settled or (landed.feasible and cheap):
                     break
             eta *= self.growth
         run.offer(project(run.problem, x), multipliers)
