@@ -31,6 +31,8 @@ _RIVALS = {
     "distance": ("path_loss_db", "distance_range"),
     "distance_range": ("path_loss_db", "distance"),
 }
+# A byte that is not UTF-8 is read as Windows-1252 by itself, so that it cannot garble the rest of the file.
+_WINDOWS_BYTES = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
 _DECIMAL_COMMA = re.compile(r"[^,]*\d,\d+ ?[^\d,.\s][^\d,]*")  # "0,5 W" is one quantity, "0,5" a list
 
 
@@ -62,10 +64,8 @@ def _decode(raw: bytes) -> str:
     encoding = next((name for mark, name in marks if raw.startswith(mark)), "utf-8-sig")
     if encoding == "utf-8-sig" and b"\0" in raw[:2]:  # TOML starts with ASCII, so this is unmarked UTF-16
         encoding = "utf-16-be" if raw[0] == 0 else "utf-16-le"
-    try:
-        return raw.decode(encoding).strip("\ufeff\x1a")
-    except UnicodeDecodeError:
-        return raw.decode("cp1252", errors="replace")
+    text = raw.decode(encoding, "surrogateescape" if encoding == "utf-8-sig" else "replace")
+    return text.translate(_WINDOWS_BYTES).strip("\ufeff\x1a")
 
 
 def _explain_syntax(text: str, error: str) -> str:

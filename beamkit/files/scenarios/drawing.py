@@ -68,9 +68,8 @@ def draw_model(
     if kind not in kinds:
         raise InputError(f"The model {table.model!r} gives {kinds[0]}, not {kind}; leave kind out.")
     users = _num_users(table)
-    if (
-        entries := users * antennas * (max(antennas, table.num_receive_antennas or 0) if matrices else 1)
-    ) > MAX_ENTRIES:
+    entries = users * antennas * (max(antennas, table.num_receive_antennas or 0) if matrices else 1)
+    if entries > MAX_ENTRIES:
         raise InputError(
             f"{users} users x {antennas} antennas make {entries:,} numbers; a model gives at most "
             f"{MAX_ENTRIES:,}. Use fewer, or draw them in Python with beamkit.channels."
@@ -96,7 +95,9 @@ def draw_model(
 
 
 def _num_users(table: ChannelsTable) -> int:
-    lengths = [len(value) for value in table.given().values() if isinstance(value, list)]
+    lengths = [
+        len(value) for key, value in table.given().items() if isinstance(value, list) and key != "users"
+    ]
     if table.num_users is None and not any(lengths) and table.azimuth_deg is None:
         raise InputError("The model needs num_users, or a list of azimuth_deg.")
     return table.num_users or max([1, *lengths])

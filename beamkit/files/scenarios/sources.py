@@ -10,9 +10,9 @@ import numpy as np
 
 from beamkit.errors import InputError, as_numbers
 from beamkit.files.channels import read
+from beamkit.files.channels.selection import select_users
 from beamkit.files.scenarios import drawing
 from beamkit.files.scenarios.schema import ChannelsTable
-from beamkit.radio import checks
 from beamkit.radio.arrays import AntennaArray
 from beamkit.radio.checks import Complexes, Floats
 
@@ -118,7 +118,7 @@ def load_source(table: ChannelsTable, context: Context) -> Source:
         source = Source(values, kind, f"the {table.model} model", None, azimuth, drawing.is_random(table))
     if table.users is None:
         return source
-    kept = checks.indices(table.users, "users", source.num_users)
+    kept = select_users(table.users, source.num_users)
     values = source.values.take(kept, axis=-3 if source.kind == "covariances" else -2)
     return replace(source, values=values, kept=tuple(kept.tolist()))
 

@@ -140,3 +140,14 @@ def test_faults_are_explained(load, text, message):
 def test_a_missing_file_is_an_input_error(tmp_path):
     with pytest.raises(bk.InputError, match="cannot be read"):
         bk.load_scenario(tmp_path / "absent.toml")
+
+
+def test_a_stray_byte_does_not_garble_the_rest(tmp_path):
+    (tmp_path / "s.toml").write_bytes(VERSION_1.read_bytes() + b"# 20 \xb0C\n")
+    assert bk.load_scenario(tmp_path / "s.toml").users.names[0] == "Zoë"
+
+
+@pytest.mark.parametrize("users", ['"0,2-3"', '"except:1"', "[0, 2, 3]"])
+def test_users_of_a_model_are_selected_as_those_of_a_file(load, users):
+    scenario = load(f"noise_power = 1\n{RAYLEIGH}users = {users}")
+    assert_array_equal(scenario.users.rows, bk.channels.rayleigh(4, 3, seed=5)[[0, 2, 3]])

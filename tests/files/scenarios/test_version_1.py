@@ -1,0 +1,54 @@
+"""The frozen files of version 1. Some keys exclude each other, so it takes four files to use them all."""
+
+import shutil
+import tomllib
+from pathlib import Path
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy.special import j0
+
+import beamkit as bk
+from beamkit.files.scenarios.schema import TABLES
+
+HERE = Path(__file__).parent
+
+
+def test_every_key_is_in_a_frozen_file_and_in_the_manual():
+    used = {table: set() for table in TABLES.values()}
+    for path in HERE.glob("version-*.toml"):
+        document = tomllib.loads(path.read_text(encoding="utf-8"))
+        for name, table in TABLES.items():
+            found = document.get(name, {}) if name else document
+            used[table].update(*(found if isinstance(found, list) else [found]))
+    assert used == {table: set(table.model_fields) for table in used}
+    manual = (HERE.parents[2] / "docs" / "scenarios.md").read_text(encoding="utf-8")
+    assert [key for keys in used.values() for key in keys - set(TABLES) if f"`{key}`" not in manual] == []
+
+
+def test_channels_from_a_file(tmp_path):
+    stored = np.arange(48).reshape(2, 2, 4, 3) + 1j
+    np.savez(tmp_path / "cell.npz", H=stored, W=-stored)
+    scenario = bk.load_scenario(shutil.copy(HERE / "version-1-files.toml", tmp_path))
+    assert_array_equal(scenario.users.rows, stored[1, 0].T[[0, 2]].conj())
+    assert_allclose(scenario.targets, [3, 3])
+    assert (scenario.primary_users.kind, scenario.primary_users.rows.shape) == ("covariance", (2, 4))
+    assert scenario.array == bk.AntennaArray([[0, 0, 0], [0, 1, 0], [1, 0, 0], [0, 0, 1]], boresight_deg=90)
+
+
+def test_channels_from_models():
+    scenario = bk.load_scenario(HERE / "version-1-models.toml")
+    rng, panel = np.random.default_rng(3), bk.PlanarArray(2, 3)
+    azimuth, loss = rng.uniform(-60, 60, 2), bk.channels.path_loss_db(rng.uniform(10, 20, 2), 1e9)
+    expected = bk.channels.geometric(panel, azimuth, num_paths=2, spread_deg=5, path_loss_db=loss, seed=rng)
+    assert_allclose(scenario.users.rows, expected)
+    assert_allclose(scenario.users.directions_deg[:, 0], azimuth)
+    assert_allclose(scenario.primary_users.rows, np.full((1, 6), 10 ** (-122.448 / 20)), rtol=1e-4)
+    assert_allclose(bk.to_dbm(scenario.noise_power), -96.975, atol=0.001)
+    assert scenario.labels == (0, 1)
+
+
+def test_covariances_on_a_ring():
+    factor = bk.load_scenario(HERE / "version-1-ring.toml").users.rows
+    assert (factor.conj().T @ factor)[0, 1] == pytest.approx(j0(2 * np.pi))
