@@ -2,7 +2,7 @@
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.patches import Patch
+from matplotlib.patches import StepPatch
 
 from beamkit.beamforming.result import Design
 from beamkit.plots import style
@@ -12,7 +12,7 @@ from beamkit.radio.receivers import Receivers
 from beamkit.radio.units import to_db, to_dbm
 
 _MOST_NAMED = 32  # users whose names fit along an axis
-_MOST_BARS = 64  # antennas that are drawn with gaps between them
+_MOST_BARS = 64  # bars that are drawn with gaps between them
 _MOST_CAPS = 4
 _OFF_SCALE_DB = 60.0  # this far under the lowest target or cap, a value would only squash the others
 
@@ -69,20 +69,14 @@ def antenna_power(design: Design, ax: Axes | None = None) -> Axes:
     require_design(design, "antenna_power")
     ax, scenario, metrics = style.axes(ax), design.scenario, metrics_of(design)
     powers, caps = metrics.antenna_power, scenario.power_caps
-    look = {"width": 0.8, "lw": 0} if len(powers) <= _MOST_BARS else {"width": 1.0, "lw": 0, "snap": False}
-    bars = ax.bar(np.arange(len(powers)), powers, color=style.GREY if caps else style.COLOURS[0], **look)
-    used = [powers[list(cap.antennas)].sum() for cap in caps]
-    fullest = sorted(range(len(caps)), key=lambda index: -used[index] / caps[index].max_power)[:_MOST_CAPS]
+    _bars(ax, powers, style.GREY if caps else style.COLOURS[0])
+    loads = [(cap.name or f"cap {i}", cap, powers[list(cap.antennas)].sum()) for i, cap in enumerate(caps)]
+    fullest = sorted(loads, key=lambda load: -load[2] / load[1].max_power)[:_MOST_CAPS]
+    fullest.sort(key=lambda load: (-len(load[1].antennas), load[1].antennas))  # a set inside another on top
     legend: list[style.Entry] = []
-    # Large sets are painted first, so that a set inside another stays in sight.
-    for colour, index in zip(
-        style.COLOURS, sorted(fullest, key=lambda i: (-len(caps[i].antennas), i)), strict=False
-    ):
-        cap = caps[index]
-        for antenna in cap.antennas:
-            bars[antenna].set_facecolor(colour)
-        name = style.literal(cap.name or f"cap {index}")
-        legend.append((Patch(color=colour), f"{name}: {_share(used[index], cap.max_power)}"))
+    for colour, (name, cap, used) in zip(style.COLOURS, fullest, strict=False):
+        bars = _bars(ax, powers * np.isin(np.arange(len(powers)), cap.antennas), colour)
+        legend.append((bars, f"{style.literal(name)}: {_share(used, cap.max_power)}"))
     if scenario.max_antenna_power is not None:
         legend.append(_limit_line(ax, scenario.max_antenna_power, "limit an antenna"))
     style.count_along_x(ax, len(powers))
@@ -106,6 +100,14 @@ def interference(design: Design, ax: Axes) -> Axes:
         legend.append((style.mark_on_floor(ax, np.flatnonzero(~shown), "v", style.INK), "next to nothing"))
     _frame(ax, design.scenario.primary_users, np.concatenate([caps[capped], values[shown]]))
     return style.finish(ax, titled(design, "Interference"), "Primary user", "Power (dBm)", legend)
+
+
+def _bars(ax: Axes, heights: Floats, colour: str) -> StepPatch:
+    """A bar at each position, all in one patch, which stays quick for thousands of them."""
+    half = 0.4 if len(heights) <= _MOST_BARS else 0.5
+    edges = (np.arange(len(heights))[:, None] + [-half, half]).ravel()
+    with_gaps = np.column_stack([heights, np.zeros(len(heights))]).ravel()[:-1]
+    return ax.stairs(with_gaps, edges, fill=True, color=colour, lw=0)
 
 
 def _limit_line(ax: Axes, limits: Floats, label: str) -> style.Entry:
@@ -132,7 +134,7 @@ def _outage(ax: Axes, outage: Floats, limit: float | None) -> list[style.Entry]:
     back = ax.twinx()
     ax.set_zorder(back.get_zorder() + 1)
     ax.patch.set_visible(False)
-    bars = back.stairs(100 * outage, np.arange(len(outage) + 1) - 0.5, fill=True, color="#D5D5D5")
+    bars = _bars(back, 100 * outage, "#D5D5D5")
     legend: list[style.Entry] = [(bars, "outage")]
     if limit is not None:
         legend.append((back.axhline(100 * limit, color=style.GREY, ls=":"), "outage limit"))

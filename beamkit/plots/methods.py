@@ -20,11 +20,12 @@ Result = Design | Solution
 
 _MOST_MARKERS = 120  # iterations that can be told apart on a curve
 _EXACT = 1e-16  # stands for no violation on a logarithmic axis
-_SCORES = {
-    "min-power": "Total power (dBm); lower is better",
-    "max-min": "Worst margin over the targets (dB); higher is better",
-    "min-leakage": "Total interference (dBm); lower is better",
-    "most-users": "Users served; more is better",
+_MAXIMISED = ("max-min", "most-users")  # their histories hold the best value after each solve
+_GOALS = {  # what each goal's objective is, and its unit
+    "min-power": ("Total power", " (W)"),
+    "min-leakage": ("Total interference", " (W)"),
+    "max-min": ("Margin over the targets", " (dB)"),
+    "most-users": ("Users served", ""),
 }
 
 
@@ -47,8 +48,9 @@ def convergence(
         raise unknown_choice("quantity", quantity, ("objective", "violation"))
     if not any(result.history for _, result in named):
         raise InputError("There is no history to draw: the answer was found without iterating.")
+    goal = _shared_goal([result for _, result in named], "convergence")
     if quantity is None:
-        costed = any(result.found and step.objective for _, result in named for step in result.history)
+        costed = goal in _MAXIMISED or any(r.found and step.objective for _, r in named for step in r.history)
         quantity = "objective" if costed else "violation"
     ax = style.axes(ax)
     legend: list[style.Entry] = []
@@ -57,13 +59,13 @@ def convergence(
             legend.append((_trace(ax, result, quantity, style.series(index)), name))
     if quantity == "violation":
         ax.set_yscale("log")
-        legend.append((ax.axhline(TOLERANCE, color=style.INK, ls="--", lw=1.1), "feasible below"))
+        legend.append((ax.axhline(TOLERANCE, color=style.INK, ls="--", lw=1.1), "tolerance"))
         label = "Largest relative violation"
     else:
-        label, notes = _frame_objective(ax, [result for _, result in named])
-        legend += notes
+        legend += _frame_objective(ax, [result for _, result in named], goal)
+        label = "".join(_GOALS[goal]) if goal else "Objective"
     ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
-    return style.finish(ax, "Convergence", "Iteration", label, legend)
+    return style.finish(ax, "Convergence", "Solve" if goal in _MAXIMISED else "Iteration", label, legend)
 
 
 def comparison(designs: Iterable[Design] | Mapping[str, Design], ax: Axes | None = None) -> Axes:
@@ -75,11 +77,11 @@ def comparison(designs: Iterable[Design] | Mapping[str, Design], ax: Axes | None
         ax: Where to draw; by default on a new figure.
     """
     named: list[tuple[str, Design]] = _named(designs, (Design,), "comparison")
-    goal, *others = sorted({design.goal for _, design in named})
-    if others:
-        raise InputError(f"comparison needs designs for one goal, but got {goal} and {others[0]}.")
-    ax, scores = style.axes(ax), np.array([_score(design) for _, design in named])
-    bound = _best_bound([design for _, design in named])
+    results: list[Result] = [design for _, design in named]
+    goal = _shared_goal(results, "comparison")
+    values = [_best_bound(results, goal), *(_objective(design) for _, design in named)]
+    bound, *scores = values if goal in _MAXIMISED else to_dbm(np.maximum(values, 0))
+    ax = style.axes(ax)
     finite = [value for value in (*scores, bound) if math.isfinite(value)]
     low, high = min(finite, default=0.0), max(finite, default=0.0)
     span = max(high - low, 1.0)
@@ -106,19 +108,37 @@ def comparison(designs: Iterable[Design] | Mapping[str, Design], ax: Axes | None
     ax.locator_params(axis="x", integer=goal == "most-users")
     if not finite:
         ax.set_xticks([])
-    return style.finish(ax, "Methods compared", _SCORES[goal], "Method", legend)
+    label = "".join(_GOALS[goal]).replace("(W)", "(dBm)")
+    better = "higher" if goal in _MAXIMISED else "lower"
+    return style.finish(ax, "Methods compared", f"{label}; {better} is better", "Method", legend)
 
 
 def _named(results: Any, kinds: tuple[type, ...], figure: str) -> list[tuple[str, Any]]:
     """Each result with its name, from one result, a sequence or a mapping."""
     keyed = isinstance(results, Mapping)
     items = list(results.values() if keyed else results) if np.iterable(results) else [results]
-    if strays := [item for item in items if not isinstance(item, kinds)] or not items:
+    strays = [item for item in items if not isinstance(item, kinds)]
+    if strays or not items:
         wanted = " or ".join(f"{kind.__name__}s" for kind in kinds)
-        got = f"a {type(strays[0]).__name__}" if isinstance(strays, list) else "none"
+        got = f"a {type(strays[0]).__name__}" if strays else "none"
         raise InputError(f"{figure} needs one or more {wanted}, but got {got}.")
     names = results if keyed else [item.method for item in items]
     return [(style.literal(name), item) for name, item in zip(names, items, strict=True)]
+
+
+def _shared_goal(results: list[Result], figure: str) -> str:
+    """The goal of all the designs among `results`, or `""` if there are only solutions."""
+    goal, *others = sorted({result.goal for result in results if isinstance(result, Design)}) or [""]
+    if others:
+        raise InputError(f"{figure} needs designs for one goal, but got {goal} and {others[0]}.")
+    return goal
+
+
+def _best_bound(results: list[Result], goal: str) -> float:
+    """The tightest finite bound on the objective, or NaN."""
+    bounds = [result.bound if isinstance(result, Design) else result.lower_bound for result in results]
+    finite = [bound for bound in bounds if bound is not None and math.isfinite(bound)]
+    return (min if goal in _MAXIMISED else max)(finite, default=math.nan)
 
 
 def _trace(ax: Axes, result: Result, quantity: str, look: dict[str, Any]) -> Line2D:
@@ -134,56 +154,38 @@ def _trace(ax: Axes, result: Result, quantity: str, look: dict[str, Any]) -> Lin
     return Line2D([], [], ms=4, **look)
 
 
-def _frame_objective(ax: Axes, results: list[Result]) -> tuple[str, list[style.Entry]]:
-    """Draw the bound and scale the y axis; return its label, and what the legend must explain."""
-    steps = [step for result in results for step in result.history]
+def _frame_objective(ax: Axes, results: list[Result], goal: str) -> list[style.Entry]:
+    """Draw the bound and scale the y axis, and return what the legend must explain."""
+    steps, bound = [step for result in results for step in result.history], _best_bound(results, goal)
     notes: list[style.Entry] = []
     if any(step.violation > TOLERANCE for step in steps):
         notes.append((Line2D([], [], ls="", marker="o", ms=4, mfc="white", mec=style.GREY), "not feasible"))
-    bounds = [r.lower_bound for r in results if r.lower_bound is not None and math.isfinite(r.lower_bound)]
-    if bounds:
-        notes.append((ax.axhline(max(bounds), color=style.INK, ls="--", lw=1.1), "proved bound"))
-    values = [step.objective for step in steps if math.isfinite(step.objective)] + bounds
+    if math.isfinite(bound):
+        notes.append((ax.axhline(bound, color=style.INK, ls="--", lw=1.1), "proved bound"))
+    values = [value for value in (bound, *(step.objective for step in steps)) if math.isfinite(value)]
     low, high = min(values, default=0.0), max(values, default=0.0)
-    if 0 < 30 * low < high:
+    if goal == "most-users":
+        ax.yaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+    elif goal != "max-min" and 0 < 30 * low < high:
         ax.set_yscale("log")
         ax.yaxis.set_minor_formatter(NullFormatter())
     elif high - low < 1e-3 * abs(high):
         ax.set_ylim(low - 1e-3 * abs(high), high + 1e-3 * abs(high))
     style.plain_numbers(ax)
-    goals = {result.goal if isinstance(result, Design) else None for result in results}
-    return "Total power (W)" if goals == {"min-power"} else "Objective", notes
+    return notes
 
 
-def _score(design: Design) -> float:
-    """The goal's value in the unit of `_SCORES`; NaN without a design."""
-    if (metrics := design.metrics) is None:
-        return math.nan
-    if design.goal == "max-min":
-        return metrics.margin_db
-    if design.goal == "most-users":
-        return float(design.served.sum())
-    return to_dbm(metrics.power if design.goal == "min-power" else metrics.interference.sum())
-
-
-def _best_bound(designs: list[Design]) -> float:
-    """The tightest finite bound in the unit of `_SCORES`, or NaN."""
-    goal = designs[0].goal
-    bounds = [d.bound for d in designs if d.bound is not None and math.isfinite(d.bound)]
-    if goal in ("max-min", "most-users"):
-        return min(bounds, default=math.nan)
-    return to_dbm(max((bound for bound in bounds if bound > 0), default=math.nan))
+def _objective(design: Design) -> float:
+    return math.nan if design.objective is None else design.objective
 
 
 def _verdict(design: Design, gap: float) -> str:
     """The words beside a method's row."""
-    if (metrics := design.metrics) is None:
+    if design.objective is None or design.power is None:
         return design.status.replace("-", " ")
     if design.goal == "most-users":
-        return f"{design.served.sum()} of {len(design.served)} users, {style.watts(metrics.power)}"
-    value = {
-        "min-power": style.watts(metrics.power),
-        "max-min": f"{metrics.margin_db:.2f} dB",
-        "min-leakage": style.watts(metrics.interference.sum()),
-    }[design.goal]
+        return f"{design.objective:.0f} of {len(design.served)} users, {style.watts(design.power)}"
+    value = f"{design.objective:z.2f} dB" if design.goal == "max-min" else style.watts(design.objective)
+    if not design.found:
+        return f"{value}, under the targets"
     return f"{value}, gap {gap:.2f} dB" if math.isfinite(gap) else value

@@ -75,10 +75,10 @@ def _panels(design: Design) -> list[Callable[[Design, Axes], Axes]]:
 
 
 def _headline(design: Design) -> str:
-    if (metrics := design.metrics) is None:
+    if (metrics := design.metrics) is None or not design.found:
         return "No design: proved infeasible" if design.status == "infeasible" else "No design was found"
     achieved = {
-        "max-min": f"a margin of {metrics.margin_db:.2f} dB with ",
+        "max-min": f"a margin of {metrics.margin_db:z.2f} dB with ",
         "min-leakage": f"{style.watts(metrics.interference.sum())} of interference with ",
         "most-users": f"{design.served.sum()} of {len(design.served)} users served with ",
     }.get(design.goal, "")

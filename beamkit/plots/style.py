@@ -84,7 +84,7 @@ def finish(ax: Axes, title: str, xlabel: str, ylabel: str, legend: Sequence[Entr
     ax.spines[["left", "bottom"]].set_color(GREY)
     ax.grid(color=FAINT, linewidth=0.7)
     ax.set_axisbelow(True)
-    rows = _legend(ax, legend) if legend else 0
+    rows = _legend(ax, legend) if legend else 1  # titles side by side stay level
     ax.set_title(title, loc="left", fontsize=SMALL + 2.5, fontweight="bold", pad=7 + 1.55 * SMALL * rows)
     return ax
 
@@ -93,7 +93,7 @@ def _legend(ax: Axes, entries: Sequence[Entry]) -> int:
     """Draw a legend in as few rows as fit the width of `ax`, and return how many that is."""
     handles, labels = zip(*entries, strict=True)
     room = ax.bbox.width * 72 / ax.figure.dpi / SMALL  # in font sizes
-    widths = [3.2 + 0.56 * len(label) for label in labels]
+    widths = [3.0 + 0.52 * len(label) for label in labels]
     rows = 1
     while rows < len(widths) and sum(max(widths[i : i + rows]) for i in range(0, len(widths), rows)) > room:
         rows += 1

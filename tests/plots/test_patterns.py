@@ -1,0 +1,89 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy.special import diric
+
+import beamkit as bk
+from beamkit import plots
+
+
+@pytest.mark.parametrize(("size", "angle"), [(8, 30), (8, -50), (256, 12)])
+def test_a_steered_line_has_the_dirichlet_pattern(ax, steered, size, angle):
+    assert plots.beam_pattern(steered(bk.LinearArray(size), angle), ax) is ax
+    azimuth, gain = ax.lines[0].get_data()
+    phase = np.pi * (np.sin(np.radians(azimuth)) - np.sin(np.radians(angle)))
+    assert_allclose(bk.from_db(gain), size * diric(phase, size) ** 2, atol=1e-8)
+    assert (azimuth[gain.argmax()], gain.max()) == pytest.approx((angle, bk.to_db(size)), abs=0.05)
+    assert (ax.get_xlabel(), ax.get_ylabel()) == ("Azimuth (°)", "Gain (dBi)")
+
+
+def test_a_phase_that_falls_along_y_points_towards_positive_azimuth(ax, designed):
+    scenario = bk.Scenario.from_channels(np.ones(4), noise_power=1, array=bk.LinearArray(4))
+    azimuth, gain = plots.beam_pattern(designed(scenario, [1, -1j, -1, 1j]), ax).lines[0].get_data()
+    assert azimuth[gain.argmax()] == pytest.approx(30)
+
+
+def test_users_and_primary_users_are_marked_where_known(ax, steered, legend):
+    design = steered(
+        bk.LinearArray(8),
+        [-20, 40, 0],
+        directions_deg=[340, np.nan, 0],
+        primary_channels=np.ones((2, 8)),
+        primary_directions_deg=[np.nan, 65],
+        primary_names=["", "radar"],
+    )
+    plots.beam_pattern(replace(design, served=np.array([True, True, False])), ax)
+    _, user, _, _, primary, left_out = ax.lines
+    assert_allclose(user.get_xydata(), [[-20, bk.to_db(8)]])
+    assert (primary.get_xdata()[0], left_out.get_xdata()[0], ax.texts[0].get_text()) == (65, 0, "radar")
+    assert legend(ax) == ["group 0", "group 1", "group 2", "primary user", "left out"]
+
+
+@pytest.mark.parametrize("directions", [None, [[30, -20], [-15, 40]]])
+def test_each_beam_of_a_panel_is_cut_at_its_own_elevation(ax, steered, legend, directions):
+    plots.beam_pattern(steered(bk.PlanarArray(4, 4), [30, -15], [-20, 40], directions_deg=directions), ax)
+    assert legend(ax) == ["group 0, elevation −20°", "group 1, elevation 40°"]
+    assert ax.lines[0].get_ydata().max() == pytest.approx(bk.to_db(16))
+
+
+def test_a_cut_can_be_chosen(ax, steered):
+    plots.beam_pattern(steered(bk.PlanarArray(2, 1), [0, 0], [0, 30]), ax, groups=0, elevation_deg=30)
+    (line,) = ax.lines
+    assert_allclose(line.get_ydata(), 0, atol=1e-9)  # |1 + j|^2 / 2
+    assert "elevation 30°" in ax.get_title("left")
+
+
+def test_a_ring_is_drawn_all_round(ax, steered):
+    azimuth, gain = plots.beam_pattern(steered(bk.CircularArray(12), -140), ax).lines[0].get_data()
+    assert (ax.get_xlim(), azimuth[gain.argmax()]) == ((-180, 180), pytest.approx(-140))
+
+
+def test_the_map_peaks_at_the_user_of_the_chosen_group(ax, steered):
+    directions = [[-45, 15], [30, -24]]
+    design = steered(
+        bk.PlanarArray(6, 4), *np.transpose(directions), groups=["a", "b"], directions_deg=directions
+    )
+    (image,) = plots.beam_map(design, ax, groups="b").images
+    gain, (left, right, bottom, top) = image.get_array(), image.get_extent()
+    row, column = np.unravel_index(gain.argmax(), gain.shape)
+    assert image.origin == "lower"
+    assert left + (column + 0.5) * (right - left) / gain.shape[1] == pytest.approx(30)
+    assert bottom + (row + 0.5) * (top - bottom) / gain.shape[0] == pytest.approx(-24)
+    assert gain.max() == pytest.approx(bk.to_db(24))
+    assert_allclose(ax.lines[0].get_xydata(), [[30, -24]])
+
+
+@pytest.mark.parametrize("draw", [plots.beam_pattern, plots.beam_map])
+def test_bad_input(ax, steered, draw):
+    design = steered(bk.LinearArray(4), 0, groups=["video"])
+    for arguments, keywords, message in [
+        ((replace(design, scenario=design.scenario.replace(array=None)), ax), {}, r"LinearArray\(4\)"),
+        ((design, ax), {"groups": "vidoe"}, "Did you mean 'video'"),
+        ((design, ax), {"range_db": -3}, "range_db"),
+        ((design, [ax, ax]), {}, "one Matplotlib Axes"),
+        ((design.scenario, ax), {}, "beamkit.design"),
+    ]:
+        with pytest.raises(bk.InputError, match=message):
+            draw(*arguments, **keywords)
