@@ -12,11 +12,15 @@ import numpy as np
 from beamkit.files.output import StrPath, atomic_write
 
 _FORMULA_STARTS = ("=", "+", "-", "@")
+_INFINITIES = {math.inf: "Infinity", -math.inf: "-Infinity"}
 
 
-def to_json(value: Any) -> str:
-    """Strict JSON in ASCII: complex arrays as `{"real", "imag"}`, and `null` for what is not finite."""
-    return json.dumps(_plain(value), allow_nan=False)
+def to_json(value: Any, *, spell_infinity: bool = False) -> str:
+    """Strict JSON in ASCII: complex arrays as `{"real", "imag"}`, and `null` for what is not finite.
+
+    With `spell_infinity`, only NaN is `null`, and the infinities are `"Infinity"` and `"-Infinity"`.
+    """
+    return json.dumps(_plain(value, _INFINITIES if spell_infinity else {}), allow_nan=False)
 
 
 def write_csv(path: StrPath, rows: Iterable[Sequence[Any]]) -> None:
@@ -27,28 +31,31 @@ def write_csv(path: StrPath, rows: Iterable[Sequence[Any]]) -> None:
     """
     with atomic_write(path) as file:
         text = io.TextIOWrapper(file, encoding="utf-8", errors="backslashreplace", newline="")
-        csv.writer(text).writerows(map(_cell, row) for row in rows)
+        csv.writer(text).writerows(map(csv_cell, row) for row in rows)
         text.detach()
 
 
-def _plain(value: Any) -> Any:
-    if isinstance(value, np.ndarray | np.generic | complex):
-        array = np.asarray(value)
-        if array.dtype.kind == "c":
-            return {"real": _plain(array.real), "imag": _plain(array.imag)}
-        if array.dtype.kind == "f" and not (finite := np.isfinite(array)).all():
-            array = np.where(finite, array, np.array(None))
-        return _plain(array.tolist()) if array.dtype.hasobject else array.tolist()
-    if isinstance(value, Mapping):
-        return {key: _plain(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [_plain(item) for item in value]
-    return None if isinstance(value, float) and not math.isfinite(value) else value
-
-
-def _cell(value: Any) -> Any:
+def csv_cell(value: Any) -> Any:
+    """A value as `csv.writer` should be given it; see `write_csv`."""
     if isinstance(value, np.generic):
         value = value.item()
     if isinstance(value, str):
         return f"'{value}" if value.lstrip().startswith(_FORMULA_STARTS) else value
+    if isinstance(value, complex):
+        return f"{value.real}{value.imag:+}j"
     return None if isinstance(value, float) and math.isnan(value) else value
+
+
+def _plain(value: Any, spelt: Mapping[float, str]) -> Any:
+    if isinstance(value, np.ndarray | np.generic | complex):
+        array = np.asarray(value)
+        if array.dtype.kind == "c":
+            return {"real": _plain(array.real, spelt), "imag": _plain(array.imag, spelt)}
+        if not array.dtype.hasobject and (array.dtype.kind != "f" or np.isfinite(array).all()):
+            return array.tolist()
+        value = array.tolist()
+    if isinstance(value, Mapping):
+        return {key: _plain(item, spelt) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item, spelt) for item in value]
+    return spelt.get(value) if isinstance(value, float) and not math.isfinite(value) else value
