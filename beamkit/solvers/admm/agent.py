@@ -8,11 +8,9 @@ from beamkit.qcqp.forms import Complex, Real
 from beamkit.solvers.admm import rounds
 from beamkit.solvers.admm.layout import Copies, Layout
 from beamkit.solvers.run import Run
-import os
-P = eval(os.environ.get("ADMM", "{}"))
 
-_STRAIN = P.get("strain", 0.3)  # the share of the way to its pole at which a multiplier is held; rounds turn unstable at 1/2
-_FASTEST = P.get("fast", 2.0)  # the most by which one ρ changes at a time
+_STRAIN = 0.25  # how far towards its pole a multiplier is held; rounds turn unstable at 1/2
+_FASTEST = 3.0  # the largest factor by which a ρ changes at a time
 
 
 class Team(Protocol):
@@ -20,7 +18,7 @@ class Team(Protocol):
 
     def restart(self, rho: float) -> Complex: ...
 
-    def retune(self, least: float, most: float) -> Complex: ...
+    def retune(self, least: float, caution: float) -> Complex: ...
 
     def advance(self, centre: rounds.Centre, trace: Real) -> tuple[int, bool]: ...
 
@@ -56,17 +54,21 @@ class Agent:
         duals.u[:], duals.multipliers[:], duals.peaks[:], duals.rho[:] = 0, 0, 0, rho
         return self._metric()
 
-    def retune(self, least: float, most: float) -> Complex:
+    def retune(self, least: float, caution: float) -> Complex:
         """Move each ρ towards what its constraint's multiplier calls for; return their share of `M`.
 
         A projection jumps when `μ` reaches its pole `-1/λ`, and the true multiplier is `ρ μ`. So too
         small a ρ leaves no fixed point, while too large a one holds `x` back.
+
+        Args:
+            least: No ρ goes below this.
+            caution: 1 or more. Each ρ aims this many times higher, and falls more slowly.
         """
         duals = self._duals
         concave = np.where(duals.peaks > 0, -self._lowest, self._highest)
-        curvature = np.where(concave > 0, concave, P.get("cvx", 0.3) * (self._highest - self._lowest))
-        change = np.clip(np.abs(duals.peaks) * curvature / _STRAIN, 1 / P.get("down", 2), _FASTEST)
-        change = np.clip(duals.rho * change, least, most) / duals.rho
+        strain = np.abs(duals.peaks) * np.where(concave > 0, concave, self._highest - self._lowest)
+        change = np.clip(caution * strain / _STRAIN, _FASTEST ** -(caution**-3), _FASTEST)
+        change = np.clip(duals.rho * change, least, 1e14 * least) / duals.rho
         duals.rho[:] *= change
         duals.u[:] /= change[self._owner, None]
         duals.multipliers[:] /= change

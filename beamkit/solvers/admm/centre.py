@@ -19,7 +19,9 @@ def centre_at(problem: QCQP, x: Complex, slack: float) -> Centre:
         cost = np.conjugate(problem.cost.weighted_sum(np.ones(1)), order="C")
         cost = cost[:1] if (cost == cost[0]).all() else cost
     linear = np.zeros_like(X) if problem.b0 is None else np.array(problem.b0, complex).reshape(X.shape)
-    return Centre(X, np.zeros_like(X), cost, float(problem.norm_weight), linear, 0.0, _NONE, 0.0, math.inf, slack)
+    return Centre(
+        X, np.zeros_like(X), cost, float(problem.norm_weight), linear, 0.0, _NONE, 0.0, math.inf, slack
+    )
 
 
 def with_metric(centre: Centre, metric: Complex, proximal: float = 0.0) -> Centre:

@@ -55,10 +55,9 @@ class Centre(NamedTuple):
         linear: `b0`.
         aim: 1 to minimise the objective, 0 to seek only a feasible point.
         inverse: `(A0 + M)⁻¹`; empty if it is `step * I`.
-        tolerance: Stop once `x` moves, and the copies differ from it, by less than this fraction of `|x|`...
-        slack: ...and the violation is no more than this.
-        real: Project `x` on the real vectors.
-        least: And raise their entries to this.
+        tolerance: To stop, `x` must move, and the copies differ from it, by less than this times `|x|`.
+        slack: To stop, the violation must be no more than this.
+        real: Whether to project `x` on the real vectors with no entry below `least`.
         sparsity: Keep only so many entries of `x`; 0 keeps all.
     """
 
@@ -83,6 +82,9 @@ def iterate(c: Centre, layout: Layout, duals: Duals, trace: Real) -> tuple[int, 
     for done in range(len(trace)):
         objective, moved, power = update(c)
         residual, violation = sweep(layout, duals, c.X, c.pull)
+        if layout.give:  # the objective of (17), in which each bound has yielded by `w = give μ`
+            for multiplier in duals.multipliers:
+                objective += (layout.give * multiplier) ** 2 / 2
         trace[done, 0], trace[done, 1], trace[done, 2] = objective, violation, residual
         if finished(c.tolerance, c.slack, moved + residual, power, violation):
             return done + 1, True
@@ -129,7 +131,13 @@ def update(c: Centre) -> tuple[float, float, float]:
 def sweep(layout: Layout, duals: Duals, X: Complex, pull: Complex) -> tuple[float, float]:
     """Update every copy and dual, and set `pull`; return `sum |z_i - x|^2` and the violation of `x`."""
     source, gain, starts, linear = layout.source, layout.gain, layout.starts, layout.linear
-    u, images, forces, eigenvalues, moves = duals.u, duals.images, duals.forces, duals.eigenvalues, duals.moves
+    u, images, forces, eigenvalues, moves = (
+        duals.u,
+        duals.images,
+        duals.forces,
+        duals.eigenvalues,
+        duals.moves,
+    )
     blocks, rows = images.shape
     multiply(layout.columns, np.intp(ADJOINT), X, images, 0.0)
     power = residual = violation = 0.0

@@ -1,0 +1,126 @@
+"""Blocks of constraints held by the workers of a Dask cluster: Huang and Sidiropoulos (2016), section IV-C.
+
+Each worker keeps an `Agent` as a Dask actor. In a round it gets `x`, and sends back one vector of that
+size and two numbers, however many constraints it holds.
+"""
+
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from beamkit.errors import BeamkitError, InputError
+from beamkit.qcqp.forms import Complex, Real
+from beamkit.qcqp.problem import QCQP
+from beamkit.solvers.admm import rounds
+from beamkit.solvers.admm.agent import Agent
+from beamkit.solvers.admm.layout import Copies, lay_out
+
+_PATIENCE = 1.0  # seconds of silence from a worker, after which the scheduler is asked if it still lives
+_ROUND_TRIP = 4e7  # operations that take about as long as a round's messages
+
+
+def check_client(executor: object) -> None:
+    """Refuse an executor that is not a Dask client. If Dask was never imported, it cannot be one."""
+    if not isinstance(executor, getattr(sys.modules.get("distributed"), "Client", ())):
+        raise InputError(
+            f"Admm's executor is {executor!r:.60}; give a dask distributed.Client "
+            "(pip install 'beamkit[cluster]'), or None to stay in this process."
+        )
+
+
+@contextmanager
+def recruit(client: Any, problem: QCQP, copies: Copies) -> Iterator["Workers"]:
+    """Deal the constraints out to the client's workers, and release them afterwards."""
+    if client.status != "running":
+        raise InputError(f"Admm's executor is {client.status}; give a client that is running.")
+    addresses = sorted(client.nthreads())[: problem.count]
+    if not addresses:
+        raise InputError("Admm's executor has no workers; start some, or call its wait_for_workers first.")
+    constraints, futures = replace(problem, cost=None, b0=None), []
+    try:
+        for place, address in enumerate(addresses):
+            # Constraints of one kind come together, so dealing them in turn evens out the work.
+            block = constraints.take(np.arange(place, problem.count, len(addresses)))
+            with _blaming(address):
+                (sent,) = client.scatter([block], workers=[address], hash=False, timeout=5 * _PATIENCE)
+            futures.append(client.submit(_Resident, sent, copies, actor=True, workers=[address], pure=False))
+        yield Workers(client, dict(zip(addresses, futures, strict=True)), problem.count)
+    finally:
+        if client.status == "running":
+            client.cancel(futures)
+
+
+class _Resident(Agent):
+    """An agent that lays out its own block, eigendecompositions and all, where it lives."""
+
+    def __init__(self, block: QCQP, copies: Copies) -> None:
+        super().__init__(lay_out(block, copies), copies)
+
+
+class Workers:
+    """The team of agents on a cluster. Every method is that of `Agent`, summed over the workers."""
+
+    def __init__(self, client: Any, futures: dict[str, Any], count: int) -> None:
+        self._client, self._count = client, count
+        self._actors = {address: self._await(address, future) for address, future in futures.items()}
+        self._work = max(self._ask("work")) + _ROUND_TRIP
+
+    def restart(self, rho: float) -> Complex:
+        return np.sum(self._ask("restart", rho), axis=0)
+
+    def retune(self, least: float, caution: float) -> Complex:
+        return np.sum(self._ask("retune", least, caution), axis=0)
+
+    def advance(self, centre: rounds.Centre, trace: Real) -> tuple[int, bool]:
+        for done in range(len(trace)):
+            objective, moved, power = rounds.update(centre)
+            pulls, residuals, violations = zip(*self._ask("sweep", centre.X), strict=True)
+            centre.pull[:] = sum(pulls)
+            residual, violation = sum(residuals), max(violations)
+            trace[done] = objective, violation, residual
+            if rounds.finished(centre.tolerance, centre.slack, moved + residual, power, violation):
+                return done + 1, True
+        return len(trace), False
+
+    def multipliers(self) -> Real:
+        multipliers = np.empty(self._count)
+        for place, block in enumerate(self._ask("multipliers")):
+            multipliers[place :: len(self._actors)] = block
+        return multipliers
+
+    def work(self) -> float:
+        return self._work
+
+    def _ask(self, method: str, *arguments: Any) -> list[Any]:
+        """Call a method of every agent at once, and return the answers in the order of the workers."""
+        calls = {}
+        for address, actor in self._actors.items():
+            with _blaming(address):
+                calls[address] = getattr(actor, method)(*arguments)
+        return [self._await(address, call) for address, call in calls.items()]
+
+    def _await(self, address: str, call: Any) -> Any:
+        """The result of a call, for as long as its worker lives. Dask alone would wait for it to return."""
+        with _blaming(address):
+            while True:
+                try:
+                    return call.result(timeout=_PATIENCE)
+                except TimeoutError:
+                    if address not in self._client.nthreads():
+                        raise OSError("it has left the cluster") from None
+
+
+@contextmanager
+def _blaming(address: str) -> Iterator[None]:
+    """Turn whatever goes wrong in talking to a worker into one error that names it."""
+    try:
+        yield
+    except Exception as error:
+        raise BeamkitError(
+            f"Distributed ADMM lost the worker at {address}, and its block of constraints with it "
+            f"({type(error).__name__}: {error}). Solve again, which uses the workers that remain."
+        ) from error

@@ -1,0 +1,156 @@
+"""Phase retrieval by consensus ADMM: Huang and Sidiropoulos (2016), section V-C."""
+
+import math
+from collections.abc import Iterator
+from itertools import islice
+from time import perf_counter
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from beamkit.errors import InputError
+from beamkit.progress import progress_bar
+from beamkit.qcqp import inputs
+from beamkit.qcqp.forms import Complex
+from beamkit.qcqp.problem import TOLERANCE
+from beamkit.qcqp.reductions import Reduction
+from beamkit.qcqp.solution import Solution, Status, Step
+from beamkit.solvers.admm.agent import Agent, take_rounds
+from beamkit.solvers.admm.centre import centre_at, with_metric
+from beamkit.solvers.admm.layout import Copies, Layout, lay_out
+from beamkit.solvers.admm.measurements import Measurements, Signal
+from beamkit.solvers.admm.method import Admm
+from beamkit.solvers.compiled import one_blas_thread
+from beamkit.solvers.driver import check_settings
+from beamkit.solvers.relaxation import gaussian
+from beamkit.solvers.run import Callback, Run
+
+_PRECISION = 1e-9  # of the fit, or with Gaussian noise of the last step
+
+
+def retrieve_phase(
+    F: ArrayLike,
+    intensities: ArrayLike,
+    *,
+    noise_bound: ArrayLike | None = None,
+    noise_std: float | None = None,
+    signal: Signal = "complex",
+    sparsity: int | None = None,
+    start: ArrayLike | None = None,
+    starts: int | None = None,
+    copies: Copies = "local",
+    max_iterations: int = 5000,
+    seed: int | np.random.Generator | None = 0,
+    time_limit: float | None = None,
+    progress: bool = False,
+    callback: Callback | None = None,
+) -> Solution:
+    """Find a signal `x` from `intensities = |F @ x|^2`, up to its global phase.
+
+    Huang and Sidiropoulos (2016): iteration (14) without noise, (16) for bounded noise, and (21) for
+    Gaussian noise. The paper's settings are `copies="full", starts=1, max_iterations=100_000`.
+
+    Args:
+        F: `(m, n)`, one row a measurement.
+        intensities: `(m,)`.
+        noise_bound: The most by which an intensity can be off, such as half a quantisation step; a scalar
+            or `(m,)`.
+        noise_std: The standard deviation of Gaussian noise on the intensities. The estimate is then that of
+            least squares; this value serves to judge it, and to guide further starts.
+        signal: What is known of `x`: `"complex"`, `"real"` or `"non-negative"`.
+        sparsity: The most entries of `x` that are not zero.
+        start: A first point, `(n,)`, in place of the spectral one.
+        starts: The most starts to try; all but the first are random. `None` is 4, or 1 with a `start`.
+        copies: As for `Admm`.
+        max_iterations: The most rounds from one start.
+        seed: The same seed gives the same result.
+        time_limit: Seconds, after which the best point so far is returned.
+        progress: Show a progress bar on standard error.
+        callback: Called with each `Step`; if it returns `True`, the search stops.
+
+    Returns:
+        The status is `"feasible"` if `x` explains the intensities, and otherwise `"not-found"`. That is,
+        each is met within `noise_bound`, to 1e-6 of itself or of their mean; or the squared misfits add
+        up to no more than noise of `noise_std` would in all but one case in a million, and the objective
+        is half that sum. With too few measurements, signals other than the true one explain them too.
+    """
+    began = perf_counter()
+    check_settings("normal", seed, time_limit)
+    if callback is not None and not callable(callback):
+        raise InputError(f"callback is {callback!r:.60}; give a function of one argument, the step.")
+    method = Admm(copies=copies, starts=starts, max_iterations=max_iterations)
+    data = Measurements.checked(F, intensities, noise_bound, noise_std, signal, sparsity)
+    size = data.F.shape[1]
+    first = None if start is None else inputs.finite(start, "start")
+    if first is not None and first.shape != (size,):
+        raise InputError(f"start has shape {first.shape}; give it the shape ({size},).")
+
+    with one_blas_thread(), progress_bar(progress, "phase retrieval") as update:
+
+        def show(step: Step) -> None:
+            update(step.iteration, f"violation {step.violation:.1e}")
+
+        run = Run(
+            Reduction(data.problem(2 * _PRECISION)),
+            start=first,
+            seed=seed,
+            time_limit=time_limit,
+            callback=callback,
+            on_progress=show if progress else None,
+        )
+        x = min(_estimates(method, data, run), key=data.violation)
+    violation = data.violation(x)
+    return Solution(
+        status=Status.FEASIBLE if violation <= TOLERANCE else Status.NOT_FOUND,
+        x=run.restored(x),
+        objective=0.0 if noise_std is None else data.misfit(x) / 2,
+        violation=violation,
+        lower_bound=None,
+        multipliers=None,
+        ruled_out=None,
+        method=method.name,
+        seconds=perf_counter() - began,
+        history=tuple(run.history),
+    )
+
+
+def _estimates(method: Admm, data: Measurements, run: Run) -> Iterator[Complex]:
+    """The last iterate from each start, until one explains the intensities."""
+    layout = lay_out(run.problem, method.copies)._replace(least_unit=data.unit)
+
+    def descend(constraints: Layout, x: Complex, tolerance: float, slack: float) -> Complex:
+        agent = Agent(constraints, method.copies)
+        centre = centre_at(run.problem, x, slack)._replace(
+            tolerance=tolerance,
+            real=data.signal != "complex",
+            least=0.0 if data.signal == "non-negative" else -math.inf,
+            sparsity=data.sparsity or 0,
+        )
+        take_rounds(agent, with_metric(centre, _suited(agent.restart(1.0), data)), run, method.max_iterations)
+        return centre.X.ravel()
+
+    for restart, x in enumerate(islice(_starts(data, run), method.starts or (4 if run.start is None else 1))):
+        if data.noise_std is None:
+            x = descend(layout, x, math.inf, _PRECISION)
+        else:
+            y, reach = data.intensities, 4 * data.noise_std
+            if restart:  # least squares stops at the nearest local minimum, and hard bounds do not
+                x = descend(layout._replace(lower=y - reach, upper=y + reach), x, math.inf, _PRECISION)
+            rho = 1.1 * float((np.abs(y) * layout.reach[:, 0]).max())  # Appendix B
+            x = x if run.stopped else descend(layout._replace(give=rho), x, _PRECISION, math.inf)
+        yield x
+        if run.stopped or data.violation(x) <= TOLERANCE:
+            return
+
+
+def _suited(metric: Complex, data: Measurements) -> Complex:
+    """A metric, no less than `M`, in which the x-update under the priors is a plain projection."""
+    if metric.ndim and (data.sparsity or data.signal == "non-negative"):
+        return np.array(np.linalg.eigvalsh(metric)[-1], complex)
+    return metric.real + 0j if data.signal == "real" else metric
+
+
+def _starts(data: Measurements, run: Run) -> Iterator[Complex]:
+    yield data.spectral_start() if run.start is None else run.start
+    while True:
+        yield data.fitted(gaussian(run.rng, (run.problem.size,), run.problem.field))
