@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from beamkit.solvers.admm import Admm as Admm
+    from beamkit.solvers.admm import retrieve_phase as retrieve_phase
     from beamkit.solvers.fpp_sca import FppSca as FppSca
     from beamkit.solvers.penalty import Penalty as Penalty
     from beamkit.solvers.registry import Solver as Solver
@@ -14,6 +15,7 @@ if TYPE_CHECKING:
 
 # Each public name and the module that defines it. They load on first use, as numba is slow to import.
 _EXPORTS = {
+    "retrieve_phase": "admm",
     "Penalty": "penalty",
     "Srocr": "srocr",
     "Admm": "admm",
