@@ -29,7 +29,7 @@ def sinr(design: Design, ax: Axes | None = None) -> Axes:
     """
     require_design(design, "sinr")
     ax, scenario, values = style.axes(ax), design.scenario, metrics_of(design).sinr_db
-    targets, size = to_db(scenario.targets), float(np.clip(60 / np.sqrt(scenario.num_users), 2, 6))
+    targets, size = to_db(scenario.targets), style.marker_size(scenario.num_users)
     shown = design.served & (values > targets.min() - _OFF_SCALE_DB)
     legend: list[style.Entry] = []
     for column in np.unique(scenario.membership[shown]):

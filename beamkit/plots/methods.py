@@ -86,25 +86,26 @@ def comparison(designs: Iterable[Design] | Mapping[str, Design], ax: Axes | None
     low, high = min(finite, default=0.0), max(finite, default=0.0)
     span = max(high - low, 1.0)
     left = low - 0.06 * span
+    foot = bound if math.isfinite(bound) else left
     for row, ((_, design), score) in enumerate(zip(named, scores, strict=True)):
         if math.isfinite(score):
-            ax.hlines(row, score, bound if math.isfinite(bound) else left, color=style.COLOURS[4], lw=3)
+            ax.hlines(row, score, foot, color=style.COLOURS[4], lw=3)
             ax.plot(score, row, ms=8, zorder=3, **style.series(0))
         ax.annotate(
             _verdict(design, abs(score - bound)),
-            (1, row),
-            (8, 0),
-            xycoords=ax.get_yaxis_transform(),
+            (max(score, foot) if math.isfinite(score) else foot, row),
+            (9, 0),
             textcoords="offset points",
             va="center",
             fontsize=style.SMALL,
             color=style.INK if design.found else style.ALERT,
         )
+    words = (3 + 0.6 * max(len(text.get_text()) for text in ax.texts)) / style.width_in_ems(ax)
     legend: list[style.Entry] = []
     if math.isfinite(bound):
         legend.append((ax.axvline(bound, color=style.INK, ls="--", lw=1.1), "proved bound"))
     ax.set_yticks(range(len(named)), [name for name, _ in named])
-    ax.set(xlim=(left, low + 1.06 * span), ylim=(len(named) - 0.4, -0.6))
+    ax.set(xlim=(left, left + 1.06 * span / max(1 - words, 0.3)), ylim=(len(named) - 0.4, -0.6))
     ax.locator_params(axis="x", integer=goal == "most-users")
     if not finite:
         ax.set_xticks([])
@@ -116,7 +117,8 @@ def comparison(designs: Iterable[Design] | Mapping[str, Design], ax: Axes | None
 def _named(results: Any, kinds: tuple[type, ...], figure: str) -> list[tuple[str, Any]]:
     """Each result with its name, from one result, a sequence or a mapping."""
     keyed = isinstance(results, Mapping)
-    items = list(results.values() if keyed else results) if np.iterable(results) else [results]
+    given = results.values() if keyed else results
+    items = list(given) if np.iterable(given) else [given]
     strays = [item for item in items if not isinstance(item, kinds)]
     if strays or not items:
         wanted = " or ".join(f"{kind.__name__}s" for kind in kinds)

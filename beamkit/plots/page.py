@@ -17,7 +17,7 @@ from beamkit.plots.patterns import beam_map, beam_pattern, has_height
 from beamkit.plots.subject import require_design
 from beamkit.radio.units import to_dbm
 
-_WIDTH, _ROW, _LINE = 11.0, 3.1, 0.19  # inches
+_WIDTH, _ROW, _LINE = 11.0, 3.3, 0.19  # inches
 _COLUMNS_OF_TEXT = 135
 
 

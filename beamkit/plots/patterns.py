@@ -1,6 +1,7 @@
 """Where the beams point: a cut through azimuth, and a map over azimuth and elevation."""
 
 from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -58,12 +59,12 @@ def beam_pattern(
     for column, beam, cut, curve in zip(columns, beams.T, cuts, curves.T, strict=True):
         look = style.series(column)
         dashes = "--" if few and column // len(style.COLOURS) % 2 else "-"
-        ax.plot(azimuth, curve, dashes, color=look["color"], lw=1.5 if few else 0.7, alpha=1 if few else 0.6)
+        ax.plot(azimuth, curve, dashes, color=look["color"], lw=1.5 if few else 0.7, alpha=1 if few else 0.45)
         users = _located(design.scenario.users, design.served & (design.scenario.membership == column))
         if len(users):
             gains = np.maximum(_gain_dbi(array, beam[:, None], *users.T)[:, 0], top - depth)
-            ax.plot(users[:, 0], gains, ls="", ms=6, mec="white", mew=0.7, zorder=3, **look)
-        where = f", elevation {_degrees(cut)}" if np.ptp(cuts) else ""
+            ax.plot(users[:, 0], gains, zorder=3, **_user_look(design, column))
+        where = f", el. {_degrees(cut)}" if np.ptp(cuts) else ""
         handle = Line2D([], [], ls=dashes, color=look["color"], marker=look["marker"] if len(users) else "")
         legend += [(handle, group_name(design, column) + where)] * few
     legend += _mark_spared_azimuths(design, ax)
@@ -86,7 +87,7 @@ def beam_map(
     """
     array, columns, beams = _beams(design, groups, "beam_map")
     depth = checks.positive(range_db, "range_db")
-    azimuth, elevation = _sky(design, array, a_lobe=6, least=121)
+    azimuth, elevation = _sky(design, array, a_lobe=6, least=181)
     gain = _gain_dbi(array, beams, azimuth, elevation[:, None]).max(axis=-1, initial=10 * np.log10(_NO_GAIN))
     ax, top = style.axes(ax), float(gain.max()) if len(columns) else 0.0
     x, y = (angles[-1] + (angles[1] - angles[0]) / 2 for angles in (azimuth, elevation))  # pixels' edges
@@ -224,7 +225,7 @@ def _mark_directions(design: Design, ax: Axes, columns: Indices) -> list[style.E
     scenario, legend = design.scenario, []
     for column in columns:
         if len(users := _located(scenario.users, design.served & (scenario.membership == column))):
-            (line,) = ax.plot(*users.T, ls="", ms=5.5, mec="white", mew=0.9, **style.series(column))
+            (line,) = ax.plot(*users.T, **_user_look(design, column))
             legend += [(line, group_name(design, column))] * (len(columns) <= MOST_NAMED_GROUPS)
     for label, colour, points in (
         ("left out", style.GREY, _located(scenario.users, ~design.served)),
@@ -233,6 +234,11 @@ def _mark_directions(design: Design, ax: Axes, columns: Indices) -> list[style.E
         if len(points):
             legend.append((ax.plot(*points.T, "X", ms=8, color=colour, mec="white", mew=0.9)[0], label))
     return list(legend)
+
+
+def _user_look(design: Design, column: int) -> dict[str, Any]:
+    size = style.marker_size(design.scenario.num_users)
+    return {"ls": "", "ms": size, "mec": "white", "mew": (size - 2) / 6, **style.series(column)}
 
 
 def _degrees(angle: float) -> str:

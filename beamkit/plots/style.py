@@ -43,6 +43,11 @@ def series(index: int) -> dict[str, Any]:
     return {"color": COLOURS[index % len(COLOURS)], "marker": MARKERS[index % len(MARKERS)]}
 
 
+def marker_size(count: int) -> float:
+    """The size in points at which `count` markers do not swamp a plot."""
+    return float(np.clip(50 / np.sqrt(count), 2, 6.5))
+
+
 def literal(text: object, width: int | None = 28) -> str:
     """Text that Matplotlib shows as written and not as mathematics, on one line of at most `width`."""
     line = " ".join("".join(c if c.isprintable() else " " for c in str(text)).split())
@@ -75,6 +80,11 @@ def plain_numbers(ax: Axes) -> None:
     ax.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:.6g}".replace("-", "−")))
 
 
+def width_in_ems(ax: Axes) -> float:
+    """The width of `ax` over the size of small text, of which a letter takes a little over half."""
+    return ax.bbox.width * 72 / ax.figure.dpi / SMALL
+
+
 def finish(ax: Axes, title: str, xlabel: str, ylabel: str, legend: Sequence[Entry] = ()) -> Axes:
     """Label `ax` and give it a light grid. The legend goes under the title, where it covers no data."""
     ax.set_xlabel(xlabel, fontsize=SMALL + 1)
@@ -92,7 +102,7 @@ def finish(ax: Axes, title: str, xlabel: str, ylabel: str, legend: Sequence[Entr
 def _legend(ax: Axes, entries: Sequence[Entry]) -> int:
     """Draw a legend in as few rows as fit the width of `ax`, and return how many that is."""
     handles, labels = zip(*entries, strict=True)
-    room = ax.bbox.width * 72 / ax.figure.dpi / SMALL  # in font sizes
+    room = width_in_ems(ax)
     widths = [3.0 + 0.52 * len(label) for label in labels]
     rows = 1
     while rows < len(widths) and sum(max(widths[i : i + rows]) for i in range(0, len(widths), rows)) > room:

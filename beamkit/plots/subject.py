@@ -4,10 +4,10 @@ from typing import Any
 
 from beamkit.beamforming.result import Design
 from beamkit.errors import InputError
-from beamkit.plots.style import COLOURS, literal
+from beamkit.plots.style import literal
 from beamkit.radio.metrics import LinkMetrics, evaluate
 
-MOST_NAMED_GROUPS = 2 * len(COLOURS)
+MOST_NAMED_GROUPS = 8
 """With more groups than this, a legend of them would be of no help."""
 
 

@@ -44,7 +44,7 @@ def test_users_and_primary_users_are_marked_where_known(ax, steered, legend):
 @pytest.mark.parametrize("directions", [None, [[30, -20], [-15, 40]]])
 def test_each_beam_of_a_panel_is_cut_at_its_own_elevation(ax, steered, legend, directions):
     plots.beam_pattern(steered(bk.PlanarArray(4, 4), [30, -15], [-20, 40], directions_deg=directions), ax)
-    assert legend(ax) == ["group 0, elevation −20°", "group 1, elevation 40°"]
+    assert legend(ax) == ["group 0, el. −20°", "group 1, el. 40°"]
     assert ax.lines[0].get_ydata().max() == pytest.approx(bk.to_db(16))
 
 
