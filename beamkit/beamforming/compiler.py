@@ -20,6 +20,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from beamkit.beamforming import memory
 from beamkit.errors import InputError
 from beamkit.qcqp.forms import Complex, Index, Real
 from beamkit.qcqp.inputs import finite
@@ -70,11 +71,8 @@ class Compiled:
 
 def to_qcqp(scenario: Scenario) -> Compiled:
     """Compile a scenario: `.problem` is the QCQP of least power, and `.weights(x)` the way back."""
-    if not isinstance(scenario, Scenario):
-        raise InputError(
-            f"Expected a Scenario, but got a {type(scenario).__name__}; "
-            "build one with Scenario.from_channels(H, noise_power=...) or load_scenario(path)."
-        )
+    require_scenario(scenario)
+    memory.require_room_to_compile(scenario)
     sections = tuple(section for section in _sections(scenario) if section.forms.count)
     counts = [section.forms.count for section in sections]
     problem = QCQP(
@@ -84,6 +82,21 @@ def to_qcqp(scenario: Scenario) -> Compiled:
         np.array([section.upper for section in sections]).repeat(counts),
     )
     return Compiled(problem, sections)
+
+
+def require_scenario(scenario: object) -> None:
+    """Refuse anything but a `Scenario`."""
+    if not isinstance(scenario, Scenario):
+        raise InputError(
+            f"Expected a Scenario, but got a {type(scenario).__name__}; "
+            "build one with Scenario.from_channels(H, noise_power=...) or load_scenario(path)."
+        )
+
+
+def of_kind(compiled: Compiled, *kinds: Kind) -> Index:
+    """The positions of the constraints of these kinds."""
+    chosen = [section.kind in kinds for section in compiled._sections]
+    return np.repeat(chosen, [section.forms.count for section in compiled._sections]).nonzero()[0]
 
 
 def by_owner(compiled: Compiled, values: Real) -> dict[Kind, Real]:

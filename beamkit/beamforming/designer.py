@@ -1,20 +1,36 @@
 """`design` and `lower_bound`."""
 
+import math
 from time import perf_counter
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from beamkit.beamforming.compiler import by_owner, to_qcqp
-from beamkit.beamforming.result import Conflict, Design
-from beamkit.errors import unknown_choice
-from beamkit.qcqp.problem import TOLERANCE
-from beamkit.qcqp.solution import OPTIMAL_DB, Status, ratio_db
-from beamkit.radio.metrics import evaluate
+from beamkit.beamforming import advice, memory, outage
+from beamkit.beamforming.choices import GOALS, METHODS
+from beamkit.beamforming.compiler import require_scenario, to_qcqp
+from beamkit.beamforming.diagnosis import diagnose
+from beamkit.beamforming.goals import max_min, min_leakage, min_power, most_users
+from beamkit.beamforming.marking import Marks, mark
+from beamkit.beamforming.result import Cost, Design
+from beamkit.beamforming.search import Search
+from beamkit.errors import InputError, unknown_choice
+from beamkit.progress import progress_bar
+from beamkit.qcqp.forms import Complex
+from beamkit.qcqp.inputs import finite
+from beamkit.qcqp.solution import Status
 from beamkit.radio.scenario import Scenario
 from beamkit.solvers import driver
-from beamkit.solvers.registry import Solver
+from beamkit.solvers.compiled import one_blas_thread
+from beamkit.solvers.registry import Solver, name_of, resolve
 from beamkit.solvers.run import Effort
+
+_PURSUITS: dict[str, outage.Goal] = {
+    "min-power": min_power.pursue,
+    "max-min": max_min.pursue,
+    "min-leakage": min_leakage.pursue,
+    "most-users": most_users.pursue,
+}
 
 
 def design(
@@ -28,59 +44,96 @@ def design(
     time_limit: float | None = None,
     progress: bool = False,
 ) -> Design:
-    """Design one beam a group, check it in the scenario's units, and prove how good it is."""
+    """Design one beam a group, check it in the scenario's units, and prove how good it is.
+
+    A request that cannot be met is not an error: the design's `status` and `reason` say so.
+
+    Args:
+        scenario: The users, their targets and the limits.
+        goal: `"min-power"`; `"max-min"`, the largest common margin over the targets within the limits;
+            `"min-leakage"`, the least total interference at the primary users; or `"most-users"`.
+        method: A method's name, one of the baselines `"mrt"`, `"zf"` and `"rzf"`, a solver from
+            `beamkit.solvers`, or your own `Solver`.
+        effort: `"fast"` (one start, and only the bound that comes free), `"normal"` or `"thorough"`.
+        start: Weights to start from, `(antennas, groups)`. They need not be feasible; baselines ignore them.
+        seed: The same seed gives the same design.
+        time_limit: Seconds for the whole call, after which the best design so far is returned.
+        progress: Show a progress bar on standard error.
+    """
     began = perf_counter()
-    if goal != "min-power":
-        raise unknown_choice("goal", goal, ["min-power"])
-    compiled = to_qcqp(scenario)
-    solution = driver.solve(
-        compiled.problem,
-        method=method,
-        effort=effort,
-        start=None if start is None else compiled.vector(start),
-        seed=seed,
-        time_limit=time_limit,
-        progress=progress,
-    )
-    weights = compiled.weights(solution.x)
-    metrics, bound = evaluate(scenario, weights), solution.lower_bound
-    found = metrics.violation <= TOLERANCE
-    gap_db = ratio_db(metrics.power, bound) if found else None
-    reason = conflict = None
-    if found:
-        status = Status.OPTIMAL if gap_db is not None and gap_db <= OPTIMAL_DB else Status.FEASIBLE
-    elif solution.status is Status.INFEASIBLE and solution.multipliers is not None:
-        carried = {
-            kind: tuple(y.nonzero()[0].tolist())
-            for kind, y in by_owner(compiled, abs(solution.multipliers)).items()
-        }
-        users, primary = carried.pop("user"), carried.pop("primary_user", ())
-        conflict = Conflict(users, primary, tuple(kind for kind, owners in carried.items() if owners))
-        status, reason = (
-            Status.INFEASIBLE,
-            f"No design serves {', '.join(map(scenario.users.describe, users))}.",
-        )
-    else:
-        status, reason = Status.NOT_FOUND, "No design was found, and none was ruled out."
-    return Design(
-        status=status,
-        scenario=scenario,
-        goal=goal,
-        method=solution.method,
-        closest=weights,
-        metrics=metrics if found else None,
-        served=np.ones(scenario.num_users, bool),
-        objective=metrics.power if found else None,
-        bound=bound,
-        gap_db=gap_db,
-        lower_bound=bound,
-        reason=reason,
-        conflict=conflict,
-        seconds=perf_counter() - began,
-        history=solution.history,
-    )
+    require_scenario(scenario)
+    if not isinstance(goal, str) or goal not in GOALS:
+        raise unknown_choice("goal", goal, GOALS)
+    if not isinstance(method, str):
+        resolve(method)
+    elif method not in METHODS:
+        raise unknown_choice("method", method, METHODS)
+    driver.check_settings(effort, seed, time_limit)
+    search = Search(method, effort, seed, began, math.inf if time_limit is None else began + time_limit)
+    if not search.baseline:
+        memory.require_room_to_solve(scenario)
+    try:
+        first = None if start is None else _checked_start(scenario, start)
+        if goal == "min-power" and scenario.channel_error is None and not search.baseline:
+            search.progress = progress
+            return _design(scenario, goal, search, first)
+        with one_blas_thread(), progress_bar(progress, goal) as search.update:
+            return _design(scenario, goal, search, first)
+    except MemoryError:
+        raise memory.too_large(scenario) from None
 
 
 def lower_bound(scenario: Scenario) -> float:
     """The least power in watts that any design could need, from the relaxation; `inf` if there is none."""
+    require_scenario(scenario)
+    memory.require_room_to_solve(scenario)
     return driver.bound(to_qcqp(scenario).problem)
+
+
+def _checked_start(scenario: Scenario, start: ArrayLike) -> Complex:
+    weights, shape = finite(start, "start"), (scenario.num_antennas, scenario.num_groups)
+    if shape not in (weights.shape, (*weights.shape, 1)):
+        raise InputError(f"start has shape {weights.shape}; give (antennas, groups) = {shape}.")
+    return weights.reshape(shape)
+
+
+def _design(scenario: Scenario, goal: str, search: Search, start: Complex | None) -> Design:
+    outages = reason = conflict = None
+    if scenario.channel_error is None:
+        outcome = _PURSUITS[goal](scenario, search, start)
+    else:
+        outcome, outages, reason = outage.pursue(_PURSUITS[goal], goal, scenario, search, start)
+    marks = mark(scenario, goal, outcome)
+    costs: tuple[Cost, ...] = ()
+    if reason is not None:
+        marks = (
+            marks._replace(status=Status.NOT_FOUND)
+            if goal == "max-min"
+            else Marks(Status.NOT_FOUND, None, bound=marks.bound)
+        )
+    elif not marks.found:
+        reason, conflict = diagnose(scenario, goal, marks, outcome.attempt, search)
+    elif marks.metrics and outcome.attempt and goal != "max-min" and not search.baseline:
+        users = None if outcome.served is None else np.flatnonzero(outcome.served)
+        costs = advice.costs(outcome.attempt, marks.metrics.power, users)
+    minimised = marks.metrics.power if marks.metrics and goal != "max-min" else None
+    return Design(
+        status=marks.status,
+        scenario=scenario,
+        goal=goal,
+        method=name_of(search.method),
+        closest=outcome.weights,
+        metrics=marks.metrics,
+        served=np.ones(scenario.num_users, bool) if outcome.served is None else outcome.served,
+        objective=marks.objective,
+        bound=marks.bound,
+        gap_db=marks.gap_db,
+        lower_bound=marks.bound if goal == "min-power" else None,
+        reason=reason,
+        conflict=conflict,
+        costs=costs,
+        outage=outages,
+        warnings=advice.warnings(scenario, minimised),
+        seconds=perf_counter() - search.began,
+        history=outcome.history,
+    )

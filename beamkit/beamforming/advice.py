@@ -1,0 +1,75 @@
+"""What a design's reader should know beside its figures: what costs power, and what looks absurd."""
+
+import numpy as np
+
+from beamkit.beamforming.compiler import by_owner
+from beamkit.beamforming.result import Cost
+from beamkit.beamforming.search import Attempt
+from beamkit.qcqp.forms import Index
+from beamkit.radio.scenario import Scenario
+
+_LEAST_COST = 1e-4
+_LEAST_WATTS, _MOST_WATTS = 1e-7, 1e6  # a total power between these needs no second look
+
+
+def costs(attempt: Attempt, power: float, users: Index | None = None) -> tuple[Cost, ...]:
+    """The dB of power that each target and cap costs for each dB, from a feasible attempt's multipliers.
+
+    A cap's multiplier `y` is the watts saved as it is eased by a factor e. A target scales only the signal's
+    term, which is `1 + interference / noise` where it binds. Multipliers that do not add up to the power
+    belong to the relaxation and not to these weights, and give no costs.
+
+    Args:
+        attempt: A feasible attempt.
+        power: Its power in watts.
+        users: The position of each of its users in the whole scenario, if some were left out.
+    """
+    solution, problem, links = attempt.solution, attempt.compiled.problem, len(attempt.scenario.users.owner)
+    if solution.multipliers is None or isinstance(attempt.scenario.modulus, float):
+        return ()
+    if abs(solution.multipliers @ problem.upper + power) > 0.01 * power:
+        return ()
+    shares = solution.multipliers / power
+    shares[:links] *= -problem.forms.block_values(solution.x)[:links].min(axis=1)
+    found = [
+        (-share, kind, position)
+        for kind, values in by_owner(attempt.compiled, shares).items()
+        for position, share in enumerate(values.tolist())
+        if share > _LEAST_COST and kind != "modulus"
+    ]
+    return tuple(
+        [
+            Cost(kind, k if users is None or kind != "user" else int(users[k]), -share)
+            for share, kind, k in sorted(found)
+        ]
+    )
+
+
+def warnings(scenario: Scenario, least_power: float | None) -> tuple[str, ...]:
+    """Signs that channels and noise are in different units, or that the power is beyond any transmitter.
+
+    `least_power` is the design's power, if it was minimised.
+    """
+    if least_power is not None and _LEAST_WATTS < least_power < _MOST_WATTS:
+        return ()
+    gains = scenario.users.gains()
+    if not gains.any():
+        return ()
+    gain, noise = float(np.median(gains[gains > 0])), float(np.median(scenario.noise_power))
+    facts = f"a typical user's channel gain is {10 * np.log10(gain):.0f} dB and its noise {noise:.3g} W"
+    if gain < 1e-4 and noise > 1e-6 and noise > 1e4 * gain:
+        return (
+            f"The noise looks too large: {facts}. Channels with path loss need the thermal noise in watts, "
+            "such as -97 dBm (2e-13 W).",
+        )
+    if gain > 1e-2 and noise < 1e-9 * gain:
+        return (
+            f"The noise looks too small: {facts}. Channels without path loss need a noise on their own scale, "
+            "such as 1.",
+        )
+    if least_power is not None and least_power >= _MOST_WATTS:
+        return (
+            f"A power of {least_power:.3g} W is beyond any transmitter: {facts}. Check the units, and look for "
+            "very weak users or for users of different groups with nearly the same channel.",
+        )
+    return ()

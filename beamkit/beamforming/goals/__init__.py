@@ -1,0 +1,1 @@
+"""One module a goal. Each has `pursue(scenario, search, start)`, which returns an `Outcome`."""

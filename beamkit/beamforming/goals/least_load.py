@@ -1,0 +1,84 @@
+"""The QCQP that `"max-min"` solves at each margin: the least load that meets the raised targets.
+
+The load is the largest share that is used of any cap or limit. Scaling the weights down shows that it
+grows at least in proportion to the margin. It takes one of three forms:
+
+- With `max_power` alone it is the power over that limit, so the problem is that of least power.
+- With several caps it is `|s|^2`, where `s` is one more block and each cap reads `cap(W) + c <= |s|^2`.
+  The small constant `c` makes each cap a demand on that block, which methods know how to land on, and a
+  small share of the power keeps the objective positive definite.
+- With a numeric modulus all weights scale together, and it is the power over the fixed power. Every cap
+  and modulus is then stated relative to the load.
+"""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from beamkit.beamforming.allocation import CAPS
+from beamkit.beamforming.budget import fixed_power, power_allowed, with_margin
+from beamkit.beamforming.compiler import Compiled, of_kind, to_qcqp
+from beamkit.qcqp.forms import Complex, Real
+from beamkit.qcqp.kronecker import KroneckerForms
+from beamkit.qcqp.problem import QCQP
+from beamkit.qcqp.solution import Solution
+from beamkit.radio.scenario import Scenario
+
+_OFFSET = 0.1
+_POWER_SHARE = 5e-4  # it loosens the bound by 0.002 dB at most
+
+
+class LeastLoad:
+    """The problem at one margin, with the ways there and back."""
+
+    def __init__(self, scenario: Scenario, margin: float) -> None:
+        self._shape, self._allowed = (scenario.num_groups, scenario.num_antennas), power_allowed(scenario)
+        compiled = to_qcqp(with_margin(scenario, 10 * math.log10(margin)))
+        caps = of_kind(compiled, *CAPS)
+        self._spare_block = False
+        if fixed := fixed_power(scenario):
+            self.problem, self._allowed = _relative_to_power(compiled, fixed), fixed
+        elif len(caps) == 1 and scenario.max_power is not None:
+            self.problem = compiled.problem.take(of_kind(compiled, "user", "modulus"))
+        else:
+            self.problem, self._spare_block = _with_spare_block(compiled, self._allowed), True
+
+    def vector(self, weights: Complex) -> Complex:
+        """A starting point from weights whose load is 1."""
+        x = weights.T.ravel()
+        if not self._spare_block:
+            return x
+        width = self._shape[1]
+        return np.concatenate([x, np.full(width, (self._allowed * (1 + _OFFSET) / width) ** 0.5)])
+
+    def weights(self, solution: Solution) -> Complex:
+        """The beams of a solution, at any scale."""
+        return solution.x[: math.prod(self._shape)].reshape(self._shape).T
+
+    def floor(self, solution: Solution) -> float:
+        """The load below which a solution proves that there is no design."""
+        share = _POWER_SHARE if self._spare_block else 1.0
+        cost = (solution.lower_bound or 0.0) if solution.ruled_out is None else share * solution.ruled_out
+        load = cost / self._allowed
+        return max((load - _OFFSET) / (1 + share), 0.0) if self._spare_block else load
+
+
+def _with_spare_block(compiled: Compiled, allowed: float) -> QCQP:
+    problem, caps = compiled.problem, of_kind(compiled, *CAPS)
+    forms = problem.forms.factored()
+    weights, loading = (np.pad(part, ((0, 0), (0, 1))) for part in (forms.weights, forms.loading))
+    upper = problem.upper.copy()
+    loading[caps, -1], upper[caps] = -1 / allowed, -_OFFSET
+    shares = np.append(np.full(forms.blocks, _POWER_SHARE), 1.0)
+    cost = replace(KroneckerForms.identity(forms.width, forms.blocks + 1), loading=shares[None])
+    return QCQP(cost, replace(forms, weights=weights, loading=loading), problem.lower, upper)
+
+
+def _relative_to_power(compiled: Compiled, power: float) -> QCQP:
+    """Limits on power are left out, as the moduli decide them; so is one modulus, which the rest imply."""
+    problem = compiled.problem.take(of_kind(compiled, "user", "primary_user", "modulus")[:-1])
+    forms = problem.forms.factored()
+    relative: Real = (problem.upper > 0).astype(float)
+    forms = replace(forms, loading=forms.loading - relative[:, None] / power)
+    return QCQP(problem.cost, forms, problem.lower - relative, problem.upper - relative)

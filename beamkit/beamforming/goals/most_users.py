@@ -1,0 +1,178 @@
+"""As many users as can be served together, with the least power found for them.
+
+Two greedy passes give a first set: one admits users from the cheapest up, and one drops those whom each proof
+of infeasibility blames most, as in Matskani, Sidiropoulos, Luo and Tassiulas (2009). Every such proof names a
+clash: users who cannot all be served. An integer program then proposes sets, one user larger, that hold no
+known clash, until one can be served, none is left, or the effort is spent. The largest set that holds no
+clash is the bound.
+"""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from beamkit.beamforming.budget import power_allowed, power_alone
+from beamkit.beamforming.diagnosis import blame
+from beamkit.beamforming.marking import Outcome
+from beamkit.beamforming.search import Attempt, Search
+from beamkit.qcqp.forms import Complex, Real
+from beamkit.qcqp.problem import TOLERANCE
+from beamkit.radio.metrics import evaluate
+from beamkit.radio.scenario import Scenario
+from beamkit.solvers.run import Effort
+
+Mask = NDArray[np.bool_]
+
+_LEAST_PATIENCE = 12  # refusals in a row, after which dearer users are not tried
+
+
+def pursue(scenario: Scenario, search: Search, start: Complex | None) -> Outcome:
+    """The largest set found. A group with no served user gets a zero beam."""
+    admission = _Admission(scenario, search)
+    if admission.candidates.any() and not admission.admit(admission.candidates, start).feasible:
+        admission.grow(np.zeros_like(admission.candidates))
+        admission.grow(admission.shrink())
+        admission.exchange()
+    bound = admission.bound()
+    attempt = None
+    if not admission.served.any():
+        attempt = search.least_power(scenario, None, "fast") if not bound else None
+    elif not search.stopped:
+        attempt = admission.polish()
+    return Outcome(admission.weights, float(bound), tuple(search.steps), not bound, attempt, admission.served)
+
+
+class _Admission:
+    """The best set so far with its weights, and the clashes that have been proved."""
+
+    def __init__(self, scenario: Scenario, search: Search) -> None:
+        self._scenario, self._search = scenario, search
+        self._needs = power_alone(scenario)
+        self._clashes: list[Mask] = []
+        self._tried: dict[tuple[bytes, Effort], Attempt] = {}
+        self.candidates = np.isfinite(self._needs) & (
+            self._needs <= power_allowed(scenario) * (1 + TOLERANCE)
+        )
+        self.served = np.zeros(scenario.num_users, bool)
+        self.weights = np.zeros((scenario.num_antennas, scenario.num_groups), complex)
+
+    def admit(self, users: Mask, start: Complex | None = None, effort: Effort = "fast") -> Attempt:
+        """Try to serve some users; keep them if they are the best set so far, or else note their clash."""
+        if start is None and (known := self._tried.get((users.tobytes(), effort))):
+            return known
+        scenario, lit = self._scenario, np.unique(self._scenario.membership[users])
+        attempt = self._search.least_power(
+            scenario.select(users), None if start is None else start[:, lit], effort
+        )
+        self._tried[users.tobytes(), effort] = attempt
+        if attempt.feasible:
+            weights = np.zeros_like(self.weights)
+            weights[:, lit] = attempt.weights
+            reached = 10 ** (evaluate(scenario, weights).sinr_db / 10) >= scenario.targets
+            served = users | reached
+            if (served.sum(), -np.linalg.norm(weights)) > (self.served.sum(), -np.linalg.norm(self.weights)):
+                self.served, self.weights = served, weights
+        elif attempt.refuted:
+            self._clashes.append(self._spread(users, blame(attempt)["user"]) > 0)
+        self._search.record(float(self.served.sum()), 0.0, f"{self.served.sum()} users served")
+        return attempt
+
+    def grow(self, users: Mask) -> None:
+        """Add to a set that can be served, cheapest first, in strides that double while they succeed."""
+        waiting = [k for k in np.argsort(self._needs, kind="stable") if self.candidates[k] and not users[k]]
+        patience = max(_LEAST_PATIENCE, self._search.extra_solves(self._scenario) // 4)
+        stride, refusals = 1, 0
+        while waiting and refusals < patience and not (self._search.stopped and self._search.steps[1:]):
+            larger = users.copy()
+            larger[waiting[:stride]] = True
+            if not self._holds_clash(larger) and self.admit(larger).feasible:
+                users, waiting, stride, refusals = larger, waiting[stride:], 2 * stride, 0
+            elif stride > 1:
+                stride = min(stride, len(waiting) + 1) // 2
+            else:
+                waiting, refusals = waiting[1:], refusals + 1
+
+    def shrink(self) -> Mask:
+        """Drop the users who are most to blame, a tenth at a time, until the rest can be served."""
+        users = self.candidates.copy()
+        while users.any() and not self._search.stopped and not (attempt := self.admit(users)).feasible:
+            if attempt.refuted:
+                fault = blame(attempt)["user"]
+            else:
+                fault = attempt.scenario.targets / (
+                    1e-30 + 10 ** (evaluate(attempt.scenario, attempt.weights).sinr_db / 10)
+                )
+            worst_first = np.lexsort((-self._needs[users], -fault))
+            users[np.flatnonzero(users)[worst_first[: max(1, users.sum() // 10)]]] = False
+        return users
+
+    def exchange(self) -> None:
+        """Try sets one user larger than the best that hold no known clash, those most like it first."""
+        unproved: list[Mask] = []
+        dearness = np.argsort(np.argsort(self._needs, kind="stable")) / len(self._needs)
+        for _ in range(self._search.extra_solves(self._scenario)):
+            if self._search.stopped:
+                return
+            users, _ = self._choose(dearness + ~self.served, unproved, self.served.sum() + 1)
+            if users is None:
+                return
+            attempt = self.admit(users, None, self._search.effort)
+            if not (attempt.feasible or attempt.refuted):
+                unproved.append(users)
+
+    def polish(self) -> Attempt | None:
+        """Lower the best set's power with the whole effort; the attempt, if its weights were kept."""
+        attempt = self.admit(self.served, self.weights, self._search.effort)
+        kept = math.isclose(np.linalg.norm(attempt.weights), np.linalg.norm(self.weights), rel_tol=1e-6)
+        return (
+            attempt if kept and attempt.feasible and attempt.scenario.num_users == self.served.sum() else None
+        )
+
+    def bound(self) -> int:
+        """The size of the largest set that nothing proved rules out."""
+        count, served = int(self.candidates.sum()), int(self.served.sum())
+        if count == served:
+            return count
+        _, least = self._choose(-np.ones(len(self.served)), [], None)
+        return max(served, math.floor(min(count, 1e-6 - least)))
+
+    def _choose(self, costs: Real, excluded: list[Mask], size: int | None) -> tuple[Mask | None, float]:
+        """The cheapest set, of `size` if given, that holds no clash; and a lower bound on its cost.
+
+        Users with a beam of their own and exact channels also obey `sum γ / (1 + γ) <= antennas`.
+        """
+        from scipy.optimize import Bounds, LinearConstraint, milp
+
+        scenario = self._scenario
+        cuts = np.array([*self._clashes, *excluded], float).reshape(-1, len(costs))
+        alone = np.bincount(scenario.membership)[scenario.membership] == 1
+        exact = len(scenario.users.rows) == len(scenario.users.owner) and scenario.channel_error is None
+        dimensions = exact * alone * scenario.targets / (1 + scenario.targets)
+        constraints = [
+            LinearConstraint(
+                np.vstack([cuts, dimensions]), ub=[*(cuts.sum(axis=1) - 1), scenario.num_antennas]
+            ),
+            LinearConstraint(np.ones(len(costs)), size or 0, size or np.inf),
+        ]
+        options = {
+            "node_limit": 200,
+            "time_limit": max(self._search.time_left, 0.05),
+            "mip_rel_gap": 0.1 if size else 0,
+        }
+        bounds = Bounds(0, self.candidates.astype(float))
+        result = milp(
+            costs, integrality=np.ones(len(costs)), bounds=bounds, constraints=constraints, options=options
+        )
+        least = result.mip_dual_bound
+        return None if result.x is None else result.x > 0.5, -math.inf if least is None else least
+
+    def _holds_clash(self, users: Mask) -> bool:
+        return any(users[clash].all() for clash in self._clashes)
+
+    @staticmethod
+    def _spread(users: Mask, values: Real) -> Real:
+        """One value for each of `users`, as one for every user."""
+        spread = np.zeros(len(users))
+        spread[users] = values
+        return spread
