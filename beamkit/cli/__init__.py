@@ -17,7 +17,9 @@ from beamkit.cli import terminal
 from beamkit.errors import BeamkitError
 
 _COMMANDS = (
+    "design",
     "inspect",
+    "compare",
     "sweep",
 )  # fmt: skip
 
@@ -64,7 +66,10 @@ def _show_version(asked: bool) -> None:
 
 def _root(
     version: Annotated[
-        bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version.")
+        bool,
+        typer.Option(
+            "--version", metavar="", callback=_show_version, is_eager=True, help="Show the version."
+        ),
     ] = False,
 ) -> None:
     """Design checked transmit beamformers for multicast and spectrum sharing, with a proof of quality."""

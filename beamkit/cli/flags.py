@@ -17,10 +17,8 @@ from typing import Annotated, Any
 
 import typer
 
+from beamkit.beamforming.choices import GOALS, METHODS
 from beamkit.errors import InputError
-from beamkit.solvers.registry import METHODS
-
-GOALS = ("min-power", "max-min", "min-leakage", "most-users")
 
 Command = Callable[..., None]
 Overrides = dict[str, Any]
@@ -30,8 +28,8 @@ MORE, SOLVING, OUTPUT = "More of the scenario", "Solving", "Output"
 
 
 def option(name: str, metavar: str | None, text: str, panel: str) -> Any:
-    """A flag, shown in the help under `panel`."""
-    return typer.Option(name, metavar=metavar, help=text, rich_help_panel=panel, show_default=False)
+    """A flag, shown in the help under `panel`. A switch has no `metavar`."""
+    return typer.Option(name, metavar=metavar or "", help=text, rich_help_panel=panel, show_default=False)
 
 
 File = Annotated[
@@ -87,8 +85,8 @@ _PANELS: dict[str, dict[str, tuple[str | None, str]]] = {
         ),
     },
     SOLVING: {
-        "goal": ("GOAL", f"{', '.join(GOALS)}."),
-        "method": ("METHOD", f"{', '.join(METHODS)}."),
+        "goal": ("GOAL", f"{', '.join(GOALS)}; the first by default."),
+        "method": ("METHOD", f"{', '.join(METHODS)}; the first by default."),
         "effort": ("EFFORT", "fast, normal (the default) or thorough."),
         "seed": ("N", "Of the solver's random choices."),
         "time-limit": ("SECONDS", "For each design."),

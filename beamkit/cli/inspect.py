@@ -1,13 +1,45 @@
 """`beamkit inspect`."""
 
+import shlex
+from pathlib import Path
+
 from beamkit.cli import terminal
 from beamkit.cli.flags import READING, File, Json, Overrides, scenario_flags
+from beamkit.errors import InputError
 
 
 @scenario_flags(panels=[READING], without=["subcarriers"])
 def command(file: File, overrides: Overrides, as_json: Json = False) -> None:
     """Show what a file holds, and how it would be read."""
+    if file.suffix.lower() == ".toml":
+        _inspect_scenario(file, overrides, as_json)
+        return
     from beamkit.files.channels import inspect_file
 
-    report = inspect_file(file, **overrides)
-    terminal.show_json(report.to_dict()) if as_json else terminal.show(report)
+    options = dict(overrides)
+    covariances = options.pop("kind", None) == "covariances"
+    for key in ("index", "tx"):
+        if key in options and options[key].strip().isdecimal():
+            options[key] = int(options[key])
+    if isinstance(options.get("index"), str):
+        raise InputError(f"--index takes a whole number, counted from 0, but got {options['index']!r}.")
+    report = inspect_file(file, covariances=covariances, **options)
+    if as_json:
+        terminal.show_json(report.to_dict())
+    else:
+        terminal.show(report)
+
+
+def _inspect_scenario(file: Path, overrides: Overrides, as_json: bool) -> None:
+    from beamkit.files.scenarios import load_request
+
+    request = load_request(file, overrides)
+    words = ["beamkit", "design", f"./{file}" if str(file).startswith("-") else str(file)]
+    for key, value in overrides.items():
+        words += [f"--{value}"] if key == "kind" else [f"--{key}"] if value is True else [f"--{key}", value]
+    line = shlex.join(words)
+    if as_json:
+        terminal.show_json({"path": str(file), "format": "scenario", "notes": request.notes, "command": line})
+    else:
+        terminal.show_notes(request.notes)
+        terminal.show(f"\nTo design:\n  {line}")

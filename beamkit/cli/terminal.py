@@ -40,6 +40,11 @@ def tell(text: str) -> None:
         _write(sys.stderr, text)
 
 
+def show_notes(notes: Sequence[str], *, aside: bool = False) -> None:
+    """Print what was read, and then what the reader did or doubts; with `aside`, on standard error."""
+    (tell if aside else show)("\n".join([f"Read {notes[0]}", *(f"  {note}" for note in notes[1:])]))
+
+
 def table(rows: Sequence[Sequence[str]], align: str) -> str:
     """Rows as columns of plain text; `align` has a `<` or a `>` for each column."""
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]

@@ -7,11 +7,16 @@ import tempfile
 from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import IO
+from typing import IO, TYPE_CHECKING
 
 from beamkit.errors import InputError
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
 StrPath = str | os.PathLike[str]
+
+FIGURE_SUFFIXES = (".png", ".pdf", ".svg")
 
 
 def as_path(path: StrPath) -> Path:
@@ -63,6 +68,13 @@ def atomic_write(path: StrPath) -> Iterator[IO[bytes]]:
             draft.replace(target)
         finally:
             draft.unlink(missing_ok=True)
+
+
+def write_figure(figure: "Figure", path: StrPath) -> None:
+    """Write a figure atomically, in the format that the ending of `path` names."""
+    suffix = suffix_of(path, FIGURE_SUFFIXES, "a figure")
+    with atomic_write(path) as file:
+        figure.savefig(file, format=suffix[1:], dpi=150)
 
 
 def _target(path: StrPath) -> Path:

@@ -1,0 +1,144 @@
+"""`beamkit design`."""
+
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import numpy as np
+import typer
+
+from beamkit.cli import terminal
+from beamkit.cli.flags import (
+    OUTPUT,
+    SOLVING,
+    File,
+    Json,
+    Overrides,
+    Plot,
+    Scheduler,
+    Workers,
+    option,
+    scenario_flags,
+)
+from beamkit.errors import InputError, NoDesignError
+from beamkit.files.output import FIGURE_SUFFIXES, check_outputs, suffix_of, write_figure
+
+if TYPE_CHECKING:
+    from beamkit.beamforming.batch.result import DesignBatch
+    from beamkit.files.scenarios import Request
+
+Out = Annotated[
+    list[Path] | None,
+    option("--out", "FILE", "All as .npz, .mat or .json; bare weights as .npy or .csv. Repeatable.", OUTPUT),
+]
+Metrics = Annotated[Path | None, option("--metrics", "FILE", "A .csv with a row for each user.", OUTPUT)]
+Start = Annotated[Path | None, option("--start", "FILE", "First weights: bare, or a saved design.", SOLVING)]
+Block = Annotated[
+    int | None,
+    option("--subcarrier-block", "N", "One beamformer for each N entries of the last batch axis.", SOLVING),
+]
+
+
+@scenario_flags()
+def command(
+    file: File,
+    overrides: Overrides,
+    start: Start = None,
+    block: Block = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    out: Out = None,
+    metrics: Metrics = None,
+    plot: Plot = None,
+    as_json: Json = False,
+) -> None:
+    """Design the beams for a scenario, or for every item of a batch. Flags override the file."""
+    from beamkit.beamforming.batch.workers import check_workers
+    from beamkit.beamforming.designer import design
+    from beamkit.files.designs.figures import json_fields
+    from beamkit.files.designs.storing import read_weights
+    from beamkit.files.scenarios import load_request
+
+    check_workers(workers, None)
+    outputs = _outputs(out or [], metrics, plot)
+    request = load_request(file, overrides)
+    check_outputs([path for path, _ in outputs], [*request.paths, *filter(None, [start])])
+    is_batch = bool(request.batch_shape) or block is not None
+    if is_batch and plot:
+        raise InputError("--plot draws one design, but this is a batch. Pick an item with --index.")
+    if scheduler is not None and not is_batch:
+        terminal.tell("Warning: --scheduler spreads a batch; this one design is made here.")
+    first = None if start is None else read_weights(start)
+    options = {**request.options, "start": first, "progress": terminal.is_watched()}
+
+    result: Any
+    if is_batch:
+        result = _design_batch(request, options | {"subcarriers": block, "workers": workers}, scheduler)
+    else:
+        result = design(request.scenario(), **options)
+
+    faults = _write(result, outputs)
+    terminal.show_notes(request.notes, aside=as_json)
+    if as_json:
+        terminal.show_json(json_fields(result))
+    else:
+        terminal.show(f"\n{result}")
+    if faults:
+        raise InputError(" ".join(faults))
+    if not np.all(result.found):
+        raise typer.Exit(terminal.NO_DESIGN)
+
+
+Output = tuple[Path, Callable[[Any, Path], None]]
+
+
+def _outputs(out: list[Path], metrics: Path | None, plot: Path | None) -> list[Output]:
+    """Each file to write, with its ending checked, and the function that writes it."""
+    from beamkit.files.designs.storing import SUFFIXES, save_design
+
+    outputs: list[Output] = []
+    for path in out:
+        suffix_of(path, SUFFIXES, "a design")
+        outputs.append((path, save_design))
+    if metrics:
+        suffix_of(metrics, [".csv"], "metrics")
+        outputs.append((metrics, partial(save_design, metrics_only=True)))
+    if plot:
+        suffix_of(plot, FIGURE_SUFFIXES, "a figure")
+        outputs.append((plot, _draw))
+    return outputs
+
+
+def _design_batch(request: "Request", options: dict[str, Any], scheduler: str | None) -> "DesignBatch":
+    from beamkit.beamforming.batch.cluster import connect
+    from beamkit.beamforming.batch.designer import design_batch
+
+    if request.kind == "covariances" or request.channels.ndim < 3:
+        raise InputError("--subcarrier-block needs channels with an axis of subcarriers, and no --index.")
+    first, antennas = options["start"], request.channels.shape[-1]
+    if first is not None and first.ndim == 2 and len(first) == antennas * np.prod(request.batch_shape):
+        first = first.reshape(*request.batch_shape, antennas, -1)  # in CSV, the items follow each other
+    with connect(scheduler) as executor:
+        keywords = {**request.keywords, **options, "start": first}
+        return design_batch(request.channels, executor=executor, **keywords)
+
+
+def _write(result: Any, outputs: list[Output]) -> list[str]:
+    """Write every file that can be written, and return why the others could not."""
+    faults = []
+    for path, write in outputs:
+        try:
+            write(result, path)
+        except NoDesignError:
+            stale = " The file of that name is an older one." if path.exists() else ""
+            terminal.tell(f"Warning: There are no weights to write to {path}.{stale}")
+        except InputError as error:
+            faults.append(str(error))
+    return faults
+
+
+def _draw(result: Any, path: Path) -> None:
+    from beamkit.plots import summary
+
+    write_figure(summary(result), path)

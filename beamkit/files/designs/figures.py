@@ -1,0 +1,137 @@
+"""The results of a design or a batch under the field names of `Design`, as arrays, JSON or a table."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from beamkit.beamforming.batch.result import DesignBatch
+from beamkit.beamforming.result import Design
+from beamkit.files.designs.scenario import Arrays
+from beamkit.radio.units import to_db
+
+Result = Design | DesignBatch
+
+SCALARS = ("power", "lower_bound", "margin_db", "objective", "bound", "gap_db", "seconds")
+STEP_FIELDS = ("iteration", "seconds", "objective", "violation", "merit")
+
+_COLUMNS = (
+    *("item", "status", "power", "gap_db", "role", "user", "name"),
+    *("group", "served", "target_db", "sinr_db", "margin_db", "group_rate"),
+    *("interference", "max_interference"),
+)
+
+
+def designs_of(result: Result) -> tuple[list[Design], tuple[int, ...]]:
+    """Every design in C order, and the batch axes."""
+    return ([result], ()) if isinstance(result, Design) else (list(result.flat), result.shape)
+
+
+def figure_arrays(design: Design) -> Arrays:
+    """The weights and figures in the shapes that the scenario gives them, with NaN for what is absent."""
+    scenario, metrics = design.scenario, design.metrics
+    sizes = {
+        "sinr_db": scenario.num_users,
+        "rates": scenario.num_groups,
+        "interference": scenario.num_primary_users,
+        "antenna_power": scenario.num_antennas,
+    }
+    return {
+        "weights": design.closest if metrics else np.full(design.closest.shape, complex(np.nan, np.nan)),
+        "status": np.array(str(design.status)),
+        "found": np.array(design.found),
+        **{name: np.array(getattr(design, name), float) for name in SCALARS},
+        **{
+            name: getattr(metrics, name) if metrics else np.full(size, np.nan) for name, size in sizes.items()
+        },
+        "served": design.served,
+    }
+
+
+def explanations(design: Design) -> dict[str, Any]:
+    """What a design says beside its figures, in types that JSON can hold."""
+    return {
+        "reason": design.reason,
+        "conflict": design.conflict and asdict(design.conflict),
+        "costs": [cost._asdict() for cost in design.costs],
+        "warnings": design.warnings,
+    }
+
+
+def stack(items: Sequence[Arrays], shape: tuple[int, ...]) -> Arrays:
+    """Each name's arrays along the batch axes `shape`. NaN fills in for one that is absent or smaller."""
+    stacked = {}
+    for name in dict.fromkeys(name for item in items for name in item):
+        present = {position: item[name] for position, item in enumerate(items) if name in item}
+        sizes = {array.shape for array in present.values()}
+        size = tuple(map(max, zip(*sizes, strict=True)))
+        if len(present) == len(items) and len(sizes) == 1:
+            whole = np.array(list(present.values()))
+        else:
+            is_complex = any(map(np.iscomplexobj, present.values()))
+            whole = np.full((len(items), *size), complex(np.nan, np.nan) if is_complex else np.nan)
+            for position, array in present.items():
+                whole[position, *map(slice, array.shape)] = array
+        stacked[name] = whole.reshape((*shape, *size))
+    return stacked
+
+
+def json_fields(result: Result) -> dict[str, Any]:
+    """What `--json` prints. In a batch, all but `goal`, `method` and `groups` has the batch axes in front."""
+    designs, shape = designs_of(result)
+    common = {"goal": designs[0].goal, "method": designs[0].method, "groups": result.groups}
+    if isinstance(result, Design):
+        figures = {name: getattr(result, name) for name in figure_arrays(result) if name != "weights"}
+        return figures | common | {"weights": result.weights if result.metrics else None} | _irregular(result)
+    rest = [_irregular(design) for design in designs]
+    nested = {name: _nested([item[name] for item in rest], shape) for name in rest[0]}
+    return {"shape": shape} | stack(list(map(figure_arrays, designs)), shape) | common | nested
+
+
+def metric_rows(result: Result) -> Iterator[Sequence[Any]]:
+    """A header, and then a row for each user and primary user of each item."""
+    yield _COLUMNS
+    for item, design in enumerate(designs_of(result)[0]):
+        scenario, figures = design.scenario, figure_arrays(design)
+        verdict = (item, str(design.status), design.power, design.gap_db)
+        targets_db, names = to_db(scenario.targets), scenario.users.names
+        for user, column in enumerate(scenario.membership):
+            who = ("user", user, names and names[user], scenario.labels[column], design.served[user])
+            sinr_db, target_db = figures["sinr_db"][user], targets_db[user]
+            yield (
+                *verdict,
+                *who,
+                target_db,
+                sinr_db,
+                sinr_db - target_db,
+                figures["rates"][column],
+                None,
+                None,
+            )
+        names = scenario.primary_users.names
+        for user, cap in enumerate(scenario.max_interference):
+            unserved = [None] * 6
+            yield (
+                *verdict,
+                "primary",
+                user,
+                names and names[user],
+                *unserved,
+                figures["interference"][user],
+                cap,
+            )
+
+
+def _irregular(design: Design) -> dict[str, Any]:
+    """The fields that make no regular array over a batch."""
+    return explanations(design) | {
+        "outage": design.outage,
+        "closest": design.closest,
+        "history": [dict(zip(STEP_FIELDS, step, strict=False)) for step in design.history],
+    }
+
+
+def _nested(values: list[Any], shape: tuple[int, ...]) -> NDArray[np.object_]:
+    return np.fromiter(values, object, len(values)).reshape(shape)

@@ -1,0 +1,170 @@
+"""A design or a batch as the entries of a file, version 1, and back.
+
+Numbers are plain arrays with the batch axes in front. What is not a regular array goes into `details`:
+
+    shape    the batch axes, or null for a lone design
+    arrays   the shape of each array of numbers, which MATLAB and JSON do not always keep
+    items    the first design's details, and for each later one those that differ from the first's
+
+Text and booleans among the entries are copies, for people who open the file without beamkit.
+"""
+
+import math
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from beamkit import __version__
+from beamkit.beamforming.batch.result import DesignBatch
+from beamkit.beamforming.choices import GOALS
+from beamkit.beamforming.marking import Outcome, mark
+from beamkit.beamforming.result import Conflict, Cost, Design
+from beamkit.errors import InputError, as_numbers
+from beamkit.files.designs import figures
+from beamkit.files.designs.containers import FORMAT, VERSION
+from beamkit.files.designs.figures import STEP_FIELDS, Result
+from beamkit.files.designs.scenario import (
+    Arrays,
+    Details,
+    optional,
+    restore_scenario,
+    scenario_arrays,
+    scenario_details,
+    unpadded,
+)
+from beamkit.qcqp.problem import TOLERANCE
+from beamkit.qcqp.solution import Status, Step
+from beamkit.radio import checks
+
+CONVENTION = (
+    "H is (users, antennas) and weights are (antennas, groups), after any batch axes. User k receives "
+    "H[k] @ weights, with no conjugate, and wants column membership[k], counted from 0. "
+    "Powers are in watts, targets are linear SINR, and NaN marks what is absent."
+)
+_SAME_DB = 1e-4  # far above what another machine's rounding does to a margin
+
+
+def to_record(result: Result) -> dict[str, Any]:
+    """The entries of a file, in the order in which they are written."""
+    designs, shape = figures.designs_of(result)
+    arrays = figures.stack([_arrays(design) for design in designs], shape)
+    first, *others = map(_details, designs)
+    details = {
+        "shape": None if isinstance(result, Design) else shape,
+        "arrays": {name: array.shape for name, array in arrays.items() if array.dtype.kind in "ifc"},
+        "items": [first, *({key: it[key] for key in it if it[key] != first[key]} for it in others)],
+    }
+    heading = {"format": FORMAT, "version": VERSION, "written_by": f"beamkit {__version__}"}
+    copies = {key: first[key] for key in ("goal", "method", "groups", "names") if first[key] is not None}
+    return {"weights": None, **heading, "convention": CONVENTION, **copies, **arrays, "details": details}
+
+
+def from_record(arrays: Arrays, details: Details) -> Result:
+    """The inverse of `to_record`, from its arrays of numbers and its details."""
+    shape, items = tuple(details["shape"] or ()), details["items"]
+    if math.prod(shape) != len(items) or any(array.shape[: len(shape)] != shape for array in arrays.values()):
+        raise ValueError("its arrays do not have the axes of its batch")
+    designs = [
+        _restore({name: array[*index, ...] for name, array in arrays.items()}, items[0] | item)
+        for index, item in zip(np.ndindex(shape), items, strict=True)
+    ]
+    return designs[0] if details["shape"] is None else DesignBatch(designs, shape)
+
+
+def _arrays(design: Design) -> Arrays:
+    arrays = figures.figure_arrays(design) | scenario_arrays(design.scenario)
+    if design.metrics is None:
+        arrays["closest"] = design.closest
+    if design.outage is not None:
+        arrays["outage"] = design.outage
+    if design.history:
+        arrays["history"] = np.array([step[: len(STEP_FIELDS)] for step in design.history], float)
+    return arrays
+
+
+def _details(design: Design) -> Details:
+    return {
+        "status": str(design.status),
+        "goal": design.goal,
+        "method": design.method,
+        "has_weights": design.metrics is not None,
+        "left_out": np.flatnonzero(~design.served).tolist(),
+        **figures.explanations(design),
+        **scenario_details(design.scenario),
+    }
+
+
+def _restore(arrays: Arrays, details: Details) -> Design:
+    scenario = restore_scenario(arrays, details)
+    if details["goal"] not in GOALS:
+        raise InputError(f"Its goal {details['goal']!r:.40} is unknown to this beamkit. Upgrade beamkit.")
+    served = np.ones(scenario.num_users, bool)
+    served[checks.indices(details["left_out"], "left_out", scenario.num_users)] = False
+    has_weights = details["has_weights"]
+    weights = as_numbers(arrays["weights" if has_weights else "closest"], "weights")
+    if weights.shape != (scenario.num_antennas, scenario.num_groups):
+        raise ValueError("its weights do not fit its scenario")
+    steps = unpadded(arrays["history"]).tolist() if "history" in arrays else []
+    design = Design(
+        status=Status(details["status"]),
+        scenario=scenario,
+        goal=details["goal"],
+        method=str(details["method"]),
+        closest=weights,
+        metrics=None,
+        served=served,
+        objective=_number(optional(arrays, "objective")),
+        bound=_number(optional(arrays, "bound")),
+        gap_db=_number(optional(arrays, "gap_db")),
+        lower_bound=_number(optional(arrays, "lower_bound")),
+        reason=None if details["reason"] is None else str(details["reason"]),
+        conflict=details["conflict"] and _conflict(details["conflict"]),
+        costs=tuple(Cost(it["kind"], int(it["position"]), float(it["db_per_db"])) for it in details["costs"]),
+        outage=optional(arrays, "outage"),
+        warnings=tuple(map(str, details["warnings"])),
+        seconds=float(arrays["seconds"]),
+        history=tuple(Step(int(iteration), *rest) for iteration, *rest in steps),
+    )
+    if not (has_weights or design.found):
+        return design
+    return _measured(design, float(arrays["power"]), float(arrays["margin_db"]))
+
+
+def _measured(design: Design, power: float, margin_db: float) -> Design:
+    """The design with its metrics, if its weights bear out what the file says; otherwise only an attempt."""
+    served = design.served if design.goal == "most-users" else None
+    marks = mark(design.scenario, design.goal, Outcome(design.closest, None, (), served=served))
+    if marks.metrics is None or (design.found and not marks.found):
+        fault = "do not meet the saved scenario"
+    elif not (
+        math.isclose(marks.metrics.power, power, rel_tol=TOLERANCE)
+        and math.isclose(marks.metrics.margin_db, margin_db, abs_tol=_SAME_DB)
+    ):
+        fault = "do not give the saved power and margin"
+    else:
+        return replace(design, metrics=marks.metrics)
+    return Design(
+        status=Status.NOT_FOUND,
+        scenario=design.scenario,
+        goal=design.goal,
+        method=design.method,
+        closest=design.closest,
+        metrics=None,
+        served=design.served,
+        reason=f"The saved weights {fault}, so the file was changed or damaged. They are in `closest`.",
+    )
+
+
+def _conflict(saved: Details) -> Conflict:
+    return Conflict(
+        tuple(map(int, saved["users"])),
+        tuple(map(int, saved["primary_users"])),
+        tuple(map(str, saved["limits"])),
+        _number(saved["power_needed"]),
+        _number(saved["target_drop_db"]),
+    )
+
+
+def _number(value: Any) -> float | None:
+    return None if value is None else float(value)

@@ -1,0 +1,138 @@
+"""A scenario as named arrays and details, and back, to the last bit.
+
+Targets stay linear and covariances stay factored, because converting either would round it.
+"""
+
+from dataclasses import asdict, replace
+from math import prod
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from beamkit.radio import checks, receivers
+from beamkit.radio.arrays import AntennaArray, array_from_dict, array_to_dict
+from beamkit.radio.participants import PowerCap
+from beamkit.radio.receivers import Receivers
+from beamkit.radio.scenario import Scenario
+
+Arrays = dict[str, NDArray[Any]]
+Details = dict[str, Any]
+
+_ENTRIES = {"channel": "H", "subcarriers": "H_subcarriers", "covariance": "covariance_factors"}
+_VECTORS = ("noise_power", "max_antenna_power", "channel_error")
+_SCALARS = ("max_power", "max_outage")
+
+
+def scenario_arrays(scenario: Scenario) -> Arrays:
+    """The numbers of a scenario. What it does not have is left out."""
+    values = {name: getattr(scenario, name) for name in ("membership", "targets", *_VECTORS, *_SCALARS)}
+    values |= _receiver_arrays(scenario.users, "")
+    if scenario.num_primary_users:
+        values |= _receiver_arrays(scenario.primary_users, "primary_")
+        values["max_interference"] = scenario.max_interference
+    return {name: np.asarray(value) for name, value in values.items() if value is not None}
+
+
+def scenario_details(scenario: Scenario) -> Details:
+    """The rest of a scenario, in types that JSON can hold."""
+    return {
+        "groups": scenario.labels,
+        "names": scenario.users.names,
+        "primary_names": scenario.primary_users.names,
+        "kind": scenario.users.kind,
+        "primary_kind": scenario.primary_users.kind if scenario.num_primary_users else None,
+        "modulus": scenario.modulus,
+        "power_caps": [asdict(cap) for cap in scenario.power_caps],
+        "array": scenario.array and array_to_dict(scenario.array),
+    }
+
+
+def restore_scenario(arrays: Arrays, details: Details) -> Scenario:
+    """The inverse of the two functions above. Every value is checked as if a user had given it."""
+    users = _restore_receivers(arrays, details, "", "user")
+    num_antennas = users.rows.shape[1]
+    keywords = {name: optional(arrays, name) for name in (*_VECTORS, *_SCALARS)} | {
+        "modulus": details["modulus"],
+        "power_caps": [PowerCap(**cap) for cap in details["power_caps"]],
+        "array": details["array"] and _restore_array(details["array"], num_antennas),
+    }
+    primary = receivers.no_primary_users(num_antennas)
+    if details["primary_kind"]:
+        primary = _restore_receivers(arrays, details, "primary_", "primary user")
+        keywords["max_interference"] = arrays["max_interference"][: len(primary)]
+    labels, membership = tuple(details["groups"]), arrays["membership"]
+    if (
+        membership.shape != (len(users),)
+        or np.unique(membership).tolist() != list(range(len(labels)))
+        or not all(isinstance(label, int | str) for label in labels)
+        or primary.rows.shape[1] != num_antennas
+    ):
+        raise ValueError("its groups, users and antennas do not fit together")
+    fields = {
+        "users": users,
+        "primary_users": primary,
+        "labels": labels,
+        "membership": checks.read_only(membership.astype(np.intp)),
+        "targets": checks.bounded(
+            arrays["targets"], "targets", len(users), "user", checks.TINY, checks.HUGE, "positive"
+        ),
+    }
+    return Scenario._from_fields(fields, keywords)
+
+
+def optional(arrays: Arrays, name: str) -> Any:
+    """An array, or `None` where it is left out or all NaN."""
+    return None if name not in arrays or np.isnan(arrays[name]).all() else arrays[name]
+
+
+def unpadded(array: NDArray[Any]) -> NDArray[Any]:
+    """An array without the NaN that filled its axes up to those of a larger one."""
+    present, axes = ~np.isnan(array), set(range(array.ndim))
+    if present.all():
+        return array
+    ends = (
+        np.flatnonzero(present.any(axis=tuple(axes - {axis}))).max(initial=-1) + 1 for axis in sorted(axes)
+    )
+    return array[tuple(map(slice, ends))]
+
+
+def _receiver_arrays(users: Receivers, prefix: str) -> dict[str, Any]:
+    values, num_antennas = users.rows, users.rows.shape[1]
+    if users.kind == "subcarriers":
+        values = users.rows.reshape(len(users), -1, num_antennas).swapaxes(0, 1)
+    elif users.kind == "covariance":
+        ranks = np.diff(users.starts)
+        values = np.full((len(users), ranks.max(), num_antennas), complex(np.nan, np.nan))
+        values[np.arange(ranks.max()) < ranks[:, None]] = users.rows
+    return {prefix + _ENTRIES[users.kind]: values, f"{prefix}directions_deg": users.directions_deg}
+
+
+def _restore_receivers(arrays: Arrays, details: Details, prefix: str, noun: str) -> Receivers:
+    kind = details[f"{prefix}kind"]
+    name = prefix + _ENTRIES[kind]
+    values = unpadded(arrays[name])
+    if kind == "covariance":
+        present = ~np.isnan(values).all(axis=2)
+        if not present[:, 0].all():
+            raise ValueError(f"{name} has a {noun} with no rows")
+        users = replace(
+            receivers.from_channels(values[present], name, noun),
+            starts=np.cumsum([0, *present.sum(axis=1)]),
+            owner=np.arange(len(values)),
+            kind=kind,
+        )
+    else:
+        users = (receivers.from_channels if kind == "channel" else receivers.from_subcarriers)(
+            values, name, noun
+        )
+    directions = optional(arrays, f"{prefix}directions_deg")
+    return users.described(
+        details[f"{prefix}names"], None if directions is None else directions[: len(users)]
+    )
+
+
+def _restore_array(description: Details, num_antennas: int) -> AntennaArray:
+    if prod(int(description.get(key, 1)) for key in ("num_antennas", "rows", "columns")) > num_antennas:
+        raise ValueError("its array has more antennas than its channels")  # before they are allocated
+    return array_from_dict(description)

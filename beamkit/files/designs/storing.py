@@ -1,0 +1,106 @@
+"""`save_design` and `load_design`."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import numpy as np
+
+from beamkit.beamforming.batch.result import DesignBatch
+from beamkit.beamforming.result import Design
+from beamkit.errors import InputError, as_numbers
+from beamkit.files.channels import limits
+from beamkit.files.channels.choice import candidates, choose
+from beamkit.files.channels.formats.detect import open_file, parsing
+from beamkit.files.designs.containers import WRITERS, read_record, whole
+from beamkit.files.designs.figures import designs_of, metric_rows
+from beamkit.files.designs.record import from_record, to_record
+from beamkit.files.output import StrPath, as_path, atomic_write, suffix_of
+from beamkit.files.plain import write_csv
+from beamkit.radio.checks import Complexes
+
+BARE_SUFFIXES = (".npy", ".csv")
+SUFFIXES = (*WRITERS, *BARE_SUFFIXES)
+
+
+def save_design(design: Design | DesignBatch, path: StrPath, *, metrics_only: bool = False) -> None:
+    """Write a design or a batch. The file appears whole or not at all.
+
+    The ending of `path` says what is written. `.npz`, `.mat` and `.json` hold everything, with the scenario,
+    and `load_design` reads them. `.npy` and `.csv` hold the bare weights, with NaN for an item that has
+    none; in CSV a row is an antenna, a column a group, and the items of a batch follow each other.
+
+    Args:
+        design: What `design` or `design_batch` returned, feasible or not.
+        path: The file.
+        metrics_only: Write a `.csv` table with a row for each user, in place of the weights.
+
+    Raises:
+        NoDesignError: If the bare weights are asked of a design that has none.
+    """
+    if not isinstance(design, Design | DesignBatch):
+        raise InputError(f"save_design takes a design or a batch and then a path, but got {design!r:.60}.")
+    if isinstance(design, DesignBatch) and 0 in design.shape:
+        raise InputError("The batch is empty, so there is nothing to save.")
+    if metrics_only:
+        suffix_of(path, [".csv"], "metrics")
+        write_csv(path, metric_rows(design))
+    elif (suffix := suffix_of(path, SUFFIXES, "a design")) == ".csv":
+        rows = design.weights.reshape(-1, len(design.groups)).tolist()
+        write_csv(path, rows)
+    else:
+        with atomic_write(path) as file:
+            if suffix == ".npy":
+                np.save(file, design.weights)
+            else:
+                WRITERS[suffix](to_record(design), file)
+
+
+def load_design(path: StrPath) -> Design | DesignBatch:
+    """Read a design or a batch from a `.npz`, `.mat` or `.json` file that `save_design` wrote.
+
+    The link metrics are computed again from the weights. If those miss their scenario, or the saved power
+    and margin, the design has the status `"not-found"` and a `reason`, and they are in `closest`.
+
+    Args:
+        path: The file. Its format is told from its content, and nothing in it is unpickled.
+
+    Raises:
+        InputError: If the file is damaged, too large, of a newer version, or not a saved design.
+    """
+    with _reading(path):
+        if (record := read_record(as_path(path))) is None:
+            raise InputError(
+                "It is not a saved design. Those are the .npz, .mat and .json files that save_design and "
+                "--out write; read bare weights with numpy.load or read_channels."
+            )
+        return from_record(*record)
+
+
+def read_weights(path: StrPath) -> Complexes:
+    """The weights in a saved design, or its closest attempt; or the one complex array of any other file."""
+    with _reading(path):
+        if (record := read_record(as_path(path))) is not None:
+            designs, shape = designs_of(from_record(*record))
+            return np.reshape([design.closest for design in designs], (*shape, *designs[0].closest.shape))
+        with open_file(as_path(path)) as contents:
+            found = candidates(contents.variables, covariances=False)
+            named = [v for v in found if v.name.lower().startswith("w")]
+            if len(found := named or found) != 1:
+                raise InputError("It does not hold one array of weights. Save them alone, or as `weights`.")
+            variable = choose(contents.variables, found[0].name, covariances=False)
+            limits.check_entries(variable.shape, "It", "Check that it holds weights.")
+            return as_numbers(whole(variable), "weights")
+
+
+@contextmanager
+def _reading(path: StrPath) -> Iterator[None]:
+    """Turn any fault of a file into an `InputError` that names it."""
+    as_path(path)
+    try:
+        with parsing():
+            try:
+                yield
+            except KeyError as error:
+                raise ValueError(f"{error} is missing") from error
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from error.__cause__
