@@ -16,6 +16,8 @@ if TYPE_CHECKING:
     from beamkit.files.channels import inspect_file as inspect_file
     from beamkit.files.channels import read_channels as read_channels
     from beamkit.files.channels import read_covariances as read_covariances
+    from beamkit.files.designs import load_design as load_design
+    from beamkit.files.designs import save_design as save_design
     from beamkit.files.scenarios import load_scenario as load_scenario
     from beamkit.qcqp.problem import QCQP as QCQP
     from beamkit.qcqp.solution import Solution as Solution
@@ -43,6 +45,8 @@ __version__ = "0.1.0"
 # Each public name and the module that defines it. Names load on first use, so that `import beamkit`
 # pays for no numba, cvxpy, matplotlib or torch.
 _EXPORTS = {
+    "load_design": "files.designs",
+    "save_design": "files.designs",
     "Sweep": "sweeps.result",
     "sweep": "sweeps.runner",
     "DesignBatch": "beamforming.batch.result",
