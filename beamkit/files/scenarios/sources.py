@@ -74,9 +74,15 @@ class Source:
 
     def for_kept(self, value: Any) -> Any:
         """A list with an entry for every user of the source, cut down to the selected users."""
-        if self.kept is not None and isinstance(value, list | np.ndarray) and len(value) > max(self.kept):
-            return [value[user] for user in self.kept]
-        return value
+        if self.kept is None or not isinstance(value, list | np.ndarray) or len(value) <= max(self.kept):
+            return value
+        selected = [value[user] for user in self.kept]
+        if isinstance(value, list) and len(value) == len(selected) and value != selected:
+            raise InputError(
+                f"users (--users) changes the users' order, so the list {value!r:.60} could follow the old "
+                "order or the new. List the users in rising order."
+            )
+        return selected
 
     def item(self, index: int) -> "Source":
         """One item of the batch, counting through its axes as if flattened."""

@@ -136,6 +136,7 @@ def test_draws_differ_from_each_other_but_not_between_points_of_a_sweep():
         ({"noise_power": 1, "sinr": 3}, "Did you mean 'sinr_db'"),
         ({"noise_power": 1, "groups": "unicst"}, '"unicast"'),
         ({"noise_power": 1, "groups": "0,0,1,1"}, "transpose"),
+        ({"noise_power": 1, "users": "1,0", "sinr_db": "0,10"}, "rising order"),
         ({"noise_power": 1, "array": "big"}, "8x4"),
         ({"noise_power": 1, "power_caps": "0-3"}, "antennas=power"),
         ({"noise_power": 1, "num_users": 3}, "does not apply"),
