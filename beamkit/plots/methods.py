@@ -48,7 +48,8 @@ def convergence(
         raise unknown_choice("quantity", quantity, ("objective", "violation"))
     if not any(result.history for _, result in named):
         raise InputError("There is no history to draw: the answer was found without iterating.")
-    goal = _shared_goal([result for _, result in named], "convergence")
+    drawn = [result for _, result in named]
+    goal = _shared_goal(drawn, "convergence")
     if quantity is None:
         costed = goal in _MAXIMISED or any(r.found and step.objective for _, r in named for step in r.history)
         quantity = "objective" if costed else "violation"
@@ -61,8 +62,11 @@ def convergence(
         ax.set_yscale("log")
         legend.append((ax.axhline(TOLERANCE, color=style.INK, ls="--", lw=1.1), "tolerance"))
         label = "Largest relative violation"
+    elif goal == "min-leakage":  # the last solve minimises leakage with a price on power, or power in a null
+        legend += _frame_objective(ax, drawn, goal, math.nan)
+        label = "Cost in the last solve (W)"
     else:
-        legend += _frame_objective(ax, [result for _, result in named], goal)
+        legend += _frame_objective(ax, drawn, goal, _best_bound(drawn, goal))
         label = "".join(_GOALS[goal]) if goal else "Objective"
     ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     return style.finish(ax, "Convergence", "Solve" if goal in _MAXIMISED else "Iteration", label, legend)
@@ -111,7 +115,9 @@ def comparison(designs: Iterable[Design] | Mapping[str, Design], ax: Axes | None
         ax.set_xticks([])
     label = "".join(_GOALS[goal]).replace("(W)", "(dBm)")
     better = "higher" if goal in _MAXIMISED else "lower"
-    return style.finish(ax, "Methods compared", f"{label}; {better} is better", "Method", legend)
+    style.finish(ax, "Methods compared", f"{label}; {better} is better", "Method", legend)
+    ax.grid(False, axis="y")
+    return ax
 
 
 def _named(results: Any, kinds: tuple[type, ...], figure: str) -> list[tuple[str, Any]]:
@@ -156,9 +162,9 @@ def _trace(ax: Axes, result: Result, quantity: str, look: dict[str, Any]) -> Lin
     return Line2D([], [], ms=4, **look)
 
 
-def _frame_objective(ax: Axes, results: list[Result], goal: str) -> list[style.Entry]:
+def _frame_objective(ax: Axes, results: list[Result], goal: str, bound: float) -> list[style.Entry]:
     """Draw the bound and scale the y axis, and return what the legend must explain."""
-    steps, bound = [step for result in results for step in result.history], _best_bound(results, goal)
+    steps = [step for result in results for step in result.history]
     notes: list[style.Entry] = []
     if any(step.violation > TOLERANCE for step in steps):
         notes.append((Line2D([], [], ls="", marker="o", ms=4, mfc="white", mec=style.GREY), "not feasible"))

@@ -8,6 +8,7 @@ from collections.abc import Callable
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from beamkit.beamforming import wording
 from beamkit.beamforming.result import Design
 from beamkit.errors import InputError
 from beamkit.plots import style
@@ -15,7 +16,6 @@ from beamkit.plots.levels import antenna_power, interference, sinr
 from beamkit.plots.methods import convergence
 from beamkit.plots.patterns import beam_map, beam_pattern, has_height
 from beamkit.plots.subject import require_design
-from beamkit.radio.units import to_dbm
 
 _WIDTH, _ROW, _LINE = 11.0, 3.3, 0.19  # inches
 _COLUMNS_OF_TEXT = 135
@@ -78,12 +78,11 @@ def _headline(design: Design) -> str:
     if (metrics := design.metrics) is None or not design.found:
         return "No design: proved infeasible" if design.status == "infeasible" else "No design was found"
     achieved = {
-        "max-min": f"a margin of {metrics.margin_db:z.2f} dB with ",
+        "max-min": f"a margin of {wording.decibels(metrics.margin_db)} with ",
         "min-leakage": f"{style.watts(metrics.interference.sum())} of interference with ",
         "most-users": f"{design.served.sum()} of {len(design.served)} users served with ",
     }.get(design.goal, "")
-    power = f"{style.watts(metrics.power)} ({to_dbm(metrics.power):.2f} dBm)"
-    return f"{design.status.capitalize()} design: {achieved}{power}"
+    return f"{design.status.capitalize()} design: {achieved}{wording.watts(metrics.power)}"
 
 
 def _description(design: Design) -> list[str]:
@@ -94,7 +93,7 @@ def _description(design: Design) -> list[str]:
         "group": scenario.num_groups,
         "primary user": scenario.num_primary_users,
     }
-    facts = [f"{size:,} {noun}{'s' * (size != 1)}" for noun, size in sizes.items() if size]
+    facts = [wording.counted(size, noun) for noun, size in sizes.items() if size]
     facts += [f"goal {design.goal}", f"method {design.method}"]
     if design.gap_db is not None:
         facts.append(f"{abs(design.gap_db):.2f} dB from the proved bound")

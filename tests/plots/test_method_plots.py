@@ -31,6 +31,15 @@ def test_without_a_feasible_result_the_violation_is_drawn(ax, designed, legend):
     assert legend(ax) == ["_first", "second", "tolerance"]
 
 
+@pytest.mark.parametrize(
+    ("goal", "label", "bounded"),
+    [("max-min", "Margin over the targets (dB)", True), ("min-leakage", "Cost in the last solve (W)", False)],
+)
+def test_each_history_is_labelled_as_what_it_holds(ax, designed, legend, goal, label, bounded):
+    plots.convergence(designed(SCENARIO, [2], goal=goal, history=HISTORY, bound=3.0), ax)
+    assert (ax.get_ylabel(), "proved bound" in legend(ax)) == (label, bounded)
+
+
 def test_a_solution_may_have_a_negative_objective(ax):
     history = tuple(step._replace(objective=-step.objective) for step in HISTORY)
     solution = bk.Solution(bk.Status.FEASIBLE, np.ones(1), -4, 0, -10, None, None, "admm", 0.3, history)
