@@ -48,7 +48,8 @@ def recruit(client: Any, problem: QCQP, copies: Copies) -> Iterator["Workers"]:
             with _blaming(address):
                 (sent,) = client.scatter([block], workers=[address], hash=False, timeout=5 * _PATIENCE)
             futures.append(client.submit(_Resident, sent, copies, actor=True, workers=[address], pure=False))
-        yield Workers(client, dict(zip(addresses, futures, strict=True)), problem.count)
+        with client.as_current():  # an actor talks through the current client, which need not be this one
+            yield Workers(client, dict(zip(addresses, futures, strict=True)), problem.count)
     finally:
         if client.status == "running":
             client.cancel(futures)
@@ -121,6 +122,7 @@ def _blaming(address: str) -> Iterator[None]:
         yield
     except Exception as error:
         raise BeamkitError(
-            f"Distributed ADMM lost the worker at {address}, and its block of constraints with it "
-            f"({type(error).__name__}: {error}). Solve again, which uses the workers that remain."
+            f"Distributed ADMM stopped, as the worker at {address} failed or was lost with its constraints "
+            f"({type(error).__name__}: {error}). Solving again uses the workers that are there then; each "
+            "needs this version of beamkit."
         ) from error

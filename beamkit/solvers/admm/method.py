@@ -124,7 +124,7 @@ class _Descent:
     def _search(self, x: Complex, rho: float, slack: float, count: int) -> tuple[Centre, Complex, bool]:
         """The first phase: where it ended, `M`, and whether that point is feasible. Scaling may be enough."""
         run, problem = self._run, self._run.problem
-        for _ in range(1 + int(self._method.restarts)):
+        for tried in range(1 + int(self._method.restarts)):
             powered = with_least_powers(problem, x)
             x = powered if powered is not None and problem.violation(powered) <= slack else x
             centre, metric = centre_at(problem, x, slack), self._team.restart(rho)
@@ -133,7 +133,9 @@ class _Descent:
                 found = run.offer(centre.X).violation <= 2 * slack
             if found or run.stopped:
                 break
-            x = random_point(run)
+            # Where x gives a lower bound under half its amplitude, the copy flips sign each round and its
+            # pull cancels out. A larger point is caught less often.
+            x = random_point(run) * 2.0 ** (1 + tried % 5)
         return centre, metric, found
 
     def _minimise(self, centre: Centre, metric: Complex) -> None:

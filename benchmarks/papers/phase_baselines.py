@@ -1,0 +1,33 @@
+"""The two methods of phase retrieval that Huang and Sidiropoulos (2016) set beside ADMM."""
+
+from collections.abc import Callable
+from math import exp
+
+import numpy as np
+
+from beamkit.qcqp.forms import Complex, Real, adjoint, squared
+
+
+def wirtinger_flow(F: Complex, intensities: Real, start: Complex, max_iterations: int) -> Complex:
+    """Gradient descent on the squared misfit, with the rising step of Candès, Li and Soltanolkotabi (2015)."""
+    back = adjoint(F) / (len(F) * np.vdot(start, start).real)
+
+    def step(x: Complex, iteration: int) -> Complex:
+        image = F @ x
+        return x - min(1 - exp(-iteration / 330), 0.2) * (back @ ((squared(image) - intensities) * image))
+
+    return _until_still(step, start, max_iterations)
+
+
+def alternating_minimisation(F: Complex, intensities: Real, start: Complex, max_iterations: int) -> Complex:
+    """The phases, then `x` by least squares, in turn: Netrapalli, Jain and Sanghavi (2015)."""
+    fit, amplitudes = np.linalg.solve(adjoint(F) @ F, adjoint(F)), np.sqrt(np.maximum(intensities, 0))
+    return _until_still(lambda x, _: fit @ (amplitudes * np.sign(F @ x)), start, max_iterations)
+
+
+def _until_still(step: Callable[[Complex, int], Complex], x: Complex, max_iterations: int) -> Complex:
+    for iteration in range(1, max_iterations + 1):
+        x, before = step(x, iteration), x
+        if np.linalg.norm(x - before) <= 1e-8 * np.linalg.norm(x):
+            break
+    return x
