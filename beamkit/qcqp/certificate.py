@@ -8,6 +8,7 @@ Both proofs follow from that line and one eigenvalue problem a block. They hold 
 they trust no solver, and every eigenvalue is first lowered by its round-off.
 """
 
+import sys
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -38,13 +39,18 @@ class Certificate:
     ruled_out: float = 0.0
 
 
+def round_off(width: int) -> float:
+    """How far a computed eigenvalue of a sum of forms may be off, as a share of the sum of their norms."""
+    return 2 * sys.float_info.epsilon * (1 + width**0.5)
+
+
 class Prover:
     """Turns multipliers into certificates for one problem."""
 
     def __init__(self, problem: QCQP) -> None:
         self.problem = problem
         self._norms = norms(problem.forms)
-        self._round_off = 2 * np.finfo(float).eps * (1 + problem.forms.width**0.5)
+        self._round_off = round_off(problem.forms.width)
 
     def certify(self, y: Real) -> Certificate:
         """The lower bound that `y` proves."""
@@ -91,7 +97,7 @@ class Prover:
 
     @property
     def bounded(self) -> bool:
-        """Whether the objective's shape, or limits that enclose `x`, plainly keep it from falling for ever."""
+        """Whether the objective's shape, or limits that enclose `x`, plainly give it a floor."""
         return self.cost_floor > 0 or self.trivial_bound == 0 or self._enclosure[1] < np.inf
 
     def flattest_direction(self) -> Complex:
@@ -217,7 +223,7 @@ class Prover:
     @cached_property
     def cost_floor(self) -> float:
         """The lowest eigenvalue of `A0`; exactly 0 if round-off could explain it."""
-        if self.problem.norm_weight:
+        if self.problem.norm_weight or self.problem.cost is None:
             return self.problem.norm_weight
         lowest = float(self._cost_spectrum[0].min())
         return 0.0 if abs(lowest) <= 8 * self._cost_error else lowest - self._cost_error

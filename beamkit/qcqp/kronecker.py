@@ -72,27 +72,28 @@ class KroneckerForms:
     @cached_property
     def extremes(self) -> tuple[Real, Real]:
         reach = self.weights * np.vecdot(self.rows, self.rows).real[:, None]
-        lowest = self._per_form(np.minimum(reach, 0)) + self.loading
-        highest = self._per_form(np.maximum(reach, 0)) + self.loading
+        lowest = self.per_form(np.minimum(reach, 0)) + self.loading
+        highest = self.per_form(np.maximum(reach, 0)) + self.loading
         return np.minimum(lowest, 0), np.maximum(highest, 0)
 
-    def _per_form(self, per_row: NDArray[Any], axis: int = 0) -> NDArray[Any]:
+    def per_form(self, values: NDArray[Any], axis: int = 0) -> NDArray[Any]:
         """Add up, along `axis`, the entries that belong to the rows of each form."""
         if self.one_row_each:
-            return per_row
-        per_row = per_row.swapaxes(0, axis)
-        sums = np.zeros((self.count, *per_row.shape[1:]), per_row.dtype)
-        if len(per_row):
+            return values
+        values = values.swapaxes(0, axis)
+        sums = np.zeros((self.count, *values.shape[1:]), values.dtype)
+        if len(values):
             filled = self.lengths > 0
-            sums[filled] = np.add.reduceat(per_row, self.starts[:-1][filled])
+            sums[filled] = np.add.reduceat(values, self.starts[:-1][filled])
         return sums.swapaxes(0, axis)
 
-    def _per_row(self, per_form: Real) -> Real:
-        return per_form if self.one_row_each else np.repeat(per_form, self.lengths)
+    def per_row(self, values: Real) -> Real:
+        """Repeat, along the last axis, each form's entry for each of its rows."""
+        return values if self.one_row_each else np.repeat(values, self.lengths, axis=-1)
 
     def block_values(self, x: Complex) -> Real:
         beams = x.reshape(*x.shape[:-1], self.blocks, self.width)
-        values = self._per_form(self.weights * squared(self.rows @ beams.swapaxes(-1, -2)), axis=-2)
+        values = self.per_form(self.weights * squared(self.rows @ beams.swapaxes(-1, -2)), axis=-2)
         if self.loaded:
             values = values + self.loading * np.vecdot(beams, beams).real[..., None, :]
         return values
@@ -100,11 +101,11 @@ class KroneckerForms:
     def products(self, x: Complex) -> Complex:
         beams = x.reshape(self.blocks, self.width)
         pulls = self.weights * (self.rows @ beams.T)
-        products = self._per_form(pulls[:, :, None] * self.rows.conj()[:, None, :])
+        products = self.per_form(pulls[:, :, None] * self.rows.conj()[:, None, :])
         return (products + self.loading[:, :, None] * beams).reshape(self.count, x.size)
 
     def weighted_sum(self, y: Real) -> Complex:
-        pulls = self.weights.T * self._per_row(y)
+        pulls = self.weights.T * self.per_row(y)
         total = (adjoint(self.rows) * pulls[:, None, :]) @ self.rows
         if self.loaded:
             total += (y @ self.loading)[:, None, None] * np.eye(self.width)
@@ -112,7 +113,7 @@ class KroneckerForms:
 
     def _row_traces(self, X: Complex) -> Real:
         """The rows' share of `Re tr(A_i X)`, block by block, as `(m, blocks)`."""
-        return self._per_form(self.weights * np.vecdot(self.rows, self.rows @ X).real.T)
+        return self.per_form(self.weights * np.vecdot(self.rows, self.rows @ X).real.T)
 
     def traces(self, X: Complex) -> Real:
         traces = self._row_traces(X).sum(axis=1)
@@ -135,7 +136,7 @@ class KroneckerForms:
         weighted = weights[:, None] * self.rows
         columns = adjoint(self.rows)
         pairs = ((weighted @ X @ columns) * (weighted @ Z @ columns).T).real
-        return self._per_form(self._per_form(pairs), axis=1)
+        return self.per_form(self.per_form(pairs), axis=1)
 
     def _schur_by_matrices(self, weights: Real, X: Complex, Z: Complex) -> Real:
         # With X = P P^H and Z = Q Q^H, the entry is the inner product of Q^H A_i P and Q^H A_j P.
@@ -146,7 +147,7 @@ class KroneckerForms:
         return flat @ flat.T
 
     def scaled(self, factors: Real) -> Self:
-        weights = self.weights * self._per_row(factors)[:, None]
+        weights = self.weights * self.per_row(factors)[:, None]
         return type(self)(self.rows, weights, self.starts, self.loading * factors[:, None])
 
     def take(self, index: Index) -> Self:
@@ -174,7 +175,7 @@ class KroneckerForms:
         outer = self.rows.conj()[:, :, None] * self.rows[:, None, :]
         matrices = np.zeros((self.count, self.blocks, self.width, self.blocks, self.width), complex)
         for g in range(self.blocks):
-            block = self._per_form(self.weights[:, g, None, None] * outer)
+            block = self.per_form(self.weights[:, g, None, None] * outer)
             matrices[:, g, :, g, :] = block + self.loading[:, g, None, None] * np.eye(self.width)
         size = self.blocks * self.width
         return matrices.reshape(self.count, size, size)

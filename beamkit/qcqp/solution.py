@@ -54,6 +54,12 @@ class Step(NamedTuple):
     x: NDArray[Any] | None = None
 
 
+def steps(trace: Real, until: float, since: float = 0.0, done: int = 0) -> list[Step]:
+    """The rows (objective, violation, merit) of a compiled loop, spread evenly over the seconds it took."""
+    pace, new = (until - since) / max(len(trace), 1), tuple.__new__
+    return [new(Step, (done + i, since + i * pace, *row, None)) for i, row in enumerate(trace.tolist(), 1)]
+
+
 @dataclass(frozen=True, eq=False)
 class Solution:
     """What `solve` found, recomputed from `x` on the problem as it was given.

@@ -1,17 +1,20 @@
 """How kernels are compiled, and how they call BLAS and LAPACK."""
 
 import logging
+import sys
 import threading
+import zlib
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import cache
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 import scipy.linalg  # noqa: F401  (loads the BLAS that the kernels call)
 from llvmlite import binding, ir
 from numba.core import cgutils, event, types
-from numba.extending import get_cython_function_address, intrinsic
+from numba.extending import get_cython_function_address, intrinsic, is_jitted
 from threadpoolctl import ThreadpoolController
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -22,15 +25,32 @@ _OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"reassoc", "cont
 
 def kernel(function: Function) -> Function:
     """Compile a function that Python calls. It releases the interpreter lock and is cached on disk."""
+    function.__qualname__ += f"_{_fingerprint(function.__module__):08x}"  # which names the cache's file
     try:
         return cast(Function, numba.njit(cache=True, no_cfunc_wrapper=True, **_OPTIONS)(function))
     except RuntimeError:  # no folder is writable, so each process compiles for itself
         return cast(Function, numba.njit(no_cfunc_wrapper=True, **_OPTIONS)(function))
 
 
+@cache
+def _fingerprint(module: str) -> int:
+    """A checksum of a module and of those whose compiled functions it imports.
+
+    Numba watches only a kernel's own file, and would go on using what it compiled from the others.
+    """
+    imported = {it.__module__ for it in vars(sys.modules[module]).values() if is_jitted(it)} - {module}
+    text = Path(sys.modules[module].__file__ or "").read_bytes()
+    return zlib.crc32(text + repr([_fingerprint(name) for name in sorted(imported)]).encode())
+
+
 def inner(function: Function) -> Function:
     """Compile a function that only kernels call. Leaving out its Python wrapper saves compile time."""
     return cast(Function, numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS)(function))
+
+
+def pasted(function: Function) -> Function:
+    """Compile a function as part of its one caller. Each level of calls has all below it optimised again."""
+    return cast(Function, numba.njit(inline="always", **_OPTIONS)(function))
 
 
 class _CompileNotice(event.Listener):
@@ -92,7 +112,9 @@ dsyrk = _routine("blas", "dsyrk", "cciidaidai")
 zgemm = _routine("blas", "zgemm", "cciiizaiaizai")
 zgemv = _routine("blas", "zgemv", "ciizaiaizai")
 zherk = _routine("blas", "zherk", "cciidaidai")
+zposv = _routine("lapack", "zposv", "ciiaiai!")
 zpotrf = _routine("lapack", "zpotrf", "ciai!")
+zpotrs = _routine("lapack", "zpotrs", "ciiaiai!")
 ztrsm = _routine("blas", "ztrsm", "cccciizaiai")
 ztrsv = _routine("blas", "ztrsv", "ccciaiai")
 

@@ -14,12 +14,17 @@ from beamkit.qcqp import inputs
 from beamkit.qcqp.forms import Complex
 from beamkit.qcqp.problem import QCQP, TOLERANCE
 from beamkit.qcqp.reductions import Reduction, objective_size, standardise
-from beamkit.qcqp.solution import Solution, Status, Step, is_optimal
+from beamkit.qcqp.solution import Solution, Status, Step, is_optimal, steps
+from beamkit.solvers import opening
+from beamkit.solvers.auto import Auto
 from beamkit.solvers.compiled import one_blas_thread
+from beamkit.solvers.landing import land
 from beamkit.solvers.registry import Solver, name_of, require_accepted, resolve
 from beamkit.solvers.relaxation import affordable, relax, size_objection
 from beamkit.solvers.run import Callback, Effort, Run
 from beamkit.solvers.unbounded import escape
+
+_OPENING_SECONDS = 0.5  # under a shorter time limit, every iteration must look at the clock
 
 
 def solve(
@@ -58,25 +63,38 @@ def solve(
         raise InputError(f"callback is {callback!r:.60}; give a function of one argument, the step.")
     solver, name = resolve(method), name_of(method)
     first = None if start is None else _checked_point(start, problem, "start")
-    with one_blas_thread(), progress_bar(progress, name) as update:
+    with one_blas_thread():
+        opened = None
+        watched = progress or callback is not None or (time_limit or math.inf) < _OPENING_SECONDS
+        if type(solver) is Auto and not watched and opening.demands(problem):
+            opened = _open(problem, first, name, began)
+            if opened and (opened.status is Status.OPTIMAL or (opened.found and effort == "fast")):
+                return opened
         reduction = standardise(problem) if getattr(solver, "rescale", True) else Reduction(problem)
         require_accepted(solver, reduction.problem)
+        with progress_bar(progress, name) as update:
 
-        def show(step: Step) -> None:
-            update(step.iteration, f"objective {step.objective:.5g}, violation {step.violation:.1e}")
+            def show(step: Step) -> None:
+                update(step.iteration, f"objective {step.objective:.5g}, violation {step.violation:.1e}")
 
-        run = Run(
-            reduction,
-            effort=effort,
-            start=first,
-            seed=seed,
-            time_limit=time_limit,
-            callback=callback,
-            on_progress=show if progress else None,
-        )
-        if (far := escape(run)) is not None:
-            return _unbounded(problem, run.restored(far), name, began)
-        _conduct(solver, run)
+            run = Run(
+                reduction,
+                effort=effort,
+                start=first,
+                seed=seed,
+                time_limit=time_limit,
+                callback=callback,
+                on_progress=show if progress else None,
+                began=began,
+            )
+            if (far := escape(run)) is not None:
+                return _unbounded(problem, run.restored(far), name, began)
+            if opened and opened.multipliers is not None:
+                run.history += opened.history
+                multipliers = opened.multipliers / reduction.multiplier_units
+                land(run, reduction.forward(opened.x), multipliers)
+                run.prove(multipliers)
+            _conduct(solver, run)
         return _mark(problem, reduction, run, name, began)
 
 
@@ -114,6 +132,31 @@ def _checked_point(value: ArrayLike, problem: QCQP, name: str) -> Complex:
     if x.shape not in ((problem.size,), (problem.size, 1)):
         raise InputError(f"{name} has shape {x.shape}; give it the shape ({problem.size},).")
     return x.ravel().real + 0j if problem.field == "real" else x.ravel()
+
+
+def _open(problem: QCQP, start: Complex | None, method: str, began: float) -> Solution | None:
+    """What the compiled opening finds, marked; `None` if it could not start."""
+    opened = opening.play(problem, problem.forms.factored().rows[None], start)
+    if opened is None:
+        return None
+    x, (multipliers,), (proved,), (trace,), (taken,) = opened.beams.ravel(), *opened[1:]
+    if not (objective := float(np.vdot(x, x).real)) < 1e200:
+        return None
+    violation = max(float((problem.values(x) - problem.upper).max()), 0.0)  # as every bound is ±1
+    proved, seconds = min(float(proved), objective), perf_counter() - began
+    status = Status.OPTIMAL if is_optimal(objective, proved, objective) else Status.FEASIBLE
+    return Solution(
+        status=status if violation <= opening.VIOLATION else Status.NOT_FOUND,
+        x=x,
+        objective=objective,
+        violation=violation,
+        lower_bound=proved,
+        multipliers=multipliers,
+        ruled_out=None,
+        method=method,
+        seconds=seconds,
+        history=tuple(steps(trace[:taken], seconds)),
+    )
 
 
 def _conduct(solver: Solver, run: Run) -> None:

@@ -1,8 +1,9 @@
 """The last step of every method: from a nearly feasible point to a feasible one."""
 
 import numpy as np
+from numpy.typing import NDArray
 
-from beamkit.qcqp.forms import Complex, Real
+from beamkit.qcqp.forms import Complex, Index, Real
 from beamkit.qcqp.problem import QCQP
 from beamkit.solvers.compiled import dgesv, kernel
 from beamkit.solvers.run import Candidate, Run
@@ -34,54 +35,60 @@ def with_least_powers(problem: QCQP, x: Complex) -> Complex | None:
     if not problem.norm_weight and (problem.cost.block_values(x) < 0).any():
         return None
     index, sign, limit = problem.sides
-    gains = np.multiply(problem.forms.block_values(x)[index], sign[:, None], order="C")
-    powers = np.zeros(problem.forms.blocks)
-    if not least_powers(gains, limit, powers):
-        return None
-    return (x.reshape(len(powers), -1) * np.sqrt(powers)[:, None]).ravel()
+    gains = problem.forms.block_values(x)[index] * sign[:, None]
+    (powers,), (exist,) = least_powers(gains[None], limit)
+    return (x.reshape(len(powers), -1) * np.sqrt(powers)[:, None]).ravel() if exist else None
 
 
-@kernel
-def least_powers(gains: Real, limit: Real, powers: Real) -> bool:
-    """Raise `powers` from zero to the least `p` with `gains @ p <= limit` wherever `limit < 0`.
+def least_powers(gains: Real, limit: Real) -> tuple[Real, NDArray[np.bool_]]:
+    """For a stack of `(sides, blocks)` matrices, each least `p` with `gains @ p <= limit` where `limit < 0`.
 
     Each such row is a demand on the block with its most negative gain. Policy iteration solves for the
     neediest row of each block until none changes: the linear program's solution, in a few small solves.
+    Also returns where there is such a `p`; elsewhere the powers are 1.
     """
-    count, blocks = gains.shape
-    binding, wanted = np.empty(blocks, np.intp), np.empty(blocks)
-    system, pivots = np.empty((blocks, blocks)), np.empty(blocks, np.intp)
-    for g in range(blocks):
-        binding[g] = -1
-    for _ in range(100):
-        changed = False
-        for g in range(blocks):
-            wanted[g] = powers[g] * (1 + 1e-12)
-        for j in range(count):
-            if limit[j] < 0:
+    count, _, blocks = gains.shape
+    powers, exist = np.zeros((count, blocks)), np.zeros(count, bool)
+    binding, system = np.full((count + 1, blocks), -1), np.empty((blocks + 1, blocks))
+    _iterate_policies(np.ascontiguousarray(gains), limit, powers, exist, binding, system)
+    powers[~exist] = 1.0
+    return powers, exist
+
+
+@kernel
+def _iterate_policies(
+    stack: Real, limit: Real, solutions: Real, exist: NDArray[np.bool_], policies: Index, system: Real
+) -> None:
+    _, count, blocks = stack.shape
+    wanted, pivots = system[blocks], policies[len(stack)]
+    for item in range(len(stack)):
+        gains, powers, binding = stack[item], solutions[item], policies[item]
+        for _ in range(100):
+            changed, failed = False, False
+            for g in range(blocks):
+                wanted[g] = powers[g] * (1 + 1e-12)
+                failed |= not (powers[g] >= 0) & (powers[g] < np.inf)
+            for j in range(count):
                 own, load = 0, -limit[j]
                 for g in range(blocks):
                     own = g if gains[j, g] < gains[j, own] else own
-                if not gains[j, own] < 0:
-                    return False
                 for g in range(blocks):
                     load += 0.0 if g == own else gains[j, g] * powers[g]
-                if load > -gains[j, own] * wanted[own] and j != binding[own]:
-                    wanted[own], binding[own], changed = load / -gains[j, own], j, True
-        if not changed:
-            return True
-        for g in range(blocks):
-            j = binding[g]
-            scale = 0.0 if j < 0 else (1 + 1e-13) / gains[j, g]  # a hair more, to land on the feasible side
-            for h in range(blocks):
-                system[h, g] = 1.0 if h == g else scale * gains[j, h]
-            powers[g] = scale * limit[j]
-        if dgesv((blocks, 1, system, blocks, pivots, powers, blocks)):
-            return False
-        for g in range(blocks):
-            if not 0 <= powers[g] < np.inf:
-                return False
-    return True
+                gain = -gains[j, own]
+                failed |= (limit[j] < 0) & (not gain > 0)
+                if (limit[j] < 0) & (load > gain * wanted[own]) & (j != binding[own]):
+                    wanted[own], binding[own], changed = load / gain, j, True
+            if failed | (not changed):
+                exist[item] = not failed
+                break
+            for g in range(blocks):
+                j = binding[g]
+                scale = 0.0 if j < 0 else (1 + 1e-13) / gains[j, g]  # a hair more, to land on the safe side
+                for h in range(blocks):
+                    system[h, g] = 1.0 if h == g else scale * gains[j, h]
+                powers[g] = scale * limit[j]
+            if dgesv((blocks, 1, system, blocks, pivots, powers, blocks)):
+                break
 
 
 def project(problem: QCQP, x: Complex, within: float = _NEAR) -> Complex:

@@ -13,7 +13,7 @@ from beamkit.qcqp.certificate import Certificate, Prover
 from beamkit.qcqp.forms import Complex, Real
 from beamkit.qcqp.problem import TOLERANCE
 from beamkit.qcqp.reductions import Reduction, objective_size
-from beamkit.qcqp.solution import Step, is_optimal
+from beamkit.qcqp.solution import Step, is_optimal, steps
 
 if TYPE_CHECKING:
     from beamkit.solvers.relaxation import Relaxation
@@ -63,6 +63,7 @@ class Run:
         time_limit: float | None = None,
         callback: Callback | None = None,
         on_progress: Callable[[Step], None] | None = None,
+        began: float | None = None,
     ) -> None:
         self.problem = reduction.problem
         self.start = None if start is None else reduction.forward(start)
@@ -74,7 +75,8 @@ class Run:
         self.history: list[Step] = []
         self._reduction, self._seed = reduction, seed
         self._callback, self._on_progress = callback, on_progress
-        self._began, self._recorded, self._halted = perf_counter(), 0.0, False
+        self._began, self._halted = began or perf_counter(), False
+        self._recorded = perf_counter() - self._began
         self._deadline = math.inf if time_limit is None else self._began + time_limit
 
     @cached_property
@@ -96,12 +98,8 @@ class Run:
 
     def record_many(self, trace: Real, x: Complex) -> bool:
         """`record` for a compiled loop: `trace` has rows (objective, violation, merit), and ends at `x`."""
-        now, unit = perf_counter() - self._began, self._reduction.cost_unit
-        pace, done = (now - self._recorded) / max(len(trace), 1), len(self.history)
-        self.history += [
-            Step(done + i, self._recorded + i * pace, unit * objective, violation, merit)
-            for i, (objective, violation, merit) in enumerate(trace.tolist(), 1)
-        ]
+        now, unit = perf_counter() - self._began, (self._reduction.cost_unit, 1.0, 1.0)
+        self.history += steps(trace * unit, now, self._recorded, len(self.history))
         self._recorded = now
         if self._on_progress and self.history:
             self._on_progress(self.history[-1])
@@ -119,6 +117,10 @@ class Run:
             return 1
         allowed = _WORK_A_STRIDE * min(1.0, 2 * (self._deadline - perf_counter()))
         return int(max(1, min(most, allowed // max(work, 1.0))))
+
+    def aside(self, reduction: Reduction) -> "Run":
+        """A run on another problem, with this one's effort and deadline and a history of its own."""
+        return Run(reduction, effort=self.effort, time_limit=self._deadline - perf_counter())
 
     def restored(self, x: Complex) -> NDArray[Any]:
         """A point of `problem`, as a point of the user's problem."""

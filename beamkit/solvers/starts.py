@@ -4,16 +4,12 @@ from collections.abc import Callable, Iterator
 from itertools import islice
 from typing import Literal
 
-import numpy as np
-from scipy.linalg import lapack
-
-from beamkit.qcqp.forms import Complex, Real, adjoint
-from beamkit.qcqp.kronecker import KroneckerForms
-from beamkit.qcqp.problem import QCQP
+from beamkit.qcqp.forms import Complex, Real
 from beamkit.qcqp.reductions import typical_norm
 from beamkit.solvers.landing import land
 from beamkit.solvers.relaxation import gaussian, relax
 from beamkit.solvers.run import Run
+from beamkit.solvers.zero_forcing import zero_forcing
 
 Start = Literal["zero-forcing", "random", "relaxation"]
 Descent = Callable[[Complex], tuple[Complex, Real | None]]
@@ -64,70 +60,3 @@ def random_point(run: Run) -> Complex:
         gaussian(run.rng, (problem.size,), problem.field)
         * (typical_norm(problem) / problem.forms.blocks) ** 0.5
     )
-
-
-def zero_forcing(problem: QCQP) -> Complex | None:
-    """Beams that give each demand its due and nothing to the other blocks' demands, as far as they can.
-
-    A demand is a bound that `x = 0` misses; it is read along its strongest row. The phases that a block's
-    demands receive are free, and are taken from the lowest eigenvector of its part of `(F F^H)⁻¹`, which
-    is what they cost. `None` for a problem that has no rows or no demands.
-    """
-    forms = problem.forms
-    if not isinstance(forms, KroneckerForms):
-        return None
-    rows, blocks, amplitudes = _demands(problem, forms)
-    if not len(rows):
-        return None
-    count, width = rows.shape
-    if count > width:
-        return _least_squares_beams(rows, blocks, amplitudes, forms.blocks)
-    gram = rows @ adjoint(rows)
-    gram.flat[:: count + 1] += 1e-13 * count
-    inverse = np.linalg.inv(gram)
-    wanted = np.zeros((forms.blocks, count), complex)
-    for g in range(forms.blocks):
-        (own,) = (blocks == g).nonzero()
-        if len(own):
-            size = amplitudes[own]
-            lowest = lapack.zheevr(inverse[own[:, None], own] * size * size[:, None], range="I", il=1, iu=1)[
-                1
-            ]
-            wanted[g, own] = size * _phases(lowest[:, 0])
-    return (wanted @ inverse.T @ rows.conj()).ravel()
-
-
-def _phases(values: Complex) -> Complex:
-    values = values + 1e-100
-    return values / np.abs(values)
-
-
-def _demands(problem: QCQP, forms: KroneckerForms) -> tuple[Complex, Real, Real]:
-    """Each demand's strongest row at unit length, the block that serves it, and the amplitude it needs."""
-    index, sign, limit = problem.sides
-    demand = (limit < 0) & (forms.lengths[index] > 0)
-    index, sign, limit = index[demand], sign[demand], limit[demand]
-    energy = np.vecdot(forms.rows, forms.rows).real
-    row = forms.starts[index]
-    if forms.lengths[index].max(initial=0) > 1:
-        strength = energy * np.abs(forms.weights).max(axis=1)
-        row = np.array(
-            [a + strength[a:b].argmax() for a, b in zip(row, forms.starts[index + 1], strict=True)]
-        )
-    gains = forms.weights[row] * (sign * energy[row])[:, None]
-    reach = gains.min(axis=1)
-    useful = reach < 0
-    row = row[useful]
-    rows = forms.rows[row] / np.sqrt(energy[row])[:, None]
-    return rows, gains.argmin(axis=1)[useful], np.sqrt(limit[useful] / reach[useful])
-
-
-def _least_squares_beams(rows: Complex, blocks: Real, amplitudes: Real, count: int) -> Complex:
-    """With more demands than unknowns: fit them in least squares, alternating with their free phases."""
-    gram = adjoint(rows) @ rows
-    fit = np.linalg.solve(gram + 1e-2 * np.eye(len(gram)), adjoint(rows))
-    wanted = (blocks[:, None] == np.arange(count)) * amplitudes[:, None]
-    beams = fit @ wanted
-    for _ in range(10):
-        beams = fit @ (wanted * _phases(rows @ beams))
-    return beams.T.ravel()

@@ -23,6 +23,7 @@ from beamkit.solvers.compiled import (
     dposv,
     dsyrk,
     inner,
+    pasted,
     zherk,
     zpotrf,
     ztrsm,
@@ -40,7 +41,7 @@ class Workspace(NamedTuple):
         Z: The point of linearisation, and `FZ` its image.
         W: The minimiser of the Lagrangian at `y`, and `FW` its image.
         factors: The Cholesky factor of each `S_g`.
-        scalars: `s` where `S_g = s I` and has no factor, otherwise 0; negative before the first.
+        scalars: `s` where `S_g = s I` and has no factor, otherwise 0; negative to start afresh.
         excess: Each side's true value at `W`, less its limit.
         slope: The same after linearisation: the dual's gradient.
         size: The size of each side's terms.
@@ -65,16 +66,25 @@ class Workspace(NamedTuple):
 RIDGE, VIOLATION = range(2)
 
 
-def workspace(p: Packed, start: Complex) -> Workspace:
-    """A workspace that linearises at `start`, with every multiplier at zero."""
+def workspace(p: Packed) -> Workspace:
+    """Room for the subproblems of `p`."""
     (rows, width), blocks = p.columns.shape, p.loading.shape[1]
-    y, excess, slope, size = np.zeros((4, len(p.form)))
-    FZ, FW, pulls = np.zeros((3, blocks, rows), complex)
-    Z, W = np.empty((2, blocks, width), complex)
-    y[-1], Z[:] = 1.0, start.reshape(blocks, width)
-    factors, gathered = np.empty((blocks, width, width), complex), np.empty((256, width), complex)
-    scalars, dials = np.full(blocks, -1.0), np.array([1e-4, 0.0])
-    return Workspace(y, Z, FZ, W, FW, factors, scalars, excess, slope, size, dials, gathered, pulls)
+    sides, images = np.empty((4, len(p.form))), np.zeros((3, blocks, rows), complex)
+    return Workspace(
+        y=sides[0],
+        Z=np.empty((blocks, width), complex),
+        FZ=images[0],
+        W=np.empty((blocks, width), complex),
+        FW=images[1],
+        factors=np.empty((blocks, width, width), complex),
+        scalars=np.empty(blocks),
+        excess=sides[1],
+        slope=sides[2],
+        size=sides[3],
+        dials=np.empty(2),
+        gathered=np.empty((min(rows + 1, 256), width), complex),
+        pulls=images[2],
+    )
 
 
 @inner
@@ -179,11 +189,12 @@ def _choose(w: Workspace, penalty: float, chosen: Index) -> tuple[int, float]:
     keeps the Hessian small when constraints far outnumber unknowns.
     """
     low, high, cut, worst, count = 0.0, 1.0, 0.0, 0.0, 0
-    most = max(w.W.size, 16)
+    most = w.W.size if w.W.size > 16 else 16
     for _ in range(30):
         count = entering = 0
         for j in range(len(w.y) - 1):
-            slope = w.slope[j] / w.size[j]
+            linear_size = abs(w.size[j] + w.excess[j] - w.slope[j])  # far from Z, much less than the true one
+            slope = w.slope[j] / (linear_size + abs(w.slope[j]) + 1e-300)
             if (w.y[j] == 0 and slope <= 0) or (w.y[j] == penalty and slope >= 0):
                 continue
             slope = abs(slope)
@@ -278,15 +289,18 @@ def _newton_step(H: Real, y: Real, slope: Real, penalty: float, ridge: float, ta
     return gain
 
 
-@inner
+@pasted
 def solve_subproblem(p: Packed, w: Workspace, penalty: float, proximal: float, tolerance: float) -> float:
     """Maximise the dual from the multipliers in `w`, and return its value."""
     multiply(p.columns, np.intp(ADJOINT), w.Z, w.FZ, 0.0)
     if w.scalars[0] < 0:
+        for j in range(len(w.y)):
+            w.y[j] = j == len(w.y) - 1
+        w.dials[RIDGE] = 1e-4
         _factorise(p, w, proximal)
     value = _evaluate(p, w, proximal)
     chosen = np.empty(len(w.y), np.intp)
-    for steps in range(_MOST_STEPS):
+    for steps in range(_MOST_STEPS + 4 * len(w.y) // w.W.size):
         count, residual = _choose(w, penalty, chosen)
         if count == 0 or residual <= (tolerance if steps else 1e-11):
             break

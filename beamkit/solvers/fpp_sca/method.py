@@ -9,7 +9,8 @@ from beamkit.qcqp.forms import Complex, Real, norms
 from beamkit.qcqp.problem import QCQP
 from beamkit.solvers import options
 from beamkit.solvers.fpp_sca import pursuit
-from beamkit.solvers.fpp_sca.dual_newton import VIOLATION, Workspace, workspace
+from beamkit.solvers.fpp_sca.dual_newton import VIOLATION, workspace
+from beamkit.solvers.fpp_sca.pursuit import Settings, Stack
 from beamkit.solvers.packed import Packed, pack, signed_multipliers
 from beamkit.solvers.run import Run
 from beamkit.solvers.starts import Start, best_of
@@ -78,10 +79,10 @@ class FppSca:
 def descend(method: FppSca, packed: Packed, run: Run, start: Complex) -> tuple[Complex, Real]:
     """One run of FPP-SCA: its last iterate, and the multipliers there."""
     problem = run.problem
-    w = workspace(packed, start)
-    state = pursuit.Pursuit(
-        w.Z.copy(),
-        pursuit.initial_state(method.penalty or _first_penalty(problem, start)),
+    X = np.array(start, complex, order="C").reshape(1, problem.forms.blocks, -1)
+    penalty = np.array([method.penalty or _first_penalty(problem, start)])
+    runs = pursuit.stack(packed, packed.columns[None], packed.loading[None], X, penalty, 0)
+    settings = Settings(
         float(method.growth),
         _proximal_weight(run),
         float(method.tolerance),
@@ -90,19 +91,16 @@ def descend(method: FppSca, packed: Packed, run: Run, start: Complex) -> tuple[C
         problem.cost is None,
     )
     loop = _newton_loop if method.backend == "newton" else _conic_loop
-    loop(packed, w, state, run, method.max_iterations)
-    x = state.X.ravel()
-    return (x if problem.field == "complex" else x.real + 0j), signed_multipliers(packed, w.y)
+    loop(packed, settings, runs, run, method.max_iterations)
+    x = X.ravel()
+    return (x if problem.field == "complex" else x.real + 0j), signed_multipliers(packed, runs.multipliers[0])
 
 
 def _first_penalty(problem: QCQP, start: Complex) -> float:
-    """Above the multipliers to be expected, which add up to about the objective.
-
-    On an equality both sides' multipliers rise to λ and steps shrink as 1/λ, so there it starts low.
-    """
+    """On an equality both sides' multipliers rise to λ and steps shrink as 1/λ, so there it starts low."""
     if (problem.lower == problem.upper).any():
         return 1 / problem.count
-    return 10 * min(max(abs(problem.objective(start)), 1.0), 1e12)
+    return pursuit.high_penalty(problem.objective(start))
 
 
 def _proximal_weight(run: Run) -> float:
@@ -114,25 +112,34 @@ def _proximal_weight(run: Run) -> float:
     return 1e-4 * (float(norms(cost)[0]) or 100.0)
 
 
-def _newton_loop(packed: Packed, w: Workspace, state: pursuit.Pursuit, run: Run, left: int) -> None:
-    (rows, width), blocks = packed.columns.shape, len(w.W)
-    work = 40 * blocks * width * (rows + min(rows, 4 * blocks * width) * width + width**2)
-    while left:
+def iteration_work(rows: int, width: int, blocks: int) -> float:
+    """About how many floating-point operations one subproblem takes."""
+    return 40 * blocks * width * (rows + min(rows, 4 * blocks * width) * width + width**2)
+
+
+def _newton_loop(packed: Packed, settings: Settings, runs: Stack, run: Run, most: int) -> None:
+    w, left = workspace(packed), most
+    work = iteration_work(*packed.columns.shape, len(w.W))
+    while runs.states[0, pursuit.SETTLED] < 2:
         trace = np.empty((run.stride(work, left), 3))
-        taken, over = pursuit.pursue(packed, w, state, trace, len(trace) == left)
-        left -= taken
-        if not run.record_many(trace[:taken], w.W.ravel()) or over:
+        pursuit.pursue(
+            packed, w, settings, runs._replace(traces=trace[None]), left < most, len(trace) == left
+        )
+        left -= int(runs.taken[0])
+        if not run.record_many(trace[: runs.taken[0]], w.W.ravel()):
             break
 
 
-def _conic_loop(packed: Packed, w: Workspace, state: pursuit.Pursuit, run: Run, left: int) -> None:
+def _conic_loop(packed: Packed, settings: Settings, runs: Stack, run: Run, most: int) -> None:
     from beamkit.solvers.fpp_sca.conic import ConicSubproblem
 
-    subproblem = ConicSubproblem(packed, state.proximal)
-    for _ in range(left):
-        if (solved := subproblem.solve(w.Z, state.state[pursuit.PENALTY])) is None:
+    subproblem, (X,), (state,) = ConicSubproblem(packed, settings.proximal), runs.X, runs.states
+    w = workspace(packed)._replace(y=runs.multipliers[0], Z=X.copy())
+    w.y[-1] = 1.0
+    for _ in range(most):
+        if (solved := subproblem.solve(w.Z, state[pursuit.PENALTY])) is None:
             break
         w.W[:], w.y[:-1] = solved
-        cost, over = pursuit.accept(packed, w, state)
+        cost, over = pursuit.accept(packed, w, settings, X, state)
         if not run.record_many(np.array([[w.excess[-1], w.dials[VIOLATION], cost]]), w.W.ravel()) or over:
             break

@@ -1,0 +1,98 @@
+"""The cheap start: beams that give each demand its due and nothing to the other blocks' demands.
+
+A demand is a bound that `x = 0` misses, such as an SINR target; it is read along its strongest row.
+With those rows `F` at unit length, a block that delivers the amplitudes `s` is `(F^H F + εI)⁻¹ F^H s`.
+The phases of `s` are free. Its power is `s^H (F F^H)⁻¹ s`, so they are taken from the lowest eigenvector of
+the block's part of that matrix. With more demands than unknowns they are chosen in turn, for the best fit.
+"""
+
+import numpy as np
+
+from beamkit.qcqp.forms import Complex, Index, Real
+from beamkit.qcqp.kronecker import KroneckerForms
+from beamkit.qcqp.problem import QCQP
+from beamkit.solvers.compiled import ADJOINT, LOWER, PLAIN, kernel, zherk, zposv, zpotrf, zpotrs
+from beamkit.solvers.packed import dot
+
+_INVERSE_STEPS = 24
+_SWEEPS = 8
+
+
+def zero_forcing(problem: QCQP) -> Complex | None:
+    """The start, or `None` for a problem that has no rows or no demands."""
+    forms = problem.forms
+    if not isinstance(forms, KroneckerForms):
+        return None
+    index, sign, limit = problem.sides
+    demand = (limit < 0) & (forms.lengths[index] > 0)
+    index, sign, limit = index[demand], sign[demand], limit[demand]
+    energy, row = np.vecdot(forms.rows, forms.rows).real, forms.starts[index]
+    if forms.lengths[index].max(initial=0) > 1:
+        strength = energy * np.abs(forms.weights).max(axis=1)
+        ends = forms.starts[index + 1]
+        row = np.array([a + strength[a:b].argmax() for a, b in zip(row, ends, strict=True)])
+    gains = forms.weights[row] * (sign / limit)[:, None]
+    useful = gains.max(axis=1) * energy[row] > 0
+    return beams(forms.rows[None, row[useful]].conj(), gains[useful]).ravel() if useful.any() else None
+
+
+def beams(columns: Complex, gains: Real) -> Complex:
+    """The start of each problem of a stack, as `(problems, blocks, width)`.
+
+    Args:
+        columns: `(problems, demands, width)`: the conjugates of the demands' rows, none of them zero.
+        gains: `(demands, blocks)`: a demand is met when its largest gain times `|row @ beam|^2` is 1.
+    """
+    count, rows, width = columns.shape
+    inverse = np.vecdot(columns, columns).real ** -0.5
+    unit = np.multiply(columns, inverse[..., None], order="C")
+    amplitude, block = inverse * gains.max(axis=1) ** -0.5, gains.argmax(axis=1)
+    W, fits = np.zeros((count, gains.shape[1], width), complex), unit.copy()
+    _zero_force(
+        unit, fits, block, amplitude, W, np.empty((width, width), complex), np.empty((1, rows), complex)
+    )
+    return W
+
+
+@kernel
+def _zero_force(
+    stack: Complex, fits: Complex, block: Index, amplitudes: Real, W: Complex, gram: Complex, phases: Complex
+) -> None:
+    """Add the beams to `W`. `fits` begins as a copy of `stack`; `gram` and `phases` are scratch."""
+    _, count, width = stack.shape
+    for item in range(len(stack)):
+        columns, fit, amplitude, beam = stack[item], fits[item], amplitudes[item], W[item]
+        zherk((LOWER, PLAIN, width, count, 1.0, columns, width, 0.0, gram, width))
+        for k in range(width):
+            gram[k, k] += 1e-2 if count > width else 1e-13 * count
+        zposv((LOWER, width, count, gram, width, fit, width))
+        for a in range(count):
+            phases[0, a] = 1
+            for k in range(width):
+                fit[a, k] *= amplitude[a]
+
+        if count <= width:  # inverse iteration, on all the blocks at once
+            zherk((LOWER, ADJOINT, count, width, 1.0, fit, width, 0.0, gram, width))
+            for a in range(count):
+                for b in range(a, count):
+                    gram[a, b] *= (block[a] == block[b]) + 1e-12 * (a == b)
+            zpotrf((LOWER, count, gram, width))
+            for _ in range(_INVERSE_STEPS):
+                zpotrs((LOWER, count, 1, gram, width, phases, count))
+                for g in range(len(beam)):
+                    size = 1e-300
+                    for a in range(count):
+                        size += (block[a] == g) * (abs(phases[0, a].real) + abs(phases[0, a].imag))
+                    for a in range(count):
+                        phases[0, a] *= 1 / size if block[a] == g else 1.0
+
+        for turn in range(count * (_SWEEPS if count > width else 1)):
+            a = turn % count
+            g, old, wanted = block[a], phases[0, a] * (turn >= count), phases[0, a]
+            if count > width:  # what the others' beams already deliver to this demand
+                wanted = -dot(columns, a, fit, a) * old
+                for k in range(width):
+                    wanted += columns[a, k].conjugate() * beam[g, k]
+            phases[0, a] = wanted * (1 / abs(wanted)) if abs(wanted) > 1e-100 else 1
+            for k in range(width):
+                beam[g, k] += fit[a, k] * (phases[0, a] - old)
