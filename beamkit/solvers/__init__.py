@@ -11,10 +11,14 @@ if TYPE_CHECKING:
     from beamkit.solvers.registry import Solver as Solver
     from beamkit.solvers.run import Run as Run
     from beamkit.solvers.sdr import Sdr as Sdr
+    from beamkit.solvers.srocr import RankOneSolution as RankOneSolution
     from beamkit.solvers.srocr import Srocr as Srocr
+    from beamkit.solvers.srocr import solve_rank_one as solve_rank_one
 
 # Each public name and the module that defines it. They load on first use, as numba is slow to import.
 _EXPORTS = {
+    "RankOneSolution": "srocr",
+    "solve_rank_one": "srocr",
     "retrieve_phase": "admm",
     "Penalty": "penalty",
     "Srocr": "srocr",
