@@ -42,7 +42,7 @@ class Srocr:
     name: ClassVar[str] = "srocr"
 
     step: float = 0.05
-    reach: float = 0.7
+    reach: float = 0.5
     min_ratio: float = 0.99999
     tolerance: float = 1e-4
     max_iterations: int = 500
@@ -67,17 +67,17 @@ class Srocr:
     def solve(self, problem: QCQP, run: Run) -> Complex | None:
         """Tighten the relaxation from each start, and return the best point."""
         relaxation, lifted = relax(run), homogenise(problem)
-        first = _relaxed(lifted, relaxation.X)
-        top, factors = first.principal()
+        first, program = _relaxed(lifted, relaxation.X), partial(_solve_step, run, lifted)
         if run.start is not None:
             land(run, run.start)
-        going = _report(run, factors, first.ratio(top)) and relaxation.solved
+        going = _report(run, first) and relaxation.solved
         for attempt in range((self.starts or STARTS[run.effort]) if going else 0):
-            directions = first.random_directions(run.rng) if attempt else _given_directions(run, top)
-            for factors, ratio in tighten(self, partial(_solve_step, run, lifted), first, directions):
-                if not _report(run, factors, ratio):
+            directions = first.random_directions(run.rng) if attempt else _given_directions(run, first.directions)
+            last = first
+            for last in tighten(self, program, first, directions):
+                if not _report(run, last):
                     break
-            land(run, project(problem, _point(problem, factors), within=np.inf))
+            land(run, project(problem, _point(problem, last), within=np.inf))
             enough = run.feasible and self.starts is None and run.effort != "thorough"
             if enough or run.settled or run.stopped:
                 break
@@ -117,16 +117,16 @@ def _relaxed(lifted: QCQP, X: Complex) -> Relaxed:
     return Relaxed(list(X.real if lifted.field == "real" else X), float(cost.traces(X)[0]))
 
 
-def _point(problem: QCQP, factors: Vectors) -> Complex:
-    x = np.concatenate(factors).astype(complex)
+def _point(problem: QCQP, relaxed: Relaxed) -> Complex:
+    x = np.concatenate(relaxed.factors).astype(complex)
     return x if problem.homogeneous else dehomogenise(x)
 
 
-def _report(run: Run, factors: Vectors, ratio: float) -> bool:
+def _report(run: Run, relaxed: Relaxed) -> bool:
     """Record an iterate and offer it, so that a run which is cut short has a point. Return whether to go on."""
-    x = _point(run.problem, factors)
+    x = _point(run.problem, relaxed)
     land(run, x)
-    return run.record(x, ratio) and not run.settled
+    return run.record(x, relaxed.ratio()) and not run.settled
 
 
 def _given_directions(run: Run, top: Vectors) -> Vectors:

@@ -5,11 +5,14 @@ all share the weight `w` of the block that is furthest from rank one, so that th
 """
 
 from collections.abc import Callable, Iterator, Sequence
-from typing import TYPE_CHECKING, Any, NamedTuple
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from beamkit.qcqp.forms import Real
 from beamkit.solvers.relaxation import gaussian
 
 if TYPE_CHECKING:
@@ -17,43 +20,58 @@ if TYPE_CHECKING:
 
 Vectors = Sequence[NDArray[Any]]
 
-_ROUND_OFF = 1e-9  # a block with less than this share of the largest trace is zero
+_ROUND_OFF = 1e-9
+_NEGLIGIBLE = 1e-7  # a block with less than this share of the largest trace is a solver's zero
 _STALLED = 1e-2  # of the step first tried from a point
 
 
-class Relaxed(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Relaxed:
     """The solution of one convex program.
 
     Attributes:
         blocks: The matrices that are to reach rank one; real arrays for real ones.
         objective: The program's value.
+        others: Whatever else the program wants to keep of its solution.
     """
 
     blocks: Sequence[NDArray[Any]]
     objective: float
+    others: Any = None
 
-    def principal(self) -> tuple[Vectors, Vectors]:
-        """Each block's top eigenvector: at unit length, and as the `x` whose `x x^H` is nearest the block."""
-        spectra = [np.linalg.eigh(block) for block in self.blocks]
-        directions = [vectors[:, -1] for _, vectors in spectra]
-        return directions, [vectors[:, -1] * max(values[-1], 0) ** 0.5 for values, vectors in spectra]
+    @cached_property
+    def _spectra(self) -> list[tuple[NDArray[Any], NDArray[Any]]]:
+        return [(values.clip(min=0), vectors) for values, vectors in map(np.linalg.eigh, self.blocks)]
 
-    def ratio(self, directions: Vectors) -> float:
-        """The least `u^H X u / tr X` of any block, which is 1 if each is rank one along its `u`."""
-        traces = np.array([np.trace(block).real for block in self.blocks])
-        along = np.array([np.vdot(u, X @ u).real for u, X in zip(directions, self.blocks, strict=True)])
-        counted = traces > _ROUND_OFF * max(traces.max(), 0)
+    @property
+    def traces(self) -> Real:
+        """Each block's trace."""
+        return np.array([values.sum() for values, _ in self._spectra])
+
+    @property
+    def directions(self) -> Vectors:
+        """Each block's top eigenvector, at unit length."""
+        return [vectors[:, -1] for _, vectors in self._spectra]
+
+    @property
+    def factors(self) -> Vectors:
+        """For each block, the `x` whose `x x^H` is nearest to it."""
+        return [vectors[:, -1] * values[-1] ** 0.5 for values, vectors in self._spectra]
+
+    def ratio(self, directions: Vectors | None = None) -> float:
+        """The least `u^H X u / tr X` of any block; with no `directions`, that is `λ_max / tr X`."""
+        pairs = zip(directions or self.directions, self.blocks, strict=True)
+        along, traces = np.array([np.vdot(u, X @ u).real for u, X in pairs]), self.traces
+        counted = traces > _NEGLIGIBLE * traces.max()
         return float((along[counted] / traces[counted]).min(initial=1.0))
 
     def random_directions(self, rng: np.random.Generator) -> Vectors:
         """A Gaussian draw from each block, at unit length. It breaks the ties on which eigenvectors stall."""
         draws = []
-        for block in self.blocks:
-            values, vectors = np.linalg.eigh(block)
+        for values, vectors in self._spectra:
             noise = gaussian(rng, values.shape, "complex")
-            draw = vectors @ (values.clip(min=1e-200) ** 0.5 * (noise if np.iscomplexobj(block) else noise.real))
-            draws.append(draw / np.linalg.norm(draw))
-        return draws
+            draws.append(vectors @ ((values + 1e-200) ** 0.5 * (noise if np.iscomplexobj(vectors) else noise.real)))
+        return [draw / np.linalg.norm(draw) for draw in draws]
 
 
 Program = Callable[[Vectors, float], Relaxed | None]
@@ -62,7 +80,7 @@ Program = Callable[[Vectors, float], Relaxed | None]
 
 def tighten(
     rule: "Srocr", program: Program, current: Relaxed, directions: Vectors | None = None
-) -> Iterator[tuple[Vectors, float]]:
+) -> Iterator[Relaxed]:
     """Raise `w` in `u^H X u >= w tr X` until `X` has rank one, or no step is feasible.
 
     Args:
@@ -72,27 +90,24 @@ def tighten(
         directions: The first `u` of each block; `None` for the top eigenvectors.
 
     Yields:
-        After each convex problem, the nearest rank-one factors and the ratio `λ_max / tr X`. An infeasible
-        step yields those that it kept.
+        The solution of each convex problem or, where there is none, the one that is kept.
     """
-    top, factors = current.principal()
-    directions = top if directions is None else directions
-    ratio, step = current.ratio(directions), rule.step
+    directions = directions or current.directions
+    weight = ratio = current.ratio(directions)
+    step = rule.step
     for _ in range(rule.max_iterations):
-        if ratio > 1 - _ROUND_OFF:
+        if weight > 1 - _ROUND_OFF:
             return
-        longest = min(rule.step, rule.reach * (1 - ratio))
-        rise, change = min(step, longest), 0.0
+        longest = min(rule.step, weight + rule.reach * (1 - weight) - ratio)
+        rise, change = min(step, longest), 0.0  # negative where X is ahead of the weight, and may turn
         solved = program(directions, ratio + rise)  # (15), then (12)
-        if solved is not None and solved.ratio(directions) >= ratio + rise / 2:
+        if solved is not None and solved.ratio(directions) >= ratio + rise - abs(rise) / 2:
             change, current, step = abs(solved.objective - current.objective), solved, rule.step  # (13)
-            directions, factors = current.principal()
-            ratio = current.ratio(directions)
+            directions, weight, ratio = current.directions, ratio + rise, current.ratio()
         else:
-            while step >= rise:  # (14), without solving again for a weight that has not changed
+            while step >= max(rise, _ROUND_OFF):  # (14), without solving twice for the same weight
                 step /= 2
-        yield factors, ratio
-        if ratio >= rule.min_ratio and change <= rule.tolerance * abs(current.objective):
-            return
-        if step < _STALLED * longest:
+        yield current
+        settled = ratio >= rule.min_ratio and change <= rule.tolerance * abs(current.objective)
+        if settled or step < max(_STALLED * longest, _ROUND_OFF):
             return
