@@ -43,10 +43,12 @@ def command(
     """Vary any value, goal or method over seeded Monte Carlo draws."""
     from beamkit.beamforming.batch.cluster import connect
     from beamkit.beamforming.batch.workers import check_workers
-    from beamkit.files.output import check_outputs
+    from beamkit.files.output import FIGURE_SUFFIXES, check_outputs, suffix_of, write_figure
     from beamkit.sweeps.runner import Plan
 
     check_workers(workers, None)
+    if plot:
+        suffix_of(plot, FIGURE_SUFFIXES, "a figure")
     plan = Plan(file, _varied(vary or []), overrides, draws, seed)
     check_outputs([path for path in (out, plot) if path], plan.inputs)
     with connect(scheduler) as executor:
@@ -55,6 +57,12 @@ def command(
         terminal.show_json({"vary": result.vary, "draws": result.draws, "rows": result.rows})
     else:
         terminal.show(result)
+    if plot:
+        from matplotlib.figure import Figure
+
+        figure = Figure(figsize=(7.2, 4.4), layout="constrained")
+        result.plot(ax=figure.add_subplot())
+        write_figure(figure, plot)
     if not result["found"].any():
         raise typer.Exit(terminal.NO_DESIGN)
 

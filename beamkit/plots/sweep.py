@@ -45,12 +45,15 @@ _MOST_BANDS = 6
 def draw_sweep(
     vary: Mapping[str, Sequence[Any]], column: str, values: NDArray[Any], found: NDArray[Any], ax: Axes | None
 ) -> Axes:
-    """The figure of `Sweep.plot`. `values` and `found` have an axis for each of `vary`, then one of draws."""
+    """The figure of `Sweep.plot`.
+
+    `values` and `found`, which marks the draws with weights, have the axes of `vary` and one of draws.
+    """
     if column not in _COLUMNS:
         raise unknown_choice("column to plot", column, _COLUMNS)
     ax, draws, label = style.axes(ax), values.shape[-1], _COLUMNS[column]
     if column == "found":
-        values, found = 100 * found.mean(axis=-1, keepdims=True), np.ones((*found.shape[:-1], 1), bool)
+        values, found = 100 * values.mean(axis=-1, keepdims=True), np.ones((*found.shape[:-1], 1), bool)
     values = np.where(found, values, np.nan)
     if label.endswith("(dBm)"):
         values = to_dbm(np.maximum(values, 0))

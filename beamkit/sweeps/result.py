@@ -83,7 +83,7 @@ class Sweep:
         from beamkit.plots.sweep import draw_sweep
 
         column = column or self._headline[0]
-        return draw_sweep(self.vary, column, self[column], self["found"], ax)
+        return draw_sweep(self.vary, column, self[column], ~np.isnan(self["power"]), ax)
 
     def __repr__(self) -> str:
         sizes = [f"{len(labels)} {name}" for name, labels in self.vary.items()]
@@ -95,7 +95,8 @@ class Sweep:
         found, values = (self[name].reshape(len(points), self.draws) for name in ("found", column))
         table = [[*self.vary, "designs", f"median {heading}"]]
         for labels, mask, row in zip(points[:_POINTS_SHOWN], found, values, strict=False):
-            median = f"{np.median(row[mask]):.4g}" if mask.any() else "-"
+            known = row[~np.isnan(row)]
+            median = f"{np.median(known):.4g}" if len(known) else "-"
             table.append([*map(str, labels), f"{mask.sum()}/{self.draws}", median])
         widths = [max(map(len, cells)) for cells in zip(*table, strict=True)]
         lines = ["  ".join(map(str.rjust, cells, widths)) for cells in table]

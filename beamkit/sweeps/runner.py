@@ -6,6 +6,7 @@ from numbers import Integral
 from pathlib import Path
 from typing import Any
 
+from beamkit.beamforming.batch.designer import check_options
 from beamkit.beamforming.batch.workers import check_workers, chunked, spread
 from beamkit.errors import InputError
 from beamkit.files.output import StrPath, check_outputs, suffix_of
@@ -91,9 +92,10 @@ class Plan:
         for labels, values in self._grid:
             try:
                 point = self._point(values)
+                check_options(point.sample, point.options)
             except InputError as error:
                 raise InputError(f"With {describe(vary, labels)}: {error}" if vary else str(error)) from None
-            digests.append(digest([point.content, point.options]))
+            digests.append(digest([point.sample, point.channels, point.options]))
             supplies.add(point.draws)
             goals.add(point.options.get("goal", "min-power"))
             self.inputs |= {path: _stamp(path) for path in point.paths}

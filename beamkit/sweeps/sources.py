@@ -28,14 +28,16 @@ class Point(NamedTuple):
         scenario: Gives the scenario of a draw.
         options: The keywords of `design`.
         draws: How many different draws there are; `None` for as many as are wanted.
-        content: Values that differ whenever the scenarios do, and only then.
+        sample: A scenario with the point's sizes, targets and limits.
+        channels: What the draws hold beyond `sample`, if they are not random.
         paths: The files that were read.
     """
 
     scenario: Callable[[int], Scenario]
     options: Mapping[str, Any]
     draws: int | None
-    content: Any
+    sample: Scenario
+    channels: tuple[Any, ...] = ()
     paths: tuple[Path, ...] = ()
 
 
@@ -81,7 +83,7 @@ def _from_file(path: str | PathLike[str], values: Mapping[str, Any], seed: int) 
         return drawn.scenario(draw if drawn.batch_shape else None)
 
     if not request.batch_shape:
-        return Point(scenario, options, None if request.random else 1, scenario(0), request.paths)
+        return Point(scenario, options, None if request.random else 1, scenario(0), (), request.paths)
     blank = Items(request.channels, request.keywords, None).blank  # no single item need be sound
-    content = (blank, request.channels, *map(request.keywords.get, _PRIMARY))
-    return Point(scenario, options, prod(request.batch_shape), content, request.paths)
+    channels = (request.channels, *map(request.keywords.get, _PRIMARY))
+    return Point(scenario, options, prod(request.batch_shape), blank, channels, request.paths)

@@ -15,8 +15,7 @@ from typing import IO, Any
 
 from beamkit.errors import InputError
 from beamkit.files.output import StrPath, as_path
-from beamkit.files.plain import _cell as csv_cell
-from beamkit.files.plain import write_csv
+from beamkit.files.plain import csv_cell, write_csv
 from beamkit.qcqp.solution import Status
 from beamkit.sweeps.grid import Label
 from beamkit.sweeps.rows import Outcome

@@ -1,5 +1,6 @@
 """From the address of a Dask scheduler to a client."""
 
+import asyncio
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -27,8 +28,9 @@ def connect(scheduler: str | None, timeout: float = 5.0) -> Iterator[Any]:
     if not scheduler.strip():
         raise InputError(f"The scheduler's address is empty. {remedy}")
     try:
+        asyncio.run(asyncio.wait_for(_greet(scheduler), timeout))
         client = Client(scheduler, timeout=timeout, set_as_default=False)
-    except OSError:
+    except (OSError, MemoryError, OverflowError):  # Dask reads another server's text as a huge length
         raise InputError(
             f"No Dask scheduler answered at {scheduler} within {timeout:g} s. {remedy}"
         ) from None
@@ -38,3 +40,11 @@ def connect(scheduler: str | None, timeout: float = 5.0) -> Iterator[Any]:
         if not client.nthreads():
             warn(f"The scheduler has no workers yet; start some with: dask worker {scheduler}", stacklevel=3)
         yield client
+
+
+async def _greet(scheduler: str) -> None:
+    """A client's own timeout does not cover the handshake: it would wait for ever on a silent port."""
+    from distributed import Security, comm
+
+    connection = await comm.connect(scheduler, **Security().get_connection_args("client"))
+    await connection.close()

@@ -85,8 +85,7 @@ def design_batch(
     options: dict[str, Any] = {"goal": goal, "method": method, "effort": effort, "seed": seed}
     options["time_limit"] = time_limit
     first = items[0]
-    # With no channels there is nothing to solve, so this only checks the options.
-    design(items.blank, start=None if first.start is None else np.ones(np.shape(first.start)), **options)
+    check_options(items.blank, options, None if first.start is None else np.ones(np.shape(first.start)))
 
     work = partial(_design_chunk, options, len(items) <= _WHOLE_HISTORIES)
     chunks = chunked(
@@ -109,6 +108,12 @@ def design_batch(
         _untried(items.blank, options, it.reason) if isinstance(it, _Failure) else it for it in outcomes
     ]
     return DesignBatch._assemble(designs, np.arange(len(items)).reshape(items.shape), items.blank, items)
+
+
+def check_options(scenario: Scenario, options: Mapping[str, Any], start: ArrayLike | None = None) -> None:
+    """Have `design` check its keywords, and no more: with zero channels it has nothing to solve."""
+    silent = replace(scenario.users, rows=np.zeros_like(scenario.users.rows))
+    design(Scenario._from_fields({**vars(scenario), "users": silent}, {}), start=start, **options)
 
 
 def _design_chunk(options: Mapping[str, Any], whole: bool, chunk: list[Item]) -> list[Design | _Failure]:

@@ -30,6 +30,8 @@ class DesignBatch:
     An item that could not be tried, such as one with a NaN channel, has the status `"not-found"` and a
     `reason` that says why. If no scenario can hold its input, its `scenario` has all-zero channels.
 
+    Under `"max-min"`, an item whose best margin is negative is not `found`, yet has its weights and figures.
+
     A batch holds nothing but its designs and its shape, so `DesignBatch(batch.flat, batch.shape)`
     rebuilds it, also from designs that were stored and loaded.
 
@@ -143,6 +145,6 @@ class DesignBatch:
     def _gather(self, read: Callable[[Design], Any], shape: tuple[int, ...], absent: complex) -> NDArray[Any]:
         values = np.full((self._positions.size, *shape), absent)
         for row, design in enumerate(self._stored()):
-            if design.found:
+            if design.metrics is not None:
                 values[row] = read(design)
         return read_only(values.reshape((*self.shape, *shape)))

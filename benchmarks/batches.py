@@ -1,0 +1,133 @@
+"""What threads, warm starts and a cluster gain over a plain loop of `design`.
+
+    python benchmarks/batches.py [--workers N] [--seconds S] [--no-cluster]
+
+Sizes read antennas x groups x users. Each batch is sized so that the loop takes about S seconds, and each
+time is the best of three, taken in turns. The cluster is local, with one single-threaded process a worker:
+it shows what sending the work costs, but nothing of a network's delay. Run this on a quiet machine.
+"""
+
+import argparse
+import os
+from collections.abc import Callable
+from contextlib import ExitStack
+from functools import partial
+from time import perf_counter
+from typing import Any
+
+import numpy as np
+
+import beamkit as bk
+
+CASES = [((4, 2, 2), "fast"), ((16, 3, 12), "fast"), ((16, 3, 12), "normal"), ((64, 3, 24), "fast"),
+         ((64, 3, 24), "normal"), ((128, 4, 64), "fast")]  # fmt: skip
+REPEATS = 3
+
+
+def channels(count: int, users: int, antennas: int, correlation: float = 0.0) -> np.ndarray:
+    """Rayleigh fading in which each item has this correlation with the one before."""
+    H = np.random.default_rng(0).normal(size=(count, users, antennas, 2)).view(complex)[..., 0] / 2**0.5
+    for index in range(1, count):
+        H[index] = correlation * H[index - 1] + (1 - correlation**2) ** 0.5 * H[index]
+    return H
+
+
+def request(groups: int, users: int) -> dict[str, Any]:
+    return {"groups": (np.arange(users) * groups // users).tolist(), "sinr_db": 10.0, "noise_power": 1.0}
+
+
+def loop(H: np.ndarray, effort: Any, **keywords: Any) -> bk.DesignBatch:
+    return bk.DesignBatch(bk.design(bk.Scenario.from_channels(h, **keywords), effort=effort) for h in H)
+
+
+def race(
+    runs: dict[str, Callable[[], Any]], repeats: int = REPEATS
+) -> tuple[dict[str, float], dict[str, Any]]:
+    """The best time of each run, and its result."""
+    seconds, results = dict.fromkeys(runs, np.inf), {}
+    for _ in range(repeats):
+        for name, run in runs.items():
+            began = perf_counter()
+            results[name] = run()
+            seconds[name] = min(seconds[name], perf_counter() - began)
+    return seconds, results
+
+
+def spreading(workers: int, budget: float, client: Any) -> None:
+    print(f"{'size':>14} {'effort':>7} {'items':>6} {'ms/item':>8}  loop/one  one/threads  one/cluster  same")
+    for (antennas, groups, users), effort in CASES:
+        keywords = request(groups, users) | {"effort": effort}
+        trial = race({"loop": partial(loop, channels(4, users, antennas), **keywords)}, 2)[0]["loop"] / 4
+        H = channels(max(round(budget / trial), 4 * workers), users, antennas)
+        batch = partial(bk.design_batch, H, **keywords)
+        runs = {
+            "loop": partial(loop, H, **keywords),
+            "one": partial(batch, workers=1),
+            "threads": partial(batch, workers=workers),
+        }
+        seconds, results = race(runs | ({"cluster": partial(batch, executor=client)} if client else {}))
+        one, alone = seconds["one"], results["one"].weights
+        same = all(np.array_equal(results[name].weights, alone, equal_nan=True) for name in list(results)[2:])
+        cluster = f"{one / seconds['cluster']:.2f}" if client else "-"
+        print(
+            f"{f'{antennas} x {groups} x {users}':>14} {effort:>7} {len(H):>6} {1e3 * one / len(H):>8.2f}"
+            f"  {seconds['loop'] / one:>8.2f}  {one / seconds['threads']:>11.2f}  {cluster:>11}  {same}"
+        )
+
+
+def break_even(workers: int, client: Any) -> None:
+    print(f"\n16 x 3 x 12, fast\n{'items':>6} {'ms in all':>10}  one/cluster  threads/cluster")
+    for count in (4, 16, 64, 256, 1024):
+        batch = partial(bk.design_batch, channels(count, 12, 16), effort="fast", **request(3, 12))
+        ways: dict[str, Any] = {"one": {"workers": 1}, "threads": {"workers": workers}}
+        ways["cluster"] = {"executor": client}
+        seconds, _ = race({name: partial(batch, **way) for name, way in ways.items()}, 2)
+        one, threads, cluster = seconds.values()
+        print(f"{count:>6} {1e3 * one:>10.1f}  {one / cluster:>11.2f}  {threads / cluster:>15.2f}")
+
+
+def warm_starts() -> None:
+    print("\n16 x 2 x 8, normal, one thread\ncorrelation  loop/one  iterations  most extra power (dB)")
+    keywords = request(2, 8) | {"effort": "normal"}
+    for correlation in (0.0, 0.95, 0.999):
+        H = channels(128, 8, 16, correlation)
+        batch = partial(bk.design_batch, H, workers=1, **keywords)
+        seconds, results = race({"loop": partial(loop, H, **keywords), "one": batch})
+        cold, warm = (np.mean([len(design.history) for design in made]) for made in results.values())
+        extra = np.nanmax(bk.to_db(results["one"].power / results["loop"].power))
+        print(
+            f"{correlation:>11} {seconds['loop'] / seconds['one']:>9.2f} {cold:>4.1f} > {warm:<4.1f} {extra:>22.5f}"
+        )
+
+
+def local_client(stack: ExitStack, workers: int) -> Any:
+    """A client of a new cluster that listens on this machine only, or `None` without Dask."""
+    try:
+        from distributed import Client, LocalCluster
+    except ImportError:
+        print('No cluster is measured: pip install "beamkit[cluster]"')
+        return None
+    private = {"dashboard_address": None, "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"}}
+    cluster = LocalCluster(n_workers=workers, threads_per_worker=1, host="127.0.0.1", **private)
+    return stack.enter_context(Client(stack.enter_context(cluster)))
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("--workers", type=int, default=os.cpu_count())
+    parser.add_argument("--seconds", type=float, default=0.3)
+    parser.add_argument("--no-cluster", action="store_true")
+    given = parser.parse_args()
+    print(
+        f"{given.workers} workers. A ratio a/b above 1 means that b is faster; 'one' is a batch on one thread.\n"
+    )
+    with ExitStack() as stack:
+        client = None if given.no_cluster else local_client(stack, given.workers)
+        spreading(given.workers, given.seconds, client)
+        if client:
+            break_even(given.workers, client)
+    warm_starts()
+
+
+if __name__ == "__main__":
+    main()
