@@ -57,19 +57,14 @@ def warnings(scenario: Scenario, least_power: float | None) -> tuple[str, ...]:
         return ()
     gain, noise = float(np.median(gains[gains > 0])), float(np.median(scenario.noise_power))
     facts = f"a typical user's channel gain is {10 * np.log10(gain):.0f} dB and its noise {noise:.3g} W"
-    if gain < 1e-4 and noise > 1e-6 and noise > 1e4 * gain:
-        return (
-            f"The noise looks too large: {facts}. Channels with path loss need the thermal noise in watts, "
-            "such as -97 dBm (2e-13 W).",
-        )
+    if gain < 1e-4 and noise > max(1e-6, 1e4 * gain):
+        thermal = "the thermal noise in watts, such as -97 dBm (2e-13 W)"
+        return (f"The noise looks too large: {facts}. Channels with path loss need {thermal}.",)
     if gain > 1e-2 and noise < 1e-9 * gain:
-        return (
-            f"The noise looks too small: {facts}. Channels without path loss need a noise on their own scale, "
-            "such as 1.",
-        )
+        return (f"The noise looks too small: {facts}. Channels without path loss need a noise near 1.",)
     if least_power is not None and least_power >= _MOST_WATTS:
         return (
-            f"A power of {least_power:.3g} W is beyond any transmitter: {facts}. Check the units, and look for "
-            "very weak users or for users of different groups with nearly the same channel.",
+            f"A power of {least_power:.3g} W is beyond any transmitter: {facts}. Check the units, and look "
+            "for very weak users or for users of different groups with nearly the same channel.",
         )
     return ()

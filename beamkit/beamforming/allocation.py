@@ -66,9 +66,9 @@ class Allocation:
         return self._beams * np.sqrt(powers), self._margin_of(powers)
 
     def _powers(self, margin: float) -> Real | None:
-        gains = np.ascontiguousarray(self._signal / margin + self._interference)
-        powers = np.zeros(gains.shape[1])
-        return powers if least_powers(gains, np.full(len(gains), -1.0), powers) else None
+        gains = self._signal / margin + self._interference
+        (powers,), (exist,) = least_powers(gains[None], np.full(len(gains), -1.0))
+        return powers if exist else None
 
     def _load_of(self, powers: Real) -> float:
         return float(powers[0] if self._fixed else (self._caps @ powers).max())

@@ -1,52 +1,52 @@
 """The textbook beams: maximum ratio, zero forcing and regularised zero forcing."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
-from beamkit.beamforming.budget import power_alone
-from beamkit.qcqp.forms import Complex, Real, adjoint
+from beamkit.qcqp.forms import Complex, adjoint
 from beamkit.radio.receivers import Receivers
 from beamkit.radio.scenario import Scenario
 
+_RANK = 1e-12
 
-def beams(name: str, scenario: Scenario) -> Complex:
+
+def beams(name: str, scenario: Scenario, ridges: int = 24) -> Iterator[Complex]:
     """A baseline's beams, `(antennas, groups)`, before their powers are allocated.
 
     A group's beam is the sum of its users' unicast beams, each scaled so that it alone gives its user
     the target over the noise. With `F` the channels in units of their noise amplitude, the unicast beams
-    are the columns of `F^H` (`"mrt"`), of its pseudo-inverse (`"zf"`), or of `F^H (F F^H + α I)⁻¹`
-    (`"rzf"`), where `α` is the number of users over the power that they would need without interference.
+    are the columns of `F^H` (`"mrt"`), of its pseudo-inverse (`"zf"`), or of `F^H (F F^H + α I)⁻¹` (`"rzf"`).
+    The first two give one set of beams. The third gives one for each of `ridges` values of `α`, from
+    nearly zero forcing to nearly maximum ratio, for the goal to choose from.
 
     `"rzf"` counts primary users among the rows of `F`, in units of their caps; `"zf"` nulls them when
     there are antennas enough. A covariance or a wideband user is stood for by its strongest direction.
     """
     rows = _strongest_rows(scenario.users) / np.sqrt(scenario.noise_power)[:, None]
-    if name == "mrt":
-        unicast = adjoint(rows)
-    else:
-        spared = _spared_rows(scenario)
-        if name == "zf" and len(rows) + len(spared) > scenario.num_antennas:
-            spared = spared[:0]
-        stack = np.concatenate([rows, spared])
-        inverse = _zero_forcing(stack) if name == "zf" else _regularised(stack, power_alone(scenario))
+    for inverse in _inverses(name, rows, _spared_rows(scenario), ridges):
         unicast = inverse[:, : len(rows)]
-    reached = np.einsum("kn,nk->k", rows, unicast).real
-    amplitudes = np.sqrt(scenario.targets) / np.where(reached > 0, reached, np.inf)
-    summed = np.zeros((scenario.num_groups, scenario.num_antennas), complex)
-    np.add.at(summed, scenario.membership, (unicast * amplitudes).T)
-    return np.ascontiguousarray(summed.T)
+        reached = np.einsum("kn,nk->k", rows, unicast).real
+        amplitudes = np.sqrt(scenario.targets) / np.where(reached > 0, reached, np.inf)
+        summed = np.zeros((scenario.num_groups, scenario.num_antennas), complex)
+        np.add.at(summed, scenario.membership, (unicast * amplitudes).T)
+        yield np.ascontiguousarray(summed.T)
 
 
-def _zero_forcing(rows: Complex) -> Complex:
-    """The pseudo-inverse of the rows at unit length, so that a weak user is not taken for round-off."""
-    lengths = np.linalg.norm(rows, axis=1, keepdims=True)
-    return np.linalg.pinv(rows / np.where(lengths > 0, lengths, 1), rcond=1e-12)
-
-
-def _regularised(rows: Complex, needs: Real) -> Complex:
-    reachable = needs[np.isfinite(needs)]
-    ridge = 1 / reachable.mean() if len(reachable) else 1.0
-    left, values, right = np.linalg.svd(rows, full_matrices=False)
-    return (adjoint(right) * (values / (values**2 + ridge))) @ adjoint(left)
+def _inverses(name: str, rows: Complex, spared: Complex, ridges: int) -> Iterator[Complex]:
+    """Matrices whose first columns point along the users' unicast beams."""
+    stack = np.concatenate([rows, spared])
+    if name == "mrt" or not stack.any():
+        yield adjoint(rows)
+    elif name == "zf":
+        stack = stack if len(stack) <= stack.shape[1] else rows
+        lengths = np.linalg.norm(stack, axis=1, keepdims=True)  # so that no weak user is taken for round-off
+        yield np.linalg.pinv(stack / np.where(lengths > 0, lengths, 1), rcond=_RANK)
+    else:
+        left, values, right = np.linalg.svd(stack, full_matrices=False)
+        weakest = values[values > _RANK * values[0]][-1]
+        for ridge in np.geomspace(1e-3 * weakest**2, 10 * values[0] ** 2, ridges):
+            yield (adjoint(right) * (values / (values**2 + ridge))) @ adjoint(left)
 
 
 def _strongest_rows(users: Receivers) -> Complex:

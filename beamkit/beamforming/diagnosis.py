@@ -65,19 +65,21 @@ def diagnose(
     else:
         cause = _failure(search)
     if marks.metrics is not None:
-        drop_db = _rounded_up(-marks.metrics.margin_db)
-        short = (
-            f"The best weights found keep every limit, but miss the targets by {wording.decibels(drop_db)}."
-        )
-        return (
-            f"{short} {cause if conflict else 'Weights that meet them were not ruled out.'}",
-            conflict and replace(conflict, target_drop_db=drop_db),
-        )
+        return _best_margin_falls_short(marks.metrics.margin_db, cause, conflict)
 
     power, drop_db = _power_needed(scenario, conflict, helper), _target_drop(scenario, helper)
     remedies = _remedies(scenario, search, power, drop_db, proved=conflict is not None)
     reason = cause + (f"{wording.WOULD_HELP}{'; or '.join(remedies)}." if remedies else "")
     return reason, conflict and replace(conflict, power_needed=power, target_drop_db=drop_db)
+
+
+def _best_margin_falls_short(
+    margin_db: float, cause: str, conflict: Conflict | None
+) -> tuple[str, Conflict | None]:
+    short = f"These weights keep every limit, but miss the targets by {-margin_db:.3g} dB."
+    if conflict is None:
+        return f"{short} Weights that meet them were not ruled out.", None
+    return f"{short} {cause}", replace(conflict, target_drop_db=_rounded_up(-margin_db))
 
 
 def _conflict(
@@ -161,7 +163,8 @@ def _clash(scenario: Scenario, conflict: Conflict, ruled_out: float) -> str:
 
 def _failure(search: Search) -> str:
     if search.baseline:
-        return f'No powers let the "{search.baseline}" beams meet every target and cap; other beams were not ruled out.'
+        beams = f'the "{search.baseline}" beams'
+        return f"No powers let {beams} meet every target and cap; other beams were not ruled out."
     when = " before the time limit" if search.stopped else ""
     return f'Method "{wording.name(name_of(search.method))}" found no design{when}, and none was ruled out.'
 

@@ -2,19 +2,21 @@
 
 import math
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from beamkit.beamforming.budget import with_margin
-from beamkit.beamforming.search import Attempt
 from beamkit.qcqp.forms import Complex
 from beamkit.qcqp.problem import TOLERANCE
 from beamkit.qcqp.solution import OPTIMAL_DB, Status, Step, ratio_db
 from beamkit.radio.checks import read_only
 from beamkit.radio.metrics import LinkMetrics, evaluate
 from beamkit.radio.scenario import Scenario
+
+if TYPE_CHECKING:
+    from beamkit.beamforming.search import Attempt
 
 NO_LEAKAGE = 1e-14
 """Leakage below this share of what the same power could cause, aimed at the primary users, is optimal."""
@@ -37,7 +39,7 @@ class Outcome:
     bound: float | None
     history: tuple[Step, ...]
     refuted: bool = False
-    attempt: Attempt | None = None
+    attempt: "Attempt | None" = None
     served: NDArray[np.bool_] | None = None
 
 

@@ -79,14 +79,17 @@ def pursue(
             break
         outcome = replace(raised, bound=first.bound)
         outage = estimate(scenario, outcome.weights, rng)
-    worst = int(np.where(served, outage, -1).argmax())
-    reason = (
-        f"No design was found{' before the time limit' * search.stopped} that keeps the outage within "
-        f"{100 * allowed:.3g}%, and none was ruled out. The closest meets the targets on average, but leaves "
-        f"{wording.listed(scenario.users, [worst])} an outage of {100 * outage[worst]:.3g}%."
-        f"{wording.WOULD_HELP}lower targets, looser limits, better estimates or a larger max_outage."
+    return outcome, outage, _reason(scenario, allowed, np.where(served, outage, 0), search.stopped)
+
+
+def _reason(scenario: Scenario, allowed: float, outage: Real, late: bool) -> str:
+    worst, when = int(outage.argmax()), " before the time limit" if late else ""
+    return (
+        f"No design was found{when} that keeps the outage within {100 * allowed:.3g}%, and none was ruled "
+        f"out. The closest meets the targets on average, but leaves an outage of {100 * outage[worst]:.3g}% "
+        f"to {wording.listed(scenario.users, [worst])}.{wording.WOULD_HELP}"
+        "lower targets, looser limits, better estimates or a larger max_outage."
     )
-    return outcome, outage, reason
 
 
 def _backoff_db(scenario: Scenario, weights: Complex, allowed: float, rng: np.random.Generator) -> Real:

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 from time import perf_counter
 from typing import Any
 
@@ -117,7 +117,9 @@ class Search:
         """Search for the least power that serves `scenario`, from the weights `start`."""
         compiled = to_qcqp(scenario)
         if self.baseline:
-            weights = Allocation(scenario, compiled, baselines.beams(self.baseline, scenario)).least_power()
+            choices = baselines.beams(self.baseline, scenario)
+            powered = (Allocation(scenario, compiled, beams).least_power() for beams in choices)
+            weights = min(powered, key=partial(_rank, scenario))
             solution = self.prove(compiled.problem, weights.T.ravel(), effort)
         else:
             solution = self.solve(compiled.problem, None if start is None else start.T.ravel(), effort)
@@ -140,3 +142,9 @@ class Search:
 def landed(scenario: Scenario, compiled: Compiled, weights: Complex) -> Complex:
     """A method's weights with exact moduli, and with the powers that the targets need after that change."""
     return weights if scenario.modulus is None else Allocation(scenario, compiled, weights).least_power()
+
+
+def _rank(scenario: Scenario, weights: Complex) -> tuple[float, float]:
+    """Lower is better: feasible weights by their power, then the rest by their violation."""
+    metrics = evaluate(scenario, weights)
+    return max(metrics.violation, TOLERANCE), metrics.power

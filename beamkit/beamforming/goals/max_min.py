@@ -12,11 +12,11 @@ import numpy as np
 
 from beamkit.beamforming import baselines
 from beamkit.beamforming.allocation import Allocation
-from beamkit.beamforming.budget import antenna_ceilings, power_allowed, power_alone, with_margin
+from beamkit.beamforming.budget import antenna_ceilings, power_allowed, power_alone
 from beamkit.beamforming.compiler import to_qcqp
 from beamkit.beamforming.goals.least_load import LeastLoad
 from beamkit.beamforming.marking import Outcome
-from beamkit.beamforming.search import Search
+from beamkit.beamforming.search import Attempt, Search
 from beamkit.errors import InputError
 from beamkit.qcqp.forms import Complex
 from beamkit.qcqp.problem import TOLERANCE
@@ -39,26 +39,40 @@ def pursue(scenario: Scenario, search: Search, start: Complex | None) -> Outcome
         hopeless = search.least_power(scenario)
         return Outcome(hopeless.weights, -math.inf, (), hopeless.refuted, hopeless)
 
-    ascent = _Ascent(scenario, search)
-    # At the targets themselves, and as "min-power" would search, so that the two goals agree.
-    first = search.least_power(scenario.replace(max_power=None), start, "fast" if search.baseline else None)
-    ascent.offer(first.weights)
-    ascent.climb()
-    for _ in range(0 if search.baseline else _SEARCHES[search.effort]):
-        if ascent.settled or (first.feasible and 1 / _OPTIMAL < ascent.margin < _OPTIMAL):
-            break
-        if not ascent.search_further():
-            break
+    ascent, attempt = _Ascent(scenario, search), None
+    if search.baseline:
+        for beams in baselines.beams(search.baseline, scenario):
+            ascent.offer(beams)
+    else:
+        attempt = _optimise(ascent, scenario, search, start)
     if search.effort != "fast":
         ascent.tighten_bound()
-
-    attempt = first if first.refuted else None
     if attempt is None and ascent.margin < 1 - TOLERANCE and not search.stopped:
+        # Decide whether the targets themselves can be met, which the status depends on.
         attempt = search.least_power(scenario, ascent.weights, "fast" if ascent.ceiling < 1 else None)
         ascent.offer(attempt.weights)
     refuted = ascent.ceiling < 1 - TOLERANCE or (attempt is not None and attempt.refuted)
-    weights = first.weights if ascent.weights is None else ascent.weights
+    weights = ascent.weights
+    if weights is None:
+        weights = (
+            attempt.weights if attempt else np.zeros((scenario.num_antennas, scenario.num_groups), complex)
+        )
     return Outcome(weights, _db(ascent.ceiling), tuple(search.steps), refuted, attempt)
+
+
+def _optimise(ascent: "_Ascent", scenario: Scenario, search: Search, start: Complex | None) -> Attempt | None:
+    """Run the method; return the proof that the targets cannot be met, if it came across one.
+
+    The first solve is the one that `"min-power"` would make, so that the two goals agree.
+    """
+    first = search.least_power(scenario.replace(max_power=None), start)
+    ascent.offer(first.weights)
+    ascent.climb()
+    for _ in range(_SEARCHES[search.effort]):
+        searched_here = first.feasible and 1 / _OPTIMAL < ascent.margin < _OPTIMAL
+        if ascent.settled or searched_here or not ascent.search_further():
+            break
+    return first if first.refuted else None
 
 
 def _require_limit(scenario: Scenario) -> None:
@@ -121,7 +135,8 @@ class _Ascent:
         if self.weights is None:
             return False
         before = self.margin
-        self._probe(before * _CLOSE, self.weights, self._search.effort)
+        start = self.weights if self._search.method == "auto" else None  # others would try no second start
+        self._probe(before * _CLOSE, start, self._search.effort)
         if self.margin <= before * _OPTIMAL:
             return False
         self.climb()
@@ -148,18 +163,19 @@ class _Ascent:
 
     def _foothold(self) -> tuple[Complex, float]:
         """Where to start, and the margin there: the best weights, or plain beams if those do better."""
-        beams = baselines.beams(self._search.baseline or "rzf", self._scenario)
-        weights, margin = Allocation(self._scenario, self._compiled, beams).best_margin()
-        if self.weights is not None and self.margin >= margin:
-            return self.weights, self.margin
+        footholds = [] if self.weights is None else [(self.weights, self.margin)]
+        if self.margin < 1 - TOLERANCE:
+            plain = baselines.beams("rzf", self._scenario, ridges=3)
+            footholds += [Allocation(self._scenario, self._compiled, beams).best_margin() for beams in plain]
+        weights, margin = max(footholds, key=lambda foothold: foothold[1])
         return weights, margin or min(1.0, self.ceiling / 10)
 
-    def _probe(self, margin: float, start: Complex, effort: Effort) -> float:
+    def _probe(self, margin: float, start: Complex | None, effort: Effort) -> float:
         """The least load that the method finds at a margin."""
-        if name := self._search.baseline:
-            return self.offer(baselines.beams(name, with_margin(self._scenario, _db(margin)))).load(margin)
         problem = LeastLoad(self._scenario, margin)
-        solution = self._search.solve(problem.problem, problem.vector(start), effort)
+        solution = self._search.solve(
+            problem.problem, None if start is None else problem.vector(start), effort
+        )
         self._cap(margin, problem.floor(solution))
         return self.offer(problem.weights(solution)).load(margin)
 

@@ -2,7 +2,7 @@
 
 Two greedy passes give a first set: one admits users from the cheapest up, and one drops those whom each proof
 of infeasibility blames most, as in Matskani, Sidiropoulos, Luo and Tassiulas (2009). Every such proof names a
-clash: users who cannot all be served. An integer program then proposes sets, one user larger, that hold no
+clash: users who cannot all be served. A search then proposes sets, one user larger, that hold no
 known clash, until one can be served, none is left, or the effort is spent. The largest set that holds no
 clash is the bound.
 """
@@ -14,9 +14,10 @@ from numpy.typing import NDArray
 
 from beamkit.beamforming.budget import power_allowed, power_alone
 from beamkit.beamforming.diagnosis import blame
+from beamkit.beamforming.goals.clashes import break_all, fewest_to_break
 from beamkit.beamforming.marking import Outcome
 from beamkit.beamforming.search import Attempt, Search
-from beamkit.qcqp.forms import Complex, Real
+from beamkit.qcqp.forms import Complex, Index, Real
 from beamkit.qcqp.problem import TOLERANCE
 from beamkit.radio.metrics import evaluate
 from beamkit.radio.scenario import Scenario
@@ -74,7 +75,9 @@ class _Admission:
             if (served.sum(), -np.linalg.norm(weights)) > (self.served.sum(), -np.linalg.norm(self.weights)):
                 self.served, self.weights = served, weights
         elif attempt.refuted:
-            self._clashes.append(self._spread(users, blame(attempt)["user"]) > 0)
+            clash = users.copy()
+            clash[users] = blame(attempt)["user"] > 0
+            self._clashes.append(clash if clash.any() else users.copy())
         self._search.record(float(self.served.sum()), 0.0, f"{self.served.sum()} users served")
         return attempt
 
@@ -97,12 +100,7 @@ class _Admission:
         """Drop the users who are most to blame, a tenth at a time, until the rest can be served."""
         users = self.candidates.copy()
         while users.any() and not self._search.stopped and not (attempt := self.admit(users)).feasible:
-            if attempt.refuted:
-                fault = blame(attempt)["user"]
-            else:
-                fault = attempt.scenario.targets / (
-                    1e-30 + 10 ** (evaluate(attempt.scenario, attempt.weights).sinr_db / 10)
-                )
+            fault = blame(attempt)["user"] if attempt.refuted else _shortfall(attempt)
             worst_first = np.lexsort((-self._needs[users], -fault))
             users[np.flatnonzero(users)[worst_first[: max(1, users.sum() // 10)]]] = False
         return users
@@ -110,13 +108,17 @@ class _Admission:
     def exchange(self) -> None:
         """Try sets one user larger than the best that hold no known clash, those most like it first."""
         unproved: list[Mask] = []
-        dearness = np.argsort(np.argsort(self._needs, kind="stable")) / len(self._needs)
         for _ in range(self._search.extra_solves(self._scenario)):
-            if self._search.stopped:
+            if self.served.sum() >= self._most_by_dimensions() or self._search.stopped:
                 return
-            users, _ = self._choose(dearness + ~self.served, unproved, self.served.sum() + 1)
-            if users is None:
+            order = np.lexsort((-self._needs, self.served))
+            order = order[self.candidates[order]]  # those who are most readily left out come first
+            spare = len(order) - int(self.served.sum()) - 1
+            dropped, _ = break_all(_as_bits([*self._clashes, *unproved], order), spare)
+            if dropped is None:
                 return
+            kept = [user for bit, user in enumerate(order) if not dropped >> bit & 1]
+            users = np.isin(np.arange(len(self.served)), kept[spare - dropped.bit_count() :])
             attempt = self.admit(users, None, self._search.effort)
             if not (attempt.feasible or attempt.refuted):
                 unproved.append(users)
@@ -131,48 +133,29 @@ class _Admission:
 
     def bound(self) -> int:
         """The size of the largest set that nothing proved rules out."""
-        count, served = int(self.candidates.sum()), int(self.served.sum())
-        if count == served:
-            return count
-        _, least = self._choose(-np.ones(len(self.served)), [], None)
-        return max(served, math.floor(min(count, 1e-6 - least)))
+        (order,) = self.candidates.nonzero()
+        by_clashes = len(order) - fewest_to_break(_as_bits(self._clashes, order))
+        return max(int(self.served.sum()), min(by_clashes, self._most_by_dimensions()))
 
-    def _choose(self, costs: Real, excluded: list[Mask], size: int | None) -> tuple[Mask | None, float]:
-        """The cheapest set, of `size` if given, that holds no clash; and a lower bound on its cost.
-
-        Users with a beam of their own and exact channels also obey `sum γ / (1 + γ) <= antennas`.
-        """
-        from scipy.optimize import Bounds, LinearConstraint, milp
-
+    def _most_by_dimensions(self) -> int:
+        """Users with exact channels and beams of their own obey `sum γ / (1 + γ) < antennas`."""
         scenario = self._scenario
-        cuts = np.array([*self._clashes, *excluded], float).reshape(-1, len(costs))
-        alone = np.bincount(scenario.membership)[scenario.membership] == 1
         exact = len(scenario.users.rows) == len(scenario.users.owner) and scenario.channel_error is None
-        dimensions = exact * alone * scenario.targets / (1 + scenario.targets)
-        constraints = [
-            LinearConstraint(
-                np.vstack([cuts, dimensions]), ub=[*(cuts.sum(axis=1) - 1), scenario.num_antennas]
-            ),
-            LinearConstraint(np.ones(len(costs)), size or 0, size or np.inf),
-        ]
-        options = {
-            "node_limit": 200,
-            "time_limit": max(self._search.time_left, 0.05),
-            "mip_rel_gap": 0.1 if size else 0,
-        }
-        bounds = Bounds(0, self.candidates.astype(float))
-        result = milp(
-            costs, integrality=np.ones(len(costs)), bounds=bounds, constraints=constraints, options=options
-        )
-        least = result.mip_dual_bound
-        return None if result.x is None else result.x > 0.5, -math.inf if least is None else least
+        alone = np.bincount(scenario.membership)[scenario.membership] == 1
+        shares = (exact * alone * scenario.targets / (1 + scenario.targets))[self.candidates]
+        return int((np.sort(shares).cumsum() <= scenario.num_antennas).sum())
 
     def _holds_clash(self, users: Mask) -> bool:
         return any(users[clash].all() for clash in self._clashes)
 
-    @staticmethod
-    def _spread(users: Mask, values: Real) -> Real:
-        """One value for each of `users`, as one for every user."""
-        spread = np.zeros(len(users))
-        spread[users] = values
-        return spread
+
+def _as_bits(sets: list[Mask], order: Index) -> list[int]:
+    """Each set as an integer whose bit `i` stands for the user `order[i]`."""
+    return [
+        int.from_bytes(np.packbits(users[order], bitorder="little").tobytes(), "little") for users in sets
+    ]
+
+
+def _shortfall(attempt: Attempt) -> Real:
+    """The dB by which each user misses its target."""
+    return 10 * np.log10(attempt.scenario.targets) - evaluate(attempt.scenario, attempt.weights).sinr_db
