@@ -1,0 +1,110 @@
+"""A QCQP as the loss that the compiled passes read, in coordinates where gradients work well."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.linalg import solve_triangular
+
+from beamkit.qcqp.dense import DenseForms
+from beamkit.qcqp.forms import Complex, Forms, adjoint, norms
+from beamkit.qcqp.kronecker import KroneckerForms
+from beamkit.qcqp.problem import QCQP
+from beamkit.solvers.first_order.passes import Array, Loss
+
+_RIDGE = 0.03  # less would ease the constraints further, and make the objective as much harder
+
+
+class Layout:
+    """The loss of a problem in `z`, where each block of `x` is `R⁻¹ z`, and the way back.
+
+    Attributes:
+        loss: With no bound on the objective.
+        whitened: Whether `R` is other than the identity.
+    """
+
+    def __init__(self, problem: QCQP, smoothing: float, area: float | None, whiten: bool) -> None:
+        """Lay a problem out.
+
+        Args:
+            problem: With Kronecker or dense forms. Neither is factored.
+            smoothing: μ.
+            area: A typical `|x|^2`; each constraint is divided by the size that it can have there. `None`
+                leaves the constraints as they are.
+            whiten: Choose `R` so that the rows are nearly orthonormal, where there are enough of them that
+                `R` is no larger than they are.
+        """
+        self._real, self._width = problem.field == "real", problem.forms.width
+        identity = KroneckerForms.identity(self._width, problem.forms.blocks)
+        stacks = [problem.forms, problem.cost or identity.scaled(np.zeros(1)), identity]
+        forms, matrices, matrix = _joined(stacks)
+        linear = np.zeros((0 if problem.homogeneous else forms.count, problem.size), complex)
+        if problem.b is not None:
+            linear[:-2] = problem.b
+        if problem.b0 is not None:
+            linear[-2] = problem.b0
+        sizes = norms(problem.forms)
+        reach = np.array([sizes, 2 * problem.linear_norms])
+        self._factor = _whitener(forms.rows) if whiten and len(forms.rows) + 1 >= self._width > 1 else None
+        self.whitened = self._factor is not None
+        if self._factor is not None:
+            T = solve_triangular(self._factor, np.eye(self._width))
+            forms = forms.with_rows(forms.rows @ T)
+            matrices = adjoint(T) @ np.concatenate([matrices, np.eye(self._width)[None]]) @ T
+            matrix = np.where(matrix < 0, len(matrices) - 1, matrix)
+            linear = (linear.reshape(-1, self._width) @ T.conj()).reshape(linear.shape)
+            stretch = np.linalg.norm(matrices[-1])
+            sizes = norms(replace(forms, loading=forms.loading * stretch))[:-2]
+        units = np.ones(problem.count) if area is None else sizes * area + reach[1] * area**0.5
+        self.loss = Loss(
+            self._in_field(forms.rows),
+            np.ascontiguousarray(forms.weights),
+            forms.starts,
+            np.ascontiguousarray(forms.loading),
+            self._in_field(matrices),
+            matrix,
+            self._in_field(linear),
+            np.append(problem.lower, -np.inf),
+            np.append(problem.upper, np.inf),
+            np.append(1 / np.where(units > 0, units, 1.0), 1.0),
+            reach,
+            float(smoothing),
+        )
+
+    def forward(self, x: Complex) -> Array:
+        """`z`, real for a real problem."""
+        return self._in_field(
+            x if self._factor is None else (x.reshape(-1, self._width) @ self._factor.T).ravel()
+        )
+
+    def back(self, z: Array) -> Complex:
+        """`x`."""
+        if self._factor is not None:
+            z = solve_triangular(self._factor, z.reshape(-1, self._width).T, check_finite=False).T.ravel()
+        return z.astype(complex)
+
+    def _in_field(self, values: Array) -> Array:
+        return (
+            np.ascontiguousarray(values.real, float) if self._real else np.ascontiguousarray(values, complex)
+        )
+
+
+def _joined(stacks: list[Forms]) -> tuple[KroneckerForms, Array, Array]:
+    """All the forms as one stack, where a dense form is a loading of 1 on its own matrix."""
+    width = stacks[0].width
+    joined = KroneckerForms.identity(width, stacks[0].blocks).take(np.empty(0, np.intp))
+    dense, is_dense = [], []
+    for stack in stacks:
+        if isinstance(stack, DenseForms):
+            dense.append(stack.matrices)
+            joined = joined.extended(KroneckerForms.identity(width).take(np.zeros(stack.count, np.intp)))
+        else:
+            joined = joined.extended(stack.factored())
+        is_dense += [isinstance(stack, DenseForms)] * stack.count
+    matrices = dense[0] if len(dense) == 1 else np.concatenate([np.empty((0, width, width)), *dense])
+    return joined, matrices, np.where(is_dense, np.cumsum(is_dense) - 1, -1)
+
+
+def _whitener(rows: Complex) -> Complex:
+    """The triangular `R` with `R^H R = F^H F` plus a ridge, for rows `F` of unit length."""
+    unit = rows / (np.linalg.norm(rows, axis=1, keepdims=True) + 1e-300)
+    return np.linalg.cholesky(adjoint(unit) @ unit + _RIDGE * np.eye(rows.shape[1]), upper=True)
