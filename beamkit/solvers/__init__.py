@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from beamkit.solvers.admm import Admm as Admm
     from beamkit.solvers.admm import retrieve_phase as retrieve_phase
+    from beamkit.solvers.first_order import FirstOrder as FirstOrder
     from beamkit.solvers.fpp_sca import FppSca as FppSca
     from beamkit.solvers.penalty import Penalty as Penalty
     from beamkit.solvers.registry import Solver as Solver
@@ -17,6 +18,7 @@ if TYPE_CHECKING:
 
 # Each public name and the module that defines it. They load on first use, as numba is slow to import.
 _EXPORTS = {
+    "FirstOrder": "first_order",
     "RankOneSolution": "srocr",
     "solve_rank_one": "srocr",
     "retrieve_phase": "admm",

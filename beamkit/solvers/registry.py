@@ -32,6 +32,7 @@ METHODS = {
     "admm": "admm.Admm",
     "srocr": "srocr.Srocr",
     "penalty": "penalty.Penalty",
+    "first-order": "first_order.FirstOrder",
     "sdr": "sdr.Sdr",
 }
 
