@@ -2,28 +2,18 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
-from itertools import cycle
+from dataclasses import dataclass
 from typing import ClassVar
 
 import numpy as np
 
-from beamkit.qcqp.forms import Complex, Real
+from beamkit.qcqp.forms import Complex
 from beamkit.qcqp.problem import QCQP
-from beamkit.solvers import lagrangian
-from beamkit.solvers.fpp_sca import method as fpp_sca
-from beamkit.solvers.fpp_sca.pursuit import LOW_PENALTY
+from beamkit.solvers.local import LocalSearch
 from beamkit.solvers.low_rank import relax_from_best
-from beamkit.solvers.opening import crowded
-from beamkit.solvers.packed import pack
 from beamkit.solvers.relaxation import Relaxation, affordable, gaussian, relax
 from beamkit.solvers.run import Run
 from beamkit.solvers.starts import Descent, attempt, random_point, starting_points
-
-_FINE = fpp_sca.FppSca()
-_SOFT = replace(_FINE, penalty=LOW_PENALTY)
-_ROUGH = fpp_sca.FppSca(tolerance=1e-4, max_iterations=200)
-_SOFT_AND_ROUGH = replace(_ROUGH, penalty=LOW_PENALTY)
 
 _STARTS_A_DB = {"fast": 0, "normal": 80, "thorough": 800}
 _FEWEST_STARTS = {"fast": 0, "normal": 2, "thorough": 32}
@@ -35,7 +25,8 @@ class Auto:
     """Spend only as much as the proof and the effort call for.
 
     1. Descend from the cheap start, and see what the multipliers prove. `"fast"` stops here if feasible.
-    2. Solve the relaxation, for the bound or the proof that there is no solution.
+    2. Solve the relaxation, for the bound or the proof that there is no solution: by growing that point
+       to a low rank if its multipliers then prove it solved, and otherwise by the interior-point method.
     3. Descend from its eigenvectors, its random draws, shaken copies of the best point and plain random
        points, until the gap closes or starts stop paying. The wider the gap, the longer the patience.
     """
@@ -44,51 +35,19 @@ class Auto:
 
     def solve(self, problem: QCQP, run: Run) -> Complex | None:
         """Return the best point found. The driver may already have taken step 1, in `opening`."""
-        search = _Search(run)
+        search = LocalSearch(run)
         if run.best is None:
-            attempt(run, search.first, next(starting_points(run, "zero-forcing")))
+            descend = search.explore if run.start is None else search.polish
+            attempt(run, descend, next(starting_points(run, "zero-forcing")))
         if not (run.settled or run.stopped or (run.feasible and run.effort == "fast")):
-            if not (search.curved or crowded(problem)):
+            if not (search.curved or search.crowded):
                 relax_from_best(run)
             relaxation = relax(run) if affordable(run) and not run.settled else run.relaxation
             first = run.best
-            _try_starts(run, search.rough, _more_starts(run, relaxation))
+            _try_starts(run, search.sample, _more_starts(run, relaxation))
             if run.best is not None and run.best is not first and not (run.stopped or problem.cost is None):
-                attempt(run, search.fine, run.best.x)
+                attempt(run, search.polish, run.best.x)
         return None if run.best is None else run.best.x
-
-
-class _Search:
-    """Local search by FPP-SCA, or by the augmented Lagrangian where that is at home."""
-
-    def __init__(self, run: Run) -> None:
-        problem = run.problem
-        self._run, self._packed, self._turn = run, pack(problem), cycle([_SOFT_AND_ROUGH, _ROUGH])
-        self.curved = bool((problem.lower == problem.upper).any()) or (
-            problem.cost is not None and run.prover.cost_floor <= 0
-        )
-
-    def first(self, start: Complex) -> tuple[Complex, Real]:
-        """From the cheap start, which it may leave far behind, or from the user's, which it stays near."""
-        if self.curved or self._run.start is not None:
-            return self.fine(start)
-        if crowded(self._run.problem):
-            return self.fine(lagrangian.descend(self._packed, self._run, start, 1e-2)[0])
-        return fpp_sca.descend(_SOFT, self._packed, self._run, start)
-
-    def rough(self, start: Complex) -> tuple[Complex, Real]:
-        """Far enough to rank a start."""
-        if self.curved:
-            return lagrangian.descend(self._packed, self._run, start, 1e-5)
-        if crowded(self._run.problem):
-            return lagrangian.descend(self._packed, self._run, start, 1e-2)
-        return fpp_sca.descend(next(self._turn), self._packed, self._run, start)
-
-    def fine(self, start: Complex) -> tuple[Complex, Real]:
-        """To convergence."""
-        if self.curved:
-            return lagrangian.descend(self._packed, self._run, start)
-        return fpp_sca.descend(_FINE, self._packed, self._run, start)
 
 
 def _try_starts(run: Run, descend: Descent, starts: Iterator[Complex]) -> None:

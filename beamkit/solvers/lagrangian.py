@@ -32,8 +32,14 @@ class _State(NamedTuple):
     size: Real
 
 
-def descend(packed: Packed, run: Run, start: Complex, tolerance: float = 1e-8) -> tuple[Complex, Real]:
-    """One run from `start`: its last iterate, and the multipliers there."""
+def descend(
+    packed: Packed,
+    run: Run,
+    start: Complex,
+    tolerance: float = 1e-8,
+    budget: int = _MOST_ROUNDS * _MOST_STEPS,
+) -> tuple[Complex, Real]:
+    """One run from `start`, of about `budget` steps at most: its last iterate, and the multipliers there."""
     problem, sides = run.problem, len(packed.form)
     W = np.array(start.reshape(problem.forms.blocks, -1), complex, order="C")
     s = _State(W, W.copy(), np.zeros((len(W), len(packed.columns)), complex), *np.zeros((5, sides)))
@@ -49,11 +55,11 @@ def descend(packed: Packed, run: Run, start: Complex, tolerance: float = 1e-8) -
         left, going, origin = _MOST_STEPS, True, x.copy()
         while left and going:
             steps = max(run.stride(work, left), min(left, 50))
-            merit, violation, stationary = _minimise(
+            merit, violation, taken = _minimise(
                 packed, s, x.view(float), s.gradient.ravel().view(float), steps, accuracy
             )
             going = run.record_many(np.array([[s.excess[-1], violation, merit]]), x)
-            left = 0 if stationary else left - steps
+            left, budget = 0 if taken < steps else left - steps, budget - taken
         if not merit > -1e9:  # the objective curves down faster than the penalty curves up
             x[:], softness = origin, softness / 10
             if going and softness > 1e-6:
@@ -61,7 +67,8 @@ def descend(packed: Packed, run: Run, start: Complex, tolerance: float = 1e-8) -
             break
         drift = float((np.abs(s.force - s.y)[:-1] / (s.stiffness * s.size)[:-1]).max(initial=0.0))
         s.y[:] = s.force
-        if not going or softness < 1e-9 or (drift < tolerance and accuracy <= 100 * tolerance):
+        settled = drift < tolerance and accuracy <= 100 * tolerance
+        if settled or not going or budget <= 0 or softness < 1e-9:
             break
         if problem.cost is None and violation < tolerance:
             break
@@ -118,18 +125,18 @@ def _blend(target: Real, keep: float, source: Real, weight: float) -> None:
 @kernel
 def _minimise(
     p: Packed, s: _State, x: Real, slope: Real, steps: int, accuracy: float
-) -> tuple[float, float, bool]:
+) -> tuple[float, float, int]:
     """Take L-BFGS steps on the merit; `x` and `slope` are `s.W` and `s.gradient` seen as reals.
 
-    Returns the merit, the violation, and whether the gradient fell to `accuracy`, relative to `|x|`.
+    Returns the merit, the violation, and the steps taken: fewer if the gradient fell to `accuracy * |x|`.
     """
     moves, bends = np.empty((_MEMORY, len(x))), np.empty((_MEMORY, len(x)))
     inverse, shares, direction = np.empty(_MEMORY), np.empty(_MEMORY), np.empty(len(x))
     merit, violation = _merit(p, s)
     pairs, scale = 0, 0.1 * ((_dot(x, x) + 1e-12) / (_dot(x, x) + _dot(slope, slope) + 1e-12)) ** 0.5
-    for _ in range(steps):
+    for taken in range(steps):
         if _dot(slope, slope) <= accuracy**2 * _dot(x, x) or not abs(merit) < 1e20:
-            return merit, violation, True
+            return merit, violation, taken
         oldest = pairs - _MEMORY + 1 if pairs >= _MEMORY else 0  # one slot is kept for the next pair
         _blend(direction, 0.0, slope, -1.0)
         for pair in range(pairs - 1, oldest - 1, -1):
@@ -148,7 +155,7 @@ def _minimise(
             _blend(x, 1.0, direction, length)
             merit, violation = _merit(p, s)
             if length == 0:
-                return merit, violation, True
+                return merit, violation, taken
             if merit <= before + 1e-4 * length * descent + 1e-15 * abs(before):
                 break
             length = length / 3 if length > 1e-12 else 0.0
@@ -160,4 +167,4 @@ def _minimise(
             pairs += 1
         else:  # the merit curves downwards here: forget the model, and stride out
             pairs, scale = 0, 3 * scale * length
-    return merit, violation, False
+    return merit, violation, steps

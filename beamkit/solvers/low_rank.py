@@ -1,8 +1,8 @@
 """The relaxation by local search: `X = V V^H` with a few columns a block (Burer and Monteiro, 2003).
 
-Those columns are more blocks of the same factored problem, so FPP-SCA finds them. Beamforming relaxations
-have low rank, which makes this several times quicker than the interior-point method. It counts as solved
-only if its multipliers prove so.
+Those columns are more blocks of the same factored problem, so local search finds them. Beamforming
+relaxations have low rank, which makes this several times quicker than the interior-point method. It counts
+as solved only if its multipliers prove so.
 """
 
 import numpy as np
@@ -11,14 +11,12 @@ from beamkit.qcqp.forms import Complex, Index, adjoint
 from beamkit.qcqp.kronecker import KroneckerForms
 from beamkit.qcqp.problem import QCQP
 from beamkit.qcqp.reductions import Reduction
-from beamkit.solvers.fpp_sca.method import FppSca, descend
-from beamkit.solvers.packed import pack
+from beamkit.solvers.local import LocalSearch
 from beamkit.solvers.relaxation import Relaxation
 from beamkit.solvers.run import Run
 
 _GAP = 1e-4
 _ROUNDS = 3
-_METHOD = FppSca(tolerance=1e-8, max_iterations=100)
 
 
 def relax_from_best(run: Run) -> None:
@@ -42,7 +40,7 @@ def relax_from_best(run: Run) -> None:
         columns = np.concatenate([columns, 0.3 * lengths[block, None] * vectors[block, :, which]])
         owner = np.concatenate([owner, block])
         wide = run.aside(Reduction(_widened(problem, forms, owner)))
-        x, y = descend(_METHOD, pack(wide.problem), wide, columns.ravel())
+        x, y = LocalSearch(wide).refine(columns.ravel(), tolerance=1e-8)
         columns, found = x.reshape(len(owner), -1), wide.offer(x)
         if not found.feasible:
             return

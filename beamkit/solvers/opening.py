@@ -16,15 +16,15 @@ from beamkit.qcqp.problem import QCQP
 from beamkit.solvers import zero_forcing
 from beamkit.solvers.fpp_sca import pursuit
 from beamkit.solvers.fpp_sca.dual_newton import workspace
-from beamkit.solvers.fpp_sca.method import FppSca, iteration_work
+from beamkit.solvers.fpp_sca.method import FppSca
 from beamkit.solvers.landing import least_powers
+from beamkit.solvers.local import crowded, heavy
 from beamkit.solvers.packed import Packed
 
 VIOLATION = 1e-9
 """An opening that misses a bound by more than this needs the general landing."""
 
 _MOST_ITERATIONS = 200
-_MOST_WORK = 1e8  # of an iteration; it keeps one problem to a fraction of a second
 _SETTINGS = pursuit.Settings(FppSca.growth, 0.0, FppSca.tolerance, True, True, False)
 
 
@@ -46,11 +46,6 @@ class Openings(NamedTuple):
     taken: Index
 
 
-def crowded(problem: QCQP) -> bool:
-    """Whether constraints far outnumber unknowns, so that first-order steps should clear the way."""
-    return problem.count > max(4 * problem.size, 500)
-
-
 def demands(problem: QCQP) -> int:
     """The number of demands if `play` can take the problem, and otherwise 0.
 
@@ -67,8 +62,8 @@ def demands(problem: QCQP) -> int:
         and upper[count:].count(1) == len(upper) - count
         and problem.lower.tolist().count(-np.inf) == len(upper)
         and forms.starts[: count + 1].tolist() == list(range(count + 1))
-        and iteration_work(len(forms.rows), min(forms.rows.shape), forms.blocks) <= _MOST_WORK
-        and not crowded(problem)
+        and not heavy(len(forms.rows), min(forms.rows.shape), forms.blocks)
+        and not crowded(len(upper), problem.size)
     )
     return count if suits else 0
 

@@ -1,0 +1,72 @@
+"""The automatic strategy's local search: FPP-SCA, the augmented Lagrangian, or the one after the other."""
+
+from dataclasses import replace
+from itertools import cycle
+
+from beamkit.qcqp.forms import Complex, Real
+from beamkit.solvers import lagrangian
+from beamkit.solvers.fpp_sca.method import FppSca, descend, iteration_work
+from beamkit.solvers.fpp_sca.pursuit import LOW_PENALTY
+from beamkit.solvers.packed import pack
+from beamkit.solvers.run import Run
+
+_ROUGH = FppSca(tolerance=1e-4, max_iterations=200)
+_CLEARING_STEPS = 1000  # on strongly correlated rows first-order steps stall, and Newton's must take over
+
+
+def crowded(constraints: int, unknowns: int) -> bool:
+    """Whether constraints far outnumber unknowns."""
+    return constraints > max(4 * unknowns, 500)
+
+
+def heavy(rows: int, width: int, blocks: int) -> bool:
+    """Whether one iteration of FPP-SCA costs as much as a hundred first-order steps."""
+    return iteration_work(rows, width, blocks) > 1e8
+
+
+class LocalSearch:
+    """Descents on a run's problem. Each returns its last iterate and the multipliers there.
+
+    Attributes:
+        curved: Whether there are equalities, or an objective that is not positive definite. FPP-SCA creeps
+            on both, so the augmented Lagrangian then works alone.
+        crowded: Whether constraints far outnumber unknowns.
+    """
+
+    def __init__(self, run: Run) -> None:
+        problem = run.problem
+        self._run, self._packed = run, pack(problem)
+        self._rough = cycle([replace(_ROUGH, penalty=LOW_PENALTY), _ROUGH])
+        self.crowded = crowded(problem.count, problem.size)
+        self.curved = bool((problem.lower == problem.upper).any()) or (
+            problem.cost is not None and run.prover.cost_floor <= 0
+        )
+        self._clear = self.crowded or heavy(*self._packed.columns.shape, problem.forms.blocks)
+
+    def explore(self, start: Complex) -> tuple[Complex, Real]:
+        """To convergence, from a start that it may leave far behind."""
+        if self.curved or self._clear:
+            return self.refine(start)
+        return descend(FppSca(penalty=LOW_PENALTY), self._packed, self._run, start)
+
+    def sample(self, start: Complex) -> tuple[Complex, Real]:
+        """Just far enough to rank a start."""
+        if self.curved or self.crowded:
+            return lagrangian.descend(self._packed, self._run, start, 1e-5 if self.curved else 1e-2)
+        if self._clear:
+            return descend(_ROUGH, self._packed, self._run, self._cleared(start))
+        return descend(next(self._rough), self._packed, self._run, start)
+
+    def refine(self, start: Complex, tolerance: float = 1e-6) -> tuple[Complex, Real]:
+        """To convergence, from a start that is well on its way."""
+        return self.polish(self._cleared(start) if self._clear and not self.curved else start, tolerance)
+
+    def polish(self, start: Complex, tolerance: float = 1e-6) -> tuple[Complex, Real]:
+        """To convergence, staying in the start's basin."""
+        if self.curved:
+            return lagrangian.descend(self._packed, self._run, start)
+        return descend(FppSca(tolerance=tolerance), self._packed, self._run, start)
+
+    def _cleared(self, start: Complex) -> Complex:
+        tolerance = 1e-2 if self.crowded else 1e-4
+        return lagrangian.descend(self._packed, self._run, start, tolerance, _CLEARING_STEPS)[0]
