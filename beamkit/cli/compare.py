@@ -63,6 +63,8 @@ def command(
         terminal.show_json({"goal": goal, "bound": bound, "methods": rows})
     else:
         terminal.show(_as_text(goal, bound, rows))
+    for warning in min(designs.values(), key=lambda design: design.power or math.inf).warnings:
+        terminal.tell(f"Warning: {warning}")
     if plot:
         _draw(designs, plot)
     if not any(design.found for design in designs.values()):
@@ -152,8 +154,8 @@ def _as_text(goal: str, bound: float | None, rows: list[dict[str, Any]]) -> str:
     blocks = ["", terminal.table([header, *cells], f"<<{'>' * (len(header) - 3)}<"), ""]
     if bound is not None and math.isfinite(bound):
         blocks.append(f"The best bound that any method proved for {goal} is {spelling.format(bound)}.")
-    if proofs := [row["reason"] for row in rows if row["status"] == "infeasible"]:
-        blocks.append(proofs[0])
+    proofs = [row["reason"] for row in rows if row["status"] == "infeasible"]
+    blocks += proofs[:1] or [f"{it['method']}: {it['reason']}" for it in rows if it["status"] == "not-found"]
     return "\n".join(blocks).rstrip()
 
 

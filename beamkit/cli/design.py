@@ -1,5 +1,6 @@
 """`beamkit design`."""
 
+import math
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
@@ -56,6 +57,7 @@ def command(
     """Design the beams for a scenario, or for every item of a batch. Flags override the file."""
     from beamkit.beamforming.batch.workers import check_workers
     from beamkit.beamforming.designer import design
+    from beamkit.files.designs.containers import check_room
     from beamkit.files.designs.figures import json_fields
     from beamkit.files.designs.storing import read_weights
     from beamkit.files.scenarios import load_request
@@ -64,19 +66,21 @@ def command(
     outputs = _outputs(out or [], metrics, plot)
     request = load_request(file, overrides)
     check_outputs([path for path, _ in outputs], [*request.paths, *filter(None, [start])])
+    for path in out or []:
+        check_room(path, request.channels.size)
     is_batch = bool(request.batch_shape) or block is not None
     if is_batch and plot:
         raise InputError("--plot draws one design, but this is a batch. Pick an item with --index.")
     if scheduler is not None and not is_batch:
         terminal.tell("Warning: --scheduler spreads a batch; this one design is made here.")
-    first = None if start is None else read_weights(start)
-    options = {**request.options, "start": first, "progress": terminal.is_watched()}
+    options = {**request.options, "start": None if start is None else read_weights(start)}
 
     result: Any
     if is_batch:
         result = _design_batch(request, options | {"subcarriers": block, "workers": workers}, scheduler)
     else:
-        result = design(request.scenario(), **options)
+        with terminal.spinner("Designing"):
+            result = design(request.scenario(), **options)
 
     faults = _write(result, outputs)
     terminal.show_notes(request.notes, aside=as_json)
@@ -116,11 +120,13 @@ def _design_batch(request: "Request", options: dict[str, Any], scheduler: str | 
 
     if request.kind == "covariances" or request.channels.ndim < 3:
         raise InputError("--subcarrier-block needs channels with an axis of subcarriers, and no --index.")
-    first, antennas = options["start"], request.channels.shape[-1]
-    if first is not None and first.ndim == 2 and len(first) == antennas * np.prod(request.batch_shape):
-        first = first.reshape(*request.batch_shape, antennas, -1)  # in CSV, the items follow each other
+    first, (*outer, _, _, antennas) = options["start"], request.channels.shape
+    if first is not None and first.ndim == 2 and first.size:  # in CSV, the items follow each other
+        items, rest = divmod(len(first), antennas * math.prod(outer))
+        if len(first) > antennas and not rest:
+            first = first.reshape(*outer, items, antennas, -1)
     with connect(scheduler) as executor:
-        keywords = {**request.keywords, **options, "start": first}
+        keywords = {**request.keywords, **options, "start": first, "progress": terminal.is_watched()}
         return design_batch(request.channels, executor=executor, **keywords)
 
 

@@ -9,7 +9,7 @@ import os
 import sys
 import warnings
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from typing import Any, TextIO
 
 from beamkit.errors import InputError
@@ -59,6 +59,15 @@ def table(rows: Sequence[Sequence[str]], align: str) -> str:
 def is_watched() -> bool:
     """Whether standard error is a terminal, and so the place for a progress bar."""
     return sys.stderr is not None and sys.stderr.isatty()
+
+
+def spinner(title: str) -> AbstractContextManager[object]:
+    """A sign of life on a terminal, which leaves no trace."""
+    if not is_watched():
+        return nullcontext()
+    from rich.console import Console
+
+    return Console(stderr=True).status(title, spinner="line")
 
 
 @contextmanager

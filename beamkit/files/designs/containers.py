@@ -28,6 +28,7 @@ MAX_MAT_BYTES = 2**31  # of one variable, in the format of MATLAB's `save -v7`
 
 Record = Mapping[str, Any]
 
+_JSON_BYTES_AN_ENTRY = 40  # two numbers with all their digits
 _IN_PARTS = "Save the batch in parts, or only its weights as .npy."
 _BEYOND_MATLAB = re.compile("[^\x01-\ud7ff\ue000-\uffff]")
 
@@ -65,6 +66,13 @@ WRITERS: dict[str, Callable[[Record, IO[bytes]], None]] = {
     ".mat": write_mat,
     ".json": write_json,
 }
+
+
+def check_room(path: Path, entries: int) -> None:
+    """Refuse, before the work is done, a format that cannot hold channels of so many complex entries."""
+    most = {".json": MAX_JSON_BYTES // _JSON_BYTES_AN_ENTRY, ".mat": MAX_MAT_BYTES // 16 - 1}
+    if entries > most.get(path.suffix.lower(), entries):
+        raise InputError(f"{path} cannot hold channels of {entries:,} entries. Save the design as .npz.")
 
 
 def read_record(path: Path) -> tuple[Arrays, Details] | None:

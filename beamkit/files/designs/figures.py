@@ -73,7 +73,7 @@ def stack(items: Sequence[Arrays], shape: tuple[int, ...]) -> Arrays:
             is_complex = any(map(np.iscomplexobj, present.values()))
             whole = np.full((len(items), *size), complex(np.nan, np.nan) if is_complex else np.nan)
             for position, array in present.items():
-                whole[position, *map(slice, array.shape)] = array
+                whole[position, ...][tuple(map(slice, array.shape))] = array
         stacked[name] = whole.reshape((*shape, *size))
     return stacked
 

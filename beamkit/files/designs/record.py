@@ -56,7 +56,8 @@ def to_record(result: Result) -> dict[str, Any]:
         "items": [first, *({key: it[key] for key in it if it[key] != first[key]} for it in others)],
     }
     heading = {"format": FORMAT, "version": VERSION, "written_by": f"beamkit {__version__}"}
-    copies = {key: first[key] for key in ("goal", "method", "groups", "names") if first[key] is not None}
+    copied = ["goal", "method", "groups", "names", *["reason"] * isinstance(result, Design)]
+    copies = {key: first[key] for key in copied if first[key] is not None}
     return {"weights": None, **heading, "convention": CONVENTION, **copies, **arrays, "details": details}
 
 
