@@ -55,7 +55,8 @@ class Experiment:
         cases: Each column's heading, and the value that the trial gets.
         published: The paper's figures as it prints them, one a case; `""` where it has none. A row that
             no trial returns is quoted alone.
-        draws: How many draws a case has in a full run. A quick run takes two, of the first case only.
+        draws: How many draws a full run takes, of every case or of each. A quick run takes two, of the
+            first case only.
     """
 
     name: str
@@ -63,7 +64,7 @@ class Experiment:
     trial: Callable[[Any, np.random.Generator], Figures]
     cases: Mapping[str, Any]
     published: Mapping[Row, Sequence[str]] = field(default_factory=dict)
-    draws: int = 100
+    draws: int | Sequence[int] = 100
 
 
 def papers() -> list[str]:
@@ -88,14 +89,15 @@ def measure(
 ) -> dict[str, list[Figures]]:
     """The figures of each draw of each case. A draw's seed depends only on its case and its number."""
     cases = list(experiment.cases)[: 1 if quick else None]
-    draws = draws or (_QUICK_DRAWS if quick else experiment.draws)
+    wanted = draws or (_QUICK_DRAWS if quick else experiment.draws)
+    counts = dict(zip(cases, [wanted] * len(cases) if isinstance(wanted, int) else wanted, strict=True))
     results: dict[str, list[Figures]] = {case: [] for case in cases}
-    with progress_bar(progress, experiment.name, len(cases) * draws) as update:
-        for column, case in enumerate(cases):
-            for draw in range(draws):
+    with progress_bar(progress, experiment.name, sum(counts.values())) as update:
+        for case, count in counts.items():
+            for draw in range(count):
                 rng = np.random.default_rng([zlib.crc32(f"{experiment.name} {case}".encode()), draw])
                 results[case].append(experiment.trial(experiment.cases[case], rng))
-                update(column * draws + draw + 1, case)
+                update(sum(map(len, results.values())), case)
     return results
 
 
@@ -109,8 +111,11 @@ def table(experiment: Experiment, results: Mapping[str, Sequence[Figures]]) -> s
             _cell([figures.get(row) for figures in results[case]], printed.get(case)) for case in results
         ]
         lines.append([*row, *cells])
-    count = len(next(iter(results.values())))
-    caption = f"Mean ± standard error of {count} draws a column; published figures are in [brackets]."
+    counts = [len(draws) for draws in results.values()]
+    count = (
+        f"{counts[0]} draws a column" if len(set(counts)) == 1 else f"{' / '.join(map(str, counts))} draws"
+    )
+    caption = f"Mean ± standard error of {count}; published figures are in [brackets]."
     return "\n".join(
         [f"### {experiment.title}", "", caption, "", *(f"| {' | '.join(line)} |" for line in lines)]
     )

@@ -25,8 +25,9 @@ class Srocr:
     """Sequential rank-one constraint relaxation.
 
     Solve the relaxation, then solve it again and again with `u^H X u >= w tr X`, where `u` is the top
-    eigenvector of the last `X`, and `w` is the last `λ_max / tr X` plus a step δ. An infeasible step keeps `X`
-    and halves δ. Cao, Thompson and Poor (2017), Algorithm 1, with one such constraint for each group's block.
+    eigenvector of the last `X`, and `w` is the last `λ_max / tr X` plus a step δ. An infeasible step keeps
+    `X` and halves δ. Cao, Thompson and Poor (2017), Algorithm 1, with one such constraint a group's block.
+    A step's merit in the history is the least `λ_max / tr X` of any block.
 
     Attributes:
         step: δ. Smaller is slower and usually better.
@@ -72,7 +73,9 @@ class Srocr:
             land(run, run.start)
         going = _report(run, first) and relaxation.solved
         for attempt in range((self.starts or STARTS[run.effort]) if going else 0):
-            directions = first.random_directions(run.rng) if attempt else _given_directions(run, first.directions)
+            directions = (
+                first.random_directions(run.rng) if attempt else _given_directions(run, first.directions)
+            )
             last = first
             for last in tighten(self, program, first, directions):
                 if not _report(run, last):
@@ -123,7 +126,7 @@ def _point(problem: QCQP, relaxed: Relaxed) -> Complex:
 
 
 def _report(run: Run, relaxed: Relaxed) -> bool:
-    """Record an iterate and offer it, so that a run which is cut short has a point. Return whether to go on."""
+    """Record an iterate and offer it, so that a run cut short has a point. Return whether to go on."""
     x = _point(run.problem, relaxed)
     land(run, x)
     return run.record(x, relaxed.ratio()) and not run.settled

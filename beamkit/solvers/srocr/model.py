@@ -13,8 +13,8 @@ from beamkit.errors import InputError, unknown_choice
 from beamkit.solvers.srocr import measures, scaling
 from beamkit.solvers.srocr.schedule import Relaxed, Vectors
 
-# What is allowed for in an optimal value, where the objective's terms are near 1. Clarabel states the accuracy
-# even of a solution that it calls inaccurate.
+# What is allowed for in an optimal value, where the objective's terms are near 1. Clarabel states the
+# accuracy even of a solution that it calls inaccurate.
 _CLARABEL_ERRORS = {cp.OPTIMAL: 1e-7, cp.OPTIMAL_INACCURATE: 1e-4}
 _OTHER_ERRORS = {cp.OPTIMAL: 1e-4}
 
@@ -43,11 +43,17 @@ def checked_matrices(problem: Any, variables: Any) -> list[cp.Variable]:
         raise InputError(f"problem is {problem!r:.60}; give a cvxpy.Problem. A QCQP goes to solve.")
     if unset := [parameter.name() for parameter in problem.parameters() if parameter.value is None]:
         raise InputError(f"The parameter {unset[0]} has no value; set its .value first.")
-    if not all(np.isfinite(measures.value_of(c)).all() for c in (*problem.constants(), *problem.parameters())):
-        raise InputError("The problem holds NaN or infinity; give finite data, and leave out infinite bounds.")
+    if not all(
+        np.isfinite(measures.value_of(c)).all() for c in (*problem.constants(), *problem.parameters())
+    ):
+        raise InputError(
+            "The problem holds NaN or infinity; give finite data, and leave out infinite bounds."
+        )
     for part in (problem.objective, *problem.constraints):
         if not part.is_dcp():
-            raise InputError(f"'{part!s:.120}' is not convex by CVXPY's rules (DCP); restate it so that it is.")
+            raise InputError(
+                f"'{part!s:.120}' is not convex by CVXPY's rules (DCP); restate it so that it is."
+            )
     if problem.is_mixed_integer():
         raise InputError("The problem has integer variables, so it is not convex; make them continuous.")
     matrices = list(variables) if isinstance(variables, list | tuple) else [variables]
@@ -83,7 +89,7 @@ class _Excess:
 
 
 class Model:
-    """Solves convex programs on the user's own variables, which hold values in the user's units between calls."""
+    """Solves programs on the user's own variables, scaled. Only `judge` leaves them in the user's units."""
 
     def __init__(
         self, problem: cp.Problem, matrices: Sequence[cp.Variable], solver: str, options: Mapping[str, Any]
@@ -93,7 +99,12 @@ class Model:
         self.sense = 1.0 if isinstance(problem.objective, cp.Minimize) else -1.0
         self.has_objective = not problem.objective.expr.is_constant()
         self.status = ""
-        self._problem, self._matrices, self._solver, self._options = problem, matrices, solver.upper(), options
+        self._problem, self._matrices, self._solver, self._options = (
+            problem,
+            matrices,
+            solver.upper(),
+            options,
+        )
         self._cost = self.sense * problem.objective.expr
         self._variables = list(dict.fromkeys([*matrices, *problem.variables()]))
         self._excesses = [_Excess(X) for X in matrices]
@@ -141,13 +152,18 @@ class Model:
     def judge(self, relaxed: Relaxed) -> Point:
         """Cut the matrices to rank one, give every variable its value, and check the point."""
         vectors = [self._sizes[X] ** 0.5 * x for X, x in zip(self._matrices, relaxed.factors, strict=True)]
-        values = relaxed.others | {X: np.outer(x, x.conj()) for X, x in zip(self._matrices, vectors, strict=True)}
+        values = relaxed.others | {
+            X: np.outer(x, x.conj()) for X, x in zip(self._matrices, vectors, strict=True)
+        }
         measures.assign(values)
         # A variable that is zero but for the solver's error has no size of its own.
         most = max(self._sizes[X] for X in self._matrices)
         sizes = {v: max(np.abs(values[v]).mean(), 1e-2 * min(self._sizes[v], most)) for v in values}
         constraints = [*self._problem.constraints, *(c for X in self._matrices for c in X.domain)]
-        cost, size = float(measures.value_of(self._cost).item().real), measures.reach(self._cost, sizes).item()
+        cost, size = (
+            float(measures.value_of(self._cost).item().real),
+            measures.reach(self._cost, sizes).item(),
+        )
         violation = measures.violation(constraints, sizes) if np.isfinite(cost) else np.inf
         return Point(vectors, values, cost, violation, size)
 
@@ -158,7 +174,9 @@ class Model:
         with measures.trying({v: size * measures.probe(v) for v, size in sizes.items()}):
             self._unit = measures.reach(self._cost, sizes).item() or 1.0
             cost = scaling.scaled_expression(self._cost, sizes) / self._unit
-            rows += [scaling.scaled_constraint(c, sizes) for c in self._problem.constraints if not self._implied(c)]
+            rows += [
+                scaling.scaled_constraint(c, sizes) for c in self._problem.constraints if not self._implied(c)
+            ]
         excesses = [excess.expression for excess in self._excesses]
         self._relaxation = cp.Problem(cp.Minimize(cost), rows)
         self._tightened = cp.Problem(cp.Minimize(cost), rows + [excess <= 0 for excess in excesses])

@@ -1,4 +1,4 @@
-"""SROCR in the paper's generality: any convex CVXPY problem, with matrix variables that must have rank one."""
+"""SROCR in the paper's generality: any convex CVXPY problem whose matrix variables must have rank one."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 
     from beamkit.solvers.srocr.model import Model, Point
 
-_PULLS = (1.0, 10.0, 100.0, 1e3, 1e4)  # times the size of the objective
+_PULLS = (1.0, 10.0, 100.0, 1e3, 1e4, 1e5)  # times the size of the objective
 
 
 @dataclass(frozen=True, eq=False)
@@ -120,7 +120,12 @@ class _Search:
     """The state of one solve. Costs are minimised: they are the objective times `model.sense`."""
 
     def __init__(
-        self, model: "Model", began: float, time_limit: float | None, callback: Callback | None, update: Update
+        self,
+        model: "Model",
+        began: float,
+        time_limit: float | None,
+        callback: Callback | None,
+        update: Update,
     ) -> None:
         self.best: Point | None = None
         self._model, self._began, self._callback, self._update = model, began, callback, update
@@ -154,7 +159,7 @@ class _Search:
             )
         elif status != "infeasible":
             raise InputError(
-                f"The solver could not solve the problem even without the rank constraint: {status.rstrip('.')}. "
+                f"The solver failed even without the rank constraint: {status.rstrip('.')}. "
                 "Choose another solver of semidefinite programs, or other solver_options."
             )
         return first
@@ -163,8 +168,13 @@ class _Search:
         """Pull a point that is nearly of rank one the rest of the way. Return whether to go on."""
         size = max(abs(last.objective), 1.0)
         for strength in _PULLS:
-            if self._latest_feasible or (pulled := self._model.pull(last, strength * size)) is None:
+            if self._latest_feasible:
                 break
+            pulled = self._model.pull(last, strength * size)
+            if (
+                pulled is None or pulled.ratio() < last.ratio() - TOLERANCE
+            ):  # too weak: it would undo the path
+                continue
             if not self._record(last := pulled):
                 return False
         return True
@@ -203,7 +213,13 @@ class _Search:
         if bound is not None:
             bound = sense * (min(bound, best.cost) if best.violation <= TOLERANCE else bound)
         return RankOneSolution(
-            self._status(), tuple(best.vectors), sense * best.cost, best.violation, bound, seconds, tuple(self._history)
+            self._status(),
+            tuple(best.vectors),
+            sense * best.cost,
+            best.violation,
+            bound,
+            seconds,
+            tuple(self._history),
         )
 
 

@@ -26,7 +26,7 @@ _HOMOGENEOUS = (
 def estimate_sizes(
     problem: cp.Problem, variables: Sequence[cp.Variable], known: Sizes
 ) -> dict[cp.Variable, float]:
-    """A size for each of the problem's `variables` in turn, given those that are `known`; 1 if nothing tells."""
+    """A size for each of the `variables` in turn, given those that are `known`; 1 if nothing tells."""
     rows = [_as_row(constraint) for constraint in problem.constraints]
     sides = [problem.objective.expr, *(side for row in rows for side in row.args)]
     hints = [inner == 0 for side in sides if not side.is_affine() for inner in _affine_parts(side)]
@@ -96,7 +96,13 @@ def scaled_constraint(constraint: cp.Constraint, sizes: Sizes) -> cp.Constraint:
     if not isinstance(constraint, Equality | Inequality | PSD):
         return constraint.copy([factor * scaled_expression(arg, sizes) for arg in constraint.args])
     row = cp.multiply(factor, scaled_expression(constraint.expr, sizes))
-    return PSD(row) if isinstance(constraint, PSD) else row == 0 if isinstance(constraint, Equality) else row <= 0
+    return (
+        PSD(row)
+        if isinstance(constraint, PSD)
+        else row == 0
+        if isinstance(constraint, Equality)
+        else row <= 0
+    )
 
 
 def _unit(expressions: Sequence[cp.Expression]) -> float:

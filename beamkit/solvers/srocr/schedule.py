@@ -70,7 +70,9 @@ class Relaxed:
         draws = []
         for values, vectors in self._spectra:
             noise = gaussian(rng, values.shape, "complex")
-            draws.append(vectors @ ((values + 1e-200) ** 0.5 * (noise if np.iscomplexobj(vectors) else noise.real)))
+            draws.append(
+                vectors @ ((values + 1e-200) ** 0.5 * (noise if np.iscomplexobj(vectors) else noise.real))
+            )
         return [draw / np.linalg.norm(draw) for draw in draws]
 
 
