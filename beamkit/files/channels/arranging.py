@@ -15,7 +15,6 @@ from beamkit.files.channels.variables import Caution, UndecidedError, to_complex
 from beamkit.files.channels.wording import numbered, printable
 
 _HERMITIAN_TOLERANCE = 1e-4  # relative to the largest entry: single precision and short decimals pass
-_SLICE_REMEDY = "Read one item with index= (--index), or fewer users with users= (--users)."
 
 
 @dataclass(frozen=True)
@@ -42,6 +41,7 @@ class Reading:
         return tuple(str(note) for note in self.notes if isinstance(note, Caution))
 
 
+@np.errstate(all="ignore")  # missing and damaged entries are reported, not warned of
 def arrange(
     layout: Layout, *, conjugate: bool, index: int | None, users: Users | None, tx: int | str | None
 ) -> Reading:
@@ -84,7 +84,10 @@ def _load(
 ) -> tuple[NDArray[np.complex128], NDArray[np.intp]]:
     """A private array `(..., user, rx, tx, antenna[, antenna])`, and its users' row numbers."""
     variable, names = layout.variable, list(layout.names)
-    limits.check_entries((layout.length("user"),), f"The user axis of {variable}", "Check axes= (--axes).")
+    if layout.length("user") > limits.MAX_USERS:
+        raise limits.TooLargeError(
+            f"{variable} has more than the limit of {limits.MAX_USERS:,} users. Check axes= (--axes)."
+        )
     rows = None if users is None else select_users(users, layout.length("user"))
     window = [slice(0, length) for length in variable.shape]
     if index is not None:
@@ -96,7 +99,8 @@ def _load(
         window[names.index("tx")] = slice(transmitter, transmitter + 1)
     shape = tuple(part.stop - part.start for part in window)
     if variable.sliceable:
-        limits.check_entries(shape, f"The part of {variable} to be read", _SLICE_REMEDY)
+        one_item = "one item with index= (--index), or " * (index is None and bool(layout.batch_axes))
+        limits.check_entries(shape, str(variable), f"Read {one_item}fewer users with users= (--users).")
     else:
         limits.check_entries(variable.shape, str(variable))
 
@@ -128,17 +132,15 @@ def _strongest_direction(channels: NDArray[np.complex128]) -> NDArray[np.complex
     channels = np.where(missing, 0, channels)
     with parsing():  # LAPACK gives up on the wild numbers of a damaged file
         u = np.linalg.svd(channels, full_matrices=False).U[..., :1]
-        u = u * np.exp(
-            -1j * np.angle(np.take_along_axis(u, np.abs(u).argmax(axis=-2, keepdims=True), axis=-2))
-        )
-        return np.where(missing.any(axis=-2), np.nan, (u.conj() * channels).sum(axis=-2))
+    largest = np.take_along_axis(u, np.abs(u).argmax(axis=-2, keepdims=True), axis=-2)
+    u = u * np.exp(-1j * np.angle(largest))
+    return np.where(missing.any(axis=-2), np.nan, (u.conj() * channels).sum(axis=-2))
 
 
 def _asymmetry(matrices: NDArray[np.complex128]) -> NDArray[np.bool_]:
     """Whether each matrix is further from Hermitian than rounding explains."""
-    with np.errstate(all="ignore"):
-        error = np.abs(matrices - matrices.conj().swapaxes(-1, -2)).max(axis=(-2, -1))
-        return np.asarray(error > _HERMITIAN_TOLERANCE * np.abs(matrices).max(axis=(-2, -1)))
+    error = np.abs(matrices - matrices.conj().swapaxes(-1, -2)).max(axis=(-2, -1))
+    return np.asarray(error > _HERMITIAN_TOLERANCE * np.abs(matrices).max(axis=(-2, -1)))
 
 
 def _hermitian(covariances: NDArray[np.complex128], rows: NDArray[np.intp]) -> NDArray[np.complex128]:
@@ -149,8 +151,7 @@ def _hermitian(covariances: NDArray[np.complex128], rows: NDArray[np.intp]) -> N
             "covariances. Check variable= (--variable) and axes= (--axes): MATLAB files often need "
             "'antenna,antenna,user'."
         )
-    with np.errstate(all="ignore"):
-        return covariances / 2 + covariances.conj().swapaxes(-1, -2) / 2
+    return covariances / 2 + covariances.conj().swapaxes(-1, -2) / 2
 
 
 def _doubts(channels: NDArray[np.complex128], layout: Layout) -> list[Caution]:

@@ -63,8 +63,12 @@ def lay_out(variable: Variable, axes: str | Sequence[str] | None, *, covariances
 
 
 def likely_preset(variable: Variable) -> str | None:
-    """The Sionna preset for a variable with six or seven unnamed axes, which little else has."""
-    return None if variable.dimensions else {7: "sionna", 6: "sionna-rt"}.get(len(variable.shape))
+    """The Sionna preset for a complex array with six or seven unnamed axes, which little else has."""
+    return (
+        None
+        if variable.dimensions or variable.is_real
+        else {7: "sionna", 6: "sionna-rt"}.get(len(variable.shape))
+    )
 
 
 def _parse(axes: str | Sequence[str]) -> list[str]:
@@ -102,7 +106,7 @@ def _fit(variable: Variable, names: list[str]) -> tuple[Variable, list[str]]:
             halved = [shape[0] // (2 - merged), shape[1] // (1 + merged)]
             halved.insert(names.index("reim"), 2)
             return _reshaped(variable, tuple(halved)), names
-    elif spare > 0 and variable.matlab:
+    elif spare > 0 and variable.matlab and "antenna" not in names[-spare:]:
 
         def load_padded(window: Window) -> NDArray[Any]:
             return variable.load(window[: len(shape)])[(..., *[None] * spare)]

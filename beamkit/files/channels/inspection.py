@@ -80,8 +80,9 @@ def inspect_file(
     rows = np.array(reading.users)
     antennas = reading.array.shape[-1]
     entries = reading.array.reshape(-1, len(rows), antennas**2 if covariances else antennas)
-    missing, zero = ~np.isfinite(entries).all(axis=-1), ~(entries != 0).any(axis=-1)
-    usable = ~(missing | zero)
+    is_finite = np.isfinite(entries)
+    missing, zero = ~is_finite.all(axis=-1), ~np.where(is_finite, entries, 1).any(axis=-1)
+    usable = np.asarray(~(missing | zero))
     best = int(usable.any(axis=1).argmax())  # the first item that can be designed for
     gains_db, directions = _polar(np.where(usable[..., None], entries, 1), antennas, covariances=covariances)
     report = replace(
@@ -94,7 +95,8 @@ def inspect_file(
         notes=tuple(map(str, reading.notes)),
     )
     if not usable.any():
-        return replace(report, problem="Every user's channel is zero or has missing entries.")
+        advice = " Try another item with index= (--index)." * (report.item is not None)
+        return replace(report, problem=f"Every user's channel is zero or has missing entries.{advice}")
 
     weakest, median, strongest = np.percentile(gains_db[usable], [0, 50, 100]).tolist()
     kept, count = rows[usable[best]], layout.length("user")

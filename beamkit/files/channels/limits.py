@@ -6,9 +6,11 @@ from math import prod
 from beamkit.errors import InputError
 
 MAX_ENTRIES = 2**28  # numbers read at once: 4 GiB as complex128
+MAX_USERS = 2**24
 MAX_UNPACKED_BYTES = 2**32  # what one compressed stream may grow to
 MAX_TEXT_BYTES = 2**27
 MAX_TEXT_CELLS = 2**23
+MAX_TEXT_SIDE = 2**21  # rows, or columns
 MAX_VARIABLES = 100_000  # counting each cell and each field
 MAX_DEPTH = 32  # of groups, structs and cells within each other
 
@@ -42,10 +44,13 @@ def check_bytes(size: int, limit: int, what: str) -> None:
         )
 
 
-def check_cells(count: int) -> None:
-    """Refuse a text or a sheet of `count` cells if they are too many to parse."""
-    if count > MAX_TEXT_CELLS:
-        raise TooLargeError(f"It has more than the limit of {MAX_TEXT_CELLS:,} cells. {SAVE_AS_SLICEABLE}")
+def check_table(rows: int, cells: int) -> None:
+    """Refuse a text or a sheet that is too large to parse."""
+    if cells > MAX_TEXT_CELLS or max(rows, cells // max(rows, 1)) > MAX_TEXT_SIDE:
+        raise TooLargeError(
+            f"The table is too large: the limit is {MAX_TEXT_CELLS:,} cells, in at most {MAX_TEXT_SIDE:,} "
+            f"rows or columns. {SAVE_AS_SLICEABLE}"
+        )
 
 
 def check_count(count: int) -> None:

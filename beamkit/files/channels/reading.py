@@ -5,6 +5,7 @@ import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -141,7 +142,7 @@ def _warned(reading: Reading, path: str | os.PathLike[str]) -> NDArray[np.comple
 
 
 def _refuse_missing(reading: Reading, count: int, *, covariances: bool) -> None:
-    missing = ~np.isfinite(reading.array)
+    missing: Any = ~np.isfinite(reading.array)
     if not missing.any():
         return
     missing = missing.any(axis=-1) if covariances else missing

@@ -136,11 +136,16 @@ def array_variables(
         for field in dtype.names:
 
             def load_field(window: Window, field: str = field) -> NDArray[Any]:
-                return load(window[: len(shape)])[field][(..., *window[len(shape) :])]
+                return last_axes(load(window[: len(shape)])[field], window[len(shape) :])
 
             inner = dtype[field]
             own = {**traits, "dimensions": ()} if inner.shape else traits
             yield from array_variables(f"{name}.{field}", shape + inner.shape, inner.base, load_field, **own)
+
+
+def last_axes(array: NDArray[Any], window: Window) -> NDArray[Any]:
+    """The part of `array` within a window on its last axes."""
+    return array[(slice(None),) * (array.ndim - len(window)) + window]
 
 
 def in_memory(name: str, array: NDArray[Any], **traits: Any) -> Variable:

@@ -56,7 +56,7 @@ class Contents:
 def open_file(path: Path) -> Iterator[Contents]:
     """Open a file of any supported format."""
     with ExitStack() as stack:
-        with parsing():
+        with parsing(), np.errstate(all="ignore"):
             if path.is_dir():
                 raise InputError("It is a folder. Name one file in it.")
             if path.exists() and not path.is_file():
@@ -76,8 +76,7 @@ def parsing() -> Iterator[None]:
     nothing narrower than `Exception` will do. The original stays attached as the cause.
     """
     try:
-        with np.errstate(all="ignore"):
-            yield
+        yield
     except InputError:
         raise
     except FileNotFoundError:
@@ -160,7 +159,7 @@ def _zip_listing(archive: zipfile.ZipFile) -> Listing:
 
 
 def _text_listing(text: str) -> Listing:
-    limits.check_cells(_count_cells(text))
+    limits.check_table(text.count("\n"), _count_cells(text))
     if re.search(r"^[#%] name: .*\n[#%] type: ", text, re.MULTILINE):
         return "Octave text", octave.variables(text)
     if (document := json_arrays.parse(text)) is not None:

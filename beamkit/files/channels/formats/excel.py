@@ -59,7 +59,7 @@ def _rows(sheet: ElementTree.Element, strings: list[str]) -> Iterator[Row]:
         if cells:
             table.append((int(row.get("r", count)), cells))
     width = max((max(cells) + 1 for _, cells in table), default=0)
-    limits.check_cells(width * len(table))
+    limits.check_table(len(table), width * len(table))
     for line, cells in table:
         yield Row(line, [cells.get(column, "") for column in range(width)], is_comment(cells[min(cells)]))
 

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from beamkit.errors import InputError
 from beamkit.files.channels import limits
 from beamkit.files.channels.formats import netcdf
+from beamkit.files.channels.formats.hdf5_heaps import HeapCheckedFile
 from beamkit.files.channels.formats.mat5 import OBJECT_ADVICE, densify
 from beamkit.files.channels.variables import (
     Variable,
@@ -18,6 +19,7 @@ from beamkit.files.channels.variables import (
     array_variables,
     element_name,
     is_imaginary_first,
+    last_axes,
     to_complex,
 )
 
@@ -29,7 +31,7 @@ def listing(file: IO[bytes], stack: ExitStack, *, matlab: bool) -> tuple[str, It
     """The name of the file's dialect, and its variables."""
     import h5py
 
-    root = stack.enter_context(h5py.File(file, "r"))
+    root = stack.enter_context(h5py.File(HeapCheckedFile(file), "r"))
     name = "MAT v7.3" if matlab else "NetCDF-4" if "_NCProperties" in root.attrs else "HDF5"
     return name, _Walk(matlab).members(root, "", 0)
 
@@ -150,7 +152,7 @@ def _dataset(node: Any, name: str, *, reverse: bool) -> Iterator[Variable]:
         name,
         node.shape + node.dtype.shape,  # an array type adds axes of its own
         node.dtype.base,
-        lambda window: loader(window[: node.ndim])[(..., *window[node.ndim :])],
+        lambda window: last_axes(loader(window[: node.ndim]), window[node.ndim :]),
         dimensions=() if node.dtype.shape else _dimensions(node),
         imaginary_first=any(is_imaginary_first(_labels(scale)) for scale in _scales(node)),
         sliceable=True,

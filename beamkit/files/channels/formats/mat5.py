@@ -198,7 +198,7 @@ def densify(
         or count > len(values)
     ):
         raise ValueError("a sparse matrix has bad column pointers")
-    columns = np.repeat(np.arange(shape[1]), np.diff(starts.astype(np.int64)))
+    columns = np.repeat(np.arange(shape[1]), np.diff(starts).astype(np.intp))
     matrix = np.zeros(shape, values.dtype)
     matrix[rows[:count].astype(np.uint64), columns] = values[:count]
     return matrix

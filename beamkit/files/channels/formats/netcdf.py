@@ -1,5 +1,6 @@
 """NetCDF-3, and the packing conventions that NetCDF-4 shares with it."""
 
+import mmap
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack
 from typing import IO, Any
@@ -20,7 +21,8 @@ def variables(file: IO[bytes], size: int, stack: ExitStack) -> Iterator[Variable
     from scipy.io import netcdf_file
 
     limits.check_bytes(size, limits.MAX_UNPACKED_BYTES, "As NetCDF-3, it")
-    everything = stack.enter_context(netcdf_file(file, mmap=False)).variables
+    bounded = mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)  # allocates no more than is there
+    everything = stack.enter_context(netcdf_file(stack.enter_context(bounded), mmap=False)).variables
     swapped = {
         name
         for name, stored in everything.items()

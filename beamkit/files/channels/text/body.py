@@ -7,7 +7,7 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import accumulate, groupby
+from itertools import groupby, pairwise
 
 from beamkit.errors import InputError
 from beamkit.files.channels.text.labels import are_integers, are_labels, counts_up, stem_of
@@ -17,6 +17,7 @@ from beamkit.files.channels.variables import Caution, pair_names
 from beamkit.files.channels.wording import counted, numbered
 
 _TOTAL = re.compile(r"(grand )?total:?|sum|mean|average", re.IGNORECASE)
+_LINKING_WORDS = ("and", "by", "for", "from", "in", "of", "the", "with")
 
 
 @dataclass(frozen=True)
@@ -34,7 +35,7 @@ def find_body(rows: Sequence[Row]) -> Body:
     if total := next((row for row in body if _TOTAL.fullmatch(row.cells[0])), None):
         raise InputError(f"Line {total.line} is a {total.cells[0]!r} row, not a user. Remove it.")
     above = [row for row in rows if row.line < body[0].line and row.width]
-    if len(body) > 1 and _is_numbered_header(body, named=_header(above, body[1].width) is not None):
+    if len(body) > 1 and _is_numbered_header(body, _header(above, body[1].width)):
         above, body = [*above, body[0]], body[1:]
     size = _common_length(body)
     header = _header(above, size)
@@ -103,10 +104,10 @@ def _is_numbers(row: Row, width: int) -> bool:
     if 2 * len(numbers) != len(cells):
         return 2 * len(numbers) > len(cells)
     starts_with_number = cells[0][1] is not None and cells[0][0] not in ("i", "j")
-    return starts_with_number and (len(cells) == 2 or not are_integers(numbers))
+    return starts_with_number and not are_integers(numbers)
 
 
-def _is_numbered_header(body: list[Row], *, named: bool) -> bool:
+def _is_numbered_header(body: list[Row], header: list[str] | None) -> bool:
     """Whether the first row numbers the columns, as pandas writes `,0,1,2`."""
     first, width = body[0], max(row.width for row in body[1:])
     margin = next((k for k in range(width) if any(row.cells[k : k + 1] != [""] for row in body)), 0)
@@ -122,7 +123,9 @@ def _is_numbered_header(body: list[Row], *, named: bool) -> bool:
             return are_integers(column) or not are_integers(cell.lstrip("-") for cell in others if cell)
     if first.width == width - 1:  # no corner above the index, as in R and in a printed data frame
         return is_indexed and are_integers(cells) and (counts_up(cells) or cells == ["0"])
-    return not named and first.width == width and are_labels(cells, others, f"Line {first.line}")
+    if header and _is_family(header):
+        return False
+    return first.width == width and are_labels(cells, others, f"Line {first.line}")
 
 
 def _common_length(body: list[Row]) -> int:
@@ -150,15 +153,25 @@ def _header(above: list[Row], width: int) -> list[str] | None:
 def _names(row: Row, width: int) -> list[str] | None:
     """The name that the row gives each of `width` columns, or `None` if it is a title."""
     cells, filled = row.cells, [cell for cell in row.cells if cell]
+    if _is_sentence(filled) or (row.is_comment and are_integers(filled)):
+        return None
     if len(cells) >= width > row.width and len(filled) == 2 and pair_names(filled):
-        spread = list(accumulate(cells[:width], lambda left, cell: cell or left))  # two merged cells
-        if spread.count(filled[0]) == spread.count(filled[1]):
-            return spread
+        first, second = map(cells.index, filled)
+        if (half := second - first) == width - second:  # two merged cells, each over half the entries
+            return [""] * first + filled[:1] * half + filled[1:] * half
     if len(cells) == width - 1 and not row.is_comment and _is_family(cells):
         return ["", *cells]
     fits = len(cells) >= width and row.width >= width - 1 and len(filled) > (width > 2)
     is_suspect = row.is_comment or row.width > width or width == 1
     return cells if fits and (_is_family(cells) or not is_suspect) else None
+
+
+def _is_sentence(cells: list[str]) -> bool:
+    """Whether cells are a title split at its spaces, such as `Real and imaginary` or `Drop 5 today`."""
+    return any(
+        left in _LINKING_WORDS or (are_integers([left]) and not looks_numeric(right))
+        for left, right in pairwise(cells)
+    )
 
 
 def _is_family(cells: list[str]) -> bool:

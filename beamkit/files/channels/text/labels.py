@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import chain
+from itertools import chain, islice
 from math import prod
 
 from beamkit.errors import InputError
@@ -82,6 +82,8 @@ def are_labels(cells: Sequence[str], others: Iterable[str], where: str) -> bool:
         return False
     if is_bare and any(cell.startswith("(") and cell.endswith("j)") for cell in others):
         return not any(map(_INTEGER.fullmatch, others))  # Python writes no entry as a bare integer
+    if is_count and len(cells) > 3 and 2 * whole < len(others):
+        return True
     if is_count and not whole and (len(cells) > 2 or (is_bare and all(map(is_complex, others)))):
         return True
     if not is_bare or not (is_count or (not whole and len(cells) > 2)):
@@ -95,7 +97,7 @@ def are_labels(cells: Sequence[str], others: Iterable[str], where: str) -> bool:
 def label_columns(columns: Sequence[Column]) -> list[Column]:
     """Columns that name or number the rows: by their header, or by their place and content."""
     stems = Counter(column.stem for column in columns)
-    paired = set(chain(*pair_names([column.name for column in columns])))
+    paired = set(chain(*pair_columns(columns)))
     has_antennas = any(c.is_complex and "#" in c.stem and stems[c.stem] > 1 for c in columns)
     labels = list(columns[:2]) if len(columns) > 2 and 0 not in paired and _is_grid(columns) else []
     for place, column in enumerate(columns[len(labels) :], len(labels)):
@@ -114,11 +116,16 @@ def label_columns(columns: Sequence[Column]) -> list[Column]:
         elif is_alone and (has_antennas or role_of(column.name) not in (None, "reim")):
             is_label = True
         else:
-            others = chain.from_iterable(other.cells for other in columns[place + 1 :])
+            others = chain.from_iterable(other.cells for other in islice(columns, place + 1, None))
             is_label = is_leading and are_labels(column.cells, others, column.title.capitalize())
         if is_label:
             labels.append(column)
     return labels
+
+
+def pair_columns(columns: Sequence[Column]) -> list[tuple[int, int]]:
+    """Positions of the columns that the header names as real and imaginary parts, if none is complex."""
+    return [] if any(c.is_complex for c in columns) else pair_names([c.name for c in columns])
 
 
 def spans_grid(columns: Sequence[Column]) -> bool:

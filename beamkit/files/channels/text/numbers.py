@@ -14,7 +14,7 @@ _NUMBER = re.compile(
 _PAIR = re.compile(rf"({_REAL}) *[,;\t] *({_REAL})", re.IGNORECASE)
 _MISSING = re.compile(r"|-+|\?|n/?a|<na>|null|none|missing|#(n/?[av]|[a-z/0]+[!?])", re.IGNORECASE)
 _LABEL = re.compile(r"[IJ]|im|[ij]m? ?\d+", re.IGNORECASE)  # `I0` and `im1` head columns
-_COMPLEX = re.compile(r"[\d.] ?\*? ?(?:im|[ij])\)?$|[+-] ?[ij]|^\(.*\d\)$|^[ij]$", re.IGNORECASE)
+_COMPLEX = re.compile(r"[\d.] ?\*? ?(?:im|[ij])\)?$|[+-] ?[ij]|^\(.*\d *\)$|^[ij]$", re.IGNORECASE)
 _WORDING = re.compile(r"[^\W\d]{2}|\dx\d|\d[-/.:]\d+[-/.:]\d+\b(?![.,])")
 _LONGEST = 200
 

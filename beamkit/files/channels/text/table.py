@@ -12,7 +12,7 @@ from beamkit.errors import InputError
 from beamkit.files.channels import limits
 from beamkit.files.channels.dimensions import role_of
 from beamkit.files.channels.text.body import Body, find_body
-from beamkit.files.channels.text.labels import Column, label_columns, spans_grid, stem_of
+from beamkit.files.channels.text.labels import Column, label_columns, pair_columns, spans_grid, stem_of
 from beamkit.files.channels.text.numbers import is_complex
 from beamkit.files.channels.text.rows import Row
 from beamkit.files.channels.variables import (
@@ -20,7 +20,6 @@ from beamkit.files.channels.variables import (
     Variable,
     in_memory,
     is_imaginary_first,
-    pair_names,
     to_complex,
 )
 from beamkit.files.channels.wording import listed
@@ -80,7 +79,7 @@ def _parts(data: list[Column]) -> tuple[list[Column], list[Column], list[Column]
         raise InputError(
             "It has no column of channel entries. Write one row a user and one column an antenna."
         )
-    pairs = [] if any(column.is_complex for column in data) else pair_names([column.name for column in data])
+    pairs = pair_columns(data)
     if not pairs:
         return data, [], []
     real, imag = [data[k] for k, _ in pairs], [data[k] for _, k in pairs]
