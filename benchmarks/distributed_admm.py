@@ -59,7 +59,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
         LocalCluster(
             n_workers=given.workers, scheduler_kwargs={"dashboard_address": "127.0.0.1:0"}, **local
         ) as cluster,
-        Client(cluster) as client,
+        Client(cluster, direct_to_workers=True) as client,
     ):
         alone = Admm(start="random")
         methods = alone, replace(alone, executor=client)

@@ -9,7 +9,7 @@ from beamkit.qcqp.forms import Complex, Real, adjoint, squared
 
 
 def wirtinger_flow(F: Complex, intensities: Real, start: Complex, max_iterations: int) -> Complex:
-    """Gradient descent on the squared misfit, with the rising step of Candès, Li and Soltanolkotabi (2015)."""
+    """Gradient descent on the misfit, with the rising step of Candès, Li and Soltanolkotabi (2015)."""
     back = adjoint(F) / (len(F) * np.vdot(start, start).real)
 
     def step(x: Complex, iteration: int) -> Complex:

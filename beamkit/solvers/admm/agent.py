@@ -40,12 +40,14 @@ class Agent:
         np.maximum.at(self._highest, self._owner, layout.eigenvalues.max(axis=1))
         images, longest = np.zeros((blocks, len(layout.columns)), complex), blocks * lengths.max(initial=0)
         self._duals = rounds.Duals(
-            np.zeros(layout.eigenvalues.shape, complex),
-            *np.zeros((3, count)),
-            images,
-            images.copy(),
-            np.zeros(longest),
-            np.zeros(longest, complex),
+            u=np.zeros(layout.eigenvalues.shape, complex),
+            rho=np.zeros(count),
+            multipliers=np.zeros(count),
+            peaks=np.zeros(count),
+            images=images,
+            forces=images.copy(),
+            eigenvalues=np.zeros(longest),
+            moves=np.zeros(longest, complex),
         )
 
     def restart(self, rho: float) -> Complex:

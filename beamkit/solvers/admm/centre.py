@@ -20,7 +20,17 @@ def centre_at(problem: QCQP, x: Complex, slack: float) -> Centre:
         cost = cost[:1] if (cost == cost[0]).all() else cost
     linear = np.zeros_like(X) if problem.b0 is None else np.array(problem.b0, complex).reshape(X.shape)
     return Centre(
-        X, np.zeros_like(X), cost, float(problem.norm_weight), linear, 0.0, _NONE, 0.0, math.inf, slack
+        X=X,
+        pull=np.zeros_like(X),
+        work=np.zeros_like(X),
+        cost=cost,
+        weight=float(problem.norm_weight),
+        linear=linear,
+        aim=0.0,
+        inverse=_NONE,
+        step=0.0,
+        tolerance=math.inf,
+        slack=float(slack),
     )
 
 

@@ -52,7 +52,7 @@ def lay_out(problem: QCQP, copies: Copies) -> Layout:
         factored = _spanning(factored, problem.b)
     lengths = np.linalg.norm(factored.rows, axis=1)
     rows = factored.rows / np.where(lengths > 0, lengths, 1.0)[:, None]
-    (loaded,) = factored.loading.any(axis=1).nonzero()
+    loaded = np.flatnonzero(factored.loading.any(axis=1))
     owner = np.append(np.repeat(np.arange(forms.count), factored.lengths), np.repeat(loaded, forms.width))
     source = np.append(np.arange(len(rows)), len(rows) + np.tile(np.arange(forms.width), len(loaded)))
     eigenvalues = np.concatenate(

@@ -65,7 +65,7 @@ class Measurements:
             raise unknown_choice("signal", signal, get_args(Signal))
         if sparsity is not None and not (isinstance(sparsity, Integral) and 0 < int(sparsity) <= size):
             raise InputError(f"sparsity is {sparsity!r:.60}; give a whole number from 1 to {size}, or None.")
-        return cls(rows, y.ravel(), bound, noise_std, signal, sparsity and int(sparsity))
+        return cls(rows, y.ravel(), bound, noise_std, signal, None if sparsity is None else int(sparsity))
 
     @property
     def unit(self) -> float:

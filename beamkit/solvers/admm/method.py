@@ -118,7 +118,7 @@ class _Descent:
             land(run, centre.X.ravel())
         else:
             centre, metric = centre_at(run.problem, start, self._slack), self._team.restart(rho)
-        self._minimise(centre._replace(aim=1.0, tolerance=method.tolerance), metric)
+        self._minimise(centre._replace(aim=1.0, tolerance=float(method.tolerance)), metric)
         return centre.X.ravel(), self._team.multipliers()
 
     def _search(self, x: Complex, rho: float, slack: float, count: int) -> tuple[Centre, Complex, bool]:

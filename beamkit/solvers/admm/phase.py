@@ -147,7 +147,7 @@ def _suited(metric: Complex, data: Measurements) -> Complex:
     """A metric, no less than `M`, in which the x-update under the priors is a plain projection."""
     if metric.ndim and (data.sparsity or data.signal == "non-negative"):
         return np.array(np.linalg.eigvalsh(metric)[-1], complex)
-    return metric.real + 0j if data.signal == "real" else metric
+    return metric.real.astype(complex) if data.signal == "real" else metric
 
 
 def _starts(data: Measurements, run: Run) -> Iterator[Complex]:

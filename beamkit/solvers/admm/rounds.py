@@ -51,6 +51,7 @@ class Centre(NamedTuple):
     Attributes:
         X: The iterate, as `(blocks, width)`.
         pull: The constraints' last pull on it.
+        work: Room for one more array of that shape.
         cost: `A0`; empty if it is `weight * I`.
         linear: `b0`.
         aim: 1 to minimise the objective, 0 to seek only a feasible point.
@@ -63,6 +64,7 @@ class Centre(NamedTuple):
 
     X: Complex
     pull: Complex
+    work: Complex
     cost: Complex
     weight: float
     linear: Complex
@@ -100,7 +102,7 @@ def finished(tolerance: float, slack: float, change: float, power: float, violat
 @kernel
 def update(c: Centre) -> tuple[float, float, float]:
     """Move `x`, using up the pull; return the objective, the squared length of the move, and `|x|^2`."""
-    X, pull, work = c.X, c.pull, np.empty(c.X.shape, np.complex128)
+    X, pull, work = c.X, c.pull, c.work
     blocks, width = X.shape
     if c.aim:
         _apply(c.cost, c.weight, X, work)
@@ -146,7 +148,8 @@ def sweep(layout: Layout, duals: Duals, X: Complex, pull: Complex) -> tuple[floa
         for n in range(X.shape[1]):
             pull[g, n] = 0
     for i in range(len(starts) - 1):
-        count, value, shifted, point = 0, 0.0, 0.0, 0j
+        count = (starts[i + 1] - starts[i]) * blocks
+        value, shifted, point = 0.0, 0.0, 0j
         for k in range(starts[i], starts[i + 1]):
             r, b = source[k], linear[k]
             for g in range(blocks):
@@ -155,8 +158,8 @@ def sweep(layout: Layout, duals: Duals, X: Complex, pull: Complex) -> tuple[floa
                 point = seen - u[k, g]
                 value += _term(eigenvalue, b, seen)
                 shifted += _term(eigenvalue, b, point)
-                eigenvalues[count], moves[count] = eigenvalue, eigenvalue * point - b
-                count += 1
+                place = (k - starts[i]) * blocks + g
+                eigenvalues[place], moves[place] = eigenvalue, eigenvalue * point - b
 
         lower, upper = layout.lower[i], layout.upper[i]
         if not lower <= value <= upper:
@@ -220,12 +223,15 @@ def _apply(matrices: Complex, scalar: float, source: Complex, target: Complex) -
 @inner
 def _keep_largest(X: Complex, count: int) -> None:
     """Hard thresholding of one block: zero all but its `count` largest entries."""
-    largest, where = np.empty(count + 1), np.empty(count + 1, np.intp)
+    cut, last = math.inf, -1  # the size and place of the least entry kept so far; of equals, the first wins
+    for _ in range(count):
+        largest, place = -1.0, -1
+        for n in range(X.shape[1]):
+            size = _squared(X[0, n])
+            if size > largest and (size < cut or (size == cut and n > last)):
+                largest, place = size, n
+        cut, last = largest, place
     for n in range(X.shape[1]):
-        size, place = _squared(X[0, n]), n if n < count else count
-        while place and largest[place - 1] < size:
-            largest[place], where[place] = largest[place - 1], where[place - 1]
-            place -= 1
-        largest[place], where[place] = size, n
-        if n >= count:
-            X[0, where[count]] = 0
+        size = _squared(X[0, n])
+        if size < cut or (size == cut and n > last):
+            X[0, n] = 0

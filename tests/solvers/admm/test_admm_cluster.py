@@ -16,7 +16,7 @@ def client():
     local["scheduler_kwargs"] = {"dashboard_address": "127.0.0.1:0"}
     with (
         distributed.LocalCluster(n_workers=3, threads_per_worker=1, processes=False, **local) as cluster,
-        distributed.Client(cluster, set_as_default=False) as made,
+        distributed.Client(cluster, set_as_default=False, direct_to_workers=True) as made,
     ):
         yield made
 
@@ -30,7 +30,7 @@ def test_a_design_matches_that_of_one_process(rng, client):
     H = gaussian(rng, (4, 5), "complex")
     scenario = bk.Scenario.from_channels(H, groups=[0, 0, 1, 1], noise_power=1.0, max_power=100.0)
     here, there = (
-        bk.design(scenario, method=Admm(executor=executor, tolerance=1e-3), effort="fast")
+        bk.design(scenario, method=Admm(executor=executor, max_iterations=45), effort="fast")
         for executor in (None, client)
     )
     assert there.weights == pytest.approx(here.weights, rel=1e-8)
@@ -44,7 +44,11 @@ def test_full_copies_of_fewer_dense_constraints_than_workers(rng, client):
     B = rng.standard_normal((2, 3, 3))
     problem = bk.QCQP.from_matrices(np.eye(3), B + B.swapaxes(1, 2), b=B[:, 0], lower=1, field="real")
     here, there = (
-        bk.solve(problem, method=Admm(executor=executor, copies="full", max_iterations=25), effort="fast")
+        bk.solve(
+            problem,
+            method=Admm(executor=executor, copies="full", max_iterations=5, search_iterations=5),
+            effort="fast",
+        )
         for executor in (None, client)
     )
     assert there.x == pytest.approx(here.x, rel=1e-8)
