@@ -95,9 +95,8 @@ def warm_starts() -> None:
         seconds, results = race({"loop": partial(loop, H, **keywords), "one": batch})
         cold, warm = (np.mean([len(design.history) for design in made]) for made in results.values())
         extra = np.nanmax(bk.to_db(results["one"].power / results["loop"].power))
-        print(
-            f"{correlation:>11} {seconds['loop'] / seconds['one']:>9.2f} {cold:>4.1f} > {warm:<4.1f} {extra:>22.5f}"
-        )
+        gain = seconds["loop"] / seconds["one"]
+        print(f"{correlation:>11} {gain:>9.2f} {cold:>4.1f} > {warm:<4.1f} {extra:>22.5f}")
 
 
 def local_client(stack: ExitStack, workers: int) -> Any:
@@ -115,12 +114,10 @@ def local_client(stack: ExitStack, workers: int) -> Any:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("--workers", type=int, default=os.cpu_count())
-    parser.add_argument("--seconds", type=float, default=0.3)
+    parser.add_argument("--seconds", type=float, default=0.25)
     parser.add_argument("--no-cluster", action="store_true")
     given = parser.parse_args()
-    print(
-        f"{given.workers} workers. A ratio a/b above 1 means that b is faster; 'one' is a batch on one thread.\n"
-    )
+    print(f"{given.workers} workers. Where a/b is over 1, b is faster; 'one' is a batch on one thread.\n")
     with ExitStack() as stack:
         client = None if given.no_cluster else local_client(stack, given.workers)
         spreading(given.workers, given.seconds, client)

@@ -51,6 +51,7 @@ def command(
         suffix_of(plot, FIGURE_SUFFIXES, "a figure")
     plan = Plan(file, _varied(vary or []), overrides, draws, seed)
     check_outputs([path for path in (out, plot) if path], plan.inputs)
+    terminal.show_notes(plan.notes, aside=True)
     with connect(scheduler) as executor:
         result = plan.run(out, terminal.is_watched(), workers, executor)
     if as_json:

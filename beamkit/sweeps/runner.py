@@ -21,7 +21,7 @@ from beamkit.sweeps.sources import Point, Source, point_of
 from beamkit.sweeps.store import COLUMNS, Done, Store
 
 _MOST_ROWS = 10**7
-_DRAWS_A_CHUNK = 8  # also the most that a kill can cost each worker
+_DRAWS_A_TRIP = 8  # to an executor; a thread takes one at a time, so that a kill costs no finished work
 
 
 def sweep(
@@ -71,6 +71,7 @@ class Plan:
 
     Attributes:
         inputs: The files that it reads.
+        notes: What was read for its first point, and what the reader doubts.
     """
 
     def __init__(
@@ -88,6 +89,7 @@ class Plan:
         if taken := [name for name in vary if name in (*COLUMNS, "found")]:
             raise InputError(f"{taken[0]} is a column of the results, so it cannot be varied. Rename it.")
         self.inputs: dict[Path, tuple[int, int] | None] = {}
+        self.notes: tuple[str, ...] = ()
         digests, supplies, goals = [], set(), set()
         for labels, values in self._grid:
             try:
@@ -96,6 +98,7 @@ class Plan:
             except InputError as error:
                 raise InputError(f"With {describe(vary, labels)}: {error}" if vary else str(error)) from None
             digests.append(digest([point.sample, point.channels, point.options]))
+            self.notes = self.notes or point.notes
             supplies.add(point.draws)
             goals.add(point.options.get("goal", "min-power"))
             self.inputs |= {path: _stamp(path) for path in point.paths}
@@ -118,7 +121,7 @@ class Plan:
             stack.enter_context(one_blas_thread())
             update = stack.enter_context(progress_bar(progress, "Sweeping", total))
             update(len(done), "")
-            chunks = chunked(self._jobs(done), total - len(done), _DRAWS_A_CHUNK)
+            chunks = chunked(self._jobs(done), total - len(done), 1 if executor is None else _DRAWS_A_TRIP)
             reports = stack.enter_context(closing(spread(run_jobs, chunks, failed, workers, executor)))
             held = {}  # refusals wait for one accepted job: until then, they may be a mistake of the caller's
             for job, report in reports:

@@ -31,6 +31,7 @@ class Point(NamedTuple):
         sample: A scenario with the point's sizes, targets and limits.
         channels: What the draws hold beyond `sample`, if they are not random.
         paths: The files that were read.
+        notes: What was read, and what the reader doubts.
     """
 
     scenario: Callable[[int], Scenario]
@@ -39,6 +40,7 @@ class Point(NamedTuple):
     sample: Scenario
     channels: tuple[Any, ...] = ()
     paths: tuple[Path, ...] = ()
+    notes: tuple[str, ...] = ()
 
 
 def point_of(source: Source, values: Mapping[str, Any], seed: int) -> Point:
@@ -83,7 +85,9 @@ def _from_file(path: str | PathLike[str], values: Mapping[str, Any], seed: int) 
         return drawn.scenario(draw if drawn.batch_shape else None)
 
     if not request.batch_shape:
-        return Point(scenario, options, None if request.random else 1, scenario(0), (), request.paths)
+        return Point(
+            scenario, options, None if request.random else 1, scenario(0), (), request.paths, request.notes
+        )
     blank = Items(request.channels, request.keywords, None).blank  # no single item need be sound
     channels = (request.channels, *map(request.keywords.get, _PRIMARY))
-    return Point(scenario, options, prod(request.batch_shape), blank, channels, request.paths)
+    return Point(scenario, options, prod(request.batch_shape), blank, channels, request.paths, request.notes)

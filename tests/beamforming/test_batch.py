@@ -188,6 +188,16 @@ def test_other_goals(goal):
     )
 
 
+@pytest.mark.parametrize("goal", ["min-power", "max-min", "min-leakage", "most-users"])
+@pytest.mark.parametrize("more", [{}, {"channel_error": 0.01, "max_outage": 0.1}, {"modulus": "constant"}])
+def test_checking_the_options_solves_nothing(goal, more):
+    limits = {"max_power": 5, "primary_channels": fading(1, 6, seed=1), **more}
+    scenario = bk.Scenario.from_channels(fading(4, 6), **TWO_GROUPS, **limits)
+    designer.check_options(scenario, {"goal": goal, "method": Raising(AssertionError("work began"))})
+    with pytest.raises(bk.InputError, match="effort"):
+        designer.check_options(scenario, {"goal": goal, "effort": "max"})
+
+
 def test_warm_starts_save_iterations_on_neighbours(monkeypatch):
     H = drifting(40, 4, 8, 0.02)
     started = bk.design_batch(H, **TWO_GROUPS)
@@ -197,12 +207,13 @@ def test_warm_starts_save_iterations_on_neighbours(monkeypatch):
     np.testing.assert_allclose(started.power, cold.power, rtol=3e-4)
 
 
-@settings(max_examples=8)
+@settings(max_examples=15)
 @given(st.integers(0, 10**6), st.sampled_from([0.03, 0.1, 3.0]))
 def test_no_item_needs_more_power_than_it_does_alone(seed, step):
-    H, keywords = drifting(16, 8, 4, step, seed), {"noise_power": 1.0}
-    alone = [bk.design(bk.Scenario.from_channels(h, **keywords), effort="fast").power for h in H]
-    assert (bk.to_db(bk.design_batch(H, effort="fast", **keywords).power / alone) <= 1e-3).all()
+    chain = warm.Chain({"goal": "min-power", "method": "auto", "effort": "fast", "time_limit": None})
+    for h in drifting(8, 6, 4, step, seed):
+        scenario = bk.Scenario.from_channels(h, noise_power=1.0)
+        assert bk.to_db(chain.design(scenario, None).power / bk.design(scenario, effort="fast").power) <= 1e-3
 
 
 def test_a_mapped_file_is_not_copied(tmp_path):

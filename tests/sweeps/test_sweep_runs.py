@@ -162,6 +162,15 @@ def test_a_newer_damaged_or_foreign_file_is_refused_untouched(tmp_path, old, new
     assert out.read_bytes() == before
 
 
+def test_a_file_of_version_1_still_resumes(tmp_path):
+    (tmp_path / "r.csv").write_text(
+        "sinr_db,draw,status,power,lower_bound,objective,bound,gap_db,margin_db,sum_rate,interference,"
+        "served,seconds,reason,sweep\n0,0,optimal,0.04,0.04,0.04,0.04,0.0,0.0,1.0,,1,7.5,,v1-fdb8f124d49b\n"
+    )
+    result = bk.sweep(bk.Scenario.from_channels([3.0, 4.0], noise_power=1), TARGETS, out=tmp_path / "r.csv")
+    assert result.rows[0]["seconds"] == 7.5 and result.rows[1]["power"] == pytest.approx(0.4, rel=1e-5)
+
+
 def test_an_input_is_never_overwritten(tmp_path):
     (tmp_path / "H.csv").write_text("1+1j,2\n3,4j\n")
     with pytest.raises(bk.InputError, match="overwrite the input"):

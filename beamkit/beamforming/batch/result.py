@@ -120,7 +120,7 @@ class DesignBatch:
         return f"<DesignBatch: shape {self.shape}, {self.found.sum()} of {self.found.size} found>"
 
     def __str__(self) -> str:
-        counts = Counter(self.status.flat)
+        counts = Counter(design.status for design in self._stored())
         tally = ", ".join(f"{counts[status]} {status}" for status in Status if counts[status])
         lines = [f"Batch of {' x '.join(map(str, self.shape)) or 1}: {tally or 'empty'}"]
         if self.found.any():

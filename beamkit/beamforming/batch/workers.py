@@ -19,7 +19,7 @@ Job = TypeVar("Job")
 Result = TypeVar("Result")
 
 _LARGEST_CHUNK = 32
-_FEWEST_CHUNKS = 8
+_FEWEST_CHUNKS = 16  # so that workers finish at nearly the same time
 _REMOTE_WORKERS = 32  # assumed of an executor that does not say, and of a cluster that may yet grow
 
 
