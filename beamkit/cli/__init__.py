@@ -21,6 +21,7 @@ _COMMANDS = (
     "inspect",
     "compare",
     "sweep",
+    "simulate",
 )  # fmt: skip
 
 

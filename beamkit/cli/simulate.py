@@ -1,0 +1,98 @@
+"""`beamkit simulate`."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from beamkit.cli import terminal
+from beamkit.cli.flags import File, Json, Overrides, Plot, option, scenario_flags
+from beamkit.files.output import FIGURE_SUFFIXES, check_outputs, suffix_of, write_figure
+
+if TYPE_CHECKING:
+    from beamkit.beamforming.result import Design
+    from beamkit.link.result import Simulation
+
+_LINK = "The link"
+Blocks = Annotated[int, option("--blocks", "N", "Codewords a group; 200 by default.", _LINK)]
+Modulation = Annotated[
+    str,
+    option("--modulation", "NAMES", "qpsk (the default), 16qam, 64qam or 256qam; or one a group.", _LINK),
+]
+CodeRate = Annotated[
+    str, option("--code-rate", "RATES", "For all or one a group (1/2,0.75); 1/2 by default.", _LINK)
+]
+Symbols = Annotated[int, option("--symbols", "N", "The length of a codeword; 512 by default.", _LINK)]
+Weights = Annotated[
+    Path | None, option("--weights", "FILE", "Simulate these, bare or a saved design; design nothing.", _LINK)
+]
+
+_MEASURED = ("bler", "bler_interval", "ber", "ber_interval", "sinr_db", "sinr_interval_db", "throughput")
+
+
+@scenario_flags()
+def command(
+    file: File,
+    overrides: Overrides,
+    blocks: Blocks = 200,
+    modulation: Modulation = "qpsk",
+    code_rate: CodeRate = "1/2",
+    symbols: Symbols = 512,
+    weights: Weights = None,
+    plot: Plot = None,
+    as_json: Json = False,
+) -> None:
+    """Design the beams, and measure their block error rates with Sionna's 5G LDPC code and QAM."""
+    from beamkit.beamforming.designer import design
+    from beamkit.files.designs.storing import read_weights
+    from beamkit.files.scenarios import load_request
+    from beamkit.link.formats import formats
+    from beamkit.link.requirement import require_sionna
+    from beamkit.link.simulation import simulate
+    from beamkit.radio import checks
+
+    request = load_request(file, overrides)
+    scenario, watched = request.scenario(), terminal.is_watched()
+    link: dict[str, Any] = {"modulation": modulation.split(","), "code_rate": code_rate.split(",")}
+    forms = formats(scenario.labels, symbols=symbols, **link)
+    checks.count(blocks, "--blocks")
+    if plot:
+        suffix_of(plot, FIGURE_SUFFIXES, "a figure")
+        check_outputs([plot], [*request.paths, *filter(None, [weights])])
+    made, result, beams = None, None, None if weights is None else read_weights(weights)
+    require_sionna()
+
+    if beams is None:
+        made = design(scenario, progress=watched, **request.options)
+        beams = made.weights if made.metrics else None
+    if beams is not None:
+        seed = request.options.get("seed", 0)
+        result = simulate(
+            scenario, beams, blocks=blocks, seed=seed, symbols=symbols, progress=watched, **link
+        )
+
+    terminal.show_notes(request.notes, aside=as_json)
+    if as_json:
+        asked = {"groups": scenario.labels, "blocks": blocks, "formats": [form._asdict() for form in forms]}
+        terminal.show_json(_outcome(made) | asked | {key: getattr(result, key, None) for key in _MEASURED})
+    else:
+        terminal.show("\n".join(f"\n{part}" for part in (made, result) if part))
+    if plot:
+        _draw(result, plot)
+    if made and not made.found:
+        raise typer.Exit(terminal.NO_DESIGN)
+
+
+def _outcome(made: "Design | None") -> dict[str, Any]:
+    return {key: getattr(made, key, None) for key in ("status", "reason", "power", "margin_db")}
+
+
+def _draw(result: "Simulation | None", path: Path) -> None:
+    from matplotlib.figure import Figure
+
+    if result is None:
+        terminal.tell(f"Warning: Nothing was simulated, so {path} is not written.")
+        return
+    figure = Figure(figsize=(7.2, 4.0), layout="constrained")
+    result.plot(figure.add_subplot())
+    write_figure(figure, path)

@@ -1,0 +1,87 @@
+"""Sionna's channel tensors and antenna panels as channels and arrays of beamkit."""
+
+from numbers import Integral
+from typing import Any, Literal
+
+import numpy as np
+
+from beamkit.errors import InputError, as_numbers
+from beamkit.radio.arrays import AntennaArray, Element, PlanarArray
+from beamkit.radio.checks import Complexes
+
+_ELEMENTS: dict[str, Element] = {"omni": "isotropic", "38.901": "38.901"}
+
+
+def to_channels(h: Any, resource_grid: Any = None, *, tx: int | Literal["join"] | None = None) -> Complexes:
+    """A downlink frequency response of Sionna's, in the order that `Scenario` and `design_batch` take.
+
+    Nothing is conjugated or scaled. Each receive antenna is a user, counted receiver by receiver.
+
+    Args:
+        h: An OFDM channel, `[batch, rx, rx_ant, tx, tx_ant, symbol, subcarrier]`, or what ray tracing's
+            `Paths.cfr` returns, which has no batch axis and may be a (real, imaginary) pair.
+        resource_grid: Drop this grid's guard carriers and DC null.
+        tx: Of several transmitters, the one to take, or `"join"` for all their antennas as one array.
+
+    Returns:
+        `(batch, symbols, subcarriers, users, antennas)`, or the same without `batch`.
+    """
+    response = _from_parts(*h) if isinstance(h, tuple) and len(h) == 2 else as_numbers(h, "h")
+    if response.ndim not in (6, 7) or not response.size:
+        raise InputError(
+            "h must be [batch, rx, rx_ant, tx, tx_ant, symbol, subcarrier], with or without the batch axis, "
+            f"but has shape {response.shape}."
+        )
+    if resource_grid is not None:
+        response = on_used_subcarriers(response, resource_grid, "h")
+    response = np.moveaxis(response, (-2, -1), (-6, -5))
+    count = response.shape[-2]
+    if isinstance(tx, Integral) and 0 <= int(tx) < count:
+        response = response[..., [int(tx)], :]
+    elif tx != "join" and (tx is not None or count > 1):
+        raise InputError(
+            f'tx is {tx!r}; give a transmitter of h from 0 to {count - 1}, or "join" for all as one array.'
+        )
+    *axes, receivers, antennas_each, _, _ = response.shape
+    return np.ascontiguousarray(response.reshape(*axes, receivers * antennas_each, -1))
+
+
+def to_array(panel: Any) -> AntennaArray:
+    """The geometry of a `PanelArray`, `AntennaArray` or `Antenna` of Sionna's 38.901 models.
+
+    One single-polarised panel gives a `PlanarArray`. Polarisation itself is not modelled: a dual-polarised
+    element becomes two antennas in one place. That bears on beam patterns only, and not on a design.
+    """
+    if not hasattr(panel, "ant_pol1"):
+        raise InputError(
+            f"Expected a PanelArray of sionna.phy.channel.tr38901, but got a {type(panel).__name__}. "
+            "Ray tracing's PlanarArray is beamkit.PlanarArray with the same rows and columns."
+        )
+    if (element := _ELEMENTS.get(panel.ant_pol1.pattern)) is None:
+        raise InputError(f'The pattern {panel.ant_pol1.pattern!r} has no match; use "omni" or "38.901".')
+    if panel.num_panels == 1 and panel.polarization == "single":
+        spacing = float(panel.element_vertical_spacing), float(panel.element_horizontal_spacing)
+        return PlanarArray(panel.num_rows_per_panel, panel.num_cols_per_panel, spacing, element=element)
+    return AntennaArray(panel.ant_pos / panel._lambda_0, element=element)  # the wavelength has no public name
+
+
+def on_used_subcarriers(values: Any, resource_grid: Any, name: str) -> Any:
+    """An array without the guard carriers and DC null in its last axis, which may have lost them already."""
+    if not hasattr(resource_grid, "effective_subcarrier_ind"):
+        raise InputError(f"resource_grid must be a ResourceGrid, but is a {type(resource_grid).__name__}.")
+    used = resource_grid.effective_subcarrier_ind
+    if values.shape[-1] not in (len(used), resource_grid.fft_size):
+        raise InputError(
+            f"{name} has {values.shape[-1]} subcarriers, but the resource grid has "
+            f"{resource_grid.fft_size}, of which it uses {len(used)}."
+        )
+    return values if values.shape[-1] == len(used) else values[..., used]
+
+
+def _from_parts(real: Any, imaginary: Any) -> Complexes:
+    if np.shape(real) != np.shape(imaginary):
+        raise InputError(
+            "h looks like an impulse response, (gains, delays). Turn it into a frequency response with "
+            "sionna.phy.channel.cir_to_ofdm_channel."
+        )
+    return as_numbers(real, "h", float) + 1j * as_numbers(imaginary, "h", float)

@@ -1,0 +1,125 @@
+"""From Sionna's channel tensors to the precoding matrices of a whole resource grid."""
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import torch
+from sionna.phy.mimo import StreamManagement
+from sionna.phy.ofdm import ResourceGrid
+
+from beamkit.errors import InputError, as_numbers
+from beamkit.link.conversion import on_used_subcarriers
+from beamkit.link.multicast import MulticastStreamManagement, require_same_streams
+from beamkit.link.policy import Job, Policy
+from beamkit.link.tensors import spread
+from beamkit.radio import checks
+from beamkit.radio.checks import Complexes, Floats, Indices
+
+
+class GridDesigner:
+    """Cuts a resource grid into jobs for a `Policy`. The arguments are those of `DesignedPrecoder`."""
+
+    def __init__(
+        self,
+        resource_grid: ResourceGrid,
+        stream_management: StreamManagement,
+        *,
+        noise_power: Any = None,
+        max_power: float | None = None,
+        subcarriers: int = 1,
+        if_unmet: str = "max-min",
+        **keywords: Any,
+    ) -> None:
+        require_same_streams(resource_grid, stream_management)
+        self._grid, self._streams = resource_grid, stream_management
+        self._noise_power = noise_power
+        self._max_power = math.inf if max_power is None else checks.positive(max_power, "max_power")
+        self._block = checks.count(subcarriers, "subcarriers")
+        self.policy = Policy(if_unmet, keywords)
+
+    @torch.compiler.disable
+    def matrices(self, h: Any, h_hat: Any, tx_power: Any, no: Any, h_primary: Any) -> torch.Tensor:
+        """`[batch, tx, symbol, fft_size, tx_ant, stream]`, with the dtype and device of `h`."""
+        used, num_streams = self._grid.effective_subcarrier_ind, self._streams.num_streams_per_tx
+        rx, num_tx, fft_size = self._streams.num_rx, self._streams.num_tx, self._grid.fft_size
+        if h.ndim != 7 or (h.shape[1], h.shape[3], h.shape[6]) != (rx, num_tx, fft_size):
+            hint = " Ray tracing's has no batch axis: give h[None]." if h.ndim == 6 else ""
+            raise InputError(
+                f"h must be [batch, rx = {rx}, rx_ant, tx = {num_tx}, tx_ant, symbol, fft_size = "
+                f"{fft_size}], but has shape {list(h.shape)}.{hint}"
+            )
+        batch, _, rx_antennas, _, tx_antennas, _, _ = h.shape
+        symbols = self._grid.num_ofdm_symbols if h.shape[5] == 1 else h.shape[5]
+        shape = (batch, num_tx, symbols, len(used))
+        known, name = (h, "h") if h_hat is None else (h_hat, "h_hat")
+        channels = self._arranged(known, shape, tx_antennas, name)
+        if known.shape[1:3] != h.shape[1:3]:
+            raise InputError(f"h_hat is {list(known.shape)}, but needs the receivers of h, {list(h.shape)}.")
+        primary = channels[..., :0, :]
+        if h_primary is not None:
+            primary = self._arranged(h_primary, shape, tx_antennas, "h_primary")
+        powers = spread(tx_power, (batch, num_tx, num_streams, symbols, fft_size), "tx_power")
+        powers = np.moveaxis(as_numbers(powers, "tx_power", float)[..., used], 2, -1)
+
+        jobs = self._jobs(channels, primary, powers, self._noise(no, h.shape[:3]), rx_antennas)
+        weights = self.policy.weights(jobs, channels.shape[-2], num_streams)
+        weights = weights.reshape(*shape[:3], -1, tx_antennas, num_streams)
+        weights = weights[:, :, :, np.arange(len(used)) // self._block] * (powers > 0)[..., None, :]
+        g = torch.zeros(*shape[:3], fft_size, tx_antennas, num_streams, dtype=h.dtype, device=h.device)
+        g[:, :, :, used] = torch.as_tensor(weights, dtype=h.dtype, device=h.device)
+        return g
+
+    def _arranged(self, h: Any, shape: tuple[int, ...], antennas: int, name: str) -> Complexes:
+        """A channel tensor as `(batch, tx, symbol, used subcarrier, user, antenna)`."""
+        fits = h.ndim == 7 and h.numel() and h.shape[3:5] == (shape[1], antennas)
+        if fits and h.shape[0] in (1, shape[0]) and h.shape[5] in (1, shape[2]):
+            values = as_numbers(h.flatten(1, 2), name)
+            values = values if h.shape[6] == 1 else on_used_subcarriers(values, self._grid, name)
+            return np.broadcast_to(values.transpose(0, 2, 4, 5, 1, 3), (*shape, values.shape[1], antennas))
+        raise InputError(
+            f"{name} must be [{shape[0]}, rx, rx_ant, {shape[1]}, {antennas}, {shape[2]}, subcarrier], but "
+            f"has shape {list(h.shape)}. Its batch, symbol and subcarrier axes may also have length 1."
+        )
+
+    def _noise(self, no: Any, shape: tuple[int, ...]) -> Floats:
+        """`(batch, users)` watts."""
+        batch, users = shape[0], shape[1] * shape[2]
+        if no is not None:
+            noise = as_numbers(spread(no, shape, "no"), "no", float).reshape(batch, users)
+            if not noise.all():
+                raise InputError("no must be above zero: without noise, no power is the least.")
+            return noise
+        if self._noise_power is None:
+            raise InputError("A design needs the noise: give noise_power to the block, or no= in each call.")
+        return np.broadcast_to(checks.watts(self._noise_power, "noise_power", users, "user"), (batch, users))
+
+    def _wanted_streams(self, rx_antennas: int) -> Indices:
+        """The stream that each receive antenna wants of its transmitter."""
+        streams = self._streams
+        if isinstance(streams, MulticastStreamManagement):
+            return np.repeat(streams.membership, rx_antennas)
+        if streams.num_rx_per_tx * rx_antennas != streams.num_streams_per_tx:
+            raise InputError(
+                f"A transmitter has {streams.num_streams_per_tx} streams for {streams.num_rx_per_tx} "
+                f"receivers of {rx_antennas} antennas. As for Sionna's RZF, give each receive antenna one "
+                "stream; or use MulticastStreamManagement."
+            )
+        return np.arange(streams.num_streams_per_tx)
+
+    def _jobs(
+        self, channels: Complexes, primary: Complexes, powers: Floats, noise: Floats, rx_antennas: int
+    ) -> Iterator[Job]:
+        """One job for each item of the batch, transmitter, symbol and block, in that order."""
+        streams = self._wanted_streams(rx_antennas)
+        served = np.arange(channels.shape[-2]).reshape(-1, rx_antennas)[self._streams.precoding_ind]
+        for item, tx, symbol in np.ndindex(channels.shape[:3]):
+            for first in range(0, channels.shape[3], self._block):
+                block = (item, tx, symbol, slice(first, first + self._block))
+                totals, on = powers[block].sum(axis=1), powers[block].any(axis=0)[streams]
+                users = served[tx].ravel()[on]
+                limit = totals.min(where=totals > 0, initial=self._max_power)
+                yield Job(
+                    users, streams[on], channels[block][:, users], primary[block], noise[item, users], limit
+                )

@@ -1,0 +1,38 @@
+"""Sionna's 5G LDPC code and QAM, between NumPy arrays. It draws no random numbers."""
+
+from typing import Any
+
+import numpy as np
+import torch
+from numpy.typing import NDArray
+from sionna.phy.fec.ldpc import LDPC5GDecoder, LDPC5GEncoder
+from sionna.phy.mapping import Demapper, Mapper
+
+from beamkit.link.formats import BITS_A_SYMBOL, Format
+from beamkit.radio.checks import Complexes, Floats
+
+_MOST_CODEWORDS = 64  # a call; many more fall out of the cache and decode several times slower
+_MOST_DISTANCES = 2**21  # from symbols to constellation points, which the demapper holds at once
+
+
+class Modem:
+    """Turns one format's bits into symbols and back, in single precision on Sionna's device."""
+
+    def __init__(self, form: Format) -> None:
+        bits = BITS_A_SYMBOL[form.modulation]
+        self._encoder = LDPC5GEncoder(form.k, form.n, bits, precision="single")
+        self._decoder = LDPC5GDecoder(self._encoder, precision="single")
+        self._mapper = Mapper("qam", bits, precision="single")
+        self._demapper = Demapper("app", "qam", bits, precision="single")
+        self._at_once = int(np.clip(_MOST_DISTANCES // (form.n // bits << bits), 1, _MOST_CODEWORDS))
+
+    @torch.no_grad()
+    def send(self, bits: NDArray[Any]) -> Complexes:
+        """`(codewords, k)` bits as `(codewords, symbols)` of mean power 1."""
+        return self._mapper(self._encoder(bits.astype(np.float32))).cpu().numpy().astype(complex)
+
+    @torch.no_grad()
+    def receive(self, symbols: Complexes, noise: Floats) -> NDArray[Any]:
+        """The bits, `(codewords, k)`, of equalised symbols with Gaussian noise of the variance `noise`."""
+        parts = (slice(first, first + self._at_once) for first in range(0, len(symbols), self._at_once))
+        return torch.cat([self._decoder(self._demapper(symbols[p], noise[p])) for p in parts]).cpu().numpy()

@@ -1,0 +1,152 @@
+"""What `simulate` returns, and the statistics behind it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+from scipy import special
+
+from beamkit.beamforming import wording
+from beamkit.link.formats import BITS_A_SYMBOL, Format
+from beamkit.radio.checks import Floats, Frozen, read_only
+from beamkit.radio.scenario import Scenario
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_TAIL = 0.025  # on each side of a 95% interval
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Simulation(Frozen):
+    """Measured error rates and SINRs. Each interval is `(users, 2)`, low and high, at 95% confidence.
+
+    Attributes:
+        scenario: What was simulated.
+        blocks: How many codewords each user decoded.
+        formats: Each group's `modulation`, and its code of `k` bits in `n`.
+        bler: `(users,)`, the share of codewords with a wrong bit.
+        bler_interval: Clopper and Pearson's exact interval.
+        ber: `(users,)`, the share of wrong information bits.
+        ber_interval: It allows for errors that come in bursts, a block at a time.
+        sinr_db: `(users,)`, the energy of the wanted symbols over that of all else received. With
+            subcarriers, the worst one's.
+        sinr_interval_db: From the spread between blocks; infinite with only one block.
+        throughput: `(groups,)` bit/s/Hz: the information bits a symbol that the group's worst user gets in
+            blocks with no error.
+    """
+
+    scenario: Scenario
+    blocks: int
+    formats: tuple[Format, ...]
+    bler: Floats
+    bler_interval: Floats
+    ber: Floats
+    ber_interval: Floats
+    sinr_db: Floats
+    sinr_interval_db: Floats
+    throughput: Floats
+
+    @property
+    def groups(self) -> tuple[int | str, ...]:
+        """The label of each group."""
+        return self.scenario.labels
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """Each user's block error rate against its measured SINR, on `ax` or a new figure."""
+        from beamkit.plots.link import block_errors
+
+        return block_errors(self, ax)
+
+    def __repr__(self) -> str:
+        return f"<Simulation: {self.blocks} blocks, worst block error rate {self.bler.max():.3g}>"
+
+    def __str__(self) -> str:
+        lines = [f"{wording.counted(self.blocks, 'block')} a user; in brackets, 95% confidence intervals"]
+        names = self.scenario.users.names
+        for group, (label, form) in enumerate(zip(self.groups, self.formats, strict=True)):
+            lines += [
+                f"\nGroup {wording.name(label)}: {form.modulation.upper()}, LDPC ({form.k}, {form.n}), "
+                f"throughput {self.throughput[group]:.3f} bit/s/Hz",
+                f"  User  {'SINR, dB':25}{'Block error rate':27}Bit error rate",
+            ]
+            for user in np.flatnonzero(self.scenario.membership == group):
+                sinr = _cell(self.sinr_db[user], self.sinr_interval_db[user], "z.2f")
+                bler = _cell(self.bler[user], self.bler_interval[user], ".2g")
+                ber = _cell(self.ber[user], self.ber_interval[user], ".2g")
+                name = wording.name(names[user]) if names else ""
+                lines.append(f"  {user:4}  {sinr:24} {bler:26} {ber:28} {name}".rstrip())
+        return "\n".join(lines)
+
+
+class Tally:
+    """Running sums over blocks, which are the independent trials of a simulation."""
+
+    def __init__(self, users: int, subcarriers: int) -> None:
+        self.blocks = 0
+        self.block_errors = np.zeros(users)
+        self.wrong = np.zeros((2, users))  # the shares of wrong bits, and their squares
+        self.energy = np.zeros((5, users, subcarriers))  # signal s, the rest r, s², s r and r²
+
+    def add(self, wrong: Floats, signal: Floats, rest: Floats) -> None:
+        """Count some blocks.
+
+        Args:
+            wrong: `(users, blocks)`, the share of wrong bits.
+            signal: `(users, blocks, subcarriers)`, the energy of the wanted symbols.
+            rest: The same for interference and noise.
+        """
+        self.blocks += wrong.shape[1]
+        self.block_errors += (wrong > 0).sum(axis=1)
+        self.wrong += np.sum([wrong, wrong**2], axis=2)
+        self.energy += np.sum([signal, rest, signal**2, signal * rest, rest**2], axis=2)
+
+
+def summarise(tally: Tally, scenario: Scenario, formats: Sequence[Format]) -> Simulation:
+    """The rates and intervals of a finished tally."""
+    blocks, bits = tally.blocks, np.array([form.k for form in formats])[scenario.membership]
+    bler, (ber, mean_square) = tally.block_errors / blocks, tally.wrong / blocks
+    # As many independent bits as would give the mean the variance that the blocks show.
+    variance = (mean_square - ber**2) / max(blocks - 1, 1)
+    trials = np.divide(ber * (1 - ber), variance, out=np.zeros_like(ber), where=variance > 1e-15 * ber)
+    sinr_db, reach_db = _sinr_db(tally)
+    worst = np.zeros(len(formats))
+    np.maximum.at(worst, scenario.membership, bler)
+    offered = np.array([BITS_A_SYMBOL[form.modulation] * form.k / form.n for form in formats])
+    return Simulation(
+        scenario=scenario,
+        blocks=blocks,
+        formats=tuple(formats),
+        bler=read_only(bler),
+        bler_interval=_clopper_pearson(bler, blocks),
+        ber=read_only(ber),
+        ber_interval=_clopper_pearson(ber, np.clip(trials, blocks, blocks * bits)),
+        sinr_db=read_only(sinr_db),
+        sinr_interval_db=read_only(np.column_stack([sinr_db - reach_db, sinr_db + reach_db])),
+        throughput=read_only(offered * (1 - worst)),
+    )
+
+
+def _clopper_pearson(rate: Floats, trials: Floats | int) -> Floats:
+    hits, misses = rate * trials, (1 - rate) * trials
+    low = np.where(hits > 0, special.betaincinv(hits, misses + 1, _TAIL), 0)
+    high = np.where(misses > 0, special.betaincinv(hits + 1, misses, 1 - _TAIL), 1)
+    return read_only(np.column_stack([low, high]))
+
+
+def _sinr_db(tally: Tally) -> tuple[Floats, Floats]:
+    """Each user's worst SINR, and half the width of its interval, by the delta method for a ratio."""
+    worst = (tally.energy[0] / tally.energy[1]).argmin(axis=1)
+    s, r, ss, sr, rr = tally.energy[:, np.arange(len(worst)), worst]
+    with np.errstate(divide="ignore", invalid="ignore"):  # a user with no signal is at -inf dB
+        sinr_db = 10 * np.log10(s / r)
+        variance = np.maximum(ss / s**2 - 2 * sr / (s * r) + rr / r**2, 0)
+    if (freedom := tally.blocks - 1) == 0:
+        return sinr_db, np.where(s > 0, np.inf, 0)
+    reach = special.stdtrit(freedom, 1 - _TAIL) * np.sqrt(variance * tally.blocks / freedom)
+    return sinr_db, np.where(s > 0, 10 / np.log(10) * reach, 0)
+
+
+def _cell(value: float, interval: Floats, spec: str) -> str:
+    return f"{value:{spec}} [{interval[0]:{spec}}, {interval[1]:{spec}}]"
