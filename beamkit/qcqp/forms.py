@@ -81,3 +81,8 @@ def adjoint(matrices: Complex) -> Complex:
 def squared(values: Complex) -> Real:
     """`|values|^2`, entry by entry, without the square root."""
     return (values * values.conj()).real
+
+
+def totals(index: Index, values: Real, count: int = 0) -> Real:
+    """The sum of the `values` that share each index, for at least `count` indices."""
+    return np.bincount(index, values, count).astype(float, copy=False)

@@ -22,7 +22,7 @@ TOLERANCE = 1e-6
 class Sides(NamedTuple):
     """Every finite bound as an inequality of its own: `sign * value[index] <= limit`."""
 
-    index: Index
+    index: Index  # type: ignore[assignment]  # hides tuple.index, which nobody needs here
     sign: Real
     limit: Real
 

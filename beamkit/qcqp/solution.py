@@ -70,7 +70,7 @@ class Solution:
             unbounded, a far feasible point on the way down.
         objective: Its objective; 0 when the problem has none, `-inf` when it is unbounded.
         violation: Its largest relative miss of any constraint; see `QCQP.violation`.
-        lower_bound: No feasible point has a lower objective. `inf` when infeasible, `None` if not known.
+        lower_bound: No feasible point has a lower objective. `inf` when infeasible, `None` if there is none.
         multipliers: `(m,)`, positive on an upper bound and negative on a lower one: the fall of the
             objective for each unit by which a bound is raised. When infeasible, those of the proof.
         ruled_out: When infeasible, the `|x|^2` up to which that is proved, which may be `inf`.

@@ -9,6 +9,7 @@ import numpy as np
 
 from beamkit.qcqp.forms import Complex
 from beamkit.qcqp.problem import QCQP
+from beamkit.solvers.extremes import exact_nulls
 from beamkit.solvers.local import LocalSearch
 from beamkit.solvers.low_rank import relax_from_best
 from beamkit.solvers.relaxation import Relaxation, affordable, gaussian, relax
@@ -39,6 +40,9 @@ class Auto:
         if run.best is None:
             descend = search.explore if run.start is None else search.polish
             attempt(run, descend, next(starting_points(run, "zero-forcing")))
+        if not run.feasible and (nulls := exact_nulls(problem)) is not None:
+            run.offer(nulls)
+            attempt(run, search.polish, nulls)
         if not (run.settled or run.stopped or (run.feasible and run.effort == "fast")):
             if not (search.curved or search.crowded):
                 relax_from_best(run)

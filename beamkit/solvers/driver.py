@@ -12,19 +12,19 @@ from beamkit.errors import InputError, unknown_choice
 from beamkit.progress import progress_bar
 from beamkit.qcqp import inputs
 from beamkit.qcqp.forms import Complex
-from beamkit.qcqp.problem import QCQP, TOLERANCE
-from beamkit.qcqp.reductions import Reduction, objective_size, standardise
-from beamkit.qcqp.solution import Solution, Status, Step, is_optimal, steps
+from beamkit.qcqp.problem import QCQP
+from beamkit.qcqp.reductions import Reduction, standardise
+from beamkit.qcqp.solution import Solution, Status, Step, steps
 from beamkit.solvers import opening
 from beamkit.solvers.auto import Auto
 from beamkit.solvers.compiled import one_blas_thread
+from beamkit.solvers.extremes import exact_nulls
 from beamkit.solvers.landing import land
+from beamkit.solvers.marking import Findings, mark
 from beamkit.solvers.registry import Solver, name_of, require_accepted, resolve
 from beamkit.solvers.relaxation import affordable, relax, size_objection
 from beamkit.solvers.run import Callback, Effort, Run
 from beamkit.solvers.unbounded import escape
-
-_OPENING_SECONDS = 0.5  # under a shorter time limit, every iteration must look at the clock
 
 
 def solve(
@@ -63,39 +63,38 @@ def solve(
         raise InputError(f"callback is {callback!r:.60}; give a function of one argument, the step.")
     solver, name = resolve(method), name_of(method)
     first = None if start is None else _checked_point(start, problem, "start")
-    with one_blas_thread():
+    with one_blas_thread(), progress_bar(progress, name) as update:
         opened = None
-        watched = progress or callback is not None or (time_limit or math.inf) < _OPENING_SECONDS
-        if type(solver) is Auto and not watched and opening.demands(problem):
-            opened = _open(problem, first, name, began)
-            if opened and (opened.status is Status.OPTIMAL or (opened.found and effort == "fast")):
-                return opened
+        if type(solver) is Auto and callback is None and (opened := _open(problem, first, time_limit, began)):
+            solution = mark(problem, opened, name, began)
+            if opening.suffices(solution.violation, solution.status is Status.OPTIMAL, effort):
+                update(len(solution.history), "")
+                return solution
+
+        def show(step: Step) -> None:
+            update(step.iteration, f"objective {step.objective:.5g}, violation {step.violation:.1e}")
+
         reduction = standardise(problem) if getattr(solver, "rescale", True) else Reduction(problem)
         require_accepted(solver, reduction.problem)
-        with progress_bar(progress, name) as update:
-
-            def show(step: Step) -> None:
-                update(step.iteration, f"objective {step.objective:.5g}, violation {step.violation:.1e}")
-
-            run = Run(
-                reduction,
-                effort=effort,
-                start=first,
-                seed=seed,
-                time_limit=time_limit,
-                callback=callback,
-                on_progress=show if progress else None,
-                began=began,
-            )
-            if (far := escape(run)) is not None:
-                return _unbounded(problem, run.restored(far), name, began)
-            if opened and opened.multipliers is not None:
-                run.history += opened.history
-                multipliers = opened.multipliers / reduction.multiplier_units
-                land(run, reduction.forward(opened.x), multipliers)
-                run.prove(multipliers)
-            _conduct(solver, run)
-        return _mark(problem, reduction, run, name, began)
+        run = Run(
+            reduction,
+            effort=effort,
+            start=first,
+            seed=seed,
+            time_limit=time_limit,
+            callback=callback,
+            on_progress=show if progress else None,
+            began=began,
+        )
+        if (far := escape(run)) is not None:
+            return mark(problem, Findings(run.restored(far), unbounded=True), name, began)
+        if opened is not None and opened.multipliers is not None:
+            run.history += opened.history
+            multipliers = opened.multipliers / reduction.multiplier_units
+            land(run, reduction.forward(opened.x), multipliers)
+            run.prove(multipliers)
+        _conduct(solver, run)
+        return mark(problem, _findings(run, reduction), name, began)
 
 
 def bound(problem: QCQP) -> float:
@@ -110,7 +109,8 @@ def bound(problem: QCQP) -> float:
         if run.prover.refute_singly():
             return math.inf
         relax(run)
-    return max(run.certificate.bound, run.prover.trivial_bound) * reduction.cost_unit
+        _doubt_ceiling(run)
+    return run.bound * reduction.cost_unit
 
 
 def check_settings(effort: Any, seed: Any, time_limit: Any) -> None:
@@ -134,29 +134,13 @@ def _checked_point(value: ArrayLike, problem: QCQP, name: str) -> Complex:
     return x.ravel().real + 0j if problem.field == "real" else x.ravel()
 
 
-def _open(problem: QCQP, start: Complex | None, method: str, began: float) -> Solution | None:
-    """What the compiled opening finds, marked; `None` if it could not start."""
-    opened = opening.play(problem, problem.forms.factored().rows[None], start)
-    if opened is None:
+def _open(problem: QCQP, start: Complex | None, time_limit: float | None, began: float) -> Findings | None:
+    """What the automatic strategy's stacked first step finds, if it takes this problem."""
+    opened = opening.play(problem, None, start, time_limit)
+    if opened is None or not np.vdot(opened.beams, opened.beams).real < 1e200:
         return None
-    x, (multipliers,), (proved,), (trace,), (taken,) = opened.beams.ravel(), *opened[1:]
-    if not (objective := float(np.vdot(x, x).real)) < 1e200:
-        return None
-    violation = max(float((problem.values(x) - problem.upper).max()), 0.0)  # as every bound is ±1
-    proved, seconds = min(float(proved), objective), perf_counter() - began
-    status = Status.OPTIMAL if is_optimal(objective, proved, objective) else Status.FEASIBLE
-    return Solution(
-        status=status if violation <= opening.VIOLATION else Status.NOT_FOUND,
-        x=x,
-        objective=objective,
-        violation=violation,
-        lower_bound=proved,
-        multipliers=multipliers,
-        ruled_out=None,
-        method=method,
-        seconds=seconds,
-        history=tuple(steps(trace[:taken], seconds)),
-    )
+    history = steps(opened.traces[0, : opened.taken[0]], perf_counter() - began)
+    return Findings(opened.beams.ravel(), float(opened.bounds[0]), opened.multipliers[0], history)
 
 
 def _conduct(solver: Solver, run: Run) -> None:
@@ -178,49 +162,22 @@ def _conduct(solver: Solver, run: Run) -> None:
         run.offer(np.asarray(x))
     if run.effort != "fast" and not (run.settled or run.stopped) and affordable(run):
         relax(run)
+    _doubt_ceiling(run)
 
 
-def _unbounded(problem: QCQP, x: Complex, method: str, began: float) -> Solution:
-    return Solution(
-        status=Status.UNBOUNDED,
-        x=x,
-        objective=-math.inf,
-        violation=problem.violation(x),
-        lower_bound=-math.inf,
-        multipliers=None,
-        ruled_out=None,
-        method=method,
-        seconds=perf_counter() - began,
-        history=(),
-    )
+def _doubt_ceiling(run: Run) -> None:
+    if 0 < run.certificate.ruled_out < math.inf and exact_nulls(run.problem) is not None:
+        run.withdraw_refutation()
 
 
-def _mark(problem: QCQP, reduction: Reduction, run: Run, method: str, began: float) -> Solution:
-    x = run.restored(np.zeros(run.problem.size, complex) if run.best is None else run.best.x)
-    objective, violation, certificate = problem.objective(x), problem.violation(x), run.certificate
-    feasible = violation <= TOLERANCE
-    proved = max(certificate.bound, run.prover.trivial_bound) * reduction.cost_unit
-    multipliers = run.best.multipliers if feasible and run.best is not None else None
+def _findings(run: Run, reduction: Reduction) -> Findings:
+    best, certificate = run.best, run.certificate
+    multipliers = best.multipliers if best is not None and best.feasible else None
     multipliers = certificate.multipliers if multipliers is None else multipliers
-    if feasible:
-        if certificate.infeasible:  # a point in hand beats a proof that reached only to the ceiling
-            proved = run.prover.trivial_bound
-        proved = min(proved, objective)
-        scale = objective_size(problem, x)
-        optimal = problem.cost is not None and is_optimal(objective, proved, scale)
-        status = Status.OPTIMAL if optimal else Status.FEASIBLE
-    else:
-        status = Status.INFEASIBLE if certificate.infeasible else Status.NOT_FOUND
-    known = proved > -math.inf and (problem.cost is not None or status is Status.INFEASIBLE)
-    return Solution(
-        status=status,
-        x=x,
-        objective=objective,
-        violation=violation,
-        lower_bound=proved if known else None,
-        multipliers=None if multipliers is None else multipliers * reduction.multiplier_units,
-        ruled_out=certificate.ruled_out * reduction.length**2 if status is Status.INFEASIBLE else None,
-        method=method,
-        seconds=perf_counter() - began,
-        history=tuple(run.history),
+    return Findings(
+        run.restored(np.zeros(run.problem.size, complex) if best is None else best.x),
+        run.bound * reduction.cost_unit,
+        None if multipliers is None else multipliers * reduction.multiplier_units,
+        run.history,
+        certificate.ruled_out * reduction.length**2 if certificate.infeasible else None,
     )

@@ -13,10 +13,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import lapack
 
-from beamkit.qcqp.forms import Complex, Real, adjoint, norms
+from beamkit.qcqp.forms import Complex, Real, adjoint, norms, totals
 from beamkit.qcqp.problem import QCQP
 
 _MOST_ITERATIONS = 80
+_DUAL_START = 1e2  # a start that the solution outgrows makes for short steps
 
 
 class Iterate(NamedTuple):
@@ -56,9 +57,9 @@ def iterates(problem: QCQP) -> Iterator[Iterate]:
     C = eye if problem.cost is None else problem.cost.weighted_sum(np.ones(1))
     cost_size, degree = float(np.abs(C).max()) or 1.0, blocks * width + int(slack.sum())
 
-    X, S = eye.copy(), 10 * cost_size * eye
+    X, S = eye.copy(), _DUAL_START * cost_size * eye
     s = np.where(slack, np.maximum(c - forms.traces(X), 1.0), 0.0)
-    y = np.where(slack, 10 * cost_size / np.maximum(s, 1.0), 0.0)
+    y = np.where(slack, _DUAL_START * cost_size / np.maximum(s, 1.0), 0.0)
     for _ in range(_MOST_ITERATIONS):
         primal_residual = c - forms.traces(X) - s
         dual_residual = C + forms.weighted_sum(y) - S
@@ -71,7 +72,7 @@ def iterates(problem: QCQP) -> Iterator[Iterate]:
         error = max(gap / size, abs(primal - dual) / size, residual, drift)
         if not max(error, trace, abs(dual)) < 1e60:
             return
-        yield Iterate(X, np.bincount(index, y * unit, problem.count), primal, dual, error, residual)
+        yield Iterate(X, totals(index, y * unit, problem.count), primal, dual, error, residual)
 
         try:
             roots = _inverse_roots(np.concatenate([X, S]))
@@ -91,24 +92,24 @@ def iterates(problem: QCQP) -> Iterator[Iterate]:
             if not np.isfinite(moves).all():
                 return
             shrink = -np.linalg.eigvalsh(moves)[:, 0]
-            reach_x = max(shrink[:blocks].max(), (-ds[slack] / s[slack]).max(initial=1e-9))
-            reach_y = max(shrink[blocks:].max(), (-dy / divisor).max(initial=1e-9))
+            reach = max(
+                shrink.max(), (-ds[slack] / s[slack]).max(initial=1e-9), (-dy / divisor).max(initial=0)
+            )
             if not corrector:
-                a, b = min(1.0, 1 / reach_x), min(1.0, 1 / reach_y)
-                hoped = np.vdot(X + a * dX, S + b * dS).real + (s + a * ds) @ (y + b * dy)
-                target = gap / degree * min(1.0, max(hoped / gap, 0.0) ** max(1.0, 3 * min(a, b) ** 2))
+                a = min(1.0, 1 / reach)
+                hoped = np.vdot(X + a * dX, S + a * dS).real + (s + a * ds) @ (y + a * dy)
+                target = gap / degree * min(1.0, max(hoped / gap, 0.0) ** max(1.0, 3 * a**2))
                 K = target * Z - X - dX @ dS @ Z
                 k = (target - ds * dy) / divisor - s
-        caution = 0.9 + 0.09 * min(a, b)
-        a, b = min(1.0, caution / reach_x), min(1.0, caution / reach_y)
-        if max(a, b) < 1e-7:
+        a = min(1.0, (0.9 + 0.09 * a) / reach)  # one length for both sides keeps the iterates central
+        if a < 1e-7:
             return
-        X, s, S, y = X + a * dX, s + a * ds, S + b * dS, y + b * dy
+        X, s, S, y = X + a * dX, s + a * ds, S + a * dS, y + a * dy
 
 
 def _inverse_roots(matrices: Complex) -> Complex:
     """`L⁻¹` for each `L L^H` in a stack."""
-    roots = np.linalg.cholesky(matrices)
+    roots = np.linalg.cholesky(matrices).astype(complex, copy=False)
     for root in roots:
         lapack.ztrtri(root.T, lower=False, overwrite_c=True)
     return roots

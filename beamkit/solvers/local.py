@@ -41,7 +41,9 @@ class LocalSearch:
         self.curved = bool((problem.lower == problem.upper).any()) or (
             problem.cost is not None and run.prover.cost_floor <= 0
         )
-        self._clear = self.crowded or heavy(*self._packed.columns.shape, problem.forms.blocks)
+        self._clear = self.crowded or heavy(
+            len(self._packed.columns), problem.forms.width, problem.forms.blocks
+        )
 
     def explore(self, start: Complex) -> tuple[Complex, Real]:
         """To convergence, from a start that it may leave far behind."""

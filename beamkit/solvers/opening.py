@@ -5,7 +5,7 @@ FPP-SCA, the least powers and the free proof are each one call for the stack, wh
 interpreter lock. They are the steps of `standardise`, `Auto` and `Prover`, for the shape that scenarios have.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,13 +16,10 @@ from beamkit.qcqp.problem import QCQP
 from beamkit.solvers import zero_forcing
 from beamkit.solvers.fpp_sca import pursuit
 from beamkit.solvers.fpp_sca.dual_newton import workspace
-from beamkit.solvers.fpp_sca.method import FppSca
+from beamkit.solvers.fpp_sca.method import FppSca, iteration_work
 from beamkit.solvers.landing import least_powers
 from beamkit.solvers.local import crowded, heavy
 from beamkit.solvers.packed import Packed
-
-VIOLATION = 1e-9
-"""An opening that misses a bound by more than this needs the general landing."""
 
 _MOST_ITERATIONS = 200
 _SETTINGS = pursuit.Settings(FppSca.growth, 0.0, FppSca.tolerance, True, True, False)
@@ -46,37 +43,50 @@ class Openings(NamedTuple):
     taken: Index
 
 
-def demands(problem: QCQP) -> int:
+def _demands(problem: QCQP, time_limit: float | None) -> int:
     """The number of demands if `play` can take the problem, and otherwise 0.
 
     It takes a small problem of least `|x|^2` whose constraints are demands of one row, `<= -1`, and then
-    any others, `<= 1`.
+    any others, `<= 1`. It never looks at the clock, so it must be sure to end within a time limit.
     """
     forms = problem.forms
     if not (isinstance(forms, KroneckerForms) and problem.norm_weight == 1 and problem.homogeneous):
         return 0
     upper = problem.upper.tolist()
     count = upper.count(-1)
+    shape = len(forms.rows), min(forms.rows.shape), forms.blocks
     suits = (
         problem.field == "complex"
         and upper[count:].count(1) == len(upper) - count
         and problem.lower.tolist().count(-np.inf) == len(upper)
         and forms.starts[: count + 1].tolist() == list(range(count + 1))
-        and not heavy(len(forms.rows), min(forms.rows.shape), forms.blocks)
+        and not heavy(*shape)
+        and (time_limit is None or time_limit > 1e-8 * iteration_work(*shape))
         and not crowded(len(upper), problem.size)
     )
     return count if suits else 0
 
 
-def play(problem: QCQP, rows: Complex, start: Complex | None = None) -> Openings | None:
-    """Open each problem of a stack; `None` if any has a demand that no beam can meet.
+def suffices(violation: Any, optimal: Any, effort: str) -> Any:
+    """Whether an opening, or each of an array of them, leaves the strategy nothing to do."""
+    return (violation <= 1e-9) & (optimal | (effort == "fast"))
+
+
+def play(
+    problem: QCQP, rows: Complex | None, start: Complex | None = None, time_limit: float | None = None
+) -> Openings | None:
+    """Open each problem of a stack; `None` if they do not suit, or one has a demand with no channel.
 
     Args:
-        problem: One that has `demands`; it gives all but the rows.
-        rows: `(problems, rows, width)`.
+        problem: It gives all but the rows.
+        rows: `(problems, rows, width)`, or `None` for the problem's own.
         start: A first point for all, in place of zero forcing.
+        time_limit: Seconds for each.
     """
-    forms, served = problem.forms.factored(), demands(problem)
+    if not (served := _demands(problem, time_limit)):
+        return None
+    forms = problem.forms.factored()
+    rows = forms.rows[None] if rows is None else rows
     count, height, width = rows.shape
     columns, energy = rows.conj(), np.vecdot(rows, rows).real
     gains = -forms.weights[:served]

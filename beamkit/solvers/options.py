@@ -30,7 +30,10 @@ def at_least(solver: Any, least: float, *names: str) -> None:
 def counts(solver: Any, *names: str) -> None:
     """Each named option is a whole number, 1 or more."""
     _check(
-        solver, names, lambda value: isinstance(value, Integral) and value > 0, "a whole number, 1 or more"
+        solver,
+        names,
+        lambda value: isinstance(value, Integral) and int(value) > 0,
+        "a whole number, 1 or more",
     )
 
 

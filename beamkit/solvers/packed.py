@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from beamkit.qcqp.forms import Complex, Index, Real
+from beamkit.qcqp.forms import Complex, Index, Real, totals
 from beamkit.qcqp.kronecker import KroneckerForms
 from beamkit.qcqp.problem import QCQP
 from beamkit.solvers.compiled import ADJOINT, PLAIN, inner, zgemm, zgemv
@@ -57,7 +57,7 @@ def pack(problem: QCQP) -> Packed:
 
 
 @inner
-def multiply(columns: Complex, how: int, source: Complex, target: Complex, keep: float) -> None:
+def multiply(columns: Complex, how: np.intp, source: Complex, target: Complex, keep: float) -> None:
     """`target = keep * target + F source` for `how = ADJOINT`, or the same with `F^H` for `PLAIN`."""
     rows, width = columns.shape
     blocks, inward = source.shape
@@ -115,4 +115,4 @@ def measure(p: Packed, W: Complex, Y: Complex, excess: Real, size: Real) -> floa
 
 def signed_multipliers(p: Packed, y: Real) -> Real:
     """One multiplier a constraint, from one a side."""
-    return np.bincount(p.form, y * p.sign)[:-1]
+    return totals(p.form, y * p.sign)[:-1]

@@ -9,6 +9,7 @@ from beamkit.qcqp.forms import Complex, Index
 from beamkit.qcqp.kronecker import KroneckerForms
 from beamkit.qcqp.problem import QCQP
 from beamkit.qcqp.reductions import dehomogenise, homogenise
+from beamkit.solvers.extremes import balanced
 from beamkit.solvers.interior_point import Iterate, iterates
 from beamkit.solvers.run import Run
 
@@ -89,7 +90,7 @@ def relax(run: Run) -> Relaxation:
     while True:
         last = _follow_path(run, lifted, chosen)
         solved = last.error < 1e-3
-        if len(chosen) == lifted.count or run.stopped or (run.certificate.infeasible and not run.feasible):
+        if len(chosen) == lifted.count or run.stopped or run.certificate.infeasible:
             break
         values = lifted.forms.traces(last.X)
         misses = np.maximum(values - lifted.upper, lifted.lower - values)
@@ -101,6 +102,12 @@ def relax(run: Run) -> Relaxation:
         idle = (weight < 1e-6 * weight.max()) & (lifted.lower != lifted.upper)[chosen]
         rising, value = solved and last.dual > value + 1e-3 * abs(last.dual), last.dual  # so it cannot cycle
         chosen = np.union1d(chosen[~idle] if rising else chosen, worst[misses[worst] > 0])
+    undecided = not (solved or run.feasible or run.certificate.infeasible or run.stopped)
+    if (
+        undecided
+        and (multipliers := balanced(run.problem, last.multipliers[: run.problem.count])) is not None
+    ):
+        run.prove(multipliers)
     run.relaxation = Relaxation(run.problem, last.X, solved and not run.certificate.infeasible)
     return run.relaxation
 
@@ -123,7 +130,7 @@ def _follow_path(run: Run, lifted: QCQP, chosen: Index) -> Iterate:
             best = step._replace(multipliers=multipliers.copy())
         if step.dual > 10 * abs(step.primal) and not run.feasible:  # the dual is running away
             run.prove(multipliers[:count])
-        if step.error < _TOLERANCE or run.stopped or (run.certificate.infeasible and not run.feasible):
+        if step.error < _TOLERANCE or run.stopped or run.certificate.infeasible:
             break
     if best is None:
         raise np.linalg.LinAlgError("the relaxation's data are not finite")

@@ -136,6 +136,8 @@ class Run:
             candidate = Candidate(np.zeros_like(x), math.inf, math.inf, None)
         if self.best is None or candidate.rank < self.best.rank:
             self.best = candidate
+        if candidate.feasible:
+            self.withdraw_refutation()
         return candidate
 
     def prove(self, multipliers: Real) -> None:
@@ -147,17 +149,27 @@ class Run:
         if certificate.bound > self.certificate.bound:
             self.certificate = certificate
 
+    def withdraw_refutation(self) -> None:
+        """A feasible point beats a refutation that reached only to the ceiling; what is left is a bound."""
+        if self.certificate.infeasible and self.certificate.multipliers is not None:
+            self.certificate = self.prover.certify(self.certificate.multipliers)
+
     @property
     def feasible(self) -> bool:
         """Whether a feasible point is in hand."""
         return self.best is not None and self.best.feasible
 
     @property
+    def bound(self) -> float:
+        """The best proved lower bound."""
+        return max(self.certificate.bound, self.prover.trivial_bound)
+
+    @property
     def settled(self) -> bool:
         """Whether nothing is left to find: the best point is proved optimal, or none can exist."""
         if self.best is None or not self.best.feasible:
             return self.certificate.infeasible
-        if self.problem.cost is None or self.certificate.infeasible:
-            return self.problem.cost is None
+        if self.problem.cost is None:
+            return True
         scale = objective_size(self.problem, self.best.x)
-        return is_optimal(self.best.objective, max(self.certificate.bound, self.prover.trivial_bound), scale)
+        return is_optimal(self.best.objective, self.bound, scale)

@@ -119,7 +119,7 @@ def iteration_work(rows: int, width: int, blocks: int) -> float:
 
 def _newton_loop(packed: Packed, settings: Settings, runs: Stack, run: Run, most: int) -> None:
     w, left = workspace(packed), most
-    work = iteration_work(*packed.columns.shape, len(w.W))
+    work = iteration_work(len(packed.columns), w.W.shape[1], len(w.W))
     while runs.states[0, pursuit.SETTLED] < 2:
         trace = np.empty((run.stride(work, left), 3))
         pursuit.pursue(

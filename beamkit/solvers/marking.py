@@ -1,0 +1,56 @@
+"""From what a solve found to a `Solution`, recomputed on the problem as it was given. No solver does this."""
+
+import math
+from collections.abc import Sequence
+from time import perf_counter
+from typing import Any, NamedTuple
+
+from numpy.typing import NDArray
+
+from beamkit.qcqp.forms import Real
+from beamkit.qcqp.problem import QCQP, TOLERANCE
+from beamkit.qcqp.reductions import objective_size
+from beamkit.qcqp.solution import Solution, Status, Step, is_optimal
+
+
+class Findings(NamedTuple):
+    """A point and what is proved, in the units of the problem as it was given.
+
+    Attributes:
+        bound: No feasible point has a lower objective; `-inf` if nothing is proved.
+        ruled_out: The `|x|^2` up to which there is proved to be no feasible point, if that counts as none.
+        unbounded: Whether `x` lies on a path along which the objective falls without end.
+    """
+
+    x: NDArray[Any]
+    bound: float = -math.inf
+    multipliers: Real | None = None
+    history: Sequence[Step] = ()
+    ruled_out: float | None = None
+    unbounded: bool = False
+
+
+def mark(problem: QCQP, found: Findings, method: str, began: float) -> Solution:
+    """The solution, with its status."""
+    objective, violation, bound = problem.objective(found.x), problem.violation(found.x), found.bound
+    if violation > TOLERANCE:
+        status = Status.NOT_FOUND if found.ruled_out is None else Status.INFEASIBLE
+    elif found.unbounded:
+        status, objective = Status.UNBOUNDED, -math.inf
+    else:
+        bound = min(bound, objective) if found.ruled_out is None else -math.inf
+        optimal = problem.cost is not None and is_optimal(objective, bound, objective_size(problem, found.x))
+        status = Status.OPTIMAL if optimal else Status.FEASIBLE
+    known = status is Status.INFEASIBLE or (problem.cost is not None and bound > -math.inf)
+    return Solution(
+        status=status,
+        x=found.x,
+        objective=objective,
+        violation=violation,
+        lower_bound=bound if known else None,
+        multipliers=found.multipliers,
+        ruled_out=found.ruled_out if status is Status.INFEASIBLE else None,
+        method=method,
+        seconds=perf_counter() - began,
+        history=tuple(found.history),
+    )

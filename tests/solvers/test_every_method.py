@@ -1,0 +1,112 @@
+"""One suite over all methods: known answers, and the controls that each must obey."""
+
+import _thread
+import threading
+import time
+
+import numpy as np
+import pytest
+
+import beamkit as bk
+from beamkit.solvers.registry import METHODS
+from tests.support import gaussian
+
+pytestmark = pytest.mark.parametrize("method", METHODS)
+
+EYE = np.eye(2)
+TWO_ELLIPSES = [
+    [[-1.48, 0.68], [0.68, -0.52]],
+    [[-0.93, -0.07], [-0.07, -1.07]],
+    [[1.59, -0.17], [-0.17, 0.41]],
+]
+
+
+def beams(H, **keywords):
+    return bk.to_qcqp(bk.Scenario.from_channels(H, **{"noise_power": 1} | keywords)).problem
+
+
+def least_on_a_circle(A, upper):
+    """The least `|x|^2` in the plane, by trying every direction."""
+    angle = np.linspace(0, np.pi, 200_001)
+    u = np.array([np.cos(angle), np.sin(angle)])
+    ratio = np.array(upper)[:, None] / np.einsum("ia,mij,ja->ma", u, np.array(A), u)
+    return ratio[:2].max(axis=0)[ratio[:2].max(axis=0) <= ratio[2]].min()
+
+
+KNOWN = {
+    "one user with path loss": (beams([[3e-7, 4e-7j]], sinr_db=10, noise_power=1e-13), 4.0),
+    "orthogonal users": (beams(np.diag([1, 2, 4j]), groups=[0, 0, 1], sinr_db=20), 131.25),
+    "a shared channel": (beams([[1, 1j], [1, 1j]], groups=[0, 1], sinr_db=-3), 1.00476),
+    "an antenna limit": (beams([[2, 1]], max_antenna_power=[0.09, 1]), 0.25),
+    "a weighted objective": (bk.QCQP.from_rows([[1, 1j]], lower=1, A0=np.diag([1.0, 3])), 0.75),
+    "an equality": (bk.QCQP.from_matrices(EYE, [np.diag([4.0, 1])], lower=1, upper=1), 0.25),
+    "indefinite and real": (
+        bk.QCQP.from_matrices(EYE, TWO_ELLIPSES, upper=[-1, -1, 1], field="real"),
+        least_on_a_circle(TWO_ELLIPSES, [-1, -1, 1]),
+    ),
+}
+
+
+@pytest.fixture
+def hard(rng):
+    return beams(gaussian(rng, 24, 6))
+
+
+@pytest.mark.parametrize("name", KNOWN)
+def test_known_answers(method, name):
+    problem, least = KNOWN[name]
+    solution = bk.solve(problem, method=method)
+    assert solution.found
+    assert solution.method == method
+    assert solution.objective == pytest.approx(least, rel=0.05 if method == "first-order" else 3e-3)
+    assert solution.lower_bound <= least * (1 + 1e-5)
+    assert np.isrealobj(solution.x) == (problem.field == "real")
+
+
+def test_no_objective_asks_for_a_feasible_point(method, rng):
+    F = gaussian(rng, 5, 6)
+    try:
+        solution = bk.solve(bk.QCQP.from_rows(F, lower=1, upper=2), method=method)
+    except bk.InputError as error:
+        assert f"{method} cannot take this problem" in str(error)
+        assert "auto" in str(error)
+    else:
+        assert solution.status == "feasible"
+        assert (np.abs(np.abs(F @ solution.x) ** 2 - 1.5) <= 0.5 + 2e-6).all()
+
+
+def test_what_is_infeasible_is_proved_so(method):
+    solution = bk.solve(beams([[1, 1j], [1, 1j]], groups=[0, 1], sinr_db=3), method=method)
+    assert (solution.status, solution.lower_bound) == ("infeasible", np.inf)
+
+
+def test_the_same_seed_gives_the_same_point_with_or_without_a_bar(method, hard, capsys):
+    first = bk.solve(hard, method=method, effort="fast", seed=3)
+    assert not capsys.readouterr().err
+    assert np.array_equal(first.x, bk.solve(hard, method=method, effort="fast", seed=3, progress=True).x)
+    assert method in capsys.readouterr().err
+    assert [step.iteration for step in first.history] == list(range(1, len(first.history) + 1))
+    assert first.history
+
+
+def test_a_callback_sees_each_step_in_the_users_units_and_can_stop(method, hard):
+    seen = []
+    solution = bk.solve(hard, method=method, callback=lambda step: seen.append(step) or len(seen) == 2)
+    assert len(seen) == len(solution.history) == 2
+    assert seen[-1].objective == pytest.approx(hard.objective(seen[-1].x))
+
+
+def test_an_expired_time_limit_leaves_one_step_at_most(method, hard):
+    solution = bk.solve(hard, method=method, effort="thorough", time_limit=1e-9)
+    assert len(solution.history) <= 1
+    assert solution.found == (hard.violation(solution.x) <= 1e-6)
+
+
+def test_ctrl_c_gets_through(method, hard, rng):
+    bk.solve(hard, method=method, effort="fast")
+    problem = beams(gaussian(rng, 300, 40))
+    timer = threading.Timer(0.05, _thread.interrupt_main)
+    with pytest.raises(KeyboardInterrupt):
+        timer.start()
+        bk.solve(problem, method=method, effort="thorough")
+        time.sleep(1)
