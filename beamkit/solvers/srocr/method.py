@@ -87,18 +87,6 @@ class Srocr:
         return None if run.best is None else run.best.x
 
 
-class _StepRun(Run):
-    """The run of one convex problem. Its bounds hold for that problem alone, but its time is the parent's."""
-
-    def __init__(self, problem: QCQP, parent: Run) -> None:
-        super().__init__(Reduction(problem), seed=parent.rng)
-        self._parent = parent
-
-    @property
-    def stopped(self) -> bool:
-        return self._parent.stopped
-
-
 def _solve_step(run: Run, lifted: QCQP, directions: Vectors, weight: float) -> Relaxed | None:
     """Problem (12): the relaxation of `lifted` with `|u^H x|^2 - w |x|^2 >= 0` added for each block."""
     blocks = len(directions)
@@ -110,8 +98,7 @@ def _solve_step(run: Run, lifted: QCQP, directions: Vectors, weight: float) -> R
         lower=np.append(lifted.lower, np.zeros(blocks)),
         upper=np.append(lifted.upper, np.full(blocks, np.inf)),
     )
-    step = _StepRun(tightened, run)
-    relaxation = relax(step)
+    relaxation = relax(run.aside(Reduction(tightened)))  # what it proves holds for this step alone
     return _relaxed(lifted, relaxation.X) if relaxation.solved else None
 
 
