@@ -23,15 +23,11 @@ class Reading:
 
     Attributes:
         array: Channels `(..., users, antennas)`, or covariances `(..., users, antennas, antennas)`.
-        variable: The variable's name, as `variable=` would take it.
-        batch_shape: The lengths of the file's batch axes, before `index` picks one item.
         users: The file's row number of each user kept.
         notes: Sentences for a report, on everything that was decided or looks wrong.
     """
 
     array: NDArray[np.complex128]
-    variable: str
-    batch_shape: tuple[int, ...]
     users: tuple[int, ...]
     notes: tuple[str, ...]
 
@@ -72,8 +68,6 @@ def arrange(
         np.conjugate(array, out=array)
     return Reading(
         np.ascontiguousarray(array),
-        layout.variable.name,
-        layout.batch_shape,
         tuple(rows.tolist()),
         tuple(type(note)(printable(note)) for note in notes),
     )

@@ -85,6 +85,9 @@ def _only_candidate(variables: Sequence[Variable], *, covariances: bool) -> Vari
     if _WEIGHTS_NAME.fullmatch(_leaf(chosen.name)):
         doubt = f"{chosen} is named like weights. If it is right, name it with variable= (--variable)."
         return replace(chosen, notes=(*chosen.notes, Caution(doubt)))
+    if len(_with_pairs(variables)) > 1:
+        note = f"Of its {len(variables):,} variables, only {chosen} looks like the {what}."
+        return replace(chosen, notes=(note, *chosen.notes))
     return chosen
 
 

@@ -4,6 +4,7 @@ import os
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +17,7 @@ from beamkit.files.channels.axes import lay_out
 from beamkit.files.channels.choice import choose
 from beamkit.files.channels.formats.detect import Contents, open_file
 from beamkit.files.channels.selection import Users, users_text
+from beamkit.files.channels.variables import Caution
 from beamkit.files.channels.wording import listed, numbered, printable
 
 
@@ -56,7 +58,7 @@ def read_channels(
     Raises:
         InputError: If the file is damaged, too large or ambiguous, or if entries are missing.
     """
-    return _warned(
+    return _array(
         read(path, variable=variable, axes=axes, conjugate=conjugate, index=index, users=users, tx=tx), path
     )
 
@@ -99,7 +101,7 @@ def read_covariances(
         users=users,
         tx=tx,
     )
-    return _warned(reading, path)
+    return _array(reading, path)
 
 
 def read(
@@ -113,14 +115,16 @@ def read(
     users: Users | None = None,
     tx: int | str | None = None,
 ) -> Reading:
-    """As `read_channels` or `read_covariances`, but with notes for a report in place of warnings."""
+    """As `read_channels` or `read_covariances`, but with notes for a report in place of warnings.
+
+    Missing entries stay, with a note, in a batch that has a complete item: one bad item loses no other.
+    """
     with opened(path) as contents:
         layout = lay_out(
             choose(contents.variables, variable, covariances=covariances), axes, covariances=covariances
         )
         reading = arrange(layout, conjugate=conjugate, index=index, users=users, tx=tx)
-        _refuse_missing(reading, layout.length("user"), covariances=covariances)
-    return reading
+        return _check_missing(reading, layout.length("user"), covariances=covariances)
 
 
 @contextmanager
@@ -135,16 +139,20 @@ def opened(path: str | os.PathLike[str]) -> Iterator[Contents]:
         raise InputError(printable(f"{os.fspath(path)}: {error}")) from error.__cause__
 
 
-def _warned(reading: Reading, path: str | os.PathLike[str]) -> NDArray[np.complex128]:
+def _array(reading: Reading, path: str | os.PathLike[str]) -> NDArray[np.complex128]:
+    """The array for a caller who gets no report: missing entries are an error, and doubts are warnings."""
+    if not np.isfinite(reading.array).all():
+        raise InputError(printable(f"{os.fspath(path)}: {reading.notes[-1]}"))
     for warning in reading.warnings:
         warnings.warn(f"{os.fspath(path)}: {warning}", stacklevel=3)
     return reading.array
 
 
-def _refuse_missing(reading: Reading, count: int, *, covariances: bool) -> None:
+def _check_missing(reading: Reading, count: int, *, covariances: bool) -> Reading:
+    """The reading, whose last note names any missing entries. Refuses one without a complete item."""
     missing: Any = ~np.isfinite(reading.array)
     if not missing.any():
-        return
+        return reading
     missing = missing.any(axis=-1) if covariances else missing
     missing = missing.reshape(-1, *missing.shape[-2:])
     by_user = missing.any(axis=0)
@@ -163,7 +171,10 @@ def _refuse_missing(reading: Reading, count: int, *, covariances: bool) -> None:
     if len(items) < len(missing):
         remedies.append("read a complete item with index= (--index)")
     where = f", in {numbered('item', items)} of the batch" if len(missing) > 1 else ""
-    raise InputError(
+    message = (
         f"Entries are missing or not finite (counting from 0): {listed(places, 9, '; ')}{where}. "
         f"{', or '.join(remedies)}."
     )
+    if len(items) == len(missing):
+        raise InputError(message)
+    return replace(reading, notes=(*reading.notes, Caution(message)))

@@ -119,6 +119,16 @@ def test_options_that_do_not_fit(npy, H, options, message):
         bk.read_channels(npy(H), **options)
 
 
+def test_one_bad_item_of_a_batch_is_a_note_in_a_report_and_an_error_in_an_array(npy):
+    stored = draw(3, 5, 4)
+    stored[1, 2, 3] = np.nan
+    reading = read(npy(stored))
+    assert_array_equal(reading.array, stored)
+    assert "user 2 at antenna 3, in item 1" in reading.warnings[0]
+    with pytest.raises(bk.InputError, match="user 2 at antenna 3, in item 1"):
+        bk.read_channels(npy(stored))
+
+
 def test_a_real_axis_of_length_two_is_not_guessed(npy, H):
     with pytest.raises(bk.InputError, match="'user,antenna,reim'"):
         read(npy(np.stack([H.real, H.imag], -1)))

@@ -26,6 +26,7 @@ def cell(*items):
 def test_a_workspace_with_one_complex_matrix_needs_no_choice(mat, H):
     file = mat(H=H, positions=np.ones((5, 3)), steering=H[0], h_bs=np.ones(3), setup={"fc": 3.5e9, "id": "a"})
     assert_array_equal(bk.read_channels(file), H)
+    assert "only H (5 x 4 complex)" in read(file).notes[0]
 
 
 @pytest.mark.parametrize(("channel", "other"), [("H", "W"), ("G", "W"), ("H_downlink", "F")])
@@ -46,7 +47,7 @@ def test_weights_alone_warn(mat, H):
 def test_parts_are_paired_unasked(mat, H, names):
     real, imag = names.split(",")
     reading = read(mat(**{imag: H.imag, real: H.real}))
-    assert reading.variable == names
+    assert reading.notes[0] == f"{real} and {imag} were paired as real and imaginary parts."
     assert_array_equal(reading.array, H)
 
 

@@ -86,6 +86,7 @@ LAYOUTS = {
     "title as wide as the table": lambda H: "5 users 4 antennas\n" + table(H, separator=" "),
     "complex index": lambda H: table(np.c_[np.arange(5), H], SPELLINGS["savetxt"], " "),
     "positions": lambda H: "x,y,h1,h2,h3,h4\n" + table(H, label="{}.5,3.2,"),
+    "index last": lambda H: "h3,h2,h1,h0,\n" + table(np.c_[H[:, ::-1], np.arange(5)]),
     "remarks": lambda H: table(H).replace("\n", ",checked\n"),
     "columns out of order": lambda H: "h1,h10,h2,h3\n" + table(H[:, [0, 3, 1, 2]]),
     "users across": lambda H: "h_ue1,h_ue2,h_ue3,h_ue4,h_ue5\n" + table(H.T),

@@ -8,6 +8,7 @@ from xml.etree import ElementTree
 
 from beamkit.errors import InputError
 from beamkit.files.channels import limits
+from beamkit.files.channels.text.decoding import PLAIN
 from beamkit.files.channels.text.rows import Row, is_comment
 from beamkit.files.channels.text.table import table_variable
 from beamkit.files.channels.variables import Variable
@@ -54,7 +55,7 @@ def _rows(sheet: ElementTree.Element, strings: list[str]) -> Iterator[Row]:
         cells, column = {}, -1
         for cell in row.iterfind("{*}c"):
             column = _column(cell.get("r")) if cell.get("r") else column + 1
-            if value := _value(cell, strings).strip():
+            if value := _value(cell, strings).translate(PLAIN).strip():
                 cells[column] = value
         if cells:
             table.append((int(row.get("r", count)), cells))

@@ -12,7 +12,7 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8"),
 )
-_PLAIN = str.maketrans(
+PLAIN = str.maketrans(
     dict.fromkeys("\u2010\u2011\u2012\u2013\u2212\uff0d", "-")
     | dict.fromkeys("\u00a0\u2007\u2009\u202f\u3000", " ")
     | dict.fromkeys("\u201c\u201d\u201e", '"')
@@ -31,7 +31,7 @@ def decode(data: bytes) -> str:
     only titles and labels.
     """
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None) or _unmarked(data)
-    text = data.decode(encoding, "replace").replace("\r\n", "\n").translate(_PLAIN).rstrip("\x1a")
+    text = data.decode(encoding, "replace").replace("\r\n", "\n").translate(PLAIN).rstrip("\x1a")
     if "```" in text or "\x1b" in text:
         text = _DECORATION.sub("", text)
     if control := _CONTROL.search(text):

@@ -98,11 +98,14 @@ def label_columns(columns: Sequence[Column]) -> list[Column]:
     """Columns that name or number the rows: by their header, or by their place and content."""
     stems = Counter(column.stem for column in columns)
     paired = set(chain(*pair_columns(columns)))
+    has_header = any(column.name for column in columns[-2:])
     has_antennas = any(c.is_complex and "#" in c.stem and stems[c.stem] > 1 for c in columns)
     labels = list(columns[:2]) if len(columns) > 2 and 0 not in paired and _is_grid(columns) else []
     for place, column in enumerate(columns[len(labels) :], len(labels)):
         is_leading = place == len(labels) and place + 1 < len(columns)
-        is_index = is_leading and not column.name and bool(columns[-1].name) and not column.is_complex
+        is_index = (
+            has_header and not (column.name or column.is_complex) and (is_leading or counts_up(column.cells))
+        )
         is_alone = bool(column.name) and stems[column.stem] == 1 and "#" not in column.stem
         if column.name and column.is_complex:
             is_label = False
