@@ -2,47 +2,41 @@
 
 import numpy as np
 
-from beamkit.beamforming.compiler import by_owner
+from beamkit.beamforming.budget import fixed_power
+from beamkit.beamforming.compiler import by_owner, to_qcqp
 from beamkit.beamforming.result import Cost
-from beamkit.beamforming.search import Attempt
-from beamkit.qcqp.forms import Index
+from beamkit.qcqp.forms import Complex, Index, Real
 from beamkit.radio.scenario import Scenario
 
 _LEAST_COST = 1e-4
 _LEAST_WATTS, _MOST_WATTS = 1e-7, 1e6  # a total power between these needs no second look
 
 
-def costs(attempt: Attempt, power: float, users: Index | None = None) -> tuple[Cost, ...]:
-    """The dB of power that each target and cap costs for each dB, from a feasible attempt's multipliers.
+def costs(scenario: Scenario, weights: Complex, multipliers: Real, users: Index | None) -> tuple[Cost, ...]:
+    """The dB of power that each target and cap costs for each dB, the dearest first.
 
-    A cap's multiplier `y` is the watts saved as it is eased by a factor e. A target scales only the signal's
-    term, which is `1 + interference / noise` where it binds. Multipliers that do not add up to the power
-    belong to the relaxation and not to these weights, and give no costs.
+    A cap's multiplier is the power's slope against the logarithm of the cap. A target scales only the
+    signal's term, which is `1 + interference / noise` where it binds. Multipliers that do not add up to the
+    power belong to the relaxation and not to these weights, and give no costs.
 
     Args:
-        attempt: A feasible attempt.
-        power: Its power in watts.
+        scenario: What was solved for least power.
+        weights: The solution.
+        multipliers: One a constraint of `to_qcqp(scenario)`.
         users: The position of each of its users in the whole scenario, if some were left out.
     """
-    solution, problem, links = attempt.solution, attempt.compiled.problem, len(attempt.scenario.users.owner)
-    if solution.multipliers is None or isinstance(attempt.scenario.modulus, float):
+    compiled, links = to_qcqp(scenario), len(scenario.users.owner)
+    shares = multipliers / np.vdot(weights, weights).real
+    if fixed_power(scenario) or abs(shares @ compiled.problem.upper + 1) > 0.01:
         return ()
-    if abs(solution.multipliers @ problem.upper + power) > 0.01 * power:
-        return ()
-    shares = solution.multipliers / power
-    shares[:links] *= -problem.forms.block_values(solution.x)[:links].min(axis=1)
+    shares[:links] *= -compiled.problem.forms.block_values(compiled.vector(weights))[:links].min(axis=1)
     found = [
-        (-share, kind, position)
-        for kind, values in by_owner(attempt.compiled, shares).items()
+        Cost(kind, position if users is None or kind != "user" else int(users[position]), share)
+        for kind, values in by_owner(compiled, shares).items()
         for position, share in enumerate(values.tolist())
         if share > _LEAST_COST and kind != "modulus"
     ]
-    return tuple(
-        [
-            Cost(kind, k if users is None or kind != "user" else int(users[k]), -share)
-            for share, kind, k in sorted(found)
-        ]
-    )
+    return tuple(sorted(found, key=lambda cost: -cost.db_per_db))
 
 
 def warnings(scenario: Scenario, least_power: float | None) -> tuple[str, ...]:

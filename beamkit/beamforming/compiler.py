@@ -84,6 +84,26 @@ def to_qcqp(scenario: Scenario) -> Compiled:
     return Compiled(problem, sections)
 
 
+def stacked_rows(
+    scenario: Scenario, problem: QCQP, rows: Complex, primary_rows: Complex, noise: Real
+) -> Complex:
+    """The rows of `to_qcqp` for a stack of scenarios that differ from one only in their channels and noise.
+
+    Args:
+        scenario: That one, which holds no covariances.
+        problem: Its QCQP.
+        rows: `(items, links, antennas)`, the users' channels.
+        primary_rows: The same for the primary users.
+        noise: `(items, users)` watts.
+    """
+    caps = scenario.max_interference[scenario.primary_users.owner]
+    capped, links = np.isfinite(caps), rows.shape[1]
+    stack = np.tile(problem.forms.factored().rows, (len(rows), 1, 1))
+    stack[:, :links] = rows * (1 / np.sqrt(noise))[:, scenario.users.owner, None]
+    stack[:, links : links + capped.sum()] = primary_rows[:, capped] * (1 / np.sqrt(caps[capped]))[:, None]
+    return stack
+
+
 def require_scenario(scenario: object) -> None:
     """Refuse anything but a `Scenario`."""
     if not isinstance(scenario, Scenario):

@@ -1,6 +1,8 @@
 """`design` and `lower_bound`."""
 
 import math
+from collections.abc import Callable
+from functools import partial
 from time import perf_counter
 
 import numpy as np
@@ -11,7 +13,7 @@ from beamkit.beamforming.choices import GOALS, METHODS
 from beamkit.beamforming.compiler import require_scenario, to_qcqp
 from beamkit.beamforming.diagnosis import diagnose
 from beamkit.beamforming.goals import max_min, min_leakage, min_power, most_users
-from beamkit.beamforming.marking import Marks, mark
+from beamkit.beamforming.marking import Marks, Outcome, mark
 from beamkit.beamforming.result import Cost, Design
 from beamkit.beamforming.search import Search
 from beamkit.errors import InputError, unknown_choice
@@ -104,7 +106,6 @@ def _design(scenario: Scenario, goal: str, search: Search, start: Complex | None
     else:
         outcome, outages, reason = outage.pursue(_PURSUITS[goal], goal, scenario, search, start)
     marks = mark(scenario, goal, outcome)
-    costs: tuple[Cost, ...] = ()
     if reason is not None:
         marks = (
             marks._replace(status=Status.NOT_FOUND)
@@ -113,9 +114,6 @@ def _design(scenario: Scenario, goal: str, search: Search, start: Complex | None
         )
     elif not marks.found:
         reason, conflict = diagnose(scenario, goal, marks, outcome.attempt, search)
-    elif marks.metrics and outcome.attempt and goal != "max-min" and not search.baseline:
-        users = None if outcome.served is None else np.flatnonzero(outcome.served)
-        costs = advice.costs(outcome.attempt, marks.metrics.power, users)
     minimised = marks.metrics.power if marks.metrics and goal != "max-min" else None
     return Design(
         status=marks.status,
@@ -131,9 +129,17 @@ def _design(scenario: Scenario, goal: str, search: Search, start: Complex | None
         lower_bound=marks.bound if goal == "min-power" else None,
         reason=reason,
         conflict=conflict,
-        costs=costs,
+        costs=_costs(outcome) if marks.found and goal != "max-min" and not search.baseline else (),
         outage=outages,
         warnings=advice.warnings(scenario, minimised),
         seconds=perf_counter() - search.began,
         history=outcome.history,
     )
+
+
+def _costs(outcome: Outcome) -> Callable[[], tuple[Cost, ...]] | tuple[()]:
+    attempt = outcome.attempt
+    if attempt is None or attempt.solution.multipliers is None:
+        return ()
+    users = None if outcome.served is None else np.flatnonzero(outcome.served)
+    return partial(advice.costs, attempt.scenario, attempt.weights, attempt.solution.multipliers, users)

@@ -18,6 +18,7 @@ from beamkit.qcqp.solution import Status
 from beamkit.radio.scenario import Scenario
 from beamkit.solvers.registry import name_of
 
+_PLAIN_LIMITS: tuple[Kind, ...] = ("max_power", "max_antenna_power", "modulus")
 _MOST_TRIALS = {"fast": 0, "normal": 24, "thorough": 400}
 _AMPLE_POWER = 1e4  # times what the users need alone: the limit for lowered targets where there is none
 
@@ -57,71 +58,75 @@ def diagnose(
         return cause + (wording.WOULD_HELP + remedy) * (goal != "most-users"), Conflict(tuple(deaf))
 
     helper = replace(search, method=search.baseline or "auto", progress=False, update=None, steps=[])
+    proved = marks.status is Status.INFEASIBLE
+    parties, ruled_out = _parties(scenario, attempt)
+    cause, further = _failure(search), _ways_to_search_further(search)
+    power = drop_db = None
+    if marks.metrics is None:
+        power, drop_db = _power_needed(scenario, parties, helper), _target_drop(scenario, helper.halved())
+    elif proved:
+        drop_db = _rounded_up(-marks.metrics.margin_db)
     conflict = None
-    if marks.status is Status.INFEASIBLE:
-        conflict, ruled_out = _conflict(scenario, attempt, helper, shrink=marks.metrics is None)
+    if proved:
+        conflict, ruled_out = _shrunk(scenario, parties, ruled_out, replace(helper, method="auto"))
         cause = _clash(scenario, conflict, ruled_out)
-        cause = f"No user can be served, even alone. {cause}" if goal == "most-users" else cause
-    else:
-        cause = _failure(search)
+        conflict = replace(conflict, power_needed=power, target_drop_db=drop_db)
+
     if marks.metrics is not None:
-        return _best_margin_falls_short(marks.metrics.margin_db, cause, conflict)
-
-    power, drop_db = _power_needed(scenario, conflict, helper), _target_drop(scenario, helper)
-    remedies = _remedies(scenario, search, power, drop_db, proved=conflict is not None)
-    reason = cause + (f"{wording.WOULD_HELP}{'; or '.join(remedies)}." if remedies else "")
-    return reason, conflict and replace(conflict, power_needed=power, target_drop_db=drop_db)
-
-
-def _best_margin_falls_short(
-    margin_db: float, cause: str, conflict: Conflict | None
-) -> tuple[str, Conflict | None]:
-    short = f"These weights keep every limit, but miss the targets by {-margin_db:.3g} dB."
-    if conflict is None:
-        return f"{short} Weights that meet them were not ruled out.", None
-    return f"{short} {cause}", replace(conflict, target_drop_db=_rounded_up(-margin_db))
+        short = f"These weights keep every limit, but miss the targets by {-marks.metrics.margin_db:.3g} dB."
+        return f"{short} {cause if proved else 'Weights that meet them were not ruled out.'}", conflict
+    remedies = _remedies(scenario, power, drop_db)
+    if goal == "most-users":
+        cause = f"No user can be served, even alone. {cause}" if proved else cause
+    elif scenario.num_users > 1 and not fixed_power(scenario):
+        remedies.append('the goal "most-users"')
+    remedies += [] if proved else further
+    return cause + (f"{wording.WOULD_HELP}{'; or '.join(remedies)}." if remedies else ""), conflict
 
 
-def _conflict(
-    scenario: Scenario, attempt: Attempt | None, search: Search, shrink: bool
-) -> tuple[Conflict, float]:
-    """The parties to a proof, less those it can do without, and the power up to which it holds."""
+def _parties(scenario: Scenario, attempt: Attempt | None) -> tuple[list[_Party], float]:
+    """Those who carry an attempt's proof, or everyone; and the power up to which the proof holds.
+
+    They come in the order in which to try without them. Limits are first, as a clash that needs none is
+    the more telling; users follow from the least blamed up.
+    """
     if attempt is None or not attempt.refuted:
-        return _as_conflict(_everyone(scenario)), math.inf
-    weights = {
-        _Party(kind, position): float(weight)
-        for kind, values in blame(attempt).items()
-        for position, weight in enumerate(
-            values if kind not in ("max_antenna_power", "modulus") else [values.sum()]
-        )
-        if weight
-    }
-    # Limits go first: a clash that needs none is the more telling. Users go from the least blamed up.
-    open_parties = sorted(weights, key=lambda party: (party.kind == "user", weights[party]))
+        return _everyone(scenario), math.inf
+    weights: dict[_Party, float] = {}
+    for kind, values in blame(attempt).items():
+        for position in values.nonzero()[0].tolist():
+            weights[_Party(kind, 0 if kind in _PLAIN_LIMITS else position)] = values[position]
+    ordered = sorted(weights, key=lambda party: (party.kind == "user", weights[party]))
+    return ordered, attempt.solution.ruled_out or math.inf
+
+
+def _shrunk(
+    scenario: Scenario, parties: list[_Party], ruled_out: float, search: Search
+) -> tuple[Conflict, float]:
+    """The conflict less the parties without whom it is still proved, in strides that double while it is."""
     needed: list[_Party] = []
-    ruled_out, prover = attempt.solution.ruled_out, replace(search, method="auto")
     stride = 1
-    for _ in range(shrink * min(_MOST_TRIALS[search.effort], search.extra_solves(scenario))):
-        if not open_parties or search.stopped:
+    for _ in range(min(_MOST_TRIALS[search.effort], search.extra_solves(scenario))):
+        if not parties or search.stopped:
             break
-        rest = _as_conflict(needed + open_parties[stride:])
-        trial = prover.least_power(_only(scenario, rest), None, "fast") if rest.users else None
+        rest = _as_conflict(needed + parties[stride:])
+        trial = search.least_power(_only(scenario, rest), None, "fast") if rest.users else None
         if trial is not None and trial.refuted:
-            open_parties, stride, ruled_out = open_parties[stride:], 2 * stride, trial.solution.ruled_out
+            parties, stride, ruled_out = parties[stride:], 2 * stride, trial.solution.ruled_out or math.inf
         elif stride > 1:
             stride //= 2
         else:
-            needed.append(open_parties.pop(0))
-    return _as_conflict(needed + open_parties), ruled_out or math.inf
+            needed, parties = [*needed, parties[0]], parties[1:]
+    return _as_conflict(needed + parties), ruled_out
 
 
 def _everyone(scenario: Scenario) -> list[_Party]:
-    limits: tuple[Kind, ...] = ("max_power", "max_antenna_power", "modulus")
+    capped = np.flatnonzero(np.isfinite(scenario.max_interference)).tolist()
     return [
-        *(_Party("user", k) for k in range(scenario.num_users)),
-        *(_Party("primary_user", k) for k in np.flatnonzero(np.isfinite(scenario.max_interference)).tolist()),
+        *(_Party(kind) for kind in _PLAIN_LIMITS if getattr(scenario, kind) is not None),
         *(_Party("power_caps", k) for k in range(len(scenario.power_caps))),
-        *(_Party(kind) for kind in limits if getattr(scenario, kind) is not None),
+        *(_Party("primary_user", k) for k in capped),
+        *(_Party("user", k) for k in range(scenario.num_users)),
     ]
 
 
@@ -129,16 +134,13 @@ def _as_conflict(parties: list[_Party]) -> Conflict:
     def of(kind: Kind) -> tuple[int, ...]:
         return tuple(sorted(party.position for party in parties if party.kind == kind))
 
-    plain: tuple[Kind, ...] = ("max_power", "max_antenna_power", "modulus")
-    limits = (*(kind for kind in plain if of(kind)), *(f"power_caps[{k}]" for k in of("power_caps")))
+    limits = (*(kind for kind in _PLAIN_LIMITS if of(kind)), *(f"power_caps[{k}]" for k in of("power_caps")))
     return Conflict(of("user"), of("primary_user"), limits)
 
 
 def _only(scenario: Scenario, conflict: Conflict) -> Scenario:
     """The scenario with nothing but a conflict's users and limits."""
-    lifted = {
-        key: None for key in ("max_power", "max_antenna_power", "modulus") if key not in conflict.limits
-    }
+    lifted: dict[str, None] = {key: None for key in _PLAIN_LIMITS if key not in conflict.limits}
     caps = [cap for k, cap in enumerate(scenario.power_caps) if f"power_caps[{k}]" in conflict.limits]
     part = scenario.select(np.array(conflict.users), np.array(conflict.primary_users, int))
     return part.replace(power_caps=caps, **lifted)
@@ -169,48 +171,40 @@ def _failure(search: Search) -> str:
     return f'Method "{wording.name(name_of(search.method))}" found no design{when}, and none was ruled out.'
 
 
-def _power_needed(scenario: Scenario, conflict: Conflict | None, search: Search) -> float | None:
-    """The power of a design that was found with the power limits lifted."""
-    limited = scenario.max_power is not None or scenario.max_antenna_power is not None or scenario.power_caps
-    to_blame = conflict is None or any(keyword.startswith(POWER_LIMITS) for keyword in conflict.limits)
-    if not (limited and to_blame) or search.stopped:
+def _power_needed(scenario: Scenario, parties: list[_Party], search: Search) -> float | None:
+    """The power of a design that was found with the power limits lifted, if any of them is to blame."""
+    if search.stopped or not any(party.kind in POWER_LIMITS for party in parties):
         return None
-    attempt = search.least_power(scenario.replace(**dict.fromkeys(POWER_LIMITS)))
+    attempt = search.halved().least_power(scenario.replace(**dict.fromkeys(POWER_LIMITS)))
     return float(np.vdot(attempt.weights, attempt.weights).real) if attempt.feasible else None
 
 
 def _target_drop(scenario: Scenario, search: Search) -> float | None:
-    """The dB by which a design that was found within the limits misses the targets; 0 if it meets them."""
+    """The dB by which a design that was found within the limits misses the targets."""
     if search.effort == "fast" or search.stopped:
         return None
     if power_allowed(scenario) == math.inf:
         scenario = scenario.replace(max_power=_AMPLE_POWER * power_alone(scenario).sum())
     marks = mark(scenario, "max-min", max_min.pursue(scenario, replace(search, effort="fast"), None))
-    return None if marks.metrics is None else 0.0 if marks.found else _rounded_up(-marks.metrics.margin_db)
+    return None if marks.metrics is None or marks.found else _rounded_up(-marks.metrics.margin_db)
 
 
-def _remedies(
-    scenario: Scenario, search: Search, power: float | None, drop_db: float | None, proved: bool
-) -> list[str]:
+def _remedies(scenario: Scenario, power: float | None, drop_db: float | None) -> list[str]:
     remedies = []
-    if drop_db == 0:
-        return ['the goal "max-min" with method "auto", which meets every target here']
     if power is not None:
         only_total = scenario.max_antenna_power is None and not scenario.power_caps
-        remedies.append(
-            f"{wording.watts(power)} {'of power' if only_total else 'with the power limits lifted'}"
-        )
+        remedies.append(f"{wording.watts(power)} {'of power' if only_total else 'with the limits lifted'}")
     if drop_db is not None:
         remedies.append(f"targets lower by {wording.decibels(drop_db)}")
-    if scenario.num_users > 1:
-        remedies.append('the goal "most-users"')
-    if not proved and search.stopped:
-        remedies.append("a longer time limit")
-    elif not proved and search.method != "auto":
-        remedies.append('method "auto"')
-    elif not proved and search.effort != "thorough":
-        remedies.append("a higher effort")
     return remedies
+
+
+def _ways_to_search_further(search: Search) -> list[str]:
+    if search.stopped:
+        return ["a longer time limit"]
+    if search.method != "auto":
+        return ['method "auto"']
+    return [] if search.effort == "thorough" else ["a higher effort"]
 
 
 def _rounded_up(drop_db: float) -> float:

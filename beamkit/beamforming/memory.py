@@ -6,6 +6,7 @@ from contextlib import suppress
 from functools import cache
 from pathlib import Path
 
+from beamkit.beamforming.wording import counted
 from beamkit.errors import InputError
 from beamkit.radio.scenario import Scenario
 
@@ -28,12 +29,14 @@ def require_room_to_solve(scenario: Scenario) -> None:
     if scenario.modulus is not None:  # the gradients of one equality a weight
         entries += 3 * (groups * width) ** 2
     if _COMPLEX * entries > _installed():
+        require_room_to_compile(scenario)
         raise too_large(scenario, _COMPLEX * entries, ' The baselines, such as method "rzf", need far less.')
 
 
 def too_large(scenario: Scenario, needed: float | None = None, more: str = "") -> InputError:
     """The error for a scenario that needs `needed` bytes, or an unknown amount that was not there."""
-    size = f"{scenario.num_users} users x {scenario.num_antennas} antennas in {scenario.num_groups} groups"
+    size = f"{counted(scenario.num_users, 'user')} x {scenario.num_antennas} antennas"
+    size += f" in {counted(scenario.num_groups, 'group')}"
     lack = "more memory than is free"
     if needed is not None:
         lack = f"about {needed / 1e9:,.0f} GB of memory, and there are {_installed() / 1e9:.0f} GB"

@@ -31,12 +31,6 @@ _MOST_ROUNDS = 12
 _ENTRIES_AT_ONCE = 1_000_000
 
 
-def estimate(scenario: Scenario, weights: Complex, rng: np.random.Generator) -> Real:
-    """`(users,)`: the share of draws in which each misses its target, on its worst subcarrier."""
-    misses = sum((ratios < 1 - TOLERANCE).sum(axis=1) for ratios in _ratios(scenario, weights, rng))
-    return scenario.users.per_user(np.asarray(misses) / _draws(scenario), np.maximum)
-
-
 def pursue(
     pursue_goal: Goal, goal: str, scenario: Scenario, search: Search, start: Complex | None
 ) -> tuple[Outcome, Real | None, str | None]:
@@ -54,79 +48,99 @@ def pursue(
         raise InputError(
             f"max_outage is {allowed:g}, too rare to check by Monte Carlo; give {_LEAST_OUTAGE:g} or more."
         )
-    rng = np.random.default_rng(np.random.default_rng(search.seed).integers(2**63))
-    first = outcome = pursue_goal(scenario, search, start)
+    sampler, hurried = _Sampler(scenario, search), search if allowed is None else search.halved()
+    first = outcome = pursue_goal(scenario, hurried, start)
     marks = mark(scenario, goal, first)
     if marks.metrics is None:
         return first, None, None
-    outage = estimate(scenario, first.weights, rng)
+    outage = sampler.outage(first.weights)
     if allowed is None or not marks.found:
         return first, outage, None
 
-    margins_db = np.zeros(scenario.num_users)
+    margins_db, reachable = np.zeros(scenario.num_users), True
     for rounds_left in reversed(range(_MOST_ROUNDS)):
         served = np.ones(scenario.num_users, bool) if outcome.served is None else outcome.served
-        if outage[served].max() <= allowed:
+        if outage[served].max() <= allowed and sampler.finished:
             return outcome, outage, None
-        if search.stopped or not rounds_left:
+        if search.stopped or not (rounds_left and reachable):
             break
-        margins_db = np.maximum(
-            margins_db, np.where(served, _backoff_db(scenario, outcome.weights, allowed, rng), 0)
-        )
+        margins_db[served] = np.maximum(margins_db, sampler.backoff_db(outcome.weights, allowed))[served]
         lit = np.abs(outcome.weights).any(axis=0).all()
-        raised = pursue_goal(with_margin(scenario, margins_db), search, outcome.weights if lit else None)
-        if not mark(scenario, goal, raised).found:
-            break
-        outcome = replace(raised, bound=first.bound)
-        outage = estimate(scenario, outcome.weights, rng)
+        harder = with_margin(scenario, margins_db)
+        raised = pursue_goal(harder, search.halved(), outcome.weights if lit else None)
+        reachable = mark(harder, goal, raised).found
+        if mark(scenario, goal, raised).found and (reachable or goal == "max-min"):
+            outcome = replace(raised, bound=first.bound)
+            outage = sampler.outage(outcome.weights)
     return outcome, outage, _reason(scenario, allowed, np.where(served, outage, 0), search.stopped)
 
 
 def _reason(scenario: Scenario, allowed: float, outage: Real, late: bool) -> str:
     worst, when = int(outage.argmax()), " before the time limit" if late else ""
+    who = wording.listed(scenario.users, [worst])
+    remedy = "a longer time limit" if late else "lower targets, looser limits or better estimates"
     return (
         f"No design was found{when} that keeps the outage within {100 * allowed:.3g}%, and none was ruled "
-        f"out. The closest meets the targets on average, but leaves an outage of {100 * outage[worst]:.3g}% "
-        f"to {wording.listed(scenario.users, [worst])}.{wording.WOULD_HELP}"
-        "lower targets, looser limits, better estimates or a larger max_outage."
+        f"out. The closest meets the targets on average, with an outage of {100 * outage[worst]:.3g}% "
+        f"for {who}.{wording.WOULD_HELP}{remedy}; or a larger max_outage."
     )
 
 
-def _backoff_db(scenario: Scenario, weights: Complex, allowed: float, rng: np.random.Generator) -> Real:
-    """`(users,)`: how far below its mean SINR each falls, a little more rarely than is allowed."""
-    expected = allowed * _draws(scenario)
-    count = max(1, int(expected - _DEVIATIONS * math.sqrt(expected * (1 - allowed))))
-    lowest = np.full((len(scenario.users.owner), count), np.inf)
-    for ratios in _ratios(scenario, weights, rng):
-        lowest = np.partition(np.hstack([lowest, ratios]), count - 1, axis=1)[:, :count]
-    quantiles = scenario.users.per_user(lowest.max(axis=1), np.minimum) * scenario.targets
-    return evaluate(scenario, weights).sinr_db - 10 * np.log10(np.maximum(quantiles, 1e-300))
+class _Sampler:
+    """Draws of the channel error, fresh at each call.
+
+    Attributes:
+        finished: Whether the last call took all its draws. When time is up it takes only the fewest.
+    """
+
+    def __init__(self, scenario: Scenario, search: Search) -> None:
+        self._scenario, self._search = scenario, search
+        self._rng = np.random.default_rng(np.random.default_rng(search.seed).integers(2**63))
+        self._draws = max(_FEWEST_DRAWS, math.ceil(_MISSES_TO_COUNT / (scenario.max_outage or 1)))
+        self.finished = False
+
+    def outage(self, weights: Complex) -> Real:
+        """`(users,)`: the share of draws in which each misses its target, on its worst subcarrier."""
+        users = self._scenario.users
+        misses, draws = np.zeros(len(users.owner)), 0
+        for ratios in self._batches(weights):
+            misses += (ratios < 1 - TOLERANCE).sum(axis=1)
+            draws += ratios.shape[1]
+        return users.per_user(misses / draws, np.maximum)
+
+    def backoff_db(self, weights: Complex, allowed: float) -> Real:
+        """`(users,)`: how far below its mean SINR each falls, a little more rarely than is allowed."""
+        scenario, expected = self._scenario, allowed * self._draws
+        count = max(1, int(expected - _DEVIATIONS * math.sqrt(expected * (1 - allowed))))
+        lowest = np.full((len(scenario.users.owner), count), np.inf)
+        for ratios in self._batches(weights):
+            lowest = np.partition(np.hstack([lowest, ratios]), count - 1, axis=1)[:, :count]
+        quantiles = scenario.users.per_user(lowest.max(axis=1), np.minimum) * scenario.targets
+        return evaluate(scenario, weights).sinr_db - 10 * np.log10(quantiles.clip(1e-300, 1e300))
+
+    def _batches(self, weights: Complex) -> Iterator[Real]:
+        users, taken = self._scenario.users, 0
+        entries = len(users.owner) + int(np.diff(users.starts).max()) * self._scenario.num_groups
+        while taken < self._draws and not (taken >= _FEWEST_DRAWS and self._search.stopped):
+            count = min(self._draws - taken, max(100, _ENTRIES_AT_ONCE // entries))
+            yield _ratios(self._scenario, weights, self._rng, count)
+            taken += count
+        self.finished = taken == self._draws
 
 
-def _draws(scenario: Scenario) -> int:
-    return max(_FEWEST_DRAWS, math.ceil(_MISSES_TO_COUNT / (scenario.max_outage or 1)))
-
-
-def _ratios(scenario: Scenario, weights: Complex, rng: np.random.Generator) -> Iterator[Real]:
-    """Each link's SINR over its target, as `(links, draws)`, some draws at a time. Links share their draws."""
-    users, groups = scenario.users, scenario.num_groups
+def _ratios(scenario: Scenario, weights: Complex, rng: np.random.Generator, count: int) -> Real:
+    """Each link's SINR over its target, as `(links, count)`. The links share their draws."""
+    users = scenario.users
     estimates, mixing = users.rows @ weights, np.linalg.qr(weights, mode="r")
     lengths, gains = np.diff(users.starts), users.gains()
     relative = np.repeat(scenario.error_power / np.where(gains > 0, gains, 1), lengths)
     spreads = np.sqrt(relative * squared(users.rows).sum(axis=1))
-    left, rank = _draws(scenario), int(lengths.max())
-    while left:
-        count = min(left, max(100, _ENTRIES_AT_ONCE // (len(lengths) + rank * groups)))
-        errors = mixing.T @ gaussian(rng, (rank, len(mixing), count), "complex")
-        ratios = np.empty((len(lengths), count))
-        for link, user in enumerate(users.owner):
-            rows, own = slice(*users.starts[link : link + 2]), scenario.membership[user]
-            received = squared(
-                estimates[rows, :, None] + spreads[rows, None, None] * errors[: lengths[link]]
-            ).sum(axis=0)
-            signal, received[own] = received[own].copy(), 0
-            ratios[link] = signal / (
-                scenario.targets[user] * (received.sum(axis=0) + scenario.noise_power[user])
-            )
-        left -= count
-        yield ratios
+    errors = mixing.T @ gaussian(rng, (int(lengths.max()), len(mixing), count), "complex")
+    ratios = np.empty((len(lengths), count))
+    for link, user in enumerate(users.owner):
+        rows, own = slice(*users.starts[link : link + 2]), scenario.membership[user]
+        heard = estimates[rows, :, None] + spreads[rows, None, None] * errors[: lengths[link]]
+        received = squared(heard).sum(axis=0)
+        signal, received[own] = received[own].copy(), 0
+        ratios[link] = signal / (scenario.targets[user] * (received.sum(axis=0) + scenario.noise_power[user]))
+    return ratios

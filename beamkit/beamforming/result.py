@@ -1,5 +1,6 @@
 """What `design` returns."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -47,6 +48,21 @@ class Cost(NamedTuple):
     db_per_db: float
 
 
+class _Costs:
+    """A field that may be given as a function, called when it is first read: few callers want the costs."""
+
+    def __get__(self, design: object, owner: type | None = None) -> tuple[Cost, ...]:
+        if design is None:
+            return ()
+        stored = vars(design)
+        if callable(costs := stored["costs"]):
+            costs = stored["costs"] = costs()
+        return costs
+
+    def __set__(self, design: object, costs: tuple[Cost, ...] | Callable[[], tuple[Cost, ...]]) -> None:
+        vars(design)["costs"] = costs
+
+
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Design:
     """A beamformer with its link metrics and its proof, or the reason why there is none.
@@ -70,11 +86,11 @@ class Design:
         lower_bound: Under `"min-power"`, the proved least power in watts; `inf` when infeasible.
         reason: Why there is no design.
         conflict: Who clashes, when that is proved.
-        costs: The targets and caps that cost power, the dearest first.
+        costs: Where power is minimised, the targets and caps that cost some, the dearest first.
         outage: `(users,)`: under channel error, the probability that each misses its target.
         warnings: Anything that makes the answer suspect.
         seconds: The time taken.
-        history: One `Step` an iteration.
+        history: One `Step` an iteration of the last solve; under `"max-min"` and `"most-users"`, one a solve.
     """
 
     status: Status
@@ -90,7 +106,7 @@ class Design:
     lower_bound: float | None = None
     reason: str | None = None
     conflict: Conflict | None = None
-    costs: tuple[Cost, ...] = ()
+    costs: _Costs = _Costs()
     outage: Real | None = None
     warnings: tuple[str, ...] = ()
     seconds: float = 0.0

@@ -1,7 +1,7 @@
 """The solves of one call to `design`, which share a method, a seed and a deadline."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from time import perf_counter
 from typing import Any
@@ -91,6 +91,10 @@ class Search:
     def stopped(self) -> bool:
         """Whether time is up."""
         return self.time_left < 0
+
+    def halved(self) -> "Search":
+        """The same search with half of the time that is left, for a step that others must follow."""
+        return replace(self, deadline=perf_counter() + self.time_left / 2)
 
     def extra_solves(self, scenario: Scenario) -> int:
         """How many solves of this size may go into improving an answer. It never depends on the clock."""

@@ -65,7 +65,7 @@ def _optimise(ascent: "_Ascent", scenario: Scenario, search: Search, start: Comp
 
     The first solve is the one that `"min-power"` would make, so that the two goals agree.
     """
-    first = search.least_power(scenario.replace(max_power=None), start)
+    first = search.halved().least_power(scenario.replace(max_power=None), start)
     ascent.offer(first.weights)
     ascent.climb()
     for _ in range(_SEARCHES[search.effort]):

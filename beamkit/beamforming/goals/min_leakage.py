@@ -35,22 +35,27 @@ def pursue(scenario: Scenario, search: Search, start: Complex | None) -> Outcome
             'The goal "min-leakage" needs primary users, and this scenario has none; give primary_channels '
             "or primary_covariances."
         )
+    if np.isinf(power_alone(scenario)).any():  # a user with no channel
+        return _failed(search.least_power(scenario))
     space = _Space(scenario, to_qcqp(scenario))
-    if not search.baseline and (nulled := _in_null_space(space, search, start)):
+    if not search.baseline and (nulled := _in_null_space(space, search.halved(), start)):
         return Outcome(nulled.weights, 0.0, nulled.solution.history)
     best = search.least_power(scenario, start, "fast")
     if not (best.feasible or best.refuted or search.effort == "fast"):
         best = search.least_power(scenario, start)
     if not best.feasible:
-        return Outcome(
-            best.weights, math.inf if best.refuted else 0.0, best.solution.history, best.refuted, best
-        )
+        return _failed(best)
     bound, history = 0.0, best.solution.history
     if not search.baseline:
         best, bound, history = _descend(space, search, best)
     if search.effort != "fast" and not is_nulled(scenario, best.weights):
         bound = _tightened(space, search, best, bound)
     return Outcome(best.weights, bound, history)
+
+
+def _failed(attempt: Attempt) -> Outcome:
+    bound = math.inf if attempt.refuted else 0.0
+    return Outcome(attempt.weights, bound, attempt.solution.history, attempt.refuted, attempt)
 
 
 class _Space:
