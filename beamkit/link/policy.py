@@ -9,16 +9,17 @@ from numpy.typing import NDArray
 
 from beamkit.beamforming.batch.designer import design_batch
 from beamkit.beamforming.batch.result import DesignBatch
-from beamkit.errors import InputError, NoDesignError, unknown_choice
+from beamkit.errors import InputError, NoDesignError, as_numbers, unknown_choice
 from beamkit.radio import checks
 from beamkit.radio.checks import Complexes, Floats, Indices
 
 POLICIES = ("max-min", "raise")
 _BY_USER = ("sinr_db", "rate", "channel_error")
+_MOST_AXES = {"max_antenna_power": 1, "max_interference": 1, "primary_channels": 2, "primary_covariances": 3}
 _KEYWORDS = (
     *_BY_USER,
-    *("max_antenna_power", "power_caps", "modulus", "max_outage", "array"),
-    *("primary_channels", "primary_covariances", "max_interference"),
+    *_MOST_AXES,
+    *("power_caps", "modulus", "max_outage", "array"),
     *("goal", "method", "effort", "seed", "time_limit", "progress", "workers", "executor"),
 )
 
@@ -72,6 +73,12 @@ class Policy:
                 raise unknown_choice("keyword", key, (*_KEYWORDS, "noise_power", "max_power", "subcarriers"))
         self._raises = if_unmet == "raise"
         self._keywords = {key: value for key, value in keywords.items() if value is not None}
+        for key in self._keywords.keys() & _MOST_AXES:
+            if as_numbers(self._keywords[key], key).ndim > _MOST_AXES[key]:
+                raise InputError(
+                    f"{key} has too many axes: it is the same for the whole grid. "
+                    "Primary users' channels that vary go in each call, as h_primary."
+                )
         self.num_designs = self.num_unmet = 0
 
     def weights(self, jobs: Iterable[Job], num_users: int, num_streams: int) -> Complexes:
