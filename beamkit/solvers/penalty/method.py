@@ -110,11 +110,12 @@ class Penalty:
                 break
             if share < _LANDING_SHARE:
                 landed = land(run, x, multipliers)
-                cheap = landed.objective + whitening.offset <= (1 + _LANDING_COST) * state.dials[MERIT]
+                cheap = whitening.power(landed.x) <= (1 + _LANDING_COST) * state.dials[MERIT]
                 if run.settled or (landed.feasible and cheap):
                     break
             eta *= self.growth
         run.offer(project(run.problem, x), multipliers)
+        run.prove(multipliers)
         return x, multipliers
 
     def _settle(self, whitening: Whitening, model: Model, state: State, eta: float, run: Run) -> Complex:
@@ -125,12 +126,15 @@ class Penalty:
         work = (
             100 * (self.power_steps + 1) * state.u.size * (len(model.sides.columns) + state.u.shape[1] + 20)
         )
-        left, going = self.max_iterations, True
+        problem, left, going = run.problem, self.max_iterations, True
         while going:
-            trace = np.empty((run.stride(work, left), 3))
+            trace = np.empty((run.stride(work, left) if problem.homogeneous else 1, 3))
             taken, settled = updates.iterate(model, state, settings, trace)
             x = whitening.back(model, state.u / state.dials[Q] ** 0.5)
-            trace[:taken, 0] = 0.0 if run.problem.cost is None else trace[:taken, 0] - whitening.offset
+            if not problem.homogeneous:  # the loop's figures are those of the problem with one more unknown
+                trace[0, :2] = problem.objective(x), problem.violation(x)
+            elif problem.cost is None:
+                trace[:, 0] = 0.0
             left -= taken
             going = run.record_many(trace[:taken], x) and left > 0 and not settled
         return x

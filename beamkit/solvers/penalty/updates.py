@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from beamkit.qcqp.forms import Complex, Real
-from beamkit.solvers.compiled import ADJOINT, PLAIN, inner, kernel, zgemv
+from beamkit.solvers.compiled import ADJOINT, PLAIN, inner, kernel, pasted, zgemv
 from beamkit.solvers.packed import Packed, dot, multiply
 
 Q, LAST_Q, MERIT, VIOLATION, STREAK, CALM = range(6)
@@ -143,7 +143,7 @@ def update_t(model: Model, s: State, q: float) -> tuple[float, float]:
     return squares, violation
 
 
-@inner
+@pasted
 def apply_r(model: Model, s: State) -> float:
     """Set `pull.u` to `R v` of (22), for `v` the trial and Q of (28) at the anchor `u`.
 
@@ -182,7 +182,7 @@ def apply_r(model: Model, s: State) -> float:
     return shift
 
 
-@inner
+@pasted
 def power_step(model: Model, s: State, precondition: bool) -> None:
     """One step of the power iteration for (23), `v <- (μ I - R) v`, as `v <- v - (R - ρ) v / (μ - ρ)`.
 
@@ -202,7 +202,7 @@ def power_step(model: Model, s: State, precondition: bool) -> None:
     place(model, s.trial)
 
 
-@inner
+@pasted
 def update_p(model: Model, s: State, eta: float, old: float) -> float:
     """The `q` that minimises (33). The slope is concave and rising, so Newton's method is safe."""
     q = old

@@ -3,12 +3,12 @@
 from dataclasses import replace
 
 import numpy as np
-from scipy.linalg import eigh
+from scipy.linalg import block_diag, eigh
 
 from beamkit.qcqp.forms import Complex, Real
 from beamkit.qcqp.kronecker import KroneckerForms
 from beamkit.qcqp.problem import QCQP
-from beamkit.qcqp.reductions import dehomogenise, homogenise, typical_norm
+from beamkit.qcqp.reductions import dehomogenise, homogenise, standardise
 from beamkit.solvers.packed import pack
 from beamkit.solvers.penalty.updates import Model
 
@@ -19,25 +19,32 @@ def objective_blocks(problem: QCQP) -> Complex:
     return cost.weighted_sum(np.ones(1))
 
 
+def _centred(problem: QCQP, centre: Complex) -> QCQP:
+    """The problem in `x - centre`, where `centre` minimises the objective."""
+    values, b = problem.values(centre), -problem.gradients(centre) / 2
+    return replace(problem, lower=problem.lower - values, upper=problem.upper - values, b0=None, b=b)
+
+
 class Whitening:
     """The change of variables that leads to equation (11), and the way back.
 
-    Linear terms go into one more unknown of modulus 1, on which enough is spent to keep the objective
-    positive definite.
+    With linear terms the origin moves to the objective's minimum. The terms that remain go into one more
+    unknown of modulus 1, which costs about as much as the rest will.
 
     Attributes:
-        offset: What that adds to the objective.
         least_power: A lower estimate of `p` at the solution.
     """
 
     def __init__(self, problem: QCQP) -> None:
-        self._problem, self._metric, self.offset = problem, objective_blocks(problem), 0.0
+        self._problem, self._metric = problem, objective_blocks(problem)
+        self._units: Real | float = 1.0
         if not problem.homogeneous:
-            A0 = self._metric[0]
             b0 = np.zeros(problem.size, complex) if problem.b0 is None else problem.b0
-            self.offset = np.vdot(b0, np.linalg.solve(A0, b0)).real
-            self.offset += typical_norm(problem) * np.trace(A0).real / problem.size
-            self._metric = np.block([[A0, -b0[:, None]], [-b0.conj(), self.offset]])[None]
+            self._centre = np.linalg.solve(self._metric[0], b0)
+            scaled = standardise(_centred(problem, self._centre))
+            problem, self._length, self._units = scaled.problem, scaled.length, scaled.multiplier_units
+            A0 = objective_blocks(problem)[0]
+            self._metric = block_diag(A0, np.trace(A0) / len(A0))[None]
         lifted = homogenise(replace(problem, cost=None))
         index, sign, limit = lifted.sides
         equal = (lifted.lower == lifted.upper)[index]
@@ -91,13 +98,15 @@ class Whitening:
     def back(self, model: Model, point: Complex) -> Complex:
         """The inverse of `forward`."""
         x = (point[:, None, :] @ model.basis).ravel()
-        return x if self._problem.homogeneous else dehomogenise(x)
+        return x if self._problem.homogeneous else self._centre + self._length * dehomogenise(x)
 
     def multipliers(self, model: Model, lengths: Real, eta_q: float) -> Real:
         """Each constraint's multiplier at a stationary point of the merit, given `η / p` there."""
         y = 2 * eta_q * (lengths[0] - lengths[1]) / (lengths.sum(axis=0) + 1e-300)
         y = np.where(model.equal, y, np.maximum(y, 0)) * model.sides.sign
-        return np.bincount(model.sides.form, y, self._magnitudes.count)[: self._problem.count]
+        return np.bincount(model.sides.form, y, self._magnitudes.count)[: self._problem.count] * self._units
 
     def _lifted(self, x: Complex) -> Complex:
-        return (x if self._problem.homogeneous else np.append(x, 1)).reshape(len(self._metric), -1, 1)
+        if not self._problem.homogeneous:
+            x = np.append((x - self._centre) / self._length, 1)
+        return x.reshape(len(self._metric), -1, 1)
