@@ -17,7 +17,7 @@ _CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.
 def require_room_to_compile(scenario: Scenario) -> None:
     """Refuse a scenario whose rows and weights would not fit a few times over."""
     needed = 4 * _COMPLEX * _rows(scenario) * (scenario.num_antennas + scenario.num_groups)
-    if needed > _installed():
+    if needed > installed():
         raise too_large(scenario, needed)
 
 
@@ -28,7 +28,7 @@ def require_room_to_solve(scenario: Scenario) -> None:
     entries = groups * width * (4 * width + 2 * rows)
     if scenario.modulus is not None:  # the gradients of one equality a weight
         entries += 3 * (groups * width) ** 2
-    if _COMPLEX * entries > _installed():
+    if _COMPLEX * entries > installed():
         require_room_to_compile(scenario)
         raise too_large(scenario, _COMPLEX * entries, ' The baselines, such as method "rzf", need far less.')
 
@@ -39,7 +39,7 @@ def too_large(scenario: Scenario, needed: float | None = None, more: str = "") -
     size += f" in {counted(scenario.num_groups, 'group')}"
     lack = "more memory than is free"
     if needed is not None:
-        lack = f"about {needed / 1e9:,.0f} GB of memory, and there are {_installed() / 1e9:.0f} GB"
+        lack = f"about {needed / 1e9:,.0f} GB of memory, and there are {installed() / 1e9:.0f} GB"
     ways = ["design for fewer users or groups at a time (Scenario.select, --users)"]
     if scenario.users.kind == "subcarriers":
         ways.append("use fewer subcarriers")
@@ -68,7 +68,7 @@ def _rows(scenario: Scenario) -> int:
 
 
 @cache
-def _installed() -> float:
+def installed() -> float:
     """The bytes of memory in this machine or container; `inf` where the system does not say."""
     limits = [math.inf]
     with suppress(AttributeError, OSError, ValueError):

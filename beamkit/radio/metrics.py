@@ -2,6 +2,8 @@
 
 import math
 from dataclasses import dataclass
+from functools import reduce
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,7 +13,6 @@ from beamkit.radio.checks import Complexes, Floats, Frozen, read_only
 from beamkit.radio.scenario import Scenario
 
 _MODULUS_ROUND_OFF = 8 * float(np.finfo(float).eps)  # |exp(jθ)| itself is 1 only to this accuracy
-_NO_INTERFERENCE = read_only(np.zeros(0))
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,29 +48,47 @@ def evaluate(scenario: Scenario, weights: ArrayLike) -> LinkMetrics:
             will do for one group.
     """
     beams = _as_weights(scenario, weights)
+    primary = scenario.primary_users
     with np.errstate(all="ignore"):  # zero weights give -inf dB, and NaN weights NaN
-        entry_power = np.abs(beams) ** 2
-        antenna_power = entry_power.sum(axis=1)
-        power = float(antenna_power.sum())
-        sinr = scenario.users.per_user(_link_sinr(scenario, beams, entry_power), np.minimum)
-        worst = np.full(scenario.num_groups, np.inf)
-        np.minimum.at(worst, scenario.membership, sinr)
-        margin = (sinr / scenario.targets).min()
-        misses = [1 - margin, *_power_misses(scenario, entry_power, antenna_power, power)]
-        interference = _NO_INTERFERENCE
-        if scenario.num_primary_users:
-            primary = scenario.primary_users
-            interference = read_only(primary.per_user(primary.received(beams).sum(axis=1), np.maximum))
-            misses.append((interference / scenario.max_interference).max() - 1)
-        return LinkMetrics(
-            sinr_db=read_only(10 * np.log10(sinr)),
-            rates=read_only(np.log1p(worst) / math.log(2)),
-            interference=interference,
-            antenna_power=read_only(antenna_power),
-            power=power,
-            margin_db=float(10 * np.log10(margin)),
-            violation=float(max(misses)) if math.isfinite(power + sum(misses)) else math.inf,
+        leaked = primary.received(beams) if scenario.num_primary_users else None
+        *arrays, power, margin_db, violation = _figures(
+            scenario, beams, scenario.users.received(beams), leaked, scenario.noise_power
         )
+    sinr_db, rates, interference, antenna_power = map(read_only, arrays)
+    violation = float(violation) if math.isfinite(power + violation) else math.inf
+    return LinkMetrics(sinr_db, rates, interference, antenna_power, float(power), float(margin_db), violation)
+
+
+def evaluate_stack(
+    scenario: Scenario, beams: Complexes, rows: Complexes, primary_rows: Complexes, noise_power: Floats
+) -> LinkMetrics:
+    """`evaluate` with other channels and noise. These arguments, and the figures, gain a first axis."""
+    leaked = np.abs(primary_rows @ beams) ** 2 if scenario.num_primary_users else None
+    return LinkMetrics(*_figures(scenario, beams, np.abs(rows @ beams) ** 2, leaked, noise_power))
+
+
+def _figures(
+    scenario: Scenario, beams: Complexes, received: Floats, leaked: Floats | None, noise: Floats
+) -> tuple[Any, ...]:
+    """The fields of `LinkMetrics`, from the power that each link takes from each beam."""
+    owner, entry_power = scenario.users.owner, np.abs(beams) ** 2
+    antenna_power = entry_power.sum(axis=-1)
+    power = antenna_power.sum(axis=-1)
+    if scenario.channel_error is not None:
+        received = received + scenario.error_power[:, None] * entry_power.sum(axis=-2, keepdims=True)
+    own = scenario.membership[:, None] == np.arange(scenario.num_groups)
+    signal = received[..., np.arange(len(owner)), scenario.membership[owner]]
+    others = np.where(own[owner], 0.0, received).sum(axis=-1)  # total minus own would cancel at high SINR
+    sinr = scenario.users.per_user(signal / (others + noise[..., owner]), np.minimum)
+    margin = (sinr / scenario.targets).min(axis=-1)
+    misses = [1 - margin, *_power_misses(scenario, entry_power, antenna_power, power)]
+    interference = antenna_power[..., :0]
+    if leaked is not None:
+        interference = scenario.primary_users.per_user(leaked.sum(axis=-1), np.maximum)
+        misses.append((interference / scenario.max_interference).max(axis=-1) - 1)
+    rates = np.log1p(np.where(own, sinr[..., None], np.inf).min(axis=-2)) / math.log(2)
+    violation = reduce(np.maximum, misses)
+    return 10 * np.log10(sinr), rates, interference, antenna_power, power, 10 * np.log10(margin), violation
 
 
 def _as_weights(scenario: Scenario, weights: ArrayLike) -> Complexes:
@@ -83,28 +102,20 @@ def _as_weights(scenario: Scenario, weights: ArrayLike) -> Complexes:
     raise InputError(f"weights must be (antennas, groups) = {shape}, but have shape {beams.shape}.{hint}")
 
 
-def _link_sinr(scenario: Scenario, beams: Complexes, entry_power: Floats) -> Floats:
-    owner = scenario.users.owner
-    received = scenario.users.received(beams)
-    if scenario.channel_error is not None:
-        received += np.outer(scenario.error_power, entry_power.sum(axis=0))
-    own = (np.arange(len(owner)), scenario.membership[owner])
-    signal = received[own]
-    received[own] = 0  # total minus own would lose the interference to cancellation at high SINR
-    return signal / (received.sum(axis=1) + scenario.noise_power[owner])
-
-
 def _power_misses(
-    scenario: Scenario, entry_power: Floats, antenna_power: Floats, power: float
-) -> list[float]:
+    scenario: Scenario, entry_power: Floats, antenna_power: Floats, power: Floats
+) -> list[Floats]:
     """The relative excess over each kind of limit on the weights themselves."""
-    misses = [antenna_power[list(cap.antennas)].sum() / cap.max_power - 1 for cap in scenario.power_caps]
+    misses = [
+        antenna_power[..., list(cap.antennas)].sum(axis=-1) / cap.max_power - 1 for cap in scenario.power_caps
+    ]
     if scenario.max_power is not None:
         misses.append(power / scenario.max_power - 1)
     if scenario.max_antenna_power is not None:
-        misses.append((antenna_power / scenario.max_antenna_power).max() - 1)
+        misses.append((antenna_power / scenario.max_antenna_power).max(axis=-1) - 1)
     if scenario.modulus is not None:
         moduli = np.sqrt(entry_power)
-        wanted = moduli.max(axis=0) if scenario.modulus == "constant" else scenario.modulus
-        misses.append((np.abs(moduli - wanted) / np.where(wanted, wanted, 1)).max() - _MODULUS_ROUND_OFF)
+        wanted = moduli.max(axis=-2, keepdims=True) if scenario.modulus == "constant" else scenario.modulus
+        spread = np.abs(moduli - wanted) / np.where(wanted, wanted, 1)
+        misses.append(spread.max(axis=(-2, -1)) - _MODULUS_ROUND_OFF)
     return misses

@@ -64,10 +64,10 @@ class Receivers(Frozen):
         return self._sum_by_link(np.einsum("ij,ij->i", parts, parts))
 
     def per_user(self, values: Floats, combine: np.ufunc) -> Floats:
-        """One value a link as one a user, through `np.minimum`, `np.maximum` or `np.add`."""
+        """One value a link, on the last axis, as one a user, through a ufunc such as `np.minimum`."""
         if len(self.owner) == len(self):
             return values
-        return combine.reduceat(values, np.searchsorted(self.owner, np.arange(len(self))))
+        return combine.reduceat(values, np.searchsorted(self.owner, np.arange(len(self))), axis=-1)
 
     def describe(self, index: int) -> str:
         """How messages refer to one of them: `user 3`, or `user 3 ("name")`."""

@@ -8,6 +8,7 @@ interpreter lock. They are the steps of `standardise`, `Auto` and `Prover`, for 
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from beamkit.qcqp.certificate import round_off
 from beamkit.qcqp.forms import Complex, Index, Real, squared
@@ -43,7 +44,7 @@ class Openings(NamedTuple):
     taken: Index
 
 
-def _demands(problem: QCQP, time_limit: float | None) -> int:
+def demands(problem: QCQP, time_limit: float | None) -> int:
     """The number of demands if `play` can take the problem, and otherwise 0.
 
     It takes a small problem of least `|x|^2` whose constraints are demands of one row, `<= -1`, and then
@@ -67,6 +68,14 @@ def _demands(problem: QCQP, time_limit: float | None) -> int:
     return count if suits else 0
 
 
+def usable(problem: QCQP, rows: Complex) -> NDArray[np.bool_]:
+    """Which problems of a stack have finite rows, and for each demand a channel of a workable size."""
+    served, weights = problem.upper.tolist().count(-1), problem.forms.factored().weights
+    energy = np.vecdot(rows, rows).real
+    weakest = (energy[:, :served] * -weights[:served].min(axis=1)).min(axis=1)
+    return (weakest > 1e-150) & (energy.max(axis=1) < 1e150)
+
+
 def suffices(violation: Any, optimal: Any, effort: str) -> Any:
     """Whether an opening, or each of an array of them, leaves the strategy nothing to do."""
     return (violation <= 1e-9) & (optimal | (effort == "fast"))
@@ -75,24 +84,22 @@ def suffices(violation: Any, optimal: Any, effort: str) -> Any:
 def play(
     problem: QCQP, rows: Complex | None, start: Complex | None = None, time_limit: float | None = None
 ) -> Openings | None:
-    """Open each problem of a stack; `None` if they do not suit, or one has a demand with no channel.
+    """Open each problem of a stack; `None` if they do not suit.
 
     Args:
         problem: It gives all but the rows.
-        rows: `(problems, rows, width)`, or `None` for the problem's own.
+        rows: `(problems, rows, width)`, all `usable`, or `None` for the problem's own.
         start: A first point for all, in place of zero forcing.
         time_limit: Seconds for each.
     """
-    if not (served := _demands(problem, time_limit)):
+    if not (served := demands(problem, time_limit)):
         return None
     forms = problem.forms.factored()
-    rows = forms.rows[None] if rows is None else rows
-    count, height, width = rows.shape
-    columns, energy = rows.conj(), np.vecdot(rows, rows).real
-    gains = -forms.weights[:served]
-    reach = energy[:, :served] * gains.max(axis=1)
-    if not (reach.min() > 1e-150 and reach.max() < 1e150):
+    if rows is None and not usable(problem, rows := forms.rows[None])[0]:
         return None
+    count, height, width = rows.shape
+    columns, gains = rows.conj(), -forms.weights[:served]
+    reach = np.vecdot(rows, rows).real[:, :served] * gains.max(axis=1)
     area = ((gains > 0) / reach[..., None]).max(axis=1).sum(axis=1)
     length = np.sqrt(area)[:, None, None]
     basis = None

@@ -199,10 +199,10 @@ def test_checking_the_options_solves_nothing(goal, more):
 
 
 def test_warm_starts_save_iterations_on_neighbours(monkeypatch):
-    H = drifting(40, 4, 8, 0.02)
-    started = bk.design_batch(H, **TWO_GROUPS)
+    H, unstacked = drifting(40, 4, 8, 0.02), TWO_GROUPS | {"channel_error": 1e-4}
+    started = bk.design_batch(H, **unstacked)
     monkeypatch.setattr(warm, "_LEAST_CORRELATION", 2.0)
-    cold = bk.design_batch(H, **TWO_GROUPS)
+    cold = bk.design_batch(H, **unstacked)
     assert sum(len(design.history) for design in started) < sum(len(design.history) for design in cold)
     np.testing.assert_allclose(started.power, cold.power, rtol=3e-4)
 

@@ -100,7 +100,7 @@ class Failing:
 
 
 def test_a_broken_pool_leaves_the_rest_to_this_process(channels, alone):
-    broken = Failing(BrokenProcessPool("a worker died"), lambda chunk: chunk[0].position >= 10)
+    broken = Failing(BrokenProcessPool("a worker died"), lambda chunk: np.max(chunk[0][0]) >= 10)
     with pytest.warns(UserWarning, match="a worker died"):
         batch = bk.design_batch(channels, executor=broken, workers=3, **KEYWORDS)
     np.testing.assert_array_equal(batch.weights, alone.weights)
@@ -108,7 +108,7 @@ def test_a_broken_pool_leaves_the_rest_to_this_process(channels, alone):
 
 def test_an_item_that_kills_every_worker_is_the_only_one_lost(channels):
     killed = type("KilledWorker", (Exception,), {})()
-    poisoned = Failing(killed, lambda chunk: any(item.position == 7 for item in chunk))
+    poisoned = Failing(killed, lambda chunk: any(np.isin(7, job[0]) for job in chunk))  # stacks, then items
     batch = bk.design_batch(channels, executor=poisoned, **KEYWORDS)
     assert np.flatnonzero(~batch.found).tolist() == [7] and "died" in batch[7].reason
 

@@ -9,8 +9,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from beamkit.beamforming.batch.items import Item, Items
+from beamkit.beamforming.batch import stacked
+from beamkit.beamforming.batch.items import Item, Items, Stack
 from beamkit.beamforming.batch.result import DesignBatch
+from beamkit.beamforming.batch.store import Store
 from beamkit.beamforming.batch.warm import Chain
 from beamkit.beamforming.batch.workers import check_workers, chunked, failure, spread
 from beamkit.beamforming.designer import design
@@ -87,33 +89,46 @@ def design_batch(
     first = items[0]
     check_options(items.blank, options, None if first.start is None else np.ones(np.shape(first.start)))
 
-    work = partial(_design_chunk, options, len(items) <= _WHOLE_HISTORIES)
-    chunks = chunked(
-        map(items.__getitem__, range(len(items))), len(items), _CHANNELS_A_CHUNK // first.channels.size
-    )
-    outcomes: list[Any] = [None] * len(items)
-    missing = 0
-    with (
-        one_blas_thread(),
-        progress_bar(progress, "Designing", len(items)) as update,
-        closing(spread(work, chunks, _failed, workers, executor)) as results,
-    ):
-        for done, (item, outcome) in enumerate(results, 1):
-            outcomes[item.position] = outcome
-            missing += isinstance(outcome, _Failure) or not outcome.found
-            update(done, f"{missing} without a design" if missing else "")
-    if all(isinstance(outcome, _Failure) and outcome.bad_input for outcome in outcomes):
-        raise InputError(f"No item of the batch can be designed. The first: {outcomes[0].bad_input}")
-    designs = [
-        _untried(items.blank, options, it.reason) if isinstance(it, _Failure) else it for it in outcomes
-    ]
-    return DesignBatch._assemble(designs, np.arange(len(items)).reshape(items.shape), items.blank, items)
+    store, whole = Store(len(items), items.blank, items.scenario), len(items) <= _WHOLE_HISTORIES
+    bad_input, done, missing = [], 0, 0
+    with one_blas_thread(), progress_bar(progress, "Designing", len(items)) as update:
+        work: Any = partial(_settle_stacks, items.blank, effort, whole)
+        stacks = ([stack] for stack in stacked.stacks(items, options))
+        with closing(spread(work, stacks, lambda stack, error: None, workers, executor)) as results:
+            for _, settled in results:
+                if settled is not None:
+                    store.add_stack(settled)
+                    update(done := done + len(settled.positions), "")
+
+        left = np.flatnonzero(store.status == "").tolist()
+        chunks = chunked(map(items.__getitem__, left), len(left), _CHANNELS_A_CHUNK // first.channels.size)
+        work = partial(_design_chunk, options, whole)
+        with closing(spread(work, chunks, _failed, workers, executor)) as outcomes:
+            for item, outcome in outcomes:
+                if isinstance(outcome, _Failure):
+                    bad_input += [(item.position, outcome.bad_input)] if outcome.bad_input else []
+                    outcome = _untried(items.blank, options, outcome.reason)
+                store.add(item.position, outcome)
+                missing += not outcome.found
+                update(done := done + 1, f"{missing} without a design" if missing else "")
+    if len(bad_input) == len(items):
+        raise InputError(f"No item of the batch can be designed. The first: {min(bad_input)[1]}")
+    return DesignBatch._view(store, np.arange(len(items)).reshape(items.shape))
 
 
 def check_options(scenario: Scenario, options: Mapping[str, Any], start: ArrayLike | None = None) -> None:
     """Have `design` check its keywords, and no more: with zero channels it has nothing to solve."""
     silent = replace(scenario.users, rows=np.zeros_like(scenario.users.rows))
     design(Scenario._from_fields({**vars(scenario), "users": silent}, {}), start=start, **options)
+
+
+def _settle_stacks(
+    blank: Scenario, effort: str, whole: bool, chunk: list[Stack]
+) -> list[stacked.Settled | None]:
+    try:
+        return [stacked.settle(blank, effort, whole, stack) for stack in chunk]
+    except np.linalg.LinAlgError:  # one by one, the item at fault gets its reason
+        return [None] * len(chunk)
 
 
 def _design_chunk(options: Mapping[str, Any], whole: bool, chunk: list[Item]) -> list[Design | _Failure]:

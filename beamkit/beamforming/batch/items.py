@@ -61,6 +61,15 @@ class Item(NamedTuple):
         ).scenario()
 
 
+class Stack(NamedTuple):
+    """Items that differ only in these. Axis 0 counts the items; rows are in the order of `Receivers.rows`."""
+
+    positions: NDArray[np.intp]
+    rows: NDArray[np.complex128]
+    primary_rows: NDArray[np.complex128]
+    noise_power: NDArray[np.float64]
+
+
 class Items:
     """The checked input of `design_batch`, from which any item is cut when it is needed.
 
@@ -99,6 +108,43 @@ class Items:
             keywords[key] = values[span if key == "primary_channels" else index]
         start = keywords.pop("start", None)
         return Item(position, self._channels[span], keywords, start)
+
+    @property
+    def stackable(self) -> bool:
+        """Whether the items differ only in their channels and noise, and nothing else follows from those."""
+        noise = self._varying.get("noise_power", self.blank.noise_power)
+        return (
+            set(self._varying) <= {"noise_power", "primary_channels"}
+            and not {"start", "channel_error", "primary_covariances"} & set(self._common)
+            and noise.dtype.kind != "c"
+            and bool(self.shape)
+        )
+
+    def stack(self, positions: NDArray[np.intp]) -> Stack:
+        """The items at `positions` of a `stackable` batch, less any block that is shorter than the first."""
+        length = len(self.blank.users.rows) // self.blank.num_users
+        if self._block:
+            ends = positions % self.shape[-1] * self._block + length
+            positions = positions[ends <= self._channels.shape[-3]]
+        index = np.unravel_index(positions, self.shape)
+        last = index[-1][:, None] * (self._block or 1) + np.arange(length)
+        span = (*(axis[:, None] for axis in index[:-1]), last)
+
+        def rows(channels: NDArray[Any]) -> NDArray[np.complex128]:
+            shape = len(positions), channels.shape[-2] * length, channels.shape[-1]
+            return channels[span].swapaxes(1, 2).astype(complex).reshape(shape)
+
+        if "primary_channels" in self._varying:
+            primary = rows(self._varying["primary_channels"])
+        else:
+            shared = self._common.get("primary_channels", self.blank.primary_users.rows).astype(complex)
+            shape = self.blank.primary_users.rows.shape
+            primary = np.broadcast_to(shared.reshape(shape), (len(positions), *shape))
+        noise = (
+            self._varying["noise_power"][index] if "noise_power" in self._varying else self.blank.noise_power
+        )
+        noise = np.broadcast_to(noise, (len(positions), self.blank.num_users)).astype(float)
+        return Stack(positions, rows(self._channels), primary, noise)
 
     def scenario(self, position: int) -> Scenario:
         """The scenario of an item; `blank` if it has none, as with a NaN channel."""

@@ -2,21 +2,19 @@
 
 import math
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator
-from dataclasses import replace
+from collections.abc import Iterable, Iterator
 from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
-from beamkit.beamforming.batch.items import Items
+from beamkit.beamforming.batch.store import Store
 from beamkit.beamforming.result import Design
 from beamkit.errors import InputError
 from beamkit.qcqp.forms import Complex, Real
 from beamkit.qcqp.solution import Status
 from beamkit.radio.checks import read_only
-from beamkit.radio.scenario import Scenario
 
 _REASONS_SHOWN = 3
 
@@ -51,16 +49,17 @@ class DesignBatch:
             raise InputError(
                 "The designs of a batch must have the same numbers of users, antennas and groups."
             )
-        self._designs = listed
-        self._positions = np.arange(len(listed)).reshape(axes)
-        self._model: Scenario = listed[0].scenario
-        self._items: Items | None = None
+        self._store, self._positions = (
+            Store(len(listed), listed[0].scenario),
+            np.arange(len(listed)).reshape(axes),
+        )
+        for position, design in enumerate(listed):
+            self._store.add(position, design)
 
     @classmethod
-    def _assemble(cls, designs: list[Design], positions: NDArray[Any], model: Scenario, items: Any) -> Self:
-        """A batch of `designs[positions]`. With `items`, each scenario is built only when it is asked for."""
+    def _view(cls, store: Store, positions: NDArray[Any]) -> Self:
         batch = cls.__new__(cls)
-        batch._designs, batch._positions, batch._model, batch._items = designs, positions, model, items
+        batch._store, batch._positions = store, positions
         return batch
 
     @property
@@ -71,12 +70,12 @@ class DesignBatch:
     @property
     def groups(self) -> tuple[int | str, ...]:
         """The label of each column of the weights."""
-        return self._model.labels
+        return self._store.labels
 
     @cached_property
     def status(self) -> NDArray[np.str_]:
         """`(...)` strings: `"optimal"`, `"feasible"`, `"infeasible"` or `"not-found"`."""
-        return read_only(np.array([str(design.status) for design in self._stored()], str).reshape(self.shape))
+        return self._gather(self._store.status)
 
     @cached_property
     def found(self) -> NDArray[np.bool_]:
@@ -86,23 +85,22 @@ class DesignBatch:
     @cached_property
     def weights(self) -> Complex:
         """`(..., antennas, groups)`, NaN where there is no design. Users receive `H @ weights`."""
-        shape = (self._model.num_antennas, self._model.num_groups)
-        return self._gather(lambda design: design.closest, shape, complex(math.nan, math.nan))
+        return self._gather(self._store.weights)
 
     @cached_property
     def power(self) -> Real:
         """`(...)` watts, NaN where there is no design."""
-        return self._gather(lambda design: design.power, (), math.nan)
+        return self._gather(self._store.power)
 
     @cached_property
     def sinr_db(self) -> Real:
         """`(..., users)`, NaN where there is no design. In a block of subcarriers, the worst one's."""
-        return self._gather(lambda design: design.sinr_db, (self._model.num_users,), math.nan)
+        return self._gather(self._store.sinr_db)
 
     @property
     def flat(self) -> Iterator[Design]:
         """Every design, in C order."""
-        return map(self._design, self._positions.flat)
+        return map(self._store.design, self._positions.flat)
 
     def __len__(self) -> int:
         return len(self._positions)
@@ -110,8 +108,8 @@ class DesignBatch:
     def __getitem__(self, index: Any) -> Any:
         positions = self._positions[index]
         if not isinstance(positions, np.ndarray):
-            return self._design(positions)
-        return self._assemble(self._designs, positions, self._model, self._items)
+            return self._store.design(positions)
+        return self._view(self._store, positions)
 
     def __iter__(self) -> Iterator[Any]:
         return (self[index] for index in range(len(self)))
@@ -120,7 +118,7 @@ class DesignBatch:
         return f"<DesignBatch: shape {self.shape}, {self.found.sum()} of {self.found.size} found>"
 
     def __str__(self) -> str:
-        counts = Counter(design.status for design in self._stored())
+        counts = Counter(self.status.ravel().tolist())
         tally = ", ".join(f"{counts[status]} {status}" for status in Status if counts[status])
         lines = [f"Batch of {' x '.join(map(str, self.shape)) or 1}: {tally or 'empty'}"]
         if self.found.any():
@@ -128,23 +126,10 @@ class DesignBatch:
             lines.append(f"Power: median {median:.4g} W, from {low:.4g} to {high:.4g} W")
         missing = np.argwhere(~self.found)
         for index in missing[:_REASONS_SHOWN]:
-            lines.append(f"Item {index.tolist()}: {self._designs[self._positions[*index]].reason}")
+            lines.append(f"Item {index.tolist()}: {self._store.design(self._positions[*index]).reason}")
         if len(missing) > _REASONS_SHOWN:
             lines.append(f"Without a design: {len(missing) - _REASONS_SHOWN} more; each has its reason.")
         return "\n".join(lines)
 
-    def _stored(self) -> Iterator[Design]:
-        return (self._designs[position] for position in self._positions.flat)
-
-    def _design(self, position: Any) -> Design:
-        design = self._designs[position]
-        return (
-            design if self._items is None else replace(design, scenario=self._items.scenario(int(position)))
-        )
-
-    def _gather(self, read: Callable[[Design], Any], shape: tuple[int, ...], absent: complex) -> NDArray[Any]:
-        values = np.full((self._positions.size, *shape), absent)
-        for row, design in enumerate(self._stored()):
-            if design.metrics is not None:
-                values[row] = read(design)
-        return read_only(values.reshape((*self.shape, *shape)))
+    def _gather(self, values: NDArray[Any]) -> NDArray[Any]:
+        return read_only(values[self._positions.ravel()].reshape(self.shape + values.shape[1:]))

@@ -1,8 +1,8 @@
 """How much a file may ask for. Every size is checked before anything is allocated for it."""
 
-import os
 from math import prod
 
+from beamkit.beamforming.memory import installed
 from beamkit.errors import InputError
 
 MAX_ENTRIES = 2**28  # numbers read at once: 4 GiB as complex128
@@ -28,7 +28,7 @@ class TooLargeError(InputError):
 
 def check_entries(shape: tuple[int, ...], what: str, remedy: str = SAVE_AS_SLICEABLE) -> None:
     """Refuse an array of this shape if it is over the limit, or too large for this machine."""
-    entries, limit = prod(shape), min(MAX_ENTRIES, _memory_bytes() // _WORKING_BYTES_PER_ENTRY)
+    entries, limit = prod(shape), int(min(MAX_ENTRIES, installed() / _WORKING_BYTES_PER_ENTRY))
     if entries > limit:
         raise TooLargeError(
             f"{what} is too large: {entries:,} numbers ({entries * 16 / 2**30:,.1f} GiB in memory), "
@@ -60,10 +60,3 @@ def check_count(count: int) -> None:
             f"It holds more than the limit of {MAX_VARIABLES:,} variables, cells and fields. "
             "Save the channel alone, as one array."
         )
-
-
-def _memory_bytes() -> int:
-    try:
-        return os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
-    except (AttributeError, ValueError, OSError):  # Windows does not say
-        return MAX_ENTRIES * _WORKING_BYTES_PER_ENTRY

@@ -1,0 +1,60 @@
+"""Items that are designed a stack at a time against the same items designed alone."""
+
+import pickle
+
+import numpy as np
+import pytest
+
+import beamkit as bk
+from beamkit.beamforming.batch import designer
+from tests.support import gaussian
+
+RNG = np.random.default_rng(1)
+H = 1e-6 * gaussian(RNG, 2, 5, 4, 8)
+SHARED = {"groups": ["b", "a", "a", "b"], "sinr_db": [3, 0, 5, 3], "noise_power": 1e-13}
+MORE = {
+    "plain": {},
+    "limits": {"max_power": 5, "max_antenna_power": 0.05, "power_caps": [bk.PowerCap([0, 1], 0.04)]},
+    "one primary user for all": {"primary_channels": gaussian(RNG, 8), "max_interference": 1e-3},
+    "all that may vary": {
+        "primary_channels": gaussian(RNG, 2, 5, 2, 8),
+        "max_interference": [np.inf, 1e-3],
+        "noise_power": RNG.uniform(1e-13, 2e-13, (2, 1, 4)),
+    },
+}
+
+
+@pytest.fixture
+def alone(monkeypatch):
+    """The positions that were left to `design`."""
+    positions, design_chunk = [], designer._design_chunk
+
+    def noting(options, whole, chunk):
+        positions.extend(item.position for item in chunk)
+        return design_chunk(options, whole, chunk)
+
+    monkeypatch.setattr(designer, "_design_chunk", noting)
+    return positions
+
+
+@pytest.mark.parametrize("subcarriers", [None, 2])
+@pytest.mark.parametrize("name", MORE)
+def test_a_stacked_item_is_its_single_design(name, subcarriers, alone):
+    batch = bk.design_batch(H, subcarriers=subcarriers, effort="fast", **SHARED | MORE[name])
+    assert len(alone) <= batch.found.size / 2
+    for item in pickle.loads(pickle.dumps(batch)).flat:
+        single = bk.design(item.scenario, effort="fast")
+        assert (item.status, item.warnings, len(item.history)) == (single.status, (), len(single.history))
+        assert item.found or item.reason == single.reason
+        if item.found:
+            assert (item.power, item.bound) == pytest.approx((single.power, single.bound), rel=1e-6)
+            assert [cost[:2] for cost in item.costs] == [cost[:2] for cost in single.costs]
+            for field, value in vars(bk.evaluate(item.scenario, item.weights)).items():
+                np.testing.assert_allclose(getattr(item.metrics, field), value, rtol=1e-9, atol=1e-12)
+
+
+def test_only_the_items_that_cannot_be_stacked_go_alone(alone):
+    channels, noise = H.copy(), np.full((2, 5, 1), 1e-13)
+    channels[0, 1, 2, 3], channels[0, 3, 1], noise[1, 0], noise[1, 2] = np.nan, 0, -1, np.inf
+    batch = bk.design_batch(channels, effort="fast", **SHARED | {"noise_power": noise})
+    assert sorted(alone) == np.flatnonzero(~batch.found).tolist() == [1, 3, 5, 7]
