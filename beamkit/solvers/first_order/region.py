@@ -63,6 +63,7 @@ class Region(NamedTuple):
     def nearest(self, x: Complex) -> Complex:
         """The projection of `x`."""
         if self.box.size:
-            return np.clip(x.real, *self.box) + (0j if self.real else 1j * np.clip(x.imag, *self.box))
+            imaginary = 0.0 if self.real else np.clip(x.imag, *self.box)
+            return np.asarray(np.clip(x.real, *self.box) + 1j * imaginary, complex)
         length = np.linalg.norm(x)
         return x * (self.radius / length) if length > self.radius else x

@@ -126,7 +126,7 @@ class Search:
         if problem.norm_weight and problem.b0 is None and not (self.layout.whitened or plan.box.size):
             plan, level = plan._replace(radius=min(plan.radius, (level / problem.norm_weight) ** 0.5)), np.inf
         loss.upper[-1], loss.scale[-1] = level, 1 / size
-        samples = problem.count + int(level < np.inf)
+        samples = max(problem.count + int(level < np.inf), 1)
         state = passes.initial_state(self.layout.forward(x), self.steps)
         work = 100 * (loss.matrices.size + (len(loss.rows) + 4 * samples) * problem.size)
         most, done = min(most, self.left), False

@@ -86,9 +86,10 @@ def initial_state(model: Model, x: Complex) -> State:
     """The state at `x`, which is `(blocks, width)` in the model's coordinates and not zero."""
     power, sides = np.vdot(x, x).real, len(model.equal)
     u, images = x / power**0.5, (len(x), len(model.sides.columns))
-    points = [Point(u.copy(), u.copy(), np.zeros(images, complex)) for _ in range(3)]
+    anchor, trial, pull = (Point(u.copy(), u.copy(), np.zeros(images, complex)) for _ in range(3))
     tables = np.zeros((2, sides), complex), np.zeros((2, sides)), np.zeros((2, sides))
-    return State(u, u.copy(), *points, *tables, np.array([1 / power, 1 / power, np.inf, np.inf, 0, 0]))
+    dials = np.array([1 / power, 1 / power, np.inf, np.inf, 0, 0])
+    return State(u, u.copy(), anchor, trial, pull, *tables, dials)
 
 
 @inner

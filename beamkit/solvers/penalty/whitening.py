@@ -40,7 +40,7 @@ class Whitening:
         self._units: Real | float = 1.0
         if not problem.homogeneous:
             b0 = np.zeros(problem.size, complex) if problem.b0 is None else problem.b0
-            self._centre = np.linalg.solve(self._metric[0], b0)
+            self._centre = np.linalg.solve(self._metric[0], b0).astype(complex)
             scaled = standardise(_centred(problem, self._centre))
             problem, self._length, self._units = scaled.problem, scaled.length, scaled.multiplier_units
             A0 = objective_blocks(problem)[0]
@@ -53,7 +53,7 @@ class Whitening:
         self._sides = pack(lifted)._replace(form=index, sign=sign, limit=limit)
         forms = lifted.forms.factored()
         self._magnitudes = replace(forms, weights=np.abs(forms.weights), loading=np.abs(forms.loading))
-        inverse = np.linalg.inv(self._metric)
+        inverse = np.linalg.inv(self._metric).astype(complex)
         self._sizes = self._magnitudes.traces(inverse)[index]
         reach = (self._sizes + np.sign(limit) * sign * forms.traces(inverse)[index]) / 2
         demand = ((limit < 0) | self._equal) & (reach > 0)
@@ -73,7 +73,7 @@ class Whitening:
         else:
             units = np.maximum(self._sizes, len(sides.limit) * sides.limit / power)
         weights = 1 / np.where(units > 0, units, 1.0)
-        total = self._magnitudes.weighted_sum(np.bincount(sides.form, weights, self._magnitudes.count))
+        total = self._magnitudes.weighted_sum(self._per_form(weights))
         real = self._problem.field == "real"
         pairs = zip(total, self._metric, strict=True)
         spectra, bases = zip(
@@ -89,7 +89,7 @@ class Whitening:
     def power(self, x: Complex) -> float:
         """`p` at a point of the problem."""
         beams = self._lifted(x)
-        return np.vdot(beams, self._metric @ beams).real
+        return float(np.vdot(beams, self._metric @ beams).real)
 
     def forward(self, model: Model, x: Complex) -> Complex:
         """A point of the problem, as `(blocks, width)` in the model's coordinates."""
@@ -104,7 +104,10 @@ class Whitening:
         """Each constraint's multiplier at a stationary point of the merit, given `η / p` there."""
         y = 2 * eta_q * (lengths[0] - lengths[1]) / (lengths.sum(axis=0) + 1e-300)
         y = np.where(model.equal, y, np.maximum(y, 0)) * model.sides.sign
-        return np.bincount(model.sides.form, y, self._magnitudes.count)[: self._problem.count] * self._units
+        return self._per_form(y)[: self._problem.count] * self._units
+
+    def _per_form(self, per_side: Real) -> Real:
+        return np.bincount(self._sides.form, per_side, self._magnitudes.count).astype(float)
 
     def _lifted(self, x: Complex) -> Complex:
         if not self._problem.homogeneous:

@@ -40,6 +40,11 @@ def test_an_indefinite_objective_on_a_sphere():
     assert bk.solve(problem, method="first-order", effort="fast").objective == pytest.approx(-8, rel=1e-3)
 
 
+def test_no_constraints_at_all():
+    problem = bk.QCQP.from_matrices(np.eye(3), np.zeros((0, 3, 3)), upper=1, b0=[1, 2, 3])
+    np.testing.assert_allclose(bk.solve(problem, method="first-order").x, [1, 2, 3], atol=0.01)
+
+
 def test_linear_terms():
     # The nearest point to a that is at least 2 from b lies on the ray from b through a.
     a, b = np.array([1.0, 2j]), np.array([1.0, 1.5j])
