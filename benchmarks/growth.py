@@ -1,0 +1,99 @@
+"""How time and memory grow with antennas and with users.
+
+    python -m benchmarks.growth [--draws N] [--plot FILE]
+
+Times are medians over the draws, of the whole call. Memory is that of a fresh process, imports included; the
+last table sets it beside IPOPT's. Run this on a quiet machine.
+"""
+
+import argparse
+import multiprocessing
+import sys
+from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
+
+import numpy as np
+
+from benchmarks.comparison import DESIGNS, timed
+from benchmarks.families import Family, print_table
+
+ANTENNAS = (128, 256, 640, 1280)
+USERS = (200, 630, 2000, 6300, 20000)
+
+
+def milliseconds(family: Family, effort: str, draws: int) -> float:
+    calls = [DESIGNS[f"beamkit, {effort}"](family.draw(number)) for number in range(draws)]
+    return 1e3 * float(np.median([timed(call)[0] for call in calls]))
+
+
+def _peak_here(name: str, family: Family) -> float:
+    import resource
+
+    DESIGNS[name](family.draw(0))()
+    status = Path("/proc/self/status")
+    if status.exists():  # on Linux, getrusage would count the parent's memory
+        return float(status.read_text().split("VmHWM:")[1].split()[0]) / 1024
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2 ** (20 if sys.platform == "darwin" else 10)
+
+
+def peak_megabytes(name: str, family: Family) -> float:
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        return pool.submit(_peak_here, name, family).result()
+
+
+def plot(curves: dict[str, dict[str, dict[int, float]]], path: Path) -> None:
+    from matplotlib.figure import Figure
+
+    figure = Figure(figsize=(8, 3), layout="constrained")
+    for ax, (label, efforts) in zip(figure.subplots(1, 2), curves.items(), strict=True):
+        for (effort, curve), colour in zip(efforts.items(), ("#0072B2", "#D55E00"), strict=False):
+            ax.loglog(list(curve), list(curve.values()), "o-", color=colour, label=effort)
+            ax.set_xticks(list(curve), [f"{size:,}" for size in curve])
+        ax.set_xticks([], minor=True)
+        ax.set(xlabel=label, ylabel="Time (ms)", ylim=(3, 5000))
+        ax.grid(alpha=0.3)
+        ax.legend(frameon=False)
+    figure.savefig(path, dpi=110)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("--draws", type=int, default=7)
+    parser.add_argument("--plot", type=Path)
+    given = parser.parse_args()
+    milliseconds(Family(128, 8, 64), "normal", 1)
+    curves = {
+        "Antennas (8 groups, 64 users)": {
+            effort: {size: milliseconds(Family(size, 8, 64), effort, given.draws) for size in ANTENNAS}
+            for effort in ("fast", "normal")
+        },
+        "Users (1 group, 32 antennas)": {
+            "fast": {size: milliseconds(Family(32, 1, size), "fast", given.draws) for size in USERS}
+        },
+    }
+    for label, efforts in curves.items():
+        rows = [
+            [
+                f"ms, {effort}",
+                *(f"{ms:,.0f} (x {ms / next(iter(curve.values())):.1f})" for ms in curve.values()),
+            ]
+            for effort, curve in efforts.items()
+        ]
+        print_table([label, *(f"{size:,}" for size in efforts["fast"])], rows)
+    if given.plot:
+        plot(curves, given.plot)
+
+    rows = []
+    for family, compared in (
+        (Family(4, 2, 4), True),
+        (Family(128, 8, 64), True),
+        (Family(32, 1, USERS[-1]), False),
+    ):
+        own = peak_megabytes("beamkit, fast", family)
+        peer = peak_megabytes("IPOPT", family) if compared else None
+        rows.append([str(family), f"{own:.0f}", f"{peer:.0f} (x {peer / own:.1f})" if peer else "not run"])
+    print_table(["Size", "beamkit, fast: peak MB", "IPOPT: peak MB"], rows)
+
+
+if __name__ == "__main__":
+    main()
