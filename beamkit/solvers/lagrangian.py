@@ -5,11 +5,13 @@ are tiny. This method follows the curved surface, takes any objective, and needs
 Nocedal and Wright, Numerical Optimization, sections 7.2 and 17.4.
 """
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from beamkit.qcqp.forms import Complex, Real, norms, squared
+from beamkit.qcqp.problem import QCQP
 from beamkit.solvers.compiled import PLAIN, inner, kernel
 from beamkit.solvers.packed import Packed, measure, multiply, signed_multipliers
 from beamkit.solvers.run import Run
@@ -50,7 +52,7 @@ def descend(
     for _ in range(_MOST_ROUNDS):
         # Weigh each side by the distance to its surface, so that no constraint's scale matters.
         floor = 1e-2 * curvature**2 * max(np.vdot(x, x).real, 1.0) / problem.size + 1e-100
-        steepness = squared(problem.gradients(x)).sum(axis=1) + floor
+        steepness = _steepness(problem, x) + floor
         s.stiffness[:-1] = 1 / (softness * steepness[packed.form[:-1]])
         left, going, origin = _MOST_STEPS, True, x.copy()
         while left and going:
@@ -75,6 +77,15 @@ def descend(
         softness /= 4 if drift > max(0.25 * previous, tolerance) else 1
         previous, accuracy = drift, max(min(accuracy / 4, 10 * drift), 10 * tolerance)
     return (x if problem.field == "complex" else x.real + 0j), signed_multipliers(packed, s.y)
+
+
+def _steepness(problem: QCQP, x: Complex) -> Real:
+    """The squared length of each constraint's gradient; a form's rows and loading count as orthogonal."""
+    if problem.b is not None:
+        return squared(problem.gradients(x)).sum(axis=1)
+    forms = problem.forms.factored()
+    weights = forms.weights**2 * np.vecdot(forms.rows, forms.rows).real[:, None]
+    return 4 * replace(forms, weights=weights, loading=forms.loading**2).block_values(x).sum(axis=1)
 
 
 @inner
