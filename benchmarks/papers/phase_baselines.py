@@ -26,8 +26,9 @@ def alternating_minimisation(F: Complex, intensities: Real, start: Complex, max_
 
 
 def _until_still(step: Callable[[Complex, int], Complex], x: Complex, max_iterations: int) -> Complex:
+    runaway = 1e3 * np.linalg.norm(x)  # with few measurements, Wirtinger flow's fixed step can diverge
     for iteration in range(1, max_iterations + 1):
         x, before = step(x, iteration), x
-        if np.linalg.norm(x - before) <= 1e-8 * np.linalg.norm(x):
+        if not 1e-8 * np.linalg.norm(x) < np.linalg.norm(x - before) < runaway:
             break
     return x
