@@ -25,7 +25,7 @@ from beamkit.solvers.run import Effort
 
 Mask = NDArray[np.bool_]
 
-_LEAST_PATIENCE = 12  # refusals in a row, after which dearer users are not tried
+_LEAST_PATIENCE = 16  # refusals, after which dearer users are not tried
 
 
 def pursue(scenario: Scenario, search: Search, start: Complex | None) -> Outcome:
@@ -84,17 +84,16 @@ class _Admission:
     def grow(self, users: Mask) -> None:
         """Add to a set that can be served, cheapest first, in strides that double while they succeed."""
         waiting = [k for k in np.argsort(self._needs, kind="stable") if self.candidates[k] and not users[k]]
-        patience = max(_LEAST_PATIENCE, self._search.extra_solves(self._scenario) // 4)
-        stride, refusals = 1, 0
-        while waiting and refusals < patience and not (self._search.stopped and self._search.steps[1:]):
+        stride, patience = 1, _LEAST_PATIENCE + self._search.extra_solves(self._scenario) // 2
+        while waiting and patience and not (self._search.stopped and self.served.any()):
             larger = users.copy()
             larger[waiting[:stride]] = True
             if not self._holds_clash(larger) and self.admit(larger).feasible:
-                users, waiting, stride, refusals = larger, waiting[stride:], 2 * stride, 0
-            elif stride > 1:
-                stride = min(stride, len(waiting) + 1) // 2
+                users = self.served if self.served[larger].all() else larger  # with those it reaches anyway
+                waiting, stride = [k for k in waiting if not users[k]], 2 * stride
             else:
-                waiting, refusals = waiting[1:], refusals + 1
+                waiting = waiting if stride > 1 else waiting[1:]
+                stride, patience = max(1, min(stride, len(waiting)) // 2), patience - 1
 
     def shrink(self) -> Mask:
         """Drop the users who are most to blame, a tenth at a time, until the rest can be served."""

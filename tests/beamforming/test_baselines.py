@@ -1,0 +1,62 @@
+import numpy as np
+import pytest
+from scipy.optimize import linprog
+
+import beamkit as bk
+from beamkit.beamforming.choices import BASELINES
+from tests.beamforming.goal_cases import scenario
+from tests.support import gaussian
+
+
+def alignment(a, b):
+    return np.abs((a.conj() * b).sum(axis=0)) / np.linalg.norm(a, axis=0) / np.linalg.norm(b, axis=0)
+
+
+def test_unicast_zero_forcing_is_the_pseudo_inverse(rng):
+    H, noise = gaussian(rng, 4, 6) * [[1], [1e-4], [1], [30]], np.array([1, 2, 3, 4])
+    design = bk.design(scenario(H, 4, noise_power=noise, sinr_db=10), method="zf")
+    assert design.weights == pytest.approx(np.linalg.pinv(H) * np.sqrt(10 * noise), rel=1e-6)
+    assert design.method == "zf"
+
+
+@pytest.mark.parametrize("method", ["mrt", "zf"])
+def test_a_group_beam_sums_its_unicast_beams_and_gets_the_least_power(rng, method):
+    H, targets_db, groups = gaussian(rng, 4, 24), np.array([0, 3, -2, 1]), np.array([0, 0, 1, 1])
+    targets, own = bk.from_db(targets_db), groups[:, None] == np.arange(2)
+    unicast = H.conj().T if method == "mrt" else np.linalg.pinv(H)
+    beams = unicast / np.diag(H @ unicast) * targets**0.5 @ own
+    gains = np.abs(H @ beams) ** 2 * np.where(own, -1 / targets[:, None], 1)
+    least = linprog(np.linalg.norm(beams, axis=0) ** 2, gains, -np.ones(4)).fun
+    design = bk.design(scenario(H, groups, sinr_db=targets_db), method=method)
+    assert alignment(design.weights, beams) == pytest.approx(1)
+    assert design.power == pytest.approx(least, rel=1e-6)
+
+
+@pytest.mark.parametrize("sinr_db", [-15, 0, 30])
+def test_regularising_lies_between_the_optimum_and_the_other_two(rng, sinr_db):
+    s = scenario(gaussian(rng, 4, 4), 4, sinr_db=sinr_db)
+    power = {method: bk.design(s, method=method).power or np.inf for method in ("auto", *BASELINES)}
+    assert power["auto"] * (1 - 1e-5) <= power["rzf"] <= 1.01 * min(power["zf"], power["mrt"])
+
+
+def test_zero_forcing_shares_a_power_limit_equally_in_margin(rng):
+    H = gaussian(rng, 3, 5)
+    design = bk.design(scenario(H, 3, max_power=40), goal="max-min", method="zf")
+    assert design.margin_db == pytest.approx(bk.to_db(40 / np.linalg.norm(np.linalg.pinv(H)) ** 2), abs=1e-6)
+
+
+def test_zero_forcing_nulls_primary_users(rng):
+    s = scenario(gaussian(rng, 3, 6), 3, primary_channels=gaussian(rng, 2, 6), max_interference=1e-9)
+    assert bk.design(s, method="zf").interference.max() < 1e-20
+
+
+def test_a_baseline_that_fails_is_infeasible_only_with_a_proof(rng):
+    failed = bk.design(scenario(gaussian(rng, 4, 4), 4, sinr_db=20), method="mrt")
+    assert (failed.status, failed.conflict) == ("not-found", None)
+    assert 'method "auto"' in failed.reason
+    assert bk.design(scenario([[1, 1j], [1, 1j]], 2, sinr_db=3), method="zf").status == "infeasible"
+
+
+def test_zero_forcing_serves_as_many_users_as_there_are_antennas(rng):
+    s = scenario(gaussian(rng, 5, 3), 5, sinr_db=20)
+    assert bk.design(s, goal="most-users", method="zf").served.sum() == 3

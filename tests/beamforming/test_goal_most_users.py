@@ -1,0 +1,65 @@
+from functools import reduce
+from itertools import combinations
+from operator import or_
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import beamkit as bk
+from beamkit.beamforming.goals.clashes import break_all, fewest_to_break
+from tests.beamforming.goal_cases import scenario
+from tests.support import gaussian, sinr
+
+
+def most_users(s, **options):
+    return bk.design(s, goal="most-users", **options)
+
+
+@pytest.mark.parametrize(("groups", "max_power"), [(7, None), (7, 10), (3, 30), (1, 3)])
+@pytest.mark.parametrize("seed", range(2))
+def test_no_larger_subset_can_be_served(seed, groups, max_power):
+    rng = np.random.default_rng(seed)
+    H, targets_db = gaussian(rng, 7, 3) * rng.uniform(0.3, 1, (7, 1)), rng.uniform(0, 8, 7)
+    s = scenario(H, groups, sinr_db=targets_db, max_power=max_power)
+    design = most_users(s)
+    count = design.served.sum()
+    assert (design.status, design.objective, design.bound) == ("optimal", count, count)
+    assert (sinr(H, s.membership, design.weights, 1) >= s.targets * (1 - 1e-6))[design.served].all()
+    assert count < 7
+    for users in combinations(range(7), count + 1):
+        assert not bk.design(s.select(list(users)), effort="fast").found
+
+
+def test_orthogonal_users_are_served_from_the_cheapest_up_and_only_they_count():
+    design = most_users(scenario(np.diag([1, 0.5, 0, 0.25, 1]), [0, 1, 1, 2, 3], max_power=7))
+    assert design.served.tolist() == [True, True, False, False, True]
+    assert (design.status, design.power) == ("optimal", pytest.approx(6))
+    assert not design.weights[:, 2].any()
+    assert design.rates == pytest.approx([1, 1, 0, 1])
+    assert design.margin_db == pytest.approx(0, abs=1e-6)
+    assert design.costs[0].position == 1
+    assert {cost.position for cost in design.costs} == {0, 1, 4}
+    assert "users 2 and 3" in str(design)
+
+
+def test_when_all_fit_it_is_the_design_of_least_power(rng):
+    s = scenario(gaussian(rng, 6, 8), 3, sinr_db=5)
+    assert most_users(s).power == pytest.approx(bk.design(s).power, rel=3e-3)
+
+
+def test_when_nobody_fits_there_is_no_design():
+    design = most_users(scenario(np.eye(2), 2, max_power=0.5))
+    assert (design.status, design.bound, design.served.any()) == ("infeasible", 0, False)
+    assert "No user can be served" in design.reason
+
+
+@given(st.lists(st.integers(1, 2**8 - 1), max_size=12))
+def test_the_fewest_members_that_break_all_clashes(clashes):
+    fewest = min(bits.bit_count() for bits in range(2**8) if all(bits & clash for clash in clashes))
+    assert fewest_to_break(clashes) == fewest
+    chosen, _ = break_all(clashes, fewest)
+    assert all(chosen & clash for clash in clashes)
+    assert chosen.bit_count() == fewest
+    assert not chosen & ~reduce(or_, clashes, 0)

@@ -1,0 +1,77 @@
+import numpy as np
+import pytest
+from scipy.stats import ncx2
+
+import beamkit as bk
+from beamkit.beamforming.choices import GOALS
+from tests.beamforming.goal_cases import scenario
+from tests.support import gaussian, sinr
+
+
+def simulated(H, design, error):
+    """Each user's outage over whole perturbed channels."""
+    spread = np.sqrt(error * (np.abs(H) ** 2).mean(axis=1, keepdims=True))
+    true = H + spread * gaussian(np.random.default_rng(99), 20_000, *H.shape)
+    reached = sinr(np.concatenate(true), np.tile(design.scenario.membership, len(true)), design.weights, 1)
+    return (reached.reshape(len(true), -1) < design.scenario.targets).mean(axis=0)
+
+
+def test_one_user_against_the_noncentral_chi_square(rng):
+    h = gaussian(rng, 1, 4)
+    gain = np.linalg.norm(h) ** 2
+    variance = 0.1 * gain / 4
+    mean = bk.design(scenario(h, channel_error=0.1))
+    assert (mean.status, mean.power) == ("optimal", pytest.approx(1 / (gain + variance)))
+    assert mean.outage[0] == pytest.approx(
+        ncx2.cdf(2 / (variance * mean.power), 2, 2 * gain / variance), abs=0.02
+    )
+
+    safe = bk.design(scenario(h, channel_error=0.1, max_outage=0.05))
+    least = 2 / (variance * ncx2.ppf(0.05, 2, 2 * gain / variance))
+    assert least <= safe.power <= 1.06 * least
+    assert (safe.status, safe.lower_bound) == ("feasible", mean.lower_bound)
+
+
+def test_the_outage_is_that_of_perturbed_channels(rng):
+    H = gaussian(rng, 6, 8) * rng.uniform(0.2, 2, (6, 1))
+    s = scenario(H, 3, sinr_db=8, channel_error=0.01)
+    assert (design := bk.design(s)).outage == pytest.approx(simulated(H, design, 0.01), abs=0.025)
+    assert not np.array_equal(design.outage, bk.design(s, seed=1).outage)
+    assert bk.design(s.replace(channel_error=None)).outage is None
+    assert not bk.design(s.replace(channel_error=0, max_outage=0.01)).outage.any()
+
+
+@pytest.mark.parametrize("goal", GOALS)
+@pytest.mark.parametrize("method", ["auto", "zf"])
+def test_max_outage_is_met_and_the_bound_is_that_of_the_request(rng, goal, method):
+    H = gaussian(rng, 4, 8)
+    s = scenario(H, 2, sinr_db=8, channel_error=0.02, max_power=60, primary_channels=gaussian(rng, 1, 8))
+    design = bk.design(s.replace(max_outage=0.05), goal=goal, method=method)
+    assert design.outage.max() <= 0.05
+    assert simulated(H, design, 0.02).max() <= 0.05
+    assert design.bound == pytest.approx(bk.design(s, goal=goal, method=method).bound)
+
+
+def test_an_outage_out_of_reach_is_not_called_infeasible(rng):
+    s = scenario(gaussian(rng, 4, 6), 4, sinr_db=5, channel_error=0.05)
+    tight = s.replace(max_power=1.1 * bk.design(s).power, max_outage=0.05)
+    design = bk.design(tight)
+    assert (design.status, design.power) == ("not-found", None)
+    assert "outage within 5%" in design.reason
+    assert bk.design(tight, goal="max-min").status == "not-found"
+    fewer = bk.design(tight, goal="most-users")
+    assert (fewer.status, fewer.bound) == ("feasible", 4)
+    assert fewer.outage[fewer.served].max() <= 0.05
+
+
+def test_covariances_and_subcarriers_of_one_channel_have_its_outage(rng):
+    H, options = gaussian(rng, 2, 4), {"groups": [0, 1], "noise_power": 1, "channel_error": 0.05}
+    expected = bk.design(bk.Scenario.from_channels(H, **options)).outage
+    R = H.conj()[:, :, None] * H[:, None, :]
+    for s in (bk.Scenario.from_covariances(R, **options), bk.Scenario.from_subcarriers([H, H], **options)):
+        assert bk.design(s).outage == pytest.approx(expected, abs=0.03)
+
+
+def test_an_outage_too_rare_to_simulate_is_refused():
+    with pytest.raises(bk.InputError, match="too rare"):
+        bk.design(scenario([[1, 0]], channel_error=0.1, max_outage=1e-9))
