@@ -33,11 +33,21 @@ def _baseline(problem: bk.QCQP, rng: np.random.Generator) -> tuple[float, bool, 
     return run.certificate.bound * reduction.cost_unit, rank_one, not rank_one and bool((least <= most).any())
 
 
+def _as_published(problem: bk.QCQP, rng: np.random.Generator) -> bk.Solution:
+    start = rayleigh(rng, problem.size, variance=2.0)
+    return bk.solve(problem, method=FppSca.published(), start=start, effort="fast")
+
+
+def _feasibility(case: tuple[int, float], rng: np.random.Generator) -> Figures:
+    count, variance = case
+    return {(_PUBLISHED, "feasible"): _as_published(random_qcqp(rng, 8, count, variance), rng).found}
+
+
 def _random(size: int, count: int, rng: np.random.Generator) -> Figures:
     problem = random_qcqp(rng, size, count)
     bound, rank_one, drawn = _baseline(problem, rng)
     solve = partial(bk.solve, problem, seed=rng)
-    published = solve(method=FppSca.published(), start=rayleigh(rng, size, variance=2.0), effort="fast")
+    published = _as_published(problem, rng)
     feasible_at = (step.iteration for step in published.history if step.violation <= TOLERANCE)
     return {
         (_SDR, "rank one"): rank_one,
@@ -79,6 +89,15 @@ EXPERIMENTS = [
             (_PUBLISHED, "iterations to feasibility"): ["3.2", "4.9", "7.9"],
             (_PUBLISHED, "iterations"): ["11.0", "11.6", "12.1"],
         },
+    ),
+    Experiment(
+        name="random-8-feasibility",
+        title="Random QCQP, n = 8: feasibility, with as many draws as the paper",
+        trial=_feasibility,
+        cases={f"M = {count}": (count, 2.0) for count in (16, 24, 32)}
+        | {f"M = 32, variance {variance}": (32, variance) for variance in (1.0, 0.5)},
+        published={(_PUBLISHED, "feasible"): ["100%", "99.5%", "92.8%", "", ""]},
+        draws=1000,
     ),
     Experiment(
         name="random-20",

@@ -136,6 +136,6 @@ def _summary(figures: Sequence[float | bool | None]) -> str:
     error = scale * values.std(ddof=1) / len(values) ** 0.5 if len(values) > 1 else 0.0
     text = f"{mean:.4g}{unit}"
     if 0 < error < math.inf:
-        digits = 0 if unit else min(max(1 - math.floor(math.log10(error)), 0), 4)
+        digits = int(error < 2) if unit else min(max(1 - math.floor(math.log10(error)), 0), 4)
         text = f"{mean:.{digits}f} ± {error:.{digits}f}{unit}"
     return text if len(values) == len(figures) else f"{text} (of {len(values)})"
