@@ -22,6 +22,7 @@ _COMMANDS = (
     "compare",
     "sweep",
     "simulate",
+    "labs",
 )  # fmt: skip
 
 

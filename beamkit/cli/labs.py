@@ -1,0 +1,26 @@
+"""`beamkit labs`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from beamkit.cli import terminal
+
+
+def command(
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="Where to write. It is made if need be.")],
+    solutions: Annotated[
+        bool, typer.Option("--solutions", help="Write the notebooks with their solutions.")
+    ] = False,
+) -> None:
+    """Write the teaching notebooks and the bundled scenarios. No file is ever overwritten."""
+    from beamkit.labs.handout import write_handout
+
+    outcomes = write_handout(folder, solutions=solutions)
+    terminal.show(terminal.table([(outcome, str(path)) for path, outcome in outcomes.items()], "<<"))
+    if "kept" in outcomes.values():
+        terminal.show(
+            "\nA kept file differs from the original. For a fresh copy, rename it and run this again."
+        )
+    terminal.show("\nOpen the notebooks in Jupyter, in the environment that has beamkit: jupyter lab")

@@ -1,0 +1,88 @@
+"""Lab 6: from a design to block error rates. Only the student's code needs Sionna."""
+
+import numpy as np
+
+import beamkit as bk
+from beamkit.labs.checks.marking import CONJUGATED, Answer, Array, call, compare, numbers, require
+
+
+def _shannon_db(shannon_db: Answer) -> None:
+    got = numbers(call(shannon_db, 4, 0.75), ())
+    slips = {
+        "That is the plain ratio; give it in dB.": 7.0,
+        "The 1 of log2(1 + SINR) is missing.": bk.to_db(8),
+        "Only the code rate's share of the bits is information.": bk.to_db(15),
+        "The rate is in bits, so the logarithm is to base 2.": bk.to_db(np.expm1(3)),
+        "SINR is a ratio of powers, and you used the dB of amplitudes.": 2 * bk.to_db(7),
+    }
+    compare(got, bk.to_db(7), slips, "Set the capacity equal to the information bits a symbol, and solve.")
+
+
+def _block_error_rate(block_error_rate: Answer) -> None:
+    def measured(sinr_db: float, blocks: int) -> float:
+        rate = float(numbers(call(block_error_rate, sinr_db, blocks), ()).real)
+        require(0 <= rate <= 1, "Give the share of the blocks, not their number.")
+        return rate
+
+    # The (128, 256) code on QPSK loses every block at -3 dB, about half at 1 dB, and under 1% at 3 dB.
+    low = measured(-3.0, 16)
+    require(not 0.05 < low < 0.5, "That looks like the bit error rate. One wrong bit loses its whole block.")
+    require(low > 0.9, "Blocks get through far below Shannon's limit. Does a lower SINR add more noise?")
+    require(
+        measured(3.0, 128) < 0.08 and 0.15 < measured(1.0, 64) < 0.85,
+        "The waterfall is in the wrong place. Sionna wants the noise's variance, a power, as a plain ratio.",
+    )
+
+
+def _threshold_db(threshold_db: Answer) -> None:
+    sinr_db, bler = np.arange(6.0), np.array([1.0, 0.8, 0.3, 0.02, 0.001, 0.0])
+    for target, after in ((0.1, 3), (0.005, 4)):
+        got = numbers(call(threshold_db, sinr_db, bler, target), ())
+        high, low = bler[after - 1], bler[after]
+        slips = {
+            "Interpolate the logarithm of the error rate.": after - 1 + (high - target) / (high - low),
+            "That is a measured point; interpolate between two.": after,
+            "That is the end of the range. np.interp needs its x values in rising order.": 5,
+        }
+        right = after - 1 + np.log(high / target) / np.log(high / low)
+        compare(got, right, slips, "Use the two points on either side of the target.")
+
+
+def _blocks_needed(blocks_needed: Answer) -> None:
+    for bler, confidence, right in ((0.1, 0.95, 29), (0.002, 0.99, 2301)):
+        got = numbers(call(blocks_needed, bler, confidence), ())
+        exact = np.log(1 - confidence) / np.log(1 - bler)
+        slips = {
+            "Blocks are whole: round up.": exact,
+            "Round up, not down.": right - 1,
+            "The clean run should have the probability 1 - confidence.": np.ceil(
+                np.log(confidence) / np.log(1 - bler)
+            ),
+        }
+        compare(got, right, slips, "What is the probability that n blocks in a row all get through?")
+
+
+def _outage(outage: Answer) -> None:
+    H, groups = bk.channels.rayleigh(3, 4, seed=61) * [[3.0], [1.0], [0.5]], np.array([1, 0, 1])
+    W = 2.5 * np.linalg.pinv(H) @ np.eye(2)[groups]
+    got = numbers(call(outage, H, W, groups, 0.8, 0.1, 6.0, np.random.default_rng(62)), (3,), "users")
+    variance = 0.1 * (abs(H) ** 2).mean(axis=1, keepdims=True)
+    errors = bk.channels.rayleigh(3, 4, num_draws=20_000, seed=63)
+
+    def share(H: Array = H, variance: Array = variance, target: float = bk.from_db(6.0)) -> Array:
+        powers = abs((H + np.sqrt(variance) * errors) @ W) ** 2
+        signal = powers[:, range(3), groups]
+        return (signal < target * (powers.sum(axis=-1) - signal + 0.8)).mean(axis=0)
+
+    slips = {
+        "That is the share of draws that succeed.": 1 - share(),
+        "The error is twice too strong: real and imaginary parts share its variance.": share(H, 2 * variance),
+        "The error's variance is relative to each user's own mean gain.": share(H, np.array(0.1)),
+        "Scale the error by its standard deviation, not its variance.": share(H, variance**2),
+        "The threshold arrives in dB, and your SINR is a plain ratio.": share(target=6.0),
+        CONJUGATED: share(H.conj()),
+    }
+    compare(got, share(), slips, "User k's signal is from beam groups[k]. Are there 10,000 draws?", 0.04)
+
+
+EXERCISES = (_shannon_db, _block_error_rate, _threshold_db, _blocks_needed, _outage)

@@ -1,0 +1,282 @@
+# %% [markdown]
+# # Lab 5. Sharing spectrum
+#
+# You may use a band that belongs to others, the *primary users*, so long as they barely notice. Sometimes
+# that cannot be done, and the engineer's job is to show why, and to say what to give up.
+#
+# **Aims.** After this lab you can
+#
+# - protect a receiver with a null or with a cap, and say what each costs;
+# - prove that a request cannot be met;
+# - compare the ways out: lower targets, looser caps, more power, or fewer users.
+#
+# Write the body of each function, and run the `check` below it. Allow about an hour.
+
+# %%
+from itertools import combinations
+
+import matplotlib.pyplot as plt
+import numpy as np
+
+import beamkit as bk
+from beamkit.labs import check
+
+array, noise, cap = bk.LinearArray(8), bk.from_dbm(-94), bk.from_dbm(-100)
+azimuths, primary_azimuths = [-50, -38, 5, 27], [-20, 31]
+H = bk.channels.line_of_sight(array, azimuths, path_loss_db=[105, 108, 104, 110])
+G = bk.channels.line_of_sight(array, primary_azimuths, path_loss_db=[100, 112])
+request = {"groups": [0, 0, 1, 1], "sinr_db": 10, "noise_power": noise}
+
+scenario = bk.Scenario.from_channels(
+    H,
+    **request,
+    primary_channels=G,
+    max_interference=cap,
+    primary_names=["radar", "earth station"],
+    array=array,
+    directions_deg=azimuths,
+    primary_directions_deg=primary_azimuths,
+)
+careless = bk.design(scenario.replace(max_interference=None))
+bk.plots.beam_pattern(careless).set_title(f"Ignoring the primary users: {careless.power:.3f} W")
+plt.show()
+
+# %% [markdown]
+# ## Interference
+#
+# A primary user with the channel row $g$ hears every beam, and must take at most $\eta$, here -100 dBm:
+#
+# $$\sum_i |g\, w_i|^2 \le \eta .$$
+#
+# ### Exercise 5.1: what the primary users hear
+
+
+# %%
+def interference_dbm(G, W):
+    """(primary users,), from G (primary users, antennas) and W (antennas, groups)."""
+    # BEGIN SOLUTION
+    watts = (abs(G @ W) ** 2).sum(axis=1)
+    return 10 * np.log10(watts) + 30
+    # END SOLUTION
+
+
+# %%
+if check("5.1", interference_dbm):
+    print("The careless design gives them", interference_dbm(G, careless.weights).round(1), "dBm.")
+
+# %% [markdown]
+# ## Nulls
+#
+# The safest beams have $GW = 0$. If the columns of $B$ are an orthonormal basis of the null space of $G$,
+# then $W = BV$ is such a beamformer for every $V$, with the same power as $V$. So design $V$ for the channels
+# $HB$, and forget the primary users.
+#
+# ### Exercise 5.2: the null space
+#
+# Use `np.linalg.svd`. The rows of $G$ are independent.
+
+
+# %%
+def null_basis(G):
+    """B, (antennas, antennas - primary users)."""
+    # BEGIN SOLUTION
+    _, _, Vh = np.linalg.svd(G)
+    return Vh[len(G) :].conj().T
+    # END SOLUTION
+
+
+# %%
+capped = bk.design(scenario)
+
+if check("5.2", null_basis):
+    nulled = bk.design(bk.Scenario.from_channels(H @ null_basis(G), **request))
+    print(f"Careless {careless.power:.3f} W, capped {capped.power:.3f} W, nulled {nulled.power:.3f} W")
+    bk.plots.beam_pattern(capped).set_title(f"Within the caps: {capped.power:.3f} W")
+
+# %% [markdown]
+# ## A cap is cheaper than a null
+#
+# Take one user and one primary user: minimise $\lVert w \rVert^2$ subject to $|hw|^2 \ge s$ and
+# $|gw|^2 \le \eta$. With a multiplier $\mu \ge 0$ on the cap, the Lagrangian is stationary at
+#
+# $$w \propto \big(I + \mu\, g^H g\big)^{-1} h^H .$$
+#
+# At $\mu = 0$ this is the matched filter, and as $\mu$ grows it turns into a null. The optimum has the least
+# $\mu$ at which the beam, scaled to give the user exactly $s$, keeps the cap.
+#
+# ### Exercise 5.3: the capped beam
+#
+# Find $\mu$ by bisection, to six digits. You do not know its size, so first double it until it is enough.
+
+
+# %%
+def capped_beam(h, g, signal, cap):
+    """w, (antennas,). The channels h and g are not parallel."""
+
+    # BEGIN SOLUTION
+    def beam(mu):
+        w = np.linalg.solve(np.eye(len(h)) + mu * np.outer(g.conj(), g), h.conj())
+        return w * np.sqrt(signal) / abs(h @ w)
+
+    low, high = 0.0, 1.0
+    while abs(g @ beam(high)) ** 2 > cap:
+        low, high = high, 2 * high
+    for _ in range(40):
+        middle = (low + high) / 2
+        low, high = (middle, high) if abs(g @ beam(middle)) ** 2 > cap else (low, middle)
+    return beam(high)
+    # END SOLUTION
+
+
+# %%
+if check("5.3", capped_beam):
+    caps_db = np.linspace(-40, 0, 30)
+    _, ax = plt.subplots(figsize=(7, 3.5))
+    for apart in (2, 4, 8):
+        beams = [capped_beam(array.steering(0), array.steering(apart), 1.0, c) for c in bk.from_db(caps_db)]
+        ax.plot(caps_db, bk.to_db(8 * np.linalg.norm(beams, axis=1) ** 2), label=f"{apart}° apart")
+    ax.set(xlabel="Cap over the user's signal (dB)", ylabel="Extra power (dB)", title="The price of a cap")
+    ax.legend()
+
+# %% [markdown]
+# ## When it cannot be done
+#
+# Now the amplifier turns out to give only 0.16 W.
+
+# %%
+limited = scenario.replace(max_power=0.16)
+bk.design(limited)
+
+# %% [markdown]
+# How can a solver *know*? Write the constraints as $x^H A_i x \le c_i$, as in lab 2, and add them up with any
+# weights $y_i \ge 0$. Every feasible $x$ then has
+#
+# $$\lambda_{\min}(B)\, \lVert x \rVert^2 \;\le\; x^H B x \;\le\; c^T y , \qquad B = \sum_i y_i A_i .$$
+#
+# Depending on the signs of $\lambda_{\min}(B)$ and $c^T y$, this says nothing, or gives a least power, or
+# rules out every $x$. Good weights are hard to find, but anybody can check them.
+#
+# ### Exercise 5.4: check a proof
+#
+# Work through the cases. Return the power that $y$ proves necessary: 0 if it proves nothing, and `np.inf` if
+# no power is enough.
+
+
+# %%
+def proved_power(A, c, y):
+    """Watts, from A (m, n, n), c (m,) and y (m,)."""
+    # BEGIN SOLUTION
+    if c @ y >= 0:
+        return 0.0
+    lowest = np.linalg.eigvalsh(np.tensordot(y, A, axes=1))[0]
+    return (c @ y) / lowest if lowest < 0 else np.inf
+    # END SOLUTION
+
+
+# %%
+if check("5.4", proved_power):
+    problem = bk.to_qcqp(scenario).problem
+    A, c, y = problem.A, problem.upper, bk.solve(problem).multipliers
+    guesses = np.random.default_rng(0).exponential(size=(200, len(c)))
+    print(f"The best of 200 random y proves {max(proved_power(A, c, guess) for guess in guesses):.3f} W.")
+    print(f"The solver's multipliers prove {proved_power(A, c, y):.3f} W, and we have {limited.max_power} W.")
+    _, ax = plt.subplots(figsize=(7, 3))
+    ax.bar(["user 0", "user 1", "user 2", "user 3", "radar", "earth station"], y)
+    ax.set(ylabel="Multiplier (W)", title="Who carries the proof")
+
+# %% [markdown]
+# ## What to give up
+#
+# ### Exercise 5.5: the least concession
+#
+# `eased(db)` returns the scenario with something eased by `db` decibels, and `bk.design(...).found` says
+# whether it has a design. Return the least concession that has one, from 0 to 40 dB and to within 0.05 dB, or
+# `np.inf`. Use at most 20 designs.
+
+
+# %%
+def least_concession(eased):
+    """Decibels."""
+    # BEGIN SOLUTION
+    low, high = 0.0, 40.0
+    if bk.design(eased(low)).found:
+        return low
+    if not bk.design(eased(high)).found:
+        return np.inf
+    while high - low > 0.05:
+        middle = (low + high) / 2
+        low, high = (low, middle) if bk.design(eased(middle)).found else (middle, high)
+    return high
+    # END SOLUTION
+
+
+# %%
+ways_out = {
+    "Lower every target": lambda db: limited.replace(sinr_db=10 - db),
+    "Lower user 3's target": lambda db: limited.replace(sinr_db=[10, 10, 10, 10 - db]),
+    "Lower user 0's target": lambda db: limited.replace(sinr_db=[10 - db, 10, 10, 10]),
+    "Loosen the caps": lambda db: limited.replace(max_interference=cap * bk.from_db(db)),
+    "Raise the power limit": lambda db: limited.replace(max_power=limited.max_power * bk.from_db(db)),
+}
+
+if check("5.5", least_concession):
+    for way, eased in ways_out.items():
+        print(f"{way:24}{least_concession(eased):6.1f} dB")
+
+# %% [markdown]
+# ### Exercise 5.6: whom to serve
+#
+# Or keep the promise to some users, and turn the others away. Return the largest set that can be served, and
+# among sets of that size the one of least power. `scenario.select(users=...)`, `scenario.num_users` and
+# `combinations` will help.
+
+
+# %%
+def admit(scenario):
+    """A list of users."""
+    # BEGIN SOLUTION
+    for size in range(scenario.num_users, 0, -1):
+        sets = [list(users) for users in combinations(range(scenario.num_users), size)]
+        designs = [(bk.design(scenario.select(users=users)), users) for users in sets]
+        if served := [(design.power, users) for design, users in designs if design.found]:
+            return min(served)[1]
+    return []
+    # END SOLUTION
+
+
+# %%
+if check("5.6", admit):
+    print("You serve users", admit(limited))
+
+# %% [markdown]
+# beamkit has a goal for two of these ways out: `"max-min"` shares the shortfall equally, and `"most-users"`
+# leaves people out.
+
+# %%
+_, axes = plt.subplots(1, 2, figsize=(11, 3.8), layout="constrained")
+for ax, goal in zip(axes, ("max-min", "most-users"), strict=True):
+    bk.plots.sinr(bk.design(limited, goal=goal), ax).set_title(goal)
+plt.show()
+
+# %% [markdown]
+# ## Questions
+#
+# 1. Which user and which primary user cause the trouble? Find the answer in the geometry, and again in the
+#    multipliers.
+# 2. Why does the price of a cap level off as the cap tightens? What would the curve be at 0° apart?
+# 3. Two of the five concessions are nearly equal. Why? Why does easing user 0 not help at all?
+# 4. The earth station's direction is known only to ±1°. Try the capped design on it at 30° and at 32°, with
+#    your `interference_dbm`. How would you change the scenario to be safe?
+
+# %% [markdown] tags=["solution"]
+# **Answers.**
+#
+# 1. User 3, the farthest, is 4° from the earth station, well inside one beamwidth. It has the largest
+#    multiplier of the users, and the earth station the larger of the caps.
+# 2. A cap can never cost more than a null, which leaves the user the part of $h$ orthogonal to $g$. At 0°
+#    there is no such part: the signal and the interference are equal, and no cap below 0 dB can be met.
+# 3. Where the beams null each other's users, the power is nearly proportional to the targets, so a decibel of
+#    either is worth about the same. Targets are worth a little more, since a weaker beam also finds the caps
+#    looser. User 0 takes so little of the power that even dropping it does not save enough.
+# 4. The notch is narrow, and at 30°, towards user 3, the cap is broken by several dB. Add primary users
+#    across 30° to 32°, or give one a covariance from `bk.channels.one_ring`. A wider notch costs more power.
