@@ -9,12 +9,20 @@ from beamkit.qcqp.forms import Complex, Real, adjoint, squared
 
 
 def wirtinger_flow(F: Complex, intensities: Real, start: Complex, max_iterations: int) -> Complex:
-    """Gradient descent on the misfit, with the rising step of Candès, Li and Soltanolkotabi (2015)."""
+    """Gradient descent on the misfit, with the rising step of Candès, Li and Soltanolkotabi (2015).
+
+    Their cap of 0.2 on the step is unstable with few measurements, so it halves whenever the misfit rises.
+    """
     back = adjoint(F) / (len(F) * np.vdot(start, start).real)
+    cap, misfit = 0.2, np.inf
 
     def step(x: Complex, iteration: int) -> Complex:
+        nonlocal cap, misfit
         image = F @ x
-        return x - min(1 - exp(-iteration / 330), 0.2) * (back @ ((squared(image) - intensities) * image))
+        errors = squared(image) - intensities
+        before, misfit = misfit, errors @ errors
+        cap /= 2 if misfit > before else 1
+        return x - min(1 - exp(-iteration / 330), cap) * (back @ (errors * image))
 
     return _until_still(step, start, max_iterations)
 
@@ -26,9 +34,8 @@ def alternating_minimisation(F: Complex, intensities: Real, start: Complex, max_
 
 
 def _until_still(step: Callable[[Complex, int], Complex], x: Complex, max_iterations: int) -> Complex:
-    runaway = 1e3 * np.linalg.norm(x)  # with few measurements, Wirtinger flow's fixed step can diverge
     for iteration in range(1, max_iterations + 1):
         x, before = step(x, iteration), x
-        if not 1e-8 * np.linalg.norm(x) < np.linalg.norm(x - before) < runaway:
+        if np.linalg.norm(x - before) <= 1e-8 * np.linalg.norm(x):
             break
     return x
