@@ -1,8 +1,8 @@
 """Block error rates of designed multicast beams against Sionna's RZF, on 3GPP UMi channels.
 
-    python examples/sionna_umi.py [--quick] [--plot curves.png]
+    python examples/sionna_umi.py [--quick] [--panel 4 4] [--plot curves.png]
 
-A 4 x 4 panel sends three streams to twelve outdoor users on one resource block. Every precoder knows the
+A panel sends three streams to twelve outdoor users on one resource block. Every precoder knows the
 block's middle subcarrier and sends the same total power. Drops, bits and noise are the same for all.
 
 Sionna's RZF has one beam a user, so each of those carries its user's group's symbols, and the users of a
@@ -27,10 +27,10 @@ NOISE = float(bk.from_dbm(-174 + 9)) * SPACING  # watts a subcarrier, with a noi
 MEMBERS = torch.nn.functional.one_hot(torch.tensor(GROUPS)).to(torch.complex128)  # [user, group]
 
 
-def umi_channels(grid: phy.ofdm.ResourceGrid, drops: int) -> torch.Tensor:
+def umi_channels(grid: phy.ofdm.ResourceGrid, shape: list[int], drops: int) -> torch.Tensor:
     """Path loss and shadowing included, in units of the noise amplitude, which suits single precision."""
     handset = tr38901.PanelArray(1, 1, "single", "V", "omni", CARRIER)
-    panel = tr38901.PanelArray(4, 4, "single", "V", "38.901", CARRIER)
+    panel = tr38901.PanelArray(*shape, "single", "V", "38.901", CARRIER)
     model = tr38901.UMi(CARRIER, "low", handset, panel, "downlink")
     model.set_topology(
         *phy.channel.gen_single_sector_topology(drops, len(GROUPS), "umi", indoor_probability=0)
@@ -71,7 +71,7 @@ def tuned_rzf(H: torch.Tensor, power: float) -> torch.Tensor:
     return beams[sinr(H, beams).amin(dim=-1).argmax(dim=0), torch.arange(len(H))]
 
 
-def block_errors(drops: int, powers_dbm: np.ndarray) -> dict[str, np.ndarray]:
+def block_errors(panel: list[int], drops: int, powers_dbm: np.ndarray) -> dict[str, np.ndarray]:
     """For each precoder, `(powers, drops, users)`: whether the user lost its block."""
     phy.config.seed = 1
     grid = phy.ofdm.ResourceGrid(14, SUBCARRIERS, SPACING, num_streams_per_tx=max(GROUPS) + 1)
@@ -81,7 +81,7 @@ def block_errors(drops: int, powers_dbm: np.ndarray) -> dict[str, np.ndarray]:
     encoder = phy.fec.ldpc.LDPC5GEncoder(grid.num_data_symbols, 2 * grid.num_data_symbols)
     decoder, demapper = phy.fec.ldpc.LDPC5GDecoder(encoder), phy.mapping.Demapper("app", "qam", 2)
 
-    h = umi_channels(grid, drops)
+    h = umi_channels(grid, panel, drops)
     h_hat = h[..., :1, SUBCARRIERS // 2, None]
     H = torch.tensor(bk.link.to_channels(h_hat)[:, 0, 0])
     bits = phy.mapping.BinarySource()([drops, 1, grid.num_streams_per_tx, encoder.k])
@@ -109,11 +109,12 @@ def block_errors(drops: int, powers_dbm: np.ndarray) -> dict[str, np.ndarray]:
 def main(arguments: list[str] | None = None) -> dict[str, np.ndarray]:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("--quick", action="store_true", help="three drops at two powers")
+    parser.add_argument("--panel", type=int, nargs=2, default=[2, 16], metavar=("ROWS", "COLUMNS"))
     parser.add_argument("--plot", metavar="FILE", help="draw the curves")
     options = parser.parse_args(arguments)
-    drops, powers_dbm = (3, np.array([-35, -5])) if options.quick else (100, np.arange(-30, 11, 5))
+    drops, powers_dbm = (3, np.array([-35, 10])) if options.quick else (50, np.arange(-20, 11, 5))
     phy.config.device = "cpu"
-    errors = block_errors(drops, powers_dbm)
+    errors = block_errors(options.panel, drops, powers_dbm)
 
     figure = Figure(figsize=(8.4, 3.5), layout="constrained")
     measures = {"Worst user of each drop": np.max, "All users": np.mean}
@@ -125,7 +126,7 @@ def main(arguments: list[str] | None = None) -> dict[str, np.ndarray]:
             print(f"{name:18}", *(f"{rate:6.3f}" for rate in rates))
             ax.plot(powers_dbm, np.where(rates > 0, rates, np.nan), marker=marker, label=name)
         ax.set(
-            title=title, xlabel="Transmit power on the resource block (dBm)", yscale="log", ylim=(5e-4, 1.4)
+            title=title, xlabel="Transmit power on the resource block (dBm)", yscale="log", ylim=(1e-3, 1.4)
         )
         ax.grid(alpha=0.3)
     figure.axes[0].set_ylabel("Block error rate")

@@ -117,7 +117,7 @@ class GridDesigner:
         for item, tx, symbol in np.ndindex(channels.shape[:3]):
             for first in range(0, channels.shape[3], self._block):
                 block = (item, tx, symbol, slice(first, first + self._block))
-                totals, on = powers[block].sum(axis=1), powers[block].any(axis=0)[streams]
+                totals, on = powers[block].sum(axis=1), powers[block].max(axis=0)[streams] > 0
                 users = served[tx].ravel()[on]
                 limit = totals.min(where=totals > 0, initial=self._max_power)
                 yield Job(

@@ -31,11 +31,11 @@ class MulticastStreamManagement(StreamManagement):
     """
 
     def __init__(self, groups: Any) -> None:
-        if isinstance(groups, str) or not np.iterable(groups) or not len(groups):
+        if isinstance(groups, str) or not np.iterable(groups) or not (labels := list(groups)):
             raise InputError(
                 f"groups must list one label a receiver, as in [0, 0, 1], but is {groups!r:.60}."
             )
-        self.groups, membership = checks.group_labels(groups, len(groups), 0)
+        self.groups, membership = checks.group_labels(labels, len(labels), 0)
         self.membership = membership.copy()  # PyTorch warns of an index that is read-only
         receivers, streams = len(membership), len(self.groups)
         super().__init__(np.ones((receivers, 1), int), receivers)

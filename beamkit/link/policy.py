@@ -84,7 +84,8 @@ class Policy:
     def weights(self, jobs: Iterable[Job], num_users: int, num_streams: int) -> Complexes:
         """Finite weights, `(jobs, antennas, streams)`. Jobs that are the same are designed once."""
         places: dict[tuple[bytes, ...], int] = {}
-        distinct, order = [], []
+        distinct: list[Job] = []
+        order = []
         for job in jobs:
             order.append(places.setdefault(tuple(part.tobytes() for part in job), len(distinct)))
             if order[-1] == len(distinct):
@@ -141,4 +142,4 @@ class Policy:
 def _reachable(job: Job) -> NDArray[np.bool_]:
     """The users that a design can serve: none, if a primary user's channel is unknown."""
     usable = np.isfinite(job.channels).all(axis=2) & job.channels.any(axis=2)
-    return usable.all(axis=0) & np.isfinite(job.primary_channels).all()
+    return np.logical_and(usable.all(axis=0), np.isfinite(job.primary_channels).all())

@@ -116,7 +116,7 @@ def _rounds(
 def _gains(scenario: Scenario, beams: Complexes, blocks: int, rng: np.random.Generator) -> Complexes:
     """`(links, blocks, groups)`: what each link takes from each beam, over its noise amplitude."""
     users, links = scenario.users, len(scenario.users.owner)
-    fading = np.ones((len(users.rows), blocks))
+    fading = np.ones((len(users.rows), blocks), complex)
     if users.kind == "covariance":
         fading = _gaussian(rng, fading.shape)
     gains = np.zeros((links, blocks, scenario.num_groups), complex)
@@ -125,4 +125,5 @@ def _gains(scenario: Scenario, beams: Complexes, blocks: int, rng: np.random.Gen
     if scenario.channel_error is not None:
         error = _gaussian(rng, (links, blocks, scenario.num_antennas)) @ beams
         gains += np.sqrt(scenario.error_power)[:, None, None] * error
-    return gains / np.sqrt(scenario.noise_power[users.owner])[:, None, None]
+    gains /= np.sqrt(scenario.noise_power[users.owner])[:, None, None]
+    return gains

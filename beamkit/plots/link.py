@@ -27,7 +27,7 @@ def block_errors(simulation: "Simulation", ax: Axes | None = None) -> Axes:
         ax.vlines(sinr_db[erring], low[erring], high[erring], color=look["color"], lw=1, alpha=0.5)
         (line,) = ax.plot(sinr_db[erring], bler[erring], ls="", ms=size, mew=0, **look)
         ax.plot(sinr_db[clean], high[clean], "v", ms=size, mfc="none", color=look["color"])
-        legend.append((line, f"{style.literal(label)}: {form.modulation.upper()} ({form.k}, {form.n})"))
+        legend.append((line, f"group {style.literal(label)}: {form.modulation.upper()} ({form.k}, {form.n})"))
     if scenario.num_groups > MOST_NAMED_GROUPS:
         legend.clear()
     if (bler == 0).any():

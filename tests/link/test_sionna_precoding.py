@@ -179,6 +179,15 @@ def test_broken_channels_cost_only_their_own_users(torch, grid, rayleigh, sinr_d
         link.DesignedPrecodedChannel(rg, streams, noise_power=0.01, if_unmet="raise")(h, 1.0)
 
 
+def test_nothing_is_sent_where_a_primary_users_channel_is_unknown(grid, rayleigh):
+    h, primary = rayleigh(1, 1, 1, 1, 4, 1, 2), rayleigh(1, 1, 1, 1, 4, 1, 2)
+    primary[..., 0, 0, 1] = np.nan
+    streams = link.MulticastStreamManagement([0])
+    block = link.DesignedPrecodedChannel(grid(1, 1, 2), streams, noise_power=0.01, max_interference=1e-3)
+    assert block(h, 1.0, h_primary=primary).abs().flatten().tolist() == pytest.approx([0.1, 0], rel=1e-4)
+    assert block.num_unmet == 1
+
+
 def test_the_design_follows_the_estimate_and_passes_no_gradient(torch, grid, rayleigh):
     rg, streams = grid(1, 2, 3, dc_null=True), link.MulticastStreamManagement([0])
     h, h_hat = rayleigh(1, 1, 1, 1, 4, 2, 3).requires_grad_(), rayleigh(1, 1, 1, 1, 4, 1, 2).requires_grad_()
