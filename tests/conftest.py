@@ -4,6 +4,8 @@ import numpy as np
 import pytest
 from hypothesis import HealthCheck, settings
 
+from beamkit.link.requirement import MissingSionnaError, require_sionna
+
 os.environ.setdefault("MPLBACKEND", "Agg")
 
 settings.register_profile(
@@ -15,3 +17,11 @@ settings.load_profile("quick")
 @pytest.fixture
 def rng():
     return np.random.default_rng(0)
+
+
+@pytest.fixture(scope="session")
+def sionna_installed():
+    try:
+        require_sionna()
+    except MissingSionnaError as error:
+        (pytest.fail if os.environ.get("BEAMKIT_REQUIRE_SIONNA") else pytest.skip)(str(error))

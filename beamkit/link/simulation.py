@@ -14,7 +14,7 @@ from beamkit.progress import progress_bar
 from beamkit.radio import checks
 from beamkit.radio.checks import Complexes
 from beamkit.radio.metrics import evaluate
-from beamkit.radio.models import _gaussian, _generator
+from beamkit.radio.models import gaussian, generator
 from beamkit.radio.scenario import Scenario
 
 _CODEWORDS_A_ROUND = 256
@@ -57,7 +57,7 @@ def simulate(
     if not np.isfinite(evaluate(scenario, weights).power):
         raise InputError("weights must be finite; a batch has NaN where it found no design.")
     beams = as_numbers(weights, "weights").reshape(scenario.num_antennas, scenario.num_groups)
-    blocks, rng = checks.count(blocks, "blocks"), _generator(seed)
+    blocks, rng = checks.count(blocks, "blocks"), generator(seed)
     forms = formats(scenario.labels, modulation, code_rate, symbols)
     if (subcarriers := len(scenario.users.owner) // scenario.num_users) > symbols:
         raise InputError(
@@ -97,7 +97,7 @@ def _rounds(
         gains = _gains(scenario, beams, count, rng).reshape(len(users), subcarriers, count, -1)
         gain = gains[users, :, :, own].transpose(0, 2, 1)[..., carrier]  # (users, blocks, symbols)
         gains[users, :, :, own] = 0
-        signal, rest = gain * sent[own], _gaussian(rng, gain.shape)
+        signal, rest = gain * sent[own], gaussian(rng, gain.shape)
         for group, stream in enumerate(sent):
             rest += gains[..., group].transpose(0, 2, 1)[..., carrier] * stream
 
@@ -118,12 +118,12 @@ def _gains(scenario: Scenario, beams: Complexes, blocks: int, rng: np.random.Gen
     users, links = scenario.users, len(scenario.users.owner)
     fading = np.ones((len(users.rows), blocks), complex)
     if users.kind == "covariance":
-        fading = _gaussian(rng, fading.shape)
+        fading = gaussian(rng, fading.shape)
     gains = np.zeros((links, blocks, scenario.num_groups), complex)
     link_of_row = np.repeat(np.arange(links), np.diff(users.starts))
     np.add.at(gains, link_of_row, fading[..., None] * (users.rows @ beams)[:, None])
     if scenario.channel_error is not None:
-        error = _gaussian(rng, (links, blocks, scenario.num_antennas)) @ beams
+        error = gaussian(rng, (links, blocks, scenario.num_antennas)) @ beams
         gains += np.sqrt(scenario.error_power)[:, None, None] * error
     gains /= np.sqrt(scenario.noise_power[users.owner])[:, None, None]
     return gains

@@ -39,7 +39,7 @@ def rayleigh(
         `([draws,] users, antennas)`.
     """
     shape = (checks.count(num_users, "num_users"), checks.count(num_antennas, "num_antennas"))
-    return _amplitude(path_loss_db, num_users) * _gaussian(_generator(seed), _batched(num_draws, *shape))
+    return _amplitude(path_loss_db, num_users) * gaussian(generator(seed), _batched(num_draws, *shape))
 
 
 def line_of_sight(
@@ -92,7 +92,7 @@ def rician(
     """
     direct = line_of_sight(array, azimuth_deg, elevation_deg, path_loss_db=path_loss_db)
     k = from_db(checks.bounded(k_factor_db, "k_factor_db", len(direct), "user", -300, 300, "within ±300 dB"))
-    scattered = np.abs(direct) * _gaussian(_generator(seed), _batched(num_draws, *direct.shape))
+    scattered = np.abs(direct) * gaussian(generator(seed), _batched(num_draws, *direct.shape))
     return (np.sqrt(k)[:, None] * direct + scattered) / np.sqrt(k + 1)[:, None]
 
 
@@ -125,12 +125,12 @@ def geometric(
         `([draws,] users, antennas)`.
     """
     azimuth, elevation = _directions(array, azimuth_deg, elevation_deg)
-    spread, rng = _spread(spread_deg, len(azimuth)), _generator(seed)
+    spread, rng = _spread(spread_deg, len(azimuth)), generator(seed)
     shape = _batched(num_draws, len(azimuth))
     channels = np.zeros((*shape, array.num_antennas), dtype=complex)
     for _ in range(checks.count(num_paths, "num_paths")):
         path = array.steering(azimuth + spread * rng.uniform(-1, 1, shape), elevation)
-        channels += _gaussian(rng, (*shape, 1)) * path
+        channels += gaussian(rng, (*shape, 1)) * path
     return _amplitude(path_loss_db, len(azimuth)) * channels / np.sqrt(num_paths)
 
 
@@ -182,7 +182,7 @@ def correlated_rayleigh(
     Returns:
         `([draws,] users, antennas)`.
     """
-    users, rng = receivers.from_covariances(covariances, "covariances"), _generator(seed)
+    users, rng = receivers.from_covariances(covariances, "covariances"), generator(seed)
     channels = np.empty(_batched(num_draws, len(users), users.rows.shape[1]), dtype=complex)
     for user in range(len(users)):
         factor = users.rows[users.starts[user] : users.starts[user + 1]]
@@ -190,12 +190,12 @@ def correlated_rayleigh(
         norms = np.linalg.norm(factor, axis=1, keepdims=True)
         basis = factor / np.where(norms, norms, 1)
         channels[..., user, :] = (
-            _gaussian(rng, _batched(num_draws, factor.shape[1])) @ basis.conj().T @ factor
+            gaussian(rng, _batched(num_draws, factor.shape[1])) @ basis.conj().T @ factor
         )
     return channels
 
 
-def _generator(seed: Seed) -> np.random.Generator:
+def generator(seed: Seed) -> np.random.Generator:
     if not (
         seed is None or isinstance(seed, np.random.Generator) or (isinstance(seed, Integral) and seed >= 0)
     ):
@@ -203,7 +203,7 @@ def _generator(seed: Seed) -> np.random.Generator:
     return np.random.default_rng(seed)
 
 
-def _gaussian(rng: np.random.Generator, shape: tuple[int, ...]) -> Complexes:
+def gaussian(rng: np.random.Generator, shape: tuple[int, ...]) -> Complexes:
     return rng.standard_normal((*shape, 2)).view(complex)[..., 0] / np.sqrt(2)
 
 

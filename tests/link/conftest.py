@@ -1,16 +1,4 @@
-import os
-
 import pytest
-
-from beamkit.link.requirement import MissingSionnaError, require_sionna
-
-
-@pytest.fixture(scope="session")
-def sionna_installed():
-    try:
-        require_sionna()
-    except MissingSionnaError as error:
-        (pytest.fail if os.environ.get("BEAMKIT_REQUIRE_SIONNA") else pytest.skip)(str(error))
 
 
 @pytest.fixture
