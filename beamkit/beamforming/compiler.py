@@ -15,7 +15,7 @@ A covariance has one row for each column of its factor. Total power and channel 
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import reduce
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -121,7 +121,8 @@ def of_kind(compiled: Compiled, *kinds: Kind) -> Index:
 
 def by_owner(compiled: Compiled, values: Real) -> dict[Kind, Real]:
     """One value a constraint, added up for each user, primary user, antenna, cap or beam."""
-    sums, first = {}, 0
+    sums: dict[Kind, Any] = {}
+    first = 0
     for section in compiled._sections:
         sums[section.kind] = np.bincount(section.owners, values[first : first + section.forms.count])
         first += section.forms.count
@@ -148,7 +149,7 @@ def _sections(scenario: Scenario) -> Iterator[Section]:
         yield Section("primary_user", owner[capped], forms.take(capped), -np.inf, 1.0)
     if scenario.max_antenna_power is not None:
         (capped,) = np.isfinite(scenario.max_antenna_power).nonzero()
-        forms = _caps(scenario, [[n] for n in capped], scenario.max_antenna_power[capped])
+        forms = _caps(scenario, [[n] for n in capped.tolist()], scenario.max_antenna_power[capped])
         yield Section("max_antenna_power", capped, forms, -np.inf, 1.0)
     if sets := scenario.power_caps:
         forms = _caps(
@@ -185,7 +186,7 @@ def _moduli(antennas: int, groups: int, modulus: str | float) -> Section:
     if isinstance(modulus, str):
         beam, antenna = np.divmod(np.arange(groups * (antennas - 1)), max(antennas - 1, 1))
         rows = _unit_rows(np.column_stack([antenna + 1, np.zeros_like(antenna)]).ravel(), antennas)
-        weights = np.kron(np.eye(groups)[beam], [[1.0], [-1.0]]).reshape(-1, groups)
+        weights = (np.eye(groups)[beam, None] * np.array([[1.0], [-1.0]])).reshape(-1, groups)
         forms = KroneckerForms.of_rows(rows, weights, np.arange(0, len(rows) + 1, 2))
         return Section("modulus", beam, forms, 0.0, 0.0)
     beam, antenna = np.divmod(np.arange(groups * antennas), antennas)

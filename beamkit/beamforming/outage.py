@@ -131,7 +131,7 @@ class _Sampler:
 def _ratios(scenario: Scenario, weights: Complex, rng: np.random.Generator, count: int) -> Real:
     """Each link's SINR over its target, as `(links, count)`. The links share their draws."""
     users = scenario.users
-    estimates, mixing = users.rows @ weights, np.linalg.qr(weights, mode="r")
+    estimates, mixing = users.rows @ weights, np.linalg.qr(weights).R
     lengths, gains = np.diff(users.starts), users.gains()
     relative = np.repeat(scenario.error_power / np.where(gains > 0, gains, 1), lengths)
     spreads = np.sqrt(relative * squared(users.rows).sum(axis=1))

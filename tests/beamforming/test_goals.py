@@ -72,6 +72,15 @@ def test_a_start_is_taken_and_left_unchanged(goal, plain):
         bk.design(plain, goal=goal, start=start.T)
 
 
+@pytest.mark.parametrize(("goal", "sign"), [("max-min", 1), ("min-leakage", -1), ("most-users", 1)])
+def test_a_good_start_is_not_lost(goal, sign, rng):
+    power = 1.2 if goal == "most-users" else 20
+    s = scenario(gaussian(rng, 10, 4), max_antenna_power=power / 8, primary_channels=gaussian(rng, 4, 4))
+    good = bk.design(s, goal=goal)
+    again = bk.design(s, goal=goal, start=good.weights, effort="fast")
+    assert sign * (again.objective - good.objective) >= -1e-6
+
+
 class Spy:
     """A user's solver, which hands the work on and notes whether it had time."""
 

@@ -67,6 +67,8 @@ def _optimise(ascent: "_Ascent", scenario: Scenario, search: Search, start: Comp
     """
     first = search.halved().least_power(scenario.replace(max_power=None), start)
     ascent.offer(first.weights)
+    if start is not None:
+        ascent.offer(start)
     ascent.climb()
     for _ in range(_SEARCHES[search.effort]):
         searched_here = first.feasible and 1 / _OPTIMAL < ascent.margin < _OPTIMAL
@@ -119,7 +121,7 @@ class _Ascent:
         for _ in range(_MOST_STEPS):
             if high <= self.margin * _CLOSE or (self._search.stopped and self.weights is not None):
                 return
-            trial *= _CLOSE**0.5
+            before, trial = self.margin, trial * _CLOSE**0.5
             load = self._probe(trial, start, "fast")
             if self.weights is None:
                 trial /= 10
@@ -127,7 +129,9 @@ class _Ascent:
             samples.append((trial, load))
             high = min(self.ceiling, trial * max(1, 1 / load), high if high >= self.margin else math.inf)
             start, trial = self.weights, max(_secant(samples) or 0.0, self.margin)
-            if trial * _CLOSE > high:
+            if self.margin == before:  # these beams may be the best: one step just beyond them will tell
+                trial = self.margin
+            elif trial * _CLOSE > high:
                 trial = math.sqrt(self.margin * high) if trial > high else max(high / _CLOSE, self.margin)
 
     def search_further(self) -> bool:

@@ -10,6 +10,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from beamkit.beamforming.allocation import Allocation
 from beamkit.beamforming.budget import power_allowed, power_alone
 from beamkit.beamforming.compiler import Compiled, to_qcqp
 from beamkit.beamforming.marking import Outcome, is_nulled, leakage
@@ -43,6 +44,10 @@ def pursue(scenario: Scenario, search: Search, start: Complex | None) -> Outcome
     best = search.least_power(scenario, start, "fast")
     if not (best.feasible or best.refuted or search.effort == "fast"):
         best = search.least_power(scenario, start)
+    if start is not None and not search.baseline:
+        given = replace(best, weights=Allocation(scenario, space.compiled, start).least_power())
+        candidates = [attempt for attempt in (best, given) if attempt.feasible] or [best]
+        best = min(candidates, key=lambda attempt: leakage(scenario, attempt.weights))
     if not best.feasible:
         return _failed(best)
     bound, history = 0.0, best.solution.history

@@ -31,6 +31,8 @@ _LEAST_PATIENCE = 16  # refusals, after which dearer users are not tried
 def pursue(scenario: Scenario, search: Search, start: Complex | None) -> Outcome:
     """The largest set found. A group with no served user gets a zero beam."""
     admission = _Admission(scenario, search)
+    if start is not None and (reached := _reached(scenario, start) & admission.candidates).any():
+        admission.admit(reached, start)
     if admission.candidates.any() and not admission.admit(admission.candidates, start).feasible:
         admission.grow(np.zeros_like(admission.candidates))
         admission.grow(admission.shrink())
@@ -70,8 +72,7 @@ class _Admission:
         if attempt.feasible:
             weights = np.zeros_like(self.weights)
             weights[:, lit] = attempt.weights
-            reached = 10 ** (evaluate(scenario, weights).sinr_db / 10) >= scenario.targets
-            served = users | reached
+            served = users | _reached(scenario, weights)
             if (served.sum(), -np.linalg.norm(weights)) > (self.served.sum(), -np.linalg.norm(self.weights)):
                 self.served, self.weights = served, weights
         elif attempt.refuted:
@@ -153,6 +154,11 @@ def _as_bits(sets: list[Mask], order: Index) -> list[int]:
     return [
         int.from_bytes(np.packbits(users[order], bitorder="little").tobytes(), "little") for users in sets
     ]
+
+
+def _reached(scenario: Scenario, weights: Complex) -> Mask:
+    """The users whose targets these weights meet."""
+    return 10 ** (evaluate(scenario, weights).sinr_db / 10) >= scenario.targets * (1 - TOLERANCE / 2)
 
 
 def _shortfall(attempt: Attempt) -> Real:
