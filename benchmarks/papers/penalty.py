@@ -1,6 +1,5 @@
 """Gharanjik, Shankar, Soltanalian and Ottersten (2016): the multigroup multicast example of section IV."""
 
-from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -13,7 +12,6 @@ from benchmarks.papers.instances import rayleigh
 _BOUND = "Relaxation"
 _SDR = "SDR, 1,000 draws"
 _PUBLISHED = "Penalty, published settings"
-_RISING = "The same, η rising tenfold"
 _DEFAULTS = "Penalty, defaults"
 
 
@@ -31,7 +29,6 @@ def _trial(sinr_db: float, rng: np.random.Generator) -> Figures:
     solutions = {
         _SDR: solve(method=Sdr(draws=1000)),
         _PUBLISHED: published,
-        _RISING: solve(method=replace(Penalty.published(), growth=10.0), effort="fast"),
         _DEFAULTS: solve(method="penalty"),
     }
     figures: Figures = {(_BOUND, "power"): bound}

@@ -104,7 +104,14 @@ def _joined(stacks: list[Forms]) -> tuple[KroneckerForms, Array, Array]:
     return joined, matrices, np.where(is_dense, np.cumsum(is_dense) - 1, -1)
 
 
-def _whitener(rows: Complex) -> Complex:
-    """The triangular `R` with `R^H R = F^H F` plus a ridge, for rows `F` of unit length."""
+def _whitener(rows: Complex) -> Complex | None:
+    """The triangular `R` with `R^H R = F^H F` plus a ridge, for rows `F` of unit length.
+
+    `None` if the rows are spread so evenly that it would gain less than the exact projection on a ball does.
+    """
     unit = rows / (np.linalg.norm(rows, axis=1, keepdims=True) + 1e-300)
-    return np.linalg.cholesky(adjoint(unit) @ unit + _RIDGE * np.eye(rows.shape[1]), upper=True)
+    gram = adjoint(unit) @ unit + _RIDGE * np.eye(rows.shape[1])
+    factor = np.linalg.cholesky(gram, upper=True)
+    pivots = factor.diagonal().real
+    clustered = len(gram) * np.linalg.norm(gram) ** 2 > 1.5 * gram.trace().real ** 2  # 1 for even rows
+    return factor if clustered or pivots.max() > 2 * pivots.min() else None

@@ -50,7 +50,7 @@ class FirstOrder:
         shrink: Lower the objective. Otherwise stop at the first feasible point.
         shuffle: Take each constraint once a pass, rather than drawing with replacement.
         precondition: Work in variables in which the constraints' rows are nearly orthonormal. It applies
-            to GD and SGD with no `radius` or `box`.
+            to GD and SGD with no `radius` or `box`, and only where the rows are far from that.
         extrapolate: Every few passes, jump ahead along the latest move.
         start: The first start, when none is given: `"random"`, `"zero-forcing"` or `"relaxation"`.
         starts: How many starts to try. `None` takes 1, 3 or 16, by effort.

@@ -22,10 +22,10 @@ def dense(rng, field="complex"):
 
 
 def kronecker(rng):
-    spread = gaussian(rng, 4, 3, 2)
+    spread = gaussian(rng, 12, 3, 2) * [[1], [1], [0.1]]
     scenario = bk.Scenario.from_covariances(
         spread @ spread.conj().swapaxes(1, 2),
-        groups=[0, 0, 1, 1],
+        groups=np.arange(12) % 2,
         noise_power=1,
         max_power=0.5,
         modulus="constant",
