@@ -11,7 +11,7 @@ from beamkit.cli import terminal
 def command(
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="Where to write. It is made if need be.")],
     solutions: Annotated[
-        bool, typer.Option("--solutions", help="Write the notebooks with their solutions.")
+        bool, typer.Option("--solutions", metavar="", help="Write the notebooks with their solutions.")
     ] = False,
 ) -> None:
     """Write the teaching notebooks and the bundled scenarios. No file is ever overwritten."""

@@ -12,7 +12,8 @@
 #
 # **How to work.** Run the cells in order. In each exercise, write the body of the function and run the cell
 # below it: `check` tries your function on inputs of its own, and gives a hint if it is wrong. A right answer
-# unlocks a picture. Allow about an hour.
+# unlocks a picture. Allow about an hour. The first time that beamkit's solver runs on a machine it is
+# compiled, so that one cell will be slow.
 
 # %%
 import matplotlib.pyplot as plt
@@ -35,7 +36,7 @@ from beamkit.labs import check
 #
 # ### Exercise 1.1: steering vectors
 #
-# Return one channel a row, for an array of azimuths in degrees.
+# Return a matrix with one channel in each row, for an array of azimuths in degrees.
 
 
 # %%
@@ -52,10 +53,10 @@ angles = np.linspace(-90, 90, 721)
 
 if check("1.1", steering):
     _, ax = plt.subplots(figsize=(8, 3.5))
-    for n in (4, 8, 32):
+    for n in (4, 8, 16):
         w = steering(n, np.array([20.0]))[0].conj() / np.sqrt(n)
         ax.plot(angles, bk.to_db(abs(steering(n, angles) @ w) ** 2), label=f"{n} antennas")
-    ax.set(xlabel="Azimuth (°)", ylabel="Gain (dB)", ylim=(-20, 18), title="One watt, aimed at 20°")
+    ax.set(xlabel="Azimuth (°)", ylabel="Gain (dB)", ylim=(-20, 15), title="One watt, aimed at 20°")
     ax.legend()
 
 # %% [markdown]
@@ -84,7 +85,7 @@ def sinr_db(H, W, noise_power):
 
 # %%
 array = bk.LinearArray(8)
-azimuths = [-35, 10, 20]
+azimuths = [-35, 10, 15]
 H = bk.channels.line_of_sight(array, azimuths)
 
 if check("1.2", sinr_db):
@@ -175,7 +176,7 @@ def unicast(H, target_db):
 
 
 if check("1.5", least_powers) and check("1.3", matched_filter) and check("1.4", zero_forcing):
-    targets = np.linspace(-15, 15, 121)
+    targets = np.linspace(-20, 15, 141)
     _, ax = plt.subplots(figsize=(8, 4))
     for name, U in {"matched filter": matched_filter(H), "zero forcing": zero_forcing(H)}.items():
         totals = [least_powers(abs(H @ U) ** 2, target, 1.0).sum() for target in targets]
@@ -224,15 +225,14 @@ def optimal_directions(H, target_db, noise_power):
 
 # %%
 if check("1.6", optimal_directions):
-    draw_beams(optimal_directions(H, -10.0, 1.0), "Optimal for a target of -10 dB")
+    draw_beams(optimal_directions(H, -20.0, 1.0), "Optimal for a target of -20 dB")
     draw_beams(optimal_directions(H, 15.0, 1.0), "Optimal for a target of 15 dB")
 
 # %% [markdown]
 # ## The same with beamkit
 #
 # `bk.design` takes a scenario and returns checked weights, with a bound that no design can beat. Compare its
-# power with that of your own directions and powers at 5 dB. The first design on a machine also compiles the
-# solver, which takes a while.
+# power with that of your own directions and powers at 5 dB.
 
 # %%
 design = bk.design(unicast(H, 5.0))
@@ -245,7 +245,7 @@ design
 # 2. The matched filter's power has a vertical asymptote. Predict its place from the gains of the two close
 #    users alone, and compare.
 # 3. Use the formula for $u_k$ to explain which textbook beam the optimum resembles at low and high targets.
-# 4. Move the third user from 20° to 11° and run the cells again. What happens to zero forcing? Could any
+# 4. Move the third user from 15° to 11° and run the cells again. What happens to zero forcing? Could any
 #    beams give two users at the *same* azimuth 3 dB each?
 
 # %% [markdown] tags=["solution"]
@@ -254,7 +254,7 @@ design
 # 1. The peak gain is $N$, so it rises by 3 dB: $N$ amplitudes of $1/\sqrt N$ add in phase. The first null is
 #    $2/N$ away in $\sin\theta$, so the width halves. The radiated power is the same, in half the angle.
 # 2. Without noise, the two SINRs multiply to $G_{11} G_{22} / (G_{12} G_{21})$, so the best common target is
-#    its square root, about 7.8 dB. The third user lowers that a little.
+#    its square root, about 1.7 dB. The third user lowers that a little.
 # 3. At a low target the $q_i$ are small, $S_k \approx \sigma^2 I$, and $u_k$ is the matched filter. At a high
 #    one $S_k^{-1}$ suppresses the other users' channels almost wholly, which is zero forcing.
 # 4. The two channels are nearly parallel, so little of either is left after nulling the other, and the power

@@ -122,7 +122,7 @@ def sinr_matrix(h, group, num_groups, target_db, noise_power):
 if check("2.3", sinr_matrix):
     mine, theirs = sinr_matrix(H[0], 0, 2, 3.0, 0.1), compiled.problem.A[0]
     draw_matrices({"User 0: yours": mine, "The compiler's": theirs, "The difference": mine - theirs})
-    print("Eigenvalues:", np.linalg.eigvalsh(mine).round(6) + 0)
+    print("Eigenvalues:", np.linalg.eigvalsh(mine).round(1) + 0)
 
 # %% [markdown]
 # The set $x^H A x \le c$ is convex when $A$ has no negative eigenvalue. This $A$ has one. Here is what that
@@ -143,7 +143,7 @@ plt.show()
 #
 # ### Exercise 2.4: the limits as constraints
 #
-# Return one matrix an antenna, each for the form $x^H A x \le 1$.
+# Return a matrix for each antenna, in the form $x^H A x \le 1$.
 
 
 # %%
@@ -248,6 +248,6 @@ if check("2.6", sinr_values):
 #    $G - 1$ are positive, and $G(N - 1)$ are zero. The antenna limits are convex and the targets are not.
 # 2. Each beam can be turned by any phase. So if $x$ is feasible then $-x$ is too, but their midpoint, zero,
 #    serves nobody.
-# 3. One phase a beam can make only one user's $h_k w_g$ real. The phases at the group's other users are real
+# 3. One phase a beam can make only one user's $h_k w_g$ real. The phases at the group's other users remain
 #    unknowns, and choosing them is the hard part.
 # 4. $I_G \otimes g^H g / \eta$, with the bound 1. It has no negative eigenvalue, so it is convex.

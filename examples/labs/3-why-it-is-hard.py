@@ -69,7 +69,7 @@ def relax(H):
 
 
 # %%
-H = bk.channels.rayleigh(30, 6, seed=5)
+H = bk.channels.rayleigh(30, 6, seed=1)
 
 if check("3.1", relax):
     _, axes = plt.subplots(1, 3, figsize=(9, 2.8), sharey=True, layout="constrained")
@@ -82,7 +82,7 @@ if check("3.1", relax):
 # %% [markdown]
 # ## Randomisation
 #
-# If $X$ has rank one, it *is* the optimal beam. Otherwise read it as a covariance: a random
+# If $X$ has rank one, it is $w w^H$ for the optimal beam. Otherwise read it as a covariance: a random
 # $w \sim \mathcal{CN}(0, X)$ has the power $\operatorname{tr} X$ and serves every user, but only *on
 # average*. So draw many, scale each until it truly serves everybody, and keep the cheapest.
 #

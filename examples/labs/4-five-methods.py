@@ -55,8 +55,10 @@ for method in METHODS:
     )
 
 _, (left, right) = plt.subplots(1, 2, figsize=(11, 4), layout="constrained")
-bk.plots.convergence(solutions, left)
-bk.plots.convergence(solutions, right, quantity="violation")
+longest_first = sorted(solutions.values(), key=lambda solution: -len(solution.history))
+bk.plots.convergence(longest_first, left).set(xscale="log", xlim=(0.9, None))
+bk.plots.convergence(longest_first, right, quantity="violation").set(xscale="log", xlim=(0.9, None))
+right.set_ylim(1e-8, 10)
 plt.show()
 
 # %% [markdown]
@@ -158,11 +160,11 @@ if check("4.2", profile):
 #
 # A `problem` tells you all you need:
 #
-# | | |
+# | Name | Meaning |
 # |---|---|
 # | `problem.size`, `problem.count` | The numbers of unknowns and of constraints |
 # | `problem.values(x)`, `problem.upper` | Every $x^H A_i x$, and every $c_i$ |
-# | `problem.gradients(x)` | Row $i$ is $2 A_i x$: a small step $d$ adds $\operatorname{Re}(g^H d)$ |
+# | `problem.gradients(x)` | Rows $g_i = 2 A_i x$: a small step $d$ adds $\mathrm{Re}(g_i^H d)$ to $e_i$ |
 # | `problem.objective(x)`, `problem.violation(x)` | The power, and the worst relative miss |
 #
 # ### Exercise 4.3: the merit and its gradient
@@ -234,7 +236,7 @@ class Lagrangian:
 
 
 # %%
-if check("4.3", merit) and check("4.4", Lagrangian):
+if check("4.4", Lagrangian):
     mine = bk.design(scenario, method=Lagrangian())
     print(mine)
     bk.plots.convergence([mine, bk.design(scenario, method="fpp-sca", effort="fast")])
@@ -245,7 +247,7 @@ if check("4.3", merit) and check("4.4", Lagrangian):
 # 1. Rank the methods by iterations, and then by time. Why do the rankings differ?
 # 2. On which kind of problem do the methods agree, and on which does the choice matter? For the crowd, try
 #    `effort="normal"`, which adds starts. Was it the method that mattered, or the start?
-# 3. Which methods would you rule out for 10,000 users, and which for 1,000 antennas?
+# 3. Which method would you rule out for 10,000 users? Would 1,000 antennas and 12 users be as hard?
 # 4. Enter your solver with `compete(Lagrangian())`. Then give it `scenario.replace(noise_power=1e-6)`, which
 #    is the same problem in other units. What happens, and what does `rescale = False` have to do with it?
 
@@ -257,9 +259,9 @@ if check("4.3", merit) and check("4.4", Lagrangian):
 # 2. With antennas to spare the relaxation is usually tight, and all reach the same power. A crowd has many
 #    local minima, so one start is a lottery, and more starts narrow the differences. `srocr` has its own
 #    advantage there: it sets out from the relaxation, which has seen the whole problem.
-# 3. A Newton step on the multipliers factors a matrix of users by users, which rules out `fpp-sca` and
-#    `srocr` for 10,000 users. Antennas matter less than one would think: the optimal beams lie in the span
-#    of the channels, so there are never more unknowns a beam than users.
+# 3. Each step of a semidefinite program factors a matrix of users by users, which rules out `srocr`. A pass
+#    of `admm` or `first-order` grows only in proportion to the users. Many antennas are easier: the optimal
+#    beams lie in the span of the channels, so with 12 users a beam has only 12 unknowns.
 # 4. The best power falls by $10^6$ and so do the multipliers, but the start and $\rho$ stay as they were, so
 #    the merit is far too stiff and the result is slow or poor. A constant in a solver has units. That is why
 #    beamkit scales a problem before handing it over, unless the solver declines with `rescale = False`.

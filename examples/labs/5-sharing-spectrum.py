@@ -38,7 +38,8 @@ scenario = bk.Scenario.from_channels(
     primary_directions_deg=primary_azimuths,
 )
 careless = bk.design(scenario.replace(max_interference=None))
-bk.plots.beam_pattern(careless).set_title(f"Ignoring the primary users: {careless.power:.3f} W")
+print(f"Ignoring the primary users takes {careless.power:.3f} W.")
+bk.plots.beam_pattern(careless)
 plt.show()
 
 # %% [markdown]
@@ -91,7 +92,8 @@ capped = bk.design(scenario)
 if check("5.2", null_basis):
     nulled = bk.design(bk.Scenario.from_channels(H @ null_basis(G), **request))
     print(f"Careless {careless.power:.3f} W, capped {capped.power:.3f} W, nulled {nulled.power:.3f} W")
-    bk.plots.beam_pattern(capped).set_title(f"Within the caps: {capped.power:.3f} W")
+    print("The capped design:")
+    bk.plots.beam_pattern(capped)
 
 # %% [markdown]
 # ## A cap is cheaper than a null
@@ -249,13 +251,13 @@ if check("5.6", admit):
     print("You serve users", admit(limited))
 
 # %% [markdown]
-# beamkit has a goal for two of these ways out: `"max-min"` shares the shortfall equally, and `"most-users"`
-# leaves people out.
+# beamkit has a goal for two of these ways out: `"max-min"` (left) shares the shortfall equally, and
+# `"most-users"` (right) leaves people out.
 
 # %%
 _, axes = plt.subplots(1, 2, figsize=(11, 3.8), layout="constrained")
 for ax, goal in zip(axes, ("max-min", "most-users"), strict=True):
-    bk.plots.sinr(bk.design(limited, goal=goal), ax).set_title(goal)
+    bk.plots.sinr(bk.design(limited, goal=goal), ax)
 plt.show()
 
 # %% [markdown]
@@ -264,7 +266,8 @@ plt.show()
 # 1. Which user and which primary user cause the trouble? Find the answer in the geometry, and again in the
 #    multipliers.
 # 2. Why does the price of a cap level off as the cap tightens? What would the curve be at 0° apart?
-# 3. Two of the five concessions are nearly equal. Why? Why does easing user 0 not help at all?
+# 3. Why is a decibel off every target worth more than a decibel of power? Why can no concession by user 0
+#    be enough?
 # 4. The earth station's direction is known only to ±1°. Try the capped design on it at 30° and at 32°, with
 #    your `interference_dbm`. How would you change the scenario to be safe?
 
@@ -275,8 +278,7 @@ plt.show()
 #    multiplier of the users, and the earth station the larger of the caps.
 # 2. A cap can never cost more than a null, which leaves the user the part of $h$ orthogonal to $g$. At 0°
 #    there is no such part: the signal and the interference are equal, and no cap below 0 dB can be met.
-# 3. Where the beams null each other's users, the power is nearly proportional to the targets, so a decibel of
-#    either is worth about the same. Targets are worth a little more, since a weaker beam also finds the caps
-#    looser. User 0 takes so little of the power that even dropping it does not save enough.
+# 3. More power must still keep the same caps, while weaker beams need less power *and* find the caps looser.
+#    User 0 takes so little of the power that even dropping it does not save enough.
 # 4. The notch is narrow, and at 30°, towards user 3, the cap is broken by several dB. Add primary users
 #    across 30° to 32°, or give one a covariance from `bk.channels.one_ring`. A wider notch costs more power.

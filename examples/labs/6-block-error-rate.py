@@ -79,18 +79,18 @@ def block_error_rate(sinr_db, blocks):
 
 
 # %% [markdown]
-# beamkit measures the same curve in one call below: one antenna, one stream, and users ever farther away.
+# beamkit measures the whole curve, the *waterfall*, in one call below: one antenna, one stream, and users at
+# graded distances. Your measurements appear on it as crosses.
 
 # %%
 LINK = {"modulation": "qpsk", "code_rate": 0.5, "symbols": 128}
-levels_db = np.arange(-0.5, 3.1, 0.5)
+levels_db = np.arange(0, 2.6, 0.5)
 ladder = bk.Scenario.from_channels(np.sqrt(bk.from_db(levels_db))[:, None], noise_power=1)
-waterfall = bk.link.simulate(ladder, [[1.0]], blocks=120, **LINK)
+waterfall = bk.link.simulate(ladder, [[1.0]], blocks=100, **LINK)
 
 ax = waterfall.plot()
 if check("6.2", block_error_rate):
-    ax.plot(levels_db[::2], [block_error_rate(level, 100) for level in levels_db[::2]], "kx", markersize=9)
-    ax.set_title("The waterfall; the crosses are yours")
+    ax.plot(levels_db[::2], [block_error_rate(level, 60) for level in levels_db[::2]], "kx", markersize=9)
 
 # %% [markdown]
 # ### Exercise 6.3: read off the target
@@ -117,7 +117,7 @@ if check("6.3", threshold_db):
 # %% [markdown]
 # ## Through the beams
 #
-# Now design for two groups, with a target comfortably above that threshold, and send both groups' codewords at
+# Now design for two groups, with a target well above that threshold, and send both groups' codewords at
 # once. Each user receives the other group's real symbols as interference.
 
 # %%
@@ -127,7 +127,7 @@ groups = np.array([0, 0, 1, 1])
 scenario = bk.Scenario.from_channels(H, groups=groups, sinr_db=3.5, noise_power=noise)
 
 design = bk.design(scenario)
-print(bk.link.simulate(scenario, design.weights, blocks=100, **LINK))
+print(bk.link.simulate(scenario, design.weights, blocks=50, **LINK))
 
 # %% [markdown]
 # Seeing no error does not make the rate zero. If each block were lost with probability $p$, a run of $n$
@@ -188,7 +188,7 @@ predicted = check("6.5", outage)
 
 _, axes = plt.subplots(1, 2, figsize=(10, 3.5), sharey=True, layout="constrained")
 for ax, (name, each) in zip(axes, designs.items(), strict=True):
-    result = bk.link.simulate(uncertain, each.weights, blocks=150, **LINK)
+    result = bk.link.simulate(uncertain, each.weights, blocks=100, **LINK)
     reach = abs(result.bler_interval.T - result.bler)
     ax.errorbar(range(4), result.bler, reach, fmt="o", capsize=4, label="measured, 95% interval")
     if predicted:
@@ -205,7 +205,7 @@ plt.show()
 #
 # 1. How far is the 10% threshold from Shannon's limit? Set `symbols` to 1024 in `LINK` and measure the
 #    waterfall again. What changes, and what does it cost?
-# 2. Why does a design of least power suffer so much from a small channel error? What does robustness cost
+# 2. Why does a design of least power suffer so much from channel error? What does robustness cost
 #    here, in dB?
 # 3. A multicast block must be sent again if *any* user of its group loses it. With 20 users who each lose 10%
 #    independently, how often is that? What should each user's rate be for 10% in all?

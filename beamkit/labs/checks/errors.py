@@ -38,11 +38,11 @@ def _threshold_db(threshold_db: Answer) -> None:
     sinr_db, bler = np.arange(6.0), np.array([1.0, 0.8, 0.3, 0.02, 0.001, 0.0])
     for target, after in ((0.1, 3), (0.005, 4)):
         got = numbers(call(threshold_db, sinr_db, bler, target), ())
+        require(0 < got.real < 4, "That is far from the crossing. np.interp needs its x in rising order.")
         high, low = bler[after - 1], bler[after]
         slips = {
             "Interpolate the logarithm of the error rate.": after - 1 + (high - target) / (high - low),
             "That is a measured point; interpolate between two.": after,
-            "That is the end of the range. np.interp needs its x values in rising order.": 5,
         }
         right = after - 1 + np.log(high / target) / np.log(high / low)
         compare(got, right, slips, "Use the two points on either side of the target.")

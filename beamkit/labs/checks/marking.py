@@ -37,15 +37,7 @@ def call(answer: Answer, *arguments: Any) -> Any:
     try:
         result = answer(*(copy.copy(each) if isinstance(each, np.ndarray) else each for each in arguments))
     except Exception as error:
-        frames = traceback.extract_tb(error.__traceback__)
-        if isinstance(error, NotImplementedError) and not error.args:
-            raise Unattempted(f"Write the body of {frames[-1].name}, and run its cell again.") from None
-        file = getattr(getattr(answer, "__code__", None), "co_filename", None)
-        lines = [
-            frame.line for frame in frames if frame.filename == file != frames[0].filename and frame.line
-        ]
-        place = f" at `{lines[-1]}`" if lines else ""
-        raise Hint(f"Your code raised {type(error).__name__}{place}: {error}") from None
+        raise _explained(error) from None
     require(result is not None, "Your function returned None. Is its `return` missing?")
     return result
 
@@ -85,3 +77,15 @@ def compare(
     """Accept `right`, or give the hint of the known slip that leads to `got`, or else the general one."""
     if not close(got, right, tolerance):
         raise Hint(next((hint for hint, wrong in slips.items() if close(got, wrong, tolerance)), otherwise))
+
+
+def _explained(error: Exception) -> Hint:
+    """An error as a hint, which quotes the last line that ran of the notebook's own."""
+    steps = list(traceback.walk_tb(error.__traceback__))
+    if isinstance(error, NotImplementedError) and not error.args:
+        return Unattempted(f"Write the body of {steps[-1][0].f_code.co_name}, and run its cell again.")
+    own = traceback.StackSummary.extract(
+        step for step in steps if step[0].f_globals.get("__name__") == "__main__"
+    )
+    place = f" at `{own[-1].line}`" if own and own[-1].line else ""
+    return Hint(f"Your code raised {type(error).__name__}{place}: {error}")

@@ -51,7 +51,7 @@ def _capped_beam(capped_beam: Answer) -> None:
 
 
 def _proved_power(proved_power: Answer) -> None:
-    A = np.array([[[-2, 1j], [-1j, -1]], [[1, -0.5j], [0.5j, 2]], [[3, 0], [0, 3]]])
+    A = np.array([[[-2, 1j], [-1j, -1]], [[1, -0.5j], [0.5j, 1]], [[3, 0], [0, 3]]])
     c = np.array([-1.0, 0.5, 0.1])
 
     def proved(*y: float) -> complex:

@@ -1,0 +1,266 @@
+"""Each check rejects wrong answers, and its hint fits the slip."""
+
+import re
+
+import numpy as np
+import pytest
+
+from beamkit import InputError
+from beamkit.labs import check
+from beamkit.labs.checks import exercises
+
+# For each exercise: a piece of its solution, what a student might write instead, and a piece of the hint.
+SLIPS = {
+    "1.1": [
+        ("1j", "-1j", "wrong sign"),
+        ("np.radians(azimuth_deg)", "azimuth_deg", "degrees"),
+        ("np.sin", "np.cos", "broadside"),
+        ("1j", "2j", "whole wavelength"),
+        ("sines, np.arange(num_antennas)", "np.arange(num_antennas), sines", "transposed"),
+    ],
+    "1.2": [
+        ("H @ W", "H.conj() @ W", "conjugate"),
+        ("10 * np.log10", "", "plain ratio"),
+        ("10 *", "20 *", "amplitudes"),
+        ("axis=1", "axis=0", "axis of the sum"),
+        (" - signal", "", "own beam"),
+        (" + noise_power", "", "noise is missing"),
+    ],
+    "1.3": [(".conj()", "", "conjugate"), (", axis=0", "", "norm 1"), (".conj()", ".real", "Cauchy")],
+    "1.4": [
+        ("U = H", "H = H.conj(); U = H", "conjugate"),
+        (".conj()", "", "where no user is"),
+        ("np.linalg.inv", "", "leak"),
+    ],
+    "1.5": [
+        ("bk.from_db(target_db)", "target_db", "plain ratio"),
+        ("solve(system", "solve(system.T", "uplink"),
+        ("-gains", "0", "no interference"),
+        ("(powers > 0).all()", "True", "np.inf"),
+    ],
+    "1.6": [
+        ("return U /", "return U.conj() /", "conjugate"),
+        ("range(1000)", "range(2)", "more than the optimum"),
+        ("bk.from_db(target_db)", "target_db", "more than the optimum"),
+    ],
+    "2.1": [("W.T", "W", "row by row"), ("(num_groups, -1).T", "(-1, num_groups)", "row by row")],
+    "2.2": [
+        ("h.conj(), h", "h, h.conj()", "wrong factor"),
+        ("h.conj(), h", "h, h", "not Hermitian"),
+        ("selector, np.outer(h.conj(), h)", "np.outer(h.conj(), h), selector", "Kronecker"),
+    ],
+    "2.3": [
+        ("bk.from_db(target_db)", "target_db", "in dB"),
+        (" / noise_power", "", "noise"),
+        ("return ", "return -", "sign"),
+        ("[group]", "[0]", "diagonal block"),
+    ],
+    "2.4": [
+        ("np.eye(num_groups), selector", "selector, np.eye(num_groups)", "Kronecker"),
+        (" / max_antenna_power", "", "limit"),
+    ],
+    "2.5": [
+        ("[-1]", "[1]", "bounds differ"),
+        ("upper=", "lower=", "upper bound"),
+        ("groups[k]", "groups[0]", "user 1"),
+    ],
+    "2.6": [
+        ("H @ W", "H.conj() @ W", "conjugated"),
+        ("bk.from_db(target_db)", "target_db", "in dB"),
+        ("H @ W", "H @ np.eye(len(W), dtype=complex) @ W", "MB"),
+    ],
+    "3.1": [
+        ("H @ X @ H.conj().T", "H.conj() @ X @ H.T", "conjugate"),
+        ("X.value", "X", ".value"),
+        ("X.value", "X.value.real", "is real"),
+        (">= 1", ">= 2", "smaller trace"),
+        (">= 1", ">= 0.5", "less than 1"),
+    ],
+    "3.2": [
+        (" / np.sqrt(2)", "", "twice"),
+        ("np.sqrt(eigenvalues.clip(0))", "eigenvalues", "square root"),
+        ("1j", "1", "complex"),
+        ("(V *", "(V.conj() *", "conjugated"),
+    ],
+    "3.3": [
+        (".min(", ".max(", "weakest"),
+        ("axis=0", "", "of its own"),
+        ("axis=0)", "axis=0) ** 2", "square"),
+    ],
+    "3.4": [
+        ("(V * eigenvalues.clip(0)) @ V.T", "matrix.clip(0)", "not the entries"),
+        ("matrix - plus", "plus - matrix", "keep its sign"),
+        ("plus, matrix - plus", "matrix - plus, plus", "comes first"),
+        (".clip(0)", ".clip(1)", "wasteful"),
+    ],
+    "3.5": [
+        ("2 * (z", "(z", "factor 2"),
+        ("x - z @", "x + z @", "constant"),
+        ("penalty * cp", "10 * cp", "passed in"),
+        (", nonneg=True", "", "negative"),
+    ],
+    "4.1": [
+        ("step.violation <= tolerance and ", "", "breaks a constraint"),
+        ("bk.from_db(gap_db)", "(1 + gap_db)", "in dB"),
+        ("step.iteration", "history.index(step)", "count from 1"),
+        ("return np.inf", "return 0", "np.inf"),
+    ],
+    "4.2": [
+        ("<=", "<", "exactly"),
+        (".mean", ".sum", "shares"),
+        ("min(axis=1", "min(axis=0", "each problem's"),
+    ],
+    "4.3": [
+        ("np.maximum(0, ", "(", "room to spare"),
+        ("2 * x", "x", "half"),
+        ("(2 * rho)", "rho", "2 ρ"),
+        ("pull @ problem", "y @ problem", "chain rule"),
+    ],
+    "4.4": [
+        ("run.rng", "np.random.default_rng()", "same seed"),
+        ("run.rng", "np.random.default_rng(0)", "Another seed"),
+        ("x = run.start", "x = None", "run.start"),
+        ("not run.record(x) or ", "", "history is empty"),
+        ("not run.record(x) or", "run.record(x) is None or", "Stop when"),
+        ("range(30)", "range(1)", "misses a constraint"),
+        ("return x", "return 2 * x", "above the optimum"),
+        ("return x", "pass", "returned nothing"),
+    ],
+    "5.1": [
+        (" + 30", "", "milliwatt"),
+        ("G @ W", "G.conj() @ W", "conjugate"),
+        ("(abs(G @ W) ** 2).sum(axis=1)", "abs((G @ W).sum(axis=1)) ** 2", "not in amplitude"),
+    ],
+    "5.2": [
+        (".conj()", "", "V^H"),
+        ("[len(G) :]", "[:3]", "not zero"),
+        ("return ", "return 2 * ", "orthonormal"),
+    ],
+    "5.3": [
+        ("np.sqrt(signal)", "signal", "exactly 2"),
+        ("return beam(high)", "return beam(0)", "over its cap"),
+        ("return beam(high)", "return beam(1e9)", "not the cheapest"),
+    ],
+    "5.4": [
+        ("/ lowest", "/ -lowest", "sign"),
+        ("[0]", "[-1]", "lowest eigenvalue"),
+        (" if lowest < 0 else np.inf", "", "np.inf"),
+        ("c @ y >= 0", "False", "nothing is proved"),
+    ],
+    "5.5": [
+        ("return high", "return low", "has a design"),
+        ("> 0.05", "> 1e-6", "designs"),
+        ("> 0.05", "> 1", "to 0.05 dB"),
+        ("return np.inf", "return high", "np.inf"),
+    ],
+    "5.6": [
+        ("min(served)", "max(served)", "less power"),
+        ("scenario.num_users, 0, -1", "1, scenario.num_users", "More users"),
+        ("min(served)[1]", "sets[0]", "cannot all"),
+        ("min(served)[1]", "[True, False]", "positions"),
+    ],
+    "6.1": [(" - 1", "", "1 of log2"), (" * code_rate", "", "code rate"), ("10 * np.log10", "", "in dB")],
+    "6.2": [
+        (".any(dim=1)", "", "bit error rate"),
+        (".mean()", ".sum()", "share"),
+        ("-sinr_db / 10", "-sinr_db / 20", "variance"),
+    ],
+    "6.3": [("np.log", "", "logarithm"), ("[after, after - 1]", "slice(0, -1)", "rising order")],
+    "6.4": [("np.ceil", "", "not down"), ("1 - confidence", "confidence", "1 - confidence")],
+    "6.5": [
+        ("variance / 2", "variance", "twice"),
+        ("np.sqrt(variance / 2)", "variance / np.sqrt(2)", "standard deviation"),
+        ("bk.from_db(threshold_db)", "threshold_db", "in dB"),
+        ("sinr <", "sinr >=", "succeed"),
+    ],
+}
+
+# Right answers that differ from the model solution.
+VARIANTS = [
+    ("1.1", "np.arange(num_antennas)", "np.arange(num_antennas) - 1.5"),
+    ("1.3", "U = ", "U = 1j * "),
+    ("1.4", "H.conj().T @ np.linalg.inv(H @ H.conj().T)", "np.linalg.pinv(H)"),
+    ("3.2", "@ z", "@ V.conj().T @ z"),
+    ("3.3", "return draws", "draws /= abs(H @ draws).min(axis=0); return draws"),
+    ("5.2", "Vh[len(G) :]", "Vh[len(G) :][::-1]"),
+    ("5.6", "min(served)[1]", "np.array(min(served)[1])[::-1]"),
+]
+
+
+def case(number, *rest):
+    marks = [pytest.mark.xdist_group("sionna")] if number.startswith("6.") else []
+    return pytest.param(number, *rest, marks=marks)
+
+
+@pytest.fixture
+def verdict(run_lab, capsys):
+    """What `check` says of an exercise's solution with one piece of it replaced."""
+
+    def judge(number, old, new):
+        session = run_lab(int(number[0]), solutions=True)
+        code = "\n".join(session.cells)
+        wanted = re.search(rf'check\("{number}", ([\w, ]+)\)', code)[1].split(", ")
+        definitions = [
+            re.search(rf"^(def|class) {name}\b.*(\n(?!\S).*)+", code, re.MULTILINE) for name in wanted
+        ]
+        solution, names = "\n".join(found[0] for found in definitions), dict(session.names)
+        assert old in solution
+        exec(solution.replace(old, new), names)
+        right = check(number, *(names[name] for name in wanted))
+        return right, " ".join(capsys.readouterr().out.split())
+
+    return judge
+
+
+def test_every_exercise_has_slips():
+    assert SLIPS.keys() == exercises().keys()
+
+
+@pytest.mark.parametrize(
+    ("number", "old", "new", "hint"), [case(number, *slip) for number in SLIPS for slip in SLIPS[number]]
+)
+def test_a_slip_gets_its_own_hint(verdict, number, old, new, hint):
+    right, said = verdict(number, old, new)
+    assert not right
+    assert said.startswith(f"Exercise {number}: not right yet.")
+    assert hint in said
+    assert "raised" not in said
+
+
+@pytest.mark.parametrize(("number", "old", "new"), VARIANTS)
+def test_another_right_answer_passes(verdict, number, old, new):
+    assert verdict(number, old, new) == (True, f"Exercise {number}: correct.")
+
+
+@pytest.mark.parametrize("number", exercises())
+def test_nonsense_gets_a_hint_and_no_traceback(number, capsys):
+    results = [None, ..., "text", {}, 0, np.nan, [], [[1], [2, 3]], (1, 2), np.ones((2, 7, 1)), object()]
+    answers = [None, 3, np.ones(3), lambda: 0, lambda *_: 1 / 0, dict]
+    for answer in answers + [lambda *_, result=result: result for result in results]:
+        assert not check(number, *[answer] * (2 if number == "2.1" else 1))
+        assert "not right yet" in capsys.readouterr().out
+
+
+def test_an_error_is_reported_with_the_student_s_own_line(capsys, monkeypatch):
+    monkeypatch.setitem(globals(), "__name__", "__main__")  # as in a notebook
+
+    def matched_filter(H):
+        return np.linalg.inv(H)
+
+    assert not check("1.3", matched_filter)
+    assert "raised LinAlgError at `return np.linalg.inv(H)`" in " ".join(capsys.readouterr().out.split())
+
+
+def test_a_blank_that_an_answer_calls_is_named(capsys):
+    def split(matrix):
+        raise NotImplementedError
+
+    assert not check("3.5", lambda A, *_: split(A[0]))
+    assert "Write the body of split" in capsys.readouterr().out
+
+
+def test_a_misused_check_says_how_to_call_it():
+    with pytest.raises(InputError, match="Unknown exercise"):
+        check("9.9", print)
+    with pytest.raises(InputError, match=r"check\('2.1', stack, unstack\)"):
+        check("2.1", print)

@@ -1,0 +1,53 @@
+"""Every lab runs, with its solutions and without."""
+
+import re
+
+import nbformat
+import pytest
+
+from beamkit.labs.checks import exercises
+from beamkit.labs.handout import bundled
+from beamkit.labs.notebooks import notebook
+
+LABS = [1, 2, 3, 4, 5, pytest.param(6, marks=pytest.mark.xdist_group("sionna"))]
+
+
+def verdicts(session):
+    return set(re.findall(r"^Exercise (\S+): ([a-z ]+)\.", session.printed, re.MULTILINE))
+
+
+def every_exercise(lab, verdict):
+    return {(number, verdict) for number in exercises() if number.startswith(f"{lab}.")}
+
+
+@pytest.mark.parametrize("lab", LABS)
+def test_the_solutions_pass_every_check(run_lab, lab):
+    session = run_lab(lab, solutions=True)
+    assert verdicts(session) == every_exercise(lab, "correct")
+    assert session.figures >= 2
+
+
+@pytest.mark.parametrize("lab", LABS)
+def test_the_untouched_notebook_runs_and_passes_nothing(run_lab, lab):
+    assert verdicts(run_lab(lab, solutions=False)) == every_exercise(lab, "not attempted")
+
+
+@pytest.mark.parametrize("path", bundled("examples/labs", ".py"), ids=lambda path: path.stem)
+def test_only_the_lecturer_gets_the_solutions(path):
+    source = path.read_text("utf-8")
+    texts = []
+    for solutions in (False, True):
+        book = nbformat.reads(notebook(source, solutions=solutions), as_version=4)
+        nbformat.validate(book)
+        texts.append("\n".join(cell.source for cell in book.cells))
+    student, lecturer = texts
+    hidden = [part.split("# END SOLUTION")[0].strip() for part in source.split("# BEGIN SOLUTION")[1:]]
+    for text in [*hidden, "**Answers.**"]:
+        assert text in lecturer
+        assert text not in student
+    assert student.count("raise NotImplementedError") == len(hidden) > 0
+    assert "SOLUTION" not in student + lecturer
+    assert set(re.findall(r"^(?:from|import) (beamkit\S*)", source, re.MULTILINE)) == {
+        "beamkit",
+        "beamkit.labs",
+    }
