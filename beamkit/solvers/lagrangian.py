@@ -48,7 +48,7 @@ def descend(
     x = W.ravel()
     curvature = norms(problem.forms)
     work = 40 * W.size * (len(packed.columns) + _MEMORY)
-    softness, accuracy, previous = 0.1, 1e-2, np.inf
+    softness, accuracy, previous, stalls = 0.1, 1e-2, np.inf, 0
     for _ in range(_MOST_ROUNDS):
         # Weigh each side by the distance to its surface, so that no constraint's scale matters.
         floor = 1e-2 * curvature**2 * max(np.vdot(x, x).real, 1.0) / problem.size + 1e-100
@@ -70,7 +70,8 @@ def descend(
         drift = float((np.abs(s.force - s.y)[:-1] / (s.stiffness * s.size)[:-1]).max(initial=0.0))
         s.y[:] = s.force
         settled = drift < tolerance and accuracy <= 100 * tolerance
-        if settled or not going or budget <= 0 or softness < 1e-9:
+        stalls = stalls + 1 if drift > max(0.9 * previous, 1e-3) and softness < 1e-3 else 0
+        if settled or not going or budget <= 0 or softness < 1e-9 or stalls == 2:
             break
         if problem.cost is None and violation < tolerance:
             break
