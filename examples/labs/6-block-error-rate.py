@@ -90,7 +90,7 @@ waterfall = bk.link.simulate(ladder, [[1.0]], blocks=100, **LINK)
 
 ax = waterfall.plot()
 if check("6.2", block_error_rate):
-    ax.plot(levels_db[::2], [block_error_rate(level, 60) for level in levels_db[::2]], "kx", markersize=9)
+    ax.plot(levels_db[1:4], [block_error_rate(level, 100) for level in levels_db[1:4]], "kx", markersize=9)
 
 # %% [markdown]
 # ### Exercise 6.3: read off the target

@@ -37,6 +37,7 @@ SLIPS = {
         ("solve(system", "solve(system.T", "uplink"),
         ("-gains", "0", "no interference"),
         ("(powers > 0).all()", "True", "np.inf"),
+        ("np.full(len(gains), np.inf)", "[np.inf] * len(gains)", "not a list"),
     ],
     "1.6": [
         ("return U /", "return U.conj() /", "conjugate"),

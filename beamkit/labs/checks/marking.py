@@ -52,6 +52,7 @@ def numbers(result: Any, shape: tuple[int, ...], axes: str = "", *, infinite: bo
         wanted = f"({axes}) = {shape}" if shape else "one number"
         aside = " It looks transposed." if array.shape == shape[::-1] else ""
         raise Hint(f"The result has shape {array.shape}; in this test it should be {wanted}.{aside}")
+    require(not isinstance(result, list | tuple), f"Return a NumPy array, not a {type(result).__name__}.")
     require(not np.isnan(array).any(), "The result has NaN in it. Look for 0/0, or a root or log below 0.")
     require(
         infinite or np.isfinite(array).all(), "The result has an infinite entry. Look for a zero divisor."
