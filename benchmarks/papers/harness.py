@@ -115,7 +115,7 @@ def table(experiment: Experiment, results: Mapping[str, Sequence[Figures]]) -> s
     count = (
         f"{counts[0]} draws a column" if len(set(counts)) == 1 else f"{' / '.join(map(str, counts))} draws"
     )
-    caption = f"Mean ± standard error of {count}; published figures are in [brackets]."
+    caption = f"{count}."
     return "\n".join(
         [f"### {experiment.title}", "", caption, "", *(f"| {' | '.join(line)} |" for line in lines)]
     )
