@@ -104,7 +104,7 @@ def local_client(stack: ExitStack, workers: int) -> Any:
     try:
         from distributed import Client, LocalCluster
     except ImportError:
-        print('No cluster is measured: pip install "beamkit[cluster]"')
+        print('No cluster is measured: pip install ".[cluster]"')
         return None
     private = {"dashboard_address": None, "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"}}
     cluster = LocalCluster(n_workers=workers, threads_per_worker=1, host="127.0.0.1", **private)

@@ -28,7 +28,7 @@ scene.add([rt.Transmitter("tx", [0, 0, 0]), rt.Receiver("rx", [10, 0, 0])])
 rt.PathSolver()(scene, max_depth=0).cir(out_type="numpy")
 """
 NEEDS = """Ray tracing cannot run here. It needs:
-  - Sionna: pip install "beamkit[sionna]"
+  - Sionna: pip install ".[sionna]", in the checkout
   - an NVIDIA GPU, or a recent LLVM: 19 works, and 14 and 15 abort. On Debian: apt-get install libllvm19
     If several are installed, set DRJIT_LIBLLVM_PATH to the libLLVM to use."""
 

@@ -14,7 +14,7 @@ class MissingSionnaError(BeamkitError, ImportError):
     def __init__(self, cause: object) -> None:
         super().__init__(
             f"Link simulations need Sionna 2.2 or later ({cause}). "
-            'Install it with: pip install "beamkit[sionna]"'
+            'In a checkout of beamkit, run: pip install ".[sionna]"'
         )
 
 

@@ -7,7 +7,7 @@ import pytest
 
 import beamkit as bk
 
-INSTALL = 'pip install "beamkit[sionna]"'
+INSTALL = 'pip install ".[sionna]"'
 
 
 @pytest.fixture(autouse=True)

@@ -23,7 +23,9 @@ def connect(scheduler: str | None, timeout: float = 5.0) -> Iterator[Any]:
     try:
         from distributed import Client
     except ImportError:
-        raise InputError('A scheduler needs Dask. Install it with: pip install "beamkit[cluster]"') from None
+        raise InputError(
+            'A scheduler needs Dask. In a checkout of beamkit, run: pip install ".[cluster]"'
+        ) from None
     remedy = "Give the address that `dask scheduler` prints, as tcp://HOST:PORT."
     if not scheduler.strip():
         raise InputError(f"The scheduler's address is empty. {remedy}")

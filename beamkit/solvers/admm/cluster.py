@@ -28,7 +28,7 @@ def check_client(executor: object) -> None:
     if not isinstance(executor, getattr(sys.modules.get("distributed"), "Client", ())):
         raise InputError(
             f"Admm's executor is {executor!r:.60}; give a dask distributed.Client "
-            "(pip install 'beamkit[cluster]'), or None to stay in this process."
+            "(pip install '.[cluster]' in beamkit's checkout), or None to stay in this process."
         )
 
 
