@@ -63,3 +63,21 @@ def test_the_fewest_members_that_break_all_clashes(clashes):
     assert all(chosen & clash for clash in clashes)
     assert chosen.bit_count() == fewest
     assert not chosen & ~reduce(or_, clashes, 0)
+
+
+def test_a_crowd_is_bounded_by_the_antennas_in_few_solves(rng):
+    """Each lit group takes 10/11 of an antenna, so 4 antennas light 4.4 pairs at most."""
+    s = bk.Scenario.from_channels(
+        gaussian(rng, 600, 4), groups=np.arange(600) // 2, sinr_db=10, noise_power=1
+    )
+    design = most_users(s, effort="fast")
+    assert 4 <= design.served.sum() <= design.bound == 8
+    assert len(design.history) < 40
+
+
+def test_users_whom_the_beams_nearly_reach_come_first():
+    """One watt serves user 0 and the 30 weak users behind it, or else just two of the 20 stronger ones."""
+    H = np.zeros((51, 22))
+    H[0, 0], H[1:21, 1:21], H[21:, 0] = 3, 1.5 * np.eye(20), np.linspace(1.05, 1.4, 30)
+    design = most_users(bk.Scenario.from_channels(H, noise_power=1, max_power=1), effort="fast")
+    assert design.served[21:].all() and design.served.sum() == 31

@@ -1,10 +1,10 @@
 """As many users as can be served together, with the least power found for them.
 
-Two greedy passes give a first set: one admits users from the cheapest up, and one drops those whom each proof
-of infeasibility blames most, as in Matskani, Sidiropoulos, Luo and Tassiulas (2009). Every such proof names a
-clash: users who cannot all be served. A search then proposes sets, one user larger, that hold no
-known clash, until one can be served, none is left, or the effort is spent. The largest set that holds no
-clash is the bound.
+Two greedy passes give a first set: one admits the users whom the beams so far come nearest to serving, and
+one drops those whom each proof of infeasibility blames most, as in Matskani, Sidiropoulos, Luo and Tassiulas
+(2009). Every such proof names a clash: users who cannot all be served. A search then proposes sets, one user
+larger, that hold no known clash, until one can be served, none is left, or the effort is spent. The largest
+set that holds no clash is the bound.
 """
 
 import math
@@ -25,7 +25,9 @@ from beamkit.solvers.run import Effort
 
 Mask = NDArray[np.bool_]
 
-_LEAST_PATIENCE = 16  # refusals, after which dearer users are not tried
+_PATIENCE = {"fast": 6, "normal": 16, "thorough": 16}  # refusals, after which dearer users are not tried
+_SURPLUS = {"fast": 0.5, "normal": 2, "thorough": 10}  # users that shrinking starts with, for each one served
+_LEAST_SURPLUS = 16
 
 
 def pursue(scenario: Scenario, search: Search, start: Complex | None) -> Outcome:
@@ -33,7 +35,7 @@ def pursue(scenario: Scenario, search: Search, start: Complex | None) -> Outcome
     admission = _Admission(scenario, search)
     if start is not None and (reached := _reached(scenario, start) & admission.candidates).any():
         admission.admit(reached, start)
-    if admission.candidates.any() and not admission.admit(admission.candidates, start).feasible:
+    if admission.candidates.any() and not admission.admit_all(start):
         admission.grow(np.zeros_like(admission.candidates))
         admission.grow(admission.shrink())
         admission.exchange()
@@ -82,23 +84,33 @@ class _Admission:
         self._search.record(float(self.served.sum()), 0.0, f"{self.served.sum()} users served")
         return attempt
 
+    def admit_all(self, start: Complex | None) -> bool:
+        """Whether every candidate was served. No solve is spent on more than the antennas can keep apart."""
+        room = self.candidates.sum() <= self._most_by_dimensions()
+        return bool(room) and self.admit(self.candidates, start).feasible
+
     def grow(self, users: Mask) -> None:
         """Add to a set that can be served, cheapest first, in strides that double while they succeed."""
-        waiting = [k for k in np.argsort(self._needs, kind="stable") if self.candidates[k] and not users[k]]
-        stride, patience = 1, _LEAST_PATIENCE + self._search.extra_solves(self._scenario) // 2
-        while waiting and patience and not (self._search.stopped and self.served.any()):
+        waiting = self._cheapest_first(np.flatnonzero(self.candidates & ~users), users)
+        stride, patience = 1, _PATIENCE[self._search.effort] + self._search.extra_solves(self._scenario) // 2
+        growth = 2
+        while len(waiting) and patience and not (self._search.stopped and self.served.any()):
             larger = users.copy()
             larger[waiting[:stride]] = True
-            if not self._holds_clash(larger) and self.admit(larger).feasible:
+            if not self._holds_clash(larger) and self.admit(larger, self._beams_for(larger)).feasible:
                 users = self.served if self.served[larger].all() else larger  # with those it reaches anyway
-                waiting, stride = [k for k in waiting if not users[k]], 2 * stride
+                waiting, stride = self._cheapest_first(waiting[~users[waiting]], users), growth * stride
+                growth = 2
             else:
+                growth = 1
                 waiting = waiting if stride > 1 else waiting[1:]
                 stride, patience = max(1, min(stride, len(waiting)) // 2), patience - 1
 
     def shrink(self) -> Mask:
-        """Drop the users who are most to blame, a tenth at a time, until the rest can be served."""
-        users = self.candidates.copy()
+        """From well over the best set, drop the tenth who are most to blame until the rest can be served."""
+        users = self.served.copy()
+        others = self._cheapest_first(np.flatnonzero(self.candidates & ~users), users)
+        users[others[: max(int(_SURPLUS[self._search.effort] * users.sum()), _LEAST_SURPLUS)]] = True
         while users.any() and not self._search.stopped and not (attempt := self.admit(users)).feasible:
             fault = blame(attempt)["user"] if attempt.refuted else _shortfall(attempt)
             worst_first = np.lexsort((-self._needs[users], -fault))
@@ -138,12 +150,32 @@ class _Admission:
         return max(int(self.served.sum()), min(by_clashes, self._most_by_dimensions()))
 
     def _most_by_dimensions(self) -> int:
-        """Users with exact channels and beams of their own obey `sum γ / (1 + γ) < antennas`."""
-        scenario = self._scenario
+        """Users of different groups with exact channels obey `sum γ / (1 + γ) < antennas`.
+
+        So each group takes at least its least share, which is spread here over its candidates.
+        """
+        scenario, groups = self._scenario, self._scenario.membership[self.candidates]
         exact = len(scenario.users.rows) == len(scenario.users.owner) and scenario.channel_error is None
-        alone = np.bincount(scenario.membership)[scenario.membership] == 1
-        shares = (exact * alone * scenario.targets / (1 + scenario.targets))[self.candidates]
+        least = np.ones(scenario.num_groups)
+        np.minimum.at(least, groups, (scenario.targets / (1 + scenario.targets))[self.candidates])
+        shares = exact * least[groups] / np.bincount(groups)[groups]
         return int((np.sort(shares).cumsum() <= scenario.num_antennas).sum())
+
+    def _cheapest_first(self, waiting: Index, users: Mask) -> Index:
+        """`waiting`, by the power that would make up each one's missing amplitude once `users` are served."""
+        scenario, owner = self._scenario, self._scenario.users.owner
+        weights = self.weights if (users == self.served).all() else np.zeros_like(self.weights)
+        received = scenario.users.received(weights) / scenario.noise_power[owner, None]
+        signal = received[np.arange(len(owner)), scenario.membership[owner]]
+        missing = np.sqrt(1 + (received.sum(axis=1) - signal)) - np.sqrt(signal / scenario.targets[owner])
+        costs = self._needs[waiting] * scenario.users.per_user(missing, np.maximum)[waiting] ** 2
+        return waiting[costs.argsort(kind="stable")]
+
+    def _beams_for(self, users: Mask) -> Complex | None:
+        """The best weights as a start, if `users` only adds members to the groups that they serve."""
+        groups = self._scenario.membership
+        fits = users[self.served].all() and np.isin(groups[users], groups[self.served]).all()
+        return self.weights if fits else None
 
     def _holds_clash(self, users: Mask) -> bool:
         return any(users[clash].all() for clash in self._clashes)
