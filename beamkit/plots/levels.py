@@ -6,7 +6,7 @@ from matplotlib.patches import StepPatch
 
 from beamkit.beamforming.result import Design
 from beamkit.plots import style
-from beamkit.plots.subject import MOST_NAMED_GROUPS, group_name, metrics_of, require_design, titled
+from beamkit.plots.subject import MOST_NAMED_GROUPS, group_name, metrics_of, require_design, titled, was_tried
 from beamkit.radio.checks import Floats
 from beamkit.radio.receivers import Receivers
 from beamkit.radio.units import to_db, to_dbm
@@ -42,12 +42,14 @@ def sinr(design: Design, ax: Axes | None = None) -> Axes:
     if design.conflict and (clashing := [user for user in design.conflict.users if shown[user]]):
         (rings,) = ax.plot(clashing, values[clashing], "o", ms=size + 5, mfc="none", mec=style.ALERT)
         legend.append((rings, "in the conflict"))
-    for label, marker, absent in (
-        ("left out", "x", ~design.served),
-        ("no signal", "v", design.served & ~shown),
+    blamed = np.isin(np.arange(scenario.num_users), design.conflict.users if design.conflict else ())
+    for label, marker, colour, absent in (
+        ("left out", "x", style.INK, ~design.served),
+        ("no signal" if was_tried(design) else "not tried", "v", style.INK, design.served & ~shown & ~blamed),
+        ("in the conflict, no signal", "X", style.ALERT, design.served & ~shown & blamed),
     ):
         if absent.any():
-            line = style.mark_on_floor(ax, np.flatnonzero(absent), marker, style.INK)
+            line = style.mark_on_floor(ax, np.flatnonzero(absent), marker, colour)
             legend.append((line, f"{label} ({absent.sum()})"))
     _frame(ax, scenario.users, np.concatenate([targets, values[shown]]))
     if design.outage is not None:

@@ -154,11 +154,12 @@ def _trace(ax: Axes, result: Result, quantity: str, look: dict[str, Any]) -> Lin
         [(step.iteration, step.objective, step.violation) for step in result.history]
     ).T
     values = objective if quantity == "objective" else np.maximum(violation, _EXACT)
-    ax.plot(iteration, values, color=look["color"], lw=1.4)
+    layer = 2 + 1 / len(values)  # a short history lies over a long one, which would hide it
+    ax.plot(iteration, values, color=look["color"], lw=1.4, zorder=layer)
     marked = np.arange(len(values))[:: -(1 + len(values) // _MOST_MARKERS)]  # the last one is among them
     feasible = violation[marked] <= TOLERANCE
     for chosen, face in ((marked[~feasible], "white"), (marked[feasible], look["color"])):
-        ax.plot(iteration[chosen], values[chosen], ls="", ms=4, mew=0.9, mfc=face, **look)
+        ax.plot(iteration[chosen], values[chosen], ls="", ms=4, mew=0.9, mfc=face, zorder=layer, **look)
     return Line2D([], [], ms=4, **look)
 
 

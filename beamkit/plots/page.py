@@ -15,7 +15,7 @@ from beamkit.plots import style
 from beamkit.plots.levels import antenna_power, interference, sinr
 from beamkit.plots.methods import convergence
 from beamkit.plots.patterns import beam_map, beam_pattern, has_height
-from beamkit.plots.subject import require_design
+from beamkit.plots.subject import require_design, was_tried
 
 _WIDTH, _ROW, _LINE = 11.0, 3.3, 0.19  # inches
 _COLUMNS_OF_TEXT = 135
@@ -71,7 +71,7 @@ def _panels(design: Design) -> list[Callable[[Design, Axes], Axes]]:
         (antenna_power, True),
         (convergence, len(design.history) > 1),
     ]
-    return [draw for draw, possible in wanted if possible]
+    return [draw for draw, possible in wanted if possible] if was_tried(design) else [sinr]
 
 
 def _headline(design: Design) -> str:

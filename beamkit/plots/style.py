@@ -5,6 +5,7 @@ user's through `literal`, and ends with `finish`.
 """
 
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -95,7 +96,12 @@ def finish(ax: Axes, title: str, xlabel: str, ylabel: str, legend: Sequence[Entr
     ax.grid(color=FAINT, linewidth=0.7)
     ax.set_axisbelow(True)
     rows = _legend(ax, legend) if legend else 1  # titles side by side stay level
-    ax.set_title(title, loc="left", fontsize=SMALL + 2.5, fontweight="bold", pad=7 + 1.55 * SMALL * rows)
+    pad = 7 + 1.55 * SMALL * rows
+    # With Matplotlib's defaults, a user's own title would be printed over this one and the legend.
+    vars(ax)["set_title"] = partial(
+        Axes.set_title, ax, loc="left", fontsize=SMALL + 2.5, fontweight="bold", pad=pad
+    )
+    ax.set_title(title)
     return ax
 
 

@@ -24,6 +24,11 @@ def metrics_of(design: Design) -> LinkMetrics:
     return design.metrics or evaluate(design.scenario, design.closest)
 
 
+def was_tried(design: Design) -> bool:
+    """Whether there are beams to draw; a request that is refuted at once has none."""
+    return bool((abs(design.closest) > 0).any())
+
+
 def titled(design: Design, title: str) -> str:
     """`title`, with a warning if what is drawn is no design."""
     return title if design.found else f"{title} (closest attempt)"

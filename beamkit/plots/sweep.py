@@ -80,7 +80,7 @@ def draw_sweep(
         ax.set_yticks([])
     summary = "median and quartiles of " if column != "found" else ""
     title = label.partition(" (")[0] + (f": {summary}{draws:,} draws" if draws > 1 else "")
-    return style.finish(ax, title, _axis_name(along), label, legend)
+    return style.finish(ax, title, _axis_name(along) if joined else style.literal(along, 48), label, legend)
 
 
 def _line(

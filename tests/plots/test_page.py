@@ -56,7 +56,7 @@ def test_no_design_and_no_attempt(designed, weight):
     page = plots.summary(designed(scenario, [weight] * 4, status=bk.Status.INFEASIBLE, reason="No path."))
     assert page.texts[0].get_text() == "No design: proved infeasible"
     assert "No path." in page.texts[1].get_text()
-    assert not page.axes[0].lines
+    assert titles(page) == ["SINR against target (closest attempt)"]
 
 
 def test_many_users_and_groups_get_no_endless_legend(designed, legend, rng):
@@ -83,3 +83,14 @@ def test_pyplot_holds_a_new_axes_and_a_figure_that_is_passed(steered):
 def test_a_batch_is_refused_with_the_remedy(steered):
     with pytest.raises(bk.InputError, match=r"batch\[0\]"):
         plots.summary(bk.DesignBatch([steered(bk.LinearArray(2), 0)] * 2))
+
+
+def test_only_users_without_a_channel_are_blamed(legend):
+    page = plots.summary(bk.design(bk.Scenario.from_channels([[1, 0], [0, 0], [0, 1]], noise_power=1)))
+    assert legend(page.axes[0]) == ["target", "not tried (2)", "in the conflict, no signal (1)"]
+
+
+def test_a_new_title_replaces_the_old_one(designed):
+    ax = plots.sinr(designed(bk.Scenario.from_channels([1], noise_power=1), [1]))
+    ax.set(title="Mine")
+    assert (ax.get_title("left"), ax.get_title()) == ("Mine", "")
