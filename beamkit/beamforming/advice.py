@@ -40,10 +40,18 @@ def costs(scenario: Scenario, weights: Complex, multipliers: Real, users: Index 
 
 
 def warnings(scenario: Scenario, least_power: float | None) -> tuple[str, ...]:
-    """Signs that channels and noise are in different units, or that the power is beyond any transmitter.
+    """Signs that values are in the wrong units. `least_power` is the design's power, if it was minimised."""
+    found = _absurd_budget(scenario, least_power)
+    if scenario.channel_error is not None and (error := scenario.channel_error.max()) >= 1:
+        found += (
+            f"channel_error is {error:.3g}, so the error is as strong as the channel or stronger. "
+            "It is a ratio: an error 20 dB under the channel is 0.01, or -20 dB.",
+        )
+    return found
 
-    `least_power` is the design's power, if it was minimised.
-    """
+
+def _absurd_budget(scenario: Scenario, least_power: float | None) -> tuple[str, ...]:
+    """Signs that channels and noise are in different units, or that the power is beyond any transmitter."""
     if least_power is not None and _LEAST_WATTS < least_power < _MOST_WATTS:
         return ()
     gains = scenario.users.gains()

@@ -14,6 +14,7 @@ _SIGNS = str.maketrans(dict.fromkeys("−‐‑‒–—", "-") | {"μ": "u"})  
 _QUANTITY = re.compile(r"([+-]?) ?((?:\d[\d.,]*|[.,]\d+)(?:e[+-]?\d+)?|inf(?:inity)?) ?(\D*)", re.IGNORECASE)
 _SPACED_THOUSANDS = re.compile(r"(?<=\d)[ _'](?=\d{3}(?!\d))")
 _MAYBE_THOUSANDS = re.compile(r"[1-9]\d{0,2},\d{3}")
+_LEAST_BARE_HERTZ = 1e3  # a smaller number without a unit was meant in MHz or GHz
 
 
 @dataclass(frozen=True)
@@ -58,6 +59,7 @@ def parse_quantity(value: object, dimension: Dimension) -> float:
     Units are read in any case, with or without a space. A decimal comma, a typographic minus sign
     and either spelling of micro are understood. What could be read in two ways is refused.
     """
+    unit = ""
     if isinstance(value, str):
         number, unit = _split(value, dimension)
         convert = dimension.units[unit] if unit else 1
@@ -69,9 +71,11 @@ def parse_quantity(value: object, dimension: Dimension) -> float:
     if math.isnan(result):
         raise InputError(f"Expected {dimension.example}, but got NaN.")
     if dimension is POWER and result < 0:
-        raise InputError(
-            f'A power in watts cannot be negative. If {value} is in dBm, add the unit: "-97 dBm".'
-        )
+        raise InputError(f'A power in watts cannot be negative. If it is in dBm, write "{result:g} dBm".')
+    if dimension is RATIO and result < 0:
+        raise InputError(f'A ratio cannot be negative. If it is in dB, write "{result:g} dB".')
+    if dimension is FREQUENCY and 0 < result < _LEAST_BARE_HERTZ and not unit:
+        raise InputError(f'A bare {result:g} would be hertz. Add the unit, as in "{result:g} MHz" or GHz.')
     return result
 
 

@@ -160,6 +160,8 @@ def group_labels(groups: Any, num_users: int, num_antennas: int) -> tuple[tuple[
             if len(given) == num_antennas
             else " Give one label a user."
         )
+        if any(isinstance(label, list | tuple | range | dict) for label in given):
+            hint = " Give each user's label, as in [0, 0, 1, 1], and not each group's users."
         raise InputError(f"groups has {len(given)} labels for {num_users} users.{hint}")
     if not set(map(type, given)) <= {int}:
         given = [_plain_label(label, user) for user, label in enumerate(given)]
@@ -176,7 +178,10 @@ def _label_list(groups: Any) -> list[Any]:
     labels = groups if hasattr(groups, "resolve_conj") else np.asarray(groups)
     if labels.ndim == 0 or (math.prod(labels.shape) not in labels.shape):
         given = f"shape {tuple(labels.shape)}" if labels.ndim else repr(groups)
-        raise InputError(f"groups must list one label a user, as in [0, 0, 1, 1], but got {given}.")
+        raise InputError(
+            f"groups must list one label a user, as in [0, 0, 1, 1], but got {given}. "
+            "For K users, np.arange(K) * G // K makes G groups, and range(K) is unicast."
+        )
     return list(labels.reshape(-1).tolist())
 
 

@@ -62,7 +62,7 @@ def parse_values(name: str, text: str) -> list[Any]:
         ends = [_number(word) for word in part.split(":")]
         if not part:
             raise InputError(f"{name} has an empty value in {text!r}; write as in 0:20:5 or auto,zf.")
-        if len(ends) > 1 and ends[0] is not None:
+        if len(ends) > 1 and part.lstrip("+-.")[:1].isdigit():
             values += _range(name, part, ends)
         else:
             values.append(part if ends[0] is None else _plain(ends[0], ends[0]))
@@ -84,7 +84,8 @@ def _plain(number: Decimal, *written: Decimal) -> int | float:
 def _range(name: str, text: str, ends: list[Any]) -> list[int | float]:
     form = "write FIRST:LAST:STEP in plain numbers, as in 0:20:5"
     if len(ends) > 3 or None in ends:
-        raise InputError(f"Cannot read {text!r} as values of {name}; {form}.")
+        in_dbm = " For steps in dBm, vary noise_dbm or max_power_dbm." * ("dbm" in text.lower())
+        raise InputError(f"Cannot read {text!r} as values of {name}; {form}.{in_dbm}")
     first, last, step = (*ends, Decimal(1))[:3]
     steps = (last - first) / step if float(step) else -1
     if first != last and steps < 1:

@@ -1,17 +1,20 @@
 """`sweep`."""
 
+import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, closing
 from numbers import Integral
 from pathlib import Path
 from typing import Any
 
+from beamkit.beamforming import advice
 from beamkit.beamforming.batch.designer import check_options
 from beamkit.beamforming.batch.workers import check_workers, chunked, spread
 from beamkit.errors import InputError
 from beamkit.files.output import StrPath, check_outputs, suffix_of
 from beamkit.progress import progress_bar
 from beamkit.radio import checks
+from beamkit.radio.scenario import Scenario
 from beamkit.solvers.compiled import one_blas_thread
 from beamkit.sweeps.digest import digest
 from beamkit.sweeps.grid import Grid, describe
@@ -144,6 +147,7 @@ class Plan:
 
     def _jobs(self, done: Done) -> Iterator[Job]:
         """The missing rows. Scenarios are built here, so that workers need no file and no function."""
+        is_first = True
         for number, (_, values) in enumerate(self._grid):
             missing = [draw for draw in range(self._draws) if (number, draw) not in done]
             if not missing:
@@ -159,6 +163,10 @@ class Plan:
                         raise InputError(
                             f"{path} changed during the sweep. Put it back, and run again to resume."
                         )
+                if is_first and isinstance(job.scenario, Scenario):
+                    is_first = False
+                    for warning in advice.warnings(job.scenario, None):  # the table has no place for them
+                        warnings.warn(warning, stacklevel=1)
                 yield job
 
 

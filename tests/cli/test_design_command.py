@@ -198,3 +198,41 @@ def test_progress_is_for_terminals_only(cli, drops, monkeypatch):
     assert "Designing" in outcome.err
     assert outcome.json()["shape"] == [2, 2]
     assert cli("design drops.npy --noise-power 1 --index 0 --json").json()["found"]
+
+
+def test_real_and_imaginary_parts_in_two_files(cli, cell):
+    Path("data").mkdir()
+    np.savetxt("data/re.csv", cell.real, delimiter=",")
+    np.savetxt("data/im.csv", cell.imag, delimiter=",")
+    for both in ("data/re.csv,im.csv", "data/re.csv, data/im.csv"):
+        assert np.array_equal(bk.read_channels(both), cell)
+    outcome = cli("design data/re.csv,im.csv --noise-power 1 --out data/im.csv")
+    assert outcome.status == 2 and "would overwrite" in outcome.err
+    assert cli(bk.inspect_file("data/re.csv,im.csv").command.removeprefix("beamkit ")).status == 0
+    with pytest.raises(bk.InputError, match="no such file"):
+        bk.read_channels("data/re.csv,imag.csv")
+
+
+def test_magnitudes_and_phases_are_no_pair(cli, cell):
+    np.savez("polar.npz", H_mag=abs(cell), H_phase=np.angle(cell))
+    for flags in ("", "--variable H_mag,H_phase"):
+        outcome = cli(f"design polar.npz --noise-power 1 {flags}")
+        assert outcome.status == 2 and "exp(1j * phase)" in outcome.err
+
+
+def test_a_message_on_primary_users_names_their_own_option(cli, cell):
+    np.savez("both.npz", H=cell[:3], G=cell[3:])
+    line = "design both.npz --variable H --noise-power 1 --primary-channels both.npz"
+    assert "(--set primary_channels.variable=...)" in cli(line).err
+    assert cli(f"{line} --set primary_channels.variable=G").status == 0
+
+
+def test_a_channel_error_in_the_wrong_unit_is_pointed_out(cli, cell):
+    line = "design cell.npy --noise-power 1 --users 0 --json --channel-error"
+    assert "channel_error is 20" in cli(f"{line} 20").json()["warnings"][0]
+    assert not cli(f"{line} -20dB").json()["warnings"]
+
+
+def test_metrics_give_the_targets_as_typed(cli, cell):
+    cli(f"{DESIGN} --metrics users.csv")
+    assert {row["target_db"] for row in csv.DictReader(Path("users.csv").read_text().splitlines())} == {"3.0"}

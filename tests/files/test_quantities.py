@@ -42,7 +42,7 @@ def test_spellings(text, dimension, value):
         ("10 dB", "Expected a power"),
         ("1.2.3 W", "Expected a power"),
         ("10 20 W", "Expected a power"),
-        (-97, "add the unit"),
+        (-100, 'write "-100 dBm"'),
         (True, "Expected a power"),
         (float("nan"), "NaN"),
     ],

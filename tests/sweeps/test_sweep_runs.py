@@ -225,3 +225,17 @@ def test_plots_of_names_and_of_draws_alone():
     assert [label.get_text() for label in ax.get_xticklabels()] == ["a", "b"]
     ax = bk.sweep(one_user, draws=4).plot(ax=Figure().add_subplot())
     assert list(ax.lines[0].get_ydata()) == [0, 25, 50, 75, 100]
+
+
+def test_wrong_units_are_pointed_out_once():
+    with pytest.warns(UserWarning, match="noise looks too large") as caught:
+        bk.sweep(one_user, TARGETS, draws=2, gain=1e-6)
+    assert len(caught) == 1
+
+
+def test_values_with_units(tmp_path):
+    (path := tmp_path / "model.toml").write_text(MODEL)
+    ax = bk.sweep(path, {"max_power": "30dBm,40dBm"}).plot(ax=Figure().add_subplot())
+    assert ax.get_xlabel() == "max_power"
+    with pytest.raises(bk.InputError, match=r"plain numbers.*max_power_dbm"):
+        bk.sweep(path, {"max_power": "30dBm:40dBm:5"})

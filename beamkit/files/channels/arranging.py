@@ -24,11 +24,13 @@ class Reading:
     Attributes:
         array: Channels `(..., users, antennas)`, or covariances `(..., users, antennas, antennas)`.
         users: The file's row number of each user kept.
+        num_stored: How many users the file has, kept or not.
         notes: Sentences for a report, on everything that was decided or looks wrong.
     """
 
     array: NDArray[np.complex128]
     users: tuple[int, ...]
+    num_stored: int
     notes: tuple[str, ...]
 
     @property
@@ -69,6 +71,7 @@ def arrange(
     return Reading(
         np.ascontiguousarray(array),
         tuple(rows.tolist()),
+        layout.length("user"),
         tuple(type(note)(printable(note)) for note in notes),
     )
 
@@ -159,7 +162,9 @@ def _doubts(channels: NDArray[np.complex128], layout: Layout) -> list[Caution]:
         return [
             Caution(
                 "The channel is all real. Its imaginary part may have been lost, as it is by MATLAB's and "
-                f"Octave's `save -ascii`.{hint * could_pair}"
+                "Octave's `save -ascii`. If it is in a second file, name both, as in 're.csv,im.csv'."
+                + hint
+                * could_pair
             )
         ]
     first = channels[(0,) * (channels.ndim - 2)]

@@ -11,13 +11,22 @@ import numpy as np
 from numpy.typing import NDArray
 
 from beamkit.errors import InputError
-from beamkit.files.channels.variables import Caution, UndecidedError, Variable, Window, pair_names, to_complex
+from beamkit.files.channels.variables import (
+    Caution,
+    UndecidedError,
+    Variable,
+    Window,
+    names_phase,
+    pair_names,
+    to_complex,
+)
 from beamkit.files.channels.wording import listed
 
 _SUFFIX = r"(_.*|\d+|mat(rix)?|est|true|all|[du]l|data)?"
 _CHANNEL_NAME = re.compile(rf"(h+s?|chan(nel)?s?|csi|cfr){_SUFFIX}", re.IGNORECASE)
 _COVARIANCE_NAME = re.compile(rf"(r+s?|rh+|cov(ariance)?s?){_SUFFIX}", re.IGNORECASE)
 _WEIGHTS_NAME = re.compile(r"w|w_.*|weights?|precoders?|beamformers?", re.IGNORECASE)
+_POLAR = "Magnitudes with phases are not read: save magnitude * exp(1j * phase) as one complex array."
 _INDEX = re.compile(r"\[[\d,]+\]")
 
 
@@ -77,9 +86,12 @@ def _only_candidate(variables: Sequence[Variable], *, covariances: bool) -> Vari
         advice = next((f" {v}: {v.advice}" for v in variables if v.advice), "")
         raise UndecidedError(f"Nothing in it looks like the {what}. {_holdings(variables)}{advice}")
     if len(found) > 1:
+        polar = any(v.is_real and names_phase(_leaf(v.name)) for v in found)
         raise UndecidedError(
             f"Several variables could be the {what}: {listed([str(v) for v in found])}. "
             f"Choose one with variable= (--variable).{_stack_hint(variables, found[0].name)}"
+            + f" {_POLAR}"
+            * polar
         )
     chosen = found[0]
     if _WEIGHTS_NAME.fullmatch(_leaf(chosen.name)):
@@ -96,7 +108,7 @@ def _named(variables: Sequence[Variable], request: str) -> Variable:
         return exact[0]
     parts = re.split(r",(?![^\[({]*[\])}])", request)
     if len(parts) == 2:
-        return _pair(*(_named(variables, part) for part in parts))
+        return pair(*(_named(variables, part) for part in parts))
     path = _canonical(request)
     matches = [v for v in variables if _canonical(v.name) == path]
     if not matches and "[:]" in path:
@@ -127,13 +139,16 @@ def _with_pairs(variables: Sequence[Variable]) -> list[Variable]:
     pairs = [
         (real[a], real[b]) for a, b in pair_names([v.name for v in real]) if real[a].shape == real[b].shape
     ]
-    taken = {part.name for pair in pairs for part in pair}
-    return [_pair(*pair) for pair in pairs] + [v for v in variables if v.name not in taken]
+    taken = {part.name for parts in pairs for part in parts}
+    return [pair(*parts) for parts in pairs] + [v for v in variables if v.name not in taken]
 
 
-def _pair(real: Variable, imag: Variable) -> Variable:
+def pair(real: Variable, imag: Variable) -> Variable:
+    """Two real arrays as the parts of one complex array."""
     if not (real.is_real and imag.is_real) or real.name == imag.name:
         raise InputError(f"A real,imaginary pair is two real arrays, but got {real} and {imag}.")
+    if names_phase(imag.name) and not names_phase(real.name):
+        raise InputError(f"A pair is a real and an imaginary part, but {imag} is named like phases. {_POLAR}")
     if real.shape != imag.shape or (
         real.dimensions and imag.dimensions and real.dimensions != imag.dimensions
     ):

@@ -1,9 +1,10 @@
 """From a file to a checked array: open it, choose the variable, name its axes, load and arrange it."""
 
 import os
+import re
 import warnings
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -14,7 +15,7 @@ from numpy.typing import NDArray
 from beamkit.errors import InputError
 from beamkit.files.channels.arranging import Reading, arrange
 from beamkit.files.channels.axes import lay_out
-from beamkit.files.channels.choice import choose
+from beamkit.files.channels.choice import choose, pair
 from beamkit.files.channels.formats.detect import Contents, open_file
 from beamkit.files.channels.selection import Users, users_text
 from beamkit.files.channels.variables import Caution
@@ -37,7 +38,7 @@ def read_channels(
     gives a `UserWarning`; `inspect_file` reports every decision.
 
     Args:
-        path: The file.
+        path: The file, or two with the real and the imaginary part, as in `"H_re.csv,H_im.csv"`.
         variable: A name, a path (`"results/H"`, `"data.H"`, `"H_total[1]"`, counted from 0), all
             elements of a cell (`"H[:]"`), or a real,imaginary pair (`"H_r,H_i"`). Needed only if
             several variables could be the channel.
@@ -124,7 +125,17 @@ def read(
             choose(contents.variables, variable, covariances=covariances), axes, covariances=covariances
         )
         reading = arrange(layout, conjugate=conjugate, index=index, users=users, tx=tx)
-        return _check_missing(reading, layout.length("user"), covariances=covariances)
+        return _check_missing(reading, covariances=covariances)
+
+
+def files_of(path: str | os.PathLike[str]) -> tuple[Path, ...]:
+    """The file that `path` names, or the two of `real,imaginary`; the second is sought beside the first."""
+    whole = os.path.expanduser(path)  # noqa: PTH111 (the functions of os.path never raise)
+    for comma in re.finditer(",", "" if os.path.lexists(whole) else whole):
+        real, imag = Path(whole[: comma.start()]), os.path.expanduser(whole[comma.end() :].strip())  # noqa: PTH111
+        if os.path.isfile(real):  # noqa: PTH113
+            return real, next(filter(os.path.lexists, (up / imag for up in real.parents)), real.parent / imag)
+    return (Path(whole),)
 
 
 @contextmanager
@@ -133,8 +144,15 @@ def opened(path: str | os.PathLike[str]) -> Iterator[Contents]:
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"path must be the name of a file, but got {path!r:.60}.")
     try:
-        with open_file(Path(os.path.expanduser(path))) as contents:  # noqa: PTH111 (this one never raises)
-            yield contents
+        with ExitStack() as stack:
+            paths = files_of(path)
+            first, *second = (stack.enter_context(open_file(part)) for part in paths)
+            if second:
+                parts = [choose(contents.variables, None, covariances=False) for contents in (first, *second)]
+                names = [part.name if paths[0].name != paths[1].name else str(part) for part in paths]
+                both = pair(*(replace(part, name=name) for part, name in zip(parts, names, strict=True)))
+                first = Contents(first.format, (both,))
+            yield first
     except InputError as error:
         raise InputError(printable(f"{os.fspath(path)}: {error}")) from error.__cause__
 
@@ -148,7 +166,7 @@ def _array(reading: Reading, path: str | os.PathLike[str]) -> NDArray[np.complex
     return reading.array
 
 
-def _check_missing(reading: Reading, count: int, *, covariances: bool) -> Reading:
+def _check_missing(reading: Reading, *, covariances: bool) -> Reading:
     """The reading, whose last note names any missing entries. Refuses one without a complete item."""
     missing: Any = ~np.isfinite(reading.array)
     if not missing.any():
@@ -166,7 +184,7 @@ def _check_missing(reading: Reading, count: int, *, covariances: bool) -> Readin
     items = np.flatnonzero(missing.any(axis=(1, 2))).tolist()
     remedies = ["Fill them in"]
     if sound := np.delete(reading.users, culprits).tolist():
-        keep = users_text(sound, count)
+        keep = users_text(sound, reading.num_stored)
         remedies.append("leave those users out with users= (--users)" + f" {keep!r}" * (len(keep) < 200))
     if len(items) < len(missing):
         remedies.append("read a complete item with index= (--index)")

@@ -1,5 +1,6 @@
 """What every format is reduced to: named variables whose numbers are loaded on demand."""
 
+import re
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -25,6 +26,7 @@ _MARKERS = (
     ("r", "i"),
     ("i", "q"),
 )
+_PHASE = re.compile(r"(?<![a-z])(ph|phi|phase|ang|angle|arg)(?![a-z])", re.IGNORECASE)
 
 
 class UndecidedError(InputError):
@@ -108,6 +110,11 @@ def pair_names(names: Sequence[str]) -> list[tuple[int, int]]:
                     pairs.append((positions.pop(0), partners.pop(0)))
                 start = name.find(real, start + 1)
     return sorted(pairs)
+
+
+def names_phase(name: str) -> bool:
+    """Whether a name such as `H_phase` or `angle (deg)` stands for phases."""
+    return _PHASE.search(name) is not None
 
 
 def is_imaginary_first(labels: Sequence[str]) -> bool:

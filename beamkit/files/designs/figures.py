@@ -96,7 +96,7 @@ def metric_rows(result: Result) -> Iterator[Sequence[Any]]:
     for item, design in enumerate(designs_of(result)[0]):
         scenario, figures = design.scenario, figure_arrays(design)
         verdict = (item, str(design.status), design.power, design.gap_db)
-        targets_db, names = to_db(scenario.targets), scenario.users.names
+        targets_db, names = to_db(scenario.targets).round(12), scenario.users.names
         for user, column in enumerate(scenario.membership):
             who = ("user", user, names and names[user], scenario.labels[column], design.served[user])
             sinr_db, target_db = figures["sinr_db"][user], targets_db[user]

@@ -37,8 +37,8 @@ def scenario_keywords(
         "groups": groups,
         "sinr_db": _by_user(file.sinr_db, "sinr_db", groups, users),
         "rate": _by_user(file.rate, "rate", groups, users),
-        "noise_power": users.for_kept(_noise_power(file)),
-        "channel_error": users.for_kept(file.channel_error),
+        "noise_power": users.for_kept(_noise_power(file), "noise_power"),
+        "channel_error": users.for_kept(file.channel_error, "channel_error"),
         "power_caps": tuple(PowerCap(**cap.given()) for cap in file.power_caps or ()) or None,
         "array": array,
         "user_names": _names(file.channels, users),
@@ -49,7 +49,7 @@ def scenario_keywords(
         keywords["primary_covariances" if primary.kind == "covariances" else "primary_channels"] = (
             primary.values
         )
-        keywords["max_interference"] = primary.for_kept(file.max_interference)
+        keywords["max_interference"] = primary.for_kept(file.max_interference, "max_interference")
         keywords["primary_names"] = _names(file.primary_channels, primary)
         keywords["primary_directions_deg"] = _directions(file.primary_channels, primary)
     return {key: value for key, value in keywords.items() if value is not None}
@@ -70,7 +70,7 @@ def _groups(groups: Any, users: Source) -> Any:
             labels = [int(part) for part in parts]
         groups = labels if len(labels) > 1 else labels[0]
     if groups is None or isinstance(groups, list):
-        return users.for_kept(groups)
+        return users.for_kept(groups, "groups")
     if str(groups).lower() == "unicast":
         return list(range(size))
     if isinstance(groups, bool) or not isinstance(groups, int | float) or groups % 1:
@@ -84,10 +84,18 @@ def _groups(groups: Any, users: Source) -> Any:
 
 def _by_user(targets: Any, name: str, groups: Any, users: Source) -> Any:
     """Targets that were given for each group's label, as one a user."""
-    if not isinstance(targets, dict):
-        return users.for_kept(targets)
+    if not isinstance(targets, dict | list):
+        return targets
     labels, membership = checks.group_labels(groups, users.num_users, users.values.shape[-1])
     known = [str(label) for label in labels]
+    if isinstance(targets, list):
+        if len(targets) == len(known) and len(known) not in (1, users.num_users, users.num_stored):
+            table = ", ".join(f"{label} = {target:g}" for label, target in zip(known, targets, strict=True))
+            raise InputError(
+                f"{name} has {len(targets)} values, but a list has one for each user ({users.num_users}). "
+                f'For one a group, give a table: --set "{name} = {{{table}}}".'
+            )
+        return users.for_kept(targets, name)
     if users.kept is None and (stray := [label for label in targets if label not in known]):
         raise unknown_choice(f"group in {name}", stray[0], known)
     if missing := [label for label in known if label not in targets]:
@@ -112,7 +120,7 @@ def _names(table: ChannelsTable, source: Source) -> Any:
     """The names given; failing those, each user's number in the source where selecting has changed it."""
     if table.names is None and source.kept not in (None, tuple(range(source.num_users))):
         return [f"row {user}" for user in source.kept or ()]
-    return source.for_kept(table.names)
+    return source.for_kept(table.names, "names")
 
 
 def _directions(table: ChannelsTable, source: Source) -> Any:
@@ -124,7 +132,7 @@ def _directions(table: ChannelsTable, source: Source) -> Any:
     angles = {"azimuth_deg": azimuth, "elevation_deg": table.elevation_deg or 0.0}
     return np.column_stack(
         [
-            checks.one_each(source.for_kept(value), key, source.num_users, "user")
+            checks.one_each(source.for_kept(value, key), key, source.num_users, "user")
             for key, value in angles.items()
         ]
     )

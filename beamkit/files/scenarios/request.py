@@ -123,7 +123,7 @@ def load_request(
 def _resolve(document: dict[str, Any], path: Path | None, draw: int | None) -> Request:
     from beamkit.files.scenarios.keywords import build_array, scenario_keywords
     from beamkit.files.scenarios.schema import validate
-    from beamkit.files.scenarios.sources import Context, load_source
+    from beamkit.files.scenarios.sources import Context, load_primary, load_source
 
     file, folder = validate(document), path.parent if path else Path()
     with _blaming("[array]"):
@@ -138,7 +138,7 @@ def _resolve(document: dict[str, Any], path: Path | None, draw: int | None) -> R
     if (table := file.primary_channels) is not None:
         with _blaming("[primary_channels]"):
             rng = _stream(seed if table.seed is None else table.seed, 1, draw)
-            primary = load_source(table, Context(folder, array, users.values.shape[-1], file.frequency, rng))
+            primary = load_primary(table, Context(folder, array, users.values.shape[-1], file.frequency, rng))
             primary = _matched(primary, users, file.channels.index)
 
     sources = {"user": users} | ({"primary user": primary} if primary else {})
@@ -149,7 +149,7 @@ def _resolve(document: dict[str, Any], path: Path | None, draw: int | None) -> R
         batch_shape=users.batch_shape,
         keywords=scenario_keywords(file, array, users, primary),
         options=file.given(*_DESIGN_OPTIONS),
-        paths=tuple(dict.fromkeys(filter(None, [path, *(source.path for source in sources.values())]))),
+        paths=tuple(dict.fromkeys(filter(None, [path, *users.paths, *(primary.paths if primary else ())]))),
         notes=(*read, *(note for source in sources.values() for note in source.notes)),
         random=any(source.random for source in sources.values()),
     )
@@ -195,7 +195,7 @@ def _describe(source: "Source", noun: str) -> str:
 def _needs_index(batch_shape: tuple[int, ...]) -> InputError:
     return InputError(
         f"The file holds a batch of {np.prod(batch_shape)} items. Pick one with index (--index 0), "
-        'or say with kind that they are "subcarriers" or "covariances".'
+        'or say with kind that they are "subcarriers" (--subcarriers) or "covariances" (--covariances).'
     )
 
 

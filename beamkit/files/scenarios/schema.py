@@ -16,6 +16,7 @@ from beamkit.files.quantities import Dimension, parse_quantity
 
 VERSION = 1
 MAX_ANTENNAS = 2**16
+_ARRAY_KINDS = ("linear", "planar", "circular", "free-form")
 
 
 def _one(dimension: Dimension) -> PlainValidator:
@@ -103,7 +104,7 @@ class _Table(BaseModel):
 class ArrayTable(_Table):
     """`[array]`."""
 
-    kind: Annotated[str, _choice("kind of array", "linear", "planar", "circular", "free-form")]
+    kind: Annotated[str, _choice("kind of array", *_ARRAY_KINDS)]
     num_antennas: AntennaCount | None = None
     rows: AntennaCount | None = None
     columns: AntennaCount | None = None
@@ -217,8 +218,12 @@ def _explain(fault: dict[str, Any]) -> str:
     key = "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in place)[1:]
     if fault["type"] == "extra_forbidden":
         return _explain_key(place[0] if len(place) > 1 else "", place[-1])
+    if fault["type"] == "missing" and key == "array.kind":
+        return f"array.kind is missing. Choose from: {', '.join(_ARRAY_KINDS)}."
     if fault["type"] == "missing":
         return f"The table [{key}] is missing." if key in TABLES else f"{key} is missing."
+    if fault["type"] == "greater_than_equal":
+        return f"{key} must be at least {fault['ctx']['ge']}, but is {fault['input']}."
     if fault["type"] == "value_error":
         return f"{key}: {fault['ctx']['error']}"
     if fault["type"] == "model_type" or key == "power_caps":

@@ -10,6 +10,7 @@ import numpy as np
 
 from beamkit.errors import InputError, as_numbers
 from beamkit.files.channels import read
+from beamkit.files.channels.reading import files_of
 from beamkit.files.channels.selection import select_users
 from beamkit.files.scenarios import drawing
 from beamkit.files.scenarios.schema import ChannelsTable
@@ -49,9 +50,10 @@ class Source:
         kind: `"channels"`, `"covariances"` or `"subcarriers"`.
         origin: Where they came from, in a few words.
         kept: Each user's number in the source, if only some were selected.
+        num_stored: How many users the source has, if only some were selected.
         azimuth_deg: The users' azimuths, where a model placed them.
         random: Whether another seed would give other values.
-        path: The file that was read.
+        paths: The files that were read.
         notes: What the reader wants said.
     """
 
@@ -59,9 +61,10 @@ class Source:
     kind: str
     origin: str
     kept: tuple[int, ...] | None = None
+    num_stored: int = 0
     azimuth_deg: Floats | None = None
     random: bool = False
-    path: Path | None = None
+    paths: tuple[Path, ...] = ()
     notes: tuple[str, ...] = ()
 
     @property
@@ -72,10 +75,17 @@ class Source:
     def batch_shape(self) -> tuple[int, ...]:
         return self.values.shape[: -ITEM_RANK[self.kind]]
 
-    def for_kept(self, value: Any) -> Any:
+    def for_kept(self, value: Any, name: str) -> Any:
         """A list with an entry for every user of the source, cut down to the selected users."""
-        if self.kept is None or not isinstance(value, list | np.ndarray) or len(value) <= max(self.kept):
+        if self.kept is None or not isinstance(value, list | np.ndarray):
             return value
+        if len(value) != self.num_stored:
+            if len(value) in (1, len(self.kept)):
+                return value
+            raise InputError(
+                f"{name} has {len(value)} entries; give one for each of the {len(self.kept)} users that "
+                f"users (--users) keeps, or for each of all {self.num_stored}."
+            )
         selected = [value[user] for user in self.kept]
         if isinstance(value, list) and len(value) == len(selected) and value != selected:
             raise InputError(
@@ -121,12 +131,26 @@ def load_source(table: ChannelsTable, context: Context) -> Source:
         values, kind, azimuth = drawing.draw_model(
             table, context.array, context.num_antennas, context.frequency, context.rng
         )
-        source = Source(values, kind, f"the {table.model} model", None, azimuth, drawing.is_random(table))
+        origin = f"the {table.model} model"
+        source = Source(values, kind, origin, azimuth_deg=azimuth, random=drawing.is_random(table))
     if table.users is None:
         return source
     kept = select_users(table.users, source.num_users)
     values = source.values.take(kept, axis=-3 if source.kind == "covariances" else -2)
-    return replace(source, values=values, kept=tuple(kept.tolist()))
+    return replace(source, values=values, kept=tuple(kept.tolist()), num_stored=source.num_users)
+
+
+def load_primary(table: ChannelsTable, context: Context) -> Source:
+    """As `load_source`, but its messages name no flag that would change the served users instead."""
+
+    def reworded(text: str) -> str:
+        return re.sub(rf"\(--({'|'.join(_READER_KEYS)})\)", r"(--set primary_channels.\1=...)", text)
+
+    try:
+        source = load_source(table, context)
+    except InputError as error:
+        raise InputError(reworded(str(error))) from None
+    return replace(source, notes=tuple(f"Primary users: {reworded(note)}" for note in source.notes))
 
 
 def _locate(name: str, folder: Path) -> Path:
@@ -146,20 +170,24 @@ def _read(table: ChannelsTable, path: Path) -> Source:
     if kind == "subcarriers":
         values = _subcarriers_last(values, table.axes)
     kept = None if table.users is None else tuple(reading.users)
-    source = Source(values, kind, path.name, kept, path=path, notes=tuple(reading.notes))
+    paths = files_of(path)
+    origin = " and ".join(part.name for part in paths)
+    source = Source(values, kind, origin, kept, reading.num_stored, paths=paths, notes=reading.notes)
     if table.index is None:
         return source
     return (
         source.item(table.index)
         if kind == "subcarriers"
-        else replace(source, origin=f"{path.name}, item {table.index}")
+        else replace(source, origin=f"{origin}, item {table.index}")
     )
 
 
 def _subcarriers_last(values: Complexes, axes: str | None) -> Complexes:
     """The batch axis that is named as a frequency, or else the last one, next to the users."""
     if values.ndim < 3:
-        raise InputError('kind is "subcarriers", but the file has only the axes of users and antennas.')
+        raise InputError(
+            'kind is "subcarriers" (--subcarriers), but the file has only the axes of users and antennas.'
+        )
     names = [
         name
         for name in re.findall(r"\w+", (axes or "").lower())

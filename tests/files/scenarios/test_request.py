@@ -136,7 +136,17 @@ def test_draws_differ_from_each_other_but_not_between_points_of_a_sweep():
         ({"noise_power": 1, "sinr": 3}, "Did you mean 'sinr_db'"),
         ({"noise_power": 1, "groups": "unicst"}, '"unicast"'),
         ({"noise_power": 1, "groups": "0,0,1,1"}, "transpose"),
-        ({"noise_power": 1, "users": "1,0", "sinr_db": "0,10"}, "rising order"),
+        ({"noise_power": 1, "users": "1,0,2-4", "sinr_db": "0,1,2,3,4"}, "rising order"),
+        ({"noise_power": 1, "users": "0-2", "sinr_db": "0,1,2,3"}, "sinr_db has 4 entries.* 3 users.* all 5"),
+        ({"noise_power": "1,1,1,1,1,1", "users": "0-2"}, "noise_power has 6 entries"),
+        ({"noise_power": 1, "users": "0-1", "groups": "0,1,1"}, "groups has 3 entries"),
+        ({"noise_power": 1, "users": "0", "channels.names": "a,b"}, "names has 2 entries"),
+        ({"noise_power": 1, "groups": 2, "sinr_db": "10,3"}, "sinr_db = {0 = 10, 1 = 3}"),
+        ({"noise_power": 1, "groups": [[0, 1], [2, 3, 4]]}, "not each group's users"),
+        ({"bandwidth": 20}, '"20 MHz"'),
+        ({"noise_power": 1, "channel_error": -20}, '"-20 dB"'),
+        ({"noise_power": 1, "seed": -1}, "seed must be at least 0, but is -1"),
+        ({"noise_power": 1, "array.rows": 2}, "array.kind is missing. Choose from: linear"),
         ({"noise_power": 1, "array": "big"}, "8x4"),
         ({"noise_power": 1, "power_caps": "0-3"}, "antennas=power"),
         ({"noise_power": 1, "num_users": 3}, "does not apply"),
@@ -145,3 +155,9 @@ def test_draws_differ_from_each_other_but_not_between_points_of_a_sweep():
 def test_bad_flags(batch, flags, message):
     with pytest.raises(bk.InputError, match=message):
         load_request(batch, {"index": 0} | flags)
+
+
+@pytest.mark.parametrize("targets", ["7,3", "3,7,0,0,0"])
+def test_a_list_follows_the_kept_users_or_all_of_them(batch, targets):
+    request = load_request(batch, {"index": 0, "noise_power": 1, "users": "1,0", "sinr_db": targets})
+    assert_allclose(bk.to_db(request.scenario().targets), [7, 3])

@@ -57,7 +57,7 @@ def _block(filled: list[Row]) -> list[Row]:
         raise InputError("It holds no table of numbers. Write one row a user and one column an antenna.")
     first, *rest = filled[places[0] : places[-1] + 1]
     if len(places) > 1 and are_integers(filter(None, first.cells)):
-        gives_shape = width > 2 and first.values[: first.width] == [len(rest), width]
+        gives_shape = width > 2 and first.values[: first.width] == (len(rest), width)
         if gives_shape or pair_names(rest[0].cells):  # or it numbers the pairs that the next row names
             places = places[1:]
     block = filled[places[0] : places[-1] + 1]

@@ -43,6 +43,9 @@ class Column:
     @cached_property
     def is_complex(self) -> bool:
         """Whether any of its numbers is written with an imaginary part."""
+        text = "".join(self.cells)
+        if not any(mark in text for mark in "ijIJ("):
+            return False
         return any(is_complex(c) for c, v in zip(self.cells, self.values, strict=True) if v is not None)
 
     @property

@@ -1,6 +1,7 @@
 """One cell of text to one number, in the spellings of MATLAB, Octave, NumPy, Excel, R, Julia and C++."""
 
 import re
+from functools import lru_cache
 
 DIGITS = r"(?:\d+(?:[.,]\d+|\.)?|\.\d+)(?:[ed][+-]?\d+)?"
 UNIT = r"(?:im|[ij])"
@@ -19,6 +20,7 @@ _WORDING = re.compile(r"[^\W\d]{2}|\dx\d|\d[-/.:]\d+[-/.:]\d+\b(?![.,])")
 _LONGEST = 200
 
 
+@lru_cache(maxsize=4096)  # the keys of a long table repeat
 def parse_number(cell: str) -> complex | None:
     """The cell's value, NaN if it marks a missing one, or `None` if it is not a number.
 

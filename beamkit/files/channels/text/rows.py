@@ -1,8 +1,7 @@
 """Lines of text to rows of cells: comments, brackets, quotes and the separator."""
 
 import re
-from dataclasses import dataclass
-from functools import cache, cached_property
+from functools import cache
 
 from beamkit.errors import InputError
 from beamkit.files.channels.text.numbers import DIGITS, UNIT, looks_numeric, parse_number
@@ -20,27 +19,26 @@ _LITERAL = re.compile(
 )
 _OPEN_BRACKET = re.compile(r"\[(?: *[-+(.]*\d[^\]]*| *(?:\.\.\.)? *)$|[=*] *\[ *[-+(.]*\d.*;.*\]")
 _IMAGINARY = rf"(?:{DIGITS} ?\*? ?{UNIT}|{UNIT}\*?{DIGITS})(?![\w.])"
+_GAP = re.compile(r" (?:(?<=[\d.] ) *[+-]|(?<=[+-] ))")  # quick to find, and in any match of the next two
 _SPACED_SIGN = re.compile(rf"(?<=[\d.]) *([+-]) +(?=-?{_IMAGINARY})", re.IGNORECASE)
 _DETACHED = re.compile(rf"(?<=[\d.]) +([+-])(?={_IMAGINARY})", re.IGNORECASE)
 
 
-@dataclass(frozen=True)
 class Row:
-    """The cells of one line, counted from 1. A comment is kept because it may name the columns."""
+    """The cells of one line, counted from 1. A comment is kept because it may name the columns.
 
-    line: int
-    cells: list[str]
-    is_comment: bool = False
+    Attributes:
+        values: Each cell's number: NaN if it is missing, `None` if it is text.
+        width: The number of cells up to the last that is not empty.
+    """
 
-    @cached_property
-    def values(self) -> list[complex | None]:
-        """Each cell's number: NaN if it is missing, `None` if it is text."""
-        return [parse_number(cell) for cell in self.cells]
+    __slots__ = ("cells", "is_comment", "line", "values", "width")
 
-    @cached_property
-    def width(self) -> int:
-        """The number of cells up to the last that is not empty."""
-        return next((k for k in range(len(self.cells), 0, -1) if self.cells[k - 1]), 0)
+    def __init__(self, line: int, cells: list[str], is_comment: bool = False) -> None:
+        self.line, self.cells, self.is_comment = line, cells, is_comment
+        self.values, self.width = tuple(map(parse_number, cells)), len(cells)
+        while self.width and not cells[self.width - 1]:
+            self.width -= 1
 
 
 def is_comment(line: str) -> bool:
@@ -50,22 +48,23 @@ def is_comment(line: str) -> bool:
 
 def split_rows(text: str) -> list[Row]:
     """The rows of a table, split at whichever separator makes numbers of its cells."""
-    if _DISPLAY.search(text):
+    if ("*" in text or "Columns" in text) and _DISPLAY.search(text):
         raise InputError(
             "It is a matrix as MATLAB displays it: rounded, rescaled or wrapped. Use save or writematrix."
         )
     lines = [(number, line) for number, line in enumerate(text.split("\n"), 1) if line.strip()]
     comments = [(number, line) for number, line in lines if is_comment(line)]
-    lines = [(n, _trimmed(line)) for n, line in lines if not is_comment(line) and not _RULE.fullmatch(line)]
+    skipped = {number for number, _ in comments}
+    lines = [(n, _trimmed(line)) for n, line in lines if n not in skipped and not _RULE.fullmatch(line)]
     if literal := _LITERAL.fullmatch("\n".join(line for _, line in lines)):
         lines = _literal_rows(literal[1], lines[0][0])
-    elif code := next((n for n, line in lines if _OPEN_BRACKET.search(line)), None):
+    elif code := next((n for n, line in lines if "[" in line and _OPEN_BRACKET.search(line)), None):
         raise InputError(
             f"Line {code} opens a matrix that is cut short or stands among other code, which may scale or "
             "transpose it. Keep the brackets and their numbers alone, or save the matrix to a file."
         )
     separator = _separator([line for _, line in lines])
-    if separator == _SPACE:
+    if separator == _SPACE and any(_GAP.search(line) for _, line in lines):
         lines = _attach_imaginary_parts(lines, always=literal is not None)
     rows = [Row(number, _split(line, separator)) for number, line in lines]
     rows += [Row(number, _split(line.lstrip("#%/! "), separator), True) for number, line in comments]
@@ -135,7 +134,7 @@ def _attach_imaginary_parts(lines: list[tuple[int, str]], *, always: bool) -> li
 def _cell_pattern(separator: str) -> re.Pattern[str]:
     """One cell, in which quotes and brackets hide the separator."""
     marks = r"\s" if separator == _SPACE else re.escape(separator)
-    piece = rf'(?:"[^"]{{0,500}}"|\([^()]{{0,200}}\)|[^{marks}])'
+    piece = rf'(?:"[^"]{{0,500}}"|\([^()]{{0,200}}\)|[^{marks}"(]+|["(])'
     return re.compile(f"({piece}++)" if separator == _SPACE else f"({piece}*+){marks}")
 
 
@@ -146,7 +145,8 @@ def _split(line: str, separator: str) -> list[str]:
         cells = _cell_pattern(separator).findall(line + separator)
     else:
         cells = line.split(None if separator == _SPACE else separator)
-    return [_unquoted(cell.strip()) for cell in cells]
+    stripped = map(str.strip, cells)
+    return list(map(_unquoted, stripped) if '"' in line or "'" in line else stripped)
 
 
 def _unquoted(cell: str) -> str:

@@ -3,6 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Sequence
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -20,11 +21,11 @@ from beamkit.files.channels.variables import (
     Variable,
     in_memory,
     is_imaginary_first,
+    names_phase,
     to_complex,
 )
 from beamkit.files.channels.wording import listed
 
-_POLAR = re.compile(r"(?<![a-z])(ph|phi|phase|ang|angle|arg)(?![a-z])", re.IGNORECASE)
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
 
 
@@ -67,9 +68,9 @@ def table_variable(name: str, rows: Sequence[Row], *, complete: bool = True) -> 
 def _columns(body: Body) -> list[Column]:
     """The columns, without the empty margin at the left."""
     names = body.header or [""] * len(body.rows[0].cells)
-    cells = zip(*(row.cells for row in body.rows), strict=True)
-    values = zip(*(row.values for row in body.rows), strict=True)
-    columns = [Column(k, *parts) for k, parts in enumerate(zip(names, cells, values, strict=True), 1)]
+    cells = list(chain.from_iterable(row.cells for row in body.rows))
+    values, size = list(chain.from_iterable(row.values for row in body.rows)), len(names)
+    columns = [Column(k + 1, name, cells[k::size], values[k::size]) for k, name in enumerate(names)]
     return columns[next(k for k, column in enumerate(columns) if column.name or any(column.cells)) :]
 
 
@@ -94,7 +95,7 @@ def _parts(data: list[Column]) -> tuple[list[Column], list[Column], list[Column]
 
 def _refuse_strangers(data: list[Column]) -> None:
     """Refuse named columns that would pass for antennas, but do not look like the others."""
-    if polar := next((c for c in data if _POLAR.search(c.name) and not c.is_complex), None):
+    if polar := next((c for c in data if names_phase(c.name) and not c.is_complex), None):
         raise InputError(
             f"{polar.title.capitalize()} holds phases. Convert the entries to real and imaginary parts."
         )
@@ -147,6 +148,7 @@ def _check_decimal_marks(columns: list[Column], lines: list[int]) -> None:
     commas = [
         (line, cell)
         for column in columns
+        if "," in "".join(column.cells)
         for line, cell in zip(lines, column.cells, strict=True)
         if "," in cell and not (cell.startswith("(") and ";" not in cell and not cell.endswith("j)"))
     ]
