@@ -189,9 +189,7 @@ def correlated_rayleigh(
         # The Hermitian square root does not depend on the phases that LAPACK gave the eigenvectors.
         norms = np.linalg.norm(factor, axis=1, keepdims=True)
         basis = factor / np.where(norms, norms, 1)
-        channels[..., user, :] = (
-            gaussian(rng, _batched(num_draws, factor.shape[1])) @ basis.conj().T @ factor
-        )
+        channels[..., user, :] = gaussian(rng, _batched(num_draws, factor.shape[1])) @ basis.conj().T @ factor
     return channels
 
 

@@ -155,7 +155,7 @@ def test_no_address_is_no_client():
 
 def test_a_missing_dask_says_how_to_install_it(monkeypatch):
     monkeypatch.setitem(sys.modules, "distributed", None)
-    with pytest.raises(bk.InputError, match=r"beamkit\[cluster\]"), connect("tcp://127.0.0.1:1"):
+    with pytest.raises(bk.InputError, match=r"\.\[cluster\]"), connect("tcp://127.0.0.1:1"):
         pass
 
 

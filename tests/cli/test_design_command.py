@@ -209,6 +209,8 @@ def test_real_and_imaginary_parts_in_two_files(cli, cell):
     outcome = cli("design data/re.csv,im.csv --noise-power 1 --out data/im.csv")
     assert outcome.status == 2 and "would overwrite" in outcome.err
     assert cli(bk.inspect_file("data/re.csv,im.csv").command.removeprefix("beamkit ")).status == 0
+    with pytest.raises(bk.InputError, match="real part first"):
+        bk.read_channels("data/im.csv,re.csv")
     with pytest.raises(bk.InputError, match="no such file"):
         bk.read_channels("data/re.csv,imag.csv")
 

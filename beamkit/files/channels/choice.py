@@ -16,6 +16,7 @@ from beamkit.files.channels.variables import (
     UndecidedError,
     Variable,
     Window,
+    is_imaginary_first,
     names_phase,
     pair_names,
     to_complex,
@@ -147,6 +148,8 @@ def pair(real: Variable, imag: Variable) -> Variable:
     """Two real arrays as the parts of one complex array."""
     if not (real.is_real and imag.is_real) or real.name == imag.name:
         raise InputError(f"A real,imaginary pair is two real arrays, but got {real} and {imag}.")
+    if is_imaginary_first([real.name, imag.name]):  # swapped parts would conjugate the channel
+        raise InputError(f"A pair has its real part first: write {imag.name},{real.name}.")
     if names_phase(imag.name) and not names_phase(real.name):
         raise InputError(f"A pair is a real and an imaginary part, but {imag} is named like phases. {_POLAR}")
     if real.shape != imag.shape or (
