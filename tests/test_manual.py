@@ -9,6 +9,7 @@ import pytest
 from matplotlib import pyplot
 
 import beamkit
+import beamkit.labs
 from beamkit.cli import main
 
 ROOT = Path(__file__).parents[1]
@@ -69,5 +70,5 @@ def test_the_reference_lists_every_public_name():
     listed = set(
         re.findall(r"^::: (\S+)", (ROOT / "docs/reference.md").read_text(encoding="utf-8"), re.MULTILINE)
     )
-    modules = (beamkit, beamkit.channels, beamkit.solvers, beamkit.plots, beamkit.link)
+    modules = (beamkit, beamkit.channels, beamkit.solvers, beamkit.plots, beamkit.link, beamkit.labs)
     assert listed == {f"{module.__name__}.{name}" for module in modules for name in module.__all__}

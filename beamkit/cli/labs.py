@@ -1,5 +1,6 @@
 """`beamkit labs`."""
 
+import shlex
 from pathlib import Path
 from typing import Annotated
 
@@ -23,4 +24,4 @@ def command(
         terminal.show(
             "\nA kept file differs from the original. For a fresh copy, rename it and run this again."
         )
-    terminal.show("\nOpen the notebooks in Jupyter, in the environment that has beamkit: jupyter lab")
+    terminal.show(f"\nOpen them in the environment that has beamkit: jupyter lab {shlex.quote(str(folder))}")

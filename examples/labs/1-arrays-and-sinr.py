@@ -13,7 +13,8 @@
 # **How to work.** Run the cells in order. In each exercise, write the body of the function and run the cell
 # below it: `check` tries your function on inputs of its own, and gives a hint if it is wrong. A right answer
 # unlocks a picture. Allow about an hour. The first time that beamkit's solver runs on a machine it is
-# compiled, so that one cell will be slow.
+# compiled, so that one cell will be slow. A docstring such as `(angles, antennas)` gives the shape of the
+# NumPy array to return.
 
 # %%
 import matplotlib.pyplot as plt
@@ -92,7 +93,8 @@ if check("1.2", sinr_db):
     watts = np.geomspace(1e-2, 1e2, 40)
     _, ax = plt.subplots(figsize=(8, 3.5))
     sinrs = [sinr_db(H, np.sqrt(p / 8) * H.conj().T, 1.0) for p in watts]
-    ax.semilogx(watts, sinrs, label=[f"user at {azimuth}°" for azimuth in azimuths])
+    for curve, azimuth, style in zip(np.transpose(sinrs), azimuths, ("-", "-", "--"), strict=True):
+        ax.semilogx(watts, curve, style, label=f"user at {azimuth}°")
     ax.set(xlabel="Power of each beam (W)", ylabel="SINR (dB)", title="Each beam aimed straight at its user")
     ax.legend()
 
@@ -201,7 +203,8 @@ if check("1.5", least_powers) and check("1.3", matched_filter) and check("1.4", 
 #
 # ### Exercise 1.6: optimal directions
 #
-# Iterate until $q$ settles to six digits. Note that $h_i^H h_i$ is an $N \times N$ matrix.
+# Iterate until $q$ settles to six digits. Note that $h_i^H h_i$ is an $N \times N$ matrix, and that `.T`
+# does nothing to a one-dimensional array: use `np.outer`.
 
 
 # %%

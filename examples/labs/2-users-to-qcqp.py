@@ -165,7 +165,8 @@ if check("2.4", antenna_matrices):
 # ### Exercise 2.5: your own compiler
 #
 # Return the QCQP of least total power, with the users' constraints first and then the antennas'. Build it
-# with `bk.QCQP.from_matrices(A0, A, upper=c)`, where `A` is a stack of matrices. Groups count from 0.
+# from your answers to 2.3 and 2.4 with `bk.QCQP.from_matrices(A0, A, upper=c)`, where `A` is a stack of
+# matrices. Groups count from 0, and none is empty.
 
 
 # %%

@@ -206,7 +206,7 @@ if check("3.4", split):
     for values in (form(saddle), restriction):
         ax.contourf(grid[..., 0], grid[..., 1], values, levels=[-np.inf, -1], colors="C0", alpha=0.3)
     ax.plot(*z, "kx")
-    ax.set(title="A constraint, and its restriction at ×", aspect="equal")
+    ax.set(title="A constraint, and (dark) its restriction at ×", aspect="equal")
 
 # %% [markdown]
 # ### Exercise 3.5: one step
@@ -302,7 +302,8 @@ plt.show()
 # 1. No. The optimum lies somewhere between the two, and when $X$ has a higher rank the bound is usually out
 #    of any beam's reach. A gap of zero proves a design optimal; a large one proves nothing.
 # 2. Each $|h_k w|^2$ is exponentially distributed, and the *least* of them sets the scale. The least of $K$
-#    such variables is about $K$ times below their mean, so some user is nearly always in a deep fade.
+#    such variables, if independent, is on average $K$ times below their mean, so some user is nearly always
+#    in a deep fade.
 # 3. No. The point is a local minimum of the total violation, and a larger $\lambda$ only holds it there more
 #    firmly. The tangents forbid the way round the red ellipses.
 # 4. A proof, such as the relaxation having no feasible $X$. A local search that fails shows nothing.

@@ -130,7 +130,7 @@ for kind, row in zip(np.repeat(list(KINDS), 3)[solved], watts[solved], strict=Tr
 
 # %%
 def profile(costs, factors):
-    """(factors, methods), from costs (problems, methods). Every problem has a finite cost."""
+    """(factors, methods), from costs (problems, methods). A failure is np.inf; no row is all failures."""
     # BEGIN SOLUTION
     ratios = costs / costs.min(axis=1, keepdims=True)
     return np.array([(ratios <= factor).mean(axis=0) for factor in factors])
@@ -256,9 +256,10 @@ if check("4.4", Lagrangian):
 #
 # 1. `fpp-sca` and `srocr` take few iterations, but each is a whole convex problem, and a semidefinite one is
 #    by far the dearer. The others take hundreds of cheap ones. Only time at equal quality is a fair measure.
-# 2. With antennas to spare the relaxation is usually tight, and all reach the same power. A crowd has many
-#    local minima, so one start is a lottery, and more starts narrow the differences. `srocr` has its own
-#    advantage there: it sets out from the relaxation, which has seen the whole problem.
+# 2. With antennas to spare the relaxation is usually tight, and all reach the same power. With too few, the
+#    feasible set is small and a local method can miss it; `srocr` sets out from the relaxation, which has
+#    seen the whole problem. A crowd has many local minima, so one start is a lottery. More starts bring the
+#    four local methods close together, so it was mostly the start; `srocr` gains nothing from them.
 # 3. Each step of a semidefinite program factors a matrix of users by users, which rules out `srocr`. A pass
 #    of `admm` or `first-order` grows only in proportion to the users. Many antennas are easier: the optimal
 #    beams lie in the span of the channels, so with 12 users a beam has only 12 unknowns.

@@ -108,7 +108,8 @@ if check("5.2", null_basis):
 #
 # ### Exercise 5.3: the capped beam
 #
-# Find $\mu$ by bisection, to six digits. You do not know its size, so first double it until it is enough.
+# Try $\mu = 0$. If that breaks the cap, double $\mu$ from 1 until it is enough, and then find it by
+# bisection, to six digits. Allow at most 100 doublings, so that a slip cannot make the loop endless.
 
 
 # %%
@@ -121,7 +122,9 @@ def capped_beam(h, g, signal, cap):
         return w * np.sqrt(signal) / abs(h @ w)
 
     low, high = 0.0, 1.0
-    while abs(g @ beam(high)) ** 2 > cap:
+    if abs(g @ beam(low)) ** 2 <= cap:
+        return beam(low)
+    while abs(g @ beam(high)) ** 2 > cap and high < 2.0**100:
         low, high = high, 2 * high
     for _ in range(40):
         middle = (low + high) / 2
@@ -193,7 +196,7 @@ if check("5.4", proved_power):
 #
 # `eased(db)` returns the scenario with something eased by `db` decibels, and `bk.design(...).found` says
 # whether it has a design. Return the least concession that has one, from 0 to 40 dB and to within 0.05 dB, or
-# `np.inf`. Use at most 20 designs.
+# `np.inf`. What you return must itself have a design. Use at most 20 designs.
 
 
 # %%

@@ -16,10 +16,17 @@
 # %%
 import matplotlib.pyplot as plt
 import numpy as np
-from sionna import phy
 
 import beamkit as bk
 from beamkit.labs import check
+
+try:
+    from sionna import phy
+except ImportError as error:
+    raise ImportError(
+        f'This lab needs Sionna ({error}). In a clone of beamkit, run pip install ".[sionna]", and then '
+        "restart the kernel. Labs 1 to 5 run without it."
+    ) from None
 
 phy.config.seed = 1
 
@@ -88,6 +95,7 @@ levels_db = np.arange(0, 2.6, 0.5)
 ladder = bk.Scenario.from_channels(np.sqrt(bk.from_db(levels_db))[:, None], noise_power=1)
 waterfall = bk.link.simulate(ladder, [[1.0]], blocks=100, **LINK)
 
+# %%
 ax = waterfall.plot()
 if check("6.2", block_error_rate):
     ax.plot(levels_db[1:4], [block_error_rate(level, 100) for level in levels_db[1:4]], "kx", markersize=9)
@@ -118,7 +126,7 @@ if check("6.3", threshold_db):
 # ## Through the beams
 #
 # Now design for two groups, with a target well above that threshold, and send both groups' codewords at
-# once. Each user receives the other group's real symbols as interference.
+# once. Each user receives the other group's actual symbols as interference.
 
 # %%
 array, noise = bk.LinearArray(8), bk.channels.thermal_noise(10e6, noise_figure_db=7)
@@ -184,11 +192,13 @@ def outage(H, W, groups, noise_power, error, threshold_db, rng):
 # %%
 uncertain = scenario.replace(channel_error=0.1)
 designs = {"Trusting": design, "Robust": bk.design(uncertain.replace(max_outage=0.05))}
+results = [bk.link.simulate(uncertain, each.weights, blocks=100, **LINK) for each in designs.values()]
+
+# %%
 predicted = check("6.5", outage)
 
 _, axes = plt.subplots(1, 2, figsize=(10, 3.5), sharey=True, layout="constrained")
-for ax, (name, each) in zip(axes, designs.items(), strict=True):
-    result = bk.link.simulate(uncertain, each.weights, blocks=100, **LINK)
+for ax, (name, each), result in zip(axes, designs.items(), results, strict=True):
     reach = abs(result.bler_interval.T - result.bler)
     ax.errorbar(range(4), result.bler, reach, fmt="o", capsize=4, label="measured, 95% interval")
     if predicted:
@@ -205,8 +215,8 @@ plt.show()
 #
 # 1. How far is the 10% threshold from Shannon's limit? Set `symbols` to 1024 in `LINK` and measure the
 #    waterfall again. What changes, and what does it cost?
-# 2. Why does a design of least power suffer so much from channel error? What does robustness cost
-#    here, in dB?
+# 2. Why does the trusting design lose blocks, with a target above the threshold? Why is a small outage an
+#    underestimate of the losses? What does robustness cost here, in dB?
 # 3. A multicast block must be sent again if *any* user of its group loses it. With 20 users who each lose 10%
 #    independently, how often is that? What should each user's rate be for 10% in all?
 # 4. The receivers treat the other group's QPSK symbols as Gaussian noise. When is that a poor model, and
@@ -216,8 +226,10 @@ plt.show()
 # **Answers.**
 #
 # 1. About 2 dB. The longer code's waterfall is steeper, and reaches 10% at a lower SINR. It costs delay.
-# 2. It leaves no margin: users sit exactly on the target, so about half of all errors take them below it, and
-#    the errors also fill in the nulls. The cost is the ratio of the two powers in the last picture.
+# 2. Least power leaves nothing above the target. The error makes the signal fade and fills in the nulls, and
+#    that often takes more than the 1.4 dB between the target and the 10% threshold. The outage treats the
+#    waterfall as a step at 1 dB, but this short code still loses blocks at 2 dB, where far more draws fall.
+#    Robustness costs the ratio of the two powers in the last picture, about 2.2 dB.
 # 3. $1 - 0.9^{20} = 88\%$ of the time. Each needs $1 - 0.9^{1/20} \approx 0.5\%$, so a larger group needs a
 #    higher target with the same code.
 # 4. When one interfering stream is much stronger than the noise. It has only four values, so a receiver could

@@ -1,14 +1,17 @@
 import io
-import os
+import re
+import sys
 from contextlib import redirect_stdout
 from functools import cache
-from importlib.util import find_spec
 from typing import NamedTuple
-from unittest.mock import patch
 
 import matplotlib.pyplot as plt
-import nbformat
 import pytest
+
+# Where JupyterLab is installed, nbformat spends seconds loading this optional parser, which it never uses.
+with pytest.MonkeyPatch.context() as patch:
+    patch.setitem(sys.modules, "rfc3987_syntax", None)
+    import nbformat
 
 from beamkit.labs.handout import bundled
 from beamkit.labs.notebooks import notebook
@@ -18,32 +21,56 @@ class Session(NamedTuple):
     """A notebook that has been run."""
 
     cells: list[str]
-    names: dict
     printed: str
     figures: int
 
 
-@cache
-def _run(lab, solutions):
-    source = bundled("examples/labs", ".py")[lab - 1].read_text("utf-8")
+class Lab(NamedTuple):
+    blank: Session
+    solved: Session
+    names: dict  # as the solved notebook leaves them
+
+
+def _session(source, names, bound, *, solutions):
+    """Run a notebook. A cell without a check runs once: after that, `bound` has the names that it made."""
     book = nbformat.reads(notebook(source, solutions=solutions), as_version=4)
     cells = [cell.source for cell in book.cells if cell.cell_type == "code"]
-    names, printed, figures = {}, io.StringIO(), 0
-    with redirect_stdout(printed), patch.object(plt, "show"):
-        for cell in cells:
-            exec(cell, names)
-            figures += len(plt.get_fignums())
-            plt.close("all")
-    return Session(cells, names, printed.getvalue(), figures)
+    printed, figures = io.StringIO(), 0
+    names.clear()
+    for key in enumerate(cells):
+        if key in bound and "check(" not in key[1]:
+            names.update(bound[key])
+            continue
+        before = dict(names)
+        with redirect_stdout(printed):
+            exec(key[1], names)
+        bound[key] = {name: it for name, it in names.items() if name not in before or before[name] is not it}
+        figures += len(plt.get_fignums())
+        plt.close("all")
+    return Session(cells, printed.getvalue(), figures)
+
+
+@cache
+def _run(number):
+    source, names, bound = bundled("examples/labs", ".py")[number - 1].read_text("utf-8"), {}, {}
+    source = re.sub(r"(?<=\.weights, blocks=)\d+", "5", source)  # lab 6 only displays these error rates
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(plt, "show", lambda: None)
+        if number < 6:
+            patch.setitem(sys.modules, "sionna", None)
+        return Lab(*(_session(source, names, bound, solutions=each) for each in (False, True)), names)
 
 
 @pytest.fixture
-def run_lab():
-    """Runs a lab's notebook in this process, once however often it is asked."""
+def run_lab(request):
+    """Runs a lab in this process, blank and then solved, once however often it is asked.
 
-    def run(lab, *, solutions):
-        if lab == 6 and not find_spec("sionna") and not os.environ.get("BEAMKIT_REQUIRE_SIONNA"):
-            pytest.skip("Sionna is not installed")
-        return _run(lab, solutions)
+    Labs 1 to 5 run as if Sionna were not installed.
+    """
+
+    def run(number):
+        if number == 6:
+            request.getfixturevalue("sionna_installed")
+        return _run(number)
 
     return run

@@ -8,6 +8,7 @@ import pytest
 from beamkit import InputError
 from beamkit.labs import check
 from beamkit.labs.checks import exercises
+from tests.labs.groups import lab_group
 
 # For each exercise: a piece of its solution, what a student might write instead, and a piece of the hint.
 SLIPS = {
@@ -16,6 +17,7 @@ SLIPS = {
         ("np.radians(azimuth_deg)", "azimuth_deg", "degrees"),
         ("np.sin", "np.cos", "broadside"),
         ("1j", "2j", "whole wavelength"),
+        ("1j", "1", "keep the j"),
         ("sines, np.arange(num_antennas)", "np.arange(num_antennas), sines", "transposed"),
     ],
     "1.2": [
@@ -25,6 +27,8 @@ SLIPS = {
         ("axis=1", "axis=0", "axis of the sum"),
         (" - signal", "", "own beam"),
         (" + noise_power", "", "noise is missing"),
+        ("+ noise_power", "+ noise_power**2", "σ² already"),
+        ("abs(H @ W)", "(H @ W)", "modulus"),
     ],
     "1.3": [(".conj()", "", "conjugate"), (", axis=0", "", "norm 1"), (".conj()", ".real", "Cauchy")],
     "1.4": [
@@ -35,12 +39,14 @@ SLIPS = {
     "1.5": [
         ("bk.from_db(target_db)", "target_db", "plain ratio"),
         ("solve(system", "solve(system.T", "uplink"),
+        ("from_db(target_db)", "from_db(target_db / 2)", "amplitudes"),
         ("-gains", "0", "no interference"),
         ("(powers > 0).all()", "True", "np.inf"),
         ("np.full(len(gains), np.inf)", "[np.inf] * len(gains)", "not a list"),
     ],
     "1.6": [
         ("return U /", "return U.conj() /", "conjugate"),
+        ("q.copy()", "q", "q.copy()"),
         ("range(1000)", "range(2)", "more than the optimum"),
         ("bk.from_db(target_db)", "target_db", "more than the optimum"),
     ],
@@ -55,6 +61,8 @@ SLIPS = {
         (" / noise_power", "", "noise"),
         ("return ", "return -", "sign"),
         ("[group]", "[0]", "diagonal block"),
+        ("/ noise_power", "* bk.from_db(target_db)", "-γσ²"),
+        ("] = -1", "] -= 1", "own beam"),
     ],
     "2.4": [
         ("np.eye(num_groups), selector", "selector, np.eye(num_groups)", "Kronecker"),
@@ -64,6 +72,7 @@ SLIPS = {
         ("[-1]", "[1]", "bounds differ"),
         ("upper=", "lower=", "upper bound"),
         ("groups[k]", "groups[0]", "user 1"),
+        ("max(groups) + 1", "len(groups)", "15 unknowns"),
     ],
     "2.6": [
         ("H @ W", "H.conj() @ W", "conjugated"),
@@ -76,12 +85,16 @@ SLIPS = {
         ("X.value", "X.value.real", "is real"),
         (">= 1", ">= 2", "smaller trace"),
         (">= 1", ">= 0.5", "less than 1"),
+        (".solve()", "", "until the problem is solved"),
+        ("X >> 0, ", "", "unbounded"),
     ],
     "3.2": [
         (" / np.sqrt(2)", "", "twice"),
         ("np.sqrt(eigenvalues.clip(0))", "eigenvalues", "square root"),
         ("1j", "1", "complex"),
         ("(V *", "(V.conj() *", "conjugated"),
+        ("@ z", "@ (z / abs(z))", "Gaussian"),
+        ("rng.normal", "np.random.default_rng().normal", "same seed"),
     ],
     "3.3": [
         (".min(", ".max(", "weakest"),
@@ -99,12 +112,16 @@ SLIPS = {
         ("x - z @", "x + z @", "constant"),
         ("penalty * cp", "10 * cp", "passed in"),
         (", nonneg=True", "", "negative"),
+        ("cp.sum_squares", "cp.norm", "squared"),
     ],
     "4.1": [
         ("step.violation <= tolerance and ", "", "breaks a constraint"),
         ("bk.from_db(gap_db)", "(1 + gap_db)", "in dB"),
         ("step.iteration", "history.index(step)", "count from 1"),
         ("return np.inf", "return 0", "np.inf"),
+        ("return np.inf", "pass", "np.inf"),
+        ("<= tolerance", "< tolerance", "equal to the tolerance"),
+        ("step.objective <=", "bound <= step.objective <=", "below the bound"),
     ],
     "4.2": [
         ("<=", "<", "exactly"),
@@ -116,6 +133,9 @@ SLIPS = {
         ("2 * x", "x", "half"),
         ("(2 * rho)", "rho", "2 ρ"),
         ("pull @ problem", "y @ problem", "chain rule"),
+        ("(2 * rho)", "2 * rho", "Python reads"),
+        ("problem.objective(x)", "x @ x", "needs a conjugate"),
+        ("gradients(x)", "gradients(x).conj()", "no conjugate"),
     ],
     "4.4": [
         ("run.rng", "np.random.default_rng()", "same seed"),
@@ -126,9 +146,13 @@ SLIPS = {
         ("range(30)", "range(1)", "misses a constraint"),
         ("return x", "return 2 * x", "above the optimum"),
         ("return x", "pass", "returned nothing"),
+        ("y = np.maximum", "_ = np.maximum", "update y"),
+        ("50.0", "5.0", "ρ = 50"),
+        (" or settled", "", "all 30 rounds"),
     ],
     "5.1": [
         (" + 30", "", "milliwatt"),
+        (" + 30", " - 30", "30 more"),
         ("G @ W", "G.conj() @ W", "conjugate"),
         ("(abs(G @ W) ** 2).sum(axis=1)", "abs((G @ W).sum(axis=1)) ** 2", "not in amplitude"),
     ],
@@ -140,13 +164,16 @@ SLIPS = {
     "5.3": [
         ("np.sqrt(signal)", "signal", "exactly 2"),
         ("return beam(high)", "return beam(0)", "over its cap"),
-        ("return beam(high)", "return beam(1e9)", "not the cheapest"),
+        ("return beam(low)", "return beam(1e9)", "not the cheapest"),
     ],
     "5.4": [
         ("/ lowest", "/ -lowest", "sign"),
         ("[0]", "[-1]", "lowest eigenvalue"),
         (" if lowest < 0 else np.inf", "", "np.inf"),
         ("c @ y >= 0", "False", "nothing is proved"),
+        ("c @ y >= 0", "c @ y > 0", "c^T y is exactly 0"),
+        ("else np.inf", "else np.inf if lowest > 0 else 0", "λ_min is exactly 0"),
+        ("axes=1)", "axes=1).real", "imaginary"),
     ],
     "5.5": [
         ("return high", "return low", "has a design"),
@@ -159,6 +186,7 @@ SLIPS = {
         ("scenario.num_users, 0, -1", "1, scenario.num_users", "More users"),
         ("min(served)[1]", "sets[0]", "cannot all"),
         ("min(served)[1]", "[True, False]", "positions"),
+        ("scenario.num_users, 0", "scenario.num_users - 1, 0", "nobody away"),
     ],
     "6.1": [(" - 1", "", "1 of log2"), (" * code_rate", "", "code rate"), ("10 * np.log10", "", "in dB")],
     "6.2": [
@@ -173,6 +201,8 @@ SLIPS = {
         ("np.sqrt(variance / 2)", "variance / np.sqrt(2)", "standard deviation"),
         ("bk.from_db(threshold_db)", "threshold_db", "in dB"),
         ("sinr <", "sinr >=", "succeed"),
+        ("rng.normal(size=shape) + 1j *", "np.sqrt(2) *", "not real"),
+        (".mean(axis=1, keepdims=True)", ".mean()", "that row's"),
     ],
 }
 
@@ -184,13 +214,15 @@ VARIANTS = [
     ("3.2", "@ z", "@ V.conj().T @ z"),
     ("3.3", "return draws", "draws /= abs(H @ draws).min(axis=0); return draws"),
     ("5.2", "Vh[len(G) :]", "Vh[len(G) :][::-1]"),
+    ("4.4", "rescale = False", "rescale = True"),
+    ("5.5", "return low", "pass"),
+    ("5.6", "min(served)[1]", "set(min(served)[1])"),
     ("5.6", "min(served)[1]", "np.array(min(served)[1])[::-1]"),
 ]
 
 
 def case(number, *rest):
-    marks = [pytest.mark.xdist_group("sionna")] if number.startswith("6.") else []
-    return pytest.param(number, *rest, marks=marks)
+    return pytest.param(number, *rest, marks=lab_group(int(number[0])))
 
 
 @pytest.fixture
@@ -198,13 +230,13 @@ def verdict(run_lab, capsys):
     """What `check` says of an exercise's solution with one piece of it replaced."""
 
     def judge(number, old, new):
-        session = run_lab(int(number[0]), solutions=True)
-        code = "\n".join(session.cells)
+        lab = run_lab(int(number[0]))
+        code = "\n".join(lab.solved.cells)
         wanted = re.search(rf'check\("{number}", ([\w, ]+)\)', code)[1].split(", ")
         definitions = [
             re.search(rf"^(def|class) {name}\b.*(\n(?!\S).*)+", code, re.MULTILINE) for name in wanted
         ]
-        solution, names = "\n".join(found[0] for found in definitions), dict(session.names)
+        solution, names = "\n".join(found[0] for found in definitions), dict(lab.names)
         assert old in solution
         exec(solution.replace(old, new), names)
         right = check(number, *(names[name] for name in wanted))
@@ -228,7 +260,7 @@ def test_a_slip_gets_its_own_hint(verdict, number, old, new, hint):
     assert "raised" not in said
 
 
-@pytest.mark.parametrize(("number", "old", "new"), VARIANTS)
+@pytest.mark.parametrize(("number", "old", "new"), [case(*variant) for variant in VARIANTS])
 def test_another_right_answer_passes(verdict, number, old, new):
     assert verdict(number, old, new) == (True, f"Exercise {number}: correct.")
 

@@ -1,6 +1,8 @@
 """Every lab runs, with its solutions and without."""
 
 import re
+import runpy
+import sys
 
 import nbformat
 import pytest
@@ -8,8 +10,9 @@ import pytest
 from beamkit.labs.checks import exercises
 from beamkit.labs.handout import bundled
 from beamkit.labs.notebooks import notebook
+from tests.labs.groups import lab_group
 
-LABS = [1, 2, 3, 4, 5, pytest.param(6, marks=pytest.mark.xdist_group("sionna"))]
+LABS = [pytest.param(lab, marks=lab_group(lab)) for lab in range(1, 7)]
 
 
 def verdicts(session):
@@ -22,14 +25,20 @@ def every_exercise(lab, verdict):
 
 @pytest.mark.parametrize("lab", LABS)
 def test_the_solutions_pass_every_check(run_lab, lab):
-    session = run_lab(lab, solutions=True)
+    session = run_lab(lab).solved
     assert verdicts(session) == every_exercise(lab, "correct")
     assert session.figures >= 2
 
 
 @pytest.mark.parametrize("lab", LABS)
 def test_the_untouched_notebook_runs_and_passes_nothing(run_lab, lab):
-    assert verdicts(run_lab(lab, solutions=False)) == every_exercise(lab, "not attempted")
+    assert verdicts(run_lab(lab).blank) == every_exercise(lab, "not attempted")
+
+
+def test_without_sionna_the_last_lab_says_how_to_install_it(monkeypatch):
+    monkeypatch.setitem(sys.modules, "sionna", None)
+    with pytest.raises(ImportError, match=r'This lab needs Sionna .* pip install "\.\[sionna\]"'):
+        runpy.run_path(str(bundled("examples/labs", ".py")[5]))
 
 
 @pytest.mark.parametrize("path", bundled("examples/labs", ".py"), ids=lambda path: path.stem)

@@ -5,6 +5,7 @@ import numpy as np
 import beamkit as bk
 from beamkit.labs.checks.marking import (
     CONJUGATED,
+    TARGET_AS_AMPLITUDE,
     TARGET_IN_DB,
     Answer,
     Array,
@@ -22,7 +23,7 @@ _NOISE = 0.4
 def _steering(steering: Answer) -> None:
     degrees, n = np.array([-40.0, 10.0, 65.0]), np.arange(5)
     got = numbers(call(steering, 5, degrees), (3, 5), "angles, antennas")
-    require(close(abs(got), 1), "Every entry should have modulus 1: a channel is not normalised.")
+    require(close(abs(got), 1), "Every entry should have modulus 1: keep the j, and do not normalise.")
     right, radians = bk.LinearArray(5).steering(degrees), np.radians(degrees)
     right = right / right[:, :1]  # a common phase is of no consequence
     slips = {
@@ -40,6 +41,7 @@ def _sinr_db(sinr_db: Answer) -> None:
     right, amplitudes = _sinr(_H, W), _H @ W
     powers = abs(amplitudes) ** 2
     signal, coherent = powers.diagonal(), abs(amplitudes.sum(axis=1) - amplitudes.diagonal()) ** 2
+    interference = powers.sum(axis=1) - signal
     slips = {
         "That is the plain ratio; give it in dB.": bk.from_db(right),
         "SINR is a ratio of powers, and you used the dB of amplitudes.": 2 * right,
@@ -50,9 +52,10 @@ def _sinr_db(sinr_db: Answer) -> None:
             signal / (powers.sum(axis=0) - signal + _NOISE)
         ),
         "Independent streams add in power, not in amplitude.": bk.to_db(signal / (coherent + _NOISE)),
-        "The noise is missing.": bk.to_db(signal / (powers.sum(axis=1) - signal)),
+        "The noise is missing.": bk.to_db(signal / interference),
+        "noise_power is σ² already.": bk.to_db(signal / (interference + _NOISE**2)),
     }
-    compare(got, right, slips, "Start from the table of powers that each user takes from each beam.")
+    compare(got, right, slips, "Start from the table of powers |h_k w_i|²: the modulus, then the square.")
 
 
 def _matched_filter(matched_filter: Answer) -> None:
@@ -86,6 +89,7 @@ def _least_powers(least_powers: Answer) -> None:
         "The noise power is missing.": right / _NOISE,
         "Those are amplitudes; give powers.": np.sqrt(right),
         TARGET_IN_DB: _powers(gains, target_db),
+        TARGET_AS_AMPLITUDE: _powers(gains, np.sqrt(target)),
         f"This target, {target_db:g} dB, can be met. Did you make it a plain ratio?": np.inf,
     }
     compare(got, right, slips, "With these powers the SINRs miss the target. Check the signs in the system.")
@@ -103,7 +107,11 @@ def _optimal_directions(optimal_directions: Answer) -> None:
         return bk.to_db(powers.sum() / least) if (powers > 0).all() else np.inf
 
     require(excess_db(U.conj()) > 0.01, CONJUGATED)
-    require(excess_db(U) < np.inf, "No powers meet the target along these beams. Check each conjugate in S.")
+    require(
+        excess_db(U) < np.inf,
+        "No powers meet the target along these beams. Is h^H h an outer product, with the conjugate on its "
+        "first factor? Is your array of directions complex? Does the loop stop early, for want of q.copy()?",
+    )
     require(
         excess_db(U) < 1e-3,
         f"These beams need {excess_db(U):.3f} dB more than the optimum. Is the target a plain ratio, "

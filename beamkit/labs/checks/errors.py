@@ -27,10 +27,11 @@ def _block_error_rate(block_error_rate: Answer) -> None:
     # The (128, 256) code on QPSK loses every block at -3 dB, about half at 1 dB, and under 1% at 3 dB.
     low = measured(-3.0, 16)
     require(not 0.05 < low < 0.5, "That looks like the bit error rate. One wrong bit loses its whole block.")
-    require(low > 0.9, "Blocks get through far below Shannon's limit. Does a lower SINR add more noise?")
+    require(low > 0.9, "Blocks get through far below Shannon's limit. Is the noise's variance 1 / SINR?")
     require(
         measured(3.0, 128) < 0.08 and 0.15 < measured(1.0, 64) < 0.85,
-        "The waterfall is in the wrong place. Sionna wants the noise's variance, a power, as a plain ratio.",
+        "The waterfall is in the wrong place. Sionna wants the noise's variance, a power, as a plain ratio. "
+        "And a block is a row: do you count the rows that have a wrong bit?",
     )
 
 
@@ -63,14 +64,23 @@ def _blocks_needed(blocks_needed: Answer) -> None:
 
 
 def _outage(outage: Answer) -> None:
-    H, groups = bk.channels.rayleigh(3, 4, seed=61) * [[3.0], [1.0], [0.5]], np.array([1, 0, 1])
+    H = bk.channels.rayleigh(3, 4, seed=61) * [[3.0], [1.0], [0.5]]
+    _compare_outage(outage, H)
+    _compare_outage(outage, H.real + 0j)  # only with real beams does a real error differ much
+
+
+def _compare_outage(outage: Answer, H: Array) -> None:
+    groups = np.array([1, 0, 1])
     W = 2.5 * np.linalg.pinv(H) @ np.eye(2)[groups]
     got = numbers(call(outage, H, W, groups, 0.8, 0.1, 6.0, np.random.default_rng(62)), (3,), "users")
     variance = 0.1 * (abs(H) ** 2).mean(axis=1, keepdims=True)
     errors = bk.channels.rayleigh(3, 4, num_draws=20_000, seed=63)
+    leaks = np.tensordot(errors, W, 1)
 
-    def share(H: Array = H, variance: Array = variance, target: float = bk.from_db(6.0)) -> Array:
-        powers = abs((H + np.sqrt(variance) * errors) @ W) ** 2
+    def share(
+        H: Array = H, variance: Array = variance, target_db: float = 6.0, leaks: Array = leaks
+    ) -> Array:
+        powers, target = abs(H @ W + np.sqrt(variance) * leaks) ** 2, bk.from_db(target_db)
         signal = powers[:, range(3), groups]
         return (signal < target * (powers.sum(axis=-1) - signal + 0.8)).mean(axis=0)
 
@@ -79,10 +89,15 @@ def _outage(outage: Answer) -> None:
         "The error is twice too strong: real and imaginary parts share its variance.": share(H, 2 * variance),
         "The error's variance is relative to each user's own mean gain.": share(H, np.array(0.1)),
         "Scale the error by its standard deviation, not its variance.": share(H, variance**2),
-        "The threshold arrives in dB, and your SINR is a plain ratio.": share(target=6.0),
+        "The threshold arrives in dB, and your SINR is a plain ratio.": share(target_db=bk.to_db(6.0)),
         CONJUGATED: share(H.conj()),
+        "The error should be complex, not real.": share(leaks=np.sqrt(2) * np.tensordot(errors.real, W, 1)),
     }
-    compare(got, share(), slips, "User k's signal is from beam groups[k]. Are there 10,000 draws?", 0.04)
+    otherwise = (
+        "Check the error first: in row k, the mean of |E|² should be ε times the mean of that row's |H|². "
+        "Then the SINR: beam groups[k] is the signal, and the others interfere. Are there 10,000 draws?"
+    )
+    compare(got, share(), slips, otherwise, 0.04)
 
 
 EXERCISES = (_shannon_db, _block_error_rate, _threshold_db, _blocks_needed, _outage)

@@ -24,9 +24,7 @@ _SOLVED = 5e-3  # what CVXPY's least accurate default solver achieves
 
 
 def _relax(relax: Answer) -> None:
-    result = call(relax, _H)
-    require(not hasattr(result, "value"), "Return the variable's `.value`, after solving.")
-    X = numbers(result, (3, 3), "antennas, antennas")
+    X = numbers(_value(relax, _H), (3, 3), "antennas, antennas")
     require(X.imag.any(), "X is real. The weights are complex, so X should be Hermitian.")
     require(close(X, X.conj().T, _SOLVED), "X is not Hermitian. Declare it so.")
     power = X.trace().real
@@ -44,14 +42,23 @@ def _relax(relax: Answer) -> None:
 def _draw(draw: Answer) -> None:
     root, count = np.array([[1.5, 0.3j], [1j, 0.8], [0.5 - 1j, -0.4]]), 20_000
     X = root @ root.conj().T - 1e-12 * np.eye(3)  # singular, and just indefinite, as solvers leave it
-    W = numbers(call(draw, X, count, np.random.default_rng(32)), (3, count), "antennas, count")
+    W, again = (
+        numbers(call(draw, X, count, np.random.default_rng(32)), (3, count), "antennas, count")
+        for _ in range(2)
+    )
     slips = {
         "The covariance is twice too large: real and imaginary parts share the variance of z.": 2 * X,
         "The covariance is conjugated. Which is it: V, or its conjugate?": X.conj(),
         "The covariance is X², so a square root is missing.": X @ X,
     }
-    compare(W @ W.conj().T / count, X, slips, "The mean of w w^H is not X. Does your L have L L^H = X?", 0.04)
+    otherwise = "The mean of w w^H is not X. Is L L^H = X, and has z the mean 0 and the variance 1?"
+    compare(W @ W.conj().T / count, X, slips, otherwise, 0.04)
     require(abs(W @ W.T / count).max() < 0.2, "The covariance is right, but z should be complex, not real.")
+    require(
+        close((abs(W) ** 4).mean(axis=1), 2 * X.diagonal() ** 2, 0.1),
+        "The covariance is right, but z should be Gaussian.",
+    )
+    require(close(again, W), "The same seed should give the same draws. Use rng.")
 
 
 def _rescale(rescale: Answer) -> None:
@@ -90,14 +97,22 @@ def _fpp_step(fpp_step: Answer) -> None:
         return np.asarray(iterates[0])
 
     for z, penalty in ((np.array([2.0, -1.0]), 10.0), (np.array([0.3, 0.5]), 0.5)):
-        result = call(fpp_step, _A, _C, z, penalty)
-        require(not hasattr(result, "value"), "Return the variable's `.value`, after solving.")
+        result = _value(fpp_step, _A, _C, z, penalty)
         slips = {"Use the penalty that is passed in.": step(z, 10.0)}
         otherwise = (
             "That is not the subproblem's minimiser. At x = z, your restriction should equal z^T A z: "
-            "check its factor 2 and its constant. Can your slacks go negative?"
+            "check its factor 2 and its constant. Is the norm squared? Has each constraint its own "
+            "slack, which cannot go negative?"
         )
         compare(numbers(result, (2,), "n"), step(z, penalty), slips, otherwise, _SOLVED)
+
+
+def _value(answer: Answer, *arguments: object) -> object:
+    """What an answer that uses CVXPY returns."""
+    unsolved = "A variable has no value until the problem is solved, or if it is infeasible or unbounded."
+    result = call(answer, *arguments, if_none=f"{unsolved} Print the problem's `status`.")
+    require(not hasattr(result, "value"), "Return the variable's `.value`, after solving.")
+    return result
 
 
 EXERCISES = (_relax, _draw, _rescale, _split, _fpp_step)

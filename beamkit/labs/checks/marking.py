@@ -14,6 +14,7 @@ Answer = Callable[..., Any]
 Array = NDArray[Any]
 
 CONJUGATED = "A conjugate is missing or extra: user k receives H[k] @ w, with none."
+TARGET_AS_AMPLITUDE = "The target is a ratio of powers, not of amplitudes."
 TARGET_IN_DB = "The target arrives in dB, and the formula wants a plain ratio."
 
 
@@ -31,14 +32,14 @@ def require(condition: object, hint: str) -> None:
         raise Hint(hint)
 
 
-def call(answer: Answer, *arguments: Any) -> Any:
+def call(answer: Answer, *arguments: Any, if_none: str = "Is its `return` missing?") -> Any:
     """What the answer returns. It gets copies of arrays, so it cannot spoil the check's own."""
     require(callable(answer), "Pass the function itself to check, without calling it.")
     try:
         result = answer(*(copy.copy(each) if isinstance(each, np.ndarray) else each for each in arguments))
     except Exception as error:
         raise _explained(error) from None
-    require(result is not None, "Your function returned None. Is its `return` missing?")
+    require(result is not None, f"Your function returned None. {if_none}")
     return result
 
 

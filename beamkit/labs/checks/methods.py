@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 import beamkit as bk
-from beamkit.labs.checks.marking import Answer, call, close, compare, numbers, pair, require
+from beamkit.labs.checks.marking import Answer, Array, call, close, compare, numbers, pair, require
 from beamkit.qcqp.solution import Step
 
 # One user a beam, so that every local minimum is the global one.
@@ -26,8 +26,11 @@ def _first_within(first_within: Answer) -> None:
     }
     got = numbers(call(first_within, history, 2.0, 1.0, 1e-3), (), infinite=True)
     compare(got, 6, slips, "Compare each feasible step's objective with the bound, in dB.")
-    got = numbers(call(first_within, history, 2.0, 0.1, 1e-3), (), infinite=True)
-    require(got == np.inf, "When no step is good enough, return np.inf.")
+    got = numbers(call(first_within, history, 2.0, 1.0, 0.3), (), infinite=True)
+    require(got == 2, "A violation equal to the tolerance counts, and so does an objective below the bound.")
+    never = "When no step is good enough, return np.inf."
+    got = numbers(call(first_within, history, 2.0, 0.1, 1e-3, if_none=never), (), infinite=True)
+    require(got == np.inf, never)
 
 
 def _profile(profile: Answer) -> None:
@@ -57,6 +60,8 @@ def _merit(merit: Answer) -> None:
         "A constraint with room to spare should add nothing.": power + shifted @ shifted / (2 * rho),
         "The objective is missing from the value.": pull @ pull / (2 * rho),
         "The value's sum is divided by 2 ρ.": power + pull @ pull / rho,
+        "Python reads a / 2 * rho as (a / 2) * rho.": power + pull @ pull / 2 * rho,
+        "x is complex, so its squared norm needs a conjugate.": x @ x + pull @ pull / (2 * rho),
     }
     otherwise = "The value is wrong. Is each constraint measured from its bound, problem.upper?"
     compare(numbers(value, ()), power + pull @ pull / (2 * rho), slips, otherwise)
@@ -65,6 +70,7 @@ def _merit(merit: Answer) -> None:
         "The value is right, but the gradient is conjugated.": (2 * x + push).conj(),
         "The value is right, but the objective's gradient is half what it should be.": x + push,
         "The value is right, but the gradient leaves out the objective.": push,
+        "The value is right, but the rows of problem.gradients need no conjugate.": 2 * x + push.conj(),
     }
     otherwise = (
         "The value is right, but not the gradient. By the chain rule, what weight has each constraint?"
@@ -99,7 +105,8 @@ def _solver(solver_class: Answer) -> None:
         close(first_point(start=start, seed=1), first_point(start=start, seed=2)),
         "When run.start is not None, start from it.",
     )
-    solution = solve()
+    points: list[Array] = []
+    solution = solve(callback=lambda step: points.append(step.x))
     require(solution.x.any(), "Your solver returned nothing, or zero. Return the last x.")
     require(
         solution.found,
@@ -111,6 +118,25 @@ def _solver(solver_class: Answer) -> None:
         f"Your point is feasible, but {gap_db:.2f} dB above the optimum. Is the start complex, and do you "
         "go on until the objective settles?",
     )
+    if not getattr(solver, "rescale", True):  # or else its ρ is in other units
+        _follow_rounds(problem, points)
+
+
+def _follow_rounds(problem: bk.QCQP, points: list[Array]) -> None:
+    """Each point should be stationary for the y and ρ that the points before it lead to."""
+    y, rho = np.zeros(problem.count), 50.0
+    hints = (
+        "The first round should have y = 0 and ρ = 50.",
+        "After each round, update y with the old ρ, and then double ρ.",
+    )
+    for x, hint in zip(points, hints, strict=False):
+        y = (y + rho * (problem.values(x) - problem.upper)).clip(0)
+        require(
+            close(-y @ problem.gradients(x), 2 * x, 1e-3),
+            f"You reach the optimum, but by another way. {hint}",
+        )
+        rho *= 2
+    require(len(points) < 30, "You reach the optimum, but take all 30 rounds. Stop once it has settled.")
 
 
 EXERCISES = (_first_within, _profile, _merit, _solver)

@@ -15,6 +15,7 @@ def _interference_dbm(interference_dbm: Answer) -> None:
     slips = {
         "Those are watts; give dBm.": watts,
         "Those are dB over a watt; dBm are over a milliwatt.": bk.to_db(watts),
+        "A watt is 1000 mW, so dBm are 30 more than dB over a watt.": bk.to_db(watts) - 30,
         "Independent streams add in power, not in amplitude.": bk.to_dbm(abs((G @ W).sum(axis=1)) ** 2),
         "Add the beams' watts first, and then take dB.": bk.to_dbm(abs(G @ W) ** 2).sum(axis=1),
         CONJUGATED: bk.to_dbm((abs(G.conj() @ W) ** 2).sum(axis=1)),
@@ -51,8 +52,8 @@ def _capped_beam(capped_beam: Answer) -> None:
 
 
 def _proved_power(proved_power: Answer) -> None:
-    A = np.array([[[-2, 1j], [-1j, -1]], [[1, -0.5j], [0.5j, 1]], [[3, 0], [0, 3]]])
-    c = np.array([-1.0, 0.5, 0.1])
+    A = np.array([[[-2, 1j], [-1j, -1]], [[1, -0.5j], [0.5j, 1]], [[3, 0], [0, 3]], [[1, 0], [0, 0]]])
+    c = np.array([-1.0, 0.5, 0.1, -1.0])
 
     def proved(*y: float) -> complex:
         return complex(numbers(call(proved_power, A, c, np.array(y, float)), (), infinite=True))
@@ -62,10 +63,13 @@ def _proved_power(proved_power: Answer) -> None:
         "The sign is wrong: dividing by a negative number turns an inequality round.": 1.5 / values[0],
         "Use the lowest eigenvalue; eigvalsh lists them in rising order.": -1.5 / values[-1],
         "The ratio is upside down.": -values[0] / 1.5,
+        "B is complex: keep its imaginary part.": -1.5 / np.linalg.eigvalsh((2 * A[0] + A[1]).real)[0],
     }
-    compare(proved(2, 1, 0), -1.5 / values[0], slips, "Weight both the matrices and the bounds by y.")
-    require(proved(1, 0, 1) == np.inf, "When no x at all can meet the sum, return np.inf.")
-    require(proved(1, 4, 0) == 0, "When x = 0 meets the sum, nothing is proved: return 0.")
+    compare(proved(2, 1, 0, 0), -1.5 / values[0], slips, "Weight both the matrices and the bounds by y.")
+    require(proved(1, 0, 1, 0) == np.inf, "When no x at all can meet the sum, return np.inf.")
+    require(proved(1, 4, 0, 0) == 0, "When x = 0 meets the sum, nothing is proved: return 0.")
+    require(proved(0, 0, 0, 0) == 0, "Mind the border: x = 0 meets the sum when c^T y is exactly 0.")
+    require(proved(0, 0, 0, 1) == np.inf, "Mind the border: can x^H B x be negative if λ_min is exactly 0?")
 
 
 def _least_concession(least_concession: Answer) -> None:
@@ -82,25 +86,31 @@ def _least_concession(least_concession: Answer) -> None:
     require(len(tried) <= 20, f"That took {len(tried)} designs. Halve the interval with each.")
     require(not 7.23 < got < 7.33, "Nearly: but return the end of the interval that has a design.")
     require(7.33 <= got <= 7.38, "That is not the least concession, to 0.05 dB. Which end should move?")
-    require(least(-1) == 0, "When the scenario has a design as it stands, return 0.")
+    require(0 <= least(-1) <= 0.05, "When the scenario has a design as it stands, return 0.")
     require(least(45) == np.inf, "When even 40 dB is not enough, return np.inf.")
 
 
 def _admit(admit: Answer) -> None:
-    needs = np.array([3.0, 1.0, 5.0, 2.5, 2.0])  # watts, on channels that do not interfere
-    scenario = bk.Scenario.from_channels(np.diag(needs**-0.5), groups=range(5), noise_power=1, max_power=6.2)
-    result = call(admit, scenario)
-    require(isinstance(result, list | tuple | np.ndarray), "Return a list of the users to serve.")
-    users = np.ravel(np.array(result, object)).tolist()
+    needs = np.array([3.0, 2.0, 1.0])  # watts, on channels that do not interfere
+    scenario = bk.Scenario.from_channels(np.diag(needs**-0.5), groups=range(3), noise_power=1)
+    users = _users(call(admit, scenario.replace(max_power=4.2)))
+    require(needs[users].sum() <= 4.2, "Those users cannot all be served. Return those kept, not dropped.")
+    require(len(users) == 2, "More users than that can be served. Try the largest sets first.")
+    require(set(users) == {1, 2}, "As many users can be served with less power.")
+    users = _users(call(admit, scenario.replace(max_power=7.0)))
+    require(len(users) == 3, "When everybody can be served, turn nobody away.")
+
+
+def _users(result: object) -> list[int]:
+    require(isinstance(result, list | tuple | set | np.ndarray), "Return a list of the users to serve.")
+    users = list(result) if isinstance(result, set) else np.ravel(np.array(result, object)).tolist()
     require(
         all(type(user) is not bool and isinstance(user, int | np.integer) for user in users)
-        and set(users) <= set(range(5))
+        and set(users) <= set(range(3))
         and len(set(users)) == len(users),
         "Return the users' positions, counted from 0, each once.",
     )
-    require(needs[users].sum() <= 6.2, "Those users cannot all be served. Return those kept, not dropped.")
-    require(len(users) == 3, "More users than that can be served. Try the largest sets first.")
-    require(set(users) == {1, 3, 4}, "As many users can be served with less power.")
+    return users
 
 
 EXERCISES = (_interference_dbm, _null_basis, _capped_beam, _proved_power, _least_concession, _admit)
