@@ -1,3 +1,4 @@
+import gc
 import io
 import re
 import sys
@@ -73,4 +74,7 @@ def run_lab(request):
             request.getfixturevalue("sionna_installed")
         return _run(number)
 
-    return run
+    gc.disable()  # the libraries that a lab loads stay for good, and searching them for garbage takes seconds
+    yield run
+    gc.freeze()
+    gc.enable()
