@@ -106,6 +106,15 @@ class Prover:
         block = values[:, 0].argmin()
         return np.outer(np.arange(len(values)) == block, vectors[block, :, 0]).ravel()
 
+    def unchecked_part(self, x: Complex) -> float:
+        """The objective's terms along the directions in which it does not curve up. The rest have a floor."""
+        values, vectors = self._cost_spectrum
+        values = values.ravel()
+        b0 = np.zeros_like(x) if self.problem.b0 is None else self.problem.b0
+        z, pull = ((adjoint(vectors) @ v.reshape(len(vectors), -1, 1)).ravel() for v in (x, b0))
+        terms = values * squared(z) - 2 * (pull.conj() * z).real
+        return float(terms[values <= 8 * self._cost_error].sum())
+
     def _combine(self, y: Real) -> tuple[Real, Complex, float, float]:
         """`y` less its entries of the wrong sign, then `B`, `c`, and the round-off of `B`'s eigenvalues."""
         bounds = np.where(y > 0, self.problem.upper, self.problem.lower)

@@ -22,11 +22,25 @@ def is_real(field: str) -> bool:
 
 def finite(value: ArrayLike, name: str, dtype: type = complex) -> NDArray[Any]:
     """A copy of `value` in double precision, with no NaN or infinity in it."""
-    array = as_numbers(value, name, dtype)
+    array = as_numbers(_filled(value), name, dtype)
     if not np.isfinite(array).all():
         where = np.argwhere(~np.isfinite(np.atleast_1d(array)))[0].tolist()
         raise InputError(f"{name}{where} is NaN or infinite; every entry must be a finite number.")
     return array
+
+
+def _filled(value: Any) -> Any:
+    """A sparse matrix, or each one in a list, as a full array."""
+    if isinstance(value, list | tuple):
+        return [entry.toarray() if hasattr(entry, "toarray") else entry for entry in value]
+    return value.toarray() if hasattr(value, "toarray") else value
+
+
+def constraints(A: ArrayLike, real: bool, A0: ArrayLike | None) -> NDArray[Any]:
+    """The constraints' matrices, `(m, n, n)`. An empty list takes its `n` from the objective."""
+    if isinstance(A, list | tuple) and not A and A0 is not None:
+        return hermitian(A0, "A0", real, stacked=False)[:0]
+    return hermitian(A, "A", real, stacked=True)
 
 
 def hermitian(value: ArrayLike, name: str, real: bool, *, stacked: bool) -> NDArray[Any]:

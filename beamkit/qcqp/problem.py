@@ -70,7 +70,7 @@ class QCQP:
 
         Args:
             A0: `(n, n)`. `None`, with no `b0`, asks only for a feasible point.
-            A: `(m, n, n)`.
+            A: `(m, n, n)`, or a list of matrices, which may be empty. Sparse ones are stored in full.
             lower: A scalar or `(m,)`; `None` or `-inf` for no bound.
             upper: A scalar or `(m,)`; `None` or `inf` for no bound.
             b0: `(n,)`.
@@ -78,7 +78,7 @@ class QCQP:
             field: Whether `x` is `"real"` or `"complex"`, whatever the data are.
         """
         real = inputs.is_real(field)
-        matrices = inputs.hermitian(A, "A", real, stacked=True)
+        matrices = inputs.constraints(A, real, A0)
         count, size, _ = matrices.shape
         if A0 is None and b0 is not None:
             A0 = np.zeros((size, size))

@@ -115,6 +115,21 @@ def objective_size(problem: QCQP, x: Complex) -> float:
     return float(terms + linear) + 1e-6 * cost_scale(problem, float(np.linalg.norm(x)))
 
 
+def gap_scale(problem: QCQP, x: Complex) -> float:
+    """What a gap counts against where the objective is near or below zero.
+
+    That is `objective_size`, or the sum over a full matrix's entries if that is less. Unknowns in
+    very different units inflate the first, and have no effect on the second.
+    """
+    size = objective_size(problem, x)
+    if not isinstance(problem.cost, DenseForms):
+        return size
+    entries, lengths = np.abs(problem.cost.matrices[0]), np.abs(x)
+    linear = 0.0 if problem.b0 is None else 2 * np.abs(problem.b0) @ lengths
+    flat = float(np.linalg.norm(lengths[entries.diagonal() == 0]))  # no curvature gives these a unit
+    return min(size, float(lengths @ entries @ lengths + linear) + 1e-6 * cost_scale(problem, flat))
+
+
 def needs(problem: QCQP) -> Real:
     """The `|x|^2` at which each of `problem.sides` could first be reached, by block: `(sides, blocks)`.
 

@@ -59,9 +59,14 @@ class _CompileNotice(event.Listener):
     told = False
 
     def on_start(self, started: Any) -> None:
-        if not self.told and started.data["dispatcher"].py_func.__module__.startswith("beamkit."):
+        dispatcher = started.data["dispatcher"]
+        if not self.told and dispatcher.py_func.__module__.startswith("beamkit."):
             self.told = True
-            logging.getLogger("beamkit").info("Compiling the solver, once; later runs start at once.")
+            logging.getLogger("beamkit").info(
+                "Compiling the solver, once; later runs start at once."
+                if dispatcher.stats.cache_path
+                else "Compiling the solver, as every run must: set NUMBA_CACHE_DIR to a writable folder."
+            )
 
     def on_end(self, ended: Any) -> None:
         pass

@@ -8,7 +8,7 @@ from typing import Any, get_args
 import numpy as np
 from numpy.typing import ArrayLike
 
-from beamkit.errors import InputError, unknown_choice
+from beamkit.errors import InputError, as_numbers, unknown_choice
 from beamkit.progress import progress_bar
 from beamkit.qcqp import inputs
 from beamkit.qcqp.forms import Complex
@@ -56,13 +56,14 @@ def solve(
     began = perf_counter()
     if not isinstance(problem, QCQP):
         raise InputError(
-            f"solve needs a QCQP, but got a {type(problem).__name__}. A Scenario goes to design."
+            f"solve needs a QCQP, but got a {type(problem).__name__}. A Scenario goes to design, "
+            "or comes here as to_qcqp(scenario).problem."
         )
     check_settings(effort, seed, time_limit)
     if callback is not None and not callable(callback):
         raise InputError(f"callback is {callback!r:.60}; give a function of one argument, the step.")
     solver, name = resolve(method), name_of(method)
-    first = None if start is None else _checked_point(start, problem, "start")
+    first = None if start is None else _checked_start(start, problem)
     with one_blas_thread(), progress_bar(progress, name) as update:
         opened = None
         if type(solver) is Auto and callback is None and (opened := _open(problem, first, time_limit, began)):
@@ -127,11 +128,13 @@ def check_settings(effort: Any, seed: Any, time_limit: Any) -> None:
         raise InputError(f"time_limit is {time_limit!r:.60}; give seconds above zero, or None.")
 
 
-def _checked_point(value: ArrayLike, problem: QCQP, name: str) -> Complex:
-    x = inputs.finite(value, name)
+def _checked_start(value: ArrayLike, problem: QCQP) -> Complex | None:
+    """The start, or `None` for zero where every gradient vanishes, so that no descent could leave it."""
+    x = inputs.finite(value, "start")
     if x.shape not in ((problem.size,), (problem.size, 1)):
-        raise InputError(f"{name} has shape {x.shape}; give it the shape ({problem.size},).")
-    return x.ravel().real + 0j if problem.field == "real" else x.ravel()
+        raise InputError(f"start has shape {x.shape}; give it the shape ({problem.size},).")
+    x = x.ravel().real + 0j if problem.field == "real" else x.ravel()
+    return x if x.any() or not problem.homogeneous else None
 
 
 def _open(problem: QCQP, start: Complex | None, time_limit: float | None, began: float) -> Findings | None:
@@ -154,12 +157,13 @@ def _conduct(solver: Solver, run: Run) -> None:
         return
     x = solver.solve(problem, run)
     if x is not None and (run.best is None or x is not run.best.x):
-        if np.size(x) != problem.size:
+        x = as_numbers(x, f"The point that {name_of(solver)} returned")
+        if x.size != problem.size:
             raise InputError(
-                f"{name_of(solver)} returned shape {np.shape(x)}; return one entry for each of the "
+                f"{name_of(solver)} returned shape {x.shape}; return one entry for each of the "
                 f"{problem.size} unknowns of the problem that it was handed, problem.size."
             )
-        run.offer(np.asarray(x))
+        run.offer(x)
     if run.effort != "fast" and not (run.settled or run.stopped) and affordable(run):
         relax(run)
     _doubt_ceiling(run)

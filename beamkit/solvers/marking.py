@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from beamkit.qcqp.forms import Real
 from beamkit.qcqp.problem import QCQP, TOLERANCE
-from beamkit.qcqp.reductions import objective_size
+from beamkit.qcqp.reductions import gap_scale
 from beamkit.qcqp.solution import Solution, Status, Step, is_optimal
 
 
@@ -39,7 +39,7 @@ def mark(problem: QCQP, found: Findings, method: str, began: float) -> Solution:
         status, objective = Status.UNBOUNDED, -math.inf
     else:
         bound = min(bound, objective) if found.ruled_out is None else -math.inf
-        optimal = problem.cost is not None and is_optimal(objective, bound, objective_size(problem, found.x))
+        optimal = problem.cost is not None and is_optimal(objective, bound, gap_scale(problem, found.x))
         status = Status.OPTIMAL if optimal else Status.FEASIBLE
     known = status is Status.INFEASIBLE or (problem.cost is not None and bound > -math.inf)
     return Solution(

@@ -95,8 +95,10 @@ def play(
     if not (served := demands(problem, time_limit)):
         return None
     forms = problem.forms.factored()
-    if rows is None and not usable(problem, rows := forms.rows[None])[0]:
-        return None
+    if rows is None:
+        rows = forms.rows[None]
+        if not usable(problem, rows)[0]:
+            return None
     count, height, width = rows.shape
     columns, gains = rows.conj(), -forms.weights[:served]
     reach = np.vecdot(rows, rows).real[:, :served] * gains.max(axis=1)

@@ -132,8 +132,9 @@ def _follow_path(run: Run, lifted: QCQP, chosen: Index) -> Iterate:
             run.prove(multipliers[:count])
         if step.error < _TOLERANCE or run.stopped or run.certificate.infeasible:
             break
-    if best is None:
-        raise np.linalg.LinAlgError("the relaxation's data are not finite")
+    if best is None:  # a method that works in the user's units can meet data too extreme for one step
+        X = np.tile(np.eye(lifted.forms.width, dtype=complex), (lifted.forms.blocks, 1, 1))
+        return Iterate(X, multipliers, np.inf, -np.inf, np.inf, np.inf)
     if best.error >= _TOLERANCE:
         run.prove(multipliers[:count])
     run.prove(best.multipliers[:count])

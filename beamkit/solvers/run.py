@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from beamkit.qcqp.certificate import Certificate, Prover
 from beamkit.qcqp.forms import Complex, Real
 from beamkit.qcqp.problem import TOLERANCE
-from beamkit.qcqp.reductions import Reduction, objective_size
+from beamkit.qcqp.reductions import Reduction, gap_scale
 from beamkit.qcqp.solution import Step, is_optimal, steps
 
 if TYPE_CHECKING:
@@ -111,10 +111,12 @@ class Run:
     def stride(self, work: float, most: int) -> int:
         """How many iterations of `work` operations each a compiled loop may take before it reports.
 
-        That is one if there is a callback, and otherwise few enough that Ctrl-C and the time limit act soon.
+        That is one if there is a callback, and otherwise a whole `spell`.
         """
-        if self._callback:
-            return 1
+        return 1 if self._callback else self.spell(work, most)
+
+    def spell(self, work: float, most: int) -> int:
+        """Up to `most` iterations of `work` operations: so few that Ctrl-C and the time limit act soon."""
         allowed = _WORK_A_STRIDE * min(1.0, 2 * (self._deadline - perf_counter()))
         return int(max(1, min(most, allowed // max(work, 1.0))))
 
@@ -171,5 +173,4 @@ class Run:
             return self.certificate.infeasible
         if self.problem.cost is None:
             return True
-        scale = objective_size(self.problem, self.best.x)
-        return is_optimal(self.best.objective, self.bound, scale)
+        return is_optimal(self.best.objective, self.bound, gap_scale(self.problem, self.best.x))

@@ -7,7 +7,7 @@ import numpy as np
 from beamkit.qcqp.forms import Complex
 from beamkit.qcqp.kronecker import KroneckerForms
 from beamkit.qcqp.problem import QCQP
-from beamkit.qcqp.reductions import needs, standardise, typical_norm
+from beamkit.qcqp.reductions import cost_scale, needs, standardise, typical_norm
 from beamkit.solvers import lagrangian
 from beamkit.solvers.landing import project
 from beamkit.solvers.packed import pack
@@ -21,8 +21,9 @@ _STARTS = {"fast": 2, "normal": 6, "thorough": 32}
 def escape(run: Run) -> Complex | None:
     """A far feasible point on a path along which the objective falls without end, if one is found.
 
-    The path must reach each ball's surface, each ball must gain more than the last, the objective must
-    not curve back up at the end, and the relaxation must prove no bound.
+    The path must reach each ball's surface, and each ball must gain more than the last. The gain must come
+    from directions in which the objective does not curve up, its quadratic part must level off or fall,
+    and the relaxation must prove no bound.
     """
     problem = run.problem
     if problem.cost is None or run.prover.bounded:
@@ -31,7 +32,7 @@ def escape(run: Run) -> Complex | None:
     for start in _directions(run):
         if run.stopped:
             break
-        if (x := _follow(problem, start, area)) is not None:
+        if (x := _follow(run, start, area)) is not None:
             if affordable(run):
                 relax(run)
             return x if run.certificate.bound == -np.inf else None
@@ -46,17 +47,20 @@ def _directions(run: Run) -> Complex:
     return random
 
 
-def _follow(problem: QCQP, x: Complex, area: float) -> Complex | None:
-    values = []
+def _follow(run: Run, x: Complex, area: float) -> Complex | None:
+    problem, path = run.problem, []
     for growth in _AREAS:
         found = _least_in_ball(problem, x * (growth * area / np.vdot(x, x).real) ** 0.5, growth * area)
         if found is None or np.vdot(found, found).real < 0.5 * growth * area:
             return None
         x = found
-        values.append(problem.objective(x))
-    earlier, later = -np.diff(values)
-    bend = replace(problem, b0=None).objective(x)
-    return x if later > max(2 * earlier, 0) and values[-1] < 0 and bend <= 1e-6 * later else None
+        path.append(x)
+    earlier, later = -np.diff([problem.objective(point) for point in path])
+    round_off = 1e-13 * cost_scale(problem, float(np.linalg.norm(x)))
+    falls = later > max(2 * earlier, round_off) and problem.objective(x) < 0
+    unchecked = run.prover.unchecked_part(path[-2]) - run.prover.unchecked_part(x) >= later / 2
+    first_bend, last_bend = np.diff([replace(problem, b0=None).objective(point) for point in path])
+    return x if falls and unchecked and last_bend <= max(1e-6 * later, 2 * first_bend) else None
 
 
 def _least_in_ball(problem: QCQP, start: Complex, area: float) -> Complex | None:

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 from hypothesis import given
+from scipy import sparse
 
 from beamkit import QCQP, InputError
 from beamkit.qcqp.reductions import dehomogenise, homogenise, standardise
@@ -86,3 +87,11 @@ def test_the_span_keeps_every_value_with_fewer_unknowns(rng):
     np.testing.assert_allclose(problem.values(x), reduction.problem.values(z) * reduction.units)
     assert problem.objective(x) == pytest.approx(reduction.problem.objective(z) * reduction.cost_unit)
     np.testing.assert_allclose(reduction.forward(x), z)
+
+
+def test_sparse_matrices_state_the_same_problem():
+    A0, A = np.diag([1.0, 2]), np.array([[0, 1j], [-1j, 3]])
+    problem = QCQP.from_matrices(sparse.csr_matrix(A0), [sparse.coo_array(A), EYE], upper=1)
+    assert np.array_equal(problem.A0, A0)
+    assert np.array_equal(problem.A, [A, EYE])
+    assert QCQP.from_rows(sparse.csr_array(A0), lower=1).values([1, 1]) == pytest.approx([1, 4])

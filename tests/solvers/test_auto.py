@@ -12,6 +12,7 @@ import beamkit as bk
 from beamkit.qcqp.certificate import Prover
 from beamkit.solvers import opening
 from beamkit.solvers.landing import least_powers
+from beamkit.solvers.marking import Findings, mark
 from tests.support import gaussian, hermitian, planted_qcqp, seeds
 
 matrices, diag, EYE, ZERO = bk.QCQP.from_matrices, np.diag, np.eye(2), np.zeros((2, 2))
@@ -21,7 +22,9 @@ UNBOUNDED = {
     "along a hyperbola": matrices(diag([-1.0, 0]), [diag([1.0, -1])], lower=1, upper=1, field="real"),
     "along a parabola": matrices(None, [diag([1.0, 0])], b=[[0, 0.5]], upper=0, b0=[0.5, 0], field="real"),
     "linearly": matrices(diag([1.0, 0]), [EYE], lower=1, b0=[0, 1]),
-    "with no constraint": matrices(diag([1.0, -1]), np.zeros((0, 2, 2))),
+    "at a fixed cost across the way": matrices(diag([1.0, 0]), [diag([1.0, 0])], lower=1, b0=[0, 1]),
+    "beside a minimum": matrices(diag([1.0, 0]), [], b0=[1, 1]),
+    "with no constraint": matrices(diag([1.0, -1]), []),
 }
 BOUNDED = {
     "a trust region": (matrices(diag([-1.0, 2]), [EYE], upper=1, b0=[0, 1], field="real"), -4 / 3),
@@ -57,6 +60,50 @@ def test_one_that_does_not_gets_its_minimum(name):
     solution = bk.solve(problem)
     assert solution.found
     assert solution.objective == pytest.approx(least, rel=1e-5)
+
+
+def test_least_squares_with_a_far_minimum_is_not_called_unbounded():
+    problem = matrices(diag([1, 1e-10, 0]), [diag([1.0, 0, 0])], upper=1, b0=[0, 1, 0], field="real")
+    solution = bk.solve(problem, effort="fast")
+    assert solution.found
+    assert solution.objective >= -1e10 * (1 + 1e-9)
+
+
+def test_a_fall_that_round_off_could_explain_is_not_called_unbounded():
+    rows = gaussian(np.random.default_rng(0), 12, 4).real
+    for row in rows:  # (row @ x)^2 - 4 row @ x is flat along three directions, but only up to round-off
+        square = np.outer(row, row)
+        problem = matrices(square, [square], lower=1, upper=1, b0=2 * row, field="real")
+        assert bk.solve(problem, effort="fast").objective >= -3.0001
+
+
+@pytest.mark.parametrize(
+    ("A0", "bounds", "point", "least"),
+    [
+        (diag([1e-8, 1e8]), {"lower": [1e8, 1e-8]}, [1e4, 3e-4], 2),
+        (diag([-1e-8, -1e8]), {"upper": [1e8, 1e-8]}, [1e4, 0], -2),
+        ([[0, 1], [1, 0]], {"upper": [1e8, 1e-4]}, [1e4, -9e-3], -200),
+    ],
+)
+def test_unknowns_in_far_apart_units_do_not_make_a_poor_point_optimal(A0, bounds, point, least):
+    problem = bk.QCQP.from_rows(EYE, A0=A0, field="real", **bounds)
+    assert mark(problem, Findings(np.array(point), least), "given", 0).status == "feasible"
+
+
+def test_data_too_extreme_for_the_relaxation_still_give_a_point():
+    problem = bk.QCQP.from_rows([[1e-80, 0]], lower=1, A0=EYE)
+    solution = bk.solve(problem, method=bk.solvers.Admm.published())
+    assert solution.found == (problem.violation(solution.x) <= 1e-6)
+    assert solution.lower_bound <= 1e160 * (1 + 1e-9)
+
+
+def test_a_solver_that_returns_more_than_a_point_is_told_so():
+    class Chatty:
+        def solve(self, problem, run):
+            return np.ones(problem.size), "converged"
+
+    with pytest.raises(bk.InputError, match="The point that Chatty returned"):
+        bk.solve(BOUNDED["a ring"][0], method=Chatty())
 
 
 def test_a_point_far_from_a_far_minimum_is_not_called_optimal():

@@ -96,6 +96,12 @@ def test_a_callback_sees_each_step_in_the_users_units_and_can_stop(method, hard)
     assert seen[-1].objective == pytest.approx(hard.objective(seen[-1].x))
 
 
+def test_neither_watching_nor_a_start_of_zeros_changes_the_result(method, hard):
+    plain = bk.solve(hard, method=method, effort="fast")
+    for keywords in ({"callback": lambda step: None}, {"start": np.zeros(hard.size)}):
+        assert bk.solve(hard, method=method, effort="fast", **keywords).x == pytest.approx(plain.x)
+
+
 def test_an_expired_time_limit_leaves_one_step_at_most(method, hard):
     solution = bk.solve(hard, method=method, effort="thorough", time_limit=1e-9)
     assert len(solution.history) <= 1

@@ -129,10 +129,13 @@ class Search:
         samples = max(problem.count + int(level < np.inf), 1)
         state = passes.initial_state(self.layout.forward(x), self.steps)
         work = 100 * (loss.matrices.size + (len(loss.rows) + 4 * samples) * problem.size)
-        most, done = min(most, self.left), False
+        most, done, draws = min(most, self.left), False, np.empty((0, samples), np.intp)
         while most and not (done or run.stopped):
-            trace = np.empty((run.stride(work, most), 3))
-            taken, done = passes.descend(loss, plan, state, self._draws(len(trace), samples), trace)
+            if not len(draws):  # a spell at a time, so that a callback does not change what is drawn
+                draws = self._draws(run.spell(work, most), samples)
+            trace = np.empty((run.stride(work, len(draws)), 3))
+            taken, done = passes.descend(loss, plan, state, draws[: len(trace)], trace)
+            draws = draws[len(trace) :]
             if taken < 0:  # the steps diverged, which ends this start
                 self.left, state.dials[[LOSS, VIOLATION]] = 0, np.inf
                 break
