@@ -253,3 +253,21 @@ def test_torch_tensors():
     batch = bk.design_batch(H, groups=torch.tensor([0, 0, 1, 1]), sinr_db=5, noise_power=torch.ones(2, 1))
     expected = bk.design_batch(H.detach().resolve_conj().numpy(), **TWO_GROUPS)
     np.testing.assert_array_equal(batch.weights, expected.weights)
+
+
+def test_the_summary_shows_the_goals_own_figure():
+    H = np.sqrt([0.1, 10, 100]).reshape(3, 1, 1)  # one user on one antenna: the SNR is its gain
+    fair = bk.design_batch(H, noise_power=1, max_power=1, goal="max-min")
+    assert "Margin: median 10 dB, from -10 to 20 dB" in str(fair)
+    assert "Margin: median 15 dB, from 10 to 20 dB" in str(fair[1:])
+    most = bk.design_batch(H[1:], noise_power=1, max_power=1, goal="most-users")
+    assert "Served: median 1 users, from 1 to 1 users" in str(most)
+    quiet = bk.design_batch(H, noise_power=1, primary_channels=[[2]], goal="min-leakage")
+    assert "Leakage: median 0.4 W, from 0.04 to 40 W" in str(quiet)
+    assert str(quiet[~quiet.found]) == "Batch of 0: empty"
+
+
+def test_the_summary_warns_of_wrong_units():
+    H = bk.channels.rayleigh(3, 4, num_draws=3, seed=0)
+    assert "Warning: The noise looks too large" in str(bk.design_batch(1e-6 * H, noise_power=1))
+    assert "Warning" not in str(bk.design_batch(H, noise_power=1))

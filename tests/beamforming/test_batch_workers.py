@@ -176,3 +176,10 @@ def test_a_malformed_address_is_one_error(address):
     pytest.importorskip("distributed")
     with pytest.raises(bk.InputError, match="HOST:PORT"), connect(address, timeout=0.2):
         pass
+
+
+def test_a_closed_client_is_named(channels, cluster):
+    client = cluster.get_client()
+    client.close()
+    with pytest.raises(bk.InputError, match="closed"):
+        bk.design_batch(channels, executor=client, **KEYWORDS)

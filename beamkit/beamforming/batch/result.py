@@ -17,6 +17,7 @@ from beamkit.qcqp.solution import Status
 from beamkit.radio.checks import read_only
 
 _REASONS_SHOWN = 3
+_FIGURES = {"max-min": ("Margin", "dB"), "min-leakage": ("Leakage", "W"), "most-users": ("Served", "users")}
 
 
 class DesignBatch:
@@ -100,7 +101,7 @@ class DesignBatch:
     @property
     def flat(self) -> Iterator[Design]:
         """Every design, in C order."""
-        return map(self._store.design, self._positions.flat)
+        return (self._store.design(int(position)) for position in self._positions.flat)
 
     def __len__(self) -> int:
         return len(self._positions)
@@ -121,15 +122,30 @@ class DesignBatch:
         counts = Counter(self.status.ravel().tolist())
         tally = ", ".join(f"{counts[status]} {status}" for status in Status if counts[status])
         lines = [f"Batch of {' x '.join(map(str, self.shape)) or 1}: {tally or 'empty'}"]
-        if self.found.any():
-            low, median, high = np.percentile(self.power[self.found], [0, 50, 100])
-            lines.append(f"Power: median {median:.4g} W, from {low:.4g} to {high:.4g} W")
+        lines += _range(self.power, "Power", "W")
+        for goal, values in self._store.objectives.items():
+            lines += _range(self._gather(values), *_FIGURES[goal])
         missing = np.argwhere(~self.found)
         for index in missing[:_REASONS_SHOWN]:
             lines.append(f"Item {index.tolist()}: {self._store.design(self._positions[*index]).reason}")
         if len(missing) > _REASONS_SHOWN:
             lines.append(f"Without a design: {len(missing) - _REASONS_SHOWN} more; each has its reason.")
-        return "\n".join(lines)
+        return "\n".join(lines + self._warnings())
+
+    def _warnings(self) -> list[str]:
+        """Those of the item with the median power, since wrong units are wrong for all."""
+        if not self.power.size:
+            return []
+        position = self._positions.flat[self.power.argsort(axis=None)[np.isfinite(self.power).sum() // 2]]
+        return [f"Warning: {warning}" for warning in self._store.design(position).warnings]
 
     def _gather(self, values: NDArray[Any]) -> NDArray[Any]:
         return read_only(values[self._positions.ravel()].reshape(self.shape + values.shape[1:]))
+
+
+def _range(values: Real, label: str, unit: str) -> list[str]:
+    """A line on the values that are there, or no line if there are none."""
+    if not (known := values[np.isfinite(values)]).size:
+        return []
+    low, median, high = np.percentile(known, [0, 50, 100])
+    return [f"{label}: median {median:.4g} {unit}, from {low:.4g} to {high:.4g} {unit}"]

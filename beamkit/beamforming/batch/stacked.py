@@ -53,7 +53,8 @@ class Settled:
         """One of them, as `design` would return it."""
         row = int(np.searchsorted(self.positions, position))
         figures = {name: values[row] for name, values in vars(self.metrics).items()}
-        metrics = LinkMetrics(**{name: it if it.ndim else float(it) for name, it in figures.items()})
+        fields: dict[str, Any] = {name: it if it.ndim else float(it) for name, it in figures.items()}
+        metrics = LinkMetrics(**fields)
         weights, bound, skipped = self.weights[row].copy(), float(self.bounds[row]), int(self.skipped[row])
         return Design(
             status=Status.OPTIMAL if self.optimal[row] else Status.FEASIBLE,
@@ -102,7 +103,7 @@ def settle(blank: Scenario, effort: str, whole: bool, stack: Stack) -> Settled |
         rows = stacked_rows(blank, problem, *stack[1:])
         usable = opening.usable(problem, rows) & np.isfinite(stack.primary_rows).all(axis=(1, 2))
         if not usable.all():
-            stack, rows = Stack(*(values[usable] for values in stack)), rows[usable]
+            stack, rows = Stack._make(values[usable] for values in stack), rows[usable]
         if not len(rows) or (opened := opening.play(problem, rows)) is None:
             return None
         weights = np.ascontiguousarray(opened.beams.mT)

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from beamkit.beamforming.result import Design
+from beamkit.qcqp.forms import Real
 from beamkit.qcqp.solution import Status
 from beamkit.radio.scenario import Scenario
 
@@ -24,6 +25,7 @@ class Store:
 
     Attributes:
         status: `""` where nothing has been added yet.
+        objectives: For each goal but `"min-power"`, what its designs achieve; NaN at all other positions.
     """
 
     def __init__(
@@ -33,6 +35,7 @@ class Store:
         self.status = np.zeros(count, f"U{max(map(len, Status))}")
         self.weights = np.full((count, model.num_antennas, model.num_groups), complex(np.nan, np.nan))
         self.power, self.sinr_db = np.full(count, np.nan), np.full((count, model.num_users), np.nan)
+        self.objectives: dict[str, Real] = {}
         self._sources = np.empty(count, object)
 
     def add(self, position: int, design: Design) -> None:
@@ -41,6 +44,10 @@ class Store:
         if design.metrics is not None:
             self.weights[position], self.power[position] = design.closest, design.metrics.power
             self.sinr_db[position] = design.metrics.sinr_db
+            if design.goal != "min-power":
+                if design.goal not in self.objectives:
+                    self.objectives[design.goal] = np.full(len(self.power), np.nan)
+                self.objectives[design.goal][position] = design.objective
 
     def add_stack(self, settled: "Settled") -> None:
         """Keep the designs of a stack, which become objects only when they are asked for."""

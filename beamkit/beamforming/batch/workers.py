@@ -31,6 +31,8 @@ def check_workers(workers: int | None, executor: Any) -> None:
         raise InputError(
             f"executor is {executor!r:.60}; give a distributed.Client or a concurrent.futures executor."
         )
+    if hasattr(executor, "get_executor") and getattr(executor, "status", None) == "closed":
+        raise InputError("executor is a Dask client that is closed; give one that is running.")
 
 
 def chunked(jobs: Iterable[Job], count: int, most: int) -> Iterator[list[Job]]:
