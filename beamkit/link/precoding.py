@@ -157,7 +157,7 @@ class DesignedPrecoder(_DesignedBlock):
         """
         grid = self._resource_grid
         shape = (grid.num_tx, grid.num_streams_per_tx, grid.num_ofdm_symbols, grid.fft_size)
-        if x.shape[1:] != shape or 1 != len(h) != len(x):
+        if x.shape[1:] != shape or (h.ndim == 7 and 1 != len(h) != len(x)):
             raise InputError(
                 f"x must be [batch, tx, stream, symbol, fft_size] = {[len(h), *shape]}, "
                 f"but has shape {list(x.shape)}."

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from beamkit.beamforming.result import Design
 from beamkit.errors import InputError, as_numbers
 from beamkit.link.formats import Format, formats
 from beamkit.link.requirement import require_sionna
@@ -54,6 +55,8 @@ def simulate(
     """
     if not isinstance(scenario, Scenario):
         raise InputError(f"simulate needs a Scenario and then weights, but got a {type(scenario).__name__}.")
+    if isinstance(weights, Design):
+        raise InputError("simulate needs weights, but got a Design; give design.weights.")
     if not np.isfinite(evaluate(scenario, weights).power):
         raise InputError("weights must be finite; a batch has NaN where it found no design.")
     beams = as_numbers(weights, "weights").reshape(scenario.num_antennas, scenario.num_groups)

@@ -131,6 +131,11 @@ def test_mistakes_are_named(keywords, message):
         link.simulate(**{"scenario": alone([0.0]), "weights": [1], **keywords})
 
 
+def test_a_design_in_place_of_its_weights_is_named():
+    with pytest.raises(bk.InputError, match=r"give design\.weights"):
+        link.simulate(alone([0.0]), bk.design(alone([0.0])))
+
+
 def test_the_command(phy, tmp_path, monkeypatch, capsys):
     def run(flags):
         status = main(f"simulate cell.npy --noise-power 1 --blocks 4 --symbols 64 {flags}".split())

@@ -214,6 +214,7 @@ def test_mistakes_are_named(phy, grid, rayleigh):
         (lambda: link.DesignedPrecoder(grid(3), streams), "a stream is a group"),
         (lambda: link.DesignedPrecoder(streams, rg), "first two arguments"),
         (lambda: link.DesignedPrecoder(rg, streams)(rayleigh(1, 1, 3, 1, 2), h), "x must be"),
+        (lambda: link.DesignedPrecoder(rg, streams)(rayleigh(1, 1, 2, 1, 2), h[0]), "has no batch axis"),
         (lambda: link.MulticastEqualizer(rg, streams)(h[:, :, :, 0, 0], h, 0, 1), "the effective channel"),
         (lambda: block(groups=[0, 0, 1]), "through MulticastStreamManagement"),
         (lambda: block(sinr=3), "Did you mean 'sinr_db'"),
