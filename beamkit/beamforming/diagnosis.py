@@ -31,10 +31,10 @@ class _Party(NamedTuple):
 
 
 def blame(attempt: Attempt) -> dict[Kind, Real]:
-    """The weight of each user, primary user and limit in the proof that an attempt is infeasible.
+    """The weight of each user, primary user and limit in an attempt's multipliers.
 
-    Those with any weight are infeasible by themselves. A numeric modulus makes every beam cost power,
-    whoever it serves, so there each group keeps a user.
+    If it is refuted, those with any weight are infeasible by themselves. A numeric modulus makes every beam
+    cost power, whoever it serves, so there each group keeps a user.
     """
     scenario, multipliers = attempt.scenario, attempt.solution.multipliers
     count = attempt.compiled.problem.count

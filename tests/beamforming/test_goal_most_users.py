@@ -81,3 +81,10 @@ def test_users_whom_the_beams_nearly_reach_come_first():
     H[0, 0], H[1:21, 1:21], H[21:, 0] = 3, 1.5 * np.eye(20), np.linspace(1.05, 1.4, 30)
     design = most_users(bk.Scenario.from_channels(H, noise_power=1, max_power=1), effort="fast")
     assert design.served[21:].all() and design.served.sum() == 31
+
+
+def test_one_beam_for_equally_strong_users_serves_far_more_than_a_blind_one():
+    """A blind beam of this power reaches 1/e of them, or 110, give or take 8."""
+    H = bk.channels.rayleigh(300, 16, seed=1)
+    design = most_users(bk.Scenario.from_channels(H, sinr_db=10, noise_power=1, max_power=10), effort="fast")
+    assert (np.abs(H @ design.weights[:, 0]) ** 2 >= 10 * (1 - 1e-6)).sum() == design.served.sum() >= 160

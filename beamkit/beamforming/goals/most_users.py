@@ -1,13 +1,14 @@
 """As many users as can be served together, with the least power found for them.
 
 Two greedy passes give a first set: one admits the users whom the beams so far come nearest to serving, and
-one drops those whom each proof of infeasibility blames most, as in Matskani, Sidiropoulos, Luo and Tassiulas
-(2009). Every such proof names a clash: users who cannot all be served. A search then proposes sets, one user
-larger, that hold no known clash, until one can be served, none is left, or the effort is spent. The largest
-set that holds no clash is the bound.
+one drops those whom each failure blames most, as in Matskani, Sidiropoulos, Luo and Tassiulas (2009), and
+then admits again. Every proof of infeasibility names a clash: users who cannot all be served. A search then
+proposes sets, one user larger, that hold no known clash, until one can be served, none is left, or the effort
+is spent. The largest set that holds no clash is the bound.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -21,6 +22,7 @@ from beamkit.qcqp.forms import Complex, Index, Real
 from beamkit.qcqp.problem import TOLERANCE
 from beamkit.radio.metrics import evaluate
 from beamkit.radio.scenario import Scenario
+from beamkit.radio.units import to_db
 from beamkit.solvers.run import Effort
 
 Mask = NDArray[np.bool_]
@@ -36,7 +38,7 @@ def pursue(scenario: Scenario, search: Search, start: Complex | None) -> Outcome
     if start is not None and (reached := _reached(scenario, start) & admission.candidates).any():
         admission.admit(reached, start)
     if admission.candidates.any() and not admission.admit_all(start):
-        admission.grow(np.zeros_like(admission.candidates))
+        admission.grow(_nobody(scenario))
         admission.grow(admission.shrink())
         admission.exchange()
     bound = admission.bound()
@@ -46,6 +48,13 @@ def pursue(scenario: Scenario, search: Search, start: Complex | None) -> Outcome
     elif not search.stopped:
         attempt = admission.polish()
     return Outcome(admission.weights, float(bound), tuple(search.steps), not bound, attempt, admission.served)
+
+
+class _Cover(NamedTuple):
+    """Weights for the whole scenario, and the users whom they serve."""
+
+    users: Mask
+    weights: Complex
 
 
 class _Admission:
@@ -59,8 +68,7 @@ class _Admission:
         self.candidates = np.isfinite(self._needs) & (
             self._needs <= power_allowed(scenario) * (1 + TOLERANCE)
         )
-        self.served = np.zeros(scenario.num_users, bool)
-        self.weights = np.zeros((scenario.num_antennas, scenario.num_groups), complex)
+        self.served, self.weights = _nobody(scenario)
 
     def admit(self, users: Mask, start: Complex | None = None, effort: Effort = "fast") -> Attempt:
         """Try to serve some users; keep them if they are the best set so far, or else note their clash."""
@@ -72,9 +80,7 @@ class _Admission:
         )
         self._tried[users.tobytes(), effort] = attempt
         if attempt.feasible:
-            weights = np.zeros_like(self.weights)
-            weights[:, lit] = attempt.weights
-            served = users | _reached(scenario, weights)
+            served, weights = _cover(scenario, users, attempt)
             if (served.sum(), -np.linalg.norm(weights)) > (self.served.sum(), -np.linalg.norm(self.weights)):
                 self.served, self.weights = served, weights
         elif attempt.refuted:
@@ -89,33 +95,35 @@ class _Admission:
         room = self.candidates.sum() <= self._most_by_dimensions()
         return bool(room) and self.admit(self.candidates, start).feasible
 
-    def grow(self, users: Mask) -> None:
+    def grow(self, cover: _Cover) -> None:
         """Add to a set that can be served, cheapest first, in strides that double while they succeed."""
-        waiting = self._cheapest_first(np.flatnonzero(self.candidates & ~users), users)
+        waiting = self._cheapest_first(np.flatnonzero(self.candidates & ~cover.users), cover.weights)
         stride, patience = 1, _PATIENCE[self._search.effort] + self._search.extra_solves(self._scenario) // 2
         growth = 2
         while len(waiting) and patience and not (self._search.stopped and self.served.any()):
-            larger = users.copy()
+            larger = cover.users.copy()
             larger[waiting[:stride]] = True
-            if not self._holds_clash(larger) and self.admit(larger, self._beams_for(larger)).feasible:
-                users = self.served if self.served[larger].all() else larger  # with those it reaches anyway
-                waiting, stride = self._cheapest_first(waiting[~users[waiting]], users), growth * stride
-                growth = 2
+            start = self._start_for(larger, cover)
+            if not self._holds_clash(larger) and (attempt := self.admit(larger, start)).feasible:
+                cover = _cover(self._scenario, larger, attempt)
+                waiting = self._cheapest_first(waiting[~cover.users[waiting]], cover.weights)
+                stride, growth = growth * stride, 2
             else:
                 growth = 1
                 waiting = waiting if stride > 1 else waiting[1:]
                 stride, patience = max(1, min(stride, len(waiting)) // 2), patience - 1
 
-    def shrink(self) -> Mask:
+    def shrink(self) -> _Cover:
         """From well over the best set, drop the tenth who are most to blame until the rest can be served."""
         users = self.served.copy()
-        others = self._cheapest_first(np.flatnonzero(self.candidates & ~users), users)
+        others = self._cheapest_first(np.flatnonzero(self.candidates & ~users), self.weights)
         users[others[: max(int(_SURPLUS[self._search.effort] * users.sum()), _LEAST_SURPLUS)]] = True
-        while users.any() and not self._search.stopped and not (attempt := self.admit(users)).feasible:
-            fault = blame(attempt)["user"] if attempt.refuted else _shortfall(attempt)
-            worst_first = np.lexsort((-self._needs[users], -fault))
+        while users.any() and not self._search.stopped:
+            if (attempt := self.admit(users)).feasible:
+                return _cover(self._scenario, users, attempt)
+            worst_first = np.lexsort((-self._needs[users], -self._fault(attempt)))
             users[np.flatnonzero(users)[worst_first[: max(1, users.sum() // 10)]]] = False
-        return users
+        return _nobody(self._scenario)
 
     def exchange(self) -> None:
         """Try sets one user larger than the best that hold no known clash, those most like it first."""
@@ -161,24 +169,43 @@ class _Admission:
         shares = exact * least[groups] / np.bincount(groups)[groups]
         return int((np.sort(shares).cumsum() <= scenario.num_antennas).sum())
 
-    def _cheapest_first(self, waiting: Index, users: Mask) -> Index:
-        """`waiting`, by the power that would make up each one's missing amplitude once `users` are served."""
+    def _cheapest_first(self, waiting: Index, weights: Complex) -> Index:
+        """`waiting`, by the power that would make up the amplitude that each one misses under `weights`."""
         scenario, owner = self._scenario, self._scenario.users.owner
-        weights = self.weights if (users == self.served).all() else np.zeros_like(self.weights)
         received = scenario.users.received(weights) / scenario.noise_power[owner, None]
         signal = received[np.arange(len(owner)), scenario.membership[owner]]
         missing = np.sqrt(1 + (received.sum(axis=1) - signal)) - np.sqrt(signal / scenario.targets[owner])
         costs = self._needs[waiting] * scenario.users.per_user(missing, np.maximum)[waiting] ** 2
         return waiting[costs.argsort(kind="stable")]
 
-    def _beams_for(self, users: Mask) -> Complex | None:
-        """The best weights as a start, if `users` only adds members to the groups that they serve."""
+    def _start_for(self, users: Mask, cover: _Cover) -> Complex | None:
+        """The cover's weights, if they have a beam for every one of `users`."""
         groups = self._scenario.membership
-        fits = users[self.served].all() and np.isin(groups[users], groups[self.served]).all()
-        return self.weights if fits else None
+        return cover.weights if np.isin(groups[users], groups[cover.users]).all() else None
+
+    def _fault(self, attempt: Attempt) -> Real:
+        """Each user's part in a failure: its multiplier, or failing that the dB by which it falls short.
+
+        Multipliers say nothing of why a baseline's beams fail where others might not.
+        """
+        if attempt.refuted or not (attempt.solution.multipliers is None or self._search.baseline):
+            return blame(attempt)["user"]
+        return to_db(attempt.scenario.targets) - evaluate(attempt.scenario, attempt.weights).sinr_db
 
     def _holds_clash(self, users: Mask) -> bool:
         return any(users[clash].all() for clash in self._clashes)
+
+
+def _nobody(scenario: Scenario) -> _Cover:
+    weights = np.zeros((scenario.num_antennas, scenario.num_groups), complex)
+    return _Cover(np.zeros(scenario.num_users, bool), weights)
+
+
+def _cover(scenario: Scenario, users: Mask, attempt: Attempt) -> _Cover:
+    """The weights of a feasible attempt for `users`, with everyone else whom they reach anyway."""
+    weights = _nobody(scenario).weights
+    weights[:, np.unique(scenario.membership[users])] = attempt.weights
+    return _Cover(users | _reached(scenario, weights), weights)
 
 
 def _as_bits(sets: list[Mask], order: Index) -> list[int]:
@@ -191,8 +218,3 @@ def _as_bits(sets: list[Mask], order: Index) -> list[int]:
 def _reached(scenario: Scenario, weights: Complex) -> Mask:
     """The users whose targets these weights meet."""
     return 10 ** (evaluate(scenario, weights).sinr_db / 10) >= scenario.targets * (1 - TOLERANCE / 2)
-
-
-def _shortfall(attempt: Attempt) -> Real:
-    """The dB by which each user misses its target."""
-    return 10 * np.log10(attempt.scenario.targets) - evaluate(attempt.scenario, attempt.weights).sinr_db
