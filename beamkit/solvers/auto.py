@@ -9,7 +9,9 @@ import numpy as np
 
 from beamkit.qcqp.forms import Complex
 from beamkit.qcqp.problem import QCQP
+from beamkit.qcqp.reductions import needs, typical_norm
 from beamkit.solvers.extremes import exact_nulls
+from beamkit.solvers.landing import project
 from beamkit.solvers.local import LocalSearch
 from beamkit.solvers.low_rank import relax_from_best
 from beamkit.solvers.relaxation import Relaxation, affordable, gaussian, relax
@@ -49,6 +51,8 @@ class Auto:
             relaxation = relax(run) if affordable(run) and not run.settled else run.relaxation
             first = run.best
             _try_starts(run, search.sample, _more_starts(run, relaxation))
+            if not problem.homogeneous:
+                _seek_feasibility(run)
             if run.best is not None and run.best is not first and not (run.stopped or problem.cost is None):
                 attempt(run, search.polish, run.best.x)
         return None if run.best is None else run.best.x
@@ -64,6 +68,16 @@ def _try_starts(run: Run, descend: Descent, starts: Iterator[Complex]) -> None:
         if before is not None and run.best is not None and run.feasible:
             gain = before.objective - run.best.objective
             idle = 0 if not before.feasible or gain > 1e-3 * abs(before.objective) else idle
+
+
+def _seek_feasibility(run: Run) -> None:
+    """Ignore the objective, whose linear term can drag every descent far from the feasible set."""
+    for _ in range(_BLIND_STARTS[run.effort]):
+        if run.feasible or run.settled or run.stopped:
+            return
+        reach = needs(run.problem).max(initial=0.0) / typical_norm(run.problem)
+        start = random_point(run) * max(reach, 10.0) ** (run.rng.random() / 2)
+        run.offer(project(run.problem, start, within=np.inf))
 
 
 def _patience(run: Run) -> float:

@@ -117,6 +117,12 @@ def test_a_point_far_from_a_far_minimum_is_not_called_optimal():
     assert (solution.status, solution.method) == ("feasible", "Halfway")
 
 
+def test_a_feasible_set_far_from_where_the_objective_pulls_is_found():
+    A, b = np.reshape([-0.168, 1, -0.469, 0.021], (4, 1, 1)), [[0.173], [-1.27], [0], [0]]
+    problem = matrices([[1]], A, b=b, b0=[0.014], upper=[0, -0.018, 0, 1.106], field="real")
+    assert bk.solve(problem).x == pytest.approx([-2 * 0.173 / 0.168])
+
+
 def test_a_solver_cannot_declare_success():
     class Idle:
         def solve(self, problem, run):
