@@ -1,4 +1,4 @@
-"""Runs every code block of the README and the manual: a page's blocks in order, in one namespace and folder."""
+"""Runs every code block of the README and the manual, each page in one namespace and one folder."""
 
 import re
 import shlex
