@@ -53,7 +53,7 @@ def diagnose(
     deaf = np.flatnonzero(np.isinf(power_alone(scenario))).tolist()
     if deaf and (goal != "most-users" or len(deaf) == scenario.num_users):
         have = "has" if len(deaf) == 1 else "have"
-        cause = f"No design exists: {wording.listed(scenario.users, deaf)} {have} no channel (all zero)."
+        cause = f"No design exists: {wording.who(scenario.users, deaf)} {have} no channel (all zero)."
         remedy = 'leaving such users out, as the goal "most-users" does.'
         return cause + (wording.WOULD_HELP + remedy) * (goal != "most-users"), Conflict(tuple(deaf))
 
@@ -151,7 +151,7 @@ def _clash(scenario: Scenario, conflict: Conflict, ruled_out: float) -> str:
     if conflict.primary_users:
         caps = "cap" if len(conflict.primary_users) == 1 else "caps"
         limits.append(
-            f"the interference {caps} of {wording.listed(scenario.primary_users, conflict.primary_users)}"
+            f"the interference {caps} of {wording.who(scenario.primary_users, conflict.primary_users)}"
         )
     together = " together" if len(conflict.users) > 1 else ""
     within = f" within {wording.joined(limits)}" if limits else ""
@@ -160,7 +160,7 @@ def _clash(scenario: Scenario, conflict: Conflict, ruled_out: float) -> str:
     elif not limits:
         within = " at any power"
     why = "" if limits else ": their beams interfere too much"
-    return f"No design serves {wording.listed(scenario.users, conflict.users)}{together}{within}{why}."
+    return f"No design serves {wording.who(scenario.users, conflict.users)}{together}{within}{why}."
 
 
 def _failure(search: Search) -> str:

@@ -6,9 +6,9 @@ from contextlib import suppress
 from functools import cache
 from pathlib import Path
 
-from beamkit.beamforming.wording import counted
 from beamkit.errors import InputError
 from beamkit.radio.scenario import Scenario
+from beamkit.text import counted, size_text
 
 _COMPLEX = 16  # bytes
 _CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
@@ -35,7 +35,7 @@ def require_room_to_solve(scenario: Scenario) -> None:
 
 def too_large(scenario: Scenario, needed: float | None = None, more: str = "") -> InputError:
     """The error for a scenario that needs `needed` bytes, or an unknown amount that was not there."""
-    size = f"{counted(scenario.num_users, 'user')} x {scenario.num_antennas} antennas"
+    size = size_text(scenario.num_users, scenario.num_antennas)
     size += f" in {counted(scenario.num_groups, 'group')}"
     lack = "more memory than is free"
     if needed is not None:

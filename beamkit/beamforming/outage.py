@@ -77,12 +77,12 @@ def pursue(
 
 def _reason(scenario: Scenario, allowed: float, outage: Real, late: bool) -> str:
     worst, when = int(outage.argmax()), " before the time limit" if late else ""
-    who = wording.listed(scenario.users, [worst])
+    user = wording.who(scenario.users, [worst])
     remedy = "a longer time limit" if late else "lower targets, looser limits or better estimates"
     return (
         f"No design was found{when} that keeps the outage within {100 * allowed:.3g}%, and none was ruled "
         f"out. The closest meets the targets on average, with an outage of {100 * outage[worst]:.3g}% "
-        f"for {who}.{wording.WOULD_HELP}{remedy}; or a larger max_outage."
+        f"for {user}.{wording.WOULD_HELP}{remedy}; or a larger max_outage."
     )
 
 

@@ -8,9 +8,10 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from beamkit.beamforming import wording
-from beamkit.beamforming.wording import counted, decibels, printable, watts
+from beamkit.beamforming.wording import decibels, watts
 from beamkit.radio.metrics import LinkMetrics
 from beamkit.radio.scenario import Scenario
+from beamkit.text import counted, printable, size_text, table
 
 if TYPE_CHECKING:
     from beamkit.beamforming.result import Cost, Design
@@ -33,10 +34,7 @@ def as_text(design: "Design") -> str:
     blocks = []
     for header, body in _tables(design):
         rows = [[printable(cell) for cell in row] for row in ([header, *body] if header else body)]
-        widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-        pad = str.rjust if header else str.ljust
-        lines = ("  ".join([row[0].ljust(widths[0]), *map(pad, row[1:], widths[1:])]) for row in rows)
-        blocks.append("\n".join(line.rstrip() for line in lines))
+        blocks.append(table(rows, "<" + (">" if header else "<") * (len(rows[0]) - 1)))
     return _title(design.scenario) + "\n" + "\n\n".join(blocks)
 
 
@@ -57,8 +55,7 @@ def as_html(design: "Design") -> str:
 
 
 def _title(scenario: Scenario) -> str:
-    parts = [f"{counted(scenario.num_users, 'user')} x {counted(scenario.num_antennas, 'antenna')}"]
-    parts.append(counted(scenario.num_groups, "group"))
+    parts = [size_text(scenario.num_users, scenario.num_antennas), counted(scenario.num_groups, "group")]
     if scenario.num_primary_users:
         parts.append(counted(scenario.num_primary_users, "primary user"))
     if scenario.users.kind == "subcarriers":
@@ -74,7 +71,7 @@ def _tables(design: "Design") -> list[_Table]:
         tables.append(_groups(design, design.metrics))
         tables.append(_primary_users(design.scenario, design.metrics))
     tables.append(_Table((), list(_notes(design))))
-    return [table for table in tables if table.rows]
+    return [part for part in tables if part.rows]
 
 
 def _summary(design: "Design") -> Iterator[Row]:
@@ -94,7 +91,7 @@ def _summary(design: "Design") -> Iterator[Row]:
     elif design.goal == "most-users":
         yield "Served", f"{design.served.sum()} of {counted(scenario.num_users, 'user')}"
         if not design.served.all():
-            yield "Left out", wording.listed(scenario.users, np.flatnonzero(~design.served))
+            yield "Left out", wording.who(scenario.users, np.flatnonzero(~design.served))
         proof = None if bound is None else f"no design serves more than {bound:.0f}"
     elif design.goal == "min-leakage":
         yield "Leakage", watts(design.objective or 0.0)
@@ -168,7 +165,7 @@ def _notes(design: "Design") -> Iterator[Row]:
         yield (
             "Outage",
             f"{100 * design.outage[users].mean():.3g}% on average, {100 * design.outage[worst]:.3g}% "
-            f"at worst, for {wording.listed(scenario.users, [worst])}{allowed}",
+            f"at worst, for {wording.who(scenario.users, [worst])}{allowed}",
         )
     for warning in design.warnings:
         yield "Warning", warning
@@ -176,9 +173,7 @@ def _notes(design: "Design") -> Iterator[Row]:
 
 def _payer(scenario: Scenario, cost: "Cost") -> str:
     if cost.kind in ("user", "primary_user"):
-        return wording.listed(
-            scenario.users if cost.kind == "user" else scenario.primary_users, [cost.position]
-        )
+        return wording.who(scenario.users if cost.kind == "user" else scenario.primary_users, [cost.position])
     if cost.kind == "max_antenna_power":
         return f"the limit on antenna {cost.position}"
     return wording.limit(scenario, f"power_caps[{cost.position}]" if cost.kind == "power_caps" else cost.kind)

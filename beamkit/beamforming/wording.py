@@ -5,6 +5,8 @@ from collections.abc import Iterable, Sequence
 
 from beamkit.radio.receivers import Receivers
 from beamkit.radio.scenario import Scenario
+from beamkit.text import counted as counted
+from beamkit.text import printable
 
 WOULD_HELP = " What would help: "
 """What stands in a reason between the cause and the remedy."""
@@ -13,20 +15,10 @@ _MOST_LISTED = 24
 _LONGEST_NAME = 40
 
 
-def printable(text: str) -> str:
-    """`text` with every character that could steer a terminal written as its escape."""
-    return "".join(letter if letter.isprintable() else ascii(letter)[1:-1] for letter in text)
-
-
 def name(given: object) -> str:
     """A name from the user, short and safe to print."""
     text = printable(str(given))
     return text if len(text) <= _LONGEST_NAME else text[: _LONGEST_NAME - 3] + "..."
-
-
-def counted(count: int, noun: str) -> str:
-    """`1 user`, `24 users`."""
-    return f"{count} {noun}{'' if count == 1 else 's'}"
 
 
 def joined(parts: Sequence[str]) -> str:
@@ -44,7 +36,7 @@ def decibels(value: float, sign: str = "") -> str:
     return f"{value:{sign}z.2f} dB"
 
 
-def listed(receivers: Receivers, positions: Iterable[int]) -> str:
+def who(receivers: Receivers, positions: Iterable[int]) -> str:
     """`user 3`, or `users 3 ("name"), 5 and 8`; a long list is cut short."""
     chosen, names = list(positions), receivers.names
     parts = [f'{k} ("{name(names[k])}")' if names and names[k] else str(k) for k in chosen[:_MOST_LISTED]]

@@ -16,14 +16,7 @@ from beamkit import __version__
 from beamkit.cli import terminal
 from beamkit.errors import BeamkitError
 
-_COMMANDS = (
-    "design",
-    "inspect",
-    "compare",
-    "sweep",
-    "simulate",
-    "labs",
-)  # fmt: skip
+_COMMANDS = ("design", "inspect", "compare", "sweep", "simulate", "labs")
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

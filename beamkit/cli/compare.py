@@ -15,6 +15,7 @@ from beamkit.cli.flags import SOLVING, File, Json, Overrides, Plot, option, scen
 from beamkit.errors import InputError, unknown_choice
 from beamkit.files.output import FIGURE_SUFFIXES, check_outputs, suffix_of, write_figure
 from beamkit.progress import progress_bar
+from beamkit.text import table
 
 if TYPE_CHECKING:
     from beamkit.beamforming.result import Design
@@ -151,7 +152,7 @@ def _as_text(goal: str, bound: float | None, rows: list[dict[str, Any]]) -> str:
         for row in rows
     ]
     header = ["Method", "Status", *heading, "Power", "Gap", "Time", ""]
-    blocks = ["", terminal.table([header, *cells], f"<<{'>' * (len(header) - 3)}<"), ""]
+    blocks = ["", table([header, *cells], f"<<{'>' * (len(header) - 3)}<"), ""]
     if bound is not None and math.isfinite(bound):
         blocks.append(f"The best bound that any method proved for {goal} is {spelling.format(bound)}.")
     proofs = [row["reason"] for row in rows if row["status"] == "infeasible"]

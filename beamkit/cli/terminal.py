@@ -13,6 +13,8 @@ from contextlib import AbstractContextManager, contextmanager, nullcontext, supp
 from typing import Any, TextIO
 
 from beamkit.errors import InputError
+from beamkit.text import printable
+from beamkit.text import table as table
 
 BAD_INPUT, NO_DESIGN, INTERRUPTED = 2, 3, 130
 
@@ -43,17 +45,6 @@ def tell(text: str) -> None:
 def show_notes(notes: Sequence[str], *, aside: bool = False) -> None:
     """Print what was read, and then what the reader did or doubts; with `aside`, on standard error."""
     (tell if aside else show)("\n".join([f"Read {notes[0]}", *(f"  {note}" for note in notes[1:])]))
-
-
-def table(rows: Sequence[Sequence[str]], align: str) -> str:
-    """Rows as columns of plain text; `align` has a `<` or a `>` for each column."""
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    return "\n".join(
-        "  ".join(
-            f"{cell:{side}{width}}" for cell, side, width in zip(row, align, widths, strict=True)
-        ).rstrip()
-        for row in rows
-    )
 
 
 def is_watched() -> bool:
@@ -94,13 +85,10 @@ class _Notices(logging.Handler):
 
 
 def _write(stream: TextIO | None, text: str) -> None:
-    from beamkit.files.channels.wording import printable
-
     if stream is None:  # it was closed before the process began
         return
-    lines = (line if line.isprintable() else printable(line) for line in text.split("\n"))
     try:
-        print("\n".join(lines), file=stream, flush=True)
+        print("\n".join(map(printable, text.split("\n"))), file=stream, flush=True)
     except OSError:
         with open(os.devnull, "wb") as sink:  # noqa: PTH123
             os.dup2(sink.fileno(), stream.fileno())  # or Python would fail again, flushing it at exit

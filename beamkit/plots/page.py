@@ -16,6 +16,7 @@ from beamkit.plots.levels import antenna_power, interference, sinr
 from beamkit.plots.methods import convergence
 from beamkit.plots.patterns import beam_map, beam_pattern, has_height
 from beamkit.plots.subject import require_design, was_tried
+from beamkit.text import counted
 
 _WIDTH, _ROW, _LINE = 11.0, 3.3, 0.19  # inches
 _COLUMNS_OF_TEXT = 135
@@ -93,7 +94,7 @@ def _description(design: Design) -> list[str]:
         "group": scenario.num_groups,
         "primary user": scenario.num_primary_users,
     }
-    facts = [wording.counted(size, noun) for noun, size in sizes.items() if size]
+    facts = [counted(size, noun) for noun, size in sizes.items() if size]
     facts += [f"goal {design.goal}", f"method {design.method}"]
     if design.gap_db is not None:
         facts.append(f"{abs(design.gap_db):.2f} dB from the proved bound")

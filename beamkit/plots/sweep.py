@@ -104,9 +104,8 @@ def _line(
         ax.plot(x[chosen], median[chosen], ls="", ms=5, mfc=face, zorder=3, **look)
     if len(missing := x[~found.any(axis=1)]):
         marks = style.mark_on_floor(ax, missing, "x", look["color"])
-        marks.set_ydata(
-            np.full(len(missing), 0.025 * (1 + index % _MOST_BANDS))
-        )  # each series has its own row
+        height = 0.025 * (1 + index % _MOST_BANDS)  # each series has its own row
+        marks.set_ydata(np.full(len(missing), height))
     return Line2D([], [], ls="-" if joined else "", ms=5, **look)
 
 

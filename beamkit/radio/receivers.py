@@ -9,6 +9,7 @@ import numpy as np
 
 from beamkit.errors import InputError, as_numbers
 from beamkit.radio.checks import Complexes, Floats, Frozen, Indices, read_only
+from beamkit.text import size_text
 
 Kind = Literal["channel", "covariance", "subcarriers"]
 
@@ -52,7 +53,7 @@ class Receivers(Frozen):
         return int(self.owner[-1]) + 1 if len(self.owner) else 0
 
     def __repr__(self) -> str:
-        return f"<Receivers: {len(self)} {self.noun}s x {self.rows.shape[1]} antennas, kind {self.kind!r}>"
+        return f"<Receivers: {size_text(len(self), self.rows.shape[1], self.noun)}, kind {self.kind!r}>"
 
     def received(self, weights: Complexes) -> Floats:
         """The power in watts, `(links, groups)`, that each link takes from each column of `weights`."""
@@ -68,11 +69,6 @@ class Receivers(Frozen):
         if len(self.owner) == len(self):
             return values
         return combine.reduceat(values, np.searchsorted(self.owner, np.arange(len(self))), axis=-1)
-
-    def describe(self, index: int) -> str:
-        """How messages refer to one of them: `user 3`, or `user 3 ("name")`."""
-        name = self.names[index] if self.names else ""
-        return f'{self.noun} {index} ("{name}")' if name else f"{self.noun} {index}"
 
     def take(self, users: Indices) -> "Receivers":
         """Only `users`, in that order."""

@@ -14,6 +14,7 @@ from beamkit.radio.checks import Floats, Frozen, Indices, read_only
 from beamkit.radio.participants import MulticastGroup, PowerCap, PrimaryUser
 from beamkit.radio.receivers import Receivers
 from beamkit.radio.settings import settle
+from beamkit.text import counted, size_text
 
 Modulus = Literal["constant"] | float | None
 _PRIMARY = "primary user"
@@ -265,10 +266,8 @@ class Scenario(Frozen):
         return self._from_fields(fields, {})
 
     def __repr__(self) -> str:
-        return (
-            f"<Scenario: {self.num_users} users x {self.num_antennas} antennas, {self.num_groups} groups, "
-            f"{self.num_primary_users} primary users>"
-        )
+        size, groups = size_text(self.num_users, self.num_antennas), counted(self.num_groups, "group")
+        return f"<Scenario: {size}, {groups}, {counted(self.num_primary_users, _PRIMARY)}>"
 
 
 def _primary_users(users: Receivers, channels: Any, covariances: Any) -> Receivers:

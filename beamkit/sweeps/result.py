@@ -11,6 +11,7 @@ from beamkit.errors import unknown_choice
 from beamkit.qcqp.solution import Status
 from beamkit.sweeps.grid import Label, describe
 from beamkit.sweeps.rows import Outcome
+from beamkit.text import counted, table
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -87,19 +88,18 @@ class Sweep:
 
     def __repr__(self) -> str:
         sizes = [f"{len(labels)} {name}" for name, labels in self.vary.items()]
-        return f"<Sweep: {' x '.join([*sizes, f'{self.draws} draws'])}>"
+        return f"<Sweep: {' x '.join([*sizes, counted(self.draws, 'draw')])}>"
 
     def __str__(self) -> str:
         column, heading = self._headline
         points = list(product(*self.vary.values()))
         found, values = (self[name].reshape(len(points), self.draws) for name in ("found", column))
-        table = [[*self.vary, "designs", f"median {heading}"]]
+        rows = [[*self.vary, "designs", f"median {heading}"]]
         for labels, mask, row in zip(points[:_POINTS_SHOWN], found, values, strict=False):
             known = row[~np.isnan(row)]
             median = f"{np.median(known):.4g}" if len(known) else "-"
-            table.append([*map(str, labels), f"{mask.sum()}/{self.draws}", median])
-        widths = [max(map(len, cells)) for cells in zip(*table, strict=True)]
-        lines = ["  ".join(map(str.rjust, cells, widths)) for cells in table]
+            rows.append([*map(str, labels), f"{mask.sum()}/{self.draws}", median])
+        lines = [table(rows, ">" * len(rows[0]))]
         if len(points) > _POINTS_SHOWN:
             lines.append(f"... and {len(points) - _POINTS_SHOWN} more points")
         if not found.all():

@@ -64,8 +64,8 @@ def test_groups_keep_their_order_and_may_mix_channels_with_covariances():
     assert_allclose(scenario.targets, [10, 10, 3])
     assert_array_equal(scenario.users.directions_deg, [[5, 0], [6, 0], [np.nan, np.nan]])
     assert scenario.max_interference.tolist() == [1e-3, np.inf]
-    assert [scenario.users.describe(user) for user in (1, 2)] == ['user 1 ("Bo")', "user 2"]
-    assert scenario.primary_users.describe(0) == 'primary user 0 ("radar")'
+    assert scenario.users.names[1:] == ("Bo", "")
+    assert scenario.primary_users.names[0] == "radar"
 
 
 @given(

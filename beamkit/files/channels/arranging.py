@@ -12,7 +12,7 @@ from beamkit.files.channels.axes import ROLES, Layout
 from beamkit.files.channels.formats.detect import parsing
 from beamkit.files.channels.selection import Users, select_item, select_transmitter, select_users
 from beamkit.files.channels.variables import Caution, UndecidedError, to_complex
-from beamkit.files.channels.wording import numbered, printable
+from beamkit.text import numbered, printable
 
 _HERMITIAN_TOLERANCE = 1e-4  # relative to the largest entry: single precision and short decimals pass
 
@@ -163,8 +163,7 @@ def _doubts(channels: NDArray[np.complex128], layout: Layout) -> list[Caution]:
             Caution(
                 "The channel is all real. Its imaginary part may have been lost, as it is by MATLAB's and "
                 "Octave's `save -ascii`. If it is in a second file, name both, as in 're.csv,im.csv'."
-                + hint
-                * could_pair
+                + (hint if could_pair else "")
             )
         ]
     first = channels[(0,) * (channels.ndim - 2)]

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from beamkit.errors import InputError, unknown_choice
 from beamkit.files.channels.dimensions import axes_from_dimensions, role_of
 from beamkit.files.channels.variables import Caution, UndecidedError, Variable, Window
-from beamkit.files.channels.wording import shape_text
+from beamkit.text import shape_text
 
 PRESETS = {
     "sionna": "batch,user,rx,tx,antenna,symbol,subcarrier",

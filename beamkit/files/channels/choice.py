@@ -21,7 +21,7 @@ from beamkit.files.channels.variables import (
     pair_names,
     to_complex,
 )
-from beamkit.files.channels.wording import listed
+from beamkit.text import listed
 
 _SUFFIX = r"(_.*|\d+|mat(rix)?|est|true|all|[du]l|data)?"
 _CHANNEL_NAME = re.compile(rf"(h+s?|chan(nel)?s?|csi|cfr){_SUFFIX}", re.IGNORECASE)
@@ -91,8 +91,7 @@ def _only_candidate(variables: Sequence[Variable], *, covariances: bool) -> Vari
         raise UndecidedError(
             f"Several variables could be the {what}: {listed([str(v) for v in found])}. "
             f"Choose one with variable= (--variable).{_stack_hint(variables, found[0].name)}"
-            + f" {_POLAR}"
-            * polar
+            + (f" {_POLAR}" if polar else "")
         )
     chosen = found[0]
     if _WEIGHTS_NAME.fullmatch(_leaf(chosen.name)):

@@ -19,7 +19,7 @@ from beamkit.files.channels.choice import choose, pair
 from beamkit.files.channels.formats.detect import Contents, open_file
 from beamkit.files.channels.selection import Users, users_text
 from beamkit.files.channels.variables import Caution
-from beamkit.files.channels.wording import listed, numbered, printable
+from beamkit.text import listed, numbered, printable
 
 
 def read_channels(

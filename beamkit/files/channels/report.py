@@ -4,7 +4,7 @@ import textwrap
 from dataclasses import dataclass
 from typing import Any
 
-from beamkit.files.channels.wording import counted, listed, numbered, printable, shape_text
+from beamkit.text import counted, listed, numbered, printable, shape_text, size_text, table
 
 _SHOWN_VARIABLES = 40
 
@@ -89,8 +89,7 @@ class FileReport:
         if len(shown) > _SHOWN_VARIABLES:
             shown = sorted(shown, key=lambda variable: variable[0] not in plausible)[:_SHOWN_VARIABLES]
         rows = [(name, shape_text(shape) if shape else "", kind) for name, shape, kind in shown]
-        widths = [max((len(row[k]) for row in rows), default=0) for k in (0, 1)]
-        lines = [f"  {name:{widths[0]}}  {shape:{widths[1]}}  {kind}" for name, shape, kind in rows]
+        lines = table([("", *map(printable, row)) for row in rows], "<<<<").splitlines() if rows else []
         hidden = len(self.variables) - len(shown)
         return lines + [f"  and {hidden:,} more"] * bool(hidden)
 
@@ -100,11 +99,10 @@ class FileReport:
         facts = {"Read": f"{self.variable} as {','.join(self.axes)}"}
         if self.batch_shape:
             covered = "all of it" if self.item is None else f"item {self.item}"
-            facts["Batch"] = shape_text(self.batch_shape) + f"; the figures cover {covered}" * bool(
-                self.antennas
-            )
+            scope = f"; the figures cover {covered}" if self.antennas else ""
+            facts["Batch"] = shape_text(self.batch_shape) + scope
         if self.antennas:
-            facts["Size"] = f"{counted(len(self.users), 'user')} x {counted(self.antennas, 'antenna')}"
+            facts["Size"] = size_text(len(self.users), self.antennas)
             if self.gain_db:
                 low, median, high = self.gain_db
                 facts["Gain an antenna"] = (

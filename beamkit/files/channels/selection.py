@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from beamkit.errors import InputError
 from beamkit.files.channels.variables import UndecidedError
-from beamkit.files.channels.wording import counted, ranges, shape_text
+from beamkit.text import counted, ranges, shape_text
 
 Users = Sequence[int] | Sequence[bool] | NDArray[Any] | str
 

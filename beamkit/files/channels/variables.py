@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from beamkit.errors import InputError
-from beamkit.files.channels.wording import shape_text
+from beamkit.text import shape_text
 
 Window = tuple[slice, ...]
 Loader = Callable[[Window], NDArray[Any]]

@@ -43,6 +43,7 @@ from beamkit.errors import InputError
 from beamkit.files.scenarios.document import apply_overrides, read_document
 from beamkit.radio.checks import Complexes, Frozen, read_only
 from beamkit.radio.scenario import Scenario
+from beamkit.text import shape_text, size_text
 
 if TYPE_CHECKING:
     from beamkit.files.scenarios.sources import Source
@@ -183,12 +184,12 @@ def _matched(primary: "Source", users: "Source", index: int | None) -> "Source":
 
 
 def _describe(source: "Source", noun: str) -> str:
-    shape, size = source.values.shape, source.num_users
-    text = f"{size} {noun}{'s' * (size != 1)} x {shape[-1]} antenna{'s' * (shape[-1] != 1)}"
+    shape = source.values.shape
+    text = size_text(source.num_users, shape[-1], noun)
     if source.kind != "channels":
         text += " as covariances" if source.kind == "covariances" else f" on {shape[0]} subcarriers"
     if source.batch_shape:
-        text += f", a batch of {' x '.join(map(str, source.batch_shape))},"
+        text += f", a batch of {shape_text(source.batch_shape)},"
     return f"{text} from {source.origin}"
 
 

@@ -106,7 +106,7 @@ def test_selected_users_keep_what_the_file_says_of_them(batch):
         batch, {"noise_power": 1, "index": 0, "users": [1, 4], "sinr_db": "0,10"}
     ).scenario()
     assert_allclose(scenario.targets, [1, 10])
-    assert scenario.users.describe(1) == 'user 1 ("row 4")'
+    assert scenario.users.names[1] == "row 4"
 
 
 def test_sizes_can_be_swept():

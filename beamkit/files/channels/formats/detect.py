@@ -22,7 +22,7 @@ from beamkit.files.channels.text.decoding import decode
 from beamkit.files.channels.text.rows import split_rows
 from beamkit.files.channels.text.table import table_variable
 from beamkit.files.channels.variables import PICKLE_ADVICE, Variable
-from beamkit.files.channels.wording import listed
+from beamkit.text import listed
 
 Listing = tuple[str, Iterator[Variable]]
 

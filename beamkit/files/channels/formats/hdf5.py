@@ -89,9 +89,8 @@ class _Walk:
         elif kind == "struct":
             for key in node:
                 field = _child(node, key)
-                if (
-                    "MATLAB_class" not in field.attrs and getattr(field, "dtype", None) == "O"
-                ):  # a struct array
+                is_struct_array = "MATLAB_class" not in field.attrs and getattr(field, "dtype", None) == "O"
+                if is_struct_array:
                     yield from self._references(field, name, f".{key}", depth)
                 else:
                     yield from self._node(field, f"{name}.{key}", depth + 1)

@@ -14,7 +14,7 @@ from beamkit.files.channels.text.labels import are_integers, are_labels, counts_
 from beamkit.files.channels.text.numbers import is_complex, is_like_number, looks_numeric
 from beamkit.files.channels.text.rows import Row
 from beamkit.files.channels.variables import Caution, pair_names
-from beamkit.files.channels.wording import counted, numbered
+from beamkit.text import counted, numbered
 
 _TOTAL = re.compile(r"(grand )?total:?|sum|mean|average", re.IGNORECASE)
 _LINKING_WORDS = ("and", "by", "for", "from", "in", "of", "the", "with")

@@ -24,7 +24,7 @@ from beamkit.files.channels.variables import (
     names_phase,
     to_complex,
 )
-from beamkit.files.channels.wording import listed
+from beamkit.text import listed
 
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
 

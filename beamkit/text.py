@@ -1,4 +1,4 @@
-"""Shapes, names and lists as messages and reports spell them."""
+"""Counts, shapes, lists and tables as every message and report spells them."""
 
 from collections.abc import Iterable, Sequence
 from itertools import groupby
@@ -10,13 +10,20 @@ def shape_text(shape: Sequence[int]) -> str:
 
 
 def printable(text: str) -> str:
-    """Text from a file with its control characters spelt out, so that it cannot drive a terminal."""
+    """`text` with its control characters spelt out, so that it cannot drive a terminal."""
+    if text.isprintable():
+        return text
     return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)
 
 
 def counted(count: int, noun: str) -> str:
     """`1 user`, `2 users`."""
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def size_text(users: int, antennas: int, noun: str = "user") -> str:
+    """`24 users x 8 antennas`."""
+    return f"{counted(users, noun)} x {counted(antennas, 'antenna')}"
 
 
 def listed(items: Sequence[str], most: int = 12, separator: str = ", ") -> str:
@@ -34,3 +41,10 @@ def ranges(numbers: Iterable[int]) -> list[str]:
 def numbered(noun: str, numbers: Sequence[int]) -> str:
     """`user 3`, `users 0-2, 5`."""
     return f"{noun}{'' if len(numbers) == 1 else 's'} {listed(ranges(numbers), 24)}"
+
+
+def table(rows: Sequence[Sequence[str]], align: str) -> str:
+    """Rows as columns of plain text; `align` has a `<` or a `>` for each column."""
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    line = "  ".join(f"{{:{side}{width}}}" for side, width in zip(align, widths, strict=True))
+    return "\n".join(line.format(*row).rstrip() for row in rows)
