@@ -2,10 +2,12 @@
 
 from collections.abc import Iterable
 from difflib import get_close_matches
-from typing import Any
+from typing import Any, TypeGuard
 
 import numpy as np
 from numpy.typing import NDArray
+
+Seed = int | np.random.Generator | None
 
 
 class BeamkitError(Exception):
@@ -34,6 +36,17 @@ def unknown_choice(what: str, given: object, choices: Iterable[str]) -> InputErr
     close = get_close_matches(str(given).lower(), names, n=1)
     hint = f" Did you mean {close[0]!r}?" if close else ""
     return InputError(f"Unknown {what} {given!r}.{hint} Choose from: {', '.join(names)}.")
+
+
+def is_whole(value: object) -> TypeGuard[int]:
+    """Whether `value` is an integer of Python's or NumPy's. `True` and `2.0` are not."""
+    return isinstance(value, (int, np.integer)) and not isinstance(value, bool)
+
+
+def check_seed(seed: object) -> None:
+    """Refuse anything but a `Seed`."""
+    if not (seed is None or (seed >= 0 if is_whole(seed) else isinstance(seed, np.random.Generator))):
+        raise InputError(f"seed is {seed!r:.60}; give a whole number, 0 or more, or a numpy Generator.")
 
 
 def as_numbers(value: Any, name: str, dtype: type = complex) -> NDArray[Any]:

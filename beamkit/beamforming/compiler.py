@@ -27,7 +27,7 @@ from beamkit.qcqp.inputs import finite
 from beamkit.qcqp.kronecker import KroneckerForms
 from beamkit.qcqp.problem import QCQP
 from beamkit.radio.receivers import Receivers
-from beamkit.radio.scenario import Scenario
+from beamkit.radio.scenario import Scenario, require_scenario
 
 Kind = Literal["user", "primary_user", "max_antenna_power", "power_caps", "max_power", "modulus"]
 
@@ -102,15 +102,6 @@ def stacked_rows(
     stack[:, :links] = rows * (1 / np.sqrt(noise))[:, scenario.users.owner, None]
     stack[:, links : links + capped.sum()] = primary_rows[:, capped] * (1 / np.sqrt(caps[capped]))[:, None]
     return stack
-
-
-def require_scenario(scenario: object) -> None:
-    """Refuse anything but a `Scenario`."""
-    if not isinstance(scenario, Scenario):
-        raise InputError(
-            f"Expected a Scenario, but got a {type(scenario).__name__}; "
-            "build one with Scenario.from_channels(H, noise_power=...) or load_scenario(path)."
-        )
 
 
 def of_kind(compiled: Compiled, *kinds: Kind) -> Index:

@@ -10,18 +10,19 @@ from numpy.typing import ArrayLike
 
 from beamkit.beamforming import advice, memory, outage
 from beamkit.beamforming.choices import GOALS, METHODS
-from beamkit.beamforming.compiler import require_scenario, to_qcqp
+from beamkit.beamforming.compiler import to_qcqp
 from beamkit.beamforming.diagnosis import diagnose
 from beamkit.beamforming.goals import max_min, min_leakage, min_power, most_users
 from beamkit.beamforming.marking import Marks, Outcome, mark
 from beamkit.beamforming.result import Cost, Design
 from beamkit.beamforming.search import Search
-from beamkit.errors import InputError, unknown_choice
+from beamkit.errors import Seed, unknown_choice
 from beamkit.progress import progress_bar
 from beamkit.qcqp.forms import Complex
 from beamkit.qcqp.inputs import finite
 from beamkit.qcqp.solution import Status
-from beamkit.radio.scenario import Scenario
+from beamkit.radio.metrics import as_weights
+from beamkit.radio.scenario import Scenario, require_scenario
 from beamkit.solvers import driver
 from beamkit.solvers.compiled import one_blas_thread
 from beamkit.solvers.registry import Solver, name_of, resolve
@@ -42,7 +43,7 @@ def design(
     method: str | Solver = "auto",
     effort: Effort = "normal",
     start: ArrayLike | None = None,
-    seed: int | np.random.Generator | None = 0,
+    seed: Seed = 0,
     time_limit: float | None = None,
     progress: bool = False,
 ) -> Design:
@@ -75,7 +76,7 @@ def design(
     if not search.baseline:
         memory.require_room_to_solve(scenario)
     try:
-        first = None if start is None else _checked_start(scenario, start)
+        first = None if start is None else as_weights(scenario, finite(start, "start"), "start")
         if goal == "min-power" and scenario.channel_error is None and not search.baseline:
             search.progress = progress
             return _design(scenario, goal, search, first)
@@ -90,13 +91,6 @@ def lower_bound(scenario: Scenario) -> float:
     require_scenario(scenario)
     memory.require_room_to_solve(scenario)
     return driver.bound(to_qcqp(scenario).problem)
-
-
-def _checked_start(scenario: Scenario, start: ArrayLike) -> Complex:
-    weights, shape = finite(start, "start"), (scenario.num_antennas, scenario.num_groups)
-    if shape not in (weights.shape, (*weights.shape, 1)):
-        raise InputError(f"start has shape {weights.shape}; give (antennas, groups) = {shape}.")
-    return weights.reshape(shape)
 
 
 def _design(scenario: Scenario, goal: str, search: Search, start: Complex | None) -> Design:

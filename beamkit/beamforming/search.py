@@ -4,12 +4,12 @@ import math
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from time import perf_counter
-from typing import Any
 
 from beamkit.beamforming import baselines, memory
 from beamkit.beamforming.allocation import Allocation
 from beamkit.beamforming.choices import BASELINES
 from beamkit.beamforming.compiler import Compiled, to_qcqp
+from beamkit.errors import Seed
 from beamkit.progress import Update
 from beamkit.qcqp.forms import Complex
 from beamkit.qcqp.problem import QCQP, TOLERANCE
@@ -70,7 +70,7 @@ class Search:
 
     method: str | Solver
     effort: Effort
-    seed: Any
+    seed: Seed
     began: float
     deadline: float = math.inf
     progress: bool = False

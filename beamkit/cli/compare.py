@@ -4,16 +4,15 @@ import math
 import sys
 from collections.abc import Mapping
 from dataclasses import replace
-from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from beamkit.beamforming.choices import METHODS
+from beamkit.beamforming.choices import MAXIMISED, METHODS
 from beamkit.cli import terminal
 from beamkit.cli.flags import SOLVING, File, Json, Overrides, Plot, option, scenario_flags
 from beamkit.errors import InputError, unknown_choice
-from beamkit.files.output import FIGURE_SUFFIXES, check_outputs, suffix_of, write_figure
+from beamkit.files.output import check_outputs, figure_file, figure_suffix
 from beamkit.progress import progress_bar
 from beamkit.text import table
 
@@ -49,7 +48,7 @@ def command(
     request = load_request(file, overrides)
     scenario = request.scenario()
     if plot:
-        suffix_of(plot, FIGURE_SUFFIXES, "a figure")
+        figure_suffix(plot)
         check_outputs([plot], request.paths)
     designs, refusals = _run(scenario, names, request.options)
     if not designs:
@@ -67,7 +66,10 @@ def command(
     for warning in min(designs.values(), key=lambda design: design.power or math.inf).warnings:
         terminal.tell(f"Warning: {warning}")
     if plot:
-        _draw(designs, plot)
+        from beamkit.plots import comparison
+
+        with figure_file(plot, 1.8 + 0.3 * len(designs)) as ax:
+            comparison(designs, ax)
     if not any(design.found for design in designs.values()):
         raise typer.Exit(terminal.NO_DESIGN)
 
@@ -120,7 +122,7 @@ def _timed(scenario: "Scenario", options: Mapping[str, Any]) -> "Design":
 
 def _best_bound(designs: list["Design"]) -> float | None:
     """The tightest bound that any method proved. It holds for all of them."""
-    tightest = min if designs[0].goal in ("max-min", "most-users") else max
+    tightest = min if designs[0].goal in MAXIMISED else max
     return tightest((design.bound for design in designs if design.bound is not None), default=None)
 
 
@@ -162,13 +164,3 @@ def _as_text(goal: str, bound: float | None, rows: list[dict[str, Any]]) -> str:
 
 def _cell(spelling: str, value: float | None) -> str:
     return "-" if value is None else spelling.format(value)
-
-
-def _draw(designs: dict[str, "Design"], path: Path) -> None:
-    from matplotlib.figure import Figure
-
-    from beamkit.plots import comparison
-
-    figure = Figure(figsize=(7.2, 1.8 + 0.3 * len(designs)), layout="constrained")
-    comparison(designs, figure.add_subplot())
-    write_figure(figure, path)

@@ -23,7 +23,7 @@ from beamkit.cli.flags import (
     scenario_flags,
 )
 from beamkit.errors import InputError, NoDesignError
-from beamkit.files.output import FIGURE_SUFFIXES, check_outputs, suffix_of, write_figure
+from beamkit.files.output import check_outputs, figure_suffix, suffix_of, write_figure
 
 if TYPE_CHECKING:
     from beamkit.beamforming.batch.result import DesignBatch
@@ -109,7 +109,7 @@ def _outputs(out: list[Path], metrics: Path | None, plot: Path | None) -> list[O
         suffix_of(metrics, [".csv"], "metrics")
         outputs.append((metrics, partial(save_design, metrics_only=True)))
     if plot:
-        suffix_of(plot, FIGURE_SUFFIXES, "a figure")
+        figure_suffix(plot)
         outputs.append((plot, _draw))
     return outputs
 

@@ -18,11 +18,10 @@ def command(file: File, overrides: Overrides, as_json: Json = False) -> None:
 
     options = dict(overrides)
     covariances = options.pop("kind", None) == "covariances"
-    for key in ("index", "tx"):
-        if key in options and options[key].strip().isdecimal():
-            options[key] = int(options[key])
-    if isinstance(options.get("index"), str):
-        raise InputError(f"--index takes a whole number, counted from 0, but got {options['index']!r}.")
+    if (index := options.get("index")) is not None:
+        if not index.strip().isdecimal():
+            raise InputError(f"--index takes a whole number, counted from 0, but got {index!r}.")
+        options["index"] = int(index)
     report = inspect_file(file, covariances=covariances, **options)
     if as_json:
         terminal.show_json(report.to_dict())

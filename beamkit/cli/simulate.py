@@ -7,11 +7,10 @@ import typer
 
 from beamkit.cli import terminal
 from beamkit.cli.flags import File, Json, Overrides, Plot, option, scenario_flags
-from beamkit.files.output import FIGURE_SUFFIXES, check_outputs, suffix_of, write_figure
+from beamkit.files.output import check_outputs, figure_file, figure_suffix
 
 if TYPE_CHECKING:
     from beamkit.beamforming.result import Design
-    from beamkit.link.result import Simulation
 
 _LINK = "The link"
 Blocks = Annotated[int, option("--blocks", "N", "Codewords a group; 200 by default.", _LINK)]
@@ -57,7 +56,7 @@ def command(
     forms = formats(scenario.labels, symbols=symbols, **link)
     checks.count(blocks, "--blocks")
     if plot:
-        suffix_of(plot, FIGURE_SUFFIXES, "a figure")
+        figure_suffix(plot)
         check_outputs([plot], [*request.paths, *filter(None, [weights])])
     made, result, beams = None, None, None if weights is None else read_weights(weights)
     require_sionna()
@@ -77,22 +76,14 @@ def command(
         terminal.show_json(_outcome(made) | asked | {key: getattr(result, key, None) for key in _MEASURED})
     else:
         terminal.show("\n".join(f"\n{part}" for part in (made, result) if part))
-    if plot:
-        _draw(result, plot)
+    if plot and result:
+        with figure_file(plot, 4.0) as ax:
+            result.plot(ax)
+    elif plot:
+        terminal.tell(f"Warning: Nothing was simulated, so {plot} is not written.")
     if made and not made.found:
         raise typer.Exit(terminal.NO_DESIGN)
 
 
 def _outcome(made: "Design | None") -> dict[str, Any]:
     return {key: getattr(made, key, None) for key in ("status", "reason", "power", "margin_db")}
-
-
-def _draw(result: "Simulation | None", path: Path) -> None:
-    from matplotlib.figure import Figure
-
-    if result is None:
-        terminal.tell(f"Warning: Nothing was simulated, so {path} is not written.")
-        return
-    figure = Figure(figsize=(7.2, 4.0), layout="constrained")
-    result.plot(figure.add_subplot())
-    write_figure(figure, path)

@@ -8,6 +8,7 @@ import typer
 from beamkit.cli import terminal
 from beamkit.cli.flags import OUTPUT, File, Json, Overrides, Plot, Scheduler, Workers, option, scenario_flags
 from beamkit.errors import InputError
+from beamkit.files.output import check_outputs, figure_file, figure_suffix
 
 _PANEL = "The sweep"
 
@@ -43,12 +44,11 @@ def command(
     """Vary any value, goal or method over seeded Monte Carlo draws."""
     from beamkit.beamforming.batch.cluster import connect
     from beamkit.beamforming.batch.workers import check_workers
-    from beamkit.files.output import FIGURE_SUFFIXES, check_outputs, suffix_of, write_figure
     from beamkit.sweeps.runner import Plan
 
     check_workers(workers, None)
     if plot:
-        suffix_of(plot, FIGURE_SUFFIXES, "a figure")
+        figure_suffix(plot)
     plan = Plan(file, _varied(vary or []), overrides, draws, seed)
     check_outputs([path for path in (out, plot) if path], plan.inputs)
     terminal.show_notes(plan.notes, aside=True)
@@ -59,11 +59,8 @@ def command(
     else:
         terminal.show(result)
     if plot:
-        from matplotlib.figure import Figure
-
-        figure = Figure(figsize=(7.2, 4.4), layout="constrained")
-        result.plot(ax=figure.add_subplot())
-        write_figure(figure, plot)
+        with figure_file(plot, 4.4) as ax:
+            result.plot(ax=ax)
     if not result["found"].any():
         raise typer.Exit(terminal.NO_DESIGN)
 

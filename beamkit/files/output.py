@@ -12,11 +12,10 @@ from typing import IO, TYPE_CHECKING
 from beamkit.errors import InputError
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 StrPath = str | os.PathLike[str]
-
-FIGURE_SUFFIXES = (".png", ".pdf", ".svg")
 
 
 def as_path(path: StrPath) -> Path:
@@ -38,7 +37,7 @@ def check_outputs(outputs: Iterable[StrPath], inputs: Iterable[StrPath] = ()) ->
     """Refuse an output that cannot be written, is named twice, or is one of `inputs` under any name."""
     sources, targets = [as_path(path) for path in inputs], []
     for path in outputs:
-        with _writing(path):
+        with writing(path):
             target = _target(path)
             for source in sources:
                 if target.exists() and source.exists() and target.samefile(source):
@@ -55,7 +54,7 @@ def atomic_write(path: StrPath) -> Iterator[IO[bytes]]:
 
     A symbolic link is written through, and a file that is replaced keeps its permissions.
     """
-    with _writing(path):
+    with writing(path):
         target = _target(path)
         draft = target.with_name(f".beamkit-{secrets.token_hex(8)}.part")
         try:
@@ -70,11 +69,26 @@ def atomic_write(path: StrPath) -> Iterator[IO[bytes]]:
             draft.unlink(missing_ok=True)
 
 
+def figure_suffix(path: StrPath) -> str:
+    """The ending of `path`, which must be one that a figure is written as."""
+    return suffix_of(path, (".png", ".pdf", ".svg"), "a figure")
+
+
 def write_figure(figure: "Figure", path: StrPath) -> None:
     """Write a figure atomically, in the format that the ending of `path` names."""
-    suffix = suffix_of(path, FIGURE_SUFFIXES, "a figure")
+    suffix = figure_suffix(path)
     with atomic_write(path) as file:
         figure.savefig(file, format=suffix[1:], dpi=150)
+
+
+@contextmanager
+def figure_file(path: StrPath, height: float) -> Iterator["Axes"]:
+    """Yield the axes of a new figure, `height` inches high, and write it once it is drawn."""
+    from matplotlib.figure import Figure
+
+    figure = Figure(figsize=(7.2, height), layout="constrained")
+    yield figure.add_subplot()
+    write_figure(figure, path)
 
 
 def _target(path: StrPath) -> Path:
@@ -92,8 +106,9 @@ def _target(path: StrPath) -> Path:
 
 
 @contextmanager
-def _writing(path: StrPath) -> Iterator[None]:
+def writing(path: StrPath, remedy: str = "Choose another place.") -> Iterator[None]:
+    """Turn a fault of the operating system into an `InputError` that names `path`."""
     try:
         yield
     except OSError as error:
-        raise InputError(f"Cannot write {path}: {error.strerror or error}. Choose another place.") from error
+        raise InputError(f"Cannot write {path}: {error.strerror or error}. {remedy}") from error

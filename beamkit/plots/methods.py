@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator, NullFormatter
 
+from beamkit.beamforming.choices import MAXIMISED
 from beamkit.beamforming.result import Design
 from beamkit.errors import InputError, unknown_choice
 from beamkit.plots import style
@@ -20,7 +21,6 @@ Result = Design | Solution
 
 _MOST_MARKERS = 120  # iterations that can be told apart on a curve
 _EXACT = 1e-16  # stands for no violation on a logarithmic axis
-_MAXIMISED = ("max-min", "most-users")  # their histories hold the best value after each solve
 _GOALS = {  # what each goal's objective is, and its unit
     "min-power": ("Total power", " (W)"),
     "min-leakage": ("Total interference", " (W)"),
@@ -51,7 +51,7 @@ def convergence(
     drawn = [result for _, result in named]
     goal = _shared_goal(drawn, "convergence")
     if quantity is None:
-        costed = goal in _MAXIMISED or any(r.found and step.objective for _, r in named for step in r.history)
+        costed = goal in MAXIMISED or any(r.found and step.objective for _, r in named for step in r.history)
         quantity = "objective" if costed else "violation"
     ax = style.axes(ax)
     legend: list[style.Entry] = []
@@ -69,7 +69,7 @@ def convergence(
         legend += _frame_objective(ax, drawn, goal, _best_bound(drawn, goal))
         label = "".join(_GOALS[goal]) if goal else "Objective"
     ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
-    return style.finish(ax, "Convergence", "Solve" if goal in _MAXIMISED else "Iteration", label, legend)
+    return style.finish(ax, "Convergence", "Solve" if goal in MAXIMISED else "Iteration", label, legend)
 
 
 def comparison(designs: Iterable[Design] | Mapping[str, Design], ax: Axes | None = None) -> Axes:
@@ -84,7 +84,7 @@ def comparison(designs: Iterable[Design] | Mapping[str, Design], ax: Axes | None
     results: list[Result] = [design for _, design in named]
     goal = _shared_goal(results, "comparison")
     values = [_best_bound(results, goal), *(_objective(design) for _, design in named)]
-    bound, *scores = values if goal in _MAXIMISED else to_dbm(np.maximum(values, 0))
+    bound, *scores = values if goal in MAXIMISED else to_dbm(np.maximum(values, 0))
     ax = style.axes(ax)
     finite = [value for value in (*scores, bound) if math.isfinite(value)]
     low, high = min(finite, default=0.0), max(finite, default=0.0)
@@ -114,7 +114,7 @@ def comparison(designs: Iterable[Design] | Mapping[str, Design], ax: Axes | None
     if not finite:
         ax.set_xticks([])
     label = "".join(_GOALS[goal]).replace("(W)", "(dBm)")
-    better = "higher" if goal in _MAXIMISED else "lower"
+    better = "higher" if goal in MAXIMISED else "lower"
     style.finish(ax, "Methods compared", f"{label}; {better} is better", "Method", legend)
     ax.grid(False, axis="y")
     return ax
@@ -146,7 +146,7 @@ def _best_bound(results: list[Result], goal: str) -> float:
     """The tightest finite bound on the objective, or NaN."""
     bounds = [result.bound if isinstance(result, Design) else result.lower_bound for result in results]
     finite = [bound for bound in bounds if bound is not None and math.isfinite(bound)]
-    return (min if goal in _MAXIMISED else max)(finite, default=math.nan)
+    return (min if goal in MAXIMISED else max)(finite, default=math.nan)
 
 
 def _trace(ax: Axes, result: Result, quantity: str, look: dict[str, Any]) -> Line2D:

@@ -170,6 +170,12 @@ KINDS: dict[str, tuple[type[AntennaArray], tuple[str, ...]]] = {
 }
 
 
+def require_array(array: object) -> None:
+    """Refuse anything but an `AntennaArray`."""
+    if not isinstance(array, AntennaArray):
+        raise InputError(f"array must be an antenna array such as LinearArray(8), but is {array!r:.60}.")
+
+
 def array_to_dict(array: AntennaArray) -> dict[str, Any]:
     """An array as its `kind` and its constructor's keywords, in types that JSON can hold."""
     kind, keys = next((kind, keys) for kind, (cls, keys) in KINDS.items() if isinstance(array, cls))

@@ -1,13 +1,12 @@
 """Checks that turn what a caller gave into the read-only values that a scenario holds."""
 
 import math
-from numbers import Integral
 from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
-from beamkit.errors import InputError, as_numbers
+from beamkit.errors import InputError, as_numbers, is_whole
 
 Floats = NDArray[np.float64]
 Complexes = NDArray[np.complex128]
@@ -35,7 +34,7 @@ def read_only(array: _Array) -> _Array:
 
 def count(value: Any, name: str) -> int:
     """A whole number of at least 1."""
-    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < 1:
+    if not is_whole(value) or value < 1:
         raise InputError(f"{name} must be a whole number of at least 1, but is {value!r}.")
     return int(value)
 

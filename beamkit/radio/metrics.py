@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from beamkit.errors import InputError, as_numbers
 from beamkit.radio.checks import Complexes, Floats, Frozen, read_only
-from beamkit.radio.scenario import Scenario
+from beamkit.radio.scenario import Scenario, require_scenario
 
 _MODULUS_ROUND_OFF = 8 * float(np.finfo(float).eps)  # |exp(jθ)| itself is 1 only to this accuracy
 
@@ -47,7 +47,8 @@ def evaluate(scenario: Scenario, weights: ArrayLike) -> LinkMetrics:
         weights: `(antennas, groups)`, with columns in the order of `scenario.labels`; `(antennas,)`
             will do for one group.
     """
-    beams = _as_weights(scenario, weights)
+    require_scenario(scenario)
+    beams = as_weights(scenario, weights)
     primary = scenario.primary_users
     with np.errstate(all="ignore"):  # zero weights give -inf dB, and NaN weights NaN
         leaked = primary.received(beams) if scenario.num_primary_users else None
@@ -91,15 +92,14 @@ def _figures(
     return 10 * np.log10(sinr), rates, interference, antenna_power, power, 10 * np.log10(margin), violation
 
 
-def _as_weights(scenario: Scenario, weights: ArrayLike) -> Complexes:
-    if not isinstance(scenario, Scenario):
-        raise InputError(f"evaluate needs a Scenario and then weights, but got a {type(scenario).__name__}.")
-    beams = as_numbers(weights, "weights")
+def as_weights(scenario: Scenario, weights: ArrayLike, name: str = "weights") -> Complexes:
+    """A private `(antennas, groups)` copy of what a caller gave as `name`."""
+    beams = as_numbers(weights, name)
     shape = (scenario.num_antennas, scenario.num_groups)
     if beams.shape == shape or (*beams.shape, 1) == shape:
         return beams.reshape(shape)
     hint = " Try their transpose." if beams.shape == shape[::-1] else ""
-    raise InputError(f"weights must be (antennas, groups) = {shape}, but have shape {beams.shape}.{hint}")
+    raise InputError(f"{name} has shape {beams.shape}; give (antennas, groups) = {shape}.{hint}")
 
 
 def _power_misses(

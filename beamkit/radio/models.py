@@ -4,18 +4,14 @@ With isotropic elements and no path loss, every model has a mean gain of 1 an an
 model takes a `seed`, an integer or a `numpy.random.Generator`; without one, every call differs.
 """
 
-from numbers import Integral
-
 import numpy as np
 from numpy.typing import ArrayLike
 
-from beamkit.errors import InputError
+from beamkit.errors import InputError, Seed, check_seed
 from beamkit.radio import checks, receivers
-from beamkit.radio.arrays import AntennaArray, angles
+from beamkit.radio.arrays import AntennaArray, angles, require_array
 from beamkit.radio.checks import Complexes, Floats
 from beamkit.radio.units import from_db
-
-Seed = int | np.random.Generator | None
 
 
 def rayleigh(
@@ -194,14 +190,13 @@ def correlated_rayleigh(
 
 
 def generator(seed: Seed) -> np.random.Generator:
-    if not (
-        seed is None or isinstance(seed, np.random.Generator) or (isinstance(seed, Integral) and seed >= 0)
-    ):
-        raise InputError(f"seed must be a whole number of at least 0 or a numpy Generator, but is {seed!r}.")
+    """The generator of a seed that a caller gave."""
+    check_seed(seed)
     return np.random.default_rng(seed)
 
 
 def gaussian(rng: np.random.Generator, shape: tuple[int, ...]) -> Complexes:
+    """Independent, circular complex Gaussian entries of variance 1."""
     return rng.standard_normal((*shape, 2)).view(complex)[..., 0] / np.sqrt(2)
 
 
@@ -222,8 +217,7 @@ def _spread(spread_deg: ArrayLike, num_users: int) -> Floats:
 def _directions(
     array: AntennaArray, azimuth_deg: ArrayLike, elevation_deg: ArrayLike
 ) -> tuple[Floats, Floats]:
-    if not isinstance(array, AntennaArray):
-        raise InputError(f"array must be an antenna array such as LinearArray(8), but is {array!r:.60}.")
+    require_array(array)
     azimuth, elevation = np.atleast_1d(*angles(azimuth_deg, elevation_deg))
     if azimuth.ndim > 1 or not azimuth.size:
         raise InputError(f"Give one azimuth a user, but the angles have shape {azimuth.shape}.")

@@ -270,6 +270,15 @@ class Scenario(Frozen):
         return f"<Scenario: {size}, {groups}, {counted(self.num_primary_users, _PRIMARY)}>"
 
 
+def require_scenario(scenario: object) -> None:
+    """Refuse anything but a `Scenario`."""
+    if not isinstance(scenario, Scenario):
+        raise InputError(
+            f"Expected a Scenario, but got a {type(scenario).__name__}; "
+            "build one with Scenario.from_channels(H, noise_power=...) or load_scenario(path)."
+        )
+
+
 def _primary_users(users: Receivers, channels: Any, covariances: Any) -> Receivers:
     num_antennas, primary = users.rows.shape[1], None
     if channels is not None and covariances is not None:

@@ -8,7 +8,7 @@ import numpy as np
 
 from beamkit.errors import InputError, unknown_choice
 from beamkit.radio import checks
-from beamkit.radio.arrays import AntennaArray
+from beamkit.radio.arrays import AntennaArray, require_array
 from beamkit.radio.checks import Floats, read_only
 from beamkit.radio.participants import PowerCap
 from beamkit.radio.receivers import Receivers
@@ -23,7 +23,7 @@ _ABSENT: dict[str, Any] = {
     "max_outage": None,
     "array": None,
 }
-KEYWORDS = ("sinr_db", "rate", "noise_power", "max_interference", *_ABSENT)
+_KEYWORDS = ("sinr_db", "rate", "noise_power", "max_interference", *_ABSENT)
 _NO_CAPS = read_only(np.zeros(0))
 
 
@@ -39,8 +39,8 @@ def settle(fields: Mapping[str, Any], keywords: Mapping[str, Any]) -> dict[str, 
     for key, value in keywords.items():
         if key in _ABSENT:
             settled[key] = _ABSENT[key] if value is None else _CHECKS[key](value, num_users, num_antennas)
-        elif key not in KEYWORDS:
-            raise unknown_choice("scenario keyword", key, KEYWORDS)
+        elif key not in _KEYWORDS:
+            raise unknown_choice("scenario keyword", key, _KEYWORDS)
 
     sinr_db, rate = keywords.get("sinr_db"), keywords.get("rate")
     if sinr_db is not None or rate is not None or "targets" not in fields:
@@ -118,8 +118,7 @@ def _max_outage(value: Any, num_users: int, num_antennas: int) -> float:
 
 
 def _array(value: Any, num_users: int, num_antennas: int) -> AntennaArray:
-    if not isinstance(value, AntennaArray):
-        raise InputError(f"array must be an antenna array such as LinearArray(8), but is {value!r:.60}.")
+    require_array(value)
     if value.num_antennas != num_antennas:
         hint = (
             " Channels are (users, antennas): try their transpose." if value.num_antennas == num_users else ""

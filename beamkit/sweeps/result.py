@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from beamkit.errors import unknown_choice
 from beamkit.qcqp.solution import Status
 from beamkit.sweeps.grid import Label, describe
-from beamkit.sweeps.rows import Outcome
+from beamkit.sweeps.rows import Figures
 from beamkit.text import counted, table
 
 if TYPE_CHECKING:
@@ -48,9 +48,9 @@ class Sweep:
     """
 
     def __init__(
-        self, vary: Mapping[str, tuple[Label, ...]], draws: int, outcomes: Sequence[Outcome], goal: str
+        self, vary: Mapping[str, tuple[Label, ...]], draws: int, rows: Sequence[Figures], goal: str
     ) -> None:
-        self.vary, self.draws, self._outcomes = dict(vary), draws, outcomes
+        self.vary, self.draws, self._rows = dict(vary), draws, rows
         self._headline = _OF_GOAL.get(goal, _OF_GOAL["min-power"])
 
     @property
@@ -58,16 +58,16 @@ class Sweep:
         """The table as `pandas.DataFrame` takes it: the varied values, `draw`, and the columns."""
         keys = product(*self.vary.values(), range(self.draws))
         return [
-            dict(zip([*self.vary, "draw", *Outcome._fields], [*key, *outcome], strict=True))
-            for key, outcome in zip(keys, self._outcomes, strict=True)
+            dict(zip([*self.vary, "draw", *Figures._fields], [*key, *figures], strict=True))
+            for key, figures in zip(keys, self._rows, strict=True)
         ]
 
     def __getitem__(self, column: str) -> NDArray[Any]:
         if column == "found":
             return np.isin(self["status"], _FOUND)
-        if column not in Outcome._fields:
-            raise unknown_choice("column", column, [*Outcome._fields, "found"])
-        values = [getattr(outcome, column) for outcome in self._outcomes]
+        if column not in Figures._fields:
+            raise unknown_choice("column", column, [*Figures._fields, "found"])
+        values = [getattr(figures, column) for figures in self._rows]
         return np.array(values).reshape(*map(len, self.vary.values()), self.draws)
 
     def plot(self, column: str | None = None, *, ax: "Axes | None" = None) -> "Axes":
@@ -105,5 +105,5 @@ class Sweep:
         if not found.all():
             first = int(found.argmin())
             place = describe([*self.vary, "draw"], (*points[first // self.draws], first % self.draws))
-            lines.append(f"The first without a design is {place}: {self._outcomes[first].reason}")
+            lines.append(f"The first without a design is {place}: {self._rows[first].reason}")
         return "\n".join(lines)

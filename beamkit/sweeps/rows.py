@@ -14,7 +14,7 @@ from beamkit.qcqp.solution import Status
 from beamkit.radio.scenario import Scenario
 
 
-class Outcome(NamedTuple):
+class Figures(NamedTuple):
     """The columns after the varied values and the draw; `Sweep` describes them. NaN is an absent figure."""
 
     status: str
@@ -43,7 +43,7 @@ class Job(NamedTuple):
 class Report(NamedTuple):
     """What comes back of a job; `refusal` is the message if its input was refused."""
 
-    outcome: Outcome
+    figures: Figures
     refusal: str | None = None
 
 
@@ -54,7 +54,7 @@ def run_jobs(jobs: list[Job]) -> list[Report]:
         try:
             if isinstance(job.scenario, Exception):
                 raise job.scenario
-            reports.append(Report(_outcome(design(job.scenario, **job.options))))
+            reports.append(Report(_figures(design(job.scenario, **job.options))))
         except Exception as error:
             reports.append(failed(job, error))
     return reports
@@ -62,21 +62,21 @@ def run_jobs(jobs: list[Job]) -> list[Report]:
 
 def failed(job: Job, error: BaseException) -> Report:
     """The report of a job that raised `error`."""
-    outcome = Outcome(str(Status.NOT_FOUND), reason=_one_line(failure(error)))
-    return Report(outcome, str(error) if isinstance(error, InputError) else None)
+    figures = Figures(str(Status.NOT_FOUND), reason=_one_line(failure(error)))
+    return Report(figures, str(error) if isinstance(error, InputError) else None)
 
 
-def _outcome(made: Design) -> Outcome:
+def _figures(made: Design) -> Figures:
     names = ("power", "lower_bound", "objective", "bound", "gap_db", "margin_db", "seconds")
-    figures: dict[str, Any] = {
+    known: dict[str, Any] = {
         name: float(value) for name in names if (value := getattr(made, name)) is not None
     }
     if made.metrics is not None:
-        figures["sum_rate"] = float(made.metrics.rates.sum())
-        figures["served"] = int(np.count_nonzero(made.served))
+        known["sum_rate"] = float(made.metrics.rates.sum())
+        known["served"] = int(np.count_nonzero(made.served))
         if made.metrics.interference.size:
-            figures["interference"] = float(made.metrics.interference.sum())
-    return Outcome(str(made.status), reason=_one_line(made.reason or ""), **figures)
+            known["interference"] = float(made.metrics.interference.sum())
+    return Figures(str(made.status), reason=_one_line(made.reason or ""), **known)
 
 
 def _one_line(text: str) -> str:

@@ -3,14 +3,13 @@
 import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, closing
-from numbers import Integral
 from pathlib import Path
 from typing import Any
 
 from beamkit.beamforming import advice
 from beamkit.beamforming.batch.designer import check_options
 from beamkit.beamforming.batch.workers import check_workers, chunked, spread
-from beamkit.errors import InputError
+from beamkit.errors import InputError, is_whole
 from beamkit.files.output import StrPath, check_outputs, suffix_of
 from beamkit.progress import progress_bar
 from beamkit.radio import checks
@@ -85,7 +84,7 @@ class Plan:
         draws: int | None,
         seed: int | None,
     ) -> None:
-        if seed is not None and not (isinstance(seed, Integral) and seed >= 0):
+        if seed is not None and not (is_whole(seed) and seed >= 0):
             raise InputError(f"seed is {seed!r:.60}; give a whole number, 0 or more.")
         self._source, self._grid, self._seed = source, Grid(vary), int(seed or 0)
         self._settings = {**settings} if seed is None else {**settings, "seed": self._seed}
@@ -130,10 +129,10 @@ class Plan:
             for job, report in reports:
                 held[job.point, job.draw] = report
                 if done or report.refusal is None:
-                    for key, (outcome, _) in held.items():
-                        done[key] = outcome
+                    for key, (figures, _) in held.items():
+                        done[key] = figures
                         if store:
-                            store.append(*key, outcome)
+                            store.append(*key, figures)
                     held.clear()
                 update(len(done), describe(self._grid.labels, points[job.point]))
             if held:

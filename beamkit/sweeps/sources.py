@@ -11,13 +11,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from beamkit.beamforming.batch.items import Items
+from beamkit.beamforming.choices import OPTIONS
 from beamkit.errors import InputError
+from beamkit.files.output import StrPath
 from beamkit.files.scenarios import load_request
 from beamkit.radio.scenario import Scenario
 
-Source = str | PathLike[str] | Scenario | Callable[..., Scenario]
+Source = StrPath | Scenario | Callable[..., Scenario]
 
-_OPTIONS = ("goal", "method", "effort", "seed", "time_limit")
 _PRIMARY = ("primary_channels", "primary_covariances")
 
 
@@ -47,8 +48,8 @@ def point_of(source: Source, values: Mapping[str, Any], seed: int) -> Point:
     """What `source` gives under `values`. A draw's randomness depends on `seed` and its number alone."""
     if isinstance(source, str | PathLike):
         return _from_file(source, values, seed)
-    options = {key: value for key, value in values.items() if key in _OPTIONS}
-    rest = {key: value for key, value in values.items() if key not in _OPTIONS}
+    options = {key: value for key, value in values.items() if key in OPTIONS}
+    rest = {key: value for key, value in values.items() if key not in OPTIONS}
     if isinstance(source, Scenario):
         scenario = source.replace(**rest)
         return Point(lambda draw: scenario, options, 1, scenario)
@@ -73,7 +74,7 @@ def _built(function: Callable[..., Scenario], values: Mapping[str, Any], seed: i
     return scenario
 
 
-def _from_file(path: str | PathLike[str], values: Mapping[str, Any], seed: int) -> Point:
+def _from_file(path: StrPath, values: Mapping[str, Any], seed: int) -> Point:
     overrides = {key: "none" if value is None else value for key, value in values.items()}
     solver = {} if isinstance(overrides.get("method", ""), str) else {"method": overrides.pop("method")}
     first = seed << 32  # each seed has its own stretch of the file's draws

@@ -14,17 +14,18 @@ from contextlib import contextmanager
 from typing import IO, Any
 
 from beamkit.errors import InputError
-from beamkit.files.output import StrPath, as_path
+from beamkit.files.output import StrPath, as_path, writing
 from beamkit.files.plain import csv_cell, write_csv
 from beamkit.qcqp.solution import Status
 from beamkit.sweeps.grid import Label
-from beamkit.sweeps.rows import Outcome
+from beamkit.sweeps.rows import Figures
 
 VERSION = 1
-COLUMNS = ("draw", *Outcome._fields, "sweep")
+COLUMNS = ("draw", *Figures._fields, "sweep")
 
-Done = dict[tuple[int, int], Outcome]
+Done = dict[tuple[int, int], Figures]
 
+_KEPT = "The rows so far are kept."
 _AFRESH = "Use another name, or delete the file to start afresh."
 
 
@@ -55,12 +56,12 @@ class Store:
     def resumed(self) -> Iterator[Done]:
         """Hold the file open for `append`, and yield the rows that it has already."""
         existed = self._path.exists()
-        with self._writing():
+        with writing(self._path, _KEPT):
             self._file = self._path.open("a+b", buffering=0)
         with self._file:
             self._lock()
             try:
-                with self._writing():
+                with writing(self._path, _KEPT):
                     done, length = self._read()
                     self._file.truncate(length)
                 yield done
@@ -69,11 +70,11 @@ class Store:
                     self._file.close()
                     self._path.unlink(missing_ok=True)
 
-    def append(self, point: int, draw: int, outcome: Outcome) -> None:
+    def append(self, point: int, draw: int, figures: Figures) -> None:
         """Hand one row to the operating system."""
-        with self._writing():
+        with writing(self._path, _KEPT):
             data = b"" if self._file.seek(0, io.SEEK_END) else _line(self._header)
-            data += _line(self._row(point, draw, outcome))
+            data += _line(self._row(point, draw, figures))
             while data:
                 data = data[self._file.write(data) :]
 
@@ -81,8 +82,8 @@ class Store:
         """Put the rows in order, so that the file does not show which worker came first."""
         write_csv(self._path, [self._header, *(self._row(*key, done[key]) for key in sorted(done))])
 
-    def _row(self, point: int, draw: int, outcome: Outcome) -> list[Any]:
-        return [*self._points[point], draw, *outcome, self._mark]
+    def _row(self, point: int, draw: int, figures: Figures) -> list[Any]:
+        return [*self._points[point], draw, *figures, self._mark]
 
     def _read(self) -> tuple[Done, int]:
         """The whole rows, and the number of bytes that they and the header take."""
@@ -101,13 +102,13 @@ class Store:
                     break
                 length += len(line)
                 if line.strip():
-                    key, outcome = self._parse(_cells(line), numbers, number)
-                    done[key] = outcome
+                    key, figures = self._parse(_cells(line), numbers, number)
+                    done[key] = figures
             return done, length if first.endswith(b"\n") else 0
         finally:
             reader.detach()
 
-    def _parse(self, cells: list[str], numbers: dict[Any, int], line: int) -> tuple[tuple[int, int], Outcome]:
+    def _parse(self, cells: list[str], numbers: dict[Any, int], line: int) -> tuple[tuple[int, int], Figures]:
         if len(cells) == len(self._header) and cells[-1] != self._mark:
             if not cells[-1].startswith(f"v{VERSION}-"):
                 raise InputError(
@@ -117,12 +118,12 @@ class Store:
             raise InputError(f"{self._path} holds a sweep with other settings or channels. {_AFRESH}")
         varied = len(self._header) - len(COLUMNS)
         try:
-            draw, status, *figures, reason, _ = cells[varied:]
+            draw, status, *numerals, reason, _ = cells[varied:]
             key = numbers[tuple(cells[:varied])], int(draw)
             values: list[Any] = [
-                int(cell) if cell.isdecimal() else float(cell or math.nan) for cell in figures
+                int(cell) if cell.isdecimal() else float(cell or math.nan) for cell in numerals
             ]
-            outcome = Outcome._make([str(Status(status)), *values, reason])
+            figures = Figures._make([str(Status(status)), *values, reason])
         except (ValueError, KeyError, TypeError):
             raise InputError(
                 f"Line {line} of {self._path} is damaged. Delete it to have it redone."
@@ -132,7 +133,7 @@ class Store:
                 f"{self._path} holds more than the {self._draws} draws asked for. Ask for as many as before, "
                 "or use another name."
             )
-        return key, outcome
+        return key, figures
 
     def _lock(self) -> None:
         if sys.platform != "win32":
@@ -143,15 +144,6 @@ class Store:
             except OSError as error:  # any other error is a file system without locks
                 if error.errno in (errno.EACCES, errno.EAGAIN):
                     raise InputError(f"Another sweep is writing {self._path}. Let it finish first.") from None
-
-    @contextmanager
-    def _writing(self) -> Iterator[None]:
-        try:
-            yield
-        except OSError as error:
-            raise InputError(
-                f"Cannot write {self._path}: {error.strerror or error}. The rows so far are kept."
-            ) from error
 
 
 def _line(row: Sequence[Any]) -> bytes:

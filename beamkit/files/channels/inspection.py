@@ -18,6 +18,7 @@ from beamkit.files.channels.reading import opened
 from beamkit.files.channels.report import FileReport
 from beamkit.files.channels.selection import Users, users_text
 from beamkit.files.channels.variables import UndecidedError
+from beamkit.files.output import StrPath
 
 _SURVEY_ENTRIES = 2**22  # a larger batch is judged by its first item
 _DUPLICATE_CORRELATION = 0.99
@@ -26,7 +27,7 @@ _PATH_LOSS_DB = -40  # weaker channels are taken to be in physical units, and st
 
 
 def inspect_file(
-    path: str | os.PathLike[str],
+    path: StrPath,
     *,
     covariances: bool = False,
     variable: str | None = None,

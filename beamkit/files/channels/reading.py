@@ -19,11 +19,12 @@ from beamkit.files.channels.choice import choose, pair
 from beamkit.files.channels.formats.detect import Contents, open_file
 from beamkit.files.channels.selection import Users, users_text
 from beamkit.files.channels.variables import Caution
+from beamkit.files.output import StrPath, as_path
 from beamkit.text import listed, numbered, printable
 
 
 def read_channels(
-    path: str | os.PathLike[str],
+    path: StrPath,
     *,
     variable: str | None = None,
     axes: str | Sequence[str] | None = None,
@@ -65,7 +66,7 @@ def read_channels(
 
 
 def read_covariances(
-    path: str | os.PathLike[str],
+    path: StrPath,
     *,
     variable: str | None = None,
     axes: str | Sequence[str] | None = None,
@@ -106,7 +107,7 @@ def read_covariances(
 
 
 def read(
-    path: str | os.PathLike[str],
+    path: StrPath,
     *,
     covariances: bool = False,
     variable: str | None = None,
@@ -128,7 +129,7 @@ def read(
         return _check_missing(reading, covariances=covariances)
 
 
-def files_of(path: str | os.PathLike[str]) -> tuple[Path, ...]:
+def files_of(path: StrPath) -> tuple[Path, ...]:
     """The file that `path` names, or the two of `real,imaginary`; the second is sought beside the first."""
     whole = os.path.expanduser(path)  # noqa: PTH111 (the functions of os.path never raise)
     for comma in re.finditer(",", "" if os.path.lexists(whole) else whole):
@@ -139,10 +140,9 @@ def files_of(path: str | os.PathLike[str]) -> tuple[Path, ...]:
 
 
 @contextmanager
-def opened(path: str | os.PathLike[str]) -> Iterator[Contents]:
+def opened(path: StrPath) -> Iterator[Contents]:
     """Open a file, and put its name before every `InputError` raised while it is open."""
-    if not isinstance(path, str | os.PathLike):
-        raise InputError(f"path must be the name of a file, but got {path!r:.60}.")
+    as_path(path)
     try:
         with ExitStack() as stack:
             paths = files_of(path)
@@ -157,7 +157,7 @@ def opened(path: str | os.PathLike[str]) -> Iterator[Contents]:
         raise InputError(printable(f"{os.fspath(path)}: {error}")) from error.__cause__
 
 
-def _array(reading: Reading, path: str | os.PathLike[str]) -> NDArray[np.complex128]:
+def _array(reading: Reading, path: StrPath) -> NDArray[np.complex128]:
     """The array for a caller who gets no report: missing entries are an error, and doubts are warnings."""
     if not np.isfinite(reading.array).all():
         raise InputError(printable(f"{os.fspath(path)}: {reading.notes[-1]}"))

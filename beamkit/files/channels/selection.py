@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from beamkit.errors import InputError
+from beamkit.errors import InputError, is_whole
 from beamkit.files.channels.variables import UndecidedError
 from beamkit.text import counted, ranges, shape_text
 
@@ -40,7 +40,7 @@ def users_text(kept: Sequence[int], count: int) -> str:
 def select_item(index: int, batch_shape: tuple[int, ...]) -> list[int]:
     """The place of item `index` on each batch axis, counting with the last axis fastest."""
     items = prod(batch_shape)
-    if not _is_integer(index) or not 0 <= index < items:
+    if not is_whole(index) or not 0 <= index < items:
         holds = f"a batch of {shape_text(batch_shape)}" if batch_shape else "one item, not a batch"
         raise InputError(f"index= (--index) is {index!r}, but the file holds {holds}. Give 0 to {items - 1}.")
     return [int(index) // prod(batch_shape[k + 1 :]) % length for k, length in enumerate(batch_shape)]
@@ -54,7 +54,7 @@ def select_transmitter(tx: int | str | None, count: int) -> int | None:
     if tx is None or (isinstance(tx, str) and tx == "join"):
         return None
     number: Any = int(tx) if isinstance(tx, str) and re.fullmatch(r"\d{1,18}", tx) else tx
-    if not _is_integer(number) or not 0 <= number < count:
+    if not is_whole(number) or not 0 <= number < count:
         advice = advice if count > 1 else "Leave it out, or name the tx axis in axes= (--axes)."
         raise InputError(f"tx= (--tx) is {tx!r}, but the file has {counted(count, 'transmitter')}. {advice}")
     return int(number)
@@ -100,7 +100,3 @@ def _check_row(row: int, count: int) -> None:
             f"users= (--users) names user {row}, but the file has {counted(count, 'user')}, "
             f"0 to {count - 1}. If it should have more, check axes= (--axes)."
         )
-
-
-def _is_integer(value: object) -> bool:
-    return isinstance(value, int | np.integer) and not isinstance(value, bool)

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from beamkit.errors import InputError
+from beamkit.files.channels.text.decoding import encoding_of
 
 MAX_BYTES = 64 * 2**20
 
@@ -55,16 +56,9 @@ def read_document(path: Path) -> dict[str, Any]:
 
 
 def _decode(raw: bytes) -> str:
-    marks = [
-        (b"\xff\xfe\0\0", "utf-32"),
-        (b"\0\0\xfe\xff", "utf-32"),
-        (b"\xff\xfe", "utf-16"),
-        (b"\xfe\xff", "utf-16"),
-    ]
-    encoding = next((name for mark, name in marks if raw.startswith(mark)), "utf-8-sig")
-    if encoding == "utf-8-sig" and b"\0" in raw[:2]:  # TOML starts with ASCII, so this is unmarked UTF-16
-        encoding = "utf-16-be" if raw[0] == 0 else "utf-16-le"
-    text = raw.decode(encoding, "surrogateescape" if encoding == "utf-8-sig" else "replace")
+    encoding = encoding_of(raw)
+    is_wide = encoding.startswith(("utf-16", "utf-32"))
+    text = raw.decode(encoding, "replace") if is_wide else raw.decode("utf-8", "surrogateescape")
     return text.translate(_WINDOWS_BYTES).strip("\ufeff\x1a")
 
 

@@ -33,22 +33,21 @@ differ at all; the items of a batch file are reached through `Request.scenario(i
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
-from os import PathLike
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
+from beamkit.beamforming.choices import OPTIONS
 from beamkit.errors import InputError
+from beamkit.files.output import StrPath, as_path
 from beamkit.files.scenarios.document import apply_overrides, read_document
+from beamkit.files.scenarios.keywords import build_array, scenario_keywords
+from beamkit.files.scenarios.schema import validate
+from beamkit.files.scenarios.sources import Context, Source, load_primary, load_source, pick
 from beamkit.radio.checks import Complexes, Frozen, read_only
 from beamkit.radio.scenario import Scenario
 from beamkit.text import shape_text, size_text
-
-if TYPE_CHECKING:
-    from beamkit.files.scenarios.sources import Source
-
-_DESIGN_OPTIONS = ("goal", "method", "effort", "seed", "time_limit")
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,8 +78,6 @@ class Request(Frozen):
 
     def scenario(self, index: int | None = None) -> Scenario:
         """The scenario; of a batch, that of item `index`, counting through the axes as if flattened."""
-        from beamkit.files.scenarios.sources import pick
-
         if self.batch_shape and index is None:
             raise _needs_index(self.batch_shape)
         keywords = dict(self.keywords)
@@ -91,7 +88,7 @@ class Request(Frozen):
         )
 
 
-def load_scenario(path: str | PathLike[str]) -> Scenario:
+def load_scenario(path: StrPath) -> Scenario:
     """The scenario that a TOML scenario file describes.
 
     The file's `goal`, `method`, `effort`, `seed` and `time_limit` are for the command line; in Python,
@@ -100,16 +97,16 @@ def load_scenario(path: str | PathLike[str]) -> Scenario:
     Args:
         path: The file. Paths inside it start from its folder.
     """
-    path = _as_path(path)
+    path = as_path(path)
     with _blaming(path):
         return _resolve(read_document(path), path, None).scenario()
 
 
 def load_request(
-    path: str | PathLike[str], overrides: Mapping[str, Any] | None = None, *, draw: int | None = None
+    path: StrPath, overrides: Mapping[str, Any] | None = None, *, draw: int | None = None
 ) -> Request:
     """What a scenario file or a channel file asks for under `overrides`; see the module's docstring."""
-    path = _as_path(path)
+    path = as_path(path)
     scenario_file = path if path.suffix.lower() == ".toml" else None
     with _blaming(scenario_file):
         document = read_document(path) if scenario_file else {"channels": {"file": str(path)}}
@@ -122,10 +119,6 @@ def load_request(
 
 
 def _resolve(document: dict[str, Any], path: Path | None, draw: int | None) -> Request:
-    from beamkit.files.scenarios.keywords import build_array, scenario_keywords
-    from beamkit.files.scenarios.schema import validate
-    from beamkit.files.scenarios.sources import Context, load_primary, load_source
-
     file, folder = validate(document), path.parent if path else Path()
     with _blaming("[array]"):
         array = None if file.array is None else build_array(file.array)
@@ -149,7 +142,7 @@ def _resolve(document: dict[str, Any], path: Path | None, draw: int | None) -> R
         kind=users.kind,
         batch_shape=users.batch_shape,
         keywords=scenario_keywords(file, array, users, primary),
-        options=file.given(*_DESIGN_OPTIONS),
+        options=file.given(*OPTIONS),
         paths=tuple(dict.fromkeys(filter(None, [path, *users.paths, *(primary.paths if primary else ())]))),
         notes=(*read, *(note for source in sources.values() for note in source.notes)),
         random=any(source.random for source in sources.values()),
@@ -162,7 +155,7 @@ def _stream(seed: int, table: int, draw: int | None) -> np.random.Generator:
     return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=key))
 
 
-def _single(source: "Source") -> "Source":
+def _single(source: Source) -> Source:
     """A batch of one item as that item. Only plain channels may remain a batch."""
     if source.batch_shape and np.prod(source.batch_shape) == 1:
         return source.item(0)
@@ -171,7 +164,7 @@ def _single(source: "Source") -> "Source":
     return source
 
 
-def _matched(primary: "Source", users: "Source", index: int | None) -> "Source":
+def _matched(primary: Source, users: Source, index: int | None) -> Source:
     """The primary users that go with `users`: a batch of them follows the users' index."""
     if primary.kind == "subcarriers" and users.kind != "subcarriers":
         raise InputError('kind is "subcarriers", so it must be in [channels] too.')
@@ -183,7 +176,7 @@ def _matched(primary: "Source", users: "Source", index: int | None) -> "Source":
     return primary
 
 
-def _describe(source: "Source", noun: str) -> str:
+def _describe(source: Source, noun: str) -> str:
     shape = source.values.shape
     text = size_text(source.num_users, shape[-1], noun)
     if source.kind != "channels":
@@ -198,13 +191,6 @@ def _needs_index(batch_shape: tuple[int, ...]) -> InputError:
         f"The file holds a batch of {np.prod(batch_shape)} items. Pick one with index (--index 0), "
         'or say with kind that they are "subcarriers" (--subcarriers) or "covariances" (--covariances).'
     )
-
-
-def _as_path(path: Any) -> Path:
-    if not isinstance(path, str | PathLike):
-        raise InputError(f"Expected the path of a file, but got {path!r:.60}.")
-    path = Path(path)
-    return path.expanduser() if path.parts[:1] == ("~",) else path
 
 
 @contextmanager

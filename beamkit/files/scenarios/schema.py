@@ -6,17 +6,17 @@ This module turns text into numbers in SI units. Whether the numbers make sense 
 
 import re
 from functools import partial
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, get_args
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, PlainValidator, ValidationError
 
 from beamkit.errors import InputError, unknown_choice
 from beamkit.files import quantities as q
 from beamkit.files.quantities import Dimension, parse_quantity
+from beamkit.radio.arrays import KINDS, Element
 
 VERSION = 1
 MAX_ANTENNAS = 2**16
-_ARRAY_KINDS = ("linear", "planar", "circular", "free-form")
 
 
 def _one(dimension: Dimension) -> PlainValidator:
@@ -104,7 +104,7 @@ class _Table(BaseModel):
 class ArrayTable(_Table):
     """`[array]`."""
 
-    kind: Annotated[str, _choice("kind of array", *_ARRAY_KINDS)]
+    kind: Annotated[str, _choice("kind of array", *KINDS)]
     num_antennas: AntennaCount | None = None
     rows: AntennaCount | None = None
     columns: AntennaCount | None = None
@@ -112,7 +112,7 @@ class ArrayTable(_Table):
     radius: Annotated[Any, _one(q.NUMBER)] = None
     positions: list[Annotated[Any, _each(q.NUMBER)]] | None = None
     boresight_deg: Annotated[Any, _each(q.ANGLE)] = None
-    element: Annotated[Any, _choice("element", "isotropic", "38.901")] = None
+    element: Annotated[Any, _choice("element", *get_args(Element))] = None
 
 
 class CapTable(_Table):
@@ -219,7 +219,7 @@ def _explain(fault: dict[str, Any]) -> str:
     if fault["type"] == "extra_forbidden":
         return _explain_key(place[0] if len(place) > 1 else "", place[-1])
     if fault["type"] == "missing" and key == "array.kind":
-        return f"array.kind is missing. Choose from: {', '.join(_ARRAY_KINDS)}."
+        return f"array.kind is missing. Choose from: {', '.join(KINDS)}."
     if fault["type"] == "missing":
         return f"The table [{key}] is missing." if key in TABLES else f"{key} is missing."
     if fault["type"] == "greater_than_equal":

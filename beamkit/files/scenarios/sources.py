@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from beamkit.errors import InputError, as_numbers
-from beamkit.files.channels import read
-from beamkit.files.channels.reading import files_of
+from beamkit.files.channels.axes import ROLES
+from beamkit.files.channels.reading import files_of, read
 from beamkit.files.channels.selection import select_users
 from beamkit.files.scenarios import drawing
 from beamkit.files.scenarios.schema import ChannelsTable
@@ -19,7 +19,7 @@ from beamkit.radio.checks import Complexes, Floats
 
 _OF_ANY_SOURCE = ("kind", "users", "names", "azimuth_deg", "elevation_deg")
 _READER_KEYS = ("variable", "axes", "conjugate", "index", "users", "tx")
-ITEM_RANK = {"channels": 2, "covariances": 3, "subcarriers": 3}
+_ITEM_RANK = {"channels": 2, "covariances": 3, "subcarriers": 3}
 
 
 @dataclass(frozen=True)
@@ -73,7 +73,7 @@ class Source:
 
     @property
     def batch_shape(self) -> tuple[int, ...]:
-        return self.values.shape[: -ITEM_RANK[self.kind]]
+        return self.values.shape[: -_ITEM_RANK[self.kind]]
 
     def for_kept(self, value: Any, name: str) -> Any:
         """A list with an entry for every user of the source, cut down to the selected users."""
@@ -188,11 +188,7 @@ def _subcarriers_last(values: Complexes, axes: str | None) -> Complexes:
         raise InputError(
             'kind is "subcarriers" (--subcarriers), but the file has only the axes of users and antennas.'
         )
-    names = [
-        name
-        for name in re.findall(r"\w+", (axes or "").lower())
-        if name not in ("user", "antenna", "rx", "tx", "reim")
-    ]
+    names = [name for name in re.findall(r"\w+", (axes or "").lower()) if name not in ROLES]
     spectral = [axis for axis, name in enumerate(names) if "carrier" in name or "freq" in name]
     return np.moveaxis(values, spectral[0], -3) if spectral and len(names) == values.ndim - 2 else values
 
@@ -200,9 +196,9 @@ def _subcarriers_last(values: Complexes, axes: str | None) -> Complexes:
 def _written(table: ChannelsTable) -> Source:
     kind = table.kind or "channels"
     values = as_numbers(_numbers(table.values), "values")
-    if values.ndim == ITEM_RANK[kind] - 1 and kind != "subcarriers":
+    if values.ndim == _ITEM_RANK[kind] - 1 and kind != "subcarriers":
         values = values[None]
-    if values.ndim != ITEM_RANK[kind] or not values.size:
+    if values.ndim != _ITEM_RANK[kind] or not values.size:
         layout = {
             "channels": "users",
             "covariances": "users x antennas",

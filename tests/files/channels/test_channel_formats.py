@@ -125,6 +125,10 @@ def test_other_content_is_named(path, content, cause):
 
 
 def test_paths_that_are_no_files(tmp_path):
-    for path, cause in [(tmp_path, "folder"), (tmp_path / "absent.npy", "no such file"), (3, "path must")]:
+    for path, cause in [
+        (tmp_path, "folder"),
+        (tmp_path / "absent.npy", "no such file"),
+        (3, "Expected the path"),
+    ]:
         with pytest.raises(bk.InputError, match=cause):
             bk.read_channels(path)

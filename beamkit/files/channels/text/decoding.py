@@ -30,8 +30,7 @@ def decode(data: bytes) -> str:
     Numbers are spelt alike in every legacy code page, so a wrong guess among those can change
     only titles and labels.
     """
-    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None) or _unmarked(data)
-    text = data.decode(encoding, "replace").replace("\r\n", "\n").translate(PLAIN).rstrip("\x1a")
+    text = data.decode(encoding_of(data), "replace").replace("\r\n", "\n").translate(PLAIN).rstrip("\x1a")
     if "```" in text or "\x1b" in text:
         text = _DECORATION.sub("", text)
     if control := _CONTROL.search(text):
@@ -44,7 +43,10 @@ def decode(data: bytes) -> str:
     return text
 
 
-def _unmarked(data: bytes) -> str:
+def encoding_of(data: bytes) -> str:
+    """The encoding that a byte order mark names, or else the likeliest."""
+    if marked := next((name for mark, name in _MARKS if data.startswith(mark)), None):
+        return marked
     head = data[:4096]
     for start, encoding in enumerate(("utf-16-be", "utf-16-le")):
         if head[start::2].count(0) > len(head) / 4:
