@@ -1,7 +1,8 @@
 """Checked transmit beamformers for multicast and spectrum sharing, with a proof of quality."""
 
-from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
+
+from beamkit.lazy import lazy_names
 
 if TYPE_CHECKING:
     from beamkit.beamforming.batch.designer import design_batch as design_batch
@@ -42,29 +43,25 @@ if TYPE_CHECKING:
 
 __version__ = "0.1.0"
 
-# Each public name and the module that defines it. Names load on first use, so that `import beamkit`
-# pays for no numba, cvxpy, matplotlib or torch.
 _EXPORTS = {
-    "load_design": "files.designs",
-    "save_design": "files.designs",
-    "Sweep": "sweeps.result",
-    "sweep": "sweeps.runner",
-    "DesignBatch": "beamforming.batch.result",
     "design_batch": "beamforming.batch.designer",
-    "inspect_file": "files.channels",
-    "Design": "beamforming.result",
-    "lower_bound": "beamforming.designer",
-    "design": "beamforming.designer",
+    "DesignBatch": "beamforming.batch.result",
     "to_qcqp": "beamforming.compiler",
-    "solve": "solvers.driver",
-    "Status": "qcqp.solution",
-    "Solution": "qcqp.solution",
-    "QCQP": "qcqp.problem",
+    "design": "beamforming.designer",
+    "lower_bound": "beamforming.designer",
+    "Design": "beamforming.result",
     "BeamkitError": "errors",
     "InputError": "errors",
     "NoDesignError": "errors",
+    "inspect_file": "files.channels",
     "read_channels": "files.channels",
     "read_covariances": "files.channels",
+    "load_design": "files.designs",
+    "save_design": "files.designs",
+    "load_scenario": "files.scenarios",
+    "QCQP": "qcqp.problem",
+    "Solution": "qcqp.solution",
+    "Status": "qcqp.solution",
     "AntennaArray": "radio.arrays",
     "CircularArray": "radio.arrays",
     "LinearArray": "radio.arrays",
@@ -79,21 +76,10 @@ _EXPORTS = {
     "from_dbm": "radio.units",
     "to_db": "radio.units",
     "to_dbm": "radio.units",
-    "load_scenario": "files.scenarios",
+    "solve": "solvers.driver",
+    "Sweep": "sweeps.result",
+    "sweep": "sweeps.runner",
 }
-_SUBPACKAGES = ("channels", "link", "plots", "solvers")
 
 __all__ = list(_EXPORTS)
-
-
-def __getattr__(name: str) -> Any:
-    if name in _SUBPACKAGES:
-        return import_module(f"beamkit.{name}")
-    if name not in _EXPORTS:
-        raise AttributeError(f"module 'beamkit' has no attribute {name!r}")
-    value = globals()[name] = getattr(import_module(f"beamkit.{_EXPORTS[name]}"), name)
-    return value
-
-
-def __dir__() -> list[str]:
-    return sorted([*_EXPORTS, *_SUBPACKAGES, "__version__"])
+__getattr__, __dir__ = lazy_names(__name__, _EXPORTS, ("channels", "labs", "link", "plots", "solvers"))

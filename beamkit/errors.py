@@ -1,13 +1,7 @@
-"""The exceptions that beamkit raises, and the checks on input that every layer shares."""
+"""The exceptions that beamkit raises."""
 
 from collections.abc import Iterable
 from difflib import get_close_matches
-from typing import Any, TypeGuard
-
-import numpy as np
-from numpy.typing import NDArray
-
-Seed = int | np.random.Generator | None
 
 
 class BeamkitError(Exception):
@@ -36,36 +30,3 @@ def unknown_choice(what: str, given: object, choices: Iterable[str]) -> InputErr
     close = get_close_matches(str(given).lower(), names, n=1)
     hint = f" Did you mean {close[0]!r}?" if close else ""
     return InputError(f"Unknown {what} {given!r}.{hint} Choose from: {', '.join(names)}.")
-
-
-def is_whole(value: object) -> TypeGuard[int]:
-    """Whether `value` is an integer of Python's or NumPy's. `True` and `2.0` are not."""
-    return isinstance(value, (int, np.integer)) and not isinstance(value, bool)
-
-
-def check_seed(seed: object) -> None:
-    """Refuse anything but a `Seed`."""
-    if not (seed is None or (seed >= 0 if is_whole(seed) else isinstance(seed, np.random.Generator))):
-        raise InputError(f"seed is {seed!r:.60}; give a whole number, 0 or more, or a numpy Generator.")
-
-
-def as_numbers(value: Any, name: str, dtype: type = complex) -> NDArray[Any]:
-    """A private, C-ordered, double-precision copy of an array, nested list, scalar or torch tensor.
-
-    `dtype` is `complex` or `float`. Whether the entries are finite is left to the caller, who can
-    name the culprit better.
-    """
-    if hasattr(value, "resolve_conj"):  # a torch tensor, recognised without importing torch
-        value = value.detach().resolve_conj().resolve_neg().cpu()
-        value = (value if value.is_complex() else value.double()).numpy()
-    elif isinstance(value, np.ma.MaskedArray):
-        value = np.where(np.ma.getmaskarray(value), np.nan, value.data)
-    try:
-        array = np.asarray(value)
-    except (TypeError, ValueError, RuntimeError):
-        raise InputError(f"{name} is not a regular array; give every row the same length.") from None
-    if array.dtype.kind not in "biufc":
-        raise InputError(f"{name} must hold numbers, but got {value!r:.60}.")
-    if array.dtype.kind == "c" and dtype is float:
-        raise InputError(f"{name} must be real, but is complex.")
-    return np.array(array, dtype=dtype, order="C")

@@ -5,7 +5,7 @@ import numpy as np
 from beamkit.beamforming.budget import fixed_power
 from beamkit.beamforming.compiler import by_owner, to_qcqp
 from beamkit.beamforming.result import Cost
-from beamkit.qcqp.forms import Complex, Index, Real
+from beamkit.numeric import Complex, Index, Real
 from beamkit.radio.scenario import Scenario
 
 _LEAST_COST = 1e-4

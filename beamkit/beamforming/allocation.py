@@ -6,7 +6,7 @@ import numpy as np
 
 from beamkit.beamforming.budget import fixed_power
 from beamkit.beamforming.compiler import Compiled, Kind, of_kind
-from beamkit.qcqp.forms import Complex, Real
+from beamkit.numeric import Complex, Real
 from beamkit.qcqp.problem import TOLERANCE
 from beamkit.radio.scenario import Scenario
 from beamkit.solvers.landing import least_powers

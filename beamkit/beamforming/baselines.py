@@ -4,7 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from beamkit.qcqp.forms import Complex, adjoint
+from beamkit.numeric import Complex
+from beamkit.qcqp.forms import adjoint
 from beamkit.radio.receivers import Receivers
 from beamkit.radio.scenario import Scenario
 

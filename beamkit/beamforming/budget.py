@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from beamkit.qcqp.forms import Real
+from beamkit.numeric import Real
 from beamkit.radio.scenario import Scenario
 
 POWER_LIMITS = ("max_power", "max_antenna_power", "power_caps")

@@ -22,7 +22,7 @@ from numpy.typing import ArrayLike
 
 from beamkit.beamforming import memory
 from beamkit.errors import InputError
-from beamkit.qcqp.forms import Complex, Index, Real
+from beamkit.numeric import Complex, Index, Real
 from beamkit.qcqp.inputs import finite
 from beamkit.qcqp.kronecker import KroneckerForms
 from beamkit.qcqp.problem import QCQP

@@ -16,9 +16,9 @@ from beamkit.beamforming.goals import max_min, min_leakage, min_power, most_user
 from beamkit.beamforming.marking import Marks, Outcome, mark
 from beamkit.beamforming.result import Cost, Design
 from beamkit.beamforming.search import Search
-from beamkit.errors import Seed, unknown_choice
+from beamkit.errors import unknown_choice
+from beamkit.numeric import Complex, Seed
 from beamkit.progress import progress_bar
-from beamkit.qcqp.forms import Complex
 from beamkit.qcqp.inputs import finite
 from beamkit.qcqp.solution import Status
 from beamkit.radio.metrics import as_weights

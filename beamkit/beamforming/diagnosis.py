@@ -13,7 +13,7 @@ from beamkit.beamforming.goals import max_min
 from beamkit.beamforming.marking import Marks, mark
 from beamkit.beamforming.result import Conflict
 from beamkit.beamforming.search import Attempt, Search
-from beamkit.qcqp.forms import Real
+from beamkit.numeric import Real
 from beamkit.qcqp.solution import Status
 from beamkit.radio.scenario import Scenario
 from beamkit.solvers.registry import name_of

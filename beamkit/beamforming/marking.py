@@ -8,9 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from beamkit.beamforming.budget import with_margin
-from beamkit.qcqp.forms import Complex
+from beamkit.numeric import Complex
 from beamkit.qcqp.problem import TOLERANCE
-from beamkit.qcqp.solution import OPTIMAL_DB, Status, Step, ratio_db
+from beamkit.qcqp.solution import FOUND, OPTIMAL_DB, Status, Step, ratio_db
 from beamkit.radio.checks import read_only
 from beamkit.radio.metrics import LinkMetrics, evaluate
 from beamkit.radio.scenario import Scenario
@@ -54,7 +54,7 @@ class Marks(NamedTuple):
 
     @property
     def found(self) -> bool:
-        return self.status in (Status.OPTIMAL, Status.FEASIBLE)
+        return self.status in FOUND
 
 
 def mark(scenario: Scenario, goal: str, outcome: Outcome) -> Marks:

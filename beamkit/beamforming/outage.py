@@ -15,7 +15,8 @@ from beamkit.beamforming.budget import with_margin
 from beamkit.beamforming.marking import Outcome, mark
 from beamkit.beamforming.search import Search
 from beamkit.errors import InputError
-from beamkit.qcqp.forms import Complex, Real, squared
+from beamkit.numeric import Complex, Real
+from beamkit.qcqp.forms import squared
 from beamkit.qcqp.problem import TOLERANCE
 from beamkit.radio.metrics import evaluate
 from beamkit.radio.scenario import Scenario

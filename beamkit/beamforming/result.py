@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 
 from beamkit.beamforming import report
 from beamkit.errors import NoDesignError
-from beamkit.qcqp.forms import Complex, Real
-from beamkit.qcqp.solution import Status, Step
+from beamkit.numeric import Complex, Real
+from beamkit.qcqp.solution import FOUND, Status, Step
 from beamkit.radio.metrics import LinkMetrics
 from beamkit.radio.scenario import Scenario
 
@@ -115,7 +115,7 @@ class Design:
     @property
     def found(self) -> bool:
         """Whether the status is `"optimal"` or `"feasible"`."""
-        return self.status in (Status.OPTIMAL, Status.FEASIBLE)
+        return self.status in FOUND
 
     @property
     def weights(self) -> Complex:

@@ -9,9 +9,8 @@ from beamkit.beamforming import baselines, memory
 from beamkit.beamforming.allocation import Allocation
 from beamkit.beamforming.choices import BASELINES
 from beamkit.beamforming.compiler import Compiled, to_qcqp
-from beamkit.errors import Seed
+from beamkit.numeric import Complex, Seed
 from beamkit.progress import Update
-from beamkit.qcqp.forms import Complex
 from beamkit.qcqp.problem import QCQP, TOLERANCE
 from beamkit.qcqp.solution import Solution, Status, Step
 from beamkit.radio.metrics import evaluate

@@ -5,7 +5,6 @@ from collections.abc import Iterable, Sequence
 
 from beamkit.radio.receivers import Receivers
 from beamkit.radio.scenario import Scenario
-from beamkit.text import counted as counted
 from beamkit.text import printable
 
 WOULD_HELP = " What would help: "

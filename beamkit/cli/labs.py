@@ -7,6 +7,7 @@ from typing import Annotated
 import typer
 
 from beamkit.cli import terminal
+from beamkit.text import table
 
 
 def command(
@@ -19,7 +20,7 @@ def command(
     from beamkit.labs.handout import write_handout
 
     outcomes = write_handout(folder, solutions=solutions)
-    terminal.show(terminal.table([(outcome, str(path)) for path, outcome in outcomes.items()], "<<"))
+    terminal.show(table([(outcome, str(path)) for path, outcome in outcomes.items()], "<<"))
     if "kept" in outcomes.values():
         terminal.show(
             "\nA kept file differs from the original. For a fresh copy, rename it and run this again."

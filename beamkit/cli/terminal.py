@@ -14,7 +14,6 @@ from typing import Any, TextIO
 
 from beamkit.errors import InputError
 from beamkit.text import printable
-from beamkit.text import table as table
 
 BAD_INPUT, NO_DESIGN, INTERRUPTED = 2, 3, 130
 

@@ -3,9 +3,9 @@
 Names load on first use, so importing this package loads neither Sionna nor PyTorch.
 """
 
-from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from beamkit.lazy import lazy_names
 from beamkit.link.requirement import require_sionna as _require_sionna
 
 if TYPE_CHECKING:
@@ -19,27 +19,21 @@ if TYPE_CHECKING:
     from beamkit.link.simulation import simulate as simulate
 
 _EXPORTS = {
-    "DesignedPrecodedChannel": "precoding",
-    "DesignedPrecoder": "precoding",
-    "MulticastEqualizer": "multicast",
-    "MulticastStreamManagement": "multicast",
-    "Simulation": "result",
-    "simulate": "simulation",
     "to_array": "conversion",
     "to_channels": "conversion",
+    "MulticastEqualizer": "multicast",
+    "MulticastStreamManagement": "multicast",
+    "DesignedPrecodedChannel": "precoding",
+    "DesignedPrecoder": "precoding",
+    "Simulation": "result",
+    "simulate": "simulation",
 }
-_SUBCLASSING_SIONNA = ("multicast", "precoding")
 
 __all__ = list(_EXPORTS)
+_load, __dir__ = lazy_names(__name__, _EXPORTS)
 
 
 def __getattr__(name: str) -> Any:
-    if name not in _EXPORTS:
-        raise AttributeError(f"module 'beamkit.link' has no attribute {name!r}")
-    if _EXPORTS[name] in _SUBCLASSING_SIONNA:
+    if _EXPORTS.get(name) in ("multicast", "precoding"):  # these subclass Sionna's blocks
         _require_sionna()
-    return getattr(import_module(f"beamkit.link.{_EXPORTS[name]}"), name)
-
-
-def __dir__() -> list[str]:
-    return list(_EXPORTS)
+    return _load(name)

@@ -1,18 +1,17 @@
 """Sionna's channel tensors and antenna panels as channels and arrays of beamkit."""
 
-from numbers import Integral
 from typing import Any, Literal
 
 import numpy as np
 
-from beamkit.errors import InputError, as_numbers
+from beamkit.errors import InputError
+from beamkit.numeric import Complex, as_numbers, is_whole
 from beamkit.radio.arrays import AntennaArray, Element, PlanarArray
-from beamkit.radio.checks import Complexes
 
 _ELEMENTS: dict[str, Element] = {"omni": "isotropic", "38.901": "38.901"}
 
 
-def to_channels(h: Any, resource_grid: Any = None, *, tx: int | Literal["join"] | None = None) -> Complexes:
+def to_channels(h: Any, resource_grid: Any = None, *, tx: int | Literal["join"] | None = None) -> Complex:
     """A downlink frequency response of Sionna's, in the order that `Scenario` and `design_batch` take.
 
     Nothing is conjugated or scaled. Each receive antenna is a user, counted receiver by receiver.
@@ -36,7 +35,7 @@ def to_channels(h: Any, resource_grid: Any = None, *, tx: int | Literal["join"] 
         response = on_used_subcarriers(response, resource_grid, "h")
     response = np.moveaxis(response, (-2, -1), (-6, -5))
     count = response.shape[-2]
-    if isinstance(tx, Integral) and 0 <= int(tx) < count:
+    if is_whole(tx) and 0 <= tx < count:
         response = response[..., [int(tx)], :]
     elif tx != "join" and (tx is not None or count > 1):
         raise InputError(
@@ -78,7 +77,7 @@ def on_used_subcarriers(values: Any, resource_grid: Any, name: str) -> Any:
     return values if values.shape[-1] == len(used) else values[..., used]
 
 
-def _from_parts(real: Any, imaginary: Any) -> Complexes:
+def _from_parts(real: Any, imaginary: Any) -> Complex:
     if np.shape(real) != np.shape(imaginary):
         raise InputError(
             "h looks like an impulse response, (gains, delays). Turn it into a frequency response with "

@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from beamkit.beamforming import wording
 from beamkit.errors import InputError, unknown_choice
 from beamkit.radio import checks
+from beamkit.text import counted
 
 BITS_A_SYMBOL = {"qpsk": 2, "16qam": 4, "64qam": 6, "256qam": 8}
 _FEWEST_BITS, _MOST_BITS = 12, 8448  # of information, in a codeword of 3GPP TS 38.212
@@ -41,7 +41,7 @@ def _a_group(value: Any, name: str, labels: Sequence[int | str], default: Any) -
     values = [value] if isinstance(value, str) or not np.iterable(value) else list(value)
     if len(values) not in (1, len(labels)):
         raise InputError(
-            f"{name} has {len(values)} values for {wording.counted(len(labels), 'group')}; "
+            f"{name} has {len(values)} values for {counted(len(labels), 'group')}; "
             "give one for all, or one a group."
         )
     return values * (len(labels) // len(values))

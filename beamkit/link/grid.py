@@ -9,13 +9,13 @@ import torch
 from sionna.phy.mimo import StreamManagement
 from sionna.phy.ofdm import ResourceGrid
 
-from beamkit.errors import InputError, as_numbers
+from beamkit.errors import InputError
 from beamkit.link.conversion import on_used_subcarriers
 from beamkit.link.multicast import MulticastStreamManagement, require_same_streams
 from beamkit.link.policy import Job, Policy
 from beamkit.link.tensors import spread
+from beamkit.numeric import Complex, Index, Real, as_numbers
 from beamkit.radio import checks
-from beamkit.radio.checks import Complexes, Floats, Indices
 
 
 class GridDesigner:
@@ -71,7 +71,7 @@ class GridDesigner:
         g[:, :, :, used] = torch.as_tensor(weights, dtype=h.dtype, device=h.device)
         return g
 
-    def _arranged(self, h: Any, shape: tuple[int, ...], antennas: int, name: str) -> Complexes:
+    def _arranged(self, h: Any, shape: tuple[int, ...], antennas: int, name: str) -> Complex:
         """A channel tensor as `(batch, tx, symbol, used subcarrier, user, antenna)`."""
         fits = h.ndim == 7 and h.numel() and h.shape[3:5] == (shape[1], antennas)
         if fits and h.shape[0] in (1, shape[0]) and h.shape[5] in (1, shape[2]):
@@ -83,7 +83,7 @@ class GridDesigner:
             f"has shape {list(h.shape)}. Its batch, symbol and subcarrier axes may also have length 1."
         )
 
-    def _noise(self, no: Any, shape: tuple[int, ...]) -> Floats:
+    def _noise(self, no: Any, shape: tuple[int, ...]) -> Real:
         """`(batch, users)` watts."""
         batch, users = shape[0], shape[1] * shape[2]
         if no is not None:
@@ -95,7 +95,7 @@ class GridDesigner:
             raise InputError("A design needs the noise: give noise_power to the block, or no= in each call.")
         return np.broadcast_to(checks.watts(self._noise_power, "noise_power", users, "user"), (batch, users))
 
-    def _wanted_streams(self, rx_antennas: int) -> Indices:
+    def _wanted_streams(self, rx_antennas: int) -> Index:
         """The stream that each receive antenna wants of its transmitter."""
         streams = self._streams
         if isinstance(streams, MulticastStreamManagement):
@@ -109,7 +109,7 @@ class GridDesigner:
         return np.arange(streams.num_streams_per_tx)
 
     def _jobs(
-        self, channels: Complexes, primary: Complexes, powers: Floats, noise: Floats, rx_antennas: int
+        self, channels: Complex, primary: Complex, powers: Real, noise: Real, rx_antennas: int
     ) -> Iterator[Job]:
         """One job for each item of the batch, transmitter, symbol and block, in that order."""
         streams = self._wanted_streams(rx_antennas)

@@ -9,7 +9,7 @@ from sionna.phy.fec.ldpc import LDPC5GDecoder, LDPC5GEncoder
 from sionna.phy.mapping import Demapper, Mapper
 
 from beamkit.link.formats import BITS_A_SYMBOL, Format
-from beamkit.radio.checks import Complexes, Floats
+from beamkit.numeric import Complex, Real
 
 _MOST_CODEWORDS = 64  # a call; many more fall out of the cache and decode several times slower
 _MOST_DISTANCES = 2**21  # from symbols to constellation points, which the demapper holds at once
@@ -27,12 +27,12 @@ class Modem:
         self._at_once = int(np.clip(_MOST_DISTANCES // (form.n // bits << bits), 1, _MOST_CODEWORDS))
 
     @torch.no_grad()
-    def send(self, bits: NDArray[Any]) -> Complexes:
+    def send(self, bits: NDArray[Any]) -> Complex:
         """`(codewords, k)` bits as `(codewords, symbols)` of mean power 1."""
         return self._mapper(self._encoder(bits.astype(np.float32))).cpu().numpy().astype(complex)
 
     @torch.no_grad()
-    def receive(self, symbols: Complexes, noise: Floats) -> NDArray[Any]:
+    def receive(self, symbols: Complex, noise: Real) -> NDArray[Any]:
         """The bits, `(codewords, k)`, of equalised symbols with Gaussian noise of the variance `noise`."""
         parts = (slice(first, first + self._at_once) for first in range(0, len(symbols), self._at_once))
         return torch.cat([self._decoder(self._demapper(symbols[p], noise[p])) for p in parts]).cpu().numpy()

@@ -9,18 +9,20 @@ from numpy.typing import NDArray
 
 from beamkit.beamforming.batch.designer import design_batch
 from beamkit.beamforming.batch.result import DesignBatch
-from beamkit.errors import InputError, NoDesignError, as_numbers, unknown_choice
+from beamkit.beamforming.choices import OPTIONS
+from beamkit.errors import InputError, NoDesignError, unknown_choice
+from beamkit.numeric import Complex, Index, Real, as_numbers
 from beamkit.radio import checks
-from beamkit.radio.checks import Complexes, Floats, Indices
 
-POLICIES = ("max-min", "raise")
+_POLICIES = ("max-min", "raise")
 _BY_USER = ("sinr_db", "rate", "channel_error")
 _MOST_AXES = {"max_antenna_power": 1, "max_interference": 1, "primary_channels": 2, "primary_covariances": 3}
 _KEYWORDS = (
     *_BY_USER,
     *_MOST_AXES,
     *("power_caps", "modulus", "max_outage", "array"),
-    *("goal", "method", "effort", "seed", "time_limit", "progress", "workers", "executor"),
+    *OPTIONS,
+    *("progress", "workers", "executor"),
 )
 
 
@@ -36,11 +38,11 @@ class Job(NamedTuple):
         max_power: Watts on one subcarrier.
     """
 
-    users: Indices
-    streams: Indices
-    channels: Complexes
-    primary_channels: Complexes
-    noise_power: Floats
+    users: Index
+    streams: Index
+    channels: Complex
+    primary_channels: Complex
+    noise_power: Real
     max_power: np.float64
 
     def of(self, kept: NDArray[np.bool_]) -> "Job":
@@ -62,8 +64,8 @@ class Policy:
     """
 
     def __init__(self, if_unmet: str, keywords: Mapping[str, Any]) -> None:
-        if if_unmet not in POLICIES:
-            raise unknown_choice("if_unmet policy", if_unmet, POLICIES)
+        if if_unmet not in _POLICIES:
+            raise unknown_choice("if_unmet policy", if_unmet, _POLICIES)
         if "groups" in keywords:
             raise InputError(
                 "Give the groups through MulticastStreamManagement(groups), the second argument."
@@ -81,7 +83,7 @@ class Policy:
                 )
         self.num_designs = self.num_unmet = 0
 
-    def weights(self, jobs: Iterable[Job], num_users: int, num_streams: int) -> Complexes:
+    def weights(self, jobs: Iterable[Job], num_users: int, num_streams: int) -> Complex:
         """Finite weights, `(jobs, antennas, streams)`. Jobs that are the same are designed once."""
         places: dict[tuple[bytes, ...], int] = {}
         distinct: list[Job] = []
@@ -117,9 +119,8 @@ class Policy:
             if len(missed) and self._keywords.get("goal") != "max-min":
                 fallback = self._design([batch[row] for row in missed], num_users, goal="max-min")
                 beams[missed] = fallback.weights[:, 0]
-            weights[np.ix_(rows, np.arange(weights.shape[1]), np.array(designs.groups))] = np.nan_to_num(
-                beams
-            )
+            entries = np.ix_(rows, np.arange(weights.shape[1]), np.array(designs.groups))
+            weights[entries] = np.nan_to_num(beams)
         return weights[order]
 
     def _design(self, jobs: list[Job], num_users: int, **changes: Any) -> DesignBatch:

@@ -9,8 +9,10 @@ from scipy import special
 
 from beamkit.beamforming import wording
 from beamkit.link.formats import BITS_A_SYMBOL, Format
-from beamkit.radio.checks import Floats, Frozen, read_only
+from beamkit.numeric import Real
+from beamkit.radio.checks import Frozen, read_only
 from beamkit.radio.scenario import Scenario
+from beamkit.text import counted
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -40,13 +42,13 @@ class Simulation(Frozen):
     scenario: Scenario
     blocks: int
     formats: tuple[Format, ...]
-    bler: Floats
-    bler_interval: Floats
-    ber: Floats
-    ber_interval: Floats
-    sinr_db: Floats
-    sinr_interval_db: Floats
-    throughput: Floats
+    bler: Real
+    bler_interval: Real
+    ber: Real
+    ber_interval: Real
+    sinr_db: Real
+    sinr_interval_db: Real
+    throughput: Real
 
     @property
     def groups(self) -> tuple[int | str, ...]:
@@ -63,7 +65,7 @@ class Simulation(Frozen):
         return f"<Simulation: {self.blocks} blocks, worst block error rate {self.bler.max():.3g}>"
 
     def __str__(self) -> str:
-        lines = [f"{wording.counted(self.blocks, 'block')} a user; in brackets, 95% confidence intervals"]
+        lines = [f"{counted(self.blocks, 'block')} a user; in brackets, 95% confidence intervals"]
         names = self.scenario.users.names
         for group, (label, form) in enumerate(zip(self.groups, self.formats, strict=True)):
             lines += [
@@ -89,7 +91,7 @@ class Tally:
         self.wrong = np.zeros((2, users))  # the shares of wrong bits, and their squares
         self.energy = np.zeros((5, users, subcarriers))  # signal s, the rest r, s², s r and r²
 
-    def add(self, wrong: Floats, signal: Floats, rest: Floats) -> None:
+    def add(self, wrong: Real, signal: Real, rest: Real) -> None:
         """Count some blocks.
 
         Args:
@@ -128,14 +130,14 @@ def summarise(tally: Tally, scenario: Scenario, formats: Sequence[Format]) -> Si
     )
 
 
-def _clopper_pearson(rate: Floats, trials: Floats | int) -> Floats:
+def _clopper_pearson(rate: Real, trials: Real | int) -> Real:
     hits, misses = rate * trials, (1 - rate) * trials
     low = np.where(hits > 0, special.betaincinv(hits, misses + 1, _TAIL), 0)
     high = np.where(misses > 0, special.betaincinv(hits + 1, misses, 1 - _TAIL), 1)
     return read_only(np.column_stack([low, high]))
 
 
-def _sinr_db(tally: Tally) -> tuple[Floats, Floats]:
+def _sinr_db(tally: Tally) -> tuple[Real, Real]:
     """Each user's worst SINR, and half the width of its interval, by the delta method for a ratio."""
     worst = (tally.energy[0] / tally.energy[1]).argmin(axis=1)
     s, r, ss, sr, rr = tally.energy[:, np.arange(len(worst)), worst]
@@ -148,5 +150,5 @@ def _sinr_db(tally: Tally) -> tuple[Floats, Floats]:
     return sinr_db, np.where(s > 0, 10 / np.log(10) * reach, 0)
 
 
-def _cell(value: float, interval: Floats, spec: str) -> str:
+def _cell(value: float, interval: Real, spec: str) -> str:
     return f"{value:{spec}} [{interval[0]:{spec}}, {interval[1]:{spec}}]"

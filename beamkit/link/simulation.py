@@ -7,16 +7,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from beamkit.beamforming.result import Design
-from beamkit.errors import InputError, as_numbers
+from beamkit.errors import InputError
 from beamkit.link.formats import Format, formats
 from beamkit.link.requirement import require_sionna
 from beamkit.link.result import Simulation, Tally, summarise
+from beamkit.numeric import Complex, Seed
 from beamkit.progress import progress_bar
 from beamkit.radio import checks
-from beamkit.radio.checks import Complexes
-from beamkit.radio.metrics import evaluate
+from beamkit.radio.metrics import as_weights, evaluate
 from beamkit.radio.models import gaussian, generator
-from beamkit.radio.scenario import Scenario
+from beamkit.radio.scenario import Scenario, require_scenario
 
 _CODEWORDS_A_ROUND = 256
 _SINR_RANGE = (1e-12, 1e12)  # what the demapper is told, so that single precision holds it
@@ -27,7 +27,7 @@ def simulate(
     weights: ArrayLike,
     *,
     blocks: int = 200,
-    seed: int | np.random.Generator | None = 0,
+    seed: Seed = 0,
     modulation: str | Sequence[str] | Mapping[Any, str] = "qpsk",
     code_rate: float | Sequence[float] | Mapping[Any, float] = 0.5,
     symbols: int = 512,
@@ -53,13 +53,12 @@ def simulate(
         symbols: The length of every group's codeword in symbols. The defaults give the (512, 1024) code.
         progress: Show a progress bar on standard error.
     """
-    if not isinstance(scenario, Scenario):
-        raise InputError(f"simulate needs a Scenario and then weights, but got a {type(scenario).__name__}.")
+    require_scenario(scenario)
     if isinstance(weights, Design):
         raise InputError("simulate needs weights, but got a Design; give design.weights.")
     if not np.isfinite(evaluate(scenario, weights).power):
         raise InputError("weights must be finite; a batch has NaN where it found no design.")
-    beams = as_numbers(weights, "weights").reshape(scenario.num_antennas, scenario.num_groups)
+    beams = as_weights(scenario, weights)
     blocks, rng = checks.count(blocks, "blocks"), generator(seed)
     forms = formats(scenario.labels, modulation, code_rate, symbols)
     if (subcarriers := len(scenario.users.owner) // scenario.num_users) > symbols:
@@ -78,7 +77,7 @@ def simulate(
 
 def _rounds(
     scenario: Scenario,
-    beams: Complexes,
+    beams: Complex,
     forms: Sequence[Format],
     symbols: int,
     blocks: int,
@@ -116,7 +115,7 @@ def _rounds(
         yield wrong, *(np.add.reduceat(np.abs(part) ** 2, firsts, axis=-1) for part in (signal, rest))
 
 
-def _gains(scenario: Scenario, beams: Complexes, blocks: int, rng: np.random.Generator) -> Complexes:
+def _gains(scenario: Scenario, beams: Complex, blocks: int, rng: np.random.Generator) -> Complex:
     """`(links, blocks, groups)`: what each link takes from each beam, over its noise amplitude."""
     users, links = scenario.users, len(scenario.users.owner)
     fading = np.ones((len(users.rows), blocks), complex)

@@ -5,9 +5,9 @@ from matplotlib.axes import Axes
 from matplotlib.patches import StepPatch
 
 from beamkit.beamforming.result import Design
+from beamkit.numeric import Real
 from beamkit.plots import style
 from beamkit.plots.subject import MOST_NAMED_GROUPS, group_name, metrics_of, require_design, titled, was_tried
-from beamkit.radio.checks import Floats
 from beamkit.radio.receivers import Receivers
 from beamkit.radio.units import to_db, to_dbm
 
@@ -104,7 +104,7 @@ def interference(design: Design, ax: Axes) -> Axes:
     return style.finish(ax, titled(design, "Interference"), "Primary user", "Power (dBm)", legend)
 
 
-def _bars(ax: Axes, heights: Floats, colour: str) -> StepPatch:
+def _bars(ax: Axes, heights: Real, colour: str) -> StepPatch:
     """A bar at each position, all in one patch, which stays quick for thousands of them."""
     half = 0.4 if len(heights) <= _MOST_BARS else 0.5
     edges = (np.arange(len(heights))[:, None] + [-half, half]).ravel()
@@ -112,14 +112,14 @@ def _bars(ax: Axes, heights: Floats, colour: str) -> StepPatch:
     return ax.stairs(with_gaps, edges, fill=True, color=colour, lw=0)
 
 
-def _limit_line(ax: Axes, limits: Floats, label: str) -> style.Entry:
+def _limit_line(ax: Axes, limits: Real, label: str) -> style.Entry:
     """One step for each position, with a gap where its limit is infinite."""
     edges = (np.arange(len(limits))[:, None] + [-0.5, 0.5]).ravel()
     heights = np.repeat(np.where(np.isfinite(limits), limits, np.nan), 2)
     return ax.plot(edges, heights, color=style.INK, ls="--", lw=1.1)[0], label
 
 
-def _frame(ax: Axes, receivers: Receivers, decibels: Floats) -> None:
+def _frame(ax: Axes, receivers: Receivers, decibels: Real) -> None:
     """Name the receivers along x, and leave enough room in y that round-off does not look like a miss."""
     style.count_along_x(ax, len(receivers))
     if receivers.names and len(receivers) <= _MOST_NAMED:
@@ -131,7 +131,7 @@ def _frame(ax: Axes, receivers: Receivers, decibels: Floats) -> None:
         ax.set_ylim(decibels.min() - room, decibels.max() + room)
 
 
-def _outage(ax: Axes, outage: Floats, limit: float | None) -> list[style.Entry]:
+def _outage(ax: Axes, outage: Real, limit: float | None) -> list[style.Entry]:
     """Bars of outage on a second axis, behind what `ax` shows."""
     back = ax.twinx()
     ax.set_zorder(back.get_zorder() + 1)

@@ -11,11 +11,11 @@ from numpy.typing import ArrayLike
 
 from beamkit.beamforming.result import Design
 from beamkit.errors import InputError, unknown_choice
+from beamkit.numeric import Complex, Index, Real
 from beamkit.plots import style
 from beamkit.plots.subject import MOST_NAMED_GROUPS, group_name, require_design, titled
 from beamkit.radio import checks
 from beamkit.radio.arrays import AntennaArray
-from beamkit.radio.checks import Complexes, Floats, Indices
 from beamkit.radio.receivers import Receivers
 
 Groups = Iterable[int | str] | int | str | None
@@ -118,7 +118,7 @@ def has_height(array: AntennaArray) -> bool:
     return bool(np.ptp(array.positions[:, 2]))
 
 
-def _beams(design: Design, groups: Groups, figure: str) -> tuple[AntennaArray, Indices, Complexes]:
+def _beams(design: Design, groups: Groups, figure: str) -> tuple[AntennaArray, Index, Complex]:
     """The array, the columns of those chosen groups that get any power, and their beams at unit norm."""
     require_design(design, figure)
     if (array := design.scenario.array) is None:
@@ -135,7 +135,7 @@ def _beams(design: Design, groups: Groups, figure: str) -> tuple[AntennaArray, I
     return array, columns, design.closest[:, columns] / norms[columns]
 
 
-def _gain_dbi(array: AntennaArray, beams: Complexes, azimuth: ArrayLike, elevation: ArrayLike) -> Floats:
+def _gain_dbi(array: AntennaArray, beams: Complex, azimuth: ArrayLike, elevation: ArrayLike) -> Real:
     """`(..., beams)`, where `...` is the shape to which the two angles broadcast."""
     az, el = np.broadcast_arrays(azimuth, elevation)
     pairs = np.stack([az.ravel(), el.ravel()])
@@ -144,13 +144,13 @@ def _gain_dbi(array: AntennaArray, beams: Complexes, azimuth: ArrayLike, elevati
     return 10 * np.log10(np.maximum(gain, _NO_GAIN)).reshape(*az.shape, beams.shape[1])
 
 
-def _samples(half_span: float, positions: Floats, *, a_lobe: int, least: int, most: int) -> Floats:
+def _samples(half_span: float, positions: Real, *, a_lobe: int, least: int, most: int) -> Real:
     """Angles around 0, with `a_lobe` of them in each lobe, which is `1 / aperture` radians wide."""
     lobes = np.radians(2 * half_span) * np.linalg.norm(np.ptp(positions, axis=0))
     return np.linspace(-half_span, half_span, int(np.clip(a_lobe * lobes, least, most)) | 1)
 
 
-def _sky(design: Design, array: AntennaArray, *, a_lobe: int, least: int) -> tuple[Floats, Floats]:
+def _sky(design: Design, array: AntennaArray, *, a_lobe: int, least: int) -> tuple[Real, Real]:
     """The azimuths and elevations of a grid that resolves the array's lobes."""
     return (
         _samples(_half_span(design, array), array.positions[:, :2], a_lobe=a_lobe, least=least, most=721),
@@ -166,8 +166,8 @@ def _half_span(design: Design, array: AntennaArray) -> float:
 
 
 def _cuts(
-    design: Design, array: AntennaArray, columns: Indices, beams: Complexes, elevation_deg: float | None
-) -> Floats:
+    design: Design, array: AntennaArray, columns: Index, beams: Complex, elevation_deg: float | None
+) -> Real:
     """The elevation at which to cut each beam."""
     if elevation_deg is not None:
         cut = checks.bounded(elevation_deg, "elevation_deg", 1, "cut", -90, 90, "within ±90 degrees")
@@ -182,7 +182,7 @@ def _cuts(
     return np.nan_to_num(cuts)
 
 
-def _directions(receivers: Receivers) -> Floats:
+def _directions(receivers: Receivers) -> Real:
     """`(receivers, 2)`: azimuths within ±180 degrees and elevations, with NaN where unknown."""
     if receivers.directions_deg is None:
         return np.full((len(receivers), 2), np.nan)
@@ -190,7 +190,7 @@ def _directions(receivers: Receivers) -> Floats:
     return np.column_stack([(azimuth + 180) % 360 - 180, elevation])
 
 
-def _located(receivers: Receivers, among: ArrayLike = True) -> Floats:
+def _located(receivers: Receivers, among: ArrayLike = True) -> Real:
     """The rows of `_directions` that are known and in the mask `among`."""
     directions = _directions(receivers)
     return directions[np.isfinite(directions).all(axis=1) & np.asarray(among)]
@@ -220,7 +220,7 @@ def _mark_spared_azimuths(design: Design, ax: Axes) -> list[style.Entry]:
     return [(line, label) for label, line in legend.items()]
 
 
-def _mark_directions(design: Design, ax: Axes, columns: Indices) -> list[style.Entry]:
+def _mark_directions(design: Design, ax: Axes, columns: Index) -> list[style.Entry]:
     """A marker on the map for everyone whose direction is known."""
     scenario, legend = design.scenario, []
     for column in columns:

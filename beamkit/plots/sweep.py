@@ -11,8 +11,8 @@ from matplotlib.ticker import MaxNLocator
 from numpy.typing import NDArray
 
 from beamkit.errors import unknown_choice
+from beamkit.numeric import Real
 from beamkit.plots import style
-from beamkit.radio.checks import Floats
 from beamkit.radio.units import to_dbm
 
 _COLUMNS = {
@@ -84,7 +84,7 @@ def draw_sweep(
 
 
 def _line(
-    ax: Axes, x: Floats, values: Floats, found: NDArray[Any], index: int, joined: bool, band: bool
+    ax: Axes, x: Real, values: Real, found: NDArray[Any], index: int, joined: bool, band: bool
 ) -> Line2D:
     """One series; `values` and `found` are `(points, draws)`."""
     look, order = style.series(index), np.argsort(x)
@@ -109,7 +109,7 @@ def _line(
     return Line2D([], [], ls="-" if joined else "", ms=5, **look)
 
 
-def _distribution(ax: Axes, values: Floats, label: str) -> Axes:
+def _distribution(ax: Axes, values: Real, label: str) -> Axes:
     """The share of all draws at or under each value; those without a design keep it short of 100%."""
     known = np.sort(values[np.isfinite(values)])
     shares = 100 * np.arange(len(known) + 1) / len(values)
@@ -119,7 +119,7 @@ def _distribution(ax: Axes, values: Floats, label: str) -> Axes:
     return style.finish(ax, f"Distribution over {len(values):,} draws", label, "Draws at or under it (%)")
 
 
-def _places(ax: Axes, labels: Sequence[Any], name: str) -> Floats:
+def _places(ax: Axes, labels: Sequence[Any], name: str) -> Real:
     """Where each value goes along x. Powers of ten get a logarithmic axis."""
     if not _numeric(labels):
         texts = [style.literal(label, 16) for label in labels]

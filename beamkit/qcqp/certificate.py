@@ -14,7 +14,8 @@ from functools import cached_property
 
 import numpy as np
 
-from beamkit.qcqp.forms import Complex, Real, adjoint, norms, squared
+from beamkit.numeric import Complex, Real
+from beamkit.qcqp.forms import adjoint, norms, squared
 from beamkit.qcqp.problem import QCQP, TOLERANCE
 from beamkit.qcqp.reductions import needs, typical_norm
 

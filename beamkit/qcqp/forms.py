@@ -3,14 +3,11 @@
 from typing import TYPE_CHECKING, Protocol, Self
 
 import numpy as np
-from numpy.typing import NDArray
+
+from beamkit.numeric import Complex, Index, Real
 
 if TYPE_CHECKING:
     from beamkit.qcqp.kronecker import KroneckerForms
-
-Complex = NDArray[np.complex128]
-Real = NDArray[np.float64]
-Index = NDArray[np.intp]
 
 
 class Forms(Protocol):

@@ -5,9 +5,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from beamkit.errors import InputError, as_numbers, unknown_choice
+from beamkit.errors import InputError, unknown_choice
+from beamkit.numeric import Complex, Real, as_numbers
 from beamkit.qcqp.dense import DenseForms
-from beamkit.qcqp.forms import Complex, Forms, Real, adjoint
+from beamkit.qcqp.forms import Forms, adjoint
 from beamkit.qcqp.kronecker import KroneckerForms
 
 _ASYMMETRY = 1e-5  # of the largest entry: admits matrices that were multiplied out in single precision

@@ -7,7 +7,8 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from beamkit.qcqp.forms import Complex, Index, Real, adjoint, squared
+from beamkit.numeric import Complex, Index, Real
+from beamkit.qcqp.forms import adjoint, squared
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,9 +8,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from beamkit.errors import InputError
+from beamkit.numeric import Complex, Index, Real
 from beamkit.qcqp import inputs
 from beamkit.qcqp.dense import DenseForms
-from beamkit.qcqp.forms import Complex, Forms, Index, Real, norms
+from beamkit.qcqp.forms import Forms, norms
 from beamkit.qcqp.kronecker import KroneckerForms
 
 Field = Literal["real", "complex"]

@@ -6,8 +6,9 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg import lapack
 
+from beamkit.numeric import Complex, Real
 from beamkit.qcqp.dense import DenseForms
-from beamkit.qcqp.forms import Complex, Real, norms
+from beamkit.qcqp.forms import norms
 from beamkit.qcqp.kronecker import KroneckerForms
 from beamkit.qcqp.problem import QCQP
 

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 from numpy.typing import NDArray
 
-from beamkit.qcqp.forms import Real
+from beamkit.numeric import Real
 
 OPTIMAL_DB = 0.01
 """A feasible point this close to a proved bound is optimal."""
@@ -32,6 +32,10 @@ class Status(StrEnum):
     INFEASIBLE = "infeasible"
     NOT_FOUND = "not-found"
     UNBOUNDED = "unbounded"
+
+
+FOUND = (Status.OPTIMAL, Status.FEASIBLE)
+"""The statuses of a result that is feasible."""
 
 
 class Step(NamedTuple):
@@ -93,7 +97,7 @@ class Solution:
     @property
     def found(self) -> bool:
         """Whether the status is `"optimal"` or `"feasible"`."""
-        return self.status in (Status.OPTIMAL, Status.FEASIBLE)
+        return self.status in FOUND
 
     @property
     def gap_db(self) -> float | None:

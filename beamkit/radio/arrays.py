@@ -10,9 +10,10 @@ from typing import Any, Literal, get_args
 import numpy as np
 from numpy.typing import ArrayLike
 
-from beamkit.errors import InputError, as_numbers, unknown_choice
+from beamkit.errors import InputError, unknown_choice
+from beamkit.numeric import Complex, Real, as_numbers
 from beamkit.radio import checks
-from beamkit.radio.checks import Complexes, Floats, Frozen, read_only
+from beamkit.radio.checks import Frozen, read_only
 
 Element = Literal["isotropic", "38.901"]
 
@@ -28,9 +29,9 @@ class AntennaArray(Frozen):
         boresight_deg: The azimuth that the elements face, for all or one an antenna.
     """
 
-    positions: Floats
+    positions: Real
     element: Element
-    boresight_deg: Floats
+    boresight_deg: Real
 
     def __init__(
         self, positions: ArrayLike, *, element: Element = "isotropic", boresight_deg: ArrayLike = 0.0
@@ -54,7 +55,7 @@ class AntennaArray(Frozen):
         """How many antennas there are."""
         return len(self.positions)
 
-    def steering(self, azimuth_deg: ArrayLike, elevation_deg: ArrayLike = 0.0) -> Complexes:
+    def steering(self, azimuth_deg: ArrayLike, elevation_deg: ArrayLike = 0.0) -> Complex:
         """The row of `H` of a line-of-sight user with no path loss: `sqrt(gain) exp(+j 2π p·u)`.
 
         The gain of weights `w` in that direction is `|steering @ w|^2`, so the conjugate of a
@@ -191,7 +192,7 @@ def array_from_dict(description: dict[str, Any]) -> AntennaArray:
     return KINDS[kind][0](**keywords)
 
 
-def angles(azimuth_deg: ArrayLike, elevation_deg: ArrayLike) -> tuple[Floats, Floats]:
+def angles(azimuth_deg: ArrayLike, elevation_deg: ArrayLike) -> tuple[Real, Real]:
     """Finite azimuths and elevations, broadcast to one shape."""
     azimuth = as_numbers(azimuth_deg, "azimuth_deg", float)
     elevation = as_numbers(elevation_deg, "elevation_deg", float)
@@ -207,13 +208,13 @@ def angles(azimuth_deg: ArrayLike, elevation_deg: ArrayLike) -> tuple[Floats, Fl
     return azimuth, elevation
 
 
-def _panel(rows: int, columns: int, vertical: float, horizontal: float) -> Floats:
+def _panel(rows: int, columns: int, vertical: float, horizontal: float) -> Real:
     column, row = np.divmod(np.arange(rows * columns), rows)
     y, z = horizontal * (column - (columns - 1) / 2), vertical * ((rows - 1) / 2 - row)
     return np.column_stack([np.zeros_like(y), y, z])
 
 
-def _amplitude_38901(azimuth_deg: Floats, elevation_deg: Floats) -> Floats:
+def _amplitude_38901(azimuth_deg: Real, elevation_deg: Real) -> Real:
     """The square root of the element gain of TR 38.901, Table 7.3-1."""
     loss_db = 12 * (azimuth_deg / 65) ** 2 + 12 * (elevation_deg / 65) ** 2
     return 10 ** ((8 - np.minimum(loss_db, 30)) / 20)

@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from beamkit.errors import InputError, as_numbers
+from beamkit.errors import InputError
+from beamkit.numeric import as_numbers
 from beamkit.radio import checks
 from beamkit.radio.units import from_db
 

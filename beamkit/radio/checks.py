@@ -4,13 +4,10 @@ import math
 from typing import Any, TypeVar
 
 import numpy as np
-from numpy.typing import NDArray
 
-from beamkit.errors import InputError, as_numbers, is_whole
+from beamkit.errors import InputError
+from beamkit.numeric import Index, Real, as_numbers, is_whole
 
-Floats = NDArray[np.float64]
-Complexes = NDArray[np.complex128]
-Indices = NDArray[np.intp]
 _Array = TypeVar("_Array", bound=np.ndarray)
 
 _LARGEST_TARGET_DB = 300.0  # keeps products of targets, gains and powers inside double precision
@@ -49,7 +46,7 @@ def scalar(value: Any, name: str) -> float:
     return float(values.item())
 
 
-def one_each(value: Any, name: str, size: int, item: str) -> Floats:
+def one_each(value: Any, name: str, size: int, item: str) -> Real:
     """A scalar, or one value an `item` as a vector, row or column, as a private `(size,)` array."""
     if isinstance(value, float):
         values = np.empty(size)
@@ -66,7 +63,7 @@ def one_each(value: Any, name: str, size: int, item: str) -> Floats:
 
 def bounded(
     value: Any, name: str, size: int, item: str, low: float, high: float, rule: str, negative: str = ""
-) -> Floats:
+) -> Real:
     """`one_each`, read-only, with every value in `[low, high]`.
 
     The error says that `name` must be `rule`, and adds the hint `negative` for a value below zero.
@@ -86,7 +83,7 @@ TINY = float(np.finfo(float).tiny)
 HUGE = float(np.finfo(float).max)
 
 
-def watts(value: Any, name: str, size: int = 1, item: str = "item", *, unlimited: bool = False) -> Floats:
+def watts(value: Any, name: str, size: int = 1, item: str = "item", *, unlimited: bool = False) -> Real:
     """Positive powers, one an `item`; `unlimited` lets `inf` stand for no limit."""
     high, rule = (math.inf, "a positive power in watts") if unlimited else (HUGE, "a positive, finite power")
     hint = "If that is in dBm, convert it to watts with beamkit.from_dbm."
@@ -101,7 +98,7 @@ def positive(value: Any, name: str) -> float:
     return number
 
 
-def interference_caps(value: Any, size: int) -> Floats:
+def interference_caps(value: Any, size: int) -> Real:
     """The cap of each primary user in watts, `inf` where there is none."""
     if value is None:
         return read_only(np.full(size, math.inf))
@@ -114,7 +111,7 @@ def interference_caps(value: Any, size: int) -> Floats:
     return watts(value, "max_interference", size, "primary user", unlimited=True)
 
 
-def linear_targets(sinr_db: Any, rate: Any, size: int) -> Floats:
+def linear_targets(sinr_db: Any, rate: Any, size: int) -> Real:
     """The SINR that each user needs, from decibels or from `rate = log2(1 + SINR)`; 0 dB by default."""
     if rate is None:
         limit = _LARGEST_TARGET_DB
@@ -127,7 +124,7 @@ def linear_targets(sinr_db: Any, rate: Any, size: int) -> Floats:
     return read_only(np.expm1(math.log(2) * bounded(rate, "rate", size, "user", 1e-30, 99.0, rule)))
 
 
-def indices(value: Any, name: str, size: int | None = None) -> Indices:
+def indices(value: Any, name: str, size: int | None = None) -> Index:
     """Distinct positions counted from 0, from whole numbers or a boolean mask, all below `size`."""
     if isinstance(value, set | frozenset):
         value = sorted(value)
@@ -148,7 +145,7 @@ def indices(value: Any, name: str, size: int | None = None) -> Indices:
     return positions
 
 
-def group_labels(groups: Any, num_users: int, num_antennas: int) -> tuple[tuple[Any, ...], Indices]:
+def group_labels(groups: Any, num_users: int, num_antennas: int) -> tuple[tuple[Any, ...], Index]:
     """The sorted distinct labels as plain integers or strings, and each user's position among them."""
     if groups is None:
         return (0,), read_only(np.zeros(num_users, dtype=np.intp))

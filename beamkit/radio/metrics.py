@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from beamkit.errors import InputError, as_numbers
-from beamkit.radio.checks import Complexes, Floats, Frozen, read_only
+from beamkit.errors import InputError
+from beamkit.numeric import Complex, Real, as_numbers
+from beamkit.radio.checks import Frozen, read_only
 from beamkit.radio.scenario import Scenario, require_scenario
 
 _MODULUS_ROUND_OFF = 8 * float(np.finfo(float).eps)  # |exp(jθ)| itself is 1 only to this accuracy
@@ -30,10 +31,10 @@ class LinkMetrics(Frozen):
             hold, and `inf` for weights that are not finite.
     """
 
-    sinr_db: Floats
-    rates: Floats
-    interference: Floats
-    antenna_power: Floats
+    sinr_db: Real
+    rates: Real
+    interference: Real
+    antenna_power: Real
     power: float
     margin_db: float
     violation: float
@@ -61,7 +62,7 @@ def evaluate(scenario: Scenario, weights: ArrayLike) -> LinkMetrics:
 
 
 def evaluate_stack(
-    scenario: Scenario, beams: Complexes, rows: Complexes, primary_rows: Complexes, noise_power: Floats
+    scenario: Scenario, beams: Complex, rows: Complex, primary_rows: Complex, noise_power: Real
 ) -> LinkMetrics:
     """`evaluate` with other channels and noise. These arguments, and the figures, gain a first axis."""
     leaked = np.abs(primary_rows @ beams) ** 2 if scenario.num_primary_users else None
@@ -69,7 +70,7 @@ def evaluate_stack(
 
 
 def _figures(
-    scenario: Scenario, beams: Complexes, received: Floats, leaked: Floats | None, noise: Floats
+    scenario: Scenario, beams: Complex, received: Real, leaked: Real | None, noise: Real
 ) -> tuple[Any, ...]:
     """The fields of `LinkMetrics`, from the power that each link takes from each beam."""
     owner, entry_power = scenario.users.owner, np.abs(beams) ** 2
@@ -92,7 +93,7 @@ def _figures(
     return 10 * np.log10(sinr), rates, interference, antenna_power, power, 10 * np.log10(margin), violation
 
 
-def as_weights(scenario: Scenario, weights: ArrayLike, name: str = "weights") -> Complexes:
+def as_weights(scenario: Scenario, weights: ArrayLike, name: str = "weights") -> Complex:
     """A private `(antennas, groups)` copy of what a caller gave as `name`."""
     beams = as_numbers(weights, name)
     shape = (scenario.num_antennas, scenario.num_groups)
@@ -102,9 +103,7 @@ def as_weights(scenario: Scenario, weights: ArrayLike, name: str = "weights") ->
     raise InputError(f"{name} has shape {beams.shape}; give (antennas, groups) = {shape}.{hint}")
 
 
-def _power_misses(
-    scenario: Scenario, entry_power: Floats, antenna_power: Floats, power: Floats
-) -> list[Floats]:
+def _power_misses(scenario: Scenario, entry_power: Real, antenna_power: Real, power: Real) -> list[Real]:
     """The relative excess over each kind of limit on the weights themselves."""
     misses = [
         antenna_power[..., list(cap.antennas)].sum(axis=-1) / cap.max_power - 1 for cap in scenario.power_caps

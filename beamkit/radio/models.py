@@ -7,10 +7,10 @@ model takes a `seed`, an integer or a `numpy.random.Generator`; without one, eve
 import numpy as np
 from numpy.typing import ArrayLike
 
-from beamkit.errors import InputError, Seed, check_seed
+from beamkit.errors import InputError
+from beamkit.numeric import Complex, Real, Seed, check_seed
 from beamkit.radio import checks, receivers
 from beamkit.radio.arrays import AntennaArray, angles, require_array
-from beamkit.radio.checks import Complexes, Floats
 from beamkit.radio.units import from_db
 
 
@@ -21,7 +21,7 @@ def rayleigh(
     path_loss_db: ArrayLike = 0.0,
     num_draws: int | None = None,
     seed: Seed = None,
-) -> Complexes:
+) -> Complex:
     """Rich scattering: independent, circular complex Gaussian entries.
 
     Args:
@@ -44,7 +44,7 @@ def line_of_sight(
     elevation_deg: ArrayLike = 0.0,
     *,
     path_loss_db: ArrayLike = 0.0,
-) -> Complexes:
+) -> Complex:
     """One direct path a user: its steering vector.
 
     Args:
@@ -69,7 +69,7 @@ def rician(
     path_loss_db: ArrayLike = 0.0,
     num_draws: int | None = None,
     seed: Seed = None,
-) -> Complexes:
+) -> Complex:
     """A direct path and scattering, `sqrt(K / (K + 1)) a + sqrt(1 / (K + 1)) |a| z`.
 
     Here `a` is the line-of-sight channel and `z` is Rayleigh, so both parts have the element's gain.
@@ -102,7 +102,7 @@ def geometric(
     path_loss_db: ArrayLike = 0.0,
     num_draws: int | None = None,
     seed: Seed = None,
-) -> Complexes:
+) -> Complex:
     """A few paths around each user's direction, `sum over paths of z a(azimuth + δ) / sqrt(paths)`.
 
     The gains `z` are Rayleigh and the offsets `δ` uniform, so the covariance is that of `one_ring`.
@@ -137,7 +137,7 @@ def one_ring(
     *,
     spread_deg: ArrayLike = 10.0,
     path_loss_db: ArrayLike = 0.0,
-) -> Complexes:
+) -> Complex:
     """Covariances of users inside rings of scatterers: the mean of `outer(a.conj(), a)` over an arc.
 
     The mean over `azimuth ± spread` is taken by Gauss-Legendre quadrature, with enough nodes for
@@ -167,7 +167,7 @@ def one_ring(
 
 def correlated_rayleigh(
     covariances: ArrayLike, *, num_draws: int | None = None, seed: Seed = None
-) -> Complexes:
+) -> Complex:
     """Gaussian channels with `E[outer(H[k].conj(), H[k])] = covariances[k]`.
 
     Args:
@@ -195,7 +195,7 @@ def generator(seed: Seed) -> np.random.Generator:
     return np.random.default_rng(seed)
 
 
-def gaussian(rng: np.random.Generator, shape: tuple[int, ...]) -> Complexes:
+def gaussian(rng: np.random.Generator, shape: tuple[int, ...]) -> Complex:
     """Independent, circular complex Gaussian entries of variance 1."""
     return rng.standard_normal((*shape, 2)).view(complex)[..., 0] / np.sqrt(2)
 
@@ -204,19 +204,17 @@ def _batched(num_draws: int | None, *shape: int) -> tuple[int, ...]:
     return shape if num_draws is None else (checks.count(num_draws, "num_draws"), *shape)
 
 
-def _amplitude(path_loss_db: ArrayLike, num_users: int) -> Floats:
+def _amplitude(path_loss_db: ArrayLike, num_users: int) -> Real:
     hint = "A loss is positive: a gain of -100 dB is a loss of 100 dB."
     loss = checks.bounded(path_loss_db, "path_loss_db", num_users, "user", 0, np.inf, "at least 0", hint)
     return 10 ** (-loss[:, None] / 20)
 
 
-def _spread(spread_deg: ArrayLike, num_users: int) -> Floats:
+def _spread(spread_deg: ArrayLike, num_users: int) -> Real:
     return checks.bounded(spread_deg, "spread_deg", num_users, "user", 0, 180, "between 0 and 180 degrees")
 
 
-def _directions(
-    array: AntennaArray, azimuth_deg: ArrayLike, elevation_deg: ArrayLike
-) -> tuple[Floats, Floats]:
+def _directions(array: AntennaArray, azimuth_deg: ArrayLike, elevation_deg: ArrayLike) -> tuple[Real, Real]:
     require_array(array)
     azimuth, elevation = np.atleast_1d(*angles(azimuth_deg, elevation_deg))
     if azimuth.ndim > 1 or not azimuth.size:

@@ -7,8 +7,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from beamkit.errors import InputError
+from beamkit.numeric import Real
 from beamkit.radio import checks, receivers
-from beamkit.radio.checks import Floats, Frozen
+from beamkit.radio.checks import Frozen
 from beamkit.radio.receivers import Receivers
 
 
@@ -31,7 +32,7 @@ class MulticastGroup(Frozen):
     """
 
     users: Receivers
-    targets: Floats
+    targets: Real
     name: str | None
 
     def __init__(

@@ -7,8 +7,9 @@ from typing import Any, Literal
 
 import numpy as np
 
-from beamkit.errors import InputError, as_numbers
-from beamkit.radio.checks import Complexes, Floats, Frozen, Indices, read_only
+from beamkit.errors import InputError
+from beamkit.numeric import Complex, Index, Real, as_numbers
+from beamkit.radio.checks import Frozen, read_only
 from beamkit.text import size_text
 
 Kind = Literal["channel", "covariance", "subcarriers"]
@@ -36,12 +37,12 @@ class Receivers(Frozen):
         noun: What messages call one of them: `"user"` or `"primary user"`.
     """
 
-    rows: Complexes
-    starts: Indices
-    owner: Indices
+    rows: Complex
+    starts: Index
+    owner: Index
     kind: Kind = "channel"
     names: tuple[str, ...] | None = None
-    directions_deg: Floats | None = None
+    directions_deg: Real | None = None
     noun: str = "user"
 
     def __post_init__(self) -> None:
@@ -55,22 +56,22 @@ class Receivers(Frozen):
     def __repr__(self) -> str:
         return f"<Receivers: {size_text(len(self), self.rows.shape[1], self.noun)}, kind {self.kind!r}>"
 
-    def received(self, weights: Complexes) -> Floats:
+    def received(self, weights: Complex) -> Real:
         """The power in watts, `(links, groups)`, that each link takes from each column of `weights`."""
         return self._sum_by_link(np.abs(self.rows @ weights) ** 2)
 
-    def gains(self) -> Floats:
+    def gains(self) -> Real:
         """`(links,)`: `|h|^2` of a channel, the trace of a covariance."""
         parts = self.rows.view(np.float64)
         return self._sum_by_link(np.einsum("ij,ij->i", parts, parts))
 
-    def per_user(self, values: Floats, combine: np.ufunc) -> Floats:
+    def per_user(self, values: Real, combine: np.ufunc) -> Real:
         """One value a link, on the last axis, as one a user, through a ufunc such as `np.minimum`."""
         if len(self.owner) == len(self):
             return values
         return combine.reduceat(values, np.searchsorted(self.owner, np.arange(len(self))), axis=-1)
 
-    def take(self, users: Indices) -> "Receivers":
+    def take(self, users: Index) -> "Receivers":
         """Only `users`, in that order."""
         links, num_links = _ranges(np.searchsorted(self.owner, np.arange(len(self) + 1)), users)
         rows, num_rows = _ranges(self.starts, links)
@@ -95,7 +96,7 @@ class Receivers(Frozen):
             else _directions(directions_deg, len(self), self.noun),
         )
 
-    def _sum_by_link(self, values: Floats) -> Floats:
+    def _sum_by_link(self, values: Real) -> Real:
         return values if len(self.rows) == len(self.owner) else np.add.reduceat(values, self.starts[:-1])
 
 
@@ -194,17 +195,17 @@ def concatenate(parts: Sequence[Receivers]) -> Receivers:
     )
 
 
-def _starts(sizes: Indices) -> Indices:
+def _starts(sizes: Index) -> Index:
     return np.concatenate([_NO_STARTS, np.cumsum(sizes)])
 
 
-def _ranges(starts: Indices, chosen: Indices) -> tuple[Indices, Indices]:
+def _ranges(starts: Index, chosen: Index) -> tuple[Index, Index]:
     """The ranges `starts[i]:starts[i + 1]` of the `chosen` i, end to end, and their lengths."""
     sizes = starts[chosen + 1] - starts[chosen]
     return np.arange(sizes.sum()) + np.repeat(starts[chosen] - _starts(sizes)[:-1], sizes), sizes
 
 
-def _require_finite(values: Complexes, name: str, axes: tuple[str, ...]) -> None:
+def _require_finite(values: Complex, name: str, axes: tuple[str, ...]) -> None:
     if math.isfinite(np.vdot(values, values).real):  # one pass finds NaN, infinity and overflow alike
         return
     bad = np.argwhere(~np.isfinite(values))
@@ -226,7 +227,7 @@ def _names(names: Any, size: int, noun: str) -> tuple[str, ...]:
     return tuple("" if name is None else str(name) for name in listed)
 
 
-def _directions(directions_deg: Any, size: int, noun: str) -> Floats:
+def _directions(directions_deg: Any, size: int, noun: str) -> Real:
     angles = np.atleast_1d(as_numbers(directions_deg, f"The directions of the {noun}s", float))
     if angles.shape == (size,):
         angles = np.column_stack([angles, np.zeros(size)])

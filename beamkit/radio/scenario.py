@@ -7,10 +7,11 @@ from typing import Any, Literal, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from beamkit.errors import InputError, as_numbers
+from beamkit.errors import InputError
+from beamkit.numeric import Index, Real, as_numbers
 from beamkit.radio import checks, receivers
 from beamkit.radio.arrays import AntennaArray
-from beamkit.radio.checks import Floats, Frozen, Indices, read_only
+from beamkit.radio.checks import Frozen, read_only
 from beamkit.radio.participants import MulticastGroup, PowerCap, PrimaryUser
 from beamkit.radio.receivers import Receivers
 from beamkit.radio.settings import settle
@@ -58,17 +59,17 @@ class Scenario(Frozen):
     users: Receivers
     primary_users: Receivers
     labels: tuple[int | str, ...]
-    membership: Indices
-    targets: Floats
-    noise_power: Floats
-    max_interference: Floats
+    membership: Index
+    targets: Real
+    noise_power: Real
+    max_interference: Real
     max_power: float | None
-    max_antenna_power: Floats | None
+    max_antenna_power: Real | None
     power_caps: tuple[PowerCap, ...]
     modulus: Modulus
-    channel_error: Floats | None
+    channel_error: Real | None
     max_outage: float | None
-    error_power: Floats
+    error_power: Real
     array: AntennaArray | None
 
     def __init__(

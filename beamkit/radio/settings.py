@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 
 from beamkit.errors import InputError, unknown_choice
+from beamkit.numeric import Real
 from beamkit.radio import checks
 from beamkit.radio.arrays import AntennaArray, require_array
-from beamkit.radio.checks import Floats, read_only
+from beamkit.radio.checks import read_only
 from beamkit.radio.participants import PowerCap
 from beamkit.radio.receivers import Receivers
 
@@ -62,7 +63,7 @@ def settle(fields: Mapping[str, Any], keywords: Mapping[str, Any]) -> dict[str, 
     return settled
 
 
-def _max_interference(value: Any, primary_users: Receivers) -> Floats:
+def _max_interference(value: Any, primary_users: Receivers) -> Real:
     if len(primary_users.owner):
         return checks.interference_caps(value, len(primary_users))
     if value is not None and np.size(value):
@@ -77,7 +78,7 @@ def _max_power(value: Any, num_users: int, num_antennas: int) -> float | None:
     return limit if limit < math.inf else None
 
 
-def _max_antenna_power(value: Any, num_users: int, num_antennas: int) -> Floats | None:
+def _max_antenna_power(value: Any, num_users: int, num_antennas: int) -> Real | None:
     limits = checks.watts(value, "max_antenna_power", num_antennas, "antenna", unlimited=True)
     return limits if limits.min() < math.inf else None
 
@@ -103,7 +104,7 @@ def _modulus(value: Any, num_users: int, num_antennas: int) -> str | float:
     return "constant"
 
 
-def _channel_error(value: Any, num_users: int, num_antennas: int) -> Floats:
+def _channel_error(value: Any, num_users: int, num_antennas: int) -> Real:
     hint = "If that is in dB, convert it with beamkit.from_db."
     return checks.bounded(
         value, "channel_error", num_users, "user", 0.0, checks.HUGE, "at least 0 and finite", hint

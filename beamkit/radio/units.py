@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from beamkit.errors import InputError, as_numbers
+from beamkit.errors import InputError
+from beamkit.numeric import as_numbers
 
 
 def to_db(ratio: ArrayLike) -> Any:

@@ -1,7 +1,8 @@
 """The methods, as objects whose options can be set: `bk.design(scenario, method=FppSca(starts=8))`."""
 
-from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
+
+from beamkit.lazy import lazy_names
 
 if TYPE_CHECKING:
     from beamkit.solvers.admm import Admm as Admm
@@ -16,29 +17,19 @@ if TYPE_CHECKING:
     from beamkit.solvers.srocr import Srocr as Srocr
     from beamkit.solvers.srocr import solve_rank_one as solve_rank_one
 
-# Each public name and the module that defines it. They load on first use, as numba is slow to import.
 _EXPORTS = {
-    "FirstOrder": "first_order",
-    "RankOneSolution": "srocr",
-    "solve_rank_one": "srocr",
-    "retrieve_phase": "admm",
-    "Penalty": "penalty",
-    "Srocr": "srocr",
     "Admm": "admm",
+    "retrieve_phase": "admm",
+    "FirstOrder": "first_order",
     "FppSca": "fpp_sca",
+    "Penalty": "penalty",
+    "Solver": "registry",
     "Run": "run",
     "Sdr": "sdr",
-    "Solver": "registry",
+    "RankOneSolution": "srocr",
+    "Srocr": "srocr",
+    "solve_rank_one": "srocr",
 }
 
 __all__ = list(_EXPORTS)
-
-
-def __getattr__(name: str) -> Any:
-    if name not in _EXPORTS:
-        raise AttributeError(f"module 'beamkit.solvers' has no attribute {name!r}")
-    return getattr(import_module(f"beamkit.solvers.{_EXPORTS[name]}"), name)
-
-
-def __dir__() -> list[str]:
-    return sorted(_EXPORTS)
+__getattr__, __dir__ = lazy_names(__name__, _EXPORTS)

@@ -7,7 +7,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from beamkit.qcqp.forms import Complex
+from beamkit.numeric import Complex
 from beamkit.qcqp.problem import QCQP
 from beamkit.qcqp.reductions import needs, typical_norm
 from beamkit.solvers.extremes import exact_nulls

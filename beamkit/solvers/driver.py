@@ -1,17 +1,17 @@
 """`solve`: scale a problem, hand it to a method, and mark the result on the problem as it was given."""
 
 import math
-from numbers import Integral, Real
+from numbers import Real
 from time import perf_counter
 from typing import Any, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from beamkit.errors import InputError, as_numbers, unknown_choice
+from beamkit.errors import InputError, unknown_choice
+from beamkit.numeric import Complex, Seed, as_numbers, check_seed
 from beamkit.progress import progress_bar
 from beamkit.qcqp import inputs
-from beamkit.qcqp.forms import Complex
 from beamkit.qcqp.problem import QCQP
 from beamkit.qcqp.reductions import Reduction, standardise
 from beamkit.qcqp.solution import Solution, Status, Step, steps
@@ -33,7 +33,7 @@ def solve(
     method: str | Solver = "auto",
     effort: Effort = "normal",
     start: ArrayLike | None = None,
-    seed: int | np.random.Generator | None = 0,
+    seed: Seed = 0,
     time_limit: float | None = None,
     progress: bool = False,
     callback: Callback | None = None,
@@ -59,9 +59,7 @@ def solve(
             f"solve needs a QCQP, but got a {type(problem).__name__}. A Scenario goes to design, "
             "or comes here as to_qcqp(scenario).problem."
         )
-    check_settings(effort, seed, time_limit)
-    if callback is not None and not callable(callback):
-        raise InputError(f"callback is {callback!r:.60}; give a function of one argument, the step.")
+    check_settings(effort, seed, time_limit, callback)
     solver, name = resolve(method), name_of(method)
     first = None if start is None else _checked_start(start, problem)
     with one_blas_thread(), progress_bar(progress, name) as update:
@@ -114,18 +112,15 @@ def bound(problem: QCQP) -> float:
     return run.bound * reduction.cost_unit
 
 
-def check_settings(effort: Any, seed: Any, time_limit: Any) -> None:
-    """Refuse an effort, a seed or a time limit that makes no sense."""
+def check_settings(effort: Any, seed: Any, time_limit: Any, callback: Any = None) -> None:
+    """Refuse an effort, a seed, a time limit or a callback that makes no sense."""
     if effort not in get_args(Effort):
         raise unknown_choice("effort", effort, get_args(Effort))
-    if not (
-        seed is None
-        or isinstance(seed, np.random.Generator)
-        or (isinstance(seed, Integral) and int(seed) >= 0)
-    ):
-        raise InputError(f"seed is {seed!r:.60}; give a whole number, 0 or more.")
+    check_seed(seed)
     if time_limit is not None and not (isinstance(time_limit, Real) and float(time_limit) > 0):
         raise InputError(f"time_limit is {time_limit!r:.60}; give seconds above zero, or None.")
+    if callback is not None and not callable(callback):
+        raise InputError(f"callback is {callback!r:.60}; give a function of one argument, the step.")
 
 
 def _checked_start(value: ArrayLike, problem: QCQP) -> Complex | None:

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from beamkit.qcqp.forms import Complex, Real, squared, totals
+from beamkit.numeric import Complex, Real
+from beamkit.qcqp.forms import squared, totals
 from beamkit.qcqp.kronecker import KroneckerForms
 from beamkit.qcqp.problem import QCQP
 from beamkit.solvers.landing import with_least_powers

@@ -13,7 +13,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import lapack
 
-from beamkit.qcqp.forms import Complex, Real, adjoint, norms, totals
+from beamkit.numeric import Complex, Real
+from beamkit.qcqp.forms import adjoint, norms, totals
 from beamkit.qcqp.problem import QCQP
 
 _MOST_ITERATIONS = 80

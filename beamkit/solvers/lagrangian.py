@@ -10,7 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from beamkit.qcqp.forms import Complex, Real, norms, squared
+from beamkit.numeric import Complex, Real
+from beamkit.qcqp.forms import norms, squared
 from beamkit.qcqp.problem import QCQP
 from beamkit.solvers.compiled import PLAIN, inner, kernel
 from beamkit.solvers.packed import Packed, measure, multiply, signed_multipliers

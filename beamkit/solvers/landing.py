@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from beamkit.qcqp.forms import Complex, Index, Real
+from beamkit.numeric import Complex, Index, Real
 from beamkit.qcqp.problem import QCQP
 from beamkit.solvers.compiled import dgesv, kernel
 from beamkit.solvers.run import Candidate, Run

@@ -3,7 +3,7 @@
 from dataclasses import replace
 from itertools import cycle
 
-from beamkit.qcqp.forms import Complex, Real
+from beamkit.numeric import Complex, Real
 from beamkit.solvers import lagrangian
 from beamkit.solvers.fpp_sca.method import FppSca, descend, iteration_work
 from beamkit.solvers.fpp_sca.pursuit import LOW_PENALTY

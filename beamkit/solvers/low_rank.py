@@ -7,7 +7,8 @@ as solved only if its multipliers prove so.
 
 import numpy as np
 
-from beamkit.qcqp.forms import Complex, Index, adjoint
+from beamkit.numeric import Complex, Index
+from beamkit.qcqp.forms import adjoint
 from beamkit.qcqp.kronecker import KroneckerForms
 from beamkit.qcqp.problem import QCQP
 from beamkit.qcqp.reductions import Reduction

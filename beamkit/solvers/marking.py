@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 from numpy.typing import NDArray
 
-from beamkit.qcqp.forms import Real
+from beamkit.numeric import Real
 from beamkit.qcqp.problem import QCQP, TOLERANCE
 from beamkit.qcqp.reductions import gap_scale
 from beamkit.qcqp.solution import Solution, Status, Step, is_optimal

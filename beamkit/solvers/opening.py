@@ -10,8 +10,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from beamkit.numeric import Complex, Index, Real
 from beamkit.qcqp.certificate import round_off
-from beamkit.qcqp.forms import Complex, Index, Real, squared
+from beamkit.qcqp.forms import squared
 from beamkit.qcqp.kronecker import KroneckerForms
 from beamkit.qcqp.problem import QCQP
 from beamkit.solvers import zero_forcing

@@ -2,10 +2,11 @@
 
 import math
 from collections.abc import Callable
-from numbers import Integral, Real
+from numbers import Real
 from typing import Any, Literal, get_args, get_origin
 
 from beamkit.errors import InputError, unknown_choice
+from beamkit.numeric import is_whole
 
 
 def _check(solver: Any, names: tuple[str, ...], holds: Callable[[Any], bool], wanted: str) -> None:
@@ -29,12 +30,7 @@ def at_least(solver: Any, least: float, *names: str) -> None:
 
 def counts(solver: Any, *names: str) -> None:
     """Each named option is a whole number, 1 or more."""
-    _check(
-        solver,
-        names,
-        lambda value: isinstance(value, Integral) and int(value) > 0,
-        "a whole number, 1 or more",
-    )
+    _check(solver, names, lambda value: is_whole(value) and value > 0, "a whole number, 1 or more")
 
 
 def choices(solver: Any, *names: str) -> None:

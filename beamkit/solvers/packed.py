@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from beamkit.qcqp.forms import Complex, Index, Real, totals
+from beamkit.numeric import Complex, Index, Real
+from beamkit.qcqp.forms import totals
 from beamkit.qcqp.kronecker import KroneckerForms
 from beamkit.qcqp.problem import QCQP
 from beamkit.solvers.compiled import ADJOINT, PLAIN, inner, zgemm, zgemv

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from beamkit.qcqp.forms import Complex, Index
+from beamkit.numeric import Complex, Index
 from beamkit.qcqp.kronecker import KroneckerForms
 from beamkit.qcqp.problem import QCQP
 from beamkit.qcqp.reductions import dehomogenise, homogenise

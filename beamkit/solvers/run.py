@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from beamkit.numeric import Complex, Real
 from beamkit.qcqp.certificate import Certificate, Prover
-from beamkit.qcqp.forms import Complex, Real
 from beamkit.qcqp.problem import TOLERANCE
 from beamkit.qcqp.reductions import Reduction, gap_scale
 from beamkit.qcqp.solution import Step, is_optimal, steps

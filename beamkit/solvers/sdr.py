@@ -5,7 +5,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from beamkit.qcqp.forms import Complex
+from beamkit.numeric import Complex
 from beamkit.qcqp.problem import QCQP
 from beamkit.solvers import options
 from beamkit.solvers.landing import land, with_least_powers

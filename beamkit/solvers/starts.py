@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator
 from itertools import islice
 from typing import Literal
 
-from beamkit.qcqp.forms import Complex, Real
+from beamkit.numeric import Complex, Real
 from beamkit.qcqp.reductions import typical_norm
 from beamkit.solvers.landing import land
 from beamkit.solvers.relaxation import gaussian, relax

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from beamkit.qcqp.forms import Complex
+from beamkit.numeric import Complex
 from beamkit.qcqp.kronecker import KroneckerForms
 from beamkit.qcqp.problem import QCQP
 from beamkit.qcqp.reductions import cost_scale, needs, standardise, typical_norm

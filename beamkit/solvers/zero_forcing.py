@@ -8,7 +8,7 @@ the block's part of that matrix. With more demands than unknowns they are chosen
 
 import numpy as np
 
-from beamkit.qcqp.forms import Complex, Index, Real
+from beamkit.numeric import Complex, Index, Real
 from beamkit.qcqp.kronecker import KroneckerForms
 from beamkit.qcqp.problem import QCQP
 from beamkit.solvers.compiled import ADJOINT, LOWER, PLAIN, kernel, zherk, zposv, zpotrf, zpotrs

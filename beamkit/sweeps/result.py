@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from beamkit.errors import unknown_choice
-from beamkit.qcqp.solution import Status
+from beamkit.qcqp.solution import FOUND
 from beamkit.sweeps.grid import Label, describe
 from beamkit.sweeps.rows import Figures
 from beamkit.text import counted, table
@@ -23,7 +23,6 @@ _OF_GOAL = {
     "min-leakage": ("interference", "interference (W)"),
     "most-users": ("served", "users served"),
 }
-_FOUND = (str(Status.OPTIMAL), str(Status.FEASIBLE))
 _POINTS_SHOWN = 40
 
 
@@ -64,7 +63,7 @@ class Sweep:
 
     def __getitem__(self, column: str) -> NDArray[Any]:
         if column == "found":
-            return np.isin(self["status"], _FOUND)
+            return np.isin(self["status"], list(map(str, FOUND)))
         if column not in Figures._fields:
             raise unknown_choice("column", column, [*Figures._fields, "found"])
         values = [getattr(figures, column) for figures in self._rows]

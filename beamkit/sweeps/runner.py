@@ -9,8 +9,9 @@ from typing import Any
 from beamkit.beamforming import advice
 from beamkit.beamforming.batch.designer import check_options
 from beamkit.beamforming.batch.workers import check_workers, chunked, spread
-from beamkit.errors import InputError, is_whole
+from beamkit.errors import InputError
 from beamkit.files.output import StrPath, check_outputs, suffix_of
+from beamkit.numeric import is_whole
 from beamkit.progress import progress_bar
 from beamkit.radio import checks
 from beamkit.radio.scenario import Scenario

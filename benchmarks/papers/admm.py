@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 import beamkit as bk
-from beamkit.qcqp.forms import Complex, Real, squared
+from beamkit.numeric import Complex, Real
+from beamkit.qcqp.forms import squared
 from beamkit.solvers import Admm, retrieve_phase
 from beamkit.solvers.admm.measurements import Measurements
 from beamkit.solvers.driver import bound

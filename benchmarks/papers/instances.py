@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from beamkit.qcqp.forms import Complex, adjoint
+from beamkit.numeric import Complex
+from beamkit.qcqp.forms import adjoint
 from beamkit.qcqp.problem import QCQP
 from beamkit.solvers.relaxation import gaussian
 

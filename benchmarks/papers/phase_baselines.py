@@ -5,7 +5,8 @@ from math import exp
 
 import numpy as np
 
-from beamkit.qcqp.forms import Complex, Real, adjoint, squared
+from beamkit.numeric import Complex, Real
+from beamkit.qcqp.forms import adjoint, squared
 
 
 def wirtinger_flow(F: Complex, intensities: Real, start: Complex, max_iterations: int) -> Complex:

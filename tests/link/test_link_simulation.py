@@ -112,8 +112,8 @@ def test_intervals_cover_the_truth_though_bit_errors_come_in_bursts(rng):
     ("keywords", "message"),
     [
         ({"weights": [np.nan]}, "must be finite"),
-        ({"weights": [1, 1]}, "weights must be"),
-        ({"scenario": [[1]]}, "needs a Scenario"),
+        ({"weights": [1, 1]}, "weights has shape"),
+        ({"scenario": [[1]]}, "Expected a Scenario"),
         ({"blocks": 0}, "blocks"),
         ({"seed": -1}, "seed"),
         ({"modulation": "8psk"}, "Unknown modulation"),

@@ -18,6 +18,7 @@ from beamkit.beamforming.batch.workers import check_workers, chunked, failure, s
 from beamkit.beamforming.designer import design
 from beamkit.beamforming.result import Design
 from beamkit.errors import InputError
+from beamkit.numeric import Seed
 from beamkit.progress import progress_bar
 from beamkit.qcqp.solution import Status
 from beamkit.radio.scenario import Scenario
@@ -42,7 +43,7 @@ def design_batch(
     method: str | Solver = "auto",
     effort: Effort = "normal",
     start: ArrayLike | None = None,
-    seed: int | np.random.Generator | None = 0,
+    seed: Seed = 0,
     time_limit: float | None = None,
     progress: bool = False,
     workers: int | None = None,

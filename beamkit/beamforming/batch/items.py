@@ -10,7 +10,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from beamkit.errors import InputError, as_numbers, unknown_choice
+from beamkit.errors import InputError, unknown_choice
+from beamkit.numeric import Complex, Index, Real, as_numbers
 from beamkit.radio import checks
 from beamkit.radio.scenario import Scenario
 
@@ -64,10 +65,10 @@ class Item(NamedTuple):
 class Stack(NamedTuple):
     """Items that differ only in these. Axis 0 counts the items; rows are in the order of `Receivers.rows`."""
 
-    positions: NDArray[np.intp]
-    rows: NDArray[np.complex128]
-    primary_rows: NDArray[np.complex128]
-    noise_power: NDArray[np.float64]
+    positions: Index
+    rows: Complex
+    primary_rows: Complex
+    noise_power: Real
 
 
 class Items:
@@ -120,7 +121,7 @@ class Items:
             and bool(self.shape)
         )
 
-    def stack(self, positions: NDArray[np.intp]) -> Stack:
+    def stack(self, positions: Index) -> Stack:
         """The items at `positions` of a `stackable` batch, less any block that is shorter than the first."""
         length = len(self.blank.users.rows) // self.blank.num_users
         if self._block:
@@ -130,7 +131,7 @@ class Items:
         last = index[-1][:, None] * (self._block or 1) + np.arange(length)
         span = (*(axis[:, None] for axis in index[:-1]), last)
 
-        def rows(channels: NDArray[Any]) -> NDArray[np.complex128]:
+        def rows(channels: NDArray[Any]) -> Complex:
             shape = len(positions), channels.shape[-2] * length, channels.shape[-1]
             return channels[span].swapaxes(1, 2).astype(complex).reshape(shape)
 

@@ -12,8 +12,8 @@ from numpy.typing import NDArray
 from beamkit.beamforming.batch.store import Store
 from beamkit.beamforming.result import Design
 from beamkit.errors import InputError
-from beamkit.qcqp.forms import Complex, Real
-from beamkit.qcqp.solution import Status
+from beamkit.numeric import Complex, Real
+from beamkit.qcqp.solution import FOUND, Status
 from beamkit.radio.checks import read_only
 
 _REASONS_SHOWN = 3
@@ -81,7 +81,7 @@ class DesignBatch:
     @cached_property
     def found(self) -> NDArray[np.bool_]:
         """`(...)`: which items have a feasible design."""
-        return read_only(np.isin(self.status, [str(Status.OPTIMAL), str(Status.FEASIBLE)]))
+        return read_only(np.isin(self.status, list(map(str, FOUND))))
 
     @cached_property
     def weights(self) -> Complex:

@@ -16,7 +16,7 @@ from beamkit.beamforming import advice
 from beamkit.beamforming.batch.items import Items, Stack
 from beamkit.beamforming.compiler import stacked_rows, to_qcqp
 from beamkit.beamforming.result import Design
-from beamkit.qcqp.forms import Complex, Index, Real
+from beamkit.numeric import Complex, Index, Real
 from beamkit.qcqp.solution import OPTIMAL_DB, Status, ratio_db, steps
 from beamkit.radio.checks import read_only
 from beamkit.radio.metrics import LinkMetrics, evaluate_stack

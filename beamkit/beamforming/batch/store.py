@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from beamkit.beamforming.result import Design
-from beamkit.qcqp.forms import Real
+from beamkit.numeric import Real
 from beamkit.qcqp.solution import Status
 from beamkit.radio.scenario import Scenario
 

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from beamkit.beamforming.designer import design
 from beamkit.beamforming.result import Design
-from beamkit.qcqp.forms import Complex
+from beamkit.numeric import Complex
 from beamkit.radio.scenario import Scenario
 
 _LEAST_CORRELATION = 0.8

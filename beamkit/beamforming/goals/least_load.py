@@ -19,7 +19,7 @@ import numpy as np
 from beamkit.beamforming.allocation import CAPS
 from beamkit.beamforming.budget import fixed_power, power_allowed, with_margin
 from beamkit.beamforming.compiler import Compiled, of_kind, to_qcqp
-from beamkit.qcqp.forms import Complex, Real
+from beamkit.numeric import Complex, Real
 from beamkit.qcqp.kronecker import KroneckerForms
 from beamkit.qcqp.problem import QCQP
 from beamkit.qcqp.solution import Solution

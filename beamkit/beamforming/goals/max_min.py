@@ -18,7 +18,7 @@ from beamkit.beamforming.goals.least_load import LeastLoad
 from beamkit.beamforming.marking import Outcome
 from beamkit.beamforming.search import Attempt, Search
 from beamkit.errors import InputError
-from beamkit.qcqp.forms import Complex
+from beamkit.numeric import Complex
 from beamkit.qcqp.problem import TOLERANCE
 from beamkit.qcqp.solution import OPTIMAL_DB
 from beamkit.radio.scenario import Scenario

@@ -16,8 +16,9 @@ from beamkit.beamforming.compiler import Compiled, to_qcqp
 from beamkit.beamforming.marking import Outcome, is_nulled, leakage
 from beamkit.beamforming.search import Attempt, Search, landed
 from beamkit.errors import InputError
+from beamkit.numeric import Complex
 from beamkit.qcqp.certificate import CEILING
-from beamkit.qcqp.forms import Complex, adjoint
+from beamkit.qcqp.forms import adjoint
 from beamkit.qcqp.kronecker import KroneckerForms
 from beamkit.qcqp.problem import QCQP
 from beamkit.qcqp.solution import OPTIMAL_DB, Solution, Step

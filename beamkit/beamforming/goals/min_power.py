@@ -5,7 +5,7 @@ import math
 from beamkit.beamforming.budget import fixed_power
 from beamkit.beamforming.marking import Outcome
 from beamkit.beamforming.search import Attempt, Search
-from beamkit.qcqp.forms import Complex
+from beamkit.numeric import Complex
 from beamkit.qcqp.problem import TOLERANCE
 from beamkit.qcqp.solution import Status
 from beamkit.radio.metrics import evaluate

@@ -18,7 +18,7 @@ from beamkit.beamforming.diagnosis import blame
 from beamkit.beamforming.goals.clashes import break_all, fewest_to_break
 from beamkit.beamforming.marking import Outcome
 from beamkit.beamforming.search import Attempt, Search
-from beamkit.qcqp.forms import Complex, Index, Real
+from beamkit.numeric import Complex, Index, Real
 from beamkit.qcqp.problem import TOLERANCE
 from beamkit.radio.metrics import evaluate
 from beamkit.radio.scenario import Scenario

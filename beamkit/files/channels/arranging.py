@@ -12,6 +12,7 @@ from beamkit.files.channels.axes import ROLES, Layout
 from beamkit.files.channels.formats.detect import parsing
 from beamkit.files.channels.selection import Users, select_item, select_transmitter, select_users
 from beamkit.files.channels.variables import Caution, UndecidedError, to_complex
+from beamkit.numeric import Complex, Index
 from beamkit.text import numbered, printable
 
 _HERMITIAN_TOLERANCE = 1e-4  # relative to the largest entry: single precision and short decimals pass
@@ -28,7 +29,7 @@ class Reading:
         notes: Sentences for a report, on everything that was decided or looks wrong.
     """
 
-    array: NDArray[np.complex128]
+    array: Complex
     users: tuple[int, ...]
     num_stored: int
     notes: tuple[str, ...]
@@ -78,7 +79,7 @@ def arrange(
 
 def _load(
     layout: Layout, index: int | None, users: Users | None, transmitter: int | None
-) -> tuple[NDArray[np.complex128], NDArray[np.intp]]:
+) -> tuple[Complex, Index]:
     """A private array `(..., user, rx, tx, antenna[, antenna])`, and its users' row numbers."""
     variable, names = layout.variable, list(layout.names)
     if layout.length("user") > limits.MAX_USERS:
@@ -119,7 +120,7 @@ def _load(
     return array, np.arange(layout.length("user")) if rows is None else rows
 
 
-def _strongest_direction(channels: NDArray[np.complex128]) -> NDArray[np.complex128]:
+def _strongest_direction(channels: Complex) -> Complex:
     """`u^H H` for each `(rx, antennas)` matrix `H`, where `u` is its first left singular vector.
 
     The free phase of `u` is fixed by making its largest entry positive, so that the result does not
@@ -134,13 +135,13 @@ def _strongest_direction(channels: NDArray[np.complex128]) -> NDArray[np.complex
     return np.where(missing.any(axis=-2), np.nan, (u.conj() * channels).sum(axis=-2))
 
 
-def _asymmetry(matrices: NDArray[np.complex128]) -> NDArray[np.bool_]:
+def _asymmetry(matrices: Complex) -> NDArray[np.bool_]:
     """Whether each matrix is further from Hermitian than rounding explains."""
     error = np.abs(matrices - matrices.conj().swapaxes(-1, -2)).max(axis=(-2, -1))
     return np.asarray(error > _HERMITIAN_TOLERANCE * np.abs(matrices).max(axis=(-2, -1)))
 
 
-def _hermitian(covariances: NDArray[np.complex128], rows: NDArray[np.intp]) -> NDArray[np.complex128]:
+def _hermitian(covariances: Complex, rows: Index) -> Complex:
     skewed = _asymmetry(covariances).reshape(-1, len(rows)).any(axis=0)
     if skewed.any():
         raise UndecidedError(
@@ -151,7 +152,7 @@ def _hermitian(covariances: NDArray[np.complex128], rows: NDArray[np.intp]) -> N
     return covariances / 2 + covariances.conj().swapaxes(-1, -2) / 2
 
 
-def _doubts(channels: NDArray[np.complex128], layout: Layout) -> list[Caution]:
+def _doubts(channels: Complex, layout: Layout) -> list[Caution]:
     users, antennas = channels.shape[-2:]
     if not channels.imag.any() and channels.real.any():
         could_pair = antennas % 2 == 0 and len(layout.names) == 2 and layout.variable.is_real

@@ -19,6 +19,7 @@ from beamkit.files.channels.report import FileReport
 from beamkit.files.channels.selection import Users, users_text
 from beamkit.files.channels.variables import UndecidedError
 from beamkit.files.output import StrPath
+from beamkit.numeric import Complex, Real
 
 _SURVEY_ENTRIES = 2**22  # a larger batch is judged by its first item
 _DUPLICATE_CORRELATION = 0.99
@@ -118,9 +119,7 @@ def inspect_file(
     )
 
 
-def _polar(
-    entries: NDArray[np.complex128], antennas: int, *, covariances: bool
-) -> tuple[NDArray[np.float64], NDArray[np.complex128]]:
+def _polar(entries: Complex, antennas: int, *, covariances: bool) -> tuple[Real, Complex]:
     """Each user's mean gain an antenna in dB, and its entries at unit norm. No square may overflow."""
     peak = np.maximum(np.abs(entries.real), np.abs(entries.imag)).max(axis=-1, keepdims=True)
     scaled = entries.real / peak + 1j * (entries.imag / peak)
@@ -134,7 +133,7 @@ def _polar(
 
 
 def _near_duplicates(
-    directions: NDArray[np.complex128], rows: NDArray[Any], *, covariances: bool
+    directions: Complex, rows: NDArray[Any], *, covariances: bool
 ) -> tuple[tuple[int, int, float], ...]:
     """The most alike pairs of users, with `|h_a^H h_b| / (|h_a| |h_b|)` or its like for covariances."""
     if directions.shape[1] == 1:

@@ -10,7 +10,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from beamkit.errors import InputError
 from beamkit.files.channels.arranging import Reading, arrange
@@ -20,6 +19,7 @@ from beamkit.files.channels.formats.detect import Contents, open_file
 from beamkit.files.channels.selection import Users, users_text
 from beamkit.files.channels.variables import Caution
 from beamkit.files.output import StrPath, as_path
+from beamkit.numeric import Complex
 from beamkit.text import listed, numbered, printable
 
 
@@ -32,7 +32,7 @@ def read_channels(
     index: int | None = None,
     users: Users | None = None,
     tx: int | str | None = None,
-) -> NDArray[np.complex128]:
+) -> Complex:
     """Read channels from a NumPy, MAT, HDF5, NetCDF, Octave, Excel, JSON or text file.
 
     The format is told from the content. What is probably a mistake, such as an all-real channel,
@@ -74,7 +74,7 @@ def read_covariances(
     index: int | None = None,
     users: Users | None = None,
     tx: int | str | None = None,
-) -> NDArray[np.complex128]:
+) -> Complex:
     """Read channel covariances `R[k] = E[outer(H[k].conj(), H[k])]`, so that user k receives `w^H R[k] w`.
 
     Args:
@@ -157,7 +157,7 @@ def opened(path: StrPath) -> Iterator[Contents]:
         raise InputError(printable(f"{os.fspath(path)}: {error}")) from error.__cause__
 
 
-def _array(reading: Reading, path: StrPath) -> NDArray[np.complex128]:
+def _array(reading: Reading, path: StrPath) -> Complex:
     """The array for a caller who gets no report: missing entries are an error, and doubts are warnings."""
     if not np.isfinite(reading.array).all():
         raise InputError(printable(f"{os.fspath(path)}: {reading.notes[-1]}"))

@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from beamkit.errors import InputError, is_whole
+from beamkit.errors import InputError
 from beamkit.files.channels.variables import UndecidedError
+from beamkit.numeric import Index, is_whole
 from beamkit.text import counted, ranges, shape_text
 
 Users = Sequence[int] | Sequence[bool] | NDArray[Any] | str
@@ -18,7 +19,7 @@ _EXCEPT = "except:"
 _FORMS = "Write '0-9,12' to keep users, or 'except:3,7' to leave some out; they count from 0."
 
 
-def select_users(users: Users, count: int) -> NDArray[np.intp]:
+def select_users(users: Users, count: int) -> Index:
     """The row numbers that `users` keeps out of `count`, in the order asked for."""
     rows = _parse(users, count) if isinstance(users, str) else _from_array(users, count)
     if not rows.size:
@@ -60,7 +61,7 @@ def select_transmitter(tx: int | str | None, count: int) -> int | None:
     return int(number)
 
 
-def _parse(text: str, count: int) -> NDArray[np.intp]:
+def _parse(text: str, count: int) -> Index:
     body = text.strip().lower()
     spans = []
     for part in body.removeprefix(_EXCEPT).split(","):
@@ -74,7 +75,7 @@ def _parse(text: str, count: int) -> NDArray[np.intp]:
     return np.setdiff1d(np.arange(count), rows) if body.startswith(_EXCEPT) else rows
 
 
-def _from_array(users: Any, count: int) -> NDArray[np.intp]:
+def _from_array(users: Any, count: int) -> Index:
     try:
         rows = np.atleast_1d(np.asarray(users))
     except (TypeError, ValueError):

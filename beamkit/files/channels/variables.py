@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from beamkit.errors import InputError
+from beamkit.numeric import Complex
 from beamkit.text import shape_text
 
 Window = tuple[slice, ...]
@@ -84,7 +85,7 @@ class Variable:
         return f"{self.name} ({size}{self.kind})"
 
 
-def to_complex(real: NDArray[Any], imag: NDArray[Any]) -> NDArray[np.complex128]:
+def to_complex(real: NDArray[Any], imag: NDArray[Any]) -> Complex:
     """`real + 1j * imag`, without the arithmetic that would spread a NaN or an infinity."""
     array = real.astype(np.complex128)
     array.imag = imag

@@ -20,7 +20,7 @@ from beamkit.beamforming.batch.result import DesignBatch
 from beamkit.beamforming.choices import GOALS
 from beamkit.beamforming.marking import Outcome, mark
 from beamkit.beamforming.result import Conflict, Cost, Design
-from beamkit.errors import InputError, as_numbers
+from beamkit.errors import InputError
 from beamkit.files.designs import figures
 from beamkit.files.designs.containers import FORMAT, VERSION
 from beamkit.files.designs.figures import STEP_FIELDS, Result
@@ -33,6 +33,7 @@ from beamkit.files.designs.scenario import (
     scenario_details,
     unpadded,
 )
+from beamkit.numeric import as_numbers
 from beamkit.qcqp.problem import TOLERANCE
 from beamkit.qcqp.solution import Status, Step
 from beamkit.radio import checks

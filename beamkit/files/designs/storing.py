@@ -7,7 +7,7 @@ import numpy as np
 
 from beamkit.beamforming.batch.result import DesignBatch
 from beamkit.beamforming.result import Design
-from beamkit.errors import InputError, as_numbers
+from beamkit.errors import InputError
 from beamkit.files.channels import limits
 from beamkit.files.channels.choice import candidates, choose
 from beamkit.files.channels.formats.detect import open_file, parsing
@@ -16,7 +16,7 @@ from beamkit.files.designs.figures import designs_of, metric_rows
 from beamkit.files.designs.record import from_record, to_record
 from beamkit.files.output import StrPath, as_path, atomic_write, suffix_of
 from beamkit.files.plain import write_csv
-from beamkit.radio.checks import Complexes
+from beamkit.numeric import Complex, as_numbers
 
 BARE_SUFFIXES = (".npy", ".csv")
 SUFFIXES = (*WRITERS, *BARE_SUFFIXES)
@@ -76,7 +76,7 @@ def load_design(path: StrPath) -> Design | DesignBatch:
         return from_record(*record)
 
 
-def read_weights(path: StrPath) -> Complexes:
+def read_weights(path: StrPath) -> Complex:
     """The weights in a saved design, or its closest attempt; or the one complex array of any other file."""
     with _reading(path):
         if (record := read_record(as_path(path))) is not None:

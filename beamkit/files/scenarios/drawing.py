@@ -7,14 +7,14 @@ import numpy as np
 
 from beamkit.errors import InputError
 from beamkit.files.scenarios.schema import ChannelsTable
+from beamkit.numeric import Complex, Real
 from beamkit.radio import budget, checks, models
 from beamkit.radio.arrays import AntennaArray
-from beamkit.radio.checks import Complexes, Floats
 
 MAX_ENTRIES = 2**26  # 1 GiB of complex numbers
 
 # Each model's function, and the keys that only it takes.
-_MODELS: dict[str, tuple[Callable[..., Complexes], tuple[str, ...]]] = {
+_MODELS: dict[str, tuple[Callable[..., Complex], tuple[str, ...]]] = {
     "rayleigh": (models.rayleigh, ("num_receive_antennas",)),
     "line-of-sight": (models.line_of_sight, ()),
     "rician": (models.rician, ("k_factor_db",)),
@@ -44,7 +44,7 @@ def draw_model(
     num_antennas: int | None,
     frequency: float | None,
     rng: np.random.Generator,
-) -> tuple[Complexes, str, Any]:
+) -> tuple[Complex, str, Any]:
     """One draw: the values, their kind (channels or covariances), and the users' azimuths or `None`.
 
     `num_antennas` is what the rest of the scenario has fixed, if anything.
@@ -105,7 +105,7 @@ def _num_users(table: ChannelsTable) -> int:
 
 def _placed(
     table: ChannelsTable, key: str, range_key: str, users: int, rng: np.random.Generator
-) -> Floats | None:
+) -> Real | None:
     """One value a user: as listed under `key`, or uniform over the interval under `range_key`."""
     listed, interval = getattr(table, key), getattr(table, range_key)
     if interval is None:

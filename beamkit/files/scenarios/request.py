@@ -45,7 +45,8 @@ from beamkit.files.scenarios.document import apply_overrides, read_document
 from beamkit.files.scenarios.keywords import build_array, scenario_keywords
 from beamkit.files.scenarios.schema import validate
 from beamkit.files.scenarios.sources import Context, Source, load_primary, load_source, pick
-from beamkit.radio.checks import Complexes, Frozen, read_only
+from beamkit.numeric import Complex
+from beamkit.radio.checks import Frozen, read_only
 from beamkit.radio.scenario import Scenario
 from beamkit.text import shape_text, size_text
 
@@ -67,7 +68,7 @@ class Request(Frozen):
         random: Whether another `draw` gives other channels.
     """
 
-    channels: Complexes
+    channels: Complex
     kind: str
     batch_shape: tuple[int, ...]
     keywords: Mapping[str, Any]

@@ -8,14 +8,15 @@ from typing import Any
 
 import numpy as np
 
-from beamkit.errors import InputError, as_numbers
+from beamkit.errors import InputError
+from beamkit.files.channels import read
 from beamkit.files.channels.axes import ROLES
-from beamkit.files.channels.reading import files_of, read
+from beamkit.files.channels.reading import files_of
 from beamkit.files.channels.selection import select_users
 from beamkit.files.scenarios import drawing
 from beamkit.files.scenarios.schema import ChannelsTable
+from beamkit.numeric import Complex, Real, as_numbers
 from beamkit.radio.arrays import AntennaArray
-from beamkit.radio.checks import Complexes, Floats
 
 _OF_ANY_SOURCE = ("kind", "users", "names", "azimuth_deg", "elevation_deg")
 _READER_KEYS = ("variable", "axes", "conjugate", "index", "users", "tx")
@@ -57,12 +58,12 @@ class Source:
         notes: What the reader wants said.
     """
 
-    values: Complexes
+    values: Complex
     kind: str
     origin: str
     kept: tuple[int, ...] | None = None
     num_stored: int = 0
-    azimuth_deg: Floats | None = None
+    azimuth_deg: Real | None = None
     random: bool = False
     paths: tuple[Path, ...] = ()
     notes: tuple[str, ...] = ()
@@ -101,7 +102,7 @@ class Source:
         )
 
 
-def pick(values: Complexes, batch_shape: tuple[int, ...], index: int) -> Complexes:
+def pick(values: Complex, batch_shape: tuple[int, ...], index: int) -> Complex:
     """Item `index` of `values`, whose leading axes are `batch_shape`."""
     size = int(np.prod(batch_shape))
     if not 0 <= index < size:
@@ -182,7 +183,7 @@ def _read(table: ChannelsTable, path: Path) -> Source:
     )
 
 
-def _subcarriers_last(values: Complexes, axes: str | None) -> Complexes:
+def _subcarriers_last(values: Complex, axes: str | None) -> Complex:
     """The batch axis that is named as a frequency, or else the last one, next to the users."""
     if values.ndim < 3:
         raise InputError(

@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from beamkit.errors import InputError, as_numbers
+from beamkit.errors import InputError
+from beamkit.numeric import as_numbers
 
 Answer = Callable[..., Any]
 Array = NDArray[Any]

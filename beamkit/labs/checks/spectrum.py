@@ -4,6 +4,7 @@ import numpy as np
 
 import beamkit as bk
 from beamkit.labs.checks.marking import CONJUGATED, Answer, call, close, compare, numbers, require
+from beamkit.numeric import is_whole
 
 _G = bk.channels.rayleigh(2, 5, seed=51)
 
@@ -105,9 +106,7 @@ def _users(result: object) -> list[int]:
     require(isinstance(result, list | tuple | set | np.ndarray), "Return a list of the users to serve.")
     users = list(result) if isinstance(result, set) else np.ravel(np.array(result, object)).tolist()
     require(
-        all(type(user) is not bool and isinstance(user, int | np.integer) for user in users)
-        and set(users) <= set(range(3))
-        and len(set(users)) == len(users),
+        all(map(is_whole, users)) and set(users) <= set(range(3)) and len(set(users)) == len(users),
         "Return the users' positions, counted from 0, each once.",
     )
     return users

@@ -4,7 +4,7 @@ from typing import Protocol
 
 import numpy as np
 
-from beamkit.qcqp.forms import Complex, Real
+from beamkit.numeric import Complex, Real
 from beamkit.solvers.admm import rounds
 from beamkit.solvers.admm.layout import Copies, Layout
 from beamkit.solvers.run import Run

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from beamkit.qcqp.forms import Complex
+from beamkit.numeric import Complex
 from beamkit.qcqp.problem import QCQP
 from beamkit.solvers.admm.rounds import Centre
 

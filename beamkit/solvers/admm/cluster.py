@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from beamkit.errors import BeamkitError, InputError
-from beamkit.qcqp.forms import Complex, Real
+from beamkit.numeric import Complex, Real
 from beamkit.qcqp.problem import QCQP
 from beamkit.solvers.admm import rounds
 from beamkit.solvers.admm.agent import Agent

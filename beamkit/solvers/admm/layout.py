@@ -4,7 +4,8 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from beamkit.qcqp.forms import Complex, Index, Real, adjoint, norms
+from beamkit.numeric import Complex, Index, Real
+from beamkit.qcqp.forms import adjoint, norms
 from beamkit.qcqp.kronecker import KroneckerForms
 from beamkit.qcqp.problem import QCQP
 

@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass
-from numbers import Integral
 from typing import Any, Literal, Self, get_args
 
 import numpy as np
@@ -11,8 +10,9 @@ from scipy.linalg import eigh
 from scipy.special import chdtri
 
 from beamkit.errors import InputError, unknown_choice
+from beamkit.numeric import Complex, Real, is_whole
 from beamkit.qcqp import inputs
-from beamkit.qcqp.forms import Complex, Real, adjoint, squared
+from beamkit.qcqp.forms import adjoint, squared
 from beamkit.qcqp.problem import QCQP
 
 Signal = Literal["complex", "real", "non-negative"]
@@ -63,7 +63,7 @@ class Measurements:
             )
         if signal not in get_args(Signal):
             raise unknown_choice("signal", signal, get_args(Signal))
-        if sparsity is not None and not (isinstance(sparsity, Integral) and 0 < int(sparsity) <= size):
+        if sparsity is not None and not (is_whole(sparsity) and 0 < sparsity <= size):
             raise InputError(f"sparsity is {sparsity!r:.60}; give a whole number from 1 to {size}, or None.")
         return cls(rows, y.ravel(), bound, noise_std, signal, None if sparsity is None else int(sparsity))
 
@@ -103,9 +103,8 @@ class Measurements:
             support = np.argsort(self.intensities @ energy / (energy.sum(axis=0) + 1e-300))[-self.sparsity :]
         rows, top = self.F[:, support], len(support) - 1
         matrix = (adjoint(rows) * self.intensities) @ rows
-        x[support] = eigh(matrix if self.signal == "complex" else matrix.real, subset_by_index=(top, top))[
-            1
-        ].T
+        _, vector = eigh(matrix if self.signal == "complex" else matrix.real, subset_by_index=(top, top))
+        x[support] = vector.T
         return self.fitted(x)
 
     def fitted(self, x: Complex) -> Complex:

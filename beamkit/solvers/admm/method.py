@@ -7,7 +7,7 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from beamkit.qcqp.forms import Complex, Real
+from beamkit.numeric import Complex, Real
 from beamkit.qcqp.problem import QCQP, TOLERANCE
 from beamkit.qcqp.reductions import cost_scale, objective_size
 from beamkit.solvers import options

@@ -9,9 +9,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from beamkit.errors import InputError
+from beamkit.numeric import Complex, Seed
 from beamkit.progress import progress_bar
 from beamkit.qcqp import inputs
-from beamkit.qcqp.forms import Complex
 from beamkit.qcqp.problem import TOLERANCE
 from beamkit.qcqp.reductions import Reduction
 from beamkit.qcqp.solution import Solution, Status, Step
@@ -40,7 +40,7 @@ def retrieve_phase(
     starts: int | None = None,
     copies: Copies = "local",
     max_iterations: int = 5000,
-    seed: int | np.random.Generator | None = 0,
+    seed: Seed = 0,
     time_limit: float | None = None,
     progress: bool = False,
     callback: Callback | None = None,
@@ -75,9 +75,7 @@ def retrieve_phase(
         is half that sum. With too few measurements, signals other than the true one explain them too.
     """
     began = perf_counter()
-    check_settings("normal", seed, time_limit)
-    if callback is not None and not callable(callback):
-        raise InputError(f"callback is {callback!r:.60}; give a function of one argument, the step.")
+    check_settings("normal", seed, time_limit, callback)
     method = Admm(copies=copies, starts=starts, max_iterations=max_iterations)
     data = Measurements.checked(F, intensities, noise_bound, noise_std, signal, sparsity)
     size = data.F.shape[1]

@@ -10,7 +10,7 @@ That is `φ(0) - φ(μ)` in the paper. It rises with `μ` as long as every `1 + 
 
 import math
 
-from beamkit.qcqp.forms import Complex, Real
+from beamkit.numeric import Complex, Real
 from beamkit.solvers.compiled import inner
 
 _SINGULAR = 1e-7  # `1 + μ λ` below this counts as zero

@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from beamkit.qcqp.forms import Complex, Real
+from beamkit.numeric import Complex, Real
 from beamkit.solvers.admm.layout import Layout
 from beamkit.solvers.admm.projection import project, project_rank_one
 from beamkit.solvers.compiled import ADJOINT, PLAIN, inner, kernel

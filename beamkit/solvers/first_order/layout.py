@@ -5,8 +5,9 @@ from dataclasses import replace
 import numpy as np
 from scipy.linalg import solve_triangular
 
+from beamkit.numeric import Complex
 from beamkit.qcqp.dense import DenseForms
-from beamkit.qcqp.forms import Complex, Forms, adjoint, norms
+from beamkit.qcqp.forms import Forms, adjoint, norms
 from beamkit.qcqp.kronecker import KroneckerForms
 from beamkit.qcqp.problem import QCQP
 from beamkit.solvers.first_order.passes import Array, Loss

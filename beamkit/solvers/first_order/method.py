@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from beamkit.errors import InputError
-from beamkit.qcqp.forms import Complex
+from beamkit.numeric import Complex
 from beamkit.qcqp.problem import QCQP
 from beamkit.qcqp.reductions import typical_norm
 from beamkit.solvers import options

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from beamkit.qcqp.forms import Index, Real
+from beamkit.numeric import Index, Real
 from beamkit.solvers.compiled import inner, kernel
 
 Array = NDArray[Any]

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from beamkit.qcqp.forms import Complex
+from beamkit.numeric import Complex
 from beamkit.qcqp.problem import TOLERANCE
 from beamkit.solvers.first_order import passes
 from beamkit.solvers.first_order.layout import Layout
@@ -107,9 +107,7 @@ class Search:
             last = x if dials[LOSS] > last_loss else last
             stalled = 0 if dials[LOSS] < least_loss else stalled + 1
             last_loss, least_loss = dials[LOSS], min(least_loss, dials[LOSS])
-            if (
-                stalled == _PATIENCE and self.plan.rule == POLYAK
-            ):  # long steps jump across a thin feasible set
+            if stalled == _PATIENCE and self.plan.rule == POLYAK:  # long steps jump over a thin feasible set
                 self.plan, least_loss = self.plan._replace(step=self.plan.step / 2), np.inf
         return Trial(x, False)
 

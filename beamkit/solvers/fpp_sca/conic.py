@@ -5,7 +5,7 @@ import warnings
 import numpy as np
 from scipy import sparse
 
-from beamkit.qcqp.forms import Complex, Real
+from beamkit.numeric import Complex, Real
 from beamkit.solvers.packed import Packed
 
 

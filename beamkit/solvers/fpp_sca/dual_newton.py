@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from beamkit.qcqp.forms import Complex, Index, Real
+from beamkit.numeric import Complex, Index, Real
 from beamkit.solvers.compiled import (
     ADJOINT,
     LEFT,

@@ -5,7 +5,8 @@ from typing import ClassVar, Literal, Self
 
 import numpy as np
 
-from beamkit.qcqp.forms import Complex, Real, norms
+from beamkit.numeric import Complex, Real
+from beamkit.qcqp.forms import norms
 from beamkit.qcqp.problem import QCQP
 from beamkit.solvers import options
 from beamkit.solvers.fpp_sca import pursuit

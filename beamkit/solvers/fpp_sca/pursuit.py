@@ -4,7 +4,7 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from beamkit.qcqp.forms import Complex, Index, Real
+from beamkit.numeric import Complex, Index, Real
 from beamkit.solvers.compiled import ADJOINT, inner, kernel
 from beamkit.solvers.fpp_sca.dual_newton import VIOLATION, Workspace, linearised, solve_subproblem
 from beamkit.solvers.packed import Packed, multiply

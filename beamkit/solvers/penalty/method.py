@@ -5,7 +5,7 @@ from typing import ClassVar, Self
 
 import numpy as np
 
-from beamkit.qcqp.forms import Complex, Real
+from beamkit.numeric import Complex, Real
 from beamkit.qcqp.problem import QCQP
 from beamkit.solvers import options
 from beamkit.solvers.landing import land, project

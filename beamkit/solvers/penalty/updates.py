@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from beamkit.qcqp.forms import Complex, Real
+from beamkit.numeric import Complex, Real
 from beamkit.solvers.compiled import ADJOINT, PLAIN, inner, kernel, pasted, zgemv
 from beamkit.solvers.packed import Packed, dot, multiply
 

@@ -5,7 +5,8 @@ from dataclasses import replace
 import numpy as np
 from scipy.linalg import block_diag, eigh
 
-from beamkit.qcqp.forms import Complex, Real
+from beamkit.numeric import Complex, Real
+from beamkit.qcqp.forms import totals
 from beamkit.qcqp.kronecker import KroneckerForms
 from beamkit.qcqp.problem import QCQP
 from beamkit.qcqp.reductions import dehomogenise, homogenise, standardise
@@ -107,7 +108,7 @@ class Whitening:
         return self._per_form(y)[: self._problem.count] * self._units
 
     def _per_form(self, per_side: Real) -> Real:
-        return np.bincount(self._sides.form, per_side, self._magnitudes.count).astype(float)
+        return totals(self._sides.form, per_side, self._magnitudes.count)
 
     def _lifted(self, x: Complex) -> Complex:
         if not self._problem.homogeneous:

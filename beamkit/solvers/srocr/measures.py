@@ -13,7 +13,8 @@ from cvxpy.constraints import PSD, Equality, Inequality
 from numpy.typing import NDArray
 from scipy.sparse import issparse
 
-from beamkit.qcqp.forms import Real, adjoint
+from beamkit.numeric import Real
+from beamkit.qcqp.forms import adjoint
 
 Values = Mapping[cp.Variable, Any]
 Sizes = Mapping[cp.Variable, float]

@@ -7,7 +7,7 @@ from typing import ClassVar, Self
 import numpy as np
 
 from beamkit.errors import InputError
-from beamkit.qcqp.forms import Complex
+from beamkit.numeric import Complex
 from beamkit.qcqp.kronecker import KroneckerForms
 from beamkit.qcqp.problem import QCQP
 from beamkit.qcqp.reductions import Reduction, dehomogenise, homogenise

@@ -10,9 +10,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from beamkit.errors import InputError
+from beamkit.numeric import Seed
 from beamkit.progress import Update, progress_bar
 from beamkit.qcqp.problem import TOLERANCE
-from beamkit.qcqp.solution import Status, Step, is_optimal, ratio_db
+from beamkit.qcqp.solution import FOUND, Status, Step, is_optimal, ratio_db
 from beamkit.solvers.driver import check_settings
 from beamkit.solvers.run import Callback
 from beamkit.solvers.srocr.method import STARTS, Srocr
@@ -55,7 +56,7 @@ class RankOneSolution:
     @property
     def found(self) -> bool:
         """Whether the status is `"optimal"` or `"feasible"`."""
-        return self.status in (Status.OPTIMAL, Status.FEASIBLE)
+        return self.status in FOUND
 
     @property
     def gap_db(self) -> float | None:
@@ -71,7 +72,7 @@ def solve_rank_one(
     method: Srocr | None = None,
     solver: str = "CLARABEL",
     solver_options: Mapping[str, Any] | None = None,
-    seed: int | np.random.Generator | None = 0,
+    seed: Seed = 0,
     time_limit: float | None = None,
     progress: bool = False,
     callback: Callback | None = None,

@@ -11,7 +11,7 @@ import cvxpy as cp
 import numpy as np
 from cvxpy.constraints import PSD, SOC, Equality, Inequality
 
-from beamkit.qcqp.forms import Real
+from beamkit.numeric import Real
 from beamkit.solvers.srocr.measures import Sizes, probe, reach, trying, value_of, yardstick
 
 _FAR = 1e30  # a step along which an affine expression's slope cannot be lost beside its constant

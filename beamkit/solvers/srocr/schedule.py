@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from beamkit.qcqp.forms import Real
+from beamkit.numeric import Real
 from beamkit.solvers.relaxation import gaussian
 
 if TYPE_CHECKING:

@@ -24,6 +24,7 @@ from beamkit.files.channels.variables import (
     names_phase,
     to_complex,
 )
+from beamkit.numeric import Index
 from beamkit.text import listed
 
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
@@ -196,7 +197,7 @@ def _pivot(keys: list[Column], entries: NDArray[Any], lines: list[int]) -> NDArr
     return array
 
 
-def _places(key: Column, lines: list[int]) -> NDArray[np.intp]:
+def _places(key: Column, lines: list[int]) -> Index:
     """Each line's place on the key's axis: numbers ascend, and names keep the order of their first use."""
     if (row := next((k for k, value in enumerate(key.values) if value != value), None)) is not None:
         raise InputError(f"Line {lines[row]} has no value in {key.title}. Fill it in, or remove the line.")
