@@ -17,8 +17,8 @@ def hermitian(rng, *shape):
 
 def sinr(H, groups, weights, noise):
     received = np.abs(H @ weights) ** 2
-    own = np.asarray(groups)[:, None] == np.arange(weights.shape[1])
-    return (received * own).sum(axis=1) / ((received * ~own).sum(axis=1) + noise)
+    own = np.asarray(groups)[:, None] == np.arange(weights.shape[-1])
+    return (received * own).sum(axis=-1) / ((received * ~own).sum(axis=-1) + noise)
 
 
 def relaxation_by_cvxpy(A0, A, lower, upper, real=False):

@@ -9,24 +9,18 @@ from hypothesis import strategies as st
 
 import beamkit as bk
 from beamkit.beamforming.batch import designer, warm
+from tests.support import gaussian, sinr
 
 TWO_GROUPS = {"groups": [0, 0, 1, 1], "sinr_db": 5, "noise_power": 1.0}
 
 
 def fading(*shape, seed=0):
-    rng = np.random.default_rng(seed)
-    return rng.normal(size=shape) + 1j * rng.normal(size=shape)
+    return np.sqrt(2) * gaussian(np.random.default_rng(seed), *shape)
 
 
 def drifting(count, users, antennas, step, seed=0):
     """Channels that change a little from one item to the next."""
     return fading(users, antennas, seed=seed) + step * fading(count, users, antennas, seed=seed + 1).cumsum(0)
-
-
-def sinr_db(H, weights, groups, noise):
-    received = np.abs(H @ weights) ** 2
-    signal = received[..., np.arange(len(groups)), groups]
-    return 10 * np.log10(signal / (received.sum(-1) - signal + noise))
 
 
 @dataclass(frozen=True)
@@ -67,7 +61,7 @@ def test_bad_items_say_why_and_the_rest_are_the_single_designs(mixed):
         np.testing.assert_array_equal(batch.weights[index], single.weights)
         np.testing.assert_array_equal(batch[index].scenario.users.rows, H[index])
         assert len(batch[index].history) == len(single.history)
-    np.testing.assert_allclose(batch.sinr_db, sinr_db(H, batch.weights, [0, 0, 1, 1], 1.0))
+    np.testing.assert_allclose(batch.sinr_db, 10 * np.log10(sinr(H, [0, 0, 1, 1], batch.weights, 1.0)))
 
 
 def test_the_summary_counts_and_explains(mixed):
@@ -138,7 +132,7 @@ def test_each_block_of_subcarriers_has_one_beamformer_that_serves_them_all():
     batch = bk.design_batch(H, subcarriers=3, primary_channels=G, max_interference=0.1, **TWO_GROUPS)
     assert batch.shape == (2, 3) and batch.found.all()
     weights = np.repeat(batch.weights, 3, axis=-3)[:, :7]
-    assert sinr_db(H, weights, [0, 0, 1, 1], 1.0).min() > 5 - 1e-5
+    assert 10 * np.log10(sinr(H, [0, 0, 1, 1], weights, 1.0).min()) > 5 - 1e-5
     assert (np.abs(G @ weights) ** 2).sum(-1).max() < 0.1 * (1 + 1e-6)
     last = bk.Scenario.from_channels(H[1, 6], primary_channels=G[1, 6], max_interference=0.1, **TWO_GROUPS)
     assert batch.power[1, 2] == pytest.approx(bk.design(last).power, rel=1e-3)

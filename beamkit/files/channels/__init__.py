@@ -4,9 +4,7 @@ A file passes through `formats` (its variables), `choice` (the one that is the c
 axis is which) and `arranging` (the array). `reading` and `inspection` run those steps.
 """
 
-from beamkit.files.channels.arranging import Reading
 from beamkit.files.channels.inspection import inspect_file
 from beamkit.files.channels.reading import read, read_channels, read_covariances
-from beamkit.files.channels.report import FileReport
 
-__all__ = ["FileReport", "Reading", "inspect_file", "read", "read_channels", "read_covariances"]
+__all__ = ["inspect_file", "read", "read_channels", "read_covariances"]

@@ -8,6 +8,7 @@ from scipy.io import savemat
 
 import beamkit as bk
 from beamkit.files.channels import read
+from tests.support import gaussian
 
 
 @pytest.fixture(scope="module")
@@ -22,7 +23,7 @@ def npy(tmp_path_factory):
 
 
 def draw(*shape):
-    return np.random.default_rng(0).normal(size=(*shape, 2)) @ [1, 1j]
+    return gaussian(np.random.default_rng(0), *shape)
 
 
 @given(order=st.permutations(range(4)), index=st.integers(0, 2), conjugate=st.booleans())

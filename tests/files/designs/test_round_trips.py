@@ -13,6 +13,7 @@ import beamkit as bk
 from beamkit.beamforming.result import Conflict, Cost
 from beamkit.files.channels import read
 from beamkit.qcqp.solution import Step
+from tests.support import gaussian
 
 TEXT = st.text(st.characters(), max_size=4) | st.sampled_from(["=1+1", "nan", "a\0", "\ud800", "😀", " "])
 FIGURE = st.none() | st.floats(allow_nan=False)
@@ -39,12 +40,8 @@ def assert_same(a, b, where="design"):
         assert (type(a), a) == (type(b), b), where
 
 
-def normal(rng, *shape):
-    return rng.normal(size=shape) + 1j * rng.normal(size=shape)
-
-
 def covariances(rng, users, antennas):
-    factors = [normal(rng, rng.integers(1, antennas + 1), antennas) for _ in range(users)]
+    factors = [gaussian(rng, rng.integers(1, antennas + 1), antennas) for _ in range(users)]
     return np.array([F.conj().T @ F for F in factors])
 
 
@@ -52,7 +49,7 @@ def covariances(rng, users, antennas):
 def designs(draw, users, antennas, labels):
     """A design with random weights, every optional field drawn, and targets that those weights meet."""
     rng, primaries = np.random.default_rng(draw(SEEDS)), draw(st.integers(0, 2))
-    weights = normal(rng, antennas, len(set(labels)))
+    weights = gaussian(rng, antennas, len(set(labels)))
     arrays = [bk.LinearArray(antennas, 0.7), bk.PlanarArray(1, antennas, (0.3, 0.6), element="38.901")]
     arrays += [bk.CircularArray(antennas), bk.AntennaArray(rng.normal(size=(antennas, 3)), boresight_deg=9)]
     options = {
@@ -80,8 +77,8 @@ def designs(draw, users, antennas, labels):
     if primaries and draw(st.booleans()):
         keywords["primary_covariances"] = covariances(rng, primaries, antennas)
     elif primaries:
-        keywords["primary_channels"] = normal(rng, *lead, primaries, antennas)
-    H = covariances(rng, users, antennas) if kind == "covariances" else normal(rng, *lead, users, antennas)
+        keywords["primary_channels"] = gaussian(rng, *lead, primaries, antennas)
+    H = covariances(rng, users, antennas) if kind == "covariances" else gaussian(rng, *lead, users, antennas)
     scenario = getattr(bk.Scenario, f"from_{kind}")(
         H, groups=labels, noise_power=rng.random(users), **keywords
     )
@@ -143,7 +140,7 @@ def test_anything_comes_back_whole(folder, result):
 
 @given(SEEDS, st.integers(2, 5), st.integers(1, 3), st.integers(-150, 150))
 def test_bare_weights_keep_every_digit(folder, solved_design, seed, antennas, groups, exponent):
-    weights = normal(np.random.default_rng(seed), antennas, groups) * 10.0**exponent
+    weights = gaussian(np.random.default_rng(seed), antennas, groups) * 10.0**exponent
     scenario = bk.Scenario.from_channels(np.ones((groups, antennas)), groups=range(groups), noise_power=1)
     design = replace(solved_design, scenario=scenario, closest=weights)
     bk.save_design(design, folder / "w.npy")
@@ -153,7 +150,7 @@ def test_bare_weights_keep_every_digit(folder, solved_design, seed, antennas, gr
     assert np.array_equal(read(folder / "w.csv").array, weights)
 
 
-H = normal(np.random.default_rng(1), 5, 3, 4)
+H = gaussian(np.random.default_rng(1), 5, 3, 4)
 SOME = {"groups": ["b", "=a", "b"], "sinr_db": 3, "noise_power": 1}
 
 
