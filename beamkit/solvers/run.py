@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from beamkit.numeric import Complex, Real
+from beamkit.numeric import Complex, Real, Seed
 from beamkit.qcqp.certificate import Certificate, Prover
 from beamkit.qcqp.problem import TOLERANCE
 from beamkit.qcqp.reductions import Reduction, gap_scale
@@ -22,6 +22,12 @@ Effort = Literal["fast", "normal", "thorough"]
 Callback = Callable[[Step], object]
 
 _WORK_A_STRIDE = 2e9  # floating-point operations: about a tenth of a second
+
+
+def asks_to_stop(callback: Callback, step: Step, x: NDArray[Any]) -> bool:
+    """Show a callback a step with its iterate. Only `True` stops a method, and no other truthy answer."""
+    answer = callback(step._replace(x=x))
+    return isinstance(answer, bool | np.bool_) and bool(answer)
 
 
 class Candidate(NamedTuple):
@@ -59,7 +65,7 @@ class Run:
         *,
         effort: Effort = "normal",
         start: Complex | None = None,
-        seed: Any = 0,
+        seed: Seed = 0,
         time_limit: float | None = None,
         callback: Callback | None = None,
         on_progress: Callable[[Step], None] | None = None,
@@ -104,8 +110,7 @@ class Run:
         if self._on_progress and self.history:
             self._on_progress(self.history[-1])
         if self._callback and len(trace):
-            answer = self._callback(self.history[-1]._replace(x=self.restored(x)))
-            self._halted |= isinstance(answer, bool | np.bool_) and bool(answer)
+            self._halted |= asks_to_stop(self._callback, self.history[-1], self.restored(x))
         return not self.stopped
 
     def stride(self, work: float, most: int) -> int:

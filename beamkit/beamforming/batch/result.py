@@ -15,6 +15,7 @@ from beamkit.errors import InputError
 from beamkit.numeric import Complex, Real
 from beamkit.qcqp.solution import FOUND, Status
 from beamkit.radio.checks import read_only
+from beamkit.text import shape_text
 
 _REASONS_SHOWN = 3
 _FIGURES = {"max-min": ("Margin", "dB"), "min-leakage": ("Leakage", "W"), "most-users": ("Served", "users")}
@@ -50,10 +51,8 @@ class DesignBatch:
             raise InputError(
                 "The designs of a batch must have the same numbers of users, antennas and groups."
             )
-        self._store, self._positions = (
-            Store(len(listed), listed[0].scenario),
-            np.arange(len(listed)).reshape(axes),
-        )
+        self._store = Store(len(listed), listed[0].scenario)
+        self._positions = np.arange(len(listed)).reshape(axes)
         for position, design in enumerate(listed):
             self._store.add(position, design)
 
@@ -121,7 +120,7 @@ class DesignBatch:
     def __str__(self) -> str:
         counts = Counter(self.status.ravel().tolist())
         tally = ", ".join(f"{counts[status]} {status}" for status in Status if counts[status])
-        lines = [f"Batch of {' x '.join(map(str, self.shape)) or 1}: {tally or 'empty'}"]
+        lines = [f"Batch of {shape_text(self.shape or (1,))}: {tally or 'empty'}"]
         lines += _range(self.power, "Power", "W")
         for goal, values in self._store.objectives.items():
             lines += _range(self._gather(values), *_FIGURES[goal])

@@ -46,9 +46,8 @@ def scenario_keywords(
         **file.given("max_interference", "max_power", "max_antenna_power", "modulus", "max_outage"),
     }
     if primary is not None and file.primary_channels is not None:
-        keywords["primary_covariances" if primary.kind == "covariances" else "primary_channels"] = (
-            primary.values
-        )
+        name = "primary_covariances" if primary.kind == "covariances" else "primary_channels"
+        keywords[name] = primary.values
         keywords["max_interference"] = primary.for_kept(file.max_interference, "max_interference")
         keywords["primary_names"] = _names(file.primary_channels, primary)
         keywords["primary_directions_deg"] = _directions(file.primary_channels, primary)

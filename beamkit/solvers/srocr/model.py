@@ -99,12 +99,8 @@ class Model:
         self.sense = 1.0 if isinstance(problem.objective, cp.Minimize) else -1.0
         self.has_objective = not problem.objective.expr.is_constant()
         self.status = ""
-        self._problem, self._matrices, self._solver, self._options = (
-            problem,
-            matrices,
-            solver.upper(),
-            options,
-        )
+        self._problem, self._matrices = problem, matrices
+        self._solver, self._options = solver.upper(), options
         self._cost = self.sense * problem.objective.expr
         self._variables = list(dict.fromkeys([*matrices, *problem.variables()]))
         self._excesses = [_Excess(X) for X in matrices]
@@ -160,10 +156,8 @@ class Model:
         most = max(self._sizes[X] for X in self._matrices)
         sizes = {v: max(np.abs(values[v]).mean(), 1e-2 * min(self._sizes[v], most)) for v in values}
         constraints = [*self._problem.constraints, *(c for X in self._matrices for c in X.domain)]
-        cost, size = (
-            float(measures.value_of(self._cost).item().real),
-            measures.reach(self._cost, sizes).item(),
-        )
+        cost = float(measures.value_of(self._cost).item().real)
+        size = measures.reach(self._cost, sizes).item()
         violation = measures.violation(constraints, sizes) if np.isfinite(cost) else np.inf
         return Point(vectors, values, cost, violation, size)
 

@@ -15,7 +15,7 @@ from beamkit.progress import Update, progress_bar
 from beamkit.qcqp.problem import TOLERANCE
 from beamkit.qcqp.solution import FOUND, Status, Step, is_optimal, ratio_db
 from beamkit.solvers.driver import check_settings
-from beamkit.solvers.run import Callback
+from beamkit.solvers.run import Callback, asks_to_stop
 from beamkit.solvers.srocr.method import STARTS, Srocr
 from beamkit.solvers.srocr.schedule import Relaxed, tighten
 
@@ -100,11 +100,9 @@ def solve_rank_one(
 
     began = perf_counter()
     matrices = checked_matrices(problem, variables)
-    check_settings("normal", seed, time_limit)
+    check_settings("normal", seed, time_limit, callback)
     if not isinstance(method, Srocr | None):
         raise InputError(f"method is {method!r:.60}; give an Srocr, such as Srocr(step=0.01), or None.")
-    if callback is not None and not callable(callback):
-        raise InputError(f"callback is {callback!r:.60}; give a function of one argument, the step.")
     if not isinstance(solver_options, Mapping | None):
         raise InputError(f"solver_options is {solver_options!r:.60}; give a dictionary of keywords.")
     nothing = dict.fromkeys(problem.variables())
@@ -172,10 +170,8 @@ class _Search:
             if self._latest_feasible:
                 break
             pulled = self._model.pull(last, strength * size)
-            if (
-                pulled is None or pulled.ratio() < last.ratio() - TOLERANCE
-            ):  # too weak: it would undo the path
-                continue
+            if pulled is None or pulled.ratio() < last.ratio() - TOLERANCE:
+                continue  # too weak: it would undo the path
             if not self._record(last := pulled):
                 return False
         return True
@@ -189,8 +185,7 @@ class _Search:
         step = Step(len(self._history) + 1, now - self._began, objective, point.violation, relaxed.ratio())
         self._history.append(step)
         self._update(step.iteration, f"objective {objective:.5g}, violation {point.violation:.1e}")
-        answer = self._callback and self._callback(step._replace(x=np.concatenate(point.vectors)))
-        halted = isinstance(answer, bool | np.bool_) and bool(answer)
+        halted = self._callback and asks_to_stop(self._callback, step, np.concatenate(point.vectors))
         done = self._status() is (Status.OPTIMAL if self._model.has_objective else Status.FEASIBLE)
         return not (halted or now > self._deadline or done)
 

@@ -96,13 +96,9 @@ def scaled_constraint(constraint: cp.Constraint, sizes: Sizes) -> cp.Constraint:
     if not isinstance(constraint, Equality | Inequality | PSD):
         return constraint.copy([factor * scaled_expression(arg, sizes) for arg in constraint.args])
     row = cp.multiply(factor, scaled_expression(constraint.expr, sizes))
-    return (
-        PSD(row)
-        if isinstance(constraint, PSD)
-        else row == 0
-        if isinstance(constraint, Equality)
-        else row <= 0
-    )
+    if isinstance(constraint, PSD):
+        return PSD(row)
+    return row == 0 if isinstance(constraint, Equality) else row <= 0
 
 
 def _unit(expressions: Sequence[cp.Expression]) -> float:
