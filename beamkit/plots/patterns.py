@@ -206,14 +206,15 @@ def _mark_spared_azimuths(design: Design, ax: Axes) -> list[style.Entry]:
             if primary.names and len(primary) <= _MOST_NAMED_PRIMARY_USERS:
                 ax.annotate(
                     style.literal(primary.names[index], 18),
-                    (azimuth, 1),
-                    (-2, -2),
+                    (azimuth, 0),  # at the foot, as users' markers are near the top
+                    (-3, 12),
                     xycoords=along_x,
                     textcoords="offset points",
                     rotation=90,
                     ha="right",
-                    va="top",
+                    va="bottom",
                     fontsize=style.SMALL,
+                    bbox={"facecolor": "white", "alpha": 0.8, "linewidth": 0, "pad": 1},
                 )
     if len(left_out := _located(design.scenario.users, ~design.served)):
         legend["left out"] = style.mark_on_floor(ax, left_out[:, 0], "x", style.GREY)
