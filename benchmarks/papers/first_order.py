@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 import beamkit as bk
-from beamkit.qcqp.forms import Real
+from beamkit.numeric import Real
 from beamkit.solvers import FirstOrder
 from benchmarks.papers.harness import Experiment, Figures
 
@@ -70,7 +70,6 @@ EXPERIMENTS = [
         title="Feasibility in the unit ball, N = 100",
         trial=_feasibility,
         cases={f"M = {count}": count for count in range(100, 801, 100)},
-        draws=20,
     ),
     Experiment(
         name="regression", title="Rank-one regression, N = 50", trial=_regression, cases={"M = 200": 200}

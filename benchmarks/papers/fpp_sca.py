@@ -112,7 +112,6 @@ EXPERIMENTS = [
             (_PUBLISHED, "iterations to feasibility"): ["4.4", "5.1", "6.0"],
             (_PUBLISHED, "iterations"): ["16.2", "16.5", "17.3"],
         },
-        draws=30,
     ),
     Experiment(
         name="secondary-8",
