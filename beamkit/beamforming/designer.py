@@ -87,7 +87,10 @@ def design(
 
 
 def lower_bound(scenario: Scenario) -> float:
-    """The least power in watts that any design could need, from the relaxation; `inf` if there is none."""
+    """The least power in watts that any design could need, or `inf` if there is none.
+
+    It is the relaxation's value, to 1e-4, and never above it.
+    """
     require_scenario(scenario)
     memory.require_room_to_solve(scenario)
     return driver.bound(to_qcqp(scenario).problem)

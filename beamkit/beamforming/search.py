@@ -126,7 +126,7 @@ class Search:
             solution = self.prove(compiled.problem, weights.T.ravel(), effort)
         else:
             solution = self.solve(compiled.problem, None if start is None else start.T.ravel(), effort)
-            weights = landed(scenario, compiled, compiled.weights(solution.x))
+            weights = landed(scenario, compiled, solution.x.reshape(scenario.num_groups, -1).T.copy())
         return Attempt(scenario, compiled, solution, weights)
 
     def _run(self, method: str | Solver, problem: QCQP, start: Complex | None, effort: Effort) -> Solution:

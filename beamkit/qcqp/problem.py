@@ -170,7 +170,10 @@ class QCQP:
         A miss counts against its own bound. Where that is zero, it counts against the size that
         the constraint's terms can have at `|x|`. So no change of units changes the violation.
         """
-        worst = self.misses(x).max(initial=0.0)
+        if self._only_upper:  # as for most scenarios, whose small designs would feel the general way
+            worst = ((self.values(x) - self.upper) / np.abs(self.upper)).max(initial=0.0)
+        else:
+            worst = self.misses(x).max(initial=0.0)
         return float(worst) if worst == worst else np.inf
 
     def misses(self, x: Complex) -> Real:
@@ -189,6 +192,11 @@ class QCQP:
         limits = np.concatenate([self.upper, -self.lower])
         (finite,) = (limits < np.inf).nonzero()
         return Sides(finite % max(self.count, 1), np.where(finite < self.count, 1.0, -1.0), limits[finite])
+
+    @cached_property
+    def _only_upper(self) -> bool:
+        """Whether each constraint has just an upper bound, which is not zero."""
+        return set(self.lower.tolist()) == {-np.inf} and {0, np.inf}.isdisjoint(self.upper.tolist())
 
     @cached_property
     def linear_norms(self) -> Real:

@@ -45,7 +45,11 @@ def _fingerprint(module: str) -> int:
 
 def inner(function: Function) -> Function:
     """Compile a function that only kernels call. Leaving out its Python wrapper saves compile time."""
-    return cast(Function, numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS)(function))
+    counted = "empty" in function.__code__.co_names  # only what allocates need count references
+    return cast(
+        Function,
+        numba.njit(_nrt=counted, no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS)(function),
+    )
 
 
 def pasted(function: Function) -> Function:

@@ -20,11 +20,14 @@ from beamkit.solvers.auto import Auto
 from beamkit.solvers.compiled import one_blas_thread
 from beamkit.solvers.extremes import exact_nulls
 from beamkit.solvers.landing import land
+from beamkit.solvers.low_rank import relax_from_best
 from beamkit.solvers.marking import Findings, mark
 from beamkit.solvers.registry import Solver, name_of, require_accepted, resolve
 from beamkit.solvers.relaxation import affordable, relax, size_objection
 from beamkit.solvers.run import Callback, Effort, Run
 from beamkit.solvers.unbounded import escape
+
+_WIDE = 16  # on narrower blocks, the interior-point method is about as quick as a low-rank search
 
 
 def solve(
@@ -64,7 +67,11 @@ def solve(
     first = None if start is None else _checked_start(start, problem)
     with one_blas_thread(), progress_bar(progress, name) as update:
         opened = None
-        if type(solver) is Auto and callback is None and (opened := _open(problem, first, time_limit, began)):
+        if (
+            type(solver) is Auto
+            and callback is None
+            and (opened := _open(problem, effort, first, time_limit, began))
+        ):
             solution = mark(problem, opened, name, began)
             if opening.suffices(solution.violation, solution.status is Status.OPTIMAL, effort):
                 update(len(solution.history), "")
@@ -87,11 +94,7 @@ def solve(
         )
         if (far := escape(run)) is not None:
             return mark(problem, Findings(run.restored(far), unbounded=True), name, began)
-        if opened is not None and opened.multipliers is not None:
-            run.history += opened.history
-            multipliers = opened.multipliers / reduction.multiplier_units
-            land(run, reduction.forward(opened.x), multipliers)
-            run.prove(multipliers)
+        _adopt(run, reduction, opened)
         _conduct(solver, run)
         return mark(problem, _findings(run, reduction), name, began)
 
@@ -107,6 +110,9 @@ def bound(problem: QCQP) -> float:
         run = Run(reduction)
         if run.prover.refute_singly():
             return math.inf
+        if run.problem.forms.width >= _WIDE:
+            _adopt(run, reduction, _open(problem, "fast", None, None, perf_counter()))
+            relax_from_best(run)
         relax(run)
         _doubt_ceiling(run)
     return run.bound * reduction.cost_unit
@@ -132,13 +138,24 @@ def _checked_start(value: ArrayLike, problem: QCQP) -> Complex | None:
     return x if x.any() or not problem.homogeneous else None
 
 
-def _open(problem: QCQP, start: Complex | None, time_limit: float | None, began: float) -> Findings | None:
+def _open(
+    problem: QCQP, effort: Effort, start: Complex | None, time_limit: float | None, began: float
+) -> Findings | None:
     """What the automatic strategy's stacked first step finds, if it takes this problem."""
-    opened = opening.play(problem, None, start, time_limit)
+    opened = opening.play(problem, None, effort, start, time_limit)
     if opened is None or not np.vdot(opened.beams, opened.beams).real < 1e200:
         return None
     history = steps(opened.traces[0, : opened.taken[0]], perf_counter() - began)
     return Findings(opened.beams.ravel(), float(opened.bounds[0]), opened.multipliers[0], history)
+
+
+def _adopt(run: Run, reduction: Reduction, opened: Findings | None) -> None:
+    """Let a run go on from the opening, if there was one."""
+    if opened is not None and opened.multipliers is not None:
+        run.history += opened.history
+        multipliers = opened.multipliers / reduction.multiplier_units
+        land(run, reduction.forward(opened.x), multipliers)
+        run.prove(multipliers)
 
 
 def _conduct(solver: Solver, run: Run) -> None:

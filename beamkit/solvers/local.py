@@ -10,6 +10,9 @@ from beamkit.solvers.fpp_sca.pursuit import LOW_PENALTY
 from beamkit.solvers.packed import pack
 from beamkit.solvers.run import Run
 
+FIRST_TOLERANCE = {"fast": 1e-4, "normal": 1e-6, "thorough": 1e-6}
+"""Where the first descent stops. The quick one saves a third of the iterations, for thousandths of a dB."""
+
 _ROUGH = FppSca(tolerance=1e-4, max_iterations=200)
 _CLEARING_STEPS = 1000  # on strongly correlated rows first-order steps stall, and Newton's must take over
 
@@ -49,7 +52,8 @@ class LocalSearch:
         """To convergence, from a start that it may leave far behind."""
         if self.curved or self._clear:
             return self.refine(start)
-        return descend(FppSca(penalty=LOW_PENALTY), self._packed, self._run, start)
+        method = FppSca(penalty=LOW_PENALTY, tolerance=FIRST_TOLERANCE[self._run.effort])
+        return descend(method, self._packed, self._run, start)
 
     def sample(self, start: Complex) -> tuple[Complex, Real]:
         """Just far enough to rank a start."""

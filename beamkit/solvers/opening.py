@@ -9,10 +9,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.linalg import lapack
 
 from beamkit.numeric import Complex, Index, Real
 from beamkit.qcqp.certificate import round_off
-from beamkit.qcqp.forms import squared
+from beamkit.qcqp.forms import adjoint, squared
 from beamkit.qcqp.kronecker import KroneckerForms
 from beamkit.qcqp.problem import QCQP
 from beamkit.solvers import zero_forcing
@@ -20,11 +21,11 @@ from beamkit.solvers.fpp_sca import pursuit
 from beamkit.solvers.fpp_sca.dual_newton import workspace
 from beamkit.solvers.fpp_sca.method import FppSca, iteration_work
 from beamkit.solvers.landing import least_powers
-from beamkit.solvers.local import crowded, heavy
+from beamkit.solvers.local import FIRST_TOLERANCE, crowded, heavy
 from beamkit.solvers.packed import Packed
 
 _MOST_ITERATIONS = 200
-_SETTINGS = pursuit.Settings(FppSca.growth, 0.0, FppSca.tolerance, True, True, False)
+_EXTREME = 1e150
 
 
 class Openings(NamedTuple):
@@ -74,7 +75,7 @@ def usable(problem: QCQP, rows: Complex) -> NDArray[np.bool_]:
     served, weights = problem.upper.tolist().count(-1), problem.forms.factored().weights
     energy = np.vecdot(rows, rows).real
     weakest = (energy[:, :served] * -weights[:served].min(axis=1)).min(axis=1)
-    return (weakest > 1e-150) & (energy.max(axis=1) < 1e150)
+    return (weakest > 1 / _EXTREME) & (energy.max(axis=1) < _EXTREME)
 
 
 def suffices(violation: Any, optimal: Any, effort: str) -> Any:
@@ -83,77 +84,86 @@ def suffices(violation: Any, optimal: Any, effort: str) -> Any:
 
 
 def play(
-    problem: QCQP, rows: Complex | None, start: Complex | None = None, time_limit: float | None = None
+    problem: QCQP,
+    rows: Complex | None,
+    effort: str,
+    start: Complex | None = None,
+    time_limit: float | None = None,
 ) -> Openings | None:
     """Open each problem of a stack; `None` if they do not suit.
 
     Args:
         problem: It gives all but the rows.
         rows: `(problems, rows, width)`, all `usable`, or `None` for the problem's own.
+        effort: As in `solve`.
         start: A first point for all, in place of zero forcing.
         time_limit: Seconds for each.
     """
     if not (served := demands(problem, time_limit)):
         return None
     forms = problem.forms.factored()
-    if rows is None:
-        rows = forms.rows[None]
-        if not usable(problem, rows)[0]:
-            return None
-    count, height, width = rows.shape
-    columns, gains = rows.conj(), -forms.weights[:served]
-    reach = np.vecdot(rows, rows).real[:, :served] * gains.max(axis=1)
-    area = ((gains > 0) / reach[..., None]).max(axis=1).sum(axis=1)
-    length = np.sqrt(area)[:, None, None]
-    basis = None
-    if height < width and not (forms.loaded and forms.loading.min() < 0):  # else unseen directions may help
-        basis, triangle = np.linalg.qr(columns.mT)
-        columns, width = triangle.mT, height
-    columns = np.multiply(columns, length, order="C")
+    rows = forms.rows[None] if rows is None else rows
+    energy, gains = np.vecdot(rows, rows).real, -forms.weights[:served]
+    reach = energy[:, :served] * gains.max(axis=1)
+    if not (reach.min() > 1 / _EXTREME and energy.max() < _EXTREME):
+        return None
+    area = ((gains > 0) / reach[..., None]).max(axis=1).sum(axis=1, keepdims=True)
+    length = np.sqrt(area)[..., None]
+    basis, columns = None, np.multiply(rows.conj(), length, order="C")
+    if rows.shape[1] < rows.shape[2] and not (forms.loaded and forms.loading.min() < 0):
+        basis = _basis(columns)  # with a negative loading, unseen directions may help
+        columns = columns @ basis.conj()
 
     if start is None:
-        W, penalties = zero_forcing.beams(columns[:, :served], gains), np.full(count, pursuit.LOW_PENALTY)
+        W = zero_forcing.beams(columns[:, :served], gains)
     else:
         W = start.reshape(forms.blocks, -1) / length
         W = np.ascontiguousarray(W if basis is None else W @ basis.conj())
-        penalties = pursuit.high_penalty(squared(W).sum(axis=(1, 2)))
+    penalties = pursuit.LOW_PENALTY if start is None else pursuit.high_penalty(squared(W).sum(axis=(1, 2)))
     p, loading = _packed(problem, forms, columns, area)
-    stack = pursuit.stack(p, columns, loading, W, penalties, _MOST_ITERATIONS)
-    pursuit.pursue(p, workspace(p), _SETTINGS, stack, False, True)
-    stack.traces[:, : stack.taken.max(), 0] *= area[:, None]
+    runs = pursuit.stack(p, columns, loading, W, penalties, _MOST_ITERATIONS)
+    settings = pursuit.Settings(FppSca.growth, 0.0, FIRST_TOLERANCE[effort], True, True, False)
+    pursuit.pursue(p, workspace(p), settings, runs, False, True)
+    runs.traces[..., 0] *= area
 
     with np.errstate(all="ignore"):  # a run that failed holds NaN, which the caller's check rejects
-        y, loading = stack.multipliers[:, :-1], loading[:, :-1]
-        shares = forms.per_form(forms.weights * squared(columns.conj() @ W.mT), axis=1)
+        y, loading, rows = runs.multipliers[:, :-1], loading[:, :-1], columns.conj()
+        shares = forms.per_form(forms.weights * squared(rows @ W.mT), axis=1)
         if forms.loaded:
             shares = shares + loading * np.vecdot(W, W).real[:, None]
-        W *= np.sqrt(least_powers(shares, problem.upper)[0])[..., None] * length
-        bounds = area * _bounds(problem, forms, columns, loading, np.where(y < np.inf, y, 0.0))
-    return Openings(
-        W if basis is None else W @ basis.mT, area[:, None] * y, bounds, stack.traces, stack.taken
-    )
+        W *= np.sqrt(least_powers(shares, problem.upper)[0] * area)[..., None]
+        lowest = _lowest_eigenvalues(forms, rows, area * energy, loading, np.where(y < np.inf, y, 0.0))
+        bounds = np.maximum(area[:, 0] * (y @ problem.upper) / lowest, 0)
+    return Openings(W if basis is None else W @ basis.mT, area * y, bounds, runs.traces, runs.taken)
+
+
+def _basis(columns: Complex) -> Complex:
+    """An orthonormal basis of each problem's rows, as `(problems, width, rows)`."""
+    if len(columns) > 1:
+        return np.linalg.qr(columns.mT)[0]
+    reflectors, tau, *_ = lapack.zgeqrf(columns[0].T)  # without NumPy's wrapper, in half the time
+    return lapack.zungqr(reflectors, tau, overwrite_a=True)[0][None]
 
 
 def _packed(problem: QCQP, forms: KroneckerForms, columns: Complex, area: Real) -> tuple[Packed, Real]:
     """The first scaled problem as `pack` would lay it out, and the loading of each."""
     sides = problem.count + 1
-    loading = np.ones((len(area), sides, forms.blocks))
-    loading[:, :-1] = area[:, None, None] * forms.loading
-    starts, limit = np.empty(sides + 1, np.intp), np.zeros(sides)
-    starts[:-1], starts[-1], limit[:-1] = forms.starts, len(forms.rows), problem.upper
+    loading = np.zeros((len(area), sides, forms.blocks))
+    starts, limit, sign = np.empty(sides + 1, np.intp), np.zeros(sides), np.empty(sides)
+    starts[:-1], starts[-1] = forms.starts, len(forms.rows)
+    loading[:, -1], limit[:-1], sign[:] = 1, problem.upper, 1
+    if forms.loaded:
+        loading[:, :-1] = area[..., None] * forms.loading
     weights, no_linear = np.ascontiguousarray(forms.weights), columns[0, :0]
-    return Packed(
-        columns[0], weights, starts, loading[0], no_linear, np.arange(sides), np.ones(sides), limit
-    ), loading
+    packed = Packed(columns[0], weights, starts, loading[0], no_linear, np.arange(sides), sign, limit)
+    return packed, loading
 
 
-def _bounds(problem: QCQP, forms: KroneckerForms, columns: Complex, loading: Real, y: Real) -> Real:
-    """`c / e` for each problem, with `e` the lowest eigenvalue of `sum_i y_i A_i`, less its round-off."""
+def _lowest_eigenvalues(forms: KroneckerForms, rows: Complex, energy: Real, loading: Real, y: Real) -> Real:
+    """That of each problem's `sum_i y_i A_i`, lowered by its round-off and to below zero."""
     pulls = forms.weights.T * forms.per_row(y)[:, None]
-    B = (columns.mT[:, None] * pulls[:, :, None]) @ columns.conj()[:, None]
-    lowest = np.linalg.eigvalsh(B)[..., 0]
-    size = np.vecdot(np.abs(pulls), np.vecdot(columns, columns).real[:, None])
+    B = (adjoint(rows)[:, None] * pulls[:, :, None]) @ rows[:, None]
+    lowest, size = np.linalg.eigvalsh(B)[..., 0], np.vecdot(np.abs(pulls), energy[:, None])
     if forms.loaded:
         lowest, size = lowest + (y[:, None] @ loading)[:, 0], size + (y[:, None] @ np.abs(loading))[:, 0]
-    error = round_off(B.shape[-1]) * size.max(axis=1) + 1e-300
-    return np.maximum(-(y @ problem.upper), 0) / (error - lowest.min(axis=1, initial=0.0))
+    return (lowest - round_off(B.shape[-1]) * size).min(axis=1, initial=-1e-300)

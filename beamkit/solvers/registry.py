@@ -1,5 +1,6 @@
 """What a solver is, and the one list of them that names, the command line and the tests draw on."""
 
+from functools import cache
 from importlib import import_module
 from typing import TYPE_CHECKING, Any, Protocol, runtime_checkable
 
@@ -37,6 +38,7 @@ METHODS = {
 }
 
 
+@cache
 def solver_class(name: str) -> Any:
     """The class behind a method's name."""
     module, attribute = METHODS[name].rsplit(".", 1)

@@ -181,7 +181,7 @@ def test_the_stacked_opening_is_the_general_first_step(limits, rng):
         ).problem
         for H in gaussian(rng, 1 if "channel_error" in limits else 3, 5, 8)
     ]
-    opened = opening.play(problems[0], np.array([problem.forms.rows for problem in problems]))
+    opened = opening.play(problems[0], np.array([problem.forms.rows for problem in problems]), "fast")
     for problem, beams, y, bound in zip(problems, *opened[:3], strict=True):
         stepwise = bk.solve(problem, effort="fast", callback=lambda step: None)
         assert problem.objective(beams.ravel()) == pytest.approx(stepwise.objective, rel=1e-5)

@@ -104,7 +104,7 @@ def settle(blank: Scenario, effort: str, whole: bool, stack: Stack) -> Settled |
         usable = opening.usable(problem, rows) & np.isfinite(stack.primary_rows).all(axis=(1, 2))
         if not usable.all():
             stack, rows = Stack._make(values[usable] for values in stack), rows[usable]
-        if not len(rows) or (opened := opening.play(problem, rows)) is None:
+        if not len(rows) or (opened := opening.play(problem, rows, effort)) is None:
             return None
         weights = np.ascontiguousarray(opened.beams.mT)
         metrics = evaluate_stack(blank, weights, *stack[1:])

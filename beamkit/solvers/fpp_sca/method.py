@@ -81,7 +81,7 @@ def descend(method: FppSca, packed: Packed, run: Run, start: Complex) -> tuple[C
     """One run of FPP-SCA: its last iterate, and the multipliers there."""
     problem = run.problem
     X = np.array(start, complex, order="C").reshape(1, problem.forms.blocks, -1)
-    penalty = np.array([method.penalty or _first_penalty(problem, start)])
+    penalty = method.penalty or _first_penalty(problem, start)
     runs = pursuit.stack(packed, packed.columns[None], packed.loading[None], X, penalty, 0)
     settings = Settings(
         float(method.growth),

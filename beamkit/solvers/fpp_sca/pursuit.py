@@ -63,7 +63,9 @@ class Stack(NamedTuple):
     taken: Index
 
 
-def stack(p: Packed, columns: Complex, loading: Real, X: Complex, penalties: Real, iterations: int) -> Stack:
+def stack(
+    p: Packed, columns: Complex, loading: Real, X: Complex, penalties: Real | float, iterations: int
+) -> Stack:
     """Runs that have not begun, and that take up to `iterations` a call. `X` is used in place."""
     count = len(X)
     states = np.empty((count, 6))
