@@ -9,6 +9,7 @@ from beamkit.qcqp.forms import totals
 from beamkit.qcqp.kronecker import KroneckerForms
 from beamkit.qcqp.problem import QCQP
 from beamkit.solvers.compiled import ADJOINT, PLAIN, inner, zgemm, zgemv
+from beamkit.solvers.linalg import SMALL, dot
 
 
 class Packed(NamedTuple):
@@ -59,27 +60,28 @@ def pack(problem: QCQP) -> Packed:
 
 @inner
 def multiply(columns: Complex, how: np.intp, source: Complex, target: Complex, keep: float) -> None:
-    """`target = keep * target + F source` for `how = ADJOINT`, or the same with `F^H` for `PLAIN`."""
+    """`target = keep * target + F source` for `how = ADJOINT`, or the same with `F^H` for `PLAIN`.
+
+    `keep` is 0 or 1.
+    """
     rows, width = columns.shape
     blocks, inward = source.shape
     outward = target.shape[1]
     if rows == 0:
         return
-    if blocks == 1:
+    if rows * width <= SMALL**2:
+        for g in range(blocks):
+            for a in range(outward):
+                total = target[g, a] if keep else 0j
+                for b in range(inward):
+                    total += (columns[b, a] if how == PLAIN else columns[a, b].conjugate()) * source[g, b]
+                target[g, a] = total
+    elif blocks == 1:
         zgemv((how, width, rows, 1.0, columns, width, source, 1, keep, target, 1))
     else:
         zgemm(
             (how, PLAIN, outward, blocks, inward, 1.0, columns, width, source, inward, keep, target, outward)
         )
-
-
-@inner
-def dot(a: Complex, i: int, b: Complex, j: int) -> float:
-    """`Re(a[i]^H b[j])`."""
-    total = 0.0
-    for k in range(a.shape[1]):
-        total += a[i, k].real * b[j, k].real + a[i, k].imag * b[j, k].imag
-    return total
 
 
 @inner

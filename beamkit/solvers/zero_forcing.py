@@ -11,8 +11,8 @@ import numpy as np
 from beamkit.numeric import Complex, Index, Real
 from beamkit.qcqp.kronecker import KroneckerForms
 from beamkit.qcqp.problem import QCQP
-from beamkit.solvers.compiled import ADJOINT, LOWER, PLAIN, kernel, zherk, zposv, zpotrf, zpotrs
-from beamkit.solvers.packed import dot
+from beamkit.solvers.compiled import kernel
+from beamkit.solvers.linalg import add_outer_products, cholesky, dot, solve_factor
 
 _INVERSE_STEPS = 24
 _SWEEPS = 8
@@ -62,23 +62,26 @@ def _zero_force(
     _, count, width = stack.shape
     for item in range(len(stack)):
         columns, fit, amplitude, beam = stack[item], fits[item], amplitudes[item], W[item]
-        zherk((LOWER, PLAIN, width, count, 1.0, columns, width, 0.0, gram, width))
+        add_outer_products(columns, count, 0.0, gram)
         for k in range(width):
             gram[k, k] += 1e-2 if count > width else 1e-13 * count
-        zposv((LOWER, width, count, gram, width, fit, width))
+        cholesky(gram, width)
+        solve_factor(gram, fit, np.bool_(True))
         for a in range(count):
             phases[0, a] = 1
             for k in range(width):
                 fit[a, k] *= amplitude[a]
 
         if count <= width:  # inverse iteration, on all the blocks at once
-            zherk((LOWER, ADJOINT, count, width, 1.0, fit, width, 0.0, gram, width))
             for a in range(count):
                 for b in range(a, count):
-                    gram[a, b] *= (block[a] == block[b]) + 1e-12 * (a == b)
-            zpotrf((LOWER, count, gram, width))
+                    total = 0j
+                    for k in range(width * (block[a] == block[b])):
+                        total += fit[b, k].conjugate() * fit[a, k]
+                    gram[a, b] = total * (1 + 1e-12 * (a == b))
+            cholesky(gram, count)
             for _ in range(_INVERSE_STEPS):
-                zpotrs((LOWER, count, 1, gram, width, phases, count))
+                solve_factor(gram, phases, np.bool_(True))
                 for g in range(len(beam)):
                     size = 1e-300
                     for a in range(count):

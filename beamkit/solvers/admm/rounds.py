@@ -18,7 +18,8 @@ from beamkit.numeric import Complex, Real
 from beamkit.solvers.admm.layout import Layout
 from beamkit.solvers.admm.projection import project, project_rank_one
 from beamkit.solvers.compiled import ADJOINT, PLAIN, inner, kernel
-from beamkit.solvers.packed import dot, multiply
+from beamkit.solvers.linalg import dot
+from beamkit.solvers.packed import multiply
 
 
 class Duals(NamedTuple):

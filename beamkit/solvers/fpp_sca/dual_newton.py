@@ -14,20 +14,13 @@ from typing import NamedTuple
 import numpy as np
 
 from beamkit.numeric import Complex, Index, Real
-from beamkit.solvers.compiled import (
-    ADJOINT,
-    LEFT,
-    LOWER,
-    PLAIN,
-    TRANSPOSE,
-    dposv,
-    dsyrk,
-    inner,
-    pasted,
-    zherk,
-    zpotrf,
-    ztrsm,
-    ztrsv,
+from beamkit.solvers.compiled import ADJOINT, PLAIN, inner, pasted
+from beamkit.solvers.linalg import (
+    add_inner_products,
+    add_outer_products,
+    cholesky,
+    solve_definite,
+    solve_factor,
 )
 from beamkit.solvers.packed import Packed, measure, multiply
 
@@ -92,7 +85,7 @@ def _factorise(p: Packed, w: Workspace, proximal: float) -> bool:
     """Build and factorise each `S_g` from the rows that carry a multiplier; false if round-off forbids."""
     blocks, width = w.W.shape
     for g in range(blocks):
-        S, diagonal, count, keep = w.factors[g], proximal, 0, 0.0
+        S, diagonal, count, keep = w.factors[g], proximal, np.intp(0), 0.0
         for j in range(len(w.y)):
             if w.y[j] == 0:
                 continue
@@ -102,8 +95,8 @@ def _factorise(p: Packed, w: Workspace, proximal: float) -> bool:
             for r in range(p.starts[i], p.starts[i + 1]):
                 if signed * p.weights[r, g] > 0:
                     if count == len(w.gathered):
-                        zherk((LOWER, PLAIN, width, count, 1.0, w.gathered, width, keep, S, width))
-                        count, keep = 0, 1.0
+                        add_outer_products(w.gathered, count, keep, S)
+                        count, keep = np.intp(0), 1.0
                     root = (signed * p.weights[r, g]) ** 0.5
                     for k in range(width):
                         w.gathered[count, k] = complex(
@@ -112,17 +105,17 @@ def _factorise(p: Packed, w: Workspace, proximal: float) -> bool:
                     count += 1
         w.scalars[g] = 0.0 if count else diagonal
         if count:
-            zherk((LOWER, PLAIN, width, count, 1.0, w.gathered, width, keep, S, width))
+            add_outer_products(w.gathered, count, keep, S)
             for k in range(width):
                 S[k, k] += diagonal
-            if zpotrf((LOWER, width, S, width)):
+            if not cholesky(S, width):
                 return False
     return True
 
 
 @inner
-def _evaluate(p: Packed, w: Workspace, proximal: float) -> float:
-    """Set `W` and the gradient from the factors, and return the dual's value."""
+def _minimise(p: Packed, w: Workspace, proximal: float) -> None:
+    """Set `W`, the minimiser of the Lagrangian, from the factors."""
     blocks, width = w.W.shape
     for g in range(blocks):
         anchor = proximal
@@ -147,18 +140,15 @@ def _evaluate(p: Packed, w: Workspace, proximal: float) -> float:
             for k in range(width):
                 w.W[g, k] *= 1 / w.scalars[g]
         else:
-            ztrsv((LOWER, PLAIN, PLAIN, width, w.factors[g], width, w.W[g], 1))
-            ztrsv((LOWER, ADJOINT, PLAIN, width, w.factors[g], width, w.W[g], 1))
-    return linearised(p, w, proximal)
+            solve_factor(w.factors[g], w.W[g : g + 1], np.bool_(True))
 
 
 @inner
 def linearised(p: Packed, w: Workspace, proximal: float) -> float:
-    """Measure `W`, and return the subproblem's Lagrangian there.
+    """Set the gradient at `W`, which has been measured, and return the subproblem's Lagrangian there.
 
     A linearised side exceeds the true one by its concave part at `W - Z`.
     """
-    w.dials[VIOLATION] = measure(p, w.W, w.FW, w.excess, w.size)
     value = 0.0
     for j in range(len(w.y)):
         w.slope[j] = w.excess[j]
@@ -240,9 +230,8 @@ def _curvature(p: Packed, w: Workspace, chosen: Index, count: int) -> Real:
         if w.scalars[g] > 0:
             gain /= w.scalars[g]
         else:
-            ztrsm((LEFT, LOWER, PLAIN, PLAIN, width, count, 1.0, w.factors[g], width, V, width))
-        # Read as reals, the columns have twice the length and their inner products are Re(V^H V).
-        dsyrk((LOWER, TRANSPOSE, count, 2 * width, gain, V, 2 * width, g > 0, H, count))
+            solve_factor(w.factors[g], V, np.bool_(False))
+        add_inner_products(V, gain, 1.0 if g else 0.0, H)
     for a in range(count):
         for b in range(a):
             H[a, b] = H[b, a]
@@ -255,7 +244,7 @@ def _newton_step(H: Real, y: Real, slope: Real, penalty: float, ridge: float, ta
 
     Multipliers that would leave the box are pinned to its face, and the rest are solved for again.
     """
-    count = len(y)
+    count = len(H)
     M, step, free = np.empty((count, count)), np.empty(count), np.empty(count, np.intp)
     pull, left = np.empty(count), count
     for a in range(count):
@@ -266,7 +255,7 @@ def _newton_step(H: Real, y: Real, slope: Real, penalty: float, ridge: float, ta
             for b in range(a, left):
                 M[a, b] = H[free[a], free[b]]
             M[a, a] += ridge * M[a, a] + 1e-200
-        if dposv((LOWER, left, 1, M, count, step, count)):
+        if not solve_definite(M, left, step):
             return -1.0
         kept = 0
         for a in range(left):
@@ -291,40 +280,53 @@ def _newton_step(H: Real, y: Real, slope: Real, penalty: float, ridge: float, ta
 
 @pasted
 def solve_subproblem(p: Packed, w: Workspace, penalty: float, proximal: float, tolerance: float) -> float:
-    """Maximise the dual from the multipliers in `w`, and return its value."""
+    """Maximise the dual from the multipliers in `w`, and return its value.
+
+    Each turn evaluates `w.y`: at first as it is, and then as a trial step from `y`, which is either taken or
+    tried again with a larger ridge. If no ridge helps, the last turn evaluates `y` again.
+    """
     multiply(p.columns, np.intp(ADJOINT), w.Z, w.FZ, 0.0)
-    if w.scalars[0] < 0:
-        for j in range(len(w.y)):
-            w.y[j] = j == len(w.y) - 1
+    sides, changed = len(w.y), w.scalars[0] < 0
+    if changed:
+        for j in range(sides):
+            w.y[j] = j == sides - 1
         w.dials[RIDGE] = 1e-4
-        _factorise(p, w, proximal)
-    value = _evaluate(p, w, proximal)
-    chosen = np.empty(len(w.y), np.intp)
-    for steps in range(_MOST_STEPS + 4 * len(w.y) // w.W.size):
-        count, residual = _choose(w, penalty, chosen)
-        if count == 0 or residual <= (tolerance if steps else 1e-11):
-            break
-        H = _curvature(p, w, chosen, count)
-        y, slope, target = np.empty(count), np.empty(count), np.empty(count)
-        noise = 0.0
+    chosen, y, slope, target = np.empty(sides, np.intp), np.empty(sides), np.empty(sides), np.empty(sides)
+    H, count, steps, stuck = np.empty((0, 0)), sides, 0, False
+    value, gain, noise = 0.0, 0.0, 0.0
+    while True:
+        trial, ridge = np.nan, w.dials[RIDGE]
+        if not changed or _factorise(p, w, proximal):
+            _minimise(p, w, proximal)
+            w.dials[VIOLATION] = measure(p, w.W, w.FW, w.excess, w.size)
+            trial = linearised(p, w, proximal)
+        if stuck:
+            w.dials[RIDGE] = 1e-4
+            return value
+        if (steps == 0) | (trial - value >= 0.05 * gain - noise):
+            if (steps > 0) & (trial - value >= 0.5 * gain - noise) & (ridge > 1e-12):
+                ridge = w.dials[RIDGE] = ridge / 10
+            value = trial
+            count, residual = _choose(w, penalty, chosen)
+            solved = (count == 0) | (residual <= (tolerance if steps else 1e-11))
+            if solved | (steps == _MOST_STEPS + 4 * sides // w.W.size):
+                return value
+            H, steps, noise = _curvature(p, w, chosen, count), steps + 1, 0.0
+            for a in range(count):
+                y[a], slope[a] = w.y[chosen[a]], w.slope[chosen[a]]
+                noise += 1e-13 * y[a] * w.size[chosen[a]]
+        else:
+            ridge = _stiffer(ridge)
+        while ridge <= 1e12:
+            gain = _newton_step(H, y, slope, penalty, ridge, target)
+            if gain > 0:
+                break
+            ridge = _stiffer(ridge)
+        w.dials[RIDGE], stuck, changed = ridge, ridge > 1e12, True
         for a in range(count):
-            y[a], slope[a] = w.y[chosen[a]], w.slope[chosen[a]]
-            noise += 1e-13 * y[a] * w.size[chosen[a]]
-        while True:
-            ridge = w.dials[RIDGE]
-            stuck = ridge > 1e12
-            gain = 0.0 if stuck else _newton_step(H, y, slope, penalty, ridge, target)
-            if stuck or gain > 0:
-                for a in range(count):
-                    w.y[chosen[a]] = y[a] if stuck else target[a]
-                trial = _evaluate(p, w, proximal) if _factorise(p, w, proximal) else np.nan
-                if stuck:
-                    w.dials[RIDGE] = 1e-4
-                    return value
-                if trial - value >= 0.05 * gain - noise:
-                    if trial - value >= 0.5 * gain - noise:
-                        w.dials[RIDGE] = ridge / 10 if ridge > 1e-12 else ridge
-                    value = trial
-                    break
-            w.dials[RIDGE] = 10 * ridge if ridge > 1e-5 else 1e-4
-    return value
+            w.y[chosen[a]] = y[a] if stuck else target[a]
+
+
+@pasted
+def _stiffer(ridge: float) -> float:
+    return 10 * ridge if ridge > 1e-5 else 1e-4

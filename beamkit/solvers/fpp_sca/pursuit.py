@@ -7,7 +7,7 @@ import numpy as np
 from beamkit.numeric import Complex, Index, Real
 from beamkit.solvers.compiled import ADJOINT, inner, kernel
 from beamkit.solvers.fpp_sca.dual_newton import VIOLATION, Workspace, linearised, solve_subproblem
-from beamkit.solvers.packed import Packed, multiply
+from beamkit.solvers.packed import Packed, measure, multiply
 
 Size = TypeVar("Size", float, Real)
 
@@ -151,5 +151,6 @@ def pursue(shared: Packed, w: Workspace, run: Settings, runs: Stack, resume: boo
 def accept(p: Packed, w: Workspace, run: Settings, X: Complex, state: Real) -> tuple[float, bool]:
     """Take another solver's solution, in `w.W` and `w.y`; return its cost and whether the run is over."""
     multiply(p.columns, np.intp(ADJOINT), w.Z, w.FZ, 0.0)
+    w.dials[VIOLATION] = measure(p, w.W, w.FW, w.excess, w.size)
     cost = linearised(p, w, run.proximal)
     return cost, _advance(w, run, X, state, cost)

@@ -15,7 +15,8 @@ from numpy.typing import NDArray
 
 from beamkit.numeric import Complex, Real
 from beamkit.solvers.compiled import ADJOINT, PLAIN, inner, kernel, pasted, zgemv
-from beamkit.solvers.packed import Packed, dot, multiply
+from beamkit.solvers.linalg import dot
+from beamkit.solvers.packed import Packed, multiply
 
 Q, LAST_Q, MERIT, VIOLATION, STREAK, CALM = range(6)
 
