@@ -1,5 +1,6 @@
 """How kernels are compiled, and how they call BLAS and LAPACK."""
 
+import gc
 import logging
 import sys
 import threading
@@ -20,7 +21,12 @@ from threadpoolctl import ThreadpoolController
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # No "nnan" or "ninf": kernels test for both, and bounds are often infinite.
-_OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"reassoc", "contract", "nsz", "arcp"}}
+_OPTIONS = {
+    "nogil": True,
+    "no_rewrites": True,
+    "error_model": "numpy",
+    "fastmath": {"reassoc", "contract", "nsz", "arcp"},
+}
 
 
 def kernel(function: Function) -> Function:
@@ -57,14 +63,22 @@ def pasted(function: Function) -> Function:
     return cast(Function, numba.njit(inline="always", **_OPTIONS)(function))
 
 
-class _CompileNotice(event.Listener):
-    """Logs, once, that a kernel was not in the cache. The command line shows this."""
+class _CompileWatcher(event.Listener):
+    """Logs, once, that a kernel was not in the cache. The command line shows this.
 
-    told = False
+    It also pauses the garbage collector, which would search all of Python again and again during a compile.
+    """
+
+    told, collecting, depth = False, False, 0
 
     def on_start(self, started: Any) -> None:
         dispatcher = started.data["dispatcher"]
-        if not self.told and dispatcher.py_func.__module__.startswith("beamkit."):
+        ours = str(dispatcher.py_func.__module__).startswith("beamkit.")
+        if ours and not self.depth:
+            self.collecting = gc.isenabled()
+            gc.disable()
+        self.depth += ours or self.depth > 0
+        if ours and not self.told:
             self.told = True
             logging.getLogger("beamkit").info(
                 "Compiling the solver, once; later runs start at once."
@@ -73,10 +87,12 @@ class _CompileNotice(event.Listener):
             )
 
     def on_end(self, ended: Any) -> None:
-        pass
+        if self.depth == 1 and self.collecting:
+            gc.enable()
+        self.depth -= self.depth > 0
 
 
-event.register("numba:compile", _CompileNotice())
+event.register("numba:compile", _CompileWatcher())
 
 
 def _routine(library: str, name: str, arguments: str) -> Any:

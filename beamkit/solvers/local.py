@@ -6,14 +6,16 @@ from itertools import cycle
 from beamkit.numeric import Complex, Real
 from beamkit.solvers import lagrangian
 from beamkit.solvers.fpp_sca.method import FppSca, descend, iteration_work
-from beamkit.solvers.fpp_sca.pursuit import LOW_PENALTY
 from beamkit.solvers.packed import pack
 from beamkit.solvers.run import Run
 
-FIRST_TOLERANCE = {"fast": 1e-4, "normal": 1e-6, "thorough": 1e-6}
-"""Where the first descent stops. The quick one saves a third of the iterations, for thousandths of a dB."""
-
+# On a scaled problem, a low penalty lets the first steps trade constraints off, which finds better basins.
+_SOFT = FppSca(penalty=0.3)
 _ROUGH = FppSca(tolerance=1e-4, max_iterations=200)
+
+FIRST = {"fast": FppSca(penalty=1.0, tolerance=3e-4), "normal": _SOFT, "thorough": _SOFT}
+"""The first descent. The quick one takes half the iterations, for a few hundredths of a dB."""
+
 _CLEARING_STEPS = 1000  # on strongly correlated rows first-order steps stall, and Newton's must take over
 
 
@@ -39,7 +41,7 @@ class LocalSearch:
     def __init__(self, run: Run) -> None:
         problem = run.problem
         self._run, self._packed = run, pack(problem)
-        self._rough = cycle([replace(_ROUGH, penalty=LOW_PENALTY), _ROUGH])
+        self._rough = cycle([replace(_ROUGH, penalty=_SOFT.penalty), _ROUGH])
         self.crowded = crowded(problem.count, problem.size)
         self.curved = bool((problem.lower == problem.upper).any()) or (
             problem.cost is not None and run.prover.cost_floor <= 0
@@ -52,8 +54,7 @@ class LocalSearch:
         """To convergence, from a start that it may leave far behind."""
         if self.curved or self._clear:
             return self.refine(start)
-        method = FppSca(penalty=LOW_PENALTY, tolerance=FIRST_TOLERANCE[self._run.effort])
-        return descend(method, self._packed, self._run, start)
+        return descend(FIRST[self._run.effort], self._packed, self._run, start)
 
     def sample(self, start: Complex) -> tuple[Complex, Real]:
         """Just far enough to rank a start."""

@@ -19,9 +19,9 @@ from beamkit.qcqp.problem import QCQP
 from beamkit.solvers import zero_forcing
 from beamkit.solvers.fpp_sca import pursuit
 from beamkit.solvers.fpp_sca.dual_newton import workspace
-from beamkit.solvers.fpp_sca.method import FppSca, iteration_work
+from beamkit.solvers.fpp_sca.method import iteration_work
 from beamkit.solvers.landing import least_powers
-from beamkit.solvers.local import FIRST_TOLERANCE, crowded, heavy
+from beamkit.solvers.local import FIRST, crowded, heavy
 from beamkit.solvers.packed import Packed
 
 _MOST_ITERATIONS = 200
@@ -119,10 +119,12 @@ def play(
     else:
         W = start.reshape(forms.blocks, -1) / length
         W = np.ascontiguousarray(W if basis is None else W @ basis.conj())
-    penalties = pursuit.LOW_PENALTY if start is None else pursuit.high_penalty(squared(W).sum(axis=(1, 2)))
+    method = FIRST[effort]
+    soft = method.penalty if start is None else None
+    penalties = soft or pursuit.high_penalty(squared(W).sum(axis=(1, 2)))
     p, loading = _packed(problem, forms, columns, area)
     runs = pursuit.stack(p, columns, loading, W, penalties, _MOST_ITERATIONS)
-    settings = pursuit.Settings(FppSca.growth, 0.0, FIRST_TOLERANCE[effort], True, True, False)
+    settings = pursuit.Settings(method.growth, 0.0, method.tolerance, True, True, False)
     pursuit.pursue(p, workspace(p), settings, runs, False, True)
     runs.traces[..., 0] *= area
 

@@ -13,9 +13,6 @@ Size = TypeVar("Size", float, Real)
 
 PENALTY, COST, SLACK, STREAK, CHANGE, SETTLED = range(6)
 
-LOW_PENALTY = 0.3
-"""On a scaled problem this lets the first steps trade constraints off, which tends to find a better basin."""
-
 
 def high_penalty(objective: Size) -> Size:
     """Above the multipliers, which add up to about the objective, so that a run stays near its start."""
