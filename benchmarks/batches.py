@@ -1,8 +1,8 @@
 """What threads, warm starts and a cluster gain over a plain loop of `design`.
 
-    python benchmarks/batches.py [--workers N] [--seconds S] [--no-cluster]
+    python -m benchmarks.batches [--workers N] [--seconds S] [--no-cluster]
 
-Sizes read antennas x groups x users. Each batch is sized so that the loop takes about S seconds, and each
+Sizes read antennas x groups x users. Each batch is sized so that one thread takes about S seconds, and each
 time is the best of three, taken in turns. The cluster is local, with one single-threaded process a worker:
 it shows what sending the work costs, but nothing of a network's delay. Run this on a quiet machine.
 """
@@ -19,9 +19,10 @@ import numpy as np
 
 import beamkit as bk
 
-CASES = [((4, 2, 2), "fast"), ((16, 3, 12), "fast"), ((16, 3, 12), "normal"), ((64, 3, 24), "fast"),
+CASES = [((16, 3, 3), "normal"), ((16, 3, 12), "fast"), ((16, 3, 12), "normal"), ((64, 3, 24), "fast"),
          ((64, 3, 24), "normal"), ((128, 4, 64), "fast")]  # fmt: skip
 REPEATS = 3
+_LOOPED = 500  # the loop is timed on no more items than this
 
 
 def channels(count: int, users: int, antennas: int, correlation: float = 0.0) -> np.ndarray:
@@ -57,27 +58,29 @@ def spreading(workers: int, budget: float, client: Any) -> None:
     print(f"{'size':>14} {'effort':>7} {'items':>6} {'ms/item':>8}  loop/one  one/threads  one/cluster  same")
     for (antennas, groups, users), effort in CASES:
         keywords = request(groups, users) | {"effort": effort}
-        trial = race({"loop": partial(loop, channels(4, users, antennas), **keywords)}, 2)[0]["loop"] / 4
-        H = channels(max(round(budget / trial), 4 * workers), users, antennas)
+        sample = channels(max(4096 // (users * antennas), 8), users, antennas)
+        trial = race({"one": partial(bk.design_batch, sample, workers=1, **keywords)}, 2)[0]["one"]
+        H = channels(max(round(budget / trial * len(sample)), 8 * workers), users, antennas)
         batch = partial(bk.design_batch, H, **keywords)
         runs = {
-            "loop": partial(loop, H, **keywords),
+            "loop": partial(loop, H[:_LOOPED], **keywords),
             "one": partial(batch, workers=1),
             "threads": partial(batch, workers=workers),
         }
         seconds, results = race(runs | ({"cluster": partial(batch, executor=client)} if client else {}))
         one, alone = seconds["one"], results["one"].weights
         same = all(np.array_equal(results[name].weights, alone, equal_nan=True) for name in list(results)[2:])
+        looped = seconds["loop"] * len(H) / len(H[:_LOOPED])
         cluster = f"{one / seconds['cluster']:.2f}" if client else "-"
         print(
             f"{f'{antennas} x {groups} x {users}':>14} {effort:>7} {len(H):>6} {1e3 * one / len(H):>8.2f}"
-            f"  {seconds['loop'] / one:>8.2f}  {one / seconds['threads']:>11.2f}  {cluster:>11}  {same}"
+            f"  {looped / one:>8.2f}  {one / seconds['threads']:>11.2f}  {cluster:>11}  {same}"
         )
 
 
 def break_even(workers: int, client: Any) -> None:
     print(f"\n16 x 3 x 12, fast\n{'items':>6} {'ms in all':>10}  one/cluster  threads/cluster")
-    for count in (4, 16, 64, 256, 1024):
+    for count in (16, 256, 4096):
         batch = partial(bk.design_batch, channels(count, 12, 16), effort="fast", **request(3, 12))
         ways: dict[str, Any] = {"one": {"workers": 1}, "threads": {"workers": workers}}
         ways["cluster"] = {"executor": client}
@@ -87,10 +90,10 @@ def break_even(workers: int, client: Any) -> None:
 
 
 def warm_starts() -> None:
-    print("\n16 x 2 x 8, normal, one thread\ncorrelation  loop/one  iterations  most extra power (dB)")
-    keywords = request(2, 8) | {"effort": "normal"}
+    print("\n128 x 8 x 8, normal, one thread\ncorrelation  loop/one  iterations  most extra power (dB)")
+    keywords = request(8, 8) | {"effort": "normal"}
     for correlation in (0.0, 0.95, 0.999):
-        H = channels(128, 8, 16, correlation)
+        H = channels(128, 8, 128, correlation)
         batch = partial(bk.design_batch, H, workers=1, **keywords)
         seconds, results = race({"loop": partial(loop, H, **keywords), "one": batch})
         cold, warm = (np.mean([len(design.history) for design in made]) for made in results.values())
@@ -114,7 +117,7 @@ def local_client(stack: ExitStack, workers: int) -> Any:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("--workers", type=int, default=os.cpu_count())
-    parser.add_argument("--seconds", type=float, default=0.25)
+    parser.add_argument("--seconds", type=float, default=1.0)
     parser.add_argument("--no-cluster", action="store_true")
     given = parser.parse_args()
     print(f"{given.workers} workers. Where a/b is over 1, b is faster; 'one' is a batch on one thread.\n")

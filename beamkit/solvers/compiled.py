@@ -50,12 +50,14 @@ def _fingerprint(module: str) -> int:
 
 
 def inner(function: Function) -> Function:
-    """Compile a function that only kernels call. Leaving out its Python wrapper saves compile time."""
+    """Compile a function that only kernels call. Leaving out its Python wrapper saves compile time.
+
+    It is always inlined. Otherwise a kernel would call one copy of it when freshly compiled and another when
+    loaded from the cache, and the two round differently.
+    """
     counted = "empty" in function.__code__.co_names  # only what allocates need count references
-    return cast(
-        Function,
-        numba.njit(_nrt=counted, no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS)(function),
-    )
+    options = {"forceinline": True, "no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": counted}
+    return cast(Function, numba.njit(**options, **_OPTIONS)(function))
 
 
 def pasted(function: Function) -> Function:
