@@ -90,11 +90,13 @@ def break_even(workers: int, client: Any) -> None:
 
 
 def warm_starts() -> None:
-    print("\n128 x 8 x 8, normal, one thread\ncorrelation  loop/one  iterations  most extra power (dB)")
-    keywords = request(8, 8) | {"effort": "normal"}
+    print("\n16 x 2 x 8, normal, a target for each item, one thread")
+    print("correlation  loop/one  iterations  most extra power (dB)")
+    keywords = request(2, 8) | {"effort": "normal"}
     for correlation in (0.0, 0.95, 0.999):
-        H = channels(128, 8, 128, correlation)
-        batch = partial(bk.design_batch, H, workers=1, **keywords)
+        H = channels(256, 8, 16, correlation)
+        unstacked = keywords | {"sinr_db": np.full((len(H), 1), keywords["sinr_db"])}
+        batch = partial(bk.design_batch, H, workers=1, **unstacked)
         seconds, results = race({"loop": partial(loop, H, **keywords), "one": batch})
         cold, warm = (np.mean([len(design.history) for design in made]) for made in results.values())
         extra = np.nanmax(bk.to_db(results["one"].power / results["loop"].power))

@@ -106,15 +106,18 @@ def bound_rows(family: Family, count: int) -> list[list[str]]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("--draws", type=int, default=10)
-    parser.add_argument("--large", action="store_true", help="add one draw of 256 x 8 x 128 against IPOPT")
+    parser.add_argument(
+        "--large", action="store_true", help="only one draw of 256 x 8 x 128: IPOPT takes minutes"
+    )
     given = parser.parse_args()
     warnings.simplefilter("ignore")  # of peers that stop short: their misses are counted
     race(DESIGNS | BOUNDS, [Family(4, 2, 4).draw(0)])
     with threadpool_limits(1):
-        rows = [row for family in FAMILIES for row in design_rows(family, given.draws, list(DESIGNS))]
+        head = ["Size", "Solver", "ms", "x fast", "x normal", "Misses", "dB over the bound"]
         if given.large:
-            rows += design_rows(Family(256, 8, 128), 1, list(DESIGNS)[:3])
-        print_table(["Size", "Solver", "ms", "x fast", "x normal", "Misses", "dB over the bound"], rows)
+            print_table(head, design_rows(Family(256, 8, 128), 1, list(DESIGNS)[:3]))
+            return
+        print_table(head, [row for size in FAMILIES for row in design_rows(size, given.draws, list(DESIGNS))])
         head = [f"The bound at {FAMILIES[1]}", "ms", "x beamkit", "Largest relative difference"]
         print_table(head, bound_rows(FAMILIES[1], min(given.draws, 2)))
 

@@ -14,7 +14,7 @@ from typing import Any, TypeVar, cast
 import numba
 import scipy.linalg  # noqa: F401  (loads the BLAS that the kernels call)
 from llvmlite import binding, ir
-from numba.core import cgutils, event, types
+from numba.core import cgutils, codegen, compiler, event, types
 from numba.extending import get_cython_function_address, intrinsic, is_jitted
 from threadpoolctl import ThreadpoolController
 
@@ -49,6 +49,28 @@ def _fingerprint(module: str) -> int:
     return zlib.crc32(text + repr([_fingerprint(name) for name in sorted(imported)]).encode())
 
 
+class _InlinedOnly(codegen.JITCodeLibrary):
+    """Code that kernels inline, and that is therefore not worth optimising or assembling on its own.
+
+    This only saves compile time. On a numba that is laid out otherwise, it is a plain library.
+    """
+
+    def _optimize_final_module(self) -> None:
+        if hasattr(self, "_shared_module"):  # what other libraries link
+            self._shared_module = self._final_module.clone()
+            for module, linkage in ((self._shared_module, "linkonce_odr"), (self._final_module, "internal")):
+                for function in module.functions:
+                    if not function.is_declaration and function.linkage == binding.Linkage.external:
+                        function.linkage = linkage  # internal code that nothing calls is dropped
+        super()._optimize_final_module()
+
+
+class _InnerCompiler(compiler.Compiler):
+    def define_pipelines(self) -> list[Any]:
+        self.state.library = _InlinedOnly(self.state.targetctx.codegen(), self.state.func_id.func_qualname)
+        return super().define_pipelines()
+
+
 def inner(function: Function) -> Function:
     """Compile a function that only kernels call. Leaving out its Python wrapper saves compile time.
 
@@ -57,7 +79,7 @@ def inner(function: Function) -> Function:
     """
     counted = "empty" in function.__code__.co_names  # only what allocates need count references
     options = {"forceinline": True, "no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": counted}
-    return cast(Function, numba.njit(**options, **_OPTIONS)(function))
+    return cast(Function, numba.njit(pipeline_class=_InnerCompiler, **options, **_OPTIONS)(function))
 
 
 def pasted(function: Function) -> Function:
