@@ -19,7 +19,7 @@ from beamkit.qcqp.problem import QCQP
 from beamkit.solvers import zero_forcing
 from beamkit.solvers.fpp_sca import pursuit
 from beamkit.solvers.fpp_sca.dual_newton import workspace
-from beamkit.solvers.fpp_sca.method import iteration_work
+from beamkit.solvers.fpp_sca.method import FppSca, iteration_work
 from beamkit.solvers.landing import least_powers
 from beamkit.solvers.local import FIRST, crowded, heavy
 from beamkit.solvers.packed import Packed
@@ -119,9 +119,8 @@ def play(
     else:
         W = start.reshape(forms.blocks, -1) / length
         W = np.ascontiguousarray(W if basis is None else W @ basis.conj())
-    method = FIRST[effort]
-    soft = method.penalty if start is None else None
-    penalties = soft or pursuit.high_penalty(squared(W).sum(axis=(1, 2)))
+    method = FIRST[effort] if start is None else FppSca()
+    penalties = method.penalty or pursuit.high_penalty(squared(W).sum(axis=(1, 2)))
     p, loading = _packed(problem, forms, columns, area)
     runs = pursuit.stack(p, columns, loading, W, penalties, _MOST_ITERATIONS)
     settings = pursuit.Settings(method.growth, 0.0, method.tolerance, True, True, False)
