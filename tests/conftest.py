@@ -7,6 +7,8 @@ from hypothesis import HealthCheck, settings
 from beamkit.link.requirement import MissingSionnaError, require_sionna
 
 os.environ.setdefault("MPLBACKEND", "Agg")
+for pool in ("OMP", "OPENBLAS", "MKL"):  # parallel test workers inherit this; their thread pools would fight
+    os.environ.setdefault(f"{pool}_NUM_THREADS", "1")
 
 settings.register_profile(
     "quick", max_examples=25, derandomize=True, deadline=None, suppress_health_check=list(HealthCheck)

@@ -70,6 +70,7 @@ EXPERIMENTS = [
         title="Feasibility in the unit ball, N = 100",
         trial=_feasibility,
         cases={f"M = {count}": count for count in range(100, 801, 100)},
+        draws=20,
     ),
     Experiment(
         name="regression", title="Rank-one regression, N = 50", trial=_regression, cases={"M = 200": 200}
