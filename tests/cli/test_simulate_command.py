@@ -13,6 +13,8 @@ INSTALL = 'pip install ".[sionna]"'
 @pytest.fixture(autouse=True)
 def without_sionna(monkeypatch):
     monkeypatch.setitem(sys.modules, "sionna", None)
+    for name in bk.link.__all__:  # an earlier test in this process may have loaded them
+        monkeypatch.delitem(vars(bk.link), name, raising=False)
 
 
 def test_without_sionna_the_command_says_how_to_install_it(cli, cell):
