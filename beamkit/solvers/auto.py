@@ -91,12 +91,12 @@ def _patience(run: Run) -> float:
 
 
 def _more_starts(run: Run, relaxation: Relaxation | None) -> Iterator[Complex]:
-    if relaxation is not None and relaxation.solved:
-        yield relaxation.principal()
+    guide = relaxation if relaxation is not None and relaxation.solved else None
+    if guide is not None:
+        yield guide.principal()
     while True:
         for share in (0.5, 1.0):
-            guided = relaxation is not None and relaxation.solved
-            yield relaxation.draw(run.rng, 1)[0] if relaxation and guided else random_point(run)
+            yield random_point(run) if guide is None else guide.draw(run.rng, 1)[0]
             if run.best is not None and run.feasible:
                 x = run.best.x.reshape(run.problem.forms.blocks, -1)
                 spread = np.linalg.norm(x, axis=1, keepdims=True) / x.shape[1] ** 0.5

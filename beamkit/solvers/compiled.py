@@ -83,7 +83,7 @@ def inner(function: Function) -> Function:
 
 
 def pasted(function: Function) -> Function:
-    """Compile a function as part of its one caller. Each level of calls has all below it optimised again."""
+    """Compile a function as part of its caller's source, which spares passing large tuples to it."""
     return cast(Function, numba.njit(inline="always", **_OPTIONS)(function))
 
 
