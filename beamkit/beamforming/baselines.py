@@ -7,7 +7,7 @@ import numpy as np
 
 from beamkit.beamforming.choices import BLOCK_DIAGONALISATION
 from beamkit.errors import InputError
-from beamkit.numeric import Complex, normalised
+from beamkit.numeric import Complex, Index, Real, normalised
 from beamkit.qcqp.forms import adjoint
 from beamkit.radio.combining import Combined
 from beamkit.radio.constraints.serving import clusters
@@ -15,14 +15,16 @@ from beamkit.radio.receivers import Receivers
 from beamkit.radio.scenario import Scenario
 
 _RANK = 1e-12
+_NEGLIGIBLE = 1e-7  # beside 1: too small to have a reliable phase, or to tell two singular values apart
 
 
 def beams(name: str, scenario: Scenario, ridges: int = 24) -> Iterator[Complex]:
     """A baseline's beams, `(antennas, groups)`, before their powers are allocated.
 
     A group's beam is the sum of its users' unicast beams, each scaled so that it alone gives its user
-    the target over the noise. With `F` the channels in units of their noise amplitude, the unicast beams
-    are the columns of `F^H` (`"mrt"`), of its pseudo-inverse (`"zf"`), or of `F^H (F F^H + α I)⁻¹` (`"rzf"`).
+    the target over the noise, and turned so that they add up coherently whatever each receiver's own phase.
+    With `F` the channels in units of their noise amplitude, the unicast beams are the columns of
+    `F^H` (`"mrt"`), of its pseudo-inverse (`"zf"`), or of `F^H (F F^H + α I)⁻¹` (`"rzf"`).
     The first two give one set of beams. The third gives one for `α = 0`, which high SNRs need, and for
     each of `ridges` values from nearly zero forcing to nearly maximum ratio, for the goal to choose from.
 
@@ -40,6 +42,7 @@ def beams(name: str, scenario: Scenario, ridges: int = 24) -> Iterator[Complex]:
     rows = _modes(users.as_array(), streams) if users.kind == "mimo" else _strongest_rows(users)
     rows = rows / np.sqrt(scenario.noise_power).repeat(streams)[:, None]
     columns = (scenario.membership[:, None] * streams + np.arange(streams)).ravel()
+    rows = _aligned(scenario, rows, columns)
     for inverse in _inverses_by_cluster(name, scenario, rows, ridges):
         unicast = inverse[:, : len(rows)]
         reached = np.einsum("kn,nk->k", rows, unicast).real
@@ -47,6 +50,32 @@ def beams(name: str, scenario: Scenario, ridges: int = 24) -> Iterator[Complex]:
         summed = np.zeros((scenario.num_columns, scenario.num_antennas), complex)
         np.add.at(summed, columns, (unicast * amplitudes).T)
         yield np.ascontiguousarray(summed.T)
+
+
+def _aligned(scenario: Scenario, rows: Complex, columns: Index) -> Complex:
+    """The rows, each turned so that the rows of a beam receive their strongest common direction in phase.
+
+    A lone row keeps its phase, which its beam undoes, unless the beam's own phases will be rounded.
+    """
+    aligned, serving = rows.copy(), scenario.serving_antennas
+    for column in np.flatnonzero(np.bincount(columns) > (scenario.modulus is None)):
+        own = columns == column
+        seen = rows[own] if serving is None else rows[own] * serving[:, column // (scenario.streams or 1)]
+        aligned[own] *= np.exp(-1j * _common_phases(normalised(seen, axis=1)))[:, None]
+    return aligned
+
+
+def _common_phases(rows: Complex) -> Real:
+    """The phase at which each unit row receives the rows' top singular vector. It turns with that row alone.
+
+    Where this leaves a choice, as between orthogonal rows, the phases of the rows' first entries settle it.
+    """
+    first = rows[np.arange(len(rows)), (np.abs(rows) > _NEGLIGIBLE).argmax(axis=1)]
+    reference = np.exp(1j * (np.angle(first) + np.arange(len(rows))))  # whole radians never cancel in a sum
+    left, values, _ = np.linalg.svd(rows, full_matrices=False)
+    top = left[:, values >= values[0] * (1 - _NEGLIGIBLE)]
+    received = top @ (adjoint(top) @ reference)
+    return np.angle(np.where(np.abs(received) > _NEGLIGIBLE, received, reference))
 
 
 def _inverses_by_cluster(name: str, scenario: Scenario, rows: Complex, ridges: int) -> Iterator[Complex]:

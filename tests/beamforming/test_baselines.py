@@ -23,8 +23,10 @@ def test_unicast_zero_forcing_is_the_pseudo_inverse(rng):
 def test_a_group_beam_sums_its_unicast_beams_and_gets_the_least_power(rng, method):
     H, targets_db, groups = gaussian(rng, 4, 24), np.array([0, 3, -2, 1]), np.array([0, 0, 1, 1])
     targets, own = bk.from_db(targets_db), groups[:, None] == np.arange(2)
-    unicast = H.conj().T if method == "mrt" else np.linalg.pinv(H)
-    beams = unicast / np.diag(H @ unicast) * targets**0.5 @ own
+    F = H.copy()
+    F[1::2] *= np.exp(1j * np.angle(np.vecdot(H[1::2], H[::2])))[:, None]  # each pair in phase
+    unicast = F.conj().T if method == "mrt" else np.linalg.pinv(F)
+    beams = unicast / np.diag(F @ unicast) * targets**0.5 @ own
     gains = np.abs(H @ beams) ** 2 * np.where(own, -1 / targets[:, None], 1)
     least = linprog(np.linalg.norm(beams, axis=0) ** 2, gains, -np.ones(4)).fun
     design = bk.design(scenario(H, groups, sinr_db=targets_db), method=method)
@@ -68,3 +70,38 @@ def test_rzf_becomes_zero_forcing_at_high_snr(snr_db):
     scenario = bk.Scenario.from_channels(H, groups="unicast", noise_power=1, max_power=10 ** (snr_db / 10))
     rzf, zf = (bk.design(scenario, goal="sum-rate", method=it).objective for it in ("rzf", "zf"))
     assert rzf >= zf * (1 - 1e-6)
+
+
+def turned(H, rng):
+    return H * np.exp(2j * np.pi * rng.random((*H.shape[:-1], 1)))
+
+
+@pytest.mark.parametrize("method", BASELINES)
+@pytest.mark.parametrize("groups", [2, 6])
+@pytest.mark.parametrize(
+    ("build", "shape", "options"),
+    [
+        (bk.Scenario.from_channels, (6, 8), {}),
+        (bk.Scenario.from_channels, (6, 8), {"phase_bits": 2}),
+        (bk.Scenario.from_subcarriers, (3, 6, 8), {}),
+        (bk.Scenario.from_mimo, (6, 2, 16), {"streams": 1}),
+        (bk.Scenario.from_mimo, (6, 2, 16), {"streams": 2}),
+    ],
+)
+def test_the_receivers_phases_change_nothing(rng, method, groups, build, shape, options):
+    H = gaussian(rng, *shape)
+    scenarios = (build(h, groups=groups, noise_power=1, max_power=10, **options) for h in (H, turned(H, rng)))
+    a, b = (bk.design(s, goal="max-min-rate", method=method, effort="fast").objective for s in scenarios)
+    assert a == pytest.approx(b, rel=1e-3)
+
+
+def test_nor_do_they_where_a_group_has_no_common_direction(rng):
+    H = np.vstack([np.eye(4)[:2], gaussian(rng, 2, 4)])
+    a, b = (bk.design(scenario(h, 2, sinr_db=-15), method="mrt").power for h in (H, turned(H, rng)))
+    assert a == pytest.approx(b)
+
+
+@pytest.mark.parametrize("method", BASELINES)
+def test_users_with_one_channel_but_opposite_signs_cost_the_power_of_one(method):
+    h = np.array([1, 2j, -2])
+    assert bk.design(scenario([h, -h, 1j * h]), method=method).power == pytest.approx(1 / 9)
