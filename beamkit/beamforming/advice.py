@@ -5,6 +5,7 @@ from statistics import median
 
 import numpy as np
 
+from beamkit.beamforming import caveats
 from beamkit.beamforming.compiler.compiled import by_owner, compile_scenario
 from beamkit.beamforming.compiler.rows import USER
 from beamkit.beamforming.result import Cost
@@ -52,14 +53,14 @@ def sensitivities(
 
 
 def warnings(scenario: Scenario, least_power: float | None) -> tuple[str, ...]:
-    """Signs that values are in the wrong units. `least_power` is the design's power, if it was minimised."""
+    """Signs of wrong units, and caveats. `least_power` is the design's power, if it was minimised."""
     found = _implausible_units(scenario, least_power)
     if scenario.channel_error is not None and (error := scenario.channel_error.max()) >= 1:
         found += (
             f"channel_error is {error:.3g}, so the error is as strong as the channel or stronger. "
             "It is a ratio: an error 20 dB under the channel is 0.01, or -20 dB.",
         )
-    return found
+    return found + caveats.of_scenario(scenario)
 
 
 def _implausible_units(scenario: Scenario, least_power: float | None) -> tuple[str, ...]:

@@ -65,7 +65,7 @@ class Design(DesignData):
         conflict: The users and limits that cannot be satisfied together, when that is proved.
         costs: Where power is minimised, its sensitivity to each target and limit, the largest first.
         outage: `(users,)`: under channel error, the probability that each misses its target.
-        warnings: Anything that makes the answer suspect.
+        warnings: Anything that makes the answer suspect, and what its checks left out.
         seconds: The time taken.
         history: One `Step` per iteration of the last solve, or per solve if the goal takes many.
         stop_reason: Why the search ended.
@@ -115,7 +115,8 @@ class Design(DesignData):
             outcome.analog, outcome.reflection = stages
             verdict, outages, reason, conflict = verify(scenario, chosen, outcome), None, None, None
             if verdict.metrics is not None and scenario.channel_error is not None:
-                outages, reason = outage.check(chosen.posed(scenario), outcome, context)
+                outcome, outages, reason = outage.check(chosen, chosen.posed(scenario), outcome, context)
+                verdict = verify(scenario, chosen, outcome)
             if verdict.status is Status.INFEASIBLE:
                 reason, conflict = diagnose(chosen.posed(scenario), chosen, verdict, best.attempt, context)
             elif not verdict.found:

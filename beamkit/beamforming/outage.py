@@ -13,6 +13,7 @@ import numpy as np
 from beamkit.beamforming import loops, wording
 from beamkit.beamforming.context import Context
 from beamkit.beamforming.goals.goal import Goal
+from beamkit.beamforming.goals.max_min import MaxMin
 from beamkit.beamforming.outcome import Outcome
 from beamkit.beamforming.verification import verify
 from beamkit.errors import InputError
@@ -28,6 +29,8 @@ _MISSES_TO_COUNT = 400  # draws enough to expect this many at `max_outage`: 5% i
 _LEAST_OUTAGE = 1e-4
 _DEVIATIONS = 4  # by which the margins aim below `max_outage`, so that fresh draws agree
 _MOST_ROUNDS = 12
+_LEAST_GAIN_DB, _MOST_STALLS = 0.02, 2  # of the search for the largest margin
+_SPARE_DB = 3.0  # keeps its targets within reach, so that no time goes into proving that they are not
 _ENTRIES_AT_ONCE = 1_000_000
 
 
@@ -48,6 +51,17 @@ def optimise(
     verdict = verify(scenario, goal, first)
     if verdict.metrics is None or not scenario.targets.any():
         return first, None, None
+    if allowed is not None and isinstance(goal, MaxMin):
+        outcome = _largest_margin(goal, scenario, context, sampler, first)
+        outcome, outage = _with_outage_margin(scenario, sampler, outcome)
+        is_missed = verify(scenario, goal, outcome).found and not (
+            outage.max() <= allowed and sampler.finished
+        )
+        return (
+            outcome,
+            outage,
+            _reason(scenario, allowed, outage, late=context.stopped) if is_missed else None,
+        )
     outage = sampler.outage(first.weights)
     if allowed is None or not verdict.found:
         return first, outage, None
@@ -59,30 +73,74 @@ def optimise(
             return outcome, outage, None
         if context.stopped or not (rounds_left and reachable):
             break
-        margins_db[served] = np.maximum(margins_db, sampler.backoff_db(outcome.weights, allowed))[served]
+        margins_db[served] = np.maximum(margins_db, sampler.backoff_db(outcome.weights))[served]
         all_active = np.abs(outcome.weights).any(axis=0).all()
         harder = with_margin(scenario, margins_db)
         raised = loops.optimise(goal, harder, context.halved(), outcome.weights if all_active else None)
         reachable = verify(harder, goal, raised).found
         raised = replace(raised, bound=first.bound, infeasible=False)
-        if verify(scenario, goal, raised).found and (reachable or not goal.needs_targets):
+        if reachable and verify(scenario, goal, raised).found:
             outcome, outage = raised, sampler.outage(raised.weights)
     return outcome, outage, _reason(scenario, allowed, np.where(served, outage, 0), late=context.stopped)
 
 
-def check(scenario: Scenario, outcome: Outcome, context: Context) -> tuple[Real | None, str | None]:
-    """Each user's outage under given weights, and the reason if that of a served user is too high."""
+def check(
+    goal: Goal, scenario: Scenario, outcome: Outcome, context: Context
+) -> tuple[Outcome, Real | None, str | None]:
+    """What `optimise` returns, for given weights."""
     if not scenario.targets.any():
-        return None, None
-    outage = _Sampler(scenario, context).outage(outcome.weights)
+        return outcome, None, None
+    sampler = _Sampler(scenario, context)
+    if scenario.max_outage is not None and isinstance(goal, MaxMin):
+        outcome, outage = _with_outage_margin(scenario, sampler, outcome)
+    else:
+        outage = sampler.outage(outcome.weights)
     counted = outage if outcome.served is None else outage * outcome.served
     if counted.max() <= (scenario.max_outage or 1):
-        return outage, None
+        return outcome, outage, None
     user = wording.who(scenario.users, [int(counted.argmax())])
     return (
+        outcome,
         outage,
         f"These weights give {user} an outage of {100 * counted.max():.3g}%, above max_outage.",
     )
+
+
+def _largest_margin(
+    goal: Goal, scenario: Scenario, context: Context, sampler: "_Sampler", first: Outcome
+) -> Outcome:
+    """Move margin to the users whose SINR varies most, for as long as the least margin under outage grows."""
+    best, backoff_db = first, sampler.backoff_db(first.weights)
+    best_db, stalls = _margin_db(scenario, first.weights, backoff_db), 0
+    for _ in range(_MOST_ROUNDS):
+        if context.stopped or stalls == _MOST_STALLS or np.ptp(backoff_db) < _LEAST_GAIN_DB:
+            break
+        shifted = with_margin(scenario, backoff_db + best_db - _SPARE_DB)
+        found = loops.optimise(goal, shifted, context.halved(), best.weights)
+        found = replace(found, bound=first.bound, infeasible=first.infeasible, attempt=first.attempt)
+        if verify(scenario, goal, found).metrics is None:
+            break
+        latest_db = sampler.backoff_db(found.weights)
+        gain_db = _margin_db(scenario, found.weights, latest_db) - best_db
+        if gain_db > 0:
+            best, best_db = found, best_db + gain_db
+        stalls += gain_db < _LEAST_GAIN_DB
+        backoff_db = latest_db if gain_db > 0 else (backoff_db + latest_db) / 2
+    return best
+
+
+def _with_outage_margin(scenario: Scenario, sampler: "_Sampler", outcome: Outcome) -> tuple[Outcome, Real]:
+    """The outcome with the margin that holds with `max_outage`, and each user's outage at its target."""
+    weights = outcome.weights
+    margin_db, outage = _margin_db(scenario, weights, sampler.backoff_db(weights)), sampler.outage(weights)
+    if outage.max() <= (scenario.max_outage or 1) and sampler.finished:  # then 0 dB holds too
+        margin_db = max(margin_db, min(evaluate(scenario, weights).margin_db, 0))
+    return replace(outcome, outage_margin_db=margin_db), outage
+
+
+def _margin_db(scenario: Scenario, weights: Complex, backoff_db: Real) -> float:
+    """The least margin after each user's back-off. It never exceeds that of the mean, which is bounded."""
+    return evaluate(with_margin(scenario, backoff_db.clip(0)), weights).margin_db
 
 
 def _reason(scenario: Scenario, allowed: float, outage: Real, *, late: bool) -> str:
@@ -123,16 +181,20 @@ class _Sampler:
             draws += ratios.shape[1]
         return users.per_user(misses / draws, np.maximum)
 
-    def backoff_db(self, weights: Complex, allowed: float) -> Real:
+    def backoff_db(self, weights: Complex) -> Real:
         """`(users,)`: how far below its mean SINR each falls, a little more rarely than is allowed."""
-        scenario, expected = self._scenario, allowed * self._draws
-        count = max(1, int(expected - _DEVIATIONS * math.sqrt(expected * (1 - allowed))))
+        scenario, count, taken = self._scenario, self._misses_to_allow(self._draws), 0
         lowest = np.full((len(scenario.users.owner), count), np.inf)
         for ratios in self._batches(weights):
             lowest = np.partition(np.hstack([lowest, ratios]), count - 1, axis=1)[:, :count]
-        ratios = scenario.users.per_user(lowest.max(axis=1), np.minimum)
+            taken += ratios.shape[1]
+        ratios = scenario.users.per_user(np.sort(lowest)[:, self._misses_to_allow(taken) - 1], np.minimum)
         quantiles = np.where(scenario.targets > 0, ratios, 1) * scenario.targets
         return evaluate(scenario, weights).sinr_db - 10 * np.log10(quantiles.clip(1e-300, 1e300))
+
+    def _misses_to_allow(self, draws: int) -> int:
+        allowed = self._scenario.max_outage or 1
+        return max(1, int(allowed * draws - _DEVIATIONS * math.sqrt(allowed * draws * (1 - allowed))))
 
     def _batches(self, weights: Complex) -> Iterator[Real]:
         users, taken = self._scenario.users, 0

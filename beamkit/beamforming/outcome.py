@@ -91,6 +91,7 @@ class Outcome:
         served: `(users,)`, if the goal may leave users out.
         analog: `(antennas, rf_chains)`, in a hybrid array.
         reflection: `(elements,)`, with a surface.
+        outage_margin_db: The margin that holds with `max_outage`, if the goal's objective is a margin.
     """
 
     weights: Complex
@@ -102,6 +103,7 @@ class Outcome:
     served: Mask | None = None
     analog: Complex | None = None
     reflection: Complex | None = None
+    outage_margin_db: float | None = None
 
     @classmethod
     def of(cls, attempt: Attempt, bound: float | None) -> "Outcome":

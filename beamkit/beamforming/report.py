@@ -17,10 +17,10 @@ from beamkit.beamforming.wording import decibels, watts
 from beamkit.qcqp.solution import StopReason
 from beamkit.radio.constraints import KINDS
 from beamkit.radio.constraints.masks import TOLERANCE_DB
-from beamkit.radio.metrics import LinkMetrics, constraint_levels, measure
-from beamkit.radio.scenario import Scenario
+from beamkit.radio.metrics import LinkMetrics, constraint_levels, measure, rates_with_error_as_noise
+from beamkit.radio.scenario import Scenario, columns_for
 from beamkit.radio.stages import as_seen, has_hardware
-from beamkit.text import counted, printable, short_name, size_text, table
+from beamkit.text import counted, listed, printable, short_name, size_text, table
 
 _MOST_ROWS = 12
 _MOST_COSTS = 3
@@ -109,6 +109,8 @@ def _summary(design: DesignData) -> Iterator[Row]:
         return
     yield "Power", watts(design.metrics.power)
     yield from goal.report_rows(design)
+    if design.goal == "max-min" and design.scenario.max_outage is not None:
+        yield "Mean margin", f"{goal.format(design.metrics.margin_db)}, which takes no account of max_outage"
     if design.bound is None or (goal.is_total_power and not design.bound):
         yield "Bound", "none was proved"
     else:
@@ -214,13 +216,23 @@ def _notes(design: DesignData) -> Iterator[Row]:
         (users,) = design.served.nonzero()
         worst = users[design.outage[users].argmax()]
         allowed = "" if scenario.max_outage is None else f"; {100 * scenario.max_outage:.3g}% is allowed"
+        where = " on its worst subcarrier" if scenario.users.kind == "subcarriers" else ""
         yield (
             "Outage",
             f"{100 * design.outage[users].mean():.3g}% on average, {100 * design.outage[worst]:.3g}% "
-            f"at worst, for {wording.who(scenario.users, [worst])}{allowed}",
+            f"at worst, for {wording.who(scenario.users, [worst])}{where}{allowed}",
         )
+    if design.metrics and scenario.error_power.any() and scenario.users.kind != "covariance":
+        yield "Achievable", f"{_achievable_rates(design)} bit/s/Hz by group, with the error counted as noise"
     for warning in design.warnings:
         yield "Warning", warning
+
+
+def _achievable_rates(design: DesignData) -> str:
+    scenario, served = design.scenario, design.served
+    rates, columns = np.zeros(scenario.num_groups), columns_for(scenario, served)
+    rates[columns] = rates_with_error_as_noise(scenario.select(served), design.closest[:, columns])
+    return listed([f"{rate:.2f}" for rate in rates], _MOST_ROWS)
 
 
 def _owner(scenario: Scenario, cost: Cost) -> str:

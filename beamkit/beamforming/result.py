@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from beamkit.beamforming import caveats
 from beamkit.errors import NoDesignError
 from beamkit.numeric import Complex, Real
 from beamkit.qcqp.solution import FOUND, Status, Step, StopReason
@@ -90,6 +91,11 @@ class DesignData:
     analog: Complex | None = None
     reflection: Complex | None = None
     reference_objective: float | None = None
+
+    def __post_init__(self) -> None:
+        """However a design was made or loaded, its warnings say what its checks left out."""
+        if self.scenario is not None:  # a batch stores its designs without their scenarios
+            vars(self)["warnings"] = tuple(dict.fromkeys((*self.warnings, *caveats.of_design(self))))
 
     @property
     def found(self) -> bool:

@@ -61,7 +61,9 @@ def verify(scenario: Scenario, goal: Goal, outcome: Outcome) -> Verdict:
     else:
         metrics = measure(scenario, weights)
     bound = math.nan if outcome.bound is None else outcome.bound
-    found = assess(scenario, goal, weights, metrics, bound, infeasible=outcome.infeasible, served=served)
+    held = outcome.outage_margin_db
+    judged = metrics if held is None else replace(metrics, margin_db=held)
+    found = assess(scenario, goal, weights, judged, bound, infeasible=outcome.infeasible, served=served)
     if not found.usable:
         return Verdict(found.status, None, bound=outcome.bound)
     return Verdict(found.status, metrics, *(None if it != it else float(it) for it in found[2:]))

@@ -103,21 +103,27 @@ def measure(scenario: Scenario, weights: Complex, *, targets: bool = True) -> Li
     return LinkMetrics(*arrays, *(scalars if weights.ndim > 2 else map(float, scalars)))
 
 
-def _sinr(scenario: Scenario, weights: Complex) -> Real:
+def rates_with_error_as_noise(scenario: Scenario, weights: Complex) -> Real:
+    """`(groups,)`: rates that are achievable under channel error, since all of it is counted as noise."""
+    return _rates(scenario, _sinr(scenario, weights, error_is_noise=True))
+
+
+def _sinr(scenario: Scenario, weights: Complex, *, error_is_noise: bool = False) -> Real:
     """Each user's SINR, on its worst subcarrier."""
     users = scenario.users
     received, own = (
         users.received(weights),
         (..., np.arange(len(users.owner)), scenario.membership[users.owner]),
     )
-    if scenario.channel_error is not None:
+    noise = scenario.noise_power[..., users.owner]
+    if error_is_noise:
+        noise = noise + scenario.error_power * np.vdot(weights, weights).real
+    elif scenario.channel_error is not None:
         received += scenario.error_power[..., None] * np.vecdot(weights.mT, weights.mT).real[..., None, :]
     signal, received[own] = received[own], 0  # the total minus the signal would cancel at high SINR
     if not users.interfered:
         received[...] = 0
-    return users.per_user(
-        signal / (received.sum(axis=-1) + scenario.noise_power[..., users.owner]), np.minimum
-    )
+    return users.per_user(signal / (received.sum(axis=-1) + noise), np.minimum)
 
 
 def _rates(scenario: Scenario, sinr: Real) -> Real:

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy.stats import ncx2
@@ -75,3 +77,35 @@ def test_covariances_and_subcarriers_of_one_channel_have_its_outage(rng):
 def test_an_outage_too_rare_to_simulate_is_refused():
     with pytest.raises(bk.InputError, match="too rare"):
         bk.design(scenario([[1, 0]], channel_error=0.1, max_outage=1e-9))
+
+
+def test_the_margin_of_one_user_is_a_quantile_of_the_noncentral_chi_square(rng):
+    h = gaussian(rng, 1, 4)
+    gain = np.linalg.norm(h) ** 2
+    variance = 0.1 * gain / 4
+    exact = bk.to_db(10 * variance / 2 * ncx2.ppf(0.05, 2, 2 * gain / variance))
+    s = scenario(h, channel_error=0.1, max_outage=0.05, max_power=10)
+    made = bk.design(s, goal="max-min")
+    for design in (made, bk.Design.from_weights(s, made.weights, "max-min")):
+        assert exact - 0.25 < design.objective < exact
+        assert (design.status, design.gap_db) == ("feasible", design.bound - design.objective)
+        assert design.margin_db == pytest.approx(bk.to_db(10 * (gain + variance)))
+
+
+@pytest.mark.parametrize("method", ["auto", "rzf"])
+@pytest.mark.parametrize(("sinr_db", "found"), [(0, True), (10, False), (25, False)])
+def test_the_max_min_margin_holds_with_the_outage(method, sinr_db, found):
+    H = bk.channels.rayleigh(6, 16, seed=0)
+    s = scenario(H, 2, sinr_db=sinr_db + np.arange(6) / 2, channel_error=0.1, max_outage=0.05, max_power=10)
+    design = bk.design(s, goal="max-min", method=method)
+    assert (design.found, design.objective >= 0) == (found, found)
+    raised = s.replace(sinr_db=bk.to_db(s.targets) + design.objective)
+    assert 0.03 < simulated(H, replace(design, scenario=raised), 0.1).max() <= 0.05
+
+
+def test_max_min_gives_more_to_the_user_with_the_worse_estimate():
+    s = scenario(np.eye(2), 2, channel_error=[0.2, 0], max_power=100, max_outage=0.05)
+    of_the_mean = bk.design(s.replace(max_outage=None), goal="max-min").weights
+    design = bk.design(s, goal="max-min")
+    assert design.objective > bk.Design.from_weights(s, of_the_mean, "max-min").objective + 2.5
+    assert "outage may exceed" not in str(design)

@@ -164,11 +164,12 @@ class DesignBatch:
         return "\n".join(lines + self._warnings())
 
     def _warnings(self) -> list[str]:
-        """Those of the item with the median power, since wrong units are wrong for all."""
+        """Those of the item with the median power, since wrong units are wrong for all; and all caveats."""
         if not self.power.size:
             return []
         position = self._positions.flat[self.power.argsort(axis=None)[np.isfinite(self.power).sum() // 2]]
-        return [f"Warning: {warning}" for warning in self._table.design(position).warnings]
+        found = (*self._table.design(position).warnings, *self._table.caveats_at(self._positions.ravel()))
+        return [f"Warning: {warning}" for warning in dict.fromkeys(found)]
 
     def _gather(self, values: NDArray[Any]) -> NDArray[Any]:
         return read_only(values[self._positions.ravel()].reshape(self.shape + values.shape[1:]))

@@ -5,9 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from beamkit.beamforming import caveats
 from beamkit.beamforming.batch.stacked import Finished
 from beamkit.beamforming.designer import Design
-from beamkit.numeric import Real
+from beamkit.numeric import Index, Real
 from beamkit.qcqp.solution import Status
 from beamkit.radio.scenario import Scenario
 
@@ -63,6 +64,12 @@ class DesignTable:
         )
         self.rates[at], self.bound[at], self.gap_db[at] = finished.rates, finished.bound, finished.gap_db
         self._objectives_of(finished.goal.name)[at] = finished.objective
+
+    def caveats_at(self, positions: Index) -> list[str]:
+        """Those of the designs that were made one by one. All items of stacks have the same."""
+        alone = (it for it in self._sources[positions] if isinstance(it, Design))
+        given = {warning for design in alone for warning in design.warnings}
+        return [caveat for caveat in caveats.ALL if caveat in given]
 
     def design(self, position: int) -> Design:
         """The design at a position."""
