@@ -1,4 +1,5 @@
 import os
+import re
 
 import numpy as np
 import pytest
@@ -15,6 +16,14 @@ settings.register_profile(
     "quick", max_examples=25, derandomize=True, deadline=None, suppress_health_check=list(HealthCheck)
 )
 settings.load_profile("quick")
+
+
+def pytest_terminal_summary(terminalreporter, config):
+    """List the skipped tests in `.pytest_cache/d/skipped/tests`. CI runs them with `pytest @file`."""
+    if hasattr(config, "cache") and not hasattr(config, "workerinput"):
+        reports = terminalreporter.stats.get("skipped", [])
+        names = sorted(re.sub(r"@[\w-]+$", "", it.nodeid) for it in reports)  # without the xdist group
+        (config.cache.mkdir("skipped") / "tests").write_text("".join(f"{it}\n" for it in names), "utf-8")
 
 
 @pytest.fixture

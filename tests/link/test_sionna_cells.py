@@ -6,11 +6,11 @@ import pytest
 import beamkit as bk
 from beamkit import link
 from beamkit.beamforming.batch import designer as batch_designer
-from beamkit.link import designer
 
 pytestmark = [
     pytest.mark.xdist_group("sionna"),
     pytest.mark.filterwarnings("ignore:SINR targets were missed"),
+    pytest.mark.filterwarnings("ignore:Neither a target nor a goal"),
 ]
 
 DOUBLE = {"precision": "double"}
@@ -113,6 +113,8 @@ def test_sum_rate_is_weighted_water_filling_among_the_scheduled_users(phy, torch
 @pytest.mark.parametrize("goal", ["min-power", "max-min", "sum-rate"])
 def test_no_resource_element_is_designed_alone(phy, torch, grid, rayleigh, rng, monkeypatch, goal, multicast):
     """Limits, noise and scheduled users differ everywhere, and many elements miss their targets."""
+    from beamkit.link import designer  # it imports Sionna
+
     batches, run = [], designer.design_items
     monkeypatch.setattr(designer, "design_items", lambda items, **k: batches.append(k) or run(items, **k))
     monkeypatch.setattr(batch_designer, "_design_chunk", lambda *_: pytest.fail("designed alone"))
