@@ -14,6 +14,7 @@ Mask = NDArray[np.bool_]
 Seed = int | np.random.Generator | None
 
 _ASYMMETRY = 1e-5  # of the largest entry: admits matrices that were multiplied out in single precision
+_TRACED_AXES = 6  # rx, rx antenna, tx, tx antenna, time, frequency
 
 
 def is_whole(value: object) -> TypeGuard[int]:
@@ -28,18 +29,13 @@ def check_seed(seed: object) -> None:
 
 
 def as_numbers(value: Any, name: str, dtype: type = complex) -> NDArray[Any]:
-    """A private, C-ordered, double-precision copy of an array, nested list, scalar or torch tensor.
+    """A private, C-ordered, double-precision copy of an array, scalar or tensor, or of nested lists of them.
 
     `dtype` is `complex` or `float`. Whether the entries are finite is left to the caller, who can
     name the culprit better.
     """
-    if hasattr(value, "resolve_conj"):  # a torch tensor, recognised without importing torch
-        value = value.detach().resolve_conj().resolve_neg().cpu()
-        value = (value if value.is_complex() else value.double()).numpy()
-    elif isinstance(value, np.ma.MaskedArray):
-        value = np.where(np.ma.getmaskarray(value), np.nan, value.data)
     try:
-        array = np.asarray(value)
+        array = as_array(value)
     except (TypeError, ValueError, RuntimeError):
         raise InputError(f"{name} is not a regular array; give every row the same length.") from None
     if array.dtype.kind not in "biufc":
@@ -47,6 +43,36 @@ def as_numbers(value: Any, name: str, dtype: type = complex) -> NDArray[Any]:
     if array.dtype.kind == "c" and dtype is float:
         raise InputError(f"{name} must be real, but is complex.")
     return np.array(array, dtype=dtype, order="C")
+
+
+def as_array(value: Any) -> NDArray[Any]:
+    """`np.asarray` that also takes any torch tensor and ray tracing's pairs, and reads a mask as NaN."""
+    if hasattr(value, "resolve_conj"):  # a torch tensor, recognised without importing torch
+        value = value.detach().cpu().to_dense()
+        if value.is_complex() or value.is_floating_point():  # NumPy lacks complex32 and bfloat16
+            value = value.cdouble() if value.is_complex() else value.double()
+        return np.asarray(value.numpy(force=True))
+    if isinstance(value, np.ma.MaskedArray):
+        return np.where(np.ma.getmaskarray(value), np.nan, value.data)
+    if isinstance(value, list | tuple) and not set(map(type, value)) <= {int, float, complex}:
+        parts = np.asarray([as_array(part) for part in value])
+        return parts[0] + 1j * parts[1] if is_traced_pair(value) else parts
+    return np.asarray(value)
+
+
+def is_traced_pair(value: Any) -> bool:
+    """Whether `value` is the real and imaginary part of a channel, as Sionna's ray tracing returns them.
+
+    They are a tuple or a list of two Dr.Jit tensors. Converted to NumPy or PyTorch, they are told from
+    two real channels by having all six axes of a frequency response.
+    """
+
+    def is_part(part: Any) -> bool:
+        if type(part).__module__.startswith("drjit"):
+            return type(part).__name__.startswith("Tensor")
+        return getattr(part, "ndim", 0) >= _TRACED_AXES and "float" in str(part.dtype)
+
+    return isinstance(value, list | tuple) and len(value) == 2 and all(map(is_part, value))
 
 
 def gaussian(rng: np.random.Generator, shape: tuple[int, ...], field: str) -> Complex:

@@ -5,7 +5,7 @@ from typing import Any, Literal
 import numpy as np
 
 from beamkit.errors import InputError
-from beamkit.numeric import Complex, as_numbers, is_whole
+from beamkit.numeric import Complex, as_numbers, is_traced_pair, is_whole
 from beamkit.radio.arrays import AntennaArray, Element, PlanarArray
 
 _ELEMENTS: dict[str, Element] = {"omni": "isotropic", "38.901": "38.901"}
@@ -18,14 +18,14 @@ def to_channels(h: Any, resource_grid: Any = None, *, tx: int | Literal["join"] 
 
     Args:
         h: An OFDM channel, `[batch, rx, rx_ant, tx, tx_ant, symbol, subcarrier]`, or what ray tracing's
-            `Paths.cfr` returns, which has no batch axis and may be a (real, imaginary) pair.
+            `Paths.cfr` returns, which has no batch axis and may be a (real, imaginary) tuple or list.
         resource_grid: Drop this grid's guard carriers and DC null.
         tx: Of several transmitters, the one to take, or `"join"` for all their antennas as one array.
 
     Returns:
         `(batch, symbols, subcarriers, users, antennas)`, or the same without `batch`.
     """
-    response = _from_parts(*h) if isinstance(h, tuple) and len(h) == 2 else as_numbers(h, "h")
+    response = _response(h)
     if response.ndim not in (6, 7) or not response.size:
         raise InputError(
             "h must be [batch, rx, rx_ant, tx, tx_ant, symbol, subcarrier], with or without the batch axis, "
@@ -87,10 +87,15 @@ def on_used_subcarriers(values: Any, resource_grid: Any, name: str) -> Any:
     return values if values.shape[-1] == len(used) else values[..., used]
 
 
-def _from_parts(real: Any, imaginary: Any) -> Complex:
-    if np.shape(real) != np.shape(imaginary):
+def _response(h: Any) -> Complex:
+    """`h` as one complex array. Two items are its real and imaginary part, or a stack of two."""
+    if not isinstance(h, list | tuple) or len(h) != 2:
+        return as_numbers(h, "h")
+    first, second = (as_numbers(part, "h") for part in h)
+    if first.shape != second.shape:
         raise InputError(
-            "h looks like an impulse response, (gains, delays). Turn it into a frequency response with "
-            "sionna.phy.channel.cir_to_ofdm_channel."
+            "h has two parts of different shapes, and looks like an impulse response, (gains, delays). "
+            "Turn it into a frequency response with sionna.phy.channel.cir_to_ofdm_channel."
         )
-    return as_numbers(real, "h", float) + 1j * as_numbers(imaginary, "h", float)
+    is_real_tuple = isinstance(h, tuple) and not (first.imag.any() or second.imag.any())
+    return first + 1j * second if is_real_tuple or is_traced_pair(h) else np.stack([first, second])

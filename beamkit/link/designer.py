@@ -100,7 +100,7 @@ class JobDesigner:
         self.num_designs += len(unmet)
         self.num_unmet += int(unmet.sum())
         if reason and unmet.any() and _UNMET not in self._warned:
-            self._warn_once(
+            self.warn_once(
                 _UNMET,
                 f"SINR targets were missed in {self.num_unmet} of {self.num_designs} designs so far. "
                 f"num_unmet counts such designs, and this warning is not repeated. The first: {reason()}",
@@ -136,9 +136,10 @@ class JobDesigner:
         job = int(least_power.argsort()[np.isfinite(least_power).sum() // 2])
         power = None if np.isnan(least_power[job]) else float(least_power[job])
         for message in advice.warnings(items.scenario(job), power):
-            self._warn_once(_NUMBER.sub("", message), message)
+            self.warn_once(_NUMBER.sub("", message), message)
 
-    def _warn_once(self, kind: str, message: str) -> None:
+    def warn_once(self, kind: str, message: str) -> None:
+        """Warn, unless this block has already given a warning of that `kind`."""
         if kind not in self._warned:
             self._warned.add(kind)
             warnings.warn(message, stacklevel=1)

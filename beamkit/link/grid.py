@@ -24,6 +24,12 @@ from beamkit.radio.units import to_db
 
 NOT_COMPILED = "beamkit designs in NumPy on the CPU; compile without fullgraph=True"
 
+_NO_AIM = (
+    "Neither a target nor a goal is given, so every user gets an SINR of only 0 dB, with the least power. "
+    'To use all the power, as RZF does, give goal="max-min". Otherwise give sinr_db or rate.'
+)
+_NO_POWER = np.finfo(float).eps  # a stream's share of the power; a search may stop just short of zero
+
 
 class _Precoders(NamedTuple):
     """The designs of all resource elements.
@@ -71,14 +77,24 @@ class GridDesigner:
         self._block = as_count(subcarriers, "subcarriers")
         self._keywords = Keywords(keywords, joint=self._joint)
         self.designer = JobDesigner(if_unmet, self._keywords)
+        if not self._keywords.state_an_aim:
+            self.designer.warn_once("no aim", _NO_AIM)
 
     @torch.compiler.disable(reason=NOT_COMPILED)
-    def matrices(self, h: Any, h_hat: Any, tx_power: Any, no: Any, h_primary: Any) -> torch.Tensor:
-        """`[batch, tx, symbol, fft_size, tx_ant, stream]`, with the dtype and device of `h`."""
+    def matrices(
+        self, h: Any, h_hat: Any, h_primary: Any, tx_power: Any, no: Any, symbols: int = 1
+    ) -> torch.Tensor:
+        """`[batch, tx, symbol, fft_size, tx_ant, stream]`, with the dtype and device of `h`.
+
+        The channels and the number of `symbols` broadcast. If all have one symbol, it stands for the grid's.
+        """
         self._check_channel(h, h_hat)
         used, num_streams = self._grid.effective_subcarrier_ind, self._streams.num_streams_per_tx
-        batch, _, rx_antennas, num_tx, tx_antennas, symbols, fft_size = h.shape
-        shape = (batch, num_tx, self._grid.num_ofdm_symbols if symbols == 1 else symbols, len(used))
+        (rx, rx_antennas, num_tx, tx_antennas), fft_size = h.shape[1:5], self._grid.fft_size
+        shapes = [it.shape for it in (h, h_hat, h_primary) if it is not None and it.ndim == 7]
+        batch = _common_length([it[0] for it in shapes])
+        symbols = _common_length([symbols, *(it[5] for it in shapes), self._grid.num_ofdm_symbols])
+        shape = (batch, num_tx, symbols, len(used))
         links = links_of(self._streams, rx_antennas, self._combining, self._joint)
         if links.rx_antennas > 1 and self._block > 1:
             raise InputError(
@@ -96,7 +112,7 @@ class GridDesigner:
         powers = np.moveaxis(as_numbers(powers, "tx_power", float)[..., used], 2, -1)
         if all((it[:, :, 1:] == it[:, :, :1]).all() for it in (powers, known, primary)):  # a static slot
             known, primary, powers = known[:, :, :1], primary[:, :, :1], powers[:, :, :1]
-        noise = self._noise(no, h.shape[:3], links)
+        noise = self._noise(no, (batch, rx, rx_antennas), links)
 
         made = self._design(self._elements(known, primary, powers, noise, links), links)
         weights = _by_transmitter(made.weights, known.shape[:4], links)
@@ -104,18 +120,33 @@ class GridDesigner:
         if len(links.users) > 1 or links.streams > 1 or h_hat is not None:  # else the design knew everything
             reason = self._add_misses(made, actual, weights, noise, links)
         self.designer.count(made.unmet, reason)
+        self._warn_about_streams_without_power(weights, powers > 0)
 
         g = torch.zeros(*shape[:3], fft_size, tx_antennas, num_streams, dtype=h.dtype, device=h.device)
         g[:, :, :, used] = torch.as_tensor(weights, dtype=h.dtype, device=h.device)
         return g
 
+    def _warn_about_streams_without_power(self, weights: Complex, scheduled: Mask) -> None:
+        """Both arrays begin with `(batch, tx, symbol, subcarrier)`, and end with the streams."""
+        sent = np.vecdot(weights.mT, weights.mT).real
+        without = scheduled & (sent <= _NO_POWER * sent.sum(axis=-1, keepdims=True))
+        if without.any():
+            _, tx, _, _, stream = np.unravel_index(without.argmax(), without.shape)
+            self.designer.warn_once(
+                "no power",
+                f"Stream {stream} of transmitter {tx} gets no power on some resource elements. Its data is "
+                "lost there, and Sionna's LMMSEEqualizer can give NaN; beamkit.link.MulticastEqualizer gives "
+                'an erasure. Unless its channel is faulty, the goal "max-min" gives every user power. '
+                "This warning is not repeated.",
+            )
+
     def _check_channel(self, h: Any, h_hat: Any) -> None:
         rx, num_tx, fft_size = self._streams.num_rx, self._streams.num_tx, self._grid.fft_size
-        if h.ndim != 7 or (h.shape[1], h.shape[3], h.shape[6]) != (rx, num_tx, fft_size):
+        if h.ndim != 7 or (h.shape[1], h.shape[3]) != (rx, num_tx) or h.shape[6] not in (1, fft_size):
             hint = " Ray tracing's has no batch axis: give h[None]." if h.ndim == 6 else ""
             raise InputError(
                 f"h must be [batch, rx = {rx}, rx_ant, tx = {num_tx}, tx_ant, symbol, fft_size = "
-                f"{fft_size}], but has shape {list(h.shape)}.{hint}"
+                f"{fft_size} or 1], but has shape {list(h.shape)}.{hint}"
             )
         if h_hat is not None and h_hat.ndim == 7 and h_hat.shape[1:3] != h.shape[1:3]:
             raise InputError(f"h_hat is {list(h_hat.shape)}, but needs the receivers of h, {list(h.shape)}.")
@@ -223,6 +254,11 @@ class GridDesigner:
             f"{owed_db[first]:.1f} dB. {cause}"
         )
         return made.reason or (lambda: reason)
+
+
+def _common_length(lengths: list[int]) -> int:
+    """The first that is not 1. `_by_element` names a channel that does not broadcast to it."""
+    return next((it for it in lengths if it != 1), 1)
 
 
 def _by_transmitter(weights: Complex, shape: tuple[int, ...], links: Links) -> Complex:

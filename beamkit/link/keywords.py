@@ -69,6 +69,11 @@ class Keywords:
                 )
 
     @property
+    def state_an_aim(self) -> bool:
+        """Whether a goal or a target is given."""
+        return "goal" in self.options or any(it.name in self._values for it in TARGETS)
+
+    @property
     def name_groups(self) -> bool:
         """Whether a keyword treats groups differently, in a way that cannot vary over a batch."""
         options = (OPTIONS[key] for key in self._values if key in OPTIONS)

@@ -10,7 +10,7 @@ from sionna.phy.mimo import StreamManagement
 from sionna.phy.ofdm import RemoveNulledSubcarriers, ResourceGrid
 
 from beamkit.errors import InputError
-from beamkit.link.tensors import broadcast_powers
+from beamkit.link.tensors import as_tensor, broadcast_powers
 from beamkit.radio.groups import group_labels
 
 _MIN_SINR = 1e-12  # below it a symbol is an erasure
@@ -113,6 +113,7 @@ class MulticastEqualizer(Block):
         Returns:
             `x_hat` and `no_eff`, each `[batch, rx, 1, data symbol]`.
         """
+        y, h_hat = as_tensor(y, "y"), as_tensor(h_hat, "h_hat")
         if h_hat.ndim != 7 or (h_hat.shape[1], *h_hat.shape[3:5]) != (
             len(self._data),
             1,
@@ -122,7 +123,7 @@ class MulticastEqualizer(Block):
                 f"h_hat must be the effective channel, [batch, {len(self._data)}, rx_ant, 1, "
                 f"{self._wanted.shape[-1]}, symbol, used subcarrier], but has shape {list(h_hat.shape)}."
             )
-        error = torch.as_tensor(err_var, device=self.device).broadcast_to(h_hat.shape).sum(dim=(3, 4))
+        error = as_tensor(err_var, "err_var").to(self.device).broadcast_to(h_hat.shape).sum(dim=(3, 4))
         noise = (broadcast_powers(no, y.shape[:3], "no").to(self.device)[..., None, None] + error).movedim(
             2, -1
         )

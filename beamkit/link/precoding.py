@@ -9,6 +9,7 @@ from sionna.phy.ofdm import PrecodedChannel, ResourceGrid
 
 from beamkit.errors import InputError
 from beamkit.link.grid import NOT_COMPILED, GridDesigner
+from beamkit.link.tensors import as_channel, as_tensor
 
 
 class _DesignedBlock(PrecodedChannel):
@@ -40,6 +41,14 @@ class _DesignedBlock(PrecodedChannel):
         """
         return self._grid_designer.designer.num_unmet
 
+    def _channels(self, h: Any, h_hat: Any, h_primary: Any) -> tuple[Any, Any, Any]:
+        """The channels of a call as tensors; the last two may be `None`."""
+        return (
+            self._finite(as_channel(h, "h")),
+            None if h_hat is None else as_channel(h_hat, "h_hat"),
+            None if h_primary is None else as_channel(h_primary, "h_primary"),
+        )
+
     @torch.compiler.disable(reason=NOT_COMPILED)
     def _finite(self, h: torch.Tensor) -> torch.Tensor:
         """`h` as complex numbers, with zeros for each link that has a non-finite entry."""
@@ -55,7 +64,8 @@ class DesignedPrecodedChannel(_DesignedBlock):
 
     **No gradient flows through a design**: to autograd the precoding matrices are constants.
     `torch.compile` works with a graph break at the design, so `fullgraph=True` does not. Each block warns
-    once about implausible units, and once about missed targets.
+    once about each of these: neither a target nor a goal, implausible units, missed targets, and a scheduled
+    stream that gets no power.
 
     Args:
         resource_grid: Its guard carriers and DC null get no design and no power. As in RZF, its numbers of
@@ -90,12 +100,13 @@ class DesignedPrecodedChannel(_DesignedBlock):
         """Design the precoders, and apply them to the channel.
 
         Args:
-            h: `[batch, rx, rx_ant, tx, tx_ant, symbol, fft_size]`.
+            h: `[batch, rx, rx_ant, tx, tx_ant, symbol, fft_size]`, whose batch, symbol and subcarrier axes
+                may have length 1; a list of tensors along the batch; or ray tracing's (real, imaginary) pair.
             tx_power: Watts per stream, `[batch, tx, stream, symbol, fft_size]` or its first axes. **Their sum
                 over the streams is the power limit** of that resource element; the design allocates it,
                 and uses what its goal needs. A stream with 0 is not scheduled there.
-            h_hat: The estimate to design from, in place of `h`. Its batch, symbol and subcarrier axes may
-                have length 1, and it may lack the unused subcarriers.
+            h_hat: The estimate to design from, in place of `h` and in the same forms. It may lack the
+                unused subcarriers.
             alpha: RZF's regularisation, which is accepted and has no effect.
             no: The noise power in place of `noise_power`, `[batch, rx, rx_ant]` or its first axes.
             h_primary: The primary users' channels in place of `primary_channels`, with the axes of `h_hat`.
@@ -103,10 +114,9 @@ class DesignedPrecodedChannel(_DesignedBlock):
         Returns:
             `[batch, rx, rx_ant, tx, stream, symbol, used subcarrier]`.
         """
-        h = self._finite(h)
-        return self.compute_effective_channel(
-            h, self._grid_designer.matrices(h, h_hat, tx_power, no, h_primary)
-        )
+        channels = self._channels(h, h_hat, h_primary)
+        g = self._grid_designer.matrices(*channels, tx_power, no)
+        return self.compute_effective_channel(channels[0], g)
 
 
 class DesignedPrecoder(_DesignedBlock):
@@ -155,8 +165,8 @@ class DesignedPrecoder(_DesignedBlock):
         """Design the precoders, and apply them to the symbols.
 
         Args:
-            x: `[batch, tx, stream, symbol, fft_size]`.
-            h: `[batch, rx, rx_ant, tx, tx_ant, symbol, fft_size]`.
+            x: `[batch, tx, stream, symbol, fft_size]`. Any axis but `stream` may have length 1.
+            h: As in `DesignedPrecodedChannel.call`.
             alpha: RZF's regularisation, which is accepted and has no effect.
             h_hat: As in `DesignedPrecodedChannel.call`. The effective channel is still that of `h`.
             no: As in `DesignedPrecodedChannel.call`.
@@ -166,17 +176,29 @@ class DesignedPrecoder(_DesignedBlock):
             `[batch, tx, tx_ant, symbol, fft_size]`, and with `return_effective_channel` also
             `[batch, rx, rx_ant, tx, stream, symbol, used subcarrier]`.
         """
-        grid, streams = self._resource_grid, self._stream_management
-        shape = (streams.num_tx, streams.num_streams_per_tx, grid.num_ofdm_symbols, grid.fft_size)
-        if x.shape[1:] != shape or (h.ndim == 7 and 1 != len(h) != len(x)):
+        x, channels = as_tensor(x, "x"), self._channels(h, h_hat, h_primary)
+        given = [it for it in channels if it is not None and it.ndim == 7]
+        self._check_symbols(x, given)
+        g = self._grid_designer.matrices(*channels, self._tx_power, no, x.shape[3])
+        precoded = torch.einsum("btofas,btsof->btaof", g, x.to(self.cdtype))
+        for axis, used in ((-2, 0), (-1, int(self._resource_grid.effective_subcarrier_ind[0]))):
+            if all(it.shape[axis] == 1 for it in (x, *given)):  # RZF keeps that length too
+                precoded = precoded.narrow(axis, used, 1)
+        if self._return_effective_channel:
+            return precoded, self.compute_effective_channel(channels[0], g)
+        return precoded
+
+    def _check_symbols(self, x: torch.Tensor, channels: list[torch.Tensor]) -> None:
+        streams, fft_size = self._stream_management, self._resource_grid.fft_size
+        batch, symbols = (max([1, *(it.shape[axis] for it in channels)]) for axis in (0, 5))
+        shape = [batch, streams.num_tx, streams.num_streams_per_tx, symbols, fft_size]
+        if not (
+            x.ndim == 5
+            and (x.shape[1] in (1, shape[1]) and x.shape[2] == shape[2] and x.shape[4] in (1, fft_size))
+            and all(shape[axis] == 1 or x.shape[axis] in (1, shape[axis]) for axis in (0, 3))
+        ):
             raise InputError(
-                f"x must be [batch, tx, stream, symbol, fft_size] = {[len(h), *shape]}, "
-                f"but has shape {list(x.shape)}. The stream management sets tx and stream; "
+                f"x must be [batch, tx, stream, symbol, fft_size], with {shape[2]} streams, and broadcast "
+                f"with {shape}, but has shape {list(x.shape)}. The stream management sets tx and stream; "
                 "in multicast a stream is a group."
             )
-        h = self._finite(h)
-        g = self._grid_designer.matrices(h, h_hat, self._tx_power, no, h_primary)
-        precoded = torch.einsum("btofas,btsof->btaof", g, x.to(self.cdtype))
-        return (
-            (precoded, self.compute_effective_channel(h, g)) if self._return_effective_channel else precoded
-        )

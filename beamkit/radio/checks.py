@@ -6,7 +6,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from beamkit.errors import InputError
-from beamkit.numeric import Index, Real, as_numbers
+from beamkit.numeric import Index, Real, as_array, as_numbers
 from beamkit.radio.quantities import POWER, RATE, SINR_TARGET, without_units
 
 _Array = TypeVar("_Array", bound=np.ndarray)
@@ -76,7 +76,7 @@ def bounded(
         inside = (values >= low) & (values <= high) | (values == also)
         if not inside.all():
             first = int(inside.argmin())
-            where = f" for {item} {first}" if size > 1 and np.size(value) != 1 else ""
+            where = f" for {item} {first}" if size > 1 and as_array(value).size != 1 else ""
             hint = f" {negative}" if negative and values[first] < 0 else ""
             raise InputError(f"{name} must be {rule}, but is {values[first]:g}{where}.{hint}")
     return read_only(values)
@@ -137,7 +137,7 @@ def indices(value: Any, name: str, size: int | None = None) -> Index:
     if isinstance(value, set | frozenset):
         value = sorted(value)
     numbers = as_numbers(value, name, float).ravel()
-    if str(getattr(value, "dtype", None) or np.asarray(value).dtype).endswith("bool"):
+    if as_array(value).dtype == bool:
         if size is not None and numbers.size != size:
             raise InputError(f"{name} is a mask of {numbers.size} entries, but needs {size}.")
         return np.flatnonzero(numbers)

@@ -9,6 +9,7 @@ from beamkit import link
 pytestmark = [
     pytest.mark.xdist_group("sionna"),
     pytest.mark.filterwarnings("ignore:SINR targets were missed"),
+    pytest.mark.filterwarnings("ignore:Neither a target nor a goal"),
 ]
 
 GROUPS = ["b", "a", "b", "b", "c", "a"]
@@ -259,8 +260,8 @@ def test_users_on_different_subcarriers_of_a_block_do_not_interfere(phy, torch, 
         (1e-6, {"noise_power": 0.1}, ["noise looks too large", "targets were missed"]),
         (1e-6, {"noise_power": 0.1, "goal": "max-min"}, ["noise looks too large", "targets were missed"]),
         (1, {"noise_power": 0.1, "sinr_db": 40}, ["targets were missed"]),
-        (1, {"noise_power": 0.01, "channel_error": 2.0}, ["channel_error is 2"]),
-        (0, {"noise_power": 0.01}, ["targets were missed"]),
+        (1, {"noise_power": 0.01, "channel_error": 2.0}, ["channel_error is 2", "error counts as signal"]),
+        (0, {"noise_power": 0.01}, ["targets were missed", "gets no power"]),
     ],
 )
 def test_each_warning_is_given_once_per_block(grid, rayleigh, scale, keywords, expected):
