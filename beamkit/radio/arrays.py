@@ -4,6 +4,7 @@ An array faces +x, with z up. The azimuth turns from +x towards +y and the eleva
 horizon, so a direction is `u = (cos el cos az, cos el sin az, sin el)`. Lengths are stored in wavelengths.
 """
 
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -16,7 +17,7 @@ from beamkit.numeric import Complex, Real, as_count, as_numbers
 from beamkit.radio import checks
 from beamkit.radio.checks import Frozen, read_only
 from beamkit.radio.elements import Element, ElementLike, as_element, element_response
-from beamkit.radio.response_table import ResponseTable, response_table
+from beamkit.radio.response_table import ResponseTable, elevation_fault, response_table
 from beamkit.radio.wavelengths import HALF_WAVELENGTH, Lengths
 
 # How a panel numbers its antennas: the lines that are filled one after another, and the vertical direction.
@@ -103,7 +104,10 @@ class AntennaArray(Frozen):
         Returns:
             `(..., antennas)`, where `...` is the shape to which the two angles broadcast.
         """
-        direction = unit_vectors(*angles(azimuth_deg, elevation_deg))
+        return self._response(unit_vectors(*angles(azimuth_deg, elevation_deg)))
+
+    def _response(self, direction: Real) -> Complex:
+        """`steering` in the unit directions `(..., 3)`."""
         facing = self.boresight_deg if np.ptp(self.boresight_deg) else self.boresight_deg[:1]
         response = np.exp(2j * np.pi * (direction @ self.positions.T))
         response *= element_response(self.element, direction, facing)
@@ -302,7 +306,7 @@ class MeasuredArray(AntennaArray):
 
     def steering(self, azimuth_deg: ArrayLike, elevation_deg: ArrayLike = 0.0) -> Complex:
         """The interpolated responses, `(..., antennas)`: the row of `H` of a user with no path loss."""
-        return self.element.at(*angles(azimuth_deg, elevation_deg))
+        return self.element.at(*angles(azimuth_deg, elevation_deg, strict=True))
 
     def __repr__(self) -> str:
         return f"<MeasuredArray: {self.num_antennas} antennas, {self.element.region}>"
@@ -357,12 +361,19 @@ def array_from_dict(description: dict[str, Any], load: Callable[[Any], Any] = np
     return ARRAY_KINDS[kind][0](**keywords, unit="wavelengths")
 
 
-def angles(azimuth_deg: ArrayLike, elevation_deg: ArrayLike) -> tuple[Real, Real]:
-    """Finite azimuths and elevations, broadcast to one shape."""
+def angles(azimuth_deg: ArrayLike, elevation_deg: ArrayLike, *, strict: bool = False) -> tuple[Real, Real]:
+    """Finite azimuths and elevations, broadcast to one shape.
+
+    An elevation past ±90° is an error if `strict`. Otherwise it is a warning: a pattern's cut may go there.
+    """
     azimuth = as_numbers(azimuth_deg, "azimuth_deg", float)
     elevation = as_numbers(elevation_deg, "elevation_deg", float)
     if not (np.isfinite(azimuth).all() and np.isfinite(elevation).all()):
         raise InputError("azimuth_deg and elevation_deg must be finite.")
+    if fault := elevation_fault(elevation):
+        if strict:
+            raise InputError(fault)
+        warnings.warn(fault, stacklevel=3)
     try:
         azimuth, elevation = np.broadcast_arrays(azimuth, elevation)
     except ValueError:

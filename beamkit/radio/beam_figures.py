@@ -9,9 +9,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from beamkit.numeric import Complex, Mask, Real
-from beamkit.radio.arrays import AntennaArray, array_from_dict, array_to_dict, unit_vectors
+from beamkit.radio.arrays import AntennaArray, MeasuredArray, array_from_dict, array_to_dict, unit_vectors
 from beamkit.radio.checks import Frozen, read_only
 from beamkit.radio.elements import element_response
+from beamkit.radio.mirrors import Mirrors
 from beamkit.radio.patterns import (
     MOST_SAMPLES,
     Pattern,
@@ -65,8 +66,10 @@ def beam_metrics(array: AntennaArray, weights: ArrayLike) -> BeamMetrics:
     """Each beam's peak EIRP and its direction, directivity, half-power widths and sidelobe level.
 
     A line or a panel is searched in front of it only, a line at elevation 0, and a measured array over its
-    measured range. Of equal peaks, the one nearest to boresight counts. Ripple above half power belongs to
-    the main lobe; any other local maximum is a sidelobe, even if it serves a second user of the group.
+    measured range. Other arrays in one plane may radiate alike to both sides; the beam is then the one in
+    front, or else above, and its mirror image is no sidelobe. Of equal peaks, the one nearest to boresight
+    counts. Ripple above half power belongs to the main lobe; any other local maximum is a sidelobe, even if
+    it serves a second user of the group.
 
     Args:
         array: The antennas.
@@ -105,29 +108,34 @@ def _searched_region(array: AntennaArray) -> Region:
 
 def _all_figures(array: AntennaArray, beams: Complex) -> Iterator[tuple[float, ...]]:
     """Each beam's figures. As many beams as fit in memory share one grid's steering vectors."""
-    region = _searched_region(array)
+    region, mirrors = _searched_region(array), Mirrors(array)
     azimuth, elevation = axes = angle_grid(array, region, _PER_LOBE)
     count = MOST_SAMPLES // (len(azimuth) * len(elevation))
     for first in range(0, beams.shape[1], count):
         values = radiated(array, beams[:, first : first + count], azimuth[:, None], elevation)
         for k in range(values.shape[-1]):
             pattern = partial(_pattern, array, beams[:, [first + k]])
-            yield _figures(array, pattern, PatternGrid(pattern, region, axes, values[..., k]), region)
+            yield _figures(
+                array, pattern, PatternGrid(pattern, region, axes, values[..., k]), region, mirrors
+            )
 
 
 def _pattern(array: AntennaArray, beam: Complex, azimuth: Real, elevation: Real) -> Real:
     return radiated(array, beam, azimuth, elevation)[..., 0]
 
 
-def _figures(array: AntennaArray, pattern: Pattern, grid: PatternGrid, region: Region) -> tuple[float, ...]:
+def _figures(
+    array: AntennaArray, pattern: Pattern, grid: PatternGrid, region: Region, mirrors: Mirrors
+) -> tuple[float, ...]:
     """One beam's figures, less the directivity."""
     if not grid.values.any():
         return math.nan, math.nan, 0.0, math.nan, math.nan, math.nan
     maxima = grid.local_maxima()
     directions, values = grid.refined(_contenders(grid, maxima))
     highest = directions[values >= values[0] * (1 - _EQUAL)]
-    peak = highest[unit_vectors(*highest.T)[:, 0].argmax()]
-    main = _main_lobe(grid, region, peak, values[0])
+    images = max(map(mirrors.images, highest), key=lambda found: unit_vectors(*found[0])[0])
+    images[:, 0] = region.unwrapped(images[:, 0]) if len(images) > 1 else images[:, 0]
+    peak, main = images[0], _main_lobe(grid, region, images, values[0])
     others = grid.refined(_contenders(grid, maxima & ~main))
     sidelobe = others.values[~main[_nearest_sample(grid, others.directions_deg)]].max(initial=0.0)
     widths = (_width_deg(array, pattern, peak, axis, values[0] / 2) for axis in (0, 1))
@@ -146,12 +154,12 @@ def _nearest_sample(grid: PatternGrid, directions: Real) -> tuple[np.ndarray, ..
     return tuple(np.abs(np.subtract.outer(angles, axis)).argmin(axis=-1) for axis, angles in pairs)
 
 
-def _main_lobe(grid: PatternGrid, region: Region, peak: Real, power: float) -> Mask:
-    """The samples that are connected to the peak above half of its power."""
+def _main_lobe(grid: PatternGrid, region: Region, peaks: Real, power: float) -> Mask:
+    """The samples that are connected above half power to the peak, or to one of its mirror images."""
     from scipy.ndimage import label
 
     labels = label(grid.values >= power / 2, np.ones((3, 3)))[0]
-    own = {labels[_nearest_sample(grid, peak)]}
+    own = set(labels[_nearest_sample(grid, peaks)])
     if region.is_closed:  # a lobe continues from the last azimuth to the first
         seam = set(zip(labels[0], labels[-1], strict=True))
         own |= {label for pair in seam if own.intersection(pair) for label in pair}
@@ -164,8 +172,8 @@ def _width_deg(array: AntennaArray, pattern: Pattern, peak: Real, axis: int, lev
     centre = known.unwrapped(peak[0]) if axis == 0 else peak[1]
     if axis == 1 and is_line(array) and array.element == "isotropic":  # its beam is a cone around the line
         return math.nan
-    is_panel = is_flat(array) and not is_line(array)
-    all_round = known.is_closed if axis == 0 else known.contains(SPHERE) and is_panel
+    passes_poles = not (is_line(array) or isinstance(array, MeasuredArray))
+    all_round = known.is_closed if axis == 0 else known.contains(SPHERE) and passes_poles
     width = 0.0
     for side, edge in zip((-1, 1), known[axis], strict=True):
         reach = 180.0 if all_round else abs(edge - centre)

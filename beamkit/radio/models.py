@@ -252,7 +252,7 @@ def _spread(spread_deg: ArrayLike, num_users: int) -> Real:
 
 def _directions(array: AntennaArray, azimuth_deg: ArrayLike, elevation_deg: ArrayLike) -> tuple[Real, Real]:
     require_array(array)
-    azimuth, elevation = np.atleast_1d(*angles(azimuth_deg, elevation_deg))
+    azimuth, elevation = np.atleast_1d(*angles(azimuth_deg, elevation_deg, strict=True))
     if azimuth.ndim > 1 or not azimuth.size:
         raise InputError(f"Give one azimuth per user, but the angles have shape {azimuth.shape}.")
     return azimuth, elevation

@@ -102,7 +102,7 @@ def _field(array: AntennaArray, beams: Complex, azimuth: Real, elevation: Real) 
     elif isinstance(array, LinearArray):  # a line of short lines
         order, count = np.arange(array.num_antennas), math.isqrt(array.num_antennas)
     else:
-        return array.steering(azimuth, elevation) @ beams
+        return array._response(unit_vectors(azimuth, elevation)) @ beams
     direction, positions = unit_vectors(azimuth, elevation), array.positions[order]
     outer, inner = (
         np.exp(2j * np.pi * (direction @ offsets.T))

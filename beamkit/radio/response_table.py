@@ -4,14 +4,14 @@ import math
 import warnings
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import pairwise
+from itertools import pairwise, product
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from beamkit.errors import InputError
-from beamkit.numeric import Complex, Index, Real, finite
+from beamkit.numeric import Complex, Index, Mask, Real, finite
 from beamkit.radio.checks import Frozen, read_only
 
 Interval = tuple[float, float]
@@ -20,6 +20,7 @@ _DECIMALS = 4  # of a degree: angles that were stored in single precision still 
 _EDGE = 10.0**-_DECIMALS
 _SMOOTH = math.log(2) / 2  # 3 dB between neighbouring samples
 _LEAST_AMPLITUDE = 1e-15  # stands for a gain of 0, which has no logarithm
+_ROUND_OFF = 1e-14  # of the peak amplitude: what is left of a zero such as cos(90°)
 _LARGEST_TURN_DEG = 90  # of the phase between samples; a cubic spline is then up to 3% off in amplitude
 
 
@@ -103,7 +104,11 @@ class ResponseTable(Frozen):
             )
         knots, coefficients, degrees = self._spline
         spline = NdBSpline(knots, coefficients if weights is None else coefficients @ weights, degrees)
-        return spline(np.stack([region.unwrapped(azimuth_deg), elevation_deg], axis=-1))
+        azimuth_deg = region.unwrapped(azimuth_deg)
+        values = spline(np.stack([azimuth_deg, elevation_deg], axis=-1))
+        if self._zeros.any():  # a spline ripples through them
+            values[self._is_among_zeros(azimuth_deg, elevation_deg)] = 0
+        return values
 
     def refined(self) -> "ResponseTable":
         """A table of gains in steps of at most 1°, whose new values stay between their neighbours in dB.
@@ -126,7 +131,8 @@ class ResponseTable(Frozen):
             steps = (np.linspace(a, b, math.ceil(b - a), endpoint=False) for a, b in pairwise(ends))
             axes.append(read_only(np.unique(np.concatenate([angles, *steps]).round(_DECIMALS))))
             logs = PchipInterpolator(known, logs, axis)(axes[-1]) if len(angles) > 1 else logs
-        return ResponseTable(read_only(np.exp(logs).astype(complex)), *axes)
+        amplitudes = np.where(logs > math.log(2 * _LEAST_AMPLITUDE), np.exp(logs), 0)
+        return ResponseTable(read_only(amplitudes.astype(complex)), *axes)
 
     def warn_of_mistakes(self) -> None:
         """Warn of angles in radians, of lost phases, and of samples that a spline cannot follow."""
@@ -145,6 +151,20 @@ class ResponseTable(Frozen):
         else:
             return
         warnings.warn(message, stacklevel=3)
+
+    @cached_property
+    def _zeros(self) -> Mask:
+        """`(azimuths, elevations)`: where no antenna radiates."""
+        amplitudes = np.abs(self.responses).max(axis=-1)
+        return amplitudes <= _ROUND_OFF * amplitudes.max()
+
+    def _is_among_zeros(self, azimuth_deg: Real, elevation_deg: Real) -> Mask:
+        """Whether each direction lies on one of those samples, or has only such samples around it."""
+        around = []
+        for axis, at in ((self.azimuth_deg, azimuth_deg), (self.elevation_deg, elevation_deg)):
+            below, above = axis.searchsorted(at + _EDGE, "right") - 1, axis.searchsorted(at - _EDGE)
+            around.append((below.clip(0), above % len(axis)))  # the last azimuth is next to the first
+        return np.logical_and.reduce([self._zeros[corner] for corner in product(*around)])
 
     @property
     def _steps(self) -> list[tuple[int, Real]]:
@@ -175,6 +195,16 @@ class ResponseTable(Frozen):
         return tuple(knots), np.ascontiguousarray(values), tuple(degrees)
 
 
+def elevation_fault(elevation_deg: Real) -> str | None:
+    """What to say of an elevation past the zenith or the nadir, if there is one."""
+    if not len(beyond := elevation_deg[np.abs(elevation_deg) > 90 + _EDGE]):
+        return None
+    return (
+        f"elevation_deg holds {beyond[np.abs(beyond).argmax()]:g}, but is measured from the horizon, within "
+        "±90 degrees. For a zenith angle θ, give 90 - θ."
+    )
+
+
 def response_table(
     responses: ArrayLike, azimuth_deg: ArrayLike, elevation_deg: ArrayLike | None = None
 ) -> ResponseTable:
@@ -193,11 +223,8 @@ def response_table(
             "(directions, antennas) and the angles of each direction, or (azimuths, elevations, antennas) "
             f"and the angles of each axis.{hint}"
         )
-    if np.abs(elevation).max() > 90 + _EDGE:
-        raise InputError(
-            f"elevation_deg holds {elevation[np.abs(elevation).argmax()]:g}, but is measured from the "
-            "horizon, within ±90 degrees. For a zenith angle θ, give 90 - θ."
-        )
+    if fault := elevation_fault(elevation):
+        raise InputError(fault)
     return _on_grid(values.reshape(count, -1), azimuth, np.broadcast_to(elevation, count))
 
 

@@ -33,6 +33,7 @@ def test_ring_has_a_bessel_pattern_and_half_wavelength_neighbours():
     ("azimuth", "elevation", "gain_db"),
     [(0, 0, 8), (32.5, 0, 5), (0, -32.5, 5), (65, 65, -16), (180, 0, -22), (360 - 32.5, 0, 5), (180, 180, 8)],
 )
+@pytest.mark.filterwarnings("ignore:elevation_deg holds 180")
 def test_38901_element_gain(azimuth, elevation, gain_db):
     row = bk.LinearArray(1, element="38.901").steering(azimuth, elevation)
     assert bk.to_db(abs(row[0]) ** 2) == pytest.approx(gain_db)

@@ -139,3 +139,41 @@ def test_bad_input(array, weights, message):
 def test_a_line_of_isotropic_antennas_has_no_elevation_width():
     line = bk.LinearArray(8)
     assert np.isnan(bk.beam_metrics(line, line.steering([7, 40]).conj().T).elevation_width_deg).all()
+
+
+@pytest.mark.parametrize(
+    ("axes", "direction"),
+    [
+        ([[1, 0, 0], [0, 1, 0]], (30, 60)),
+        ([[1, 0, 0], [0, 1, 0]], (-170, 50)),
+        ([[1, 0, 0], [0, 0, 1]], (70, -20)),
+        ([[0.6, 0, 0.8], [0, 1, 0]], (10, -30)),
+        ([[0.6, -0.8, 0], [0, 0, 1]], (50, 10)),
+        ([[1, 0, 0], [8, 0, 0]], (60, 0)),
+    ],
+)
+def test_a_mirror_image_is_neither_the_beam_nor_a_sidelobe(axes, direction):
+    array = bk.AntennaArray((np.indices((8, 8)).reshape(2, -1).T / 2 @ axes + 3).round(4))
+    beam = bk.beam_metrics(array, array.steering(*direction).conj())
+    assert (beam.azimuth_deg[0], beam.elevation_deg[0]) == pytest.approx(direction, abs=0.05)
+    assert beam.sidelobe_db[0] == pytest.approx(
+        -12.8 if np.linalg.matrix_rank(axes) == 2 else -13.25, abs=0.05
+    )
+
+
+def test_a_horizontal_panel_points_where_its_elements_do():
+    positions = np.indices((8, 8, 1)).reshape(3, -1).T / 2
+    ceiling = bk.AntennaArray(positions, element=lambda az, el: np.sin(np.radians(-el)).clip(0))
+    assert bk.beam_metrics(ceiling, ceiling.steering(30, -60).conj()).elevation_deg[0] < -59
+    zenith = bk.beam_metrics(bk.AntennaArray(positions), np.ones(64))
+    upright = bk.beam_metrics(bk.PlanarArray(8, 8), np.ones(64))
+    assert zenith.elevation_deg[0] == pytest.approx(90, abs=0.01)
+    assert_allclose(zenith.sidelobe_db, upright.sidelobe_db, atol=0.01)
+    assert_allclose(zenith.elevation_width_deg, upright.elevation_width_deg, atol=0.1)
+
+
+def test_a_ring_has_its_beam_above():
+    ring = bk.CircularArray(16)
+    beam = bk.beam_metrics(ring, ring.steering(100, 50).conj())
+    assert (beam.azimuth_deg[0], beam.elevation_deg[0]) == pytest.approx((100, 50), abs=0.05)
+    assert beam.sidelobe_db[0] == pytest.approx(-7.9, abs=0.1)  # the first sidelobe of J0

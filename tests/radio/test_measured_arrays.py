@@ -119,3 +119,23 @@ def test_likely_mistakes_in_a_pattern_get_a_warning():
         bk.MeasuredArray(abs(responses), azimuths)
     with pytest.warns(UserWarning, match="gains in dBi"):
         bk.LinearArray(4, element=lambda az, el: 8 - np.minimum(12 * (az / 65) ** 2, 30))
+
+
+def patch(azimuth, elevation):
+    return np.cos(np.radians(azimuth)).clip(0) * np.cos(np.radians(elevation))
+
+
+@pytest.mark.parametrize("azimuth", [90, 90.5, 93.3, 120, 179.5, 180, -179.5, -90])
+def test_where_an_element_radiates_nothing_no_user_can_be_served(azimuth):
+    turn, coarse = np.arange(-180, 180, 2), np.arange(-180, 180, 30)
+    for array in (
+        bk.LinearArray(4, element=patch),
+        bk.LinearArray(
+            4, element={"azimuth_deg": coarse, "gain_dbi": np.where(abs(coarse) < 90, 5, -np.inf)}
+        ),
+        bk.MeasuredArray(LINE.steering(turn) * patch(turn, 0)[:, None], turn),
+    ):
+        H = array.steering([61.5, azimuth])
+        assert H.all(axis=1).tolist() == H.any(axis=1).tolist() == [True, False]
+        assert not bk.eirp(array, np.ones(4), azimuth).any()
+    assert bk.design(bk.Scenario.from_channels(H, groups=2, noise_power=1)).status == "infeasible"

@@ -81,3 +81,14 @@ def test_link_budget():
 def test_bad_input(call, message):
     with pytest.raises(bk.InputError, match=message):
         call()
+
+
+@pytest.mark.parametrize("elevation", [120, -91, [10, 100]])
+def test_an_elevation_past_the_zenith_is_taken_for_a_mistake(elevation):
+    panel = bk.PlanarArray(2, 2)
+    with pytest.raises(bk.InputError, match="For a zenith angle"):
+        bk.channels.line_of_sight(panel, [0, 20], elevation)
+    with pytest.warns(UserWarning, match="For a zenith angle"):
+        panel.steering(0, elevation)
+    with pytest.warns(UserWarning, match="For a zenith angle"):
+        bk.eirp(panel, np.ones(4), 0, elevation)
