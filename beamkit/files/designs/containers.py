@@ -18,6 +18,7 @@ from beamkit.errors import InputError
 from beamkit.files.channels import limits
 from beamkit.files.channels.formats.detect import open_file
 from beamkit.files.channels.variables import Variable, to_complex
+from beamkit.files.designs.mat_text import text_variable
 from beamkit.files.designs.scenario import Arrays, Details
 from beamkit.files.plain import to_json
 
@@ -30,7 +31,6 @@ Record = Mapping[str, Any]
 
 _JSON_BYTES_PER_ENTRY = 40  # two numbers with all their digits
 _IN_PARTS = "Save the batch in parts, or only its weights as .npy."
-_BEYOND_MATLAB = re.compile("[^\x01-\ud7ff\ue000-\uffff]")
 
 
 def write_npz(record: Record, file: IO[bytes]) -> None:
@@ -45,11 +45,9 @@ def write_mat(record: Record, file: IO[bytes]) -> None:
     arrays = _as_arrays(record)
     if max(array.nbytes for array in arrays.values()) >= MAX_MAT_BYTES:
         raise InputError(f"A MAT file holds arrays of up to {MAX_MAT_BYTES >> 20:,} MiB. Save it as .npz.")
-    for name, array in arrays.items():
-        if array.dtype.kind == "U" and name != "status":
-            texts = [_BEYOND_MATLAB.sub("\ufffd", text) for text in array.flat]
-            arrays[name] = np.array(texts, object) if array.ndim else np.array(texts[0])
-    savemat(file, arrays, do_compression=True)
+    texts = [name for name, array in arrays.items() if array.dtype.kind == "U" and name != "status"]
+    savemat(file, {name: array for name, array in arrays.items() if name not in texts}, do_compression=True)
+    file.writelines(text_variable(name, arrays[name]) for name in texts)
 
 
 def write_json(record: Record, file: IO[bytes]) -> None:

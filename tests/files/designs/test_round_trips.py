@@ -1,6 +1,7 @@
 import csv
 import json
 import math
+import zlib
 from dataclasses import fields, is_dataclass, replace
 
 import numpy as np
@@ -191,6 +192,20 @@ def test_the_entries_serve_without_beamkit(folder):
             sinr = signal / (received.sum(axis=1) - signal + saved["noise_power"])
             assert bk.to_db(sinr) == pytest.approx(saved["sinr_db"])
             assert (saved["status"], list(saved["groups"])) == (design.status, ["=a", "b"])
+
+
+def test_a_mat_file_holds_its_labels_as_utf_16(folder):
+    """Octave reads as many units as the text has characters, which in UTF-8 are too few."""
+    groups = ["Zoë", "µ1", "信道"]
+    scenario = bk.Scenario.from_channels(np.eye(3), groups=groups, noise_power=1)
+    bk.save_design(bk.design(scenario, effort="fast"), folder / "d.mat")
+    saved = loadmat(folder / "d.mat")
+    assert ["".join(cell) for cell in saved["groups"][0]] == sorted(groups)
+    rest, unpacked = (folder / "d.mat").read_bytes()[128:], b""
+    while rest:
+        unpacked += (stream := zlib.decompressobj()).decompress(rest[8:])
+        rest = stream.unused_data
+    assert all(label.encode("utf-16")[2:] in unpacked for label in groups)
 
 
 def test_a_mat_file_may_lose_its_axes_of_length_one(folder):
