@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from beamkit.errors import InputError
+from beamkit.files.channels import deepmimo
 from beamkit.files.channels.names import is_delay
 from beamkit.files.channels.parts import Polar, is_swapped, pair_names, pair_polar, polar_part, polar_units
 from beamkit.files.channels.variables import Caution, UndecidedError, Variable, Window, to_complex
@@ -22,8 +23,6 @@ _CHANNEL_NAME = re.compile(rf"(h+s?|chan(nel)?s?|csi|cfr){_SUFFIX}", re.IGNORECA
 _COVARIANCE_NAME = re.compile(rf"(r+s?|rh+|cov(ariance)?s?){_SUFFIX}", re.IGNORECASE)
 _WEIGHTS_NAME = re.compile(r"w|w_.*|weights?|precoders?|beamformers?", re.IGNORECASE)
 _MAX_STATIONS = 100  # DeepMIMO base stations that are offered as candidates
-_DEEPMIMO_ORDER = "To describe its panel, give PlanarArray or [array] the order 'deepmimo'."
-_DEEPMIMO_CELL = re.compile(r"((?:.*\.)?)user\[\d+\]\.channel")
 _INDEX = re.compile(r"\[[\d,]+\]")
 
 
@@ -231,7 +230,7 @@ def pair(first: Variable, second: Variable, *, units_given: bool = False) -> Var
 
 def _with_deepmimo_stacks(variables: Sequence[Variable]) -> Sequence[Variable]:
     """The variables, with everything of a DeepMIMO base station replaced by the stack of its users."""
-    stations = (match[1] for v in variables if (match := _DEEPMIMO_CELL.fullmatch(v.name)))
+    stations = (match[1] for v in variables if (match := deepmimo.CELL.fullmatch(v.name)))
     for station in list(dict.fromkeys(stations))[:_MAX_STATIONS]:
         with suppress(InputError):
             stack = _stack(variables, f"{station}user[:].channel")
@@ -251,6 +250,9 @@ def _stack(variables: Sequence[Variable], request: str) -> Variable:
     if not members:
         raise InputError(f"Nothing in it matches {request!r}. {_holdings(variables)}")
     first = members[0]
+    is_deepmimo = deepmimo.CELL.fullmatch(first.name)
+    if is_deepmimo and (paths := deepmimo.impulse_responses(request, members, variables)):
+        return paths
     if odd := next((v for v in members if not v.is_numeric or v.shape != first.shape), None):
         raise InputError(
             f"{request!r} needs arrays of one shape, but it has {first} and {odd}. Choose one element."
@@ -264,16 +266,7 @@ def _stack(variables: Sequence[Variable], request: str) -> Variable:
     kind = "complex" if any(v.kind == "complex" for v in members) else "real"
     note = f"The {len(members)} elements of {request} were stacked along the first axis."
     stack = Variable(request, (len(members), *inner), kind, load, matlab=first.matlab, notes=(note,))
-    if not (cell := _DEEPMIMO_CELL.fullmatch(first.name)):
-        return stack
-    # From version 2 on, a channel is (rx, antenna, subcarrier) beside `path_params`. Version 1 has no rx.
-    dimensions: tuple[str, ...] = ("user", "rx", "antenna", "subcarrier")[: len(stack.shape)]
-    if len(inner) == 1:
-        dimensions = ("user", "antenna")
-    elif len(inner) == 2 and not any(v.name.startswith(f"{cell[1]}user[0].path_params") for v in variables):
-        dimensions = ("user", "rx or antenna", "antenna or subcarrier")
-    notes = (f"These are DeepMIMO's cells, one per user. {note}", _DEEPMIMO_ORDER)
-    return replace(stack, dimensions=dimensions, is_deepmimo=True, notes=notes) if len(inner) < 4 else stack
+    return deepmimo.frequency_responses(stack, first, variables) if is_deepmimo else stack
 
 
 def _stack_hint(variables: Sequence[Variable], name: str) -> str:

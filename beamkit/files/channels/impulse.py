@@ -15,7 +15,7 @@ from beamkit.errors import InputError, unknown_choice
 from beamkit.files.channels import limits
 from beamkit.files.channels.axes import PRESETS, Layout, lay_out, likely_preset, preset_of
 from beamkit.files.channels.choice import delay_candidates, named
-from beamkit.files.channels.names import role_of
+from beamkit.files.channels.names import is_delay, role_of
 from beamkit.files.channels.options import ReadOptions
 from beamkit.files.channels.variables import Caution, UndecidedError, Variable, Window
 from beamkit.numeric import Complex, Real
@@ -25,9 +25,11 @@ from beamkit.text import counted
 IMPULSE_OPTIONS = ("delays", "delay_unit", "frequency_offsets")
 
 _SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "ps": 1e-12}
+_SPELLINGS = {"milli ?": "m", "micro ?|[µμ]": "u", "nano ?": "n", "pico ?": "p", "sec(ond)?s?": "s"}
 _LONGEST_UNSTATED_DELAY = 1e-3  # 300 km of path; larger numbers are unlikely to be seconds
 _PRESET_PATH_AXIS = {"sionna": -2, "sionna-rt": -2, "deepmimo": -1}
-_GAINS_NAME = re.compile(r"a|alphas?|.*(gain|coeff|tap|cir|path|impulse).*", re.IGNORECASE)
+_GAINS_NAME = re.compile(r"a(_.*|\d+)?|alphas?|.*(gain|coeff|tap|cir|path|impulse).*", re.IGNORECASE)
+_FIRST_OF_A_PAIR = re.compile(r"arr_0|\w*\[0\]")  # as `(a, tau)` is saved without names
 _RESPONSE_NAME = re.compile(r".*(freq|cfr|ofdm).*|h_?f", re.IGNORECASE)
 
 
@@ -76,26 +78,37 @@ def frequency_response(
 
 
 def _find_paths(layout: Layout, found: list[Variable], options: ReadOptions) -> Layout:
-    """The layout with one axis renamed to `path`, where delays show that it counts paths."""
+    """The layout with one axis renamed to `path`, where a name or an option shows that it counts paths.
+
+    Delays of the same length show nothing by themselves, since they are often saved with an OFDM channel.
+    """
     gains, is_asked = layout.variable, any(getattr(options, name) is not None for name in IMPULSE_OPTIONS)
-    if (
-        not found
-        or "path" in map(role_of, layout.names)
-        or (_RESPONSE_NAME.fullmatch(gains.leaf) and not is_asked)
-    ):
+    if options.delays is None:
+        found = [v for v in found if ".path_params." not in v.name]  # DeepMIMO saves these in either domain
+    is_response = _RESPONSE_NAME.fullmatch(gains.leaf) and options.delays is None
+    if not found or "path" in map(role_of, layout.names) or is_response:
         return layout
 
     def fits(layout: Layout, axis: int) -> bool:
         return (is_asked or gains.shape[axis] > 1) and any(_aligned(v, layout, axis) for v in found)
 
+    def doubted(names: Sequence[str]) -> Layout:
+        doubt = (
+            f"The delays {found[0]} fit an axis of {gains.name}, which was not read as paths. If it counts "
+            f"paths, give axes= (--axes) as '{','.join(names)}'."
+        )
+        return replace(layout, notes=(*layout.notes, Caution(doubt)))
+
     if preset := preset_of(options.axes) or (layout.is_assumed and likely_preset(gains)):
         own = lay_out(gains, PRESETS[preset], covariances=False) if layout.is_assumed else layout
         axis = len(own.names) + _PRESET_PATH_AXIS[preset]
-        if axis >= 0 and own.names[axis] != "antenna" and fits(own, axis):
-            names = [*own.names[:axis], "path", *["time"] * (len(own.names) - axis - 1)]
-            notes = (f"The axes were read as {','.join(names)}.",)
-            return Layout(own.variable, tuple(names), notes)
-        return layout
+        if axis < 0 or own.names[axis] == "antenna" or not (gains.delays or fits(own, axis)):
+            return layout
+        names = (*own.names[:axis], "path", *["time"] * (len(own.names) - axis - 1))
+        is_pair = _FIRST_OF_A_PAIR.fullmatch(gains.name) and not is_delay(found[0].leaf)
+        if is_asked or is_pair or gains.delays or _GAINS_NAME.fullmatch(gains.leaf):
+            return Layout(own.variable, names, (f"The axes were read as {','.join(names)}.",))
+        return doubted(names)
     if layout.is_assumed and len(gains.shape) > 2:
         axes = [len(gains.shape) - 1, *layout.batch_axes] + [-2] * bool(_GAINS_NAME.fullmatch(gains.leaf))
         if any(fits(layout, axis % len(gains.shape)) for axis in axes):
@@ -104,13 +117,11 @@ def _find_paths(layout: Layout, found: list[Variable], options: ReadOptions) -> 
                 "with axes= (--axes): with 'path' if it is, as in 'user,antenna,path', and without if not."
             )
     for axis in layout.batch_axes:
+        names = (*layout.names[:axis], "path", *layout.names[axis + 1 :])
         if role_of(layout.names[axis]) != "frequency" and fits(layout, axis):
-            finding = f"The delays {found[0]} fit the batch axis {layout.names[axis]!r}. If it counts paths, "
-            return replace(
-                layout, notes=(*layout.notes, Caution(f"{finding}name it 'path' in axes= (--axes)."))
-            )
-        if gains.is_deepmimo and options.axes is None and fits(layout, axis):
-            return replace(layout, names=(*layout.names[:axis], "path", *layout.names[axis + 1 :]))
+            return doubted(names)
+        if is_asked and gains.is_deepmimo and options.axes is None and fits(layout, axis):
+            return replace(layout, names=names)
     return layout
 
 
@@ -159,26 +170,32 @@ def _offsets(given: Any) -> Real:
 def _seconds(delays: Variable, unit: str | None, *, needed: bool) -> Real:
     limits.check_entries(delays.shape, str(delays))
     values = np.array(np.real(delays.load((slice(None),) * len(delays.shape))), float)
-    if unit is None:
-        name = f"{delays.leaf} {delays.unit}".replace("µ", "u").replace("μ", "u").lower()
-        name = (
-            name.replace("nanos", "ns ")
-            .replace("micros", "us ")
-            .replace("millis", "ms ")
-            .replace("sec", "s ")
-        )
-        stated = re.search(
-            r"(?:(?<![a-z])|(?<=delay)(?!s)|(?<=delays)|(?<=tau)(?!s))([munp]?s)(?![a-z])", name
-        )
-        if not stated and needed and (values > _LONGEST_UNSTATED_DELAY).any():
-            raise UndecidedError(
-                f"The delays {delays.name} reach {np.nanmax(values):g}, too large for seconds. Give "
-                f"their unit with delay_unit= (--delay-unit): {', '.join(_SECONDS)}."
+    if unit is None and not (unit := _stated_unit(delays)):
+        if needed and (delays.unit or (values > _LONGEST_UNSTATED_DELAY).any()):
+            finding = (
+                f"have the unknown unit {delays.unit!r}"
+                if delays.unit
+                else f"reach {np.nanmax(values):g}, too large for seconds"
             )
-        unit = stated[1] if stated else "s"
+            raise UndecidedError(
+                f"The delays {delays.name} {finding}. Give their unit with delay_unit= (--delay-unit): "
+                f"{', '.join(_SECONDS)}."
+            )
+        unit = "s"
     if (factor := _SECONDS.get(str(unit).strip().lower())) is None:
         raise unknown_choice("delay_unit= (--delay-unit)", unit, _SECONDS)
     return values * factor
+
+
+def _stated_unit(delays: Variable) -> str | None:
+    """The unit of time that the file states for the delays, or else the one in their name."""
+    text = (delays.unit or delays.leaf).lower()
+    for spelling, symbol in _SPELLINGS.items():
+        text = re.sub(spelling, symbol, text)
+    if delays.unit:
+        return text if (text := text.strip("()[] ")) in _SECONDS else None
+    stated = re.search(r"(?:(?<![a-z])|(?<=delay)(?!s)|(?<=delays)|(?<=tau)(?!s))([munp]?s)(?![a-z])", text)
+    return stated[1] if stated else None
 
 
 def _summed(layout: Layout, axis: int, delays: Real, offsets: Real, note: str) -> Layout:

@@ -22,7 +22,7 @@ from beamkit.files.channels.options import ReadOptions
 from beamkit.files.channels.polar import from_polar
 from beamkit.files.channels.ports import select_ports
 from beamkit.files.channels.selection import Users, users_text
-from beamkit.files.channels.variables import Caution, Variable
+from beamkit.files.channels.variables import Caution, Gap, Variable
 from beamkit.files.output import StrPath, as_path
 from beamkit.numeric import Complex
 from beamkit.text import listed, numbered, printable
@@ -227,7 +227,7 @@ def _check_missing(reading: Reading) -> Reading:
     message = (
         f"Entries are missing or not finite (counting from 0): {listed(places, 9, '; ')}{where}. "
         f"{', or '.join(remedies)}."
-    )
+    ) + "".join(f" {note}" for note in reading.notes if isinstance(note, Gap))
     if len(items) == len(missing):
         raise InputError(message)
     return replace(reading, notes=(*reading.notes, Caution(message)))

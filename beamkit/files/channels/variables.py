@@ -30,6 +30,10 @@ class Caution(str):
     """A note that is also given as a warning, because the result may not be what the user expects."""
 
 
+class Gap(str):
+    """A note on why entries may be missing, which the error about those entries repeats."""
+
+
 def no_labels(axis: int) -> Sequence[str]:
     """The labels of a variable that has none."""
     return ()

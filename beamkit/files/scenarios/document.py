@@ -9,7 +9,7 @@ from typing import Any
 
 from beamkit.errors import InputError
 from beamkit.files.channels.options import READ_OPTIONS
-from beamkit.files.channels.text.decoding import encoding_of
+from beamkit.files.channels.text.decoding import detect
 from beamkit.radio.declaration import Option
 from beamkit.radio.options import OPTIONS
 from beamkit.radio.quantities import POWER
@@ -66,9 +66,8 @@ def read_document(path: Path) -> dict[str, Any]:
 
 
 def _decode(raw: bytes) -> str:
-    encoding = encoding_of(raw)
-    is_wide = encoding.startswith(("utf-16", "utf-32"))
-    text = raw.decode(encoding, "replace") if is_wide else raw.decode("utf-8", "surrogateescape")
+    match = detect(raw)
+    text = str(match) if match.encoding.startswith("utf") else raw.decode("utf-8", "surrogateescape")
     return text.translate(_WINDOWS_BYTES).strip("\ufeff\x1a")
 
 
@@ -99,7 +98,9 @@ def apply_overrides(document: dict[str, Any], overrides: Mapping[str, Any]) -> N
         *tables, last = key.split(".")
         table: Any = document
         for part in tables:
-            table = _enter(table, part, key)
+            parent, table = table, _enter(table, part, key)
+        if isinstance(table, str) and last in READ_OPTIONS and len(tables) > 1 and isinstance(parent, dict):
+            table = parent[tables[-1]] = {"file": table}  # a path is short for this table
         if not isinstance(table, dict):
             raise InputError(f"{key} does not name a value; the form is table.key, or constraints.0.lower.")
         changes[key] = value

@@ -214,6 +214,39 @@ def test_wrong_ports(network, ports, cause):
         read(network[0], antenna_ports=ports, user_ports=5)
 
 
+@pytest.mark.parametrize(
+    "options",
+    ["GHz S RI R", "GHz S RI R 50 75", "GHz S RI R (50+0j)", "GHz S RI R50", "ri R 50 75 S", "GHz S RI Z0"],
+)
+def test_touchstone_option_lines(tmp_path, options):
+    (file := tmp_path / "h.s2p").write_text(f"# {options}\n1 0.1 0 0 0.5 -0.25 0 0.1 0\n")
+    assert_allclose(bk.read_channels(file, antenna_ports=1, user_ports=2), [[[0.5j]]])
+
+
+@pytest.mark.parametrize(
+    ("head", "cause"),
+    [
+        ("# GHz S RI R 50\n[Mixed-Mode Order] D2,1 C2,1", "mixed-mode"),
+        ("# GHz S RI R 50\n[MIXED-MODE ORDER]\nc1,2 d1,2", "mixed-mode"),
+        ("# GHz Y RI R 50", "Y-parameters"),
+        ("# GHz S RE R 50", "illegal format"),
+    ],
+)
+def test_touchstone_of_other_parameters_is_refused(tmp_path, head, cause):
+    (file := tmp_path / "h.ts").write_text(
+        f"[Version] 2.0\n{head}\n[Number of Ports] 2\n[Network Data]\n1 0.1 0 0 0.5 -0.25 0 0.1 0\n[End]\n"
+    )
+    with pytest.raises(bk.InputError, match=cause):
+        read(file, antenna_ports=1, user_ports=2)
+
+
+@pytest.mark.parametrize(("head", "doubt"), [("! Sdd11 Scd11\n# GHz", "mixed-mode"), ("", "no option line")])
+def test_touchstone_that_leaves_a_doubt(tmp_path, head, doubt):
+    (file := tmp_path / "h.s2p").write_text(f"{head}\n1 0.1 0 0.5 90 0.25 0 0.1 0\n")
+    with pytest.warns(UserWarning, match=doubt):
+        assert_allclose(bk.read_channels(file, antenna_ports=1, user_ports=2), [[[0.5j]]], atol=1e-15)
+
+
 def test_touchstone_without_its_extra(network, monkeypatch):
     monkeypatch.setitem(sys.modules, "skrf.io", None)
     with pytest.raises(bk.InputError, match=r"\[touchstone\]"):
@@ -293,15 +326,24 @@ def test_a_table_of_paths_whose_links_have_different_numbers_of_them(path):
         read(lines(path, "user,antenna,delay (ns),gain", rows[3:]))
 
 
-def deepmimo(path, channels, **fields):
+def test_symbols_stay_beside_as_many_delays(tmp_path):
+    h, tau = GAINS.reshape(1, 3, 1, 1, 4, 3, 1).repeat(2, -1), TAU[None, :, None]
+    with pytest.warns(UserWarning, match="not read as paths.*antenna,path,time"):
+        kept = bk.read_channels(npz(tmp_path, h=h, tau=tau), axes="sionna")
+    assert_allclose(kept[0, :, 0], GAINS.transpose(2, 0, 1))
+    with pytest.warns(UserWarning, match="impulse response"):
+        assert_allclose(bk.read_channels(npz(tmp_path, a=h, tau=tau), axes="sionna")[0, 0], GAINS.sum(-1))
+    assert_allclose(read(npz(tmp_path, h=h, tau=tau), frequency_offsets=5e6).array[0, 0], RESPONSE[2])
+    with pytest.raises(bk.InputError, match="does not apply"):
+        read(npz(tmp_path, h_freq=h, tau=tau), axes="sionna", frequency_offsets=5e6)
+
+
+def deepmimo(path, channels, delays, *, time_domain=False):
     users = np.empty((1, len(channels)), object)
     users[0] = [
-        {
-            "channel": h,
-            "loc": [1.0, 2, 3],
-            "path_params": {"num_paths": 3, **{key: v[k] for key, v in fields.items()}},
-        }
-        for k, h in enumerate(channels)
+        {"channel": h, "loc": [1.0, 2, 3], "path_params": {"num_paths": len(tau), "ToA": tau}}
+        | ({"ToA": tau} if time_domain else {})
+        for h, tau in zip(channels, delays, strict=True)
     ]
     stations = np.empty((1, 1), object)
     stations[0, 0] = {"user": users, "basestation": users[:, :2]}
@@ -309,14 +351,30 @@ def deepmimo(path, channels, **fields):
     return path
 
 
-def test_the_cells_of_deepmimo(path):
-    report = bk.inspect_file(deepmimo(path, GAINS[:, None]))
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("delays", [TAU, [TAU[0], TAU[1, :1], TAU[2, :0]]])
+def test_the_ofdm_cells_of_deepmimo_keep_their_subcarriers(path, delays):
+    report = bk.inspect_file(deepmimo(path, GAINS[:, None], delays))
     assert (report.variable, report.axes) == (
         "DeepMIMO_dataset[0].user[:].channel",
         ("user", "rx", "antenna", "subcarrier"),
     )
-    assert_allclose(bk.read_channels(path), GAINS.transpose(2, 0, 1))
-    assert_allclose(bk.read_channels(deepmimo(path, H[:, None])), H)
-    assert_allclose(
-        bk.read_channels(deepmimo(path, GAINS[:, None], ToA=TAU), frequency_offsets=OFFSETS), RESPONSE
-    )
+    for axes in None, "deepmimo":
+        assert_allclose(bk.read_channels(path, axes=axes), GAINS.transpose(2, 0, 1))
+        with pytest.raises(bk.InputError, match="does not apply"):
+            read(path, axes=axes, frequency_offsets=OFFSETS)
+    assert_allclose(bk.read_channels(deepmimo(path, H[:, None], delays)), H)
+
+
+@pytest.mark.parametrize("axes", [None, "deepmimo"])
+@pytest.mark.parametrize("counts", [(3, 3, 3), (1, 3, 2), (0, 2, 1), (1, 1, 1)])
+def test_the_users_of_deepmimo_differ_in_their_number_of_paths(path, counts, axes):
+    cells = [GAINS[k, None, :, 0] if n == 1 else GAINS[k, None, :, :n] for k, n in enumerate(counts)]
+    deepmimo(path, cells, [TAU[k, :n] for k, n in enumerate(counts)], time_domain=True)
+    expected = [
+        [GAINS[k, :, :n] @ np.exp(-2j * np.pi * f * TAU[k, :n]) for k, n in enumerate(counts)]
+        for f in OFFSETS
+    ]
+    assert_allclose(bk.read_channels(path, axes=axes, frequency_offsets=OFFSETS), expected)
+    with pytest.warns(UserWarning, match="impulse response"):
+        assert_allclose(bk.read_channels(path, axes=axes, users=[1]), expected[1][1:2])

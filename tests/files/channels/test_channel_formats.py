@@ -91,8 +91,8 @@ def netcdf(path, dtype, value, **attributes):
 @pytest.mark.parametrize(
     ("dtype", "value", "attributes"),
     [
-        *((f"i{size}", 1 + (size == 8) - 2 ** (8 * size - 1), {}) for size in (1, 2, 4, 8)),
-        *((f"u{size}", 2 ** (8 * size) - 1 - (size == 8), {}) for size in (1, 2, 4, 8)),
+        *((f"i{size}", 1 + (size == 8) - 2 ** (8 * size - 1), {}) for size in (2, 4, 8)),
+        *((f"u{size}", 2 ** (8 * size) - 1 - (size == 8), {}) for size in (2, 4, 8)),
         *((dtype, 15 * 2.0**119, {}) for dtype in ("f4", "f8")),
         ("i2", 101, {"valid_range": [-100, 100], "scale_factor": 0.5}),
         ("i2", 101, {"valid_range": [-50.0, 50.0], "scale_factor": 0.5}),
@@ -104,6 +104,11 @@ def netcdf(path, dtype, value, **attributes):
 def test_netcdf_default_fills_and_valid_ranges_mark_missing_entries(path, dtype, value, attributes):
     with pytest.raises(bk.InputError, match=r"user 0 at antenna 1\."):
         read(netcdf(path, dtype, value, **attributes))
+
+
+@pytest.mark.parametrize(("dtype", "value"), [("i1", -127), ("u1", 255)])
+def test_netcdf_bytes_have_no_default_fill(path, dtype, value):
+    assert read(netcdf(path, dtype, value)).array[0, 1] == value
 
 
 def test_the_default_fill_is_an_entry_beside_another_fill_and_outside_netcdf(path):

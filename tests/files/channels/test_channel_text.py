@@ -159,6 +159,71 @@ def test_likely_mistakes_warn(path, text, doubt):
         bk.read_channels(path)
 
 
+VECTORS = {
+    "NumPy": lambda h: np.array2string(h, max_line_width=999),
+    "wrapped": lambda h: f'"{np.array2string(h, max_line_width=40)}"',
+    "list": lambda h: f'"{h.tolist()}"',
+    "tuple": lambda h: f'"{tuple(h.tolist())}"',
+    "list of scalars": lambda h: f'"{list(h)}"',
+    "tensor": lambda h: f'"tensor({h.tolist()})"',
+    "braces": lambda h: "{" + " ".join(map(str, h)) + "}",
+    "bare": lambda h: " ".join(str(z).strip("()") for z in h),
+    "semicolons": lambda h: ";".join(str(z).strip("()") for z in h),
+}
+
+
+@pytest.mark.parametrize("vector", VECTORS)
+@pytest.mark.parametrize(
+    "line", ["ue{k},{h}", "{k},{h}", "{h},good", "ue{k},{h},0.{k}5", "ue{k}\t{h}\t0.{k}5"]
+)
+@pytest.mark.parametrize("is_real", [False, True])
+def test_a_vector_in_one_cell_is_read_whole_or_refused(path, H, vector, line, is_real):
+    H = np.abs(H.real) if is_real else np.abs(H.real) + 1j * H.imag
+    header = line.replace("ue{k}", "ue").replace("0.{k}5", "weight").format(k="id", h="h")
+    path.write_text("\n".join([header, *(line.format(k=k, h=VECTORS[vector](h)) for k, h in enumerate(H))]))
+    try:
+        array = read(path).array
+    except bk.InputError as error:
+        assert error.__cause__ is None
+    else:
+        assert_array_equal(array[:, :4], H)
+
+
+def test_the_refusal_of_a_vector_names_the_remedy_and_spares_positions(path, H):
+    path.write_text("ue,h\na,[1.5+1.j 2. -1.j 3. +2.j ]\nb,[0.5-2.j 1. +1.j 2. -1.j ]\n")
+    with pytest.raises(bk.InputError, match=r"Line 2.*vector.*numpy\.stack"):
+        read(path)
+    path.write_text("position,h1,h2,h3,h4\n" + table(H, label="[{}.5 2.0 1.5],"))
+    assert_array_equal(bk.read_channels(path), H)
+
+
+@pytest.mark.parametrize(
+    ("title", "encoding"),
+    [
+        ("é", "cp1252"),
+        ("Zoë;Bo", "cp1252"),
+        ("チャネル、", "shift_jis"),
+        ("信道", "gbk"),
+        ("Канал", "utf-16-le"),
+    ],
+)
+@pytest.mark.parametrize("end", ["\n", "\n\n"])
+def test_short_tables_in_other_encodings(path, title, encoding, end):
+    path.write_bytes(f"{title}\n1+2i;3-1i;2i{end}".encode(encoding))
+    assert_array_equal(bk.read_channels(path), [[1 + 2j, 3 - 1j, 2j]])
+
+
+@pytest.mark.parametrize("encoding", ["cp1252", "utf-8", "utf-16-le"])
+def test_a_dash_is_a_minus_in_every_encoding(path, encoding):
+    path.write_bytes("\u20131+2i\t3\u20131i\n".encode(encoding))
+    assert_array_equal(bk.read_channels(path), [[-1 + 2j, 3 - 1j]])
+
+
+def test_windows_1252_that_is_also_valid_utf_16(path):
+    path.write_bytes("é\né\t-1-2i\t-3-3i\n".encode("cp1252"))
+    assert_array_equal(bk.read_channels(path), [[-1 - 2j, -3 - 3j]])
+
+
 def test_unnamed_real_and_imaginary_columns(path, H):
     path.write_text(table(H, parts))
     assert_array_equal(bk.read_channels(path, axes="user,antenna,reim"), H)

@@ -5,6 +5,8 @@ import re
 import zipfile
 from collections.abc import Iterator
 from contextlib import closing
+from dataclasses import replace
+from itertools import product
 from typing import Any
 
 from beamkit.errors import InputError
@@ -12,7 +14,8 @@ from beamkit.files.channels import limits
 from beamkit.files.channels.text.decoding import PLAIN
 from beamkit.files.channels.text.rows import Row, is_comment
 from beamkit.files.channels.text.table import table_variable
-from beamkit.files.channels.variables import Variable
+from beamkit.files.channels.variables import Gap, Variable
+from beamkit.text import listed
 
 Cells = dict[int, dict[int, str]]  # by row and column, both counted from 1
 
@@ -20,21 +23,28 @@ Cells = dict[int, dict[int, str]]  # by row and column, both counted from 1
 _STRICT = re.compile(rb"http://purl\.oclc\.org/ooxml/(spreadsheetml|officeDocument)/")
 _MERGED = re.compile(rb"""<(?:\w+:)?mergeCell\s+ref=["']([A-Z]+\d+:[A-Z]+\d+)""")
 _FORMULA = re.compile(rb"<(?:\w+:)?f[\s>/]")
+# Writers that cannot calculate say so, and store 0 with each formula. openpyxl cannot tell, because it
+# reports `fullCalcOnLoad` as set where the file leaves it out.
+_NOT_CALCULATED = re.compile(
+    rb"""\s(?:fullCalcOnLoad\s*=\s*["'](?:1|true)|calc(?:OnSave|Completed)\s*=\s*["'](?:0|false))"""
+)
 
 
 def variables(archive: zipfile.ZipFile) -> Iterator[Variable]:
     """One variable per sheet. A formula gives the value that Excel saved with it."""
     sheets = list(_sheets(_checked_copy(archive)))
-    for name, rows in sheets:
+    for name, rows, gaps in sheets:
         try:
-            yield table_variable(name, rows)
+            variable = table_variable(name, rows)
+            yield replace(variable, notes=(*variable.notes, *gaps))
         except InputError as error:
+            advice = " ".join([str(error), *gaps])
             if len(sheets) == 1:
-                raise
+                raise InputError(advice) from None
             numbers = sum(cell[:1] in tuple("(+-.0123456789") for row in rows for cell in row.cells)
             is_table = 2 * numbers > sum(bool(cell) for row in rows for cell in row.cells)
             yield Variable(
-                name, (), "faulty table" if is_table else "text" if rows else "empty", advice=str(error)
+                name, (), "faulty table" if is_table else "text" if rows else "empty", advice=advice
             )
 
 
@@ -51,8 +61,8 @@ def _checked_copy(archive: zipfile.ZipFile) -> io.BytesIO:
     return file
 
 
-def _sheets(file: io.BytesIO) -> Iterator[tuple[str, list[Row]]]:
-    """Each sheet's name and rows.
+def _sheets(file: io.BytesIO) -> Iterator[tuple[str, list[Row], list[Gap]]]:
+    """Each sheet's name and rows, and a note if it has formulas that were never calculated.
 
     Only the read-only mode of openpyxl allocates nothing for an empty range. It does not list the merged
     ranges, so those are looked up in the sheet's XML.
@@ -64,16 +74,38 @@ def _sheets(file: io.BytesIO) -> Iterator[tuple[str, list[Row]]]:
     reader.read()
     with closing(reader.wb) as book:
         sources = {sheet.name: link.target for sheet, link in reader.parser.find_sheets()}
+        is_calculated = not _NOT_CALCULATED.search(reader.archive.read("xl/workbook.xml"))
         for sheet in book.worksheets:
             xml, cells = reader.archive.read(sources[sheet.title]), dict[int, dict[int, str]]()
-            if _FORMULA.search(xml):  # one that was never calculated is a missing entry
-                with closing(load_workbook(file, read_only=True, keep_links=False)) as formulas:
-                    for cell in _filled(formulas[sheet.title]):
-                        cells.setdefault(cell.row, {})[cell.column] = "#N/A"
             for cell in _filled(sheet):
                 cells.setdefault(cell.row, {})[cell.column] = _text(cell.value)
+            gaps = []
+            if _FORMULA.search(xml):
+                with closing(load_workbook(file, read_only=True, keep_links=False)) as formulas:
+                    gaps = _mark_uncalculated(cells, formulas[sheet.title], is_calculated=is_calculated)
             _fill_merged(cells, [reference.decode() for reference in _MERGED.findall(xml)])
-            yield sheet.title, list(_rows(cells))
+            yield sheet.title, list(_rows(cells)), gaps
+
+
+def _mark_uncalculated(cells: Cells, formulas: Any, *, is_calculated: bool) -> list[Gap]:
+    """Mark as missing each formula without a value, or with a placeholder. Gives a note if there is one."""
+    from openpyxl.utils import get_column_letter, range_boundaries
+
+    placeholders = (None,) if is_calculated else (None, "", "0", "0.0")
+    marked, count = [], 0
+    for cell in _filled(formulas):
+        if cell.data_type == "f":  # an array formula stands for a range of cells
+            left, top, right, bottom = range_boundaries(getattr(cell.value, "ref", cell.coordinate))
+            limits.check_table(bottom, count := count + (bottom - top + 1) * (right - left + 1))
+            for row, column in product(range(top, bottom + 1), range(left, right + 1)):
+                if cells.setdefault(row, {}).get(column) in placeholders:
+                    cells[row][column] = "#N/A"
+                    marked.append(f"{get_column_letter(column)}{row}")
+    note = (
+        f"The formulas in {listed(marked, 4)} were never calculated. Open the workbook in a spreadsheet "
+        "program, recalculate all formulas, and save it."
+    )
+    return [Gap(note)] if marked else []
 
 
 def _filled(sheet: Any) -> Iterator[Any]:

@@ -16,6 +16,7 @@ from beamkit.files.channels.formats.hdf5_heaps import HeapCheckedFile
 from beamkit.files.channels.formats.mat5 import OBJECT_ADVICE, densify
 from beamkit.files.channels.formats.netcdf import text_of
 from beamkit.files.channels.variables import (
+    Loader,
     Variable,
     Window,
     array_variables,
@@ -146,27 +147,18 @@ def _dataset(node: Any, name: str, *, reverse: bool) -> Iterator[Variable]:
     if node.shape is None:
         yield Variable(name, (), "empty")
         return
-    unit = next(
-        (text_of(np.ravel(node.attrs[key])[0]) for key in ("units", "unit") if _has_text(node, key)), ""
-    )
-
-    def load(window: Window) -> NDArray[Any]:
-        _check_storage(node)
-        return np.asarray(node[window[::-1]]).T if reverse else np.asarray(node[window])
-
-    if text_of(node.attrs.get("CLASS", "")) == "DIMENSION_SCALE":
-        yield Variable(name, node.shape, "coordinate" if node.shape else "empty", load, unit=unit)
-        return
     if reverse:
+
+        def load(window: Window) -> NDArray[Any]:
+            return _part(node, window[::-1]).T
+
         yield from array_variables(name, node.shape[::-1], node.dtype, load, sliceable=True, matlab=True)
         return
-    packing = {key: node.attrs[key] for key in netcdf.ATTRIBUTES if key in node.attrs}
-    is_netcdf = "_NCProperties" in node.file.attrs or any(
-        item is not None and "_Netcdf4Dimid" in item.attrs for item in (node, *_scales(node))
-    )
-    loader, notes = (
-        netcdf.unpacked(load, packing, is_netcdf=is_netcdf) if packing or is_netcdf else (load, ())
-    )
+    loader, unit, notes = _decoded(node, partial(_part, node))
+    if text_of(node.attrs.get("CLASS", "")) == "DIMENSION_SCALE":
+        kind = "coordinate" if node.shape and node.id.get_storage_size() else "dimension"
+        yield Variable(name, node.shape, kind, loader, unit=unit)
+        return
     yield from array_variables(
         name,
         node.shape + node.dtype.shape,  # an array type adds axes of its own
@@ -178,6 +170,13 @@ def _dataset(node: Any, name: str, *, reverse: bool) -> Iterator[Variable]:
         sliceable=True,
         notes=notes,
     )
+
+
+def _decoded(node: Any, load: Loader) -> netcdf.Decoded:
+    is_netcdf = "_NCProperties" in node.file.attrs or any(
+        item is not None and "_Netcdf4Dimid" in item.attrs for item in (node, *_scales(node))
+    )
+    return netcdf.decode(load, node.attrs, is_netcdf=is_netcdf)
 
 
 def _dimensions(node: Any) -> tuple[str, ...]:
@@ -202,11 +201,8 @@ def _labels(node: Any, axis: int) -> list[str]:
     scale = next(iter(_scales(node)[axis:]), None)
     if scale is None or scale.shape[:1] != node.shape[axis : axis + 1] or not scale.id.get_storage_size():
         return []
-    return netcdf.labels_of(_whole(scale), "".join(_dimensions(node)[axis : axis + 1]))
-
-
-def _has_text(node: Any, key: str) -> bool:
-    return key in node.attrs and np.size(node.attrs[key]) == 1
+    name = "".join(_dimensions(node)[axis : axis + 1])
+    return netcdf.labels_of(_decoded(scale, _whole(scale).__getitem__), name)
 
 
 def _sparse(group: Any, name: str, shape: tuple[int, ...], rows: str, starts: str) -> Variable:
@@ -230,6 +226,11 @@ def _child(group: Any, key: str) -> Any:
     if not isinstance(group.get(key, getlink=True), h5py.HardLink):
         raise ValueError(f"{key!r} is missing from {group.name}, or is a link")
     return group[key]
+
+
+def _part(node: Any, window: Window) -> NDArray[Any]:
+    _check_storage(node)
+    return np.asarray(node[window])
 
 
 def _whole(node: Any) -> NDArray[Any]:

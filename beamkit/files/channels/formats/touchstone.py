@@ -6,18 +6,28 @@ from collections.abc import Iterator
 from math import isqrt
 
 from beamkit.errors import InputError
-from beamkit.files.channels.variables import Variable, in_memory
+from beamkit.files.channels.variables import Caution, Variable, in_memory
 
 _SUFFIX = re.compile(r"\.[sgyzh](\d{1,6})p")
-# The fields of the option line, which may come in any order, and their defaults.
-_FIELDS = {"[kmg]?hz": "ghz", "[syzgh]": "s", "db|ma|ri": "ma", r"r\s+\S+": "r 50"}
-_OPTION_LINE = re.compile(rf"^[ \t]*#((?:[ \t]*\b(?:{'|'.join(_FIELDS)})\b)*)[ \t]*(?:!.*)?$", re.I | re.M)
+# The fields of the option line in the order that scikit-rf needs, and their defaults.
+_FIELDS = {"[kmg]?hz": "ghz", "[syzgh]": "s", "db|ma|ri": "ma"}
+_FIELD = rf"\b(?:{'|'.join(_FIELDS)})\b"
+_RESISTANCES = r"\br(?![a-z])(?:[ \t]*[-+(.\d][-+.\dej)]*+)*+"
+_OPTION_LINE = re.compile(rf"^[ \t]*#((?:[ \t]*(?:{_FIELD}|{_RESISTANCES}))*)[ \t]*(?:!.*)?$", re.I | re.M)
+_MIXED_MODE_PORTS = re.compile(r"\[mixed-mode order\][^\[]*\b[dc]\d")
+_MIXED_MODE_COMMENT = re.compile(r"\bs_?[dc][dc]_?\d|mixed[- ]?mode", re.IGNORECASE)
+_SINGLE_ENDED = "Export single-ended S-parameters, or convert them with scikit-rf's Network.gmm2se."
 
 
 def recognises(text: str, suffix: str) -> bool:
-    """Whether the text is Touchstone, by its file's ending or by its option line."""
-    options = _OPTION_LINE.search(text[: 2**20])
-    return bool(_SUFFIX.fullmatch(suffix) or (options and (len(options[1].split()) > 2 or suffix == ".ts")))
+    """Whether the text is Touchstone, by its file's ending, its keywords or its option line."""
+    head = text[: 2**20].lower()
+    if _SUFFIX.fullmatch(suffix) or "[number of ports]" in head:
+        return True
+    options = _OPTION_LINE.search(head)
+    return bool(
+        options and (suffix == ".ts" or (len(options[1].split()) > 2 and re.search(_FIELD, options[1])))
+    )
 
 
 def variables(text: str, suffix: str) -> Iterator[Variable]:
@@ -31,13 +41,11 @@ def variables(text: str, suffix: str) -> Iterator[Variable]:
             "It is a Touchstone file, which needs scikit-rf: pip install '.[touchstone]' in beamkit's "
             "checkout. Then give antenna_ports= (--antenna-ports) and user_ports= (--user-ports)."
         ) from None
+    mentions_mixed_mode = "[mixed-mode order]" not in text.lower() and _MIXED_MODE_COMMENT.search(text)
     text = re.sub(r"!.*|(?s:\[begin information\].*?(?:\[end information\]|\Z))", "", text.lower())
-    if (options := _OPTION_LINE.search(text)) is None:
-        raise InputError("It has no valid Touchstone option line, such as '# GHz S MA R 50'. Add one.")
-    fields = [(re.search(rf"\b(?:{f})\b", options[1]) or [default])[0] for f, default in _FIELDS.items()]
-    if fields[1] != "s":
-        raise InputError(f"It holds {fields[1].upper()}-parameters. Export it as S-parameters.")
-    text = text.replace(options[0], f"# {' '.join(fields)}", 1)
+    if _MIXED_MODE_PORTS.search(text):
+        raise InputError(f"It has mixed-mode ports, which are neither antennas nor users. {_SINGLE_ENDED}")
+    text = _OPTION_LINE.sub(_in_order, text)
     if re.search(r"\[matrix format\]\s*(lower|upper)", text):  # symmetric, so the order means nothing
         text = text.replace("21_12", "12_21")
     ports = _count_ports(text, suffix)
@@ -46,11 +54,26 @@ def variables(text: str, suffix: str) -> Iterator[Variable]:
     stream = io.StringIO(text)
     stream.name = f"network.s{ports}p"  # scikit-rf takes the number of ports from the name
     network = Touchstone(stream)
+    if network.parameter != "s":
+        raise InputError(f"It holds {network.parameter.upper()}-parameters. Export it as S-parameters.")
     hertz, matrices = network.get_sparameter_arrays()
     if not len(hertz) or network.frequency_nb not in (None, len(hertz)):
         raise ValueError(f"it has {len(hertz)} frequencies")
-    note = f"Its frequencies run from {hertz[0] / 1e9:.9g} GHz (item 0) to {hertz[-1] / 1e9:.9g} GHz."
-    yield in_memory("S", matrices, is_network=True, notes=(note,))
+    notes = [f"Its frequencies run from {hertz[0] / 1e9:.9g} GHz (item 0) to {hertz[-1] / 1e9:.9g} GHz."]
+    if "#" not in text:
+        notes.append(
+            Caution("It has no option line, and was read as '# GHz S MA R 50'. If it differs, add one.")
+        )
+    if mentions_mixed_mode:
+        doubt = "Its comments mention mixed-mode parameters, but its ports were read as single-ended."
+        notes.append(Caution(f"{doubt} If they are not: {_SINGLE_ENDED}"))
+    yield in_memory("S", matrices, is_network=True, notes=tuple(notes))
+
+
+def _in_order(options: re.Match[str]) -> str:
+    """The standard allows the fields in any order. The resistance does not change the S-parameters read."""
+    fields = ((re.search(rf"\b(?:{f})\b", options[1]) or [default])[0] for f, default in _FIELDS.items())
+    return f"# {' '.join(fields)} r 50"
 
 
 def _count_ports(text: str, suffix: str) -> int:

@@ -61,7 +61,10 @@ def _block(filled: list[Row]) -> list[Row]:
     width = max(widths, key=lambda w: (widths[w] * w, w), default=0)
     places = [k for k, row in enumerate(filled) if is_data(row, width)]
     if not places:
-        raise InputError("It holds no table of numbers. Write one row per user and one column per antenna.")
+        raise InputError(
+            "It holds no table of numbers. Write one row per user and one column per antenna, with one entry "
+            "per cell."
+        )
     first, *rest = filled[places[0] : places[-1] + 1]
     if len(places) > 1 and are_integers(filter(looks_numeric, first.cells)):
         gives_shape = width > 2 and first.values[: first.width] == (len(rest), width)

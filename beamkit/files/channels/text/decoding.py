@@ -1,17 +1,16 @@
 """Bytes to plain characters, whatever the encoding and the line ends."""
 
-import codecs
+import math
 import re
+from typing import TYPE_CHECKING
 
 from beamkit.errors import InputError
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-    (codecs.BOM_UTF8, "utf-8"),
-)
+if TYPE_CHECKING:
+    from charset_normalizer import CharsetMatch
+
+# Latin-1 decodes any bytes, and so stands for the other legacy code pages.
+_ENCODINGS = ["utf_8", "utf_16", "utf_32", "utf_16_le", "utf_16_be", "cp1252", "latin_1"]
 PLAIN = str.maketrans(
     dict.fromkeys("\u2010\u2011\u2012\u2013\u2212\uff0d", "-")
     | dict.fromkeys("\u00a0\u2007\u2009\u202f\u3000", " ")
@@ -30,7 +29,7 @@ def decode(data: bytes) -> str:
     Numbers are written the same in every legacy code page, so a wrong guess among those can change
     only titles and labels.
     """
-    text = data.decode(encoding_of(data), "replace").replace("\r\n", "\n").translate(PLAIN).rstrip("\x1a")
+    text = str(detect(data)).replace("\r\n", "\n").translate(PLAIN).rstrip("\x1a")
     if "```" in text or "\x1b" in text:
         text = _DECORATION.sub("", text)
     if control := _CONTROL.search(text):
@@ -43,16 +42,23 @@ def decode(data: bytes) -> str:
     return text
 
 
-def encoding_of(data: bytes) -> str:
-    """The encoding that a byte order mark names, or else the likeliest."""
-    if marked := next((name for mark, name in _MARKS if data.startswith(mark)), None):
-        return marked
-    head = data[:4096]
-    for start, encoding in enumerate(("utf-16-be", "utf-16-le")):
-        if head[start::2].count(0) > len(head) / 4:
-            return encoding
-    try:
-        codecs.getincrementaldecoder("utf-8")().decode(data)
-    except UnicodeDecodeError:
-        return "cp1252"
-    return "utf-8"
+def detect(data: bytes) -> "CharsetMatch":
+    """The documented encoding that gives the most plain ASCII, with its text as `str(match)`.
+
+    The library's own thresholds and ranking are made for prose. They refuse or garble many tables of numbers.
+    """
+    from charset_normalizer import from_bytes
+
+    def rank(match: "CharsetMatch") -> tuple[float, int]:
+        start = str(match)[:4096]
+        plain = len(re.findall("[ -~]", start)) - start.count("\0")
+        return plain / (len(start) or 1), -_ENCODINGS.index(match.encoding)
+
+    matches = from_bytes(
+        data,
+        cp_isolation=_ENCODINGS,
+        threshold=math.inf,
+        language_threshold=math.inf,
+        preemptive_behaviour=False,
+    )
+    return max((it for match in matches for it in (match, *match.submatch)), key=rank)

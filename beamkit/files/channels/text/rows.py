@@ -6,6 +6,11 @@ from functools import cache
 from beamkit.errors import InputError
 from beamkit.files.channels.text.numbers import DIGITS, UNIT, looks_numeric, parse_number
 
+ONE_PER_CELL = (
+    "Give each entry a cell of its own, with one separator throughout. For a column h of arrays in pandas, "
+    "use numpy.save('H.npy', numpy.stack(table.h))."
+)
+
 _SEPARATORS = ";\t|,"
 _SPACE = " "
 _SAMPLE_LINES, _SAMPLE_CHARACTERS = 30, 2**16
@@ -18,6 +23,7 @@ _LITERAL = re.compile(
     r"\s*(?:\w+\s*=\s*)?(?:(?:np\.|numpy\.)?array\()?([\[{].*[\]}])(?:, *dtype=[\w.]+)?\)?[;\s]*", re.DOTALL
 )
 _OPEN_BRACKET = re.compile(r"\[(?: *[-+(.]*\d[^\]]*| *(?:\.\.\.)? *)$|[=*] *\[ *[-+(.]*\d.*;.*\]")
+_OPEN_CELL = re.compile(r'"(?:\w+\()?\[[-+(.\[ ]*\d[^"]*$')
 _IMAGINARY = rf"(?:{DIGITS} ?\*? ?{UNIT}|{UNIT}\*?{DIGITS})(?![\w.])"
 _GAP = re.compile(r" (?:(?<=[\d.] ) *[+-]|(?<=[+-] ))")  # quick to find, and in any match of the next two
 _GAP_BEFORE_UNIT = re.compile(r"(?<=[\w|]) (?=[(\[][a-z°]{1,8}[)\]])", re.IGNORECASE)  # as in `mag (dB)`
@@ -59,6 +65,8 @@ def split_rows(text: str) -> list[Row]:
     lines = [(n, _trimmed(line)) for n, line in lines if n not in skipped and not _RULE.fullmatch(line)]
     if literal := _LITERAL.fullmatch("\n".join(line for _, line in lines)):
         lines = _literal_rows(literal[1], lines[0][0])
+    elif wrapped := next((n for n, line in lines if '"' in line and _OPEN_CELL.search(line)), None):
+        raise InputError(f"Line {wrapped} opens a vector in one cell. {ONE_PER_CELL}")
     elif code := next((n for n, line in lines if "[" in line and _OPEN_BRACKET.search(line)), None):
         raise InputError(
             f"Line {code} opens a matrix that is cut short or stands among other code, which may scale or "

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from beamkit.errors import InputError
 from beamkit.files.channels.parts import Polar, pair_labels, pair_names, polar_part, polar_units
+from beamkit.files.channels.text import vectors
 from beamkit.files.channels.text.body import Body, find_body
 from beamkit.files.channels.text.labels import Column, label_columns, pair_columns
 from beamkit.files.channels.text.numbers import is_complex, parse_number
@@ -31,10 +32,15 @@ def table_variable(name: str, rows: Sequence[Row], *, complete: bool = True) -> 
         rows: All of the table's rows, with its titles and comments.
         complete: Whether the last line was ended. If not, its last number may have been cut.
     """
+    vectors.check_rows(rows)
     body = find_body(rows)
     columns, lines = _columns(body), [row.line for row in body.rows]
     labels = label_columns(columns)
-    first, second, spare = _parts([column for column in columns if column not in labels])
+    data = [column for column in columns if column not in labels]
+    vectors.check_labels(
+        labels, lines, beside_complex=any(c.is_complex for c in data) or bool(pair_columns(data))
+    )
+    first, second, spare = _parts(data)
     table = Table(_numbers(first, lines), [c.name for c in first], labels + spare, lines, list(body.notes))
     if second:
         table.entries = to_complex(table.entries, _numbers(second, lines))
