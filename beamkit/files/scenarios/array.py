@@ -22,8 +22,10 @@ _RANGE = ("start", "stop", "step")
 _MOST_ANGLES = 36_001  # a full turn in hundredths of a degree
 
 
-def build_array(table: ArrayTable, frequency: float | None, folder: Path) -> tuple[AntennaArray, list[Path]]:
-    """The array at the scenario's carrier frequency, and the files that its patterns came from."""
+def build_array(
+    table: ArrayTable, frequency: float | None, folder: Path, name: str = "array"
+) -> tuple[AntennaArray, list[Path]]:
+    """The array of the table `name` at the carrier frequency, and the files that its patterns came from."""
     given, (array_type, keys) = table.given(), ARRAY_KINDS[table.kind]
     del given["kind"]
     allowed = keys if array_type is MeasuredArray else (*keys, "unit", "element")
@@ -33,7 +35,7 @@ def build_array(table: ArrayTable, frequency: float | None, folder: Path) -> tup
         )
     paths: list[Path] = []
     if array_type is MeasuredArray:
-        given = _pattern(given, folder, paths)
+        given = _pattern(given, folder, paths, name)
     if missing := [key for key in keys if key not in (*given, *_OPTIONAL)]:
         raise InputError(f"A {table.kind} array needs {' and '.join(missing)}.")
     if (table.rows or 1) * (table.columns or 1) > MAX_ANTENNAS:
@@ -41,11 +43,11 @@ def build_array(table: ArrayTable, frequency: float | None, folder: Path) -> tup
     if array_type is MeasuredArray:
         return MeasuredArray(**given), paths
     if isinstance(table.element, dict):
-        given["element"] = _pattern(table.element, folder, paths)
+        given["element"] = _pattern(table.element, folder, paths, f"{name}.element")
     return array_type(**given, frequency=frequency), paths
 
 
-def _pattern(table: dict[str, Any], folder: Path, paths: list[Path]) -> dict[str, Any]:
+def _pattern(table: dict[str, Any], folder: Path, paths: list[Path], name: str) -> dict[str, Any]:
     """The arrays of a pattern, each from written values, a range or a file, which is added to `paths`."""
     arrays: dict[str, Any] = {}
     labelled = None
@@ -54,9 +56,11 @@ def _pattern(table: dict[str, Any], folder: Path, paths: list[Path]) -> dict[str
             if isinstance(given, dict) and given.keys() & _RANGE:
                 values: Any = _range(given)
             elif isinstance(given, int | float | list):
-                values, _ = load_matrix(given if isinstance(given, list) else [given], "channels", folder)
+                values, _ = load_matrix(
+                    given if isinstance(given, list) else [given], "channels", folder, f"{name}.{key}"
+                )
             else:
-                reading, files = read_matrix(given, "channels", folder)
+                reading, files = read_matrix(given, "channels", folder, f"{name}.{key}")
                 values = reading.array[0] if reading.array.shape[:-2] == (1,) else reading.array
                 labelled = labelled if key in _ANGLES else (key, reading)
                 paths += files

@@ -50,7 +50,7 @@ from beamkit.files.scenarios.sources import (
     ChannelSource,
     TableContext,
     load_matrix,
-    load_primary,
+    load_other,
     load_source,
     pick,
 )
@@ -152,9 +152,8 @@ def _resolve(document: dict[str, Any], path: Path | None, draw: int | None) -> R
     if (table := file.primary_channels) is not None:
         with _naming("[primary_channels]"):
             rng = _stream(seed if table.seed is None else table.seed, 1, draw)
-            primary = load_primary(
-                table, TableContext(folder, array, users.values.shape[-1], file.frequency, rng)
-            )
+            own = TableContext(folder, array, users.values.shape[-1], file.frequency, rng)
+            primary = load_other(table, own, "primary_channels", "Primary users")
             primary = _matched(primary, users, file.channels.index)
 
     sources = {"user": users} | ({"primary user": primary} if primary else {})
@@ -199,7 +198,9 @@ def _records(file: ScenarioFile, folder: Path) -> tuple[dict[str, Any], list[Pat
             arguments = table.given()
             for key in arguments.keys() & option.matrices:
                 with _naming(f"{name}[{position}].{key}"):
-                    arguments[key], files = load_matrix(arguments[key], option.matrices[key], folder)
+                    arguments[key], files = load_matrix(
+                        arguments[key], option.matrices[key], folder, f"{name}.{position}.{key}"
+                    )
                 paths += files
             with _naming(f"{name}[{position}]"):
                 records[name] = (*records.get(name, ()), option.record(**arguments))

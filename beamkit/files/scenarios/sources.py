@@ -148,39 +148,44 @@ def load_source(table: ChannelsTable, context: TableContext) -> ChannelSource:
     return replace(source, values=values, kept=tuple(kept.tolist()), num_stored=source.num_users)
 
 
-def load_primary(table: ChannelsTable, context: TableContext) -> ChannelSource:
-    """As `load_source`, but its messages name no flag that would change the served users instead."""
-
-    def reworded(text: str) -> str:
-        for key in READ_OPTIONS:
-            text = text.replace(f"({flag_of(key)})", f"(--set primary_channels.{key}=...)")
-        return text
-
+def load_other(table: ChannelsTable, context: TableContext, key: str, title: str) -> ChannelSource:
+    """As `load_source`, for a table other than `[channels]`. Its notes begin with `title`."""
     try:
         source = load_source(table, context)
     except InputError as error:
-        raise InputError(reworded(str(error))) from None
-    return replace(source, notes=tuple(f"Primary users: {reworded(note)}" for note in source.notes))
+        raise InputError(_with_flags_of(key, str(error))) from None
+    return replace(source, notes=tuple(f"{title}: {_with_flags_of(key, note)}" for note in source.notes))
 
 
-def load_matrix(given: Any, kind: str, folder: Path) -> tuple[Complex, tuple[Path, ...]]:
-    """A record's matrix and its files, from written values, a path, or a table like `[channels]`."""
+def _with_flags_of(key: str, text: str) -> str:
+    """The reader's advice for the table `key`. The flags that it names would change `[channels]` instead."""
+    for name in READ_OPTIONS:
+        text = text.replace(f"({flag_of(name)})", f"(--set {key}.{name}=...)")
+        text = text.replace(f"({flag_of(name)} ", f"(--set {key}.{name}=")
+    return re.sub(r"\(--(covariances|subcarriers)\)", rf"(--set {key}.kind=\1)", text)
+
+
+def load_matrix(given: Any, kind: str, folder: Path, key: str) -> tuple[Complex, tuple[Path, ...]]:
+    """The matrix `key` and its files, from written values, a path, or a table like `[channels]`."""
     if isinstance(given, list):
         return as_numbers(_numbers(given), "The matrix"), ()
-    reading, paths = read_matrix(given, kind, folder)
+    reading, paths = read_matrix(given, kind, folder, key)
     values = reading.array
     return values[0] if values.shape[:-2] == (1,) else values, paths
 
 
-def read_matrix(given: Any, kind: str, folder: Path) -> tuple[Reading, tuple[Path, ...]]:
+def read_matrix(given: Any, kind: str, folder: Path, key: str) -> tuple[Reading, tuple[Path, ...]]:
     """All that the reader finds in a record's file."""
     options = dict(given) if isinstance(given, dict) else {"file": given}
     if not isinstance(name := options.pop("file", None), str):
         raise InputError('Give a list of rows, a path, or a table such as {file = "A.mat", variable = "A"}.')
-    if stray := [key for key in options if key not in READ_OPTIONS]:
+    if stray := [option for option in options if option not in READ_OPTIONS]:
         raise unknown_choice("key", stray[0], ["file", *READ_OPTIONS])
     path = _locate(name, folder)
-    return read(path, covariances=kind == "covariances", **options), files_of(path)
+    try:
+        return read(path, covariances=kind == "covariances", **options), files_of(path)
+    except InputError as error:
+        raise InputError(_with_flags_of(key, str(error))) from None
 
 
 def _locate(name: str, folder: Path) -> Path:

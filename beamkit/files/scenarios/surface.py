@@ -1,5 +1,6 @@
 """`[surface]`: its three channels, each from written values, a file or a model."""
 
+import re
 from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
@@ -10,7 +11,7 @@ import numpy as np
 from beamkit.errors import InputError
 from beamkit.files.scenarios.array import build_array
 from beamkit.files.scenarios.schema import ChannelsTable, SurfaceTable
-from beamkit.files.scenarios.sources import ChannelSource, TableContext, load_source
+from beamkit.files.scenarios.sources import ChannelSource, TableContext, load_other
 from beamkit.radio.surface import CHANNELS, Surface
 
 
@@ -38,7 +39,11 @@ def load_surface(
         index: The item that was picked from a batch of those.
         stream: The random numbers for a table's own seed and its number.
     """
-    array, paths = build_array(table.array, context.frequency, context.folder) if table.array else (None, [])
+    array, paths = (
+        build_array(table.array, context.frequency, context.folder, "surface.array")
+        if table.array
+        else (None, [])
+    )
     elements = array.num_antennas if array else table.num_elements
     if elements != (table.num_elements or elements):
         raise InputError(f"num_elements is {table.num_elements}, but its array has {elements}; leave it out.")
@@ -52,7 +57,7 @@ def load_surface(
         own = replace(context, rng=stream(given.seed, 2 + number))
         own = own if direct is None else replace(own, array=array, num_antennas=elements)
         try:
-            sources[name] = _channel(given, own, elements, direct, index)
+            sources[name] = _channel(name, given, own, elements, direct, index)
         except InputError as error:
             where = "[array]" if direct is None else "[surface.array]"
             raise InputError(f"{name}: {str(error).replace('[array]', where)}") from None
@@ -63,6 +68,7 @@ def load_surface(
 
 
 def _channel(
+    name: str,
     table: ChannelsTable,
     context: TableContext,
     elements: int | None,
@@ -74,7 +80,11 @@ def _channel(
         if (count := elements if direct is None else direct.num_stored or direct.num_users) is None:
             raise InputError("A model needs the size of the surface: give num_elements in [surface].")
         table = table.model_copy(update={"num_users": count})
-    source = load_source(table, context)
+    if table.axes:  # the elements receive the incident wave as users do, and send it on as antennas do
+        role = "user" if direct is None else "antenna"
+        axes = table.axes if role in table.axes.lower() else re.sub(r"(?i)\belements?\b", role, table.axes)
+        table = table.model_copy(update={"axes": axes})
+    source = load_other(table, context, f"surface.{name}", f"The surface's {name} channel")
     if source.kind != "channels":
         raise InputError(f'A surface needs plain channels, not {source.kind}; give kind = "channels".')
     if direct is None and source.num_users != (elements or source.num_users):
