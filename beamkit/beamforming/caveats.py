@@ -1,13 +1,9 @@
 """What a result's checks leave out, where a user could assume that they cover it."""
 
-from typing import TYPE_CHECKING
-
 from beamkit.qcqp.problem import TOLERANCE
+from beamkit.radio.metrics import LinkMetrics
 from beamkit.radio.scenario import Scenario
 from beamkit.radio.units import to_db
-
-if TYPE_CHECKING:
-    from beamkit.beamforming.result import DesignData
 
 _EXACT_PRIMARY = (
     "The primary users' channels were taken as exact: channel_error and max_outage cover only the served "
@@ -58,27 +54,26 @@ def of_scenario(scenario: Scenario) -> tuple[str, ...]:
     return tuple(text for text, holds in applies.items() if holds)
 
 
-def of_design(design: "DesignData") -> tuple[str, ...]:
-    """Those of its scenario, and those of its goal and its figures."""
-    scenario, metrics, conflict = design.scenario, design.metrics, design.conflict
+def of_design(
+    scenario: Scenario, goal: str, metrics: LinkMetrics | None, objective: float | None, *, has_remedy: bool
+) -> tuple[str, ...]:
+    """Those of its scenario, and those of its goal and its figures. `has_remedy`: a conflict gives one."""
     has_outage = scenario.max_outage is not None and _has_error(scenario)
-    seeks_rate, users = metrics and design.goal in _RATE_GOALS, scenario.users
-    has_remedy = conflict and (conflict.power_needed or conflict.target_drop_db)
+    seeks_rate, users = metrics and goal in _RATE_GOALS, scenario.users
     applies = {
         _RATE_WITHOUT_OUTAGE: has_outage and seeks_rate,
-        _MARGIN_WITHOUT_OUTAGE: has_outage and _is_mean_margin(design),
+        _MARGIN_WITHOUT_OUTAGE: has_outage and goal == "max-min" and _is_mean(scenario, metrics, objective),
         _REMEDY_WITHOUT_OUTAGE: has_outage and (has_remedy or (metrics and metrics.violation > TOLERANCE)),
         _RATE_OF_COVARIANCES: seeks_rate and users.kind == "covariance",
     }
     return (*of_scenario(scenario), *(text for text, holds in applies.items() if holds))
 
 
-def _is_mean_margin(design: "DesignData") -> bool:
+def _is_mean(scenario: Scenario, metrics: LinkMetrics | None, margin_db: float | None) -> bool:
     """Whether a `"max-min"` objective leaves a user no room for its error, as in some saved files."""
-    scenario = design.scenario
-    if design.goal != "max-min" or design.metrics is None or design.objective is None:
+    if metrics is None or margin_db is None:
         return False
-    room_db = design.metrics.sinr_db - to_db(scenario.targets) - design.objective
+    room_db = metrics.sinr_db - to_db(scenario.targets) - margin_db
     return bool((scenario.channel_error * (room_db < 1e-4)).any()) and (scenario.max_outage or 1) < 0.5
 
 

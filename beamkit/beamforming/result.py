@@ -95,7 +95,11 @@ class DesignData:
     def __post_init__(self) -> None:
         """However a design was made or loaded, its warnings say what its checks left out."""
         if self.scenario is not None:  # a batch stores its designs without their scenarios
-            vars(self)["warnings"] = tuple(dict.fromkeys((*self.warnings, *caveats.of_design(self))))
+            remedy = bool(self.conflict and (self.conflict.power_needed or self.conflict.target_drop_db))
+            found = caveats.of_design(
+                self.scenario, self.goal, self.metrics, self.objective, has_remedy=remedy
+            )
+            vars(self)["warnings"] = tuple(dict.fromkeys((*self.warnings, *found)))
 
     @property
     def found(self) -> bool:

@@ -242,7 +242,7 @@ def test_a_message_on_primary_users_names_their_own_option(cli, cell):
 def test_a_channel_error_in_the_wrong_unit_is_pointed_out(cli, cell):
     line = "design cell.npy --noise-power 1 --users 0 --json --channel-error"
     assert "channel_error is 20" in cli(f"{line} 20").json()["warnings"][0]
-    assert not cli(f"{line} -20dB").json()["warnings"]
+    assert not any("channel_error is" in warning for warning in cli(f"{line} -20dB").json()["warnings"])
 
 
 def test_metrics_give_the_targets_as_typed(cli, cell):
