@@ -6,7 +6,7 @@ from contextlib import ExitStack, closing
 from pathlib import Path
 from typing import Any
 
-from beamkit.beamforming import advice
+from beamkit.beamforming import advice, caveats
 from beamkit.beamforming.batch.designer import check_options
 from beamkit.beamforming.goals import DEFAULT_GOAL, goal_named
 from beamkit.errors import InputError
@@ -152,7 +152,7 @@ class Plan:
 
     def _jobs(self, done: Done) -> Iterator[SweepJob]:
         """The missing rows. Scenarios are built here, so that workers need no file and no function."""
-        is_first = True
+        is_first, said = True, set[str]()
         for number, (_, values) in enumerate(self._grid):
             missing = [draw for draw in range(self._draws) if (number, draw) not in done]
             if not missing:
@@ -168,10 +168,13 @@ class Plan:
                         raise InputError(
                             f"{path} changed during the sweep. Put it back, and run again to resume."
                         )
-                if is_first and isinstance(job.scenario, Scenario):
-                    is_first = False
-                    for warning in advice.warnings(job.scenario, None):  # the table has no place for them
+                if isinstance(job.scenario, Scenario):  # the table has no place for warnings
+                    found = (
+                        advice.warnings(job.scenario, None) if is_first else caveats.of_scenario(job.scenario)
+                    )
+                    for warning in (it for it in found if it not in said):
                         warnings.warn(warning, stacklevel=1)
+                    is_first, said = False, said.union(found)
                 yield job
 
 

@@ -98,3 +98,10 @@ def test_the_objective_is_named_by_its_goal():
     scenario = bk.Scenario.from_channels([3.0, 4.0], noise_power=1)
     ax = bk.sweep(scenario, {"snr_db": [0, 5]}, goal="max-min").plot("bound", ax=Figure().add_subplot())
     assert (ax.get_xlabel(), ax.get_ylabel()) == ("SNR (dB)", "Margin over the targets, proved bound (dB)")
+
+
+def test_a_sweep_says_once_what_a_later_point_leaves_out():
+    scenario = bk.Scenario.from_channels([[1, 1]], noise_power=1)
+    with pytest.warns(UserWarning, match="error counts as signal") as caught:
+        bk.sweep(scenario, {"channel_error": [0, 0.1, 0.2]})
+    assert len(caught) == 1
