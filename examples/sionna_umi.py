@@ -6,8 +6,8 @@ A panel sends three streams to twelve outdoor users on one resource block. Every
 block's middle subcarrier and sends the same total power. Drops, bits and noise are the same for all.
 
 Sionna's RZF has one beam per user, which carries the symbols of that user's group, so the users of a
-group gain from each other's beams. It is run twice: unchanged, with equal powers; and tuned for each drop
-and power, with the best of nine regularisations and with powers that favour the weak users.
+group gain from each other's beams, which are put in phase. It is run twice: with equal powers; and tuned
+for each drop and power, with the best of nine regularisations and with powers that favour the weak users.
 """
 
 import argparse
@@ -39,6 +39,16 @@ def umi_channels(grid: phy.ofdm.ResourceGrid, shape: list[int], drops: int) -> t
     frequencies = phy.channel.subcarrier_frequencies(grid.fft_size, SPACING)
     h = phy.channel.cir_to_ofdm_channel(frequencies, *model(1, 1 / grid.ofdm_symbol_duration))
     return h.expand(-1, -1, -1, -1, -1, grid.num_ofdm_symbols, -1) / NOISE**0.5
+
+
+def in_phase(H: torch.Tensor) -> torch.Tensor:
+    """The rows, turned so that each group receives its strongest common direction in phase.
+
+    A receiver's phase is arbitrary, and would otherwise decide whether a group's beams add up or cancel.
+    """
+    rows = H / H.norm(dim=-1, keepdim=True)
+    received = torch.linalg.svd(rows[..., None, :, :] * MEMBERS.T[..., None], full_matrices=False).U[..., 0]
+    return H * (received * MEMBERS.T).sum(dim=-2).sgn().conj()[..., None]
 
 
 def group_beams(unicast: torch.Tensor, amplitudes: torch.Tensor, power: float) -> torch.Tensor:
@@ -84,7 +94,7 @@ def block_errors(panel: list[int], drops: int, powers_dbm: np.ndarray) -> dict[s
 
     h = umi_channels(grid, panel, drops)
     h_hat = h[..., :1, SUBCARRIERS // 2, None]
-    H = torch.tensor(bk.link.to_channels(h_hat)[:, 0, 0])
+    H = in_phase(torch.tensor(bk.link.to_channels(h_hat)[:, 0, 0]))
     bits = phy.mapping.BinarySource()([drops, 1, grid.num_streams_per_tx, encoder.k])
     x = phy.ofdm.ResourceGridMapper(grid)(phy.mapping.Mapper("qam", 2)(encoder(bits)))
     noise = phy.utils.complex_normal([drops, len(GROUPS), 1, grid.num_ofdm_symbols, SUBCARRIERS])
