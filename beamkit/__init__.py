@@ -7,7 +7,7 @@ from beamkit.lazy import lazy_names
 if TYPE_CHECKING:
     from beamkit.beamforming.batch.designer import design_batch as design_batch
     from beamkit.beamforming.batch.result import DesignBatch as DesignBatch
-    from beamkit.beamforming.compiler.compiled import to_qcqp as to_qcqp
+    from beamkit.beamforming.compiler.public import to_qcqp as to_qcqp
     from beamkit.beamforming.designer import Design as Design
     from beamkit.beamforming.designer import design as design
     from beamkit.beamforming.designer import lower_bound as lower_bound
@@ -53,7 +53,7 @@ __version__ = "0.1.0"
 _EXPORTS = {
     "design_batch": "beamforming.batch.designer",
     "DesignBatch": "beamforming.batch.result",
-    "to_qcqp": "beamforming.compiler.compiled",
+    "to_qcqp": "beamforming.compiler.public",
     "design": "beamforming.designer",
     "lower_bound": "beamforming.designer",
     "Design": "beamforming.designer",

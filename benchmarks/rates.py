@@ -2,7 +2,7 @@
 
     python -m benchmarks.rates [--draws N]
 
-Sizes read antennas x users. The peer is `solvers/rates/wmmse.py` called bare, so its time has no scenario,
+Sizes read antennas x users. The peer starts from regularised zero forcing. Its time has no scenario,
 verification or bound in it; beamkit's has all three. Times are CPU times.
 """
 
@@ -16,12 +16,31 @@ import numpy as np
 
 import beamkit as bk
 from beamkit.parallel.blas import one_blas_thread
-from beamkit.solvers.rates.wmmse import wmmse
-from beamkit.solvers.structured.descender import Limits
 from benchmarks.families import print_table
 
 CASES = [(4, 4, 20), (8, 16, 20), (64, 32, 0), (64, 32, 20)]  # antennas, users, and power over noise in dB
 REPEATS = 5
+TOLERANCE, MOST_ITERATIONS = 1e-6, 2000  # the first is on the relative gain of one iteration
+
+
+def wmmse(H: np.ndarray) -> float:
+    """The sum rate in bit/s/Hz that WMMSE reaches, for a noise and a total power of 1.
+
+    The beams are `H^H X`, so it works on the Gram matrix alone. The power scales the noise.
+    """
+    gram, identity, rate = H @ H.conj().T, np.eye(len(H)), 0.0
+    X = np.linalg.inv(gram + len(H) * identity)
+    for _ in range(MOST_ITERATIONS):
+        received = gram @ X
+        wanted, powers = received.diagonal(), received.real**2 + received.imag**2
+        disturbance = (powers * (1 - identity)).sum(axis=1) + np.vdot(X, received).real
+        sinr = powers.diagonal() / disturbance
+        before, rate = rate, float(np.log1p(sinr).sum())
+        if rate - before <= TOLERANCE * rate:
+            break
+        loads = sinr / (disturbance * (1 + sinr))
+        X = np.linalg.solve(loads[:, None] * gram + loads.sum() * identity, np.diag(wanted / disturbance))
+    return rate / np.log(2)
 
 
 def timed(job: Callable[[], Any]) -> tuple[Any, float]:
@@ -45,11 +64,11 @@ def main() -> None:
     for antennas, users, snr_db in CASES:
         figures = []
         for H in bk.channels.rayleigh(users, antennas, num_draws=draws, seed=0) * 10 ** (snr_db / 20):
-            (_, nats, _), peer = timed(partial(wmmse, H, np.ones(users), Limits("normal", 0), None))
+            rate, peer = timed(partial(wmmse, H))
             row = [1e3 * peer]
             for effort in "fast", "normal":
                 made, seconds = timed(partial(design, H, effort))
-                row += [peer / seconds, made.objective * np.log(2) / nats[-1]]
+                row += [peer / seconds, made.objective / rate]
             figures.append([*row, made.bound / made.objective])
         median, mean = np.median(figures, axis=0), np.mean(figures, axis=0)
         cells = [

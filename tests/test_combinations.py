@@ -1,84 +1,122 @@
-"""The manual's table of what combines says exactly what `design` accepts."""
+"""Every pair of features is designed and compared with a planted design, but for two that are refused."""
 
-import re
-from pathlib import Path
+from itertools import combinations
 
-import numpy as np
 import pytest
 
 import beamkit as bk
-from beamkit.beamforming.choices import METHODS
 from beamkit.beamforming.designer import checked_request
 from beamkit.beamforming.goals import GOALS
+from tests.planted import FEATURES, SOURCES, Planted, Point
+from tests.support import gaussian
 
-H = bk.channels.rayleigh(4, 4, seed=0).reshape(2, 2, 4)
-FIRST_ANTENNA = np.diag([1, 0, 0, 0])
-FEATURES = {
-    "max_antenna_power": {"max_antenna_power": 5},
-    "power_caps": {"power_caps": [bk.PowerCap("0-1", 5)]},
-    "max_interference": {"primary_channels": H[1, :1], "max_interference": 1},
-    "eirp_masks": {"array": bk.LinearArray(4), "eirp_masks": [bk.EirpMask((40, 50), max_eirp=5)]},
-    "constraints": {"constraints": [bk.QuadraticConstraint(FIRST_ANTENNA, upper=5)]},
-    "equality": {"constraints": [bk.QuadraticConstraint(FIRST_ANTENNA, lower=1, upper=1)]},
-    "covariances": {"source": (bk.Scenario.from_covariances, H[0, :, :, None].conj() * H[0, :, None])},
-    "subcarriers": {"source": (bk.Scenario.from_subcarriers, H)},
-    "channel_error": {"channel_error": 0.01},
-    "serving_antennas": {"serving_antennas": {0: "0-1", 1: "2-3"}},
-    "streams=1": {"source": (bk.Scenario.from_mimo, H), "streams": 1},
-    "streams=2": {"source": (bk.Scenario.from_mimo, H), "streams": 2},
-    "modulus": {"modulus": "constant"},
-    "phase_bits": {"phase_bits": 2},
-    "rf_chains": {"rf_chains": 2},
-    "surface": {"surface": bk.Surface(H[1], H[0, :, :2])},
-}
-FAMILIES = {
-    "local": {"fpp-sca", "penalty", "first-order", "srocr", "admm", "sdr"},
-    "baselines": {"mrt", "zf", "rzf"},
-}
-TABLE_METHODS = set(METHODS) - {"bd"}
+REFUSED = [("covariances", "surface"), ("serving_antennas", "rf_chains")]
+WIDEBAND_MIMO = [("subcarriers", "streams=1"), ("subcarriers", "streams=2")]
+PAIRS = [
+    *(pair for pair in combinations(FEATURES, 2) if not (set(pair) <= SOURCES or pair in REFUSED)),
+    *WIDEBAND_MIMO,
+    *((*WIDEBAND_MIMO[1], other) for other in FEATURES if other not in SOURCES),
+]
 
 
-def names(cell, everything=frozenset()):
-    words = re.findall(r"[\w=-]+", cell)
-    listed = set().union(*(FAMILIES.get(word, {word}) for word in words)) - {"all", "except", "only"}
-    return set(everything) - listed if "all" in words else listed
+def rotated():
+    """A goal for each pair, which its features have met least often; and more until each has met all."""
+    cases = [(pair, "min-leakage") for pair in PAIRS if "surface" in pair]  # its cost depends on the phases
+
+    def meetings(feature, goal):
+        return sum(feature in pair and goal == other for pair, other in cases)
+
+    for pair in PAIRS:
+        untried = [goal for goal in GOALS if (pair, goal) not in cases]
+        cases.append((pair, min(untried, key=lambda goal: sum(meetings(it, goal) for it in pair))))
+    for feature in FEATURES:
+        own = [pair for pair in PAIRS if feature in pair]
+        cases += [(own[k], goal) for k, goal in enumerate(GOALS) if not meetings(feature, goal)]
+    return list(dict.fromkeys([*cases, (("subcarriers", "streams=2", "phase_bits"), "min-leakage")]))
 
 
-def table():
-    page = (Path(__file__).parents[1] / "docs/combinations.md").read_text(encoding="utf-8")
-    rows = [line.split("|")[1:-1] for line in page.splitlines() if line.startswith("| ")]
-    rows = [row for row in rows if row[0].strip() not in ("Goal", "Feature")]
-    return {name: cells for first, *cells in rows for name in names(first)}
+def name(value):
+    return "+".join(value) if isinstance(value, tuple) else None
 
 
-def accepts(*features, goal="min-power", method="auto"):
-    keywords = {"groups": 2, "noise_power": 1, "max_power": 10, "primary_channels": H[1, :1]}
-    for feature in features:
-        keywords |= FEATURES[feature]
-    build, channels = keywords.pop("source", (bk.Scenario.from_channels, H[0]))
-    try:
-        checked_request(build(channels, **keywords), goal, method, "fast", 0, None)
-    except bk.InputError:
-        return False
-    return True
+@pytest.mark.parametrize(("features", "goal"), rotated(), ids=name)
+def test_a_pair_is_designed(features, goal):
+    planted = Planted(features, goal, seed=PAIRS.index(features))
+    assert planted.faults(planted.point) == []
+    planted.check(bk.design(planted.scenario, goal=goal, effort="fast"))
 
 
-def test_the_table_has_a_row_for_every_goal_and_feature():
-    assert set(table()) == {*GOALS, *FEATURES}
+@pytest.mark.parametrize("feature", sorted(set(FEATURES) - SOURCES - {"channel_error"}))
+def test_the_check_notices_a_design_that_ignores_a_feature(rng, feature):
+    planted = Planted([feature], "min-power")
+    weights = (0.01 if feature == "constraints" else 10) * gaussian(rng, *planted.point.weights.shape)
+    assert feature in planted.faults(Point(weights, planted.point.analog, 2 * planted.point.reflection))
 
 
-@pytest.mark.parametrize("goal", GOALS)
-def test_the_methods_of_a_goal(goal):
-    assert names(table()[goal][0]) == {it for it in TABLE_METHODS if accepts(goal=goal, method=it)}
+@pytest.mark.parametrize("features", REFUSED, ids=name)
+def test_a_pair_without_a_meaning_is_refused(features):
+    with pytest.raises(bk.InputError, match="is not supported together with") as refusal:
+        Planted(features, "min-power")
+    assert all(feature in str(refusal.value) for feature in features)
 
 
-@pytest.mark.parametrize("feature", FEATURES)
-def test_what_a_feature_takes(feature):
-    rows = table()
-    goals, methods, excluded = rows[feature]
-    assert names(goals, GOALS) == {goal for goal in GOALS if accepts(feature, goal=goal)}
-    for goal in names(goals, GOALS):
-        accepted = {it for it in TABLE_METHODS if accepts(feature, goal=goal, method=it)}
-        assert names(methods, TABLE_METHODS) & names(rows[goal][0]) == accepted, goal
-    others = [other for other in FEATURES if FEATURES[other].keys().isdisjoint(FEATURES[feature])]
-    assert names(excluded) == {other for other in others if not accepts(feature, other)}
+LOCAL = {"fpp-sca", "penalty", "first-order", "srocr", "admm", "sdr"}
+BASELINES, TREE = {"mrt", "zf", "rzf"}, {"branch-and-bound"}
+NAMED = LOCAL | BASELINES | TREE | {"bd", "wmmse"}
+QCQP_FEATURES = sorted(set(FEATURES) - {"streams=1", "streams=2", "rf_chains", "surface"})
+
+
+def methods_for(scenario, goal):
+    """The named methods that `design` takes. It must refuse the others with the name of one that it takes."""
+    taken = set()
+    for method in NAMED:
+        try:
+            checked_request(scenario, goal, method, "fast", 0, None)
+        except bk.InputError as error:
+            assert method in str(error) and ("auto" in str(error) or "zf" in str(error))
+        else:
+            taken.add(method)
+    return taken
+
+
+@pytest.mark.parametrize(
+    ("features", "goal", "methods"),
+    [
+        *(((), goal, LOCAL | BASELINES | TREE) for goal in ("min-power", "max-min", "min-leakage")),
+        ((), "most-users", LOCAL | BASELINES),
+        *(((), goal, BASELINES) for goal in ("sum-rate", "proportional-fair", "max-min-rate")),
+        *(((feature,), "min-power", LOCAL | BASELINES | TREE) for feature in QCQP_FEATURES),
+        (("phase_bits", "serving_antennas"), "min-power", LOCAL | BASELINES),
+        (("streams=1",), "max-min", LOCAL | BASELINES | {"bd"}),
+        (("streams=2",), "min-power", BASELINES | {"bd"}),
+        *(
+            ((feature,), goal, set())
+            for feature in ("rf_chains", "surface")
+            for goal in ("max-min", "sum-rate")
+        ),
+    ],
+    ids=name,
+)
+def test_the_scope_of_the_named_methods(features, goal, methods):
+    assert methods_for(Planted(features, goal).scenario, goal) == methods
+
+
+@pytest.mark.parametrize(
+    ("keywords", "goal", "methods"),
+    [
+        ({}, "sum-rate", {"wmmse"}),
+        ({"rate_weights": [1, 2]}, "sum-rate", {"wmmse"}),
+        ({"groups": 1}, "sum-rate", set()),
+        ({"sinr_db": 0}, "sum-rate", set()),
+        ({"max_antenna_power": 1}, "sum-rate", set()),
+        ({"channel_error": 0.1}, "sum-rate", set()),
+        ({"phase_bits": 2}, "sum-rate", set()),
+        ({}, "proportional-fair", set()),
+        ({}, "max-min-rate", LOCAL),
+        ({"rate_weights": [1, 2]}, "max-min-rate", set()),
+    ],
+)
+def test_the_scope_of_the_named_methods_for_rates_without_targets(keywords, goal, methods):
+    H = bk.channels.rayleigh(2, 4, seed=0)
+    scenario = bk.Scenario.from_channels(H, **{"groups": 2, "noise_power": 1, "max_power": 1} | keywords)
+    assert methods_for(scenario, goal) == BASELINES | methods

@@ -3,42 +3,50 @@
 import math
 from collections.abc import Callable
 from contextlib import nullcontext
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
-from time import perf_counter
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from beamkit.beamforming import advice, exchange, loops, memory, outage, report, wording
-from beamkit.beamforming.choices import BASELINES, BLOCK_DIAGONALISATION, METHODS
+from beamkit.beamforming import refusals
+from beamkit.beamforming.choices import BASELINES, METHODS
+from beamkit.beamforming.compiler import memory, relaxation
 from beamkit.beamforming.compiler.compiled import compile_scenario
-from beamkit.beamforming.context import Context
-from beamkit.beamforming.diagnosis import diagnose, violated
-from beamkit.beamforming.goals import GOALS, goal_named
+from beamkit.beamforming.goals import DEFAULT_GOAL, goal_named
 from beamkit.beamforming.goals.goal import Goal
-from beamkit.beamforming.hardware import hybrid, surface
-from beamkit.beamforming.hardware import loop as hardware
-from beamkit.beamforming.mimo import loop as mimo
-from beamkit.beamforming.outcome import Outcome
-from beamkit.beamforming.reference import reference_objective
-from beamkit.beamforming.result import Conflict, Cost, DesignData
-from beamkit.beamforming.verification import Verdict, verify
+from beamkit.beamforming.loops import exchange, margins
+from beamkit.beamforming.loops.margins import Outcome
+from beamkit.beamforming.results import advice, caveats, report
+from beamkit.beamforming.results.data import Cost, DesignData
+from beamkit.beamforming.results.diagnosis import diagnose, violated
+from beamkit.beamforming.results.reference import reference_objective
+from beamkit.beamforming.results.verification import Verdict, rank, verify
+from beamkit.beamforming.search import dispatch
+from beamkit.beamforming.search.candidate import Candidate
+from beamkit.beamforming.search.request import Log, Request
 from beamkit.errors import InputError, unknown_choice
-from beamkit.numeric import Complex, Real, Seed, finite
+from beamkit.numeric import Seed, finite
 from beamkit.parallel.blas import one_blas_thread
 from beamkit.progress import progress_bar
 from beamkit.qcqp.solution import Status, StopReason, stop_reason_of
+from beamkit.radio.hardware import analog_of
 from beamkit.radio.metrics import as_weights, meets_target
 from beamkit.radio.power_budget import fixed_power
 from beamkit.radio.quantities import TIME, without_units
-from beamkit.radio.scenario import Scenario, require_purpose, require_scenario
-from beamkit.radio.stages import as_analog, as_reflection, has_hardware
+from beamkit.radio.scenario import Scenario, columns_for, require_purpose, require_scenario
+from beamkit.radio.stages import as_analog, as_reflection, as_seen, has_hardware
 from beamkit.solvers import driver
+from beamkit.solvers.clock import NO_LIMIT, Clock
+from beamkit.solvers.efforts import Effort
+from beamkit.solvers.general.strategy import THOROUGH_WORK
+from beamkit.solvers.methods.branch_and_bound import BranchAndBound, TreeSearch
 from beamkit.solvers.registry import Solver, name_of, resolve
-from beamkit.solvers.run import Effort
+from beamkit.solvers.relaxation.tree import Budget
 
 
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Design(DesignData):
     """A beamformer with its link metrics and its proof, or the reason why there is none.
 
@@ -64,7 +72,8 @@ class Design(DesignData):
         reason: Why there is no design.
         conflict: The users and limits that cannot be satisfied together, when that is proved.
         costs: Where power is minimised, its sensitivity to each target and limit, the largest first.
-        outage: `(users,)`: under channel error, the probability that each misses its target.
+        outage: `(users,)`: under channel error, the probability that each misses its target; `None` if
+            there was no time to measure it.
         warnings: Anything that makes the answer suspect, and what its checks left out.
         seconds: The time taken.
         history: One `Step` per iteration of the last solve, or per solve if the goal takes many.
@@ -72,8 +81,15 @@ class Design(DesignData):
         analog: `(antennas, rf_chains)` in a hybrid array: entries of modulus 1, or 0 where nothing is wired.
         reflection: `(elements,)` with a surface, of modulus 1.
         reference_objective: With `phase_bits`, `rf_chains` or a surface: the objective of a design for a
-            fully digital array without a surface, if one was found.
+            fully digital array without a surface, if one was found. `from_weights` leaves that search until
+            this is first read.
     """
+
+    def __post_init__(self) -> None:
+        """However a design was made or loaded, its warnings say what its checks left out."""
+        if self.scenario is not None:  # a batch stores its designs without their scenarios
+            found = caveats.of_design(self, goal_named(self.goal))
+            vars(self)["warnings"] = tuple(dict.fromkeys((*self.warnings, *found)))
 
     @classmethod
     def from_weights(
@@ -84,6 +100,7 @@ class Design(DesignData):
         *,
         analog: ArrayLike | None = None,
         reflection: ArrayLike | None = None,
+        time_limit: float | str | None = None,
     ) -> "Design":
         """Verify weights from anywhere, and prove how far they are from the best possible.
 
@@ -97,6 +114,7 @@ class Design(DesignData):
             goal: What the weights are judged by, as in `design`.
             analog: `(antennas, rf_chains)`, which a hybrid array needs. The digital stage follows from it.
             reflection: `(elements,)`, which a scenario with a surface needs.
+            time_limit: Seconds for the outage and the bound, after which the best bound so far is kept.
 
         Examples:
             >>> import beamkit as bk
@@ -105,24 +123,14 @@ class Design(DesignData):
             >>> print(f"{one_antenna.status}, {one_antenna.gap_db:.2f} dB above the minimum power")
             feasible, 3.01 dB above the minimum power
         """
-        chosen, context = checked_request(scenario, goal, "auto", "normal", 0, None)
-        given = as_weights(scenario, finite(weights, "weights"))
-        stages = as_analog(scenario, analog), as_reflection(scenario, reflection)
+        chosen, request = checked_request(scenario, goal, time_limit=time_limit)
+        request = request._replace(needs_weights=False)
+        given = Candidate(chosen.posed(scenario), as_weights(scenario, finite(weights, "weights")))
+        given.analog, given.reflection = as_analog(scenario, analog), as_reflection(scenario, reflection)
         with one_blas_thread():
-            best = loops.optimise(chosen, scenario, context, None)
-            served = meets_target(scenario, given) if chosen.chooses_users else None
-            outcome = Outcome(given, best.bound, (), StopReason.NOT_RUN, best.infeasible, served=served)
-            outcome.analog, outcome.reflection = stages
-            verdict, outages, reason, conflict = verify(scenario, chosen, outcome), None, None, None
-            if verdict.metrics is not None and scenario.channel_error is not None:
-                outcome, outages, reason = outage.check(chosen, chosen.posed(scenario), outcome, context)
-                verdict = verify(scenario, chosen, outcome)
-            if verdict.status is Status.INFEASIBLE:
-                reason, conflict = diagnose(chosen.posed(scenario), chosen, verdict, best.attempt, context)
-            elif not verdict.found:
-                reason = violated(chosen.posed(scenario), outcome)
-        made = _assemble(scenario, chosen, "given", outcome, verdict, context, reason, conflict, outages)
-        return replace(made, stop_reason=StopReason.NOT_RUN)
+            outcome = _judged(chosen, given, request)
+            given = outcome.candidate.with_proof_of(_proof(chosen, given.scenario, request))
+            return conclude(scenario, chosen, request, outcome._replace(candidate=given), is_given=True)
 
     def __str__(self) -> str:
         return report.as_text(self)
@@ -137,7 +145,7 @@ def design(
     goal: str = "min-power",
     method: str | Solver = "auto",
     effort: Effort = "normal",
-    start: ArrayLike | None = None,
+    start: "ArrayLike | Design | None" = None,
     seed: Seed = 0,
     time_limit: float | str | None = None,
     progress: bool = False,
@@ -161,7 +169,8 @@ def design(
         method: A method's name, one of the baselines `"mrt"`, `"zf"`, `"rzf"` and `"bd"`, a solver
             from `beamkit.solvers`, or your own `Solver`.
         effort: `"fast"` (one start, and only the bound from its multipliers), `"normal"` or `"thorough"`.
-        start: Weights to start from, `(antennas, groups)`. They need not be feasible; baselines ignore them.
+        start: Weights to start from, `(antennas, groups)`, or a design, which also has its analog stage and
+            reflection. The result is no worse than a feasible start. Baselines ignore it.
         seed: The same seed gives the same design.
         time_limit: Seconds for the whole call, after which the best design so far is returned.
         progress: Show a progress bar on standard error.
@@ -173,30 +182,88 @@ def design(
         >>> print(f"{design.status}, {design.power:.2f} W, weights {design.weights.shape}")
         optimal, 12.50 W, weights (2, 2)
     """
-    chosen, context = checked_request(scenario, goal, method, effort, seed, time_limit)
-    first = None if start is None else as_weights(scenario, finite(start, "start"), "start")
-    return run_request(scenario, chosen, context, first, progress=progress)
+    chosen, request = checked_request(scenario, goal, method, effort, seed, time_limit)
+    return run_request(scenario, chosen, request, checked_start(scenario, start), progress=progress)
+
+
+def checked_start(scenario: Scenario, start: Any) -> Candidate | None:
+    """What a caller gave as `start`, with those of its stages that fit the scenario."""
+    if start is None:
+        return None
+    is_design = isinstance(start, DesignData)
+    weights = as_weights(scenario, finite(start.closest if is_design else start, "start"), "start")
+    first, chains = Candidate(scenario, weights), scenario.rf_chains
+    if is_design and scenario.surface and np.shape(start.reflection) == (scenario.surface.num_elements,):
+        first.reflection = start.reflection
+    if is_design and np.shape(start.analog) == (scenario.num_antennas, chains):
+        first.analog = start.analog if start.scenario.connection == scenario.connection else None
+    if chains and first.analog is None:
+        first.analog = analog_of(weights, chains, scenario.connection, scenario.phase_bits)
+    return first
 
 
 def run_request(
-    scenario: Scenario, chosen: Goal, context: Context, first: Complex | None, *, progress: bool = False
+    scenario: Scenario, goal: Goal, request: Request, start: Candidate | None, *, progress: bool = False
 ) -> Design:
     """`design`, for a request that is checked."""
-    one_solve = chosen.is_total_power and scenario.channel_error is None and not loops.any_applies(scenario)
-    context.progress = progress and one_solve and context.tree is None
-    bar = progress_bar(progress, chosen.name) if progress and not context.progress else nullcontext()
+    posed = goal.posed(scenario)
+    start = start and replace(start, scenario=posed)
+    is_one_solve = goal.is_total_power and scenario.channel_error is None and not scenario.eirp_masks
+    if progress and is_one_solve and relaxation.is_qcqp(scenario) and request.tree is None:
+        request, progress = request._replace(progress=True), False  # the solve shows a bar of its own
+    bar = progress_bar(True, goal.name) if progress else nullcontext()
     try:
-        with one_blas_thread(), bar as context.update:
-            outages = reason = None
-            if scenario.channel_error is None:
-                outcome = loops.optimise(chosen, scenario, context, first)
-            else:
-                outcome, outages, reason = outage.optimise(chosen, chosen.posed(scenario), context, first)
-            if context.stop_reason in (StopReason.TIME_LIMIT, StopReason.INTERRUPTED):
-                outcome = replace(outcome, stop_reason=context.stop_reason)
-            return conclude(scenario, chosen, context, outcome, reason, outages)
+        with one_blas_thread(), bar as request.log.update:
+            given = _judged(goal, start, request) if start and _competes(start, request) else None
+            outcome = margins.search(goal, posed, request, start)
+            if given is not None:
+                outcome = _better(goal, given, outcome)
+            if request.stop_reason in (StopReason.TIME_LIMIT, StopReason.INTERRUPTED):
+                outcome.candidate.stop_reason = request.stop_reason
+            return conclude(scenario, goal, request, outcome)
     except MemoryError:
         raise memory.too_large(scenario) from None
+
+
+def _competes(start: Candidate, request: Request) -> bool:
+    """Whether the caller's start could be the answer: it has its stages, and no band has fixed others."""
+    is_whole = start.reflection is not None or not start.scenario.surface
+    return is_whole and not request.baseline and request.analog is None and request.reflection is None
+
+
+def _judged(goal: Goal, given: Candidate, request: Request) -> Outcome:
+    """The caller's weights, with the users whom they serve and, under channel error, their outage."""
+    scenario = given.scenario
+    if goal.chooses_users:
+        given = replace(given, served=meets_target(as_seen(scenario, given.reflection), given.weights))
+    if scenario.channel_error is None or verify(scenario, goal, given).metrics is None:
+        return Outcome(given)
+    return margins.check(goal, given, request)
+
+
+def _better(goal: Goal, given: Outcome, searched: Outcome) -> Outcome:
+    """The caller's start with the search's proof, if it is the better result or the closer attempt."""
+    start, found = given.candidate, searched.candidate
+    key, found_key = rank(goal, start), rank(goal, replace(found, scenario=start.scenario))
+    is_unconfirmed = searched.reason and searched.outage is None
+    if key[0] or (given.reason and not (found_key[0] or is_unconfirmed)):
+        return searched
+    if not searched.reason and found_key <= key:
+        return searched
+    start = replace(start.with_proof_of(found), history=found.history, stop_reason=found.stop_reason)
+    return given._replace(candidate=start)
+
+
+def _proof(goal: Goal, scenario: Scenario, request: Request) -> Candidate:
+    """A candidate for its bound alone. Masks count where they matter to the design that gives the bound."""
+    simpler = scenario
+    while relaxation.keeps_the_weights(simpler) and scenario.eirp_masks:
+        simpler = relaxation.relaxed(simpler, request.clock)
+    found = exchange.search(goal, simpler, request)
+    if simpler is scenario or found.infeasible:
+        return found
+    solved = exchange.as_solved(scenario, found.scenario)
+    return dispatch.search(goal, solved, request, replace(found, relaxed=found))
 
 
 def lower_bound(scenario: Scenario) -> float:
@@ -213,34 +280,34 @@ def lower_bound(scenario: Scenario) -> float:
     """
     require_scenario(scenario)
     memory.require_room_for_rows(scenario)
-    if scenario.streams == 1:
-        scenario = mimo.relaxed(scenario)
-    elif scenario.streams:
-        return design(scenario).lower_bound or 0.0
-    if len(hybrid.crowding_users(scenario)):
+    if len(relaxation.crowding_users(scenario)):
         return math.inf
-    if scenario.surface:
-        bound = lower_bound(surface.relaxation(scenario))
-        return max(bound, fixed_power(scenario) or 0.0)
-    if exchange.applies(scenario):
-        goal, context = checked_request(scenario, "min-power", "auto", "fast", 0, None)
+    least = fixed_power(scenario) or 0.0  # the relaxation of a surface forgets the moduli
+    if (scenario.streams or 1) > 1:  # there the search's multipliers add to the relaxation
+        goal, request = checked_request(scenario)
         with one_blas_thread():
-            scenario = exchange.as_solved(scenario, loops.optimise(goal, scenario, context, None).attempt)
+            return max(least, _proof(goal, scenario, request._replace(needs_weights=False)).bound or 0.0)
+    while not relaxation.is_qcqp(scenario):
+        scenario = relaxation.relaxed(scenario, NO_LIMIT)
+    if scenario.eirp_masks:
+        goal, request = checked_request(scenario, effort="fast")
+        with one_blas_thread():
+            scenario = exchange.as_solved(scenario, exchange.search(goal, scenario, request).scenario)
     compiled = compile_scenario(scenario)
-    memory.require_room_to_solve(scenario, compiled.structured)
-    return driver.bound(compiled.problem)
+    memory.require_room_to_solve(scenario, compiled)
+    return max(least, driver.bound(compiled.problem))
 
 
 def checked_request(
     scenario: Scenario,
-    goal: str,
-    method: str | Solver,
-    effort: Effort,
-    seed: Seed,
-    time_limit: float | str | None,
-) -> tuple[Goal, Context]:
+    goal: str = DEFAULT_GOAL,
+    method: str | Solver = "auto",
+    effort: Effort = "normal",
+    seed: Seed = 0,
+    time_limit: float | str | None = None,
+) -> tuple[Goal, Request]:
     """The goal and the settings that the arguments of `design` stand for. The clock starts here."""
-    began = perf_counter()
+    began = Clock.start().began
     require_scenario(scenario)
     require_purpose(scenario)
     chosen = goal_named(goal)
@@ -255,89 +322,68 @@ def checked_request(
         raise InputError(
             f"{what} needs users, and this scenario has none; leave it out to shape the pattern."
         )
-    chosen.require_targets(scenario)
     chosen.check(scenario)
-    hardware.check(chosen, scenario, method)
+    if method != "auto":
+        refusals.require_method(chosen, scenario, method)
     memory.require_room_for_rows(scenario)
-    context = Context(method, effort, seed, began, math.inf if seconds is None else began + seconds)
-    if context.is_global and not chosen.has_global_search:
-        able = wording.joined([f'"{name}"' for name in GOALS if goal_named(name).has_global_search])
-        raise InputError(
-            f'branch-and-bound serves the goals {able}, but not "{goal}"; use the method "auto".'
-        )
-    if scenario.streams or method == BLOCK_DIAGONALISATION:
-        mimo.check(chosen, scenario, method)
-    elif method != "auto" and not context.is_global:
-        chosen.require_method(scenario, method)
-    return chosen, context.with_tree()
+    clock = Clock(began, math.inf if seconds is None else began + seconds)
+    request, tree = Request(method, effort, seed, clock, Log()), None
+    if request.is_global:
+        tree = cast(BranchAndBound, resolve(method)).search(effort, clock.left)
+    elif method == "auto" and effort == "thorough":
+        tree = TreeSearch(budget=Budget(work=THOROUGH_WORK))
+    return chosen, request._replace(tree=tree)
 
 
 def conclude(
-    scenario: Scenario,
-    goal: Goal,
-    context: Context,
-    outcome: Outcome,
-    reason: str | None = None,
-    outages: Real | None = None,
+    scenario: Scenario, goal: Goal, request: Request, outcome: Outcome, *, is_given: bool = False
 ) -> Design:
-    """Verify an outcome, and diagnose it if it is not feasible and has no `reason` yet."""
-    verdict, conflict = verify(scenario, goal, outcome), None
-    if reason is None and not verdict.found:
-        reason, conflict = diagnose(goal.posed(scenario), goal, verdict, outcome.attempt, context)
-    outcome = replace(outcome, attempt=None) if context.baseline else outcome
-    return _assemble(
-        scenario, goal, name_of(context.method), outcome, verdict, context, reason, conflict, outages
-    )
-
-
-def _assemble(
-    scenario: Scenario,
-    goal: Goal,
-    method: str,
-    outcome: Outcome,
-    verdict: Verdict,
-    context: Context,
-    reason: str | None,
-    conflict: Conflict | None,
-    outages: Real | None,
-) -> Design:
-    """The design for a verified outcome. A `reason` beside feasible weights is an outage that is too high."""
-    if reason is not None and verdict.found:
+    """Verify a candidate, and say why if it is not feasible. `is_given`: its weights are the caller's."""
+    candidate, outage, reason = outcome
+    verdict, conflict = verify(scenario, goal, candidate), None
+    if verdict.found and reason:  # the outage is too high
         failed = Verdict(Status.NOT_FOUND, None, bound=verdict.bound)
         verdict = failed if goal.needs_targets else verdict._replace(status=Status.NOT_FOUND)
+    elif is_given and verdict.status is Status.NOT_FOUND:
+        reason = violated(candidate)
+    elif not verdict.found and (is_given or not reason):
+        reason, conflict = diagnose(goal.posed(scenario), goal, verdict, candidate, request)
+    has_costs = verdict.found and goal.saves_power and not request.baseline
+    least_power = verdict.metrics.power if verdict.metrics and goal.saves_power else None
+    reference = None
+    if has_hardware(scenario) and not request.stopped:
+        known = candidate.relaxed if request.needs_weights else None
+        reference = partial(reference_objective, goal, scenario, request, verdict, known, request.clock.left)
     return Design(
         status=verdict.status,
         scenario=scenario,
         goal=goal.name,
-        method=method,
-        closest=outcome.weights,
+        method="given" if is_given else name_of(request.method),
+        closest=candidate.weights,
         metrics=verdict.metrics,
-        served=np.ones(scenario.num_users, bool) if outcome.served is None else outcome.served,
+        served=np.ones(scenario.num_users, bool) if candidate.served is None else candidate.served,
         objective=verdict.objective,
         bound=verdict.bound,
         gap_db=verdict.gap_db,
         lower_bound=verdict.bound if goal.is_total_power else None,
         reason=reason,
         conflict=conflict,
-        costs=_sensitivities(outcome) if verdict.found and goal.saves_power else (),
-        outage=outages,
-        warnings=advice.warnings(
-            scenario, verdict.metrics.power if verdict.metrics and goal.saves_power else None
-        ),
-        seconds=perf_counter() - context.began,
-        history=outcome.history,
-        analog=outcome.analog,
-        reflection=outcome.reflection,
-        reference_objective=reference_objective(goal, scenario, context, verdict)
-        if has_hardware(scenario)
-        else None,
-        stop_reason=stop_reason_of(verdict.status, outcome.stop_reason),
+        costs=_sensitivities(candidate) if has_costs else (),
+        outage=outage,
+        warnings=advice.warnings(scenario, least_power),
+        seconds=request.clock.seconds,
+        history=candidate.history,
+        analog=candidate.analog,
+        reflection=candidate.reflection,
+        reference_objective=reference() if reference and not is_given else reference,
+        stop_reason=StopReason.NOT_RUN if is_given else stop_reason_of(verdict.status, candidate.stop_reason),
     )
 
 
-def _sensitivities(outcome: Outcome) -> Callable[[], tuple[Cost, ...]] | tuple[()]:
-    attempt = outcome.attempt
-    if attempt is None or attempt.result.multipliers is None:
+def _sensitivities(found: Candidate) -> Callable[[], tuple[Cost, ...]] | tuple[()]:
+    duals, weights, users = found.duals, found.weights, None
+    if duals is None or duals.values is None:
         return ()
-    users = None if outcome.served is None else np.flatnonzero(outcome.served)
-    return partial(advice.sensitivities, attempt.scenario, attempt.weights, attempt.result.multipliers, users)
+    if found.served is not None:
+        weights, users = weights[:, columns_for(found.scenario, found.served)], np.flatnonzero(found.served)
+    return partial(advice.sensitivities, duals.scenario, weights, duals.values, users)

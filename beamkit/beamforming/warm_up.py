@@ -1,4 +1,4 @@
-"""Small problems that between them run every kernel, which compiles it and saves it in numba's cache."""
+"""Small problems that between them run every kernel and step, so that numba compiles and saves them all."""
 
 from collections.abc import Callable, Iterator
 from functools import partial
@@ -12,14 +12,14 @@ from beamkit.numeric import gaussian
 from beamkit.progress import progress_bar
 from beamkit.qcqp.problem import QCQP
 from beamkit.radio.scenario import Scenario
-from beamkit.solvers.admm import rounds
-from beamkit.solvers.admm.agent import Agent
-from beamkit.solvers.admm.centre import centre_at, with_metric
-from beamkit.solvers.admm.diagonal import diagonalise
+from beamkit.radio.surface import Surface
 from beamkit.solvers.driver import solve
-from beamkit.solvers.fpp_sca.method import FppSca
+from beamkit.solvers.general.discrete import search_qcqp
 from beamkit.solvers.kernels.jit import KERNELS
-from beamkit.solvers.local.discrete import search_qcqp
+from beamkit.solvers.methods.admm import rounds
+from beamkit.solvers.methods.admm.agent import Agent
+from beamkit.solvers.methods.admm.diagonal import diagonalise
+from beamkit.solvers.methods.fpp_sca.method import FppSca
 from beamkit.solvers.registry import GLOBAL_METHOD, METHODS
 
 
@@ -48,7 +48,14 @@ def _steps() -> Iterator[tuple[str, Callable[[], object]]]:
         partial(design, scenario(H[:2], groups=2, sinr_db=None, max_power=1), goal="sum-rate"),
     )
     yield "large arrays", partial(design, scenario(H.T, groups=2))
-    yield "hybrid arrays", partial(design, multicast.replace(rf_chains=2), effort="fast")
+    fast = partial(design, effort="fast")
+    yield "limits per antenna", partial(fast, multicast.replace(max_antenna_power=1), goal="max-min")
+    yield "phase-only beams", partial(fast, multicast.replace(modulus="constant"))
+    yield "quantised phases", partial(fast, unicast.replace(phase_bits=2))
+    yield "hybrid arrays", partial(fast, multicast.replace(rf_chains=2))
+    yield "surfaces", partial(fast, unicast.replace(surface=Surface(H[2:5], H[5:7])))
+    streams = Scenario.from_mimo(H[:4].reshape(2, 2, 3), 2, groups=2, noise_power=1, max_power=10)
+    yield "several streams", partial(fast, streams, goal="sum-rate")
     problem = compile_scenario(multicast).problem
     for method in METHODS:
         yield method, partial(solve, problem, method=method, effort="fast")
@@ -62,7 +69,7 @@ def _steps() -> Iterator[tuple[str, Callable[[], object]]]:
 def _distributed_round(problem: QCQP) -> None:
     """The parts of an ADMM round, which a cluster runs one by one."""
     agent = Agent(diagonalise(problem, "full"), "full")
-    centre = with_metric(centre_at(problem, np.ones(problem.size, complex), 0.0), agent.restart(1.0))
+    centre = rounds.Centre.at(problem, np.ones(problem.size, complex), 0.0).with_metric(agent.restart(1.0))
     _, moved, power = rounds.update(centre)
     _, residual, violation = agent.sweep(centre.X)
     rounds.finished(centre.tolerance, centre.max_violation, moved + residual, power, violation)

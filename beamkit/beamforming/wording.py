@@ -31,9 +31,8 @@ def decibels(value: float, sign: str = "") -> str:
 def who(receivers: Receivers, positions: Iterable[int]) -> str:
     """`user 3`, or `users 3 ("name"), 5 and 8`; a long list is cut short."""
     chosen, names = list(positions), receivers.names
-    parts = [
-        f'{k} ("{short_name(names[k])}")' if names and names[k] else str(k) for k in chosen[:_MOST_LISTED]
-    ]
+    shown = chosen[:_MOST_LISTED]
+    parts = [f'{k} ("{short_name(names[k])}")' if names and names[k] else str(k) for k in shown]
     if len(chosen) > _MOST_LISTED:
         parts.append(f"{len(chosen) - _MOST_LISTED} more")
     return f"{receivers.noun}{'' if len(chosen) == 1 else 's'} {joined(parts)}"

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from beamkit.beamforming.choices import METHODS
+from beamkit.beamforming.choices import COMPARED, METHODS
 from beamkit.beamforming.goals import DEFAULT_GOAL, goal_named
 from beamkit.cli import terminal
 from beamkit.cli.flags import SOLVING, File, Json, Overrides, Plot, option, scenario_flags
@@ -35,13 +35,14 @@ def command(
     file: File, overrides: Overrides, method: Methods = None, plot: Plot = None, as_json: Json = False
 ) -> None:
     """Run every method that takes the goal on one scenario: status, power, gap and time."""
-    from beamkit.beamforming.mimo.loop import methods
+    from beamkit.beamforming.refusals import methods
     from beamkit.files.scenarios import load_request
 
     names = _chosen(method or [])
     request = load_request(file, overrides)
     scenario = request.scenario()
-    names = names or list(methods(goal_named(request.options.get("goal", DEFAULT_GOAL)), scenario))
+    able = methods(goal_named(request.options.get("goal", DEFAULT_GOAL)), scenario)
+    names = names or list(dict.fromkeys((*able, *COMPARED)))  # the others get a row that says why not
     if plot:
         figure_suffix(plot)
         check_outputs([plot], request.paths)

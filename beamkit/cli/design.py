@@ -67,7 +67,7 @@ def command(
     from beamkit.files.designs.containers import check_room
     from beamkit.files.designs.figures import json_fields
     from beamkit.files.designs.phase_codes import require_codes
-    from beamkit.files.designs.storing import read_weights
+    from beamkit.files.designs.storing import read_start, read_weights
     from beamkit.files.scenarios import load_request
     from beamkit.parallel.workers import check_workers
 
@@ -84,7 +84,8 @@ def command(
         raise InputError("--plot draws one design, but this is a batch. Pick an item with --index.")
     if scheduler is not None and not is_batch:
         terminal.tell("Warning: --scheduler spreads a batch; this one design is made here.")
-    options = {**request.options, "start": None if start is None else read_weights(start)}
+    read = read_weights if is_batch else read_start
+    options = {**request.options, "start": None if start is None else read(start)}
 
     result: Any
     if is_batch:
@@ -136,9 +137,10 @@ def _design_batch(request: "Request", options: dict[str, Any], scheduler: str | 
     from beamkit.beamforming.batch.designer import design_batch
     from beamkit.parallel.cluster import connect
 
-    if request.kind == "covariances" or request.channels.ndim < 3:
+    leading = request.channels.shape[: -3 if "streams" in request.keywords else -2]
+    if request.kind == "covariances" or not leading:
         raise InputError("--subcarrier-block needs channels with an axis of subcarriers, and no --index.")
-    first, (*outer, _, _, antennas) = options["start"], request.channels.shape
+    first, outer, antennas = options["start"], leading[:-1], request.channels.shape[-1]
     if first is not None and first.ndim == 2 and first.size:  # in CSV, the items follow each other
         items, rest = divmod(len(first), antennas * math.prod(outer))
         if len(first) > antennas and not rest:

@@ -112,7 +112,7 @@ class SinrBars:
         fill(self._bars, x=list(tops), bottom=[bottom] * len(tops), top=list(tops.values()), colour=colours)
         fill(self._targets, **targets)
         fill(self._second, **others)
-        rates = [first.rates[u.group] for u in scene.users if scene.has_rate_goal and u.group in first.rates]
+        rates = [first.rates[u.group] for u in scene.users if scene.goal.is_rate and u.group in first.rates]
         users, form = range(len(rates)), "{:.2f} bit/s/Hz" if len(rates) <= 4 else "{:.1f}"
         texts = [form.format(rate) for rate in rates]
         diamonds = dict(zip(others["x"], others["y"], strict=True))

@@ -183,7 +183,7 @@ class _Level:
         ends = sorted({min(levels), max(levels)})
         text = " to ".join(f"{round(end, 2):g}" if math.isfinite(end) else "none" for end in ends)
         if not self._box.active:
-            text = "0 by default" if self._key == "sinr_db" and not scene.has_rate_goal else "none"
+            text = "0 by default" if self._key == "sinr_db" and not scene.goal.is_rate else "none"
         elif len(ends) == 1 and self._slider.start <= ends[0] <= self._slider.end:
             self._slider.value = ends[0]
         self._label.show(f"{self._title}: <b>{text.replace('-', '−')}</b>")

@@ -99,7 +99,7 @@ def _reduced(scene: Scene, design: "bk.Design") -> Result:
             rates[user.group] = float(design.metrics.rates[column])
         least = _NEGLIGIBLE * min([*scenario.noise_power, *scenario.max_interference])
         interference = [float(it) if it > least else 0.0 for it in design.metrics.interference]
-    counts = np.array(scenario.has_target) | (not scene.has_rate_goal)
+    counts = np.array(scenario.has_target) | (not scene.goal.is_rate)
     return Result(
         scene,
         str(design.status),

@@ -11,10 +11,11 @@ import numpy as np
 import tomli_w
 
 import beamkit as bk
+from beamkit.beamforming.goals import DEFAULT_GOAL, goal_named
+from beamkit.beamforming.goals.goal import Goal
 
 MAX_ANTENNAS, MAX_USERS, MAX_PRIMARY_USERS = 64, 24, 8
 DESIGN_KEYS = ("goal", "method", "effort", "seed", "time_limit")
-RATE_GOALS = ("sum-rate", "proportional-fair", "max-min-rate")
 TOP_KEYS = ("sinr_db", "noise_power", "channel_error", "max_interference")
 """The keys with one value per user or primary user that stand at the top of a file, not in a table."""
 
@@ -95,8 +96,8 @@ class Scene:
         return self.settings.get("method", "auto")
 
     @property
-    def has_rate_goal(self) -> bool:
-        return self.settings.get("goal") in RATE_GOALS
+    def goal(self) -> Goal:
+        return goal_named(self.settings.get("goal", DEFAULT_GOAL))
 
     def levels(self, key: str) -> list[float]:
         """Every value of a target in dB, or of a limit in dBm, also if it is turned off."""

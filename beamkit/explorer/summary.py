@@ -7,9 +7,9 @@ import beamkit as bk
 from beamkit.explorer.result import Result
 from beamkit.explorer.scene import Label, Scene
 from beamkit.explorer.style import ALERT, GREY, colour
+from beamkit.text import counted
 
 STARTING = "Starting the solver."
-_RATES = {"sum-rate": "sum rate", "proportional-fair": "geometric mean rate", "max-min-rate": "minimum rate"}
 _IN_A_FILE = "(download the scene, and use beamkit design)"
 _ON_THE_PAGE = {  # advice for Python and for files, as it applies to the controls
     "give max_power, or limits that cover every antenna, such as max_antenna_power": (
@@ -76,24 +76,25 @@ def _details(result: Result) -> str:
 
 
 def _achieved(result: Result) -> list[str]:
-    settings, value = result.scene.settings, result.objective
-    goal = settings.get("goal")
-    if value is None:
+    goal, value = result.scene.goal, result.objective
+    if value is None or goal.is_total_power:
         return []
-    if goal in _RATES:
-        name = "weighted " * ("rate_weights" in settings) + _RATES[goal]
-        rates = {name: value, "sum rate": sum(result.rates.values())}
-        return [f"{name} {rate:.2f} bit/s/Hz" for name, rate in rates.items()]
-    if goal == "min-leakage":
-        return [f"leakage {_dbm(value)}" if any(result.interference) else "no leakage"]
-    if goal == "most-users":
-        return [f"users served: {value:.0f} of {len(result.scene.users)}"]
-    return [f"margin {value:z.2f} dB"] if goal == "max-min" else []
+    name = goal.heading.lower()
+    if goal.is_rate:
+        weighted = "weighted " * ("rate_weights" in result.scene.settings)
+        rates = {weighted + name: value, "sum rate": sum(result.rates.values())}
+        return [f"{name} {rate:.2f} {goal.unit}" for name, rate in rates.items()]
+    if goal.chooses_users:
+        return [f"{goal.quantity.lower()}: {value:.0f} of {len(result.scene.users)}"]
+    if goal.column == "interference":
+        return [f"{name} {_dbm(value)}" if any(result.interference) else f"no {name}"]
+    return [f"{name} {goal.format(value)}"]
 
 
 def _proved(result: Result) -> list[str]:
-    if result.scene.settings.get("goal") == "most-users" and result.bound is not None:
-        return [f"no design serves more than {result.bound:.0f} user{'s' * (result.bound != 1)}"]
+    goal = result.scene.goal
+    if goal.chooses_users and result.bound is not None:
+        return [f"{goal.limit} {counted(round(result.bound), 'user')}"]
     if result.gap_db is not None:
         return [f"proved gap {result.gap_db:z.2f} dB"]
     return [] if result.status == "optimal" else ["no gap is proved"]

@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from beamkit.beamforming import advice
 from beamkit.beamforming.batch.designer import design_items
 from beamkit.beamforming.batch.items import Items
 from beamkit.beamforming.batch.result import DesignBatch
+from beamkit.beamforming.results import advice
 from beamkit.errors import NoDesignError, unknown_choice
 from beamkit.link.jobs import Jobs
 from beamkit.link.keywords import Keywords

@@ -96,11 +96,6 @@ class GridDesigner:
         symbols = _common_length([symbols, *(it[5] for it in shapes), self._grid.num_ofdm_symbols])
         shape = (batch, num_tx, symbols, len(used))
         links = links_of(self._streams, rx_antennas, self._combining, self._joint)
-        if links.rx_antennas > 1 and self._block > 1:
-            raise InputError(
-                "subcarriers is not supported for receivers that combine their antennas. Leave it out, and "
-                "give an h_hat that is constant over each block: equal channels are designed once."
-            )
 
         known = actual = self._by_element(h, shape, tx_antennas, "h")
         if h_hat is not None:

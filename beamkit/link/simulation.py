@@ -43,6 +43,7 @@ def simulate(
 
     A channel stays fixed. A covariance gives Rayleigh fading, and `channel_error` a Gaussian error, each
     drawn again for every block. With subcarriers, every codeword is spread evenly over them all.
+    Users with several antennas apply their MMSE combiners, one per subcarrier, to one stream per group.
 
     Args:
         scenario: The users, their groups and their noise.

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from beamkit.beamforming import wording
 from beamkit.beamforming.designer import Design
 from beamkit.beamforming.goals import goal_named
-from beamkit.beamforming.hardware import wording as hardware
+from beamkit.beamforming.results import hardware
 from beamkit.errors import InputError
 from beamkit.plots import style
 from beamkit.plots.design_data import has_beams, require_design
@@ -82,7 +82,7 @@ def _panels(design: Design) -> list[Callable[[Design, Axes], Axes]]:
         (beam_pattern, array is not None),
         (beam_map, array is not None and has_height(array)),
         (elevation_cut, any(low < high for low, high in (mask.elevation_deg for mask in masks))),
-        (beam_table, array is not None and is_affordable(array, design.scenario.num_groups)),
+        (beam_table, array is not None and is_affordable(array, design.scenario.num_columns)),
         (sinr, design.scenario.num_users > 0),
         (interference, design.scenario.num_primary_users > 0),
         (antenna_power, True),

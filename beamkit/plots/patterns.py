@@ -13,8 +13,8 @@ from matplotlib.ticker import MaxNLocator, MultipleLocator
 from matplotlib.transforms import Bbox
 from numpy.typing import ArrayLike
 
-from beamkit.beamforming import pattern_report
 from beamkit.beamforming.designer import Design
+from beamkit.beamforming.results import pattern_report
 from beamkit.errors import InputError
 from beamkit.numeric import Real
 from beamkit.plots import style

@@ -33,9 +33,8 @@ def shifter_phases(design: Design, ax: Axes) -> Axes:
     ax.figure.colorbar(image, ax=ax, ticks=_QUARTERS[:: 2 if bits == 1 else 1], label="Phase (degrees)")
     for axis in (ax.xaxis, ax.yaxis):
         axis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
-    title, rows = (
-        ("Phases of the weights", "Group") if design.analog is None else ("Analog stage", "RF chain")
-    )
+    column = "Stream" if (design.scenario.streams or 1) > 1 else "Group"
+    title, rows = ("Phases of the weights", column) if design.analog is None else ("Analog stage", "RF chain")
     style.finish(ax, titled(design, title), "Antenna", rows)
     ax.grid(visible=False)
     return ax

@@ -4,7 +4,7 @@ Solvers choose a faster search from the roles. Limits on single entries are held
 here grows with the square of the width until `StructuredQCQP.general` spells them out as rows.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from enum import Enum, auto
 from functools import cached_property, reduce
 from typing import ClassVar, NamedTuple
@@ -12,7 +12,7 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from beamkit.numeric import Complex, Index, Real
+from beamkit.numeric import Complex, Index, Mask, Real
 from beamkit.qcqp.forms import squared
 from beamkit.qcqp.kronecker import KroneckerForms
 from beamkit.qcqp.problem import QCQP
@@ -97,27 +97,37 @@ class EntrySets:
 
 @dataclass(frozen=True)
 class EqualModuli:
-    """All entries of a block have one modulus: `modulus`, or any if that is `None`.
+    """The entries of a block that are in use have one modulus: `modulus`, or any if that is `None`.
 
     Attributes:
         size: The number of equalities, which is one per entry, less one per block if the modulus is free.
+        used: `(width, blocks)`.
     """
 
     role: ClassVar[Role] = Role.MODULUS
     modulus: float | None
     size: int
+    used: Mask = field(compare=False)
+
+    @classmethod
+    def of(cls, modulus: float | None, used: Mask) -> "EqualModuli":
+        """The constraint on these entries."""
+        return cls(modulus, int(used.sum()) - used.shape[1] * (modulus is None), used)
 
     @property
     def row_count(self) -> int:
         return self.size * (2 if self.modulus is None else 1)
 
     def as_rows(self, width: int, blocks: int) -> Rows:
-        block, entry = np.divmod(np.arange(self.size), max(self.size // blocks, 1))
+        block, entry = self.used.T.nonzero()
         if self.modulus is not None:
             forms = KroneckerForms.of_rows(_unit_rows(entry, width) / self.modulus, np.eye(blocks)[block])
             return Rows(self.role, forms, upper=1.0, lower=1.0)
-        rows = _unit_rows(np.column_stack([entry + 1, np.zeros_like(entry)]).ravel(), width)
-        weights = (np.eye(blocks)[block, None] * np.array([[1.0], [-1.0]])).reshape(-1, blocks)
+        first = self.used.argmax(axis=0)[block]
+        rows = _unit_rows(np.column_stack([entry, first])[entry != first].ravel(), width)
+        weights = (np.eye(blocks)[block[entry != first], None] * np.array([[1.0], [-1.0]])).reshape(
+            -1, blocks
+        )
         forms = KroneckerForms.of_rows(rows, weights, np.arange(0, len(rows) + 1, 2))
         return Rows(self.role, forms, upper=0.0, lower=0.0)
 

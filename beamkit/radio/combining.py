@@ -1,17 +1,27 @@
-"""Users with several antennas: their MMSE combiners and the SINR that those give."""
+"""Users with several antennas: their MMSE combiners and the SINR that those give.
+
+Each link, which is a user on one subcarrier, has its own combiner. `mmse_sinr` and `decoupled` also take a
+stack of scenarios, whose weights have a first axis of items.
+
+Under channel error, a link's mean signal covariance is `S S^H + error_power |own columns|^2 I`, and its
+interference and noise gain `error_power |other columns|^2 I`. Its rate is the sum of `log2(1 + λ)` over the
+`streams` largest generalised eigenvalues of the two.
+"""
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from beamkit.numeric import Complex, Index, Real, normalised
 from beamkit.radio.receivers import Receivers
 from beamkit.radio.scenario import Scenario
+from beamkit.radio.stages import as_seen
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Combined(Receivers):
-    """One row per user, which is its channel after a fixed combiner.
+    """One row per link, which is its channel after a fixed combiner of unit length.
 
     Attributes:
         uncombined: The same users with all their antennas.
@@ -19,51 +29,93 @@ class Combined(Receivers):
 
     uncombined: Receivers
 
+    def entry_gains(self) -> Real:
+        """Those before combining, since such a combiner keeps the variance of the channel's error."""
+        return self.uncombined.entry_gains()
+
     def take(self, users: Index) -> Receivers:
         taken = super().take(users)
         assert isinstance(taken, Combined)
         return replace(taken, uncombined=self.uncombined.take(users))
 
 
-def mmse_sinr(scenario: Scenario, weights: Complex) -> Real:
-    """`(users,)`: the SINR after the MMSE combiner; with several streams, `2^rate - 1`."""
-    if not np.isfinite(np.vdot(weights, weights)):
-        return np.full(scenario.num_users, np.nan)
-    gains = np.linalg.svd(_whitened(scenario, weights)[0], compute_uv=False) ** 2
-    return np.expm1(np.log1p(gains).sum(axis=1))
+class _Whitened(NamedTuple):
+    """Each link after a filter that makes its interference and noise white, and of unit power.
+
+    Attributes:
+        whitener: `(links, rx, rx)`, that filter.
+        signal: `(links, rx, streams)`, the amplitudes of the link's own streams.
+        error: `(links,)`, the amplitude that those streams give each antenna through the channel's error.
+    """
+
+    whitener: Complex
+    signal: Complex
+    error: Real | None
+
+    def modes(self) -> tuple[Complex, Real]:
+        """The `streams` strongest directions of the mean signal, as columns, and the SINR along each."""
+        factor, streams = self.signal, self.signal.shape[-1]
+        if self.error is not None:
+            factor = np.concatenate([factor, self.error[..., None, None] * self.whitener], axis=-1)
+        is_finite = np.isfinite(factor.sum(axis=(-2, -1))[..., None])
+        left, values, _ = np.linalg.svd(np.where(is_finite[..., None], factor, 0), full_matrices=False)
+        return left[..., :streams], np.where(is_finite, values[..., :streams] ** 2, np.nan)
 
 
-def mmse_combiners(scenario: Scenario, weights: Complex) -> Complex:
-    """`(users, rx, streams)`: user k estimates its streams as `combiners[k].conj().T @ y`."""
-    signal, factor = _whitened(scenario, weights)
-    left, values, right = np.linalg.svd(signal, full_matrices=False)
-    filters = np.linalg.solve(factor, left * (values / (1 + values**2))[:, None] @ right)
-    return filters / np.sqrt(scenario.noise_power)[:, None, None]
+def mmse_sinr(scenario: Scenario, weights: Complex, *, error_is_noise: bool = False) -> Real:
+    """`(users,)`: the SINR after the MMSE combiner; with several streams, `2^rate - 1`.
+
+    It is that of the worst subcarrier. A surface must already be part of the channels.
+    """
+    links = _whitened(scenario, weights, error_is_noise=error_is_noise)
+    sinr = _factorised(links.signal.conj().mT)[1] if links.error is None else links.modes()[1]
+    return scenario.users.per_user(np.expm1(np.log1p(sinr).sum(axis=-1)), np.minimum)
+
+
+def combiner_shape(scenario: Scenario) -> tuple[int, ...]:
+    """`(users, rx, streams)`, after an axis of subcarriers if the channels have one."""
+    return (*scenario.channels.shape[:-1], scenario.streams or 1)
+
+
+def mmse_combiners(scenario: Scenario, weights: Complex, reflection: Complex | None = None) -> Complex:
+    """Of `combiner_shape`: user k estimates its streams as `combiners[k].conj().T @ y`."""
+    return scenario.users.as_given(_link_combiners(as_seen(scenario, reflection), weights))
 
 
 def unit_combiners(scenario: Scenario, weights: Complex) -> Complex:
-    """`(users, rx)`: one stream's MMSE combiners at unit length, or zero for a user who gets no signal."""
-    return normalised(mmse_combiners(scenario, weights)[..., 0], axis=1)
+    """`(links, rx)`: one stream's MMSE combiners at unit length, or zero for a link that gets no signal."""
+    return normalised(_link_combiners(scenario, weights)[..., 0], axis=-1)
 
 
-def decoupled(scenario: Scenario, weights: Complex) -> Complex:
+def decoupled(scenario: Scenario, weights: Complex, reflection: Complex | None = None) -> Complex:
     """Weights of the same rates and powers, with the streams of each unicast group rotated.
 
     The user's MMSE estimates then do not disturb each other, so it can decode each stream on its own.
+    Phase-only weights cannot be rotated, and no rotation suits several subcarriers: these stay as they are.
     """
-    beams = weights.reshape(scenario.num_antennas, scenario.num_groups, -1).copy()
-    rotations = np.linalg.svd(_whitened(scenario, weights)[0], full_matrices=False).Vh.conj().mT
+    if scenario.modulus is not None or len(scenario.users.owner) > scenario.num_users:
+        return weights
+    links = _whitened(as_seen(scenario, reflection), weights)
+    signal = links.signal
+    if links.error is not None:
+        left, sinr = links.modes()
+        signal = left.conj().mT @ signal / np.sqrt(1 + sinr)[..., None]
     alone = np.bincount(scenario.membership)[scenario.membership] == 1
-    groups = scenario.membership[alone]
-    beams[:, groups] = (beams[:, groups].swapaxes(0, 1) @ rotations[alone]).swapaxes(0, 1)
-    return beams.reshape(weights.shape)
+    rotations = np.linalg.svd(signal[..., alone, :, :], full_matrices=False).Vh.conj().mT
+    beams = weights.reshape(*weights.shape[:-1], scenario.num_groups, -1).swapaxes(-3, -2).copy()
+    beams[..., scenario.membership[alone], :, :] @= rotations
+    return beams.swapaxes(-3, -2).reshape(weights.shape)
 
 
 def with_combiners(scenario: Scenario, combiners: Complex) -> Scenario:
-    """The single-antenna scenario that fixed combiners make. They are `(users, rx)`, of unit length."""
-    users, starts = scenario.users, np.arange(scenario.num_users + 1)
-    rows = (combiners.conj()[:, None] @ scenario.channels)[:, 0]
-    return with_users(scenario, Combined(rows, starts, users.owner, names=users.names, uncombined=users))
+    """The single-antenna scenario that fixed combiners make. They are `(links, rx)`, of unit length.
+
+    A surface must already be part of the channels.
+    """
+    users, starts = scenario.users, np.arange(len(combiners) + 1)
+    rows = (combiners.conj()[:, None] @ users.rows.reshape(*combiners.shape, scenario.num_antennas))[:, 0]
+    combined = Combined(rows, starts, users.owner, names=users.names, uncombined=users)
+    return with_users(scenario, combined if users.kind == "mimo" else replace(combined, kind=users.kind))
 
 
 def with_users(scenario: Scenario, users: Receivers) -> Scenario:
@@ -73,17 +125,45 @@ def with_users(scenario: Scenario, users: Receivers) -> Scenario:
     return changed
 
 
-def _whitened(scenario: Scenario, weights: Complex) -> tuple[Complex, Complex]:
-    """`R^-H S` and `R` for each user, where `S` is its signal and `R^H R` its interference and noise.
+def _link_combiners(scenario: Scenario, weights: Complex) -> Complex:
+    """`(links, rx, streams)`: the MMSE estimator within the strongest directions, which gives the rate."""
+    links = _whitened(scenario, weights)
+    left, sinr = links.modes()
+    return links.whitener.conj().mT @ (left / (1 + sinr)[..., None, :]) @ (left.conj().mT @ links.signal)
 
-    Both are in units of the noise. `R` comes from a QR factorisation, since the covariance itself would lose
-    the noise beside strong interference.
+
+def _whitened(scenario: Scenario, weights: Complex, *, error_is_noise: bool = False) -> _Whitened:
+    users, groups, streams = scenario.users, scenario.num_groups, scenario.streams or 1
+    membership, noise, error = scenario.membership[users.owner], scenario.noise_power[..., users.owner], None
+    if scenario.channel_error is not None:
+        power = np.vecdot(weights.mT, weights.mT).real.reshape(*weights.shape[:-2], groups, streams).sum(-1)
+        is_noise = (membership != np.arange(groups)[:, None]) | error_is_noise
+        noise = noise + scenario.error_power * (power @ is_noise)
+        error = None if error_is_noise else np.sqrt(scenario.error_power * power[..., membership])
+    received, scale = users.rows @ weights, noise[..., None, None] ** -0.5
+    received = (
+        received.reshape(*received.shape[:-2], len(membership), users.rx or 1, groups * streams) * scale
+    )
+    by_group = received.reshape(*received.shape[:-1], groups, streams).swapaxes(-3, -2)
+    own = (..., np.arange(len(membership)), membership, slice(None), slice(None))
+    signal, by_group[own] = by_group[own], 0
+    whitener = _factorised(received)[0]
+    return _Whitened(whitener * scale, whitener @ signal, error)
+
+
+def _factorised(amplitudes: Complex) -> tuple[Complex, Real]:
+    """`L^-1` and `diag(L)^2 - 1` for each matrix `A` of a stack, where `L L^H = I + A A^H` is triangular.
+
+    Modified Gram-Schmidt on the rows of `[A, I]` keeps the noise beside strong interference, which forming
+    `A A^H` would lose. Each step serves the whole stack, which is quicker than LAPACK on small matrices.
     """
-    received = scenario.channels @ weights / np.sqrt(scenario.noise_power)[:, None, None]
-    users, rx, _ = received.shape
-    by_group, own = received.reshape(users, rx, scenario.num_groups, -1), np.arange(users)
-    signal = by_group[own, :, scenario.membership]
-    by_group[own, :, scenario.membership] = 0
-    noise = np.broadcast_to(np.eye(rx), (users, rx, rx))
-    factor = np.linalg.qr(np.concatenate([received.conj().mT, noise], axis=1)).R
-    return np.linalg.solve(factor.conj().mT, signal).astype(complex, copy=False), factor
+    size, width = amplitudes.shape[-2:]
+    rows, excess = np.zeros((*amplitudes.shape[:-1], width + size), complex), np.empty(amplitudes.shape[:-1])
+    rows[..., :width] = amplitudes
+    for i in range(size):
+        row, later = rows[..., i : i + 1, :], rows[..., i + 1 :, :]
+        excess[..., i : i + 1] = np.vecdot(row, row).real
+        row[..., width + i] = 1  # only now, so that a small excess keeps its digits
+        row *= (1 + excess[..., i, None, None]) ** -0.5
+        later -= np.vecdot(row, later)[..., None] * row
+    return rows[..., width:], excess

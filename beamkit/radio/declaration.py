@@ -17,6 +17,8 @@ class Sizes(NamedTuple):
     antennas: int
     primary_users: int
     labels: tuple[int | str, ...]
+    rx: int | None = None
+    has_subcarriers: bool = False
 
 
 @dataclass(frozen=True)

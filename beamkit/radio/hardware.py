@@ -1,7 +1,6 @@
 """Hybrid arrays and surfaces in a scenario: their options, and whether given settings can be loaded."""
 
 import math
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,9 +9,8 @@ from beamkit.errors import InputError, unknown_choice
 from beamkit.numeric import Complex, Mask
 from beamkit.radio.constraints.phase_bits import whole_number
 from beamkit.radio.declaration import Option, Sizes
-from beamkit.radio.receivers import Receivers
-from beamkit.radio.surface import SURFACE, Surface
-from beamkit.radio.weight_sets import off_grid
+from beamkit.radio.surface import SURFACE
+from beamkit.radio.weight_sets import nearest_phasors, off_grid
 
 _CONNECTIONS = ("full", "subarray")
 _DEPENDENT = 1e-9  # a direction of the analog stage that is this weak would need huge digital weights
@@ -40,26 +38,10 @@ HARDWARE = (
     SURFACE,
 )
 
-# Each option, and those that it cannot be combined with.
-_UNSUPPORTED = {
-    "phase_bits": ("serving_antennas",),
-    "rf_chains": ("modulus", "serving_antennas"),
-    "surface": ("channel_error", "serving_antennas"),
-}
-
 
 def reconcile(fields: dict[str, Any]) -> None:
-    """Refuse what a scenario's hardware does not support, and set the modulus that `phase_bits` implies."""
-    for name, others in _UNSUPPORTED.items():
-        if fields[name] is not None and fields["streams"]:
-            raise InputError(
-                f"{name} is not supported for users with several antennas (from_mimo, --streams); combine "
-                "each user's antennas first."
-            )
-        for other in others:
-            if fields[name] is not None and fields[other] is not None:
-                raise InputError(f"{other} is not supported together with {name}; leave one of them out.")
-    chains, users, primary = fields["rf_chains"], fields["users"], fields["primary_users"]
+    """Check the subarrays of a hybrid array, and set the modulus that `phase_bits` implies."""
+    chains, users = fields["rf_chains"], fields["users"]
     if fields["connection"] == "subarray" and chains is None:
         raise InputError('connection is "subarray", so rf_chains is needed: one chain feeds each subarray.')
     if fields["connection"] == "subarray" and users.rows.shape[1] % chains:
@@ -67,11 +49,6 @@ def reconcile(fields: dict[str, Any]) -> None:
             f"{users.rows.shape[1]} antennas do not split into {chains} equal subarrays; give rf_chains "
             "that divides the number of antennas."
         )
-    if (surface := fields["surface"]) is not None:
-        kinds = {users.kind, "channel" if surface.primary_reflected is None else primary.kind} - {"channel"}
-        if kinds:
-            what = "covariances" if "covariance" in kinds else "subcarriers that share a beamformer"
-            raise InputError(f"surface is not supported together with {what}; give one channel per user.")
     if fields["phase_bits"] and not chains and fields["modulus"] is None:
         fields["modulus"], fields["_is_modulus_implied"] = "constant", True
 
@@ -83,10 +60,15 @@ def wiring(antennas: int, chains: int, connection: str) -> Mask:
     return np.arange(antennas)[:, None] // (antennas // chains) == np.arange(chains)
 
 
-def span_of(analog: Complex) -> Complex:
-    """Orthonormal columns that span the weights which an analog stage can give."""
-    vectors, values, _ = np.linalg.svd(analog, full_matrices=False)
-    return vectors[:, values > _DEPENDENT * values[0]]
+def analog_of(weights: Complex, chains: int, connection: str, bits: int | None) -> Complex | None:
+    """The analog stage behind weights whose phases show it: in subarrays, or with a chain per beam."""
+    wired, lengths = wiring(len(weights), chains, connection), np.abs(weights)
+    columns = (
+        np.arange(chains) % weights.shape[1] if connection == "full" else (wired.T @ lengths).argmax(axis=1)
+    )
+    phases = weights[:, columns] * weights[wired.argmax(axis=0), columns].conj()
+    analog = wired * nearest_phasors(phases, bits)
+    return analog if product_violation(analog, weights) < 1e-7 else None
 
 
 def digital_stage(analog: Complex, weights: Complex) -> Complex:
@@ -102,16 +84,7 @@ def shifter_violation(values: Complex | None, present: Mask | bool, bits: int | 
 
 
 def product_violation(analog: Complex, weights: Complex) -> float:
-    """The largest share of any beam that the analog stage cannot give."""
+    """The largest share of any beam that the analog stage cannot give; one at round-off counts as off."""
     lengths = np.linalg.norm(weights, axis=0)
     missing = np.linalg.norm(analog @ digital_stage(analog, weights) - weights, axis=0)
-    return float((missing / np.where(lengths > 0, lengths, 1)).max())
-
-
-def through(
-    surface: Surface, reflected: Complex | None, receivers: Receivers, reflection: Complex
-) -> Receivers:
-    """Receivers with the path by way of a surface added to their channels."""
-    if reflected is None:
-        return receivers
-    return replace(receivers, rows=receivers.rows + (reflected * reflection) @ surface.incident)
+    return float((missing / (lengths + _DEPENDENT * lengths.max() + 1e-300)).max())

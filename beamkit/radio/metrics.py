@@ -29,7 +29,7 @@ class LinkMetrics(Frozen):
         interference: `(primary users,)` watts.
         antenna_power: `(antennas,)` watts.
         power: The total power in watts.
-        margin_db: The least of the users' SINRs over their targets.
+        margin_db: The least of the users' SINRs over their targets; with several streams, of `2^rate - 1`.
         violation: The largest relative violation of any target or constraint. It is at most 0 when all
             hold, and `inf` for weights that are not finite.
     """
@@ -66,7 +66,10 @@ def evaluate(scenario: Scenario, weights: ArrayLike, *, reflection: ArrayLike | 
 def transmission(scenario: Scenario, weights: Complex) -> Transmission:
     """What the kinds of constraint are told about weights."""
     antenna_power = np.vecdot(weights, weights).real
-    return Transmission(weights, antenna_power, antenna_power.sum(axis=-1), scenario.labels, scenario.array)
+    power = antenna_power.sum(axis=-1)
+    return Transmission(
+        weights, antenna_power, power, scenario.labels, scenario.array, scenario.serving_antennas
+    )
 
 
 def constraint_levels(scenario: Scenario, weights: Complex) -> list[Level]:
@@ -83,7 +86,7 @@ def measure(scenario: Scenario, weights: Complex, *, targets: bool = True) -> Li
     with np.errstate(all="ignore"):  # zero weights give -inf dB, and NaN weights NaN
         sent = transmission(scenario, weights)
         antenna_power = sent.antenna_power
-        sinr = mmse_sinr(scenario, weights) if scenario.streams else _sinr(scenario, weights)
+        sinr = _sinr(scenario, weights)
         margin = (sinr / scenario.targets).min(axis=-1, initial=math.inf, where=scenario.targets > 0)
         violation, interference = (
             1 - margin if targets else np.full_like(margin, -math.inf),
@@ -110,6 +113,8 @@ def rates_with_error_as_noise(scenario: Scenario, weights: Complex) -> Real:
 
 def _sinr(scenario: Scenario, weights: Complex, *, error_is_noise: bool = False) -> Real:
     """Each user's SINR, on its worst subcarrier."""
+    if scenario.streams:
+        return mmse_sinr(scenario, weights, error_is_noise=error_is_noise)
     users = scenario.users
     received, own = (
         users.received(weights),

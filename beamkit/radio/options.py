@@ -11,10 +11,11 @@ from beamkit.radio import checks, groups
 from beamkit.radio.arrays import AntennaArray, require_array
 from beamkit.radio.checks import read_only
 from beamkit.radio.constraints import KINDS
-from beamkit.radio.constraints.masks import require_coverage
+from beamkit.radio.constraints.masks import require_searchable
 from beamkit.radio.declaration import Option, Sizes
 from beamkit.radio.hardware import HARDWARE, reconcile
 from beamkit.radio.quantities import POWER, PROBABILITY, RATE, RATIO, SINR_TARGET
+from beamkit.radio.refusals import require_combinable
 
 
 def _sinr_db(value: Any, sizes: Sizes) -> Real:
@@ -168,8 +169,6 @@ FIELDS = (
 OPTIONS = {option.name: option for option in (*TARGETS, *FIELDS)}
 
 _DEFAULTS = {option.name: option.default for option in FIELDS} | {"targets": None}
-_NOT_WITH_SERVING_ANTENNAS = ("modulus",)
-_NOT_WITH_MIMO, _NOT_WITH_STREAMS = ("channel_error",), ("modulus",)
 _KINDS_OF_HYBRIDS = [name for name in KINDS if name != "phase_bits"]  # which is that of the analog stage
 _EMPTY = read_only(np.zeros(0))
 
@@ -181,7 +180,8 @@ def checked_fields(fields: Mapping[str, Any], keywords: Mapping[str, Any]) -> di
     the field of its name, and `None` removes a limit.
     """
     users, labels, membership = fields["users"], fields["labels"], fields["membership"]
-    sizes = Sizes(len(membership), users.rows.shape[1], len(fields["primary_users"]), labels)
+    counts = len(membership), users.rows.shape[1], len(fields["primary_users"])
+    sizes = Sizes(*counts, labels, users.rx, users.kind == "subcarriers")
     if keywords.get("sinr_db") is not None and keywords.get("rate") is not None:
         raise InputError("Both sinr_db and rate are given; state the targets with one of them.")
     checked = _DEFAULTS | dict(fields)
@@ -210,18 +210,17 @@ def checked_fields(fields: Mapping[str, Any], keywords: Mapping[str, Any]) -> di
         caps = checks.interference_caps(None, sizes.primary_users) if sizes.primary_users else _EMPTY
         checked["max_interference"] = caps
     if checked["channel_error"] is not None:
-        error_power = checked["channel_error"][users.owner] * users.gains() / sizes.antennas
+        error_power = checked["channel_error"][users.owner] * users.entry_gains()
     elif checked["max_outage"] is None:
         error_power = np.zeros(len(users.owner))
     else:
         raise InputError("max_outage needs channel_error: with exact channels there is no outage.")
-    if checked["serving_antennas"] is not None:
-        _refuse(checked, "serving_antennas", _NOT_WITH_SERVING_ANTENNAS)
-    if users.kind == "mimo" or checked["streams"]:
+    require_combinable(checked)
+    if users.rx or checked["streams"]:
         checked["streams"] = _checked_streams(checked, keywords)
-    if checked["phase_bits"] or checked["rf_chains"] or checked["surface"] or checked["connection"] != "full":
+    if checked["phase_bits"] or checked["rf_chains"] or checked["connection"] != "full":
         reconcile(checked)
-    require_coverage(checked["eirp_masks"] or (), checked["array"])
+    require_searchable(checked["eirp_masks"] or (), checked["array"], len(labels) * (checked["streams"] or 1))
     checked["error_power"] = read_only(error_power)
     kinds = _KINDS_OF_HYBRIDS if checked["rf_chains"] else KINDS
     checked["_limits"] = tuple(name for name in kinds if OPTIONS[name].is_set(checked[name]))
@@ -229,26 +228,19 @@ def checked_fields(fields: Mapping[str, Any], keywords: Mapping[str, Any]) -> di
 
 
 def _checked_streams(checked: Mapping[str, Any], keywords: Mapping[str, Any]) -> int:
-    """The streams per group, if the users' antennas and the other options allow them."""
+    """The streams per group, if the users' antennas allow them."""
     users, streams = checked["users"], checked["streams"] or 1
-    if users.kind != "mimo":
-        raise InputError("streams needs channels of shape (users, rx, antennas); use Scenario.from_mimo.")
-    _, rx, antennas = users.as_array().shape
+    if (rx := users.rx) is None:
+        raise InputError(
+            "streams needs channels with an axis of receive antennas; use Scenario.from_mimo, or "
+            "Scenario.from_subcarriers with (subcarriers, users, rx, antennas)."
+        )
+    antennas = users.rows.shape[1]
     if streams > min(rx, antennas):
         raise InputError(
             f"streams is {streams}, but channels of {rx} receive x {antennas} transmit antennas carry at "
-            f"most {min(rx, antennas)}. They are (users, rx, antennas)."
+            f"most {min(rx, antennas)}. Their last axes are (users, rx, antennas)."
         )
-    _refuse(checked, "several antennas per user", _NOT_WITH_MIMO)
-    if streams > 1:
-        _refuse(checked, "several streams per group", _NOT_WITH_STREAMS)
-        if keywords.get("sinr_db") is not None:
-            raise InputError("With several streams, give the targets as rate (bit/s/Hz), and not as sinr_db.")
+    if streams > 1 and keywords.get("sinr_db") is not None:
+        raise InputError("With several streams, give the targets as rate (bit/s/Hz), and not as sinr_db.")
     return streams
-
-
-def _refuse(checked: Mapping[str, Any], feature: str, names: tuple[str, ...]) -> None:
-    """Raise `InputError` if any of the options `names`, which do not work with `feature`, is set."""
-    for name in names:
-        if OPTIONS[name].is_set(checked[name]):
-            raise InputError(f"{name} is not supported together with {feature}; leave one of them out.")

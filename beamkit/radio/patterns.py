@@ -1,7 +1,7 @@
 """What an array radiates in each direction, and the search for the peaks of a pattern."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from itertools import product
 from typing import NamedTuple
 
@@ -25,9 +25,11 @@ from beamkit.radio.response_table import SPHERE, Region, ResponseTable
 Pattern = Callable[[Real, Real], Real]  # a value for each pair of azimuth and elevation
 
 MOST_SAMPLES = 2**23
-"""The largest grid of directions; its search takes about a gigabyte."""
+"""The largest grid of directions; its search takes about half a gigabyte."""
 
 _ENTRIES_AT_ONCE = 2**18  # of steering vectors
+_STARTS_AT_ONCE = 2**14  # of a compass search
+_LONG_COLUMN = 12  # from this many antennas, it pays to sum a column once per elevation
 _HALVINGS = 11  # of a grid's step: a peak is then located to 1e-4 of a lobe, and its value to 1e-7
 _MOST_MOVES = 60
 _RISE = 0.25  # of a second difference: twice what a parabola can rise above its nearest sample
@@ -75,13 +77,29 @@ def beams_for(array: AntennaArray, weights: ArrayLike) -> Complex:
 
 def radiated(array: AntennaArray, beams: Complex, azimuth_deg: ArrayLike, elevation_deg: ArrayLike) -> Real:
     """`eirp` without its checks. The steering vectors are never all in memory."""
+    shape = np.broadcast_shapes(np.shape(azimuth_deg), np.shape(elevation_deg))
+    power = np.empty((math.prod(shape), beams.shape[1]))
+    for part, values in radiated_in_parts(array, beams, azimuth_deg, elevation_deg):
+        power[part] = values
+    return power.reshape(*shape, beams.shape[1])
+
+
+def radiated_in_parts(
+    array: AntennaArray, beams: Complex, azimuth_deg: ArrayLike, elevation_deg: ArrayLike
+) -> Iterator[tuple[slice, Real]]:
+    """`radiated` for a few of the flattened directions at a time, which each take milliseconds.
+
+    On a panel, it is quickest if neighbours share their elevation.
+    """
     azimuth, elevation = np.broadcast_arrays(azimuth_deg, elevation_deg)
-    power, width = np.empty((azimuth.size, beams.shape[1])), work_per_direction(array, beams.shape[1])
-    flat, count = np.stack([azimuth.ravel(), elevation.ravel()]), max(_ENTRIES_AT_ONCE // width, 1)
+    field_at, count = (
+        _field(array, beams),
+        max(_ENTRIES_AT_ONCE // work_per_direction(array, beams.shape[1]), 1),
+    )
     for first in range(0, azimuth.size, count):
-        field = _field(array, beams, *flat[:, first : first + count])
-        power[first : first + count] = field.real**2 + field.imag**2
-    return power.reshape(*azimuth.shape, beams.shape[1])
+        part = slice(first, first + count)
+        field = field_at(azimuth.flat[part], elevation.flat[part])
+        yield part, field.real**2 + field.imag**2
 
 
 def work_per_direction(array: AntennaArray, beams: int) -> int:
@@ -93,25 +111,49 @@ def work_per_direction(array: AntennaArray, beams: int) -> int:
     return 4 * (1 + beams) if isinstance(array, MeasuredArray) else array.num_antennas + beams
 
 
-def _field(array: AntennaArray, beams: Complex, azimuth: Real, elevation: Real) -> Complex:
+def flops_per_direction(array: AntennaArray, beams: int) -> float:
+    """The time that `radiated` takes for one direction, as floating-point operations at 1e10 per second."""
+    has_structure = isinstance(array, PlanarArray | LinearArray)
+    per_entry, products = (
+        50 if has_structure else 500,
+        0 if isinstance(array, MeasuredArray) else array.num_antennas,
+    )
+    return 2500.0 + per_entry * work_per_direction(array, beams) + 2 * products * beams
+
+
+def _field(array: AntennaArray, beams: Complex) -> Callable[[Real, Real], Complex]:
     """`array.steering(azimuth, elevation) @ beams`, by the array's structure where that is quicker."""
     if isinstance(array, MeasuredArray):
-        return array.element.at(azimuth, elevation, beams)
+        return lambda azimuth, elevation: array.element.at(azimuth, elevation, beams)
     if isinstance(array, PlanarArray):  # a row of columns
         order, count = np.lexsort(array.positions.T[::-1]), array.rows
     elif isinstance(array, LinearArray):  # a line of short lines
         order, count = np.arange(array.num_antennas), math.isqrt(array.num_antennas)
     else:
-        return array._response(unit_vectors(azimuth, elevation)) @ beams
-    direction, positions = unit_vectors(azimuth, elevation), array.positions[order]
-    outer, inner = (
-        np.exp(2j * np.pi * (direction @ offsets.T))
-        for offsets in (positions[::count], positions[:count] - positions[0])
+        return lambda azimuth, elevation: array._response(unit_vectors(azimuth, elevation)) @ beams
+    positions, blocks = (
+        array.positions[order],
+        np.zeros((-(-len(order) // count), count, beams.shape[1]), complex),
     )
-    blocks = np.zeros((outer.shape[1] * count, beams.shape[1]), complex)
-    blocks[: len(order)] = beams[order]
-    summed = (outer @ blocks.reshape(outer.shape[1], -1)).reshape(len(direction), count, -1)
-    return (inner[:, None] @ summed)[:, 0] * element_response(array.element, direction, np.zeros(1))
+    blocks.reshape(-1, beams.shape[1])[: len(order)] = beams[order]
+    lines = blocks.transpose(1, 2, 0).reshape(count, -1)
+    along = (positions[count - 1] - positions[0]) / max(count - 1, 1)
+    across = (positions[(len(blocks) - 1) * count] - positions[0]) / max(len(blocks) - 1, 1)
+    phases = 2 * np.pi * np.array([positions[0], along, -across])  # `vecdot` conjugates the last
+
+    def field(azimuth: Real, elevation: Real) -> Complex:
+        direction = unit_vectors(azimuth, elevation)
+        origin, inner, outer = np.exp(1j * (phases @ direction.T))
+        if isinstance(array, PlanarArray) and count >= _LONG_COLUMN:
+            _, distinct, same = np.unique(elevation, return_index=True, return_inverse=True)
+            sums = (np.vander(inner[distinct], count, increasing=True) @ lines)[same]
+        else:
+            sums = np.vander(inner, count, increasing=True) @ lines
+        powers = np.vander(outer, len(blocks), increasing=True)[:, None]
+        total = np.vecdot(powers, sums.reshape(len(direction), -1, len(blocks)))
+        return total * (origin[:, None] * element_response(array.element, direction, np.zeros(1)))
+
+    return field
 
 
 def coverage(array: AntennaArray) -> Region:
@@ -185,6 +227,14 @@ class Peaks(NamedTuple):
     values: Real
 
 
+def _with_neighbours(values: Real) -> Real:
+    """The largest of each row and the rows next to it."""
+    largest = np.copy(values)
+    np.maximum(largest[1:], values[:-1], out=largest[1:])
+    np.maximum(largest[:-1], values[1:], out=largest[:-1])
+    return largest
+
+
 class PatternGrid:
     """A pattern that is not negative, sampled so finely that each of its peaks shows.
 
@@ -198,11 +248,10 @@ class PatternGrid:
 
     def local_maxima(self) -> Mask:
         """The samples that no neighbour exceeds. An edge of the region can hold one."""
-        padded = np.pad(self.values, 1)
+        beside = _with_neighbours(self.values)
         if self._region.is_closed:  # the first azimuth is also the last
-            padded[[0, -1]] = padded[[-3, 2]]
-        rows, columns = self.values.shape
-        around = np.maximum.reduce([padded[i : i + rows, j : j + columns] for i, j in np.ndindex(3, 3)])
+            beside[[0, -1]] = np.maximum(beside[[0, -1]], self.values[[-2, 1]])
+        around = _with_neighbours(beside.T).T
         poles = np.abs(self.axes[1]) == 90  # every azimuth meets there
         around[:, poles] = around[:, poles].max(axis=0)
         return self.values >= around * (1 - _ROUND_OFF)
@@ -231,16 +280,19 @@ class PatternGrid:
             low[0], high[0] = -np.inf, np.inf
         preference = 1 - _ROUND_OFF * np.abs(moves).sum(axis=-1)  # no drift along a level ridge
         halvings = np.ones(len(points), int)
-        for _ in range(_MOST_MOVES if len(moves) else 0):
-            if not len(active := np.flatnonzero(halvings <= _HALVINGS)):
-                break
-            lengths = steps[active] * 0.5 ** halvings[active, None]
-            trials = (points[active, None] + moves * lengths[:, None]).clip(low, high)
-            found = self._pattern(trials[..., 0], trials[..., 1])
-            best = np.arange(len(active)), (found * preference).argmax(axis=1)
-            better = found[best] > values[active] * (1 + _ROUND_OFF)
-            points[active[better]], values[active[better]] = trials[best][better], found[best][better]
-            halvings[active[~better]] += 1
+        for first in range(0, len(points) if len(moves) else 0, _STARTS_AT_ONCE):
+            active = np.arange(first, min(first + _STARTS_AT_ONCE, len(points)))
+            for _ in range(_MOST_MOVES):
+                lengths = steps[active] * 0.5 ** halvings[active, None]
+                trials = (points[active, None] + moves * lengths[:, None]).clip(low, high)
+                found = self._pattern(trials[..., 0], trials[..., 1])
+                best = np.arange(len(active)), (found * preference).argmax(axis=1)
+                better = found[best] > values[active] * (1 + _ROUND_OFF)
+                points[active[better]], values[active[better]] = trials[best][better], found[best][better]
+                halvings[active[~better]] += 1
+                is_plateau = found.min(axis=1) >= values[active] * (1 - _ROUND_OFF)
+                if not len(active := active[better | (halvings[active] <= _HALVINGS) & ~is_plateau]):
+                    break
         if self._region.is_closed:
             points[:, 0] = self._region.unwrapped(points[:, 0])
         order = np.argsort(-values, kind="stable")

@@ -1,27 +1,43 @@
 """The power that users need and that limits allow, before any beam is designed."""
 
 import math
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from beamkit.numeric import Real
+from beamkit.numeric import Mask, Real
 from beamkit.radio.constraints.kind import PowerLimit
 from beamkit.radio.scenario import Scenario, limits_of, weight_set_of, with_targets
+from beamkit.radio.stages import reflected_rows
 
 
 def power_alone(scenario: Scenario) -> Real:
     """`(users,)`: no design serves a user with fewer watts than this; `inf` for a user with no channel."""
-    users = scenario.users
-    if scenario.serving_antennas is not None:
-        columns = scenario.membership[users.owner].repeat(np.diff(users.starts))
-        users = replace(users, rows=users.rows * scenario.serving_antennas.T[columns])
-    gains = users.per_user(users.gains() + scenario.error_power, np.minimum)
-    if surface := scenario.surface:  # at best, all paths add up
-        gains = (np.sqrt(gains) + np.abs(surface.reflected) @ np.linalg.norm(surface.incident, axis=1)) ** 2
+    users, streams = scenario.users, scenario.streams or 1
+    gains, error = _largest_gains(scenario, scenario.serving_antennas), scenario.error_power
+    if scenario.surface and scenario.channel_error is not None:  # it is relative to the combined channel
+        entries = scenario.num_antennas * (users.rx or 1)
+        error = scenario.channel_error[users.owner] * _largest_gains(scenario, None) / entries
+    # For a given sum of the streams' SINRs, the rate is highest if they are equal.
+    sinr = scenario.targets if streams == 1 else streams * np.expm1(np.log1p(scenario.targets) / streams)
+    gains = users.per_user(gains + streams * error, np.minimum)
     with np.errstate(all="ignore"):
-        return np.fmax(scenario.targets * scenario.noise_power / gains, 0)  # no target needs no channel
+        return np.fmax(sinr * scenario.noise_power / gains, 0)  # no target needs no channel
+
+
+def _largest_gains(scenario: Scenario, serving: Mask | None) -> Real:
+    """`(links,)`: no reflection gives a link a higher gain from the `serving` antennas of its group."""
+    users, surface = scenario.users, scenario.surface
+    if serving is None and surface is None:
+        return users.gains()
+    if serving is None:
+        serving = np.ones((scenario.num_antennas, scenario.num_groups), bool)
+    groups = scenario.membership[users.owner].repeat(np.diff(users.starts))
+    lengths = np.linalg.norm(users.rows * serving.T[groups], axis=-1)
+    if surface:  # at best, all paths add up
+        incident = np.sqrt(np.abs(surface.incident) ** 2 @ serving).T[groups]
+        lengths = lengths + np.vecdot(np.abs(reflected_rows(scenario)[0]), incident)
+    return np.add.reduceat(lengths**2, users.starts[:-1], axis=-1)
 
 
 def power_limits(scenario: Scenario) -> list[tuple[PowerLimit, Any]]:
@@ -46,8 +62,10 @@ def power_allowed(scenario: Scenario) -> float:
 
 def fixed_power(scenario: Scenario) -> float | None:
     """The watts that a fixed modulus leaves no choice about, or `None`."""
-    modulus = weight_set_of(scenario).modulus
-    return modulus and scenario.num_antennas * scenario.num_groups * modulus**2
+    if scenario.modulus is None:
+        return None
+    allowed, shape = weight_set_of(scenario), (scenario.num_antennas, scenario.num_columns)
+    return allowed.modulus and int(allowed.support(shape).sum()) * allowed.modulus**2
 
 
 def with_margin(scenario: Scenario, margin_db: Real | float) -> Scenario:

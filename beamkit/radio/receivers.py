@@ -25,7 +25,7 @@ class Receivers(Frozen):
     Link `l` owns `F = rows[starts[l]:starts[l + 1]]` and receives the power `|F @ w|^2` from a beam
     `w`. A channel is one link of one row. A covariance `R = F^H F` is one link whose rows are
     mutually orthogonal. A wideband user has one link per subcarrier, next to each other and in order.
-    A user with several antennas is one link with a row for each.
+    If users have several antennas, each of their links has a row per antenna.
 
     Attributes:
         rows: `(rows, antennas)`. In a stack of scenarios, a first axis counts the items.
@@ -36,6 +36,7 @@ class Receivers(Frozen):
         names: A name for each user (`""` where it has none), or `None`.
         directions_deg: `(users, 2)` azimuth and elevation (NaN where unknown), or `None`.
         noun: What messages call one of them: `"user"` or `"primary user"`.
+        rx: The antennas of each user, if the channels have that axis; otherwise `None`.
     """
 
     rows: Complex
@@ -45,6 +46,7 @@ class Receivers(Frozen):
     names: tuple[str, ...] | None = None
     directions_deg: Real | None = None
     noun: str = "user"
+    rx: int | None = None
     interfered: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
@@ -66,6 +68,10 @@ class Receivers(Frozen):
         """`(links,)`: `|h|^2` of a channel, the trace of a covariance."""
         parts = self.rows.view(np.float64)
         return self._sum_by_link(np.vecdot(parts, parts), axis=-1)
+
+    def entry_gains(self) -> Real:
+        """`(links,)`: the mean gain between one transmit antenna and one receive antenna."""
+        return self.gains() / (self.rows.shape[-1] * (self.rx or 1))
 
     def per_user(self, values: Real, combine: np.ufunc) -> Real:
         """One value per link, on the last axis, as one per user, through a ufunc such as `np.minimum`."""
@@ -102,9 +108,14 @@ class Receivers(Frozen):
         """The channels in the shape in which they are given; covariances are multiplied out again."""
         if self.kind == "covariance":
             return read_only(np.array([F.conj().T @ F for F in np.split(self.rows, self.starts[1:-1])]))
-        if self.kind == "subcarriers":
-            return self.rows.reshape(len(self), -1, self.rows.shape[1]).swapaxes(0, 1)
-        return self.rows.reshape(len(self), -1, self.rows.shape[1]) if self.kind == "mimo" else self.rows
+        return self.as_given(self.rows.reshape(-1, self.rx, self.rows.shape[1]) if self.rx else self.rows)
+
+    def as_given(self, values: Complex) -> Complex:
+        """Values with a first axis of links, with the users' axis instead, after any of subcarriers."""
+        if self.kind != "subcarriers":
+            return values
+        subcarriers = len(self.owner) // max(len(self), 1)
+        return values.reshape(len(self), subcarriers, *values.shape[1:]).swapaxes(0, 1)
 
     def _sum_by_link(self, values: Real, axis: int) -> Real:
         one_row_each = values.shape[axis] == len(self.owner)
@@ -143,16 +154,23 @@ def from_channels(channels: Any, name: str, noun: str = "user") -> Receivers:
     return Receivers(rows, starts, starts[:-1], noun=noun)
 
 
-def from_subcarriers(channels: Any, name: str, noun: str = "user") -> Receivers:
-    """One link per user and subcarrier, from `(subcarriers, users, antennas)`."""
-    values = as_numbers(channels, name)
-    if values.ndim != 3 or not len(values):
-        raise InputError(f"{name} must be (subcarriers, {noun}s, antennas), but has shape {values.shape}.")
-    _require_finite(values, name, ("subcarrier", noun, "antenna"))
-    num_subcarriers, num_users, num_antennas = values.shape
-    rows = np.ascontiguousarray(values.swapaxes(0, 1)).reshape(num_users * num_subcarriers, num_antennas)
-    owner = np.repeat(np.arange(num_users), num_subcarriers)
-    return Receivers(rows, np.arange(len(rows) + 1), owner, "subcarriers", noun=noun)
+def from_subcarriers(channels: Any, name: str, noun: str = "user", *, has_rx: bool = False) -> Receivers:
+    """One link per user and subcarrier, from `(subcarriers, users, antennas)`; `rx` may follow `users`."""
+    values, rx_axis = as_numbers(channels, name), ["receive antenna"] * has_rx
+    if values.ndim != 3 + has_rx or not (values.size if has_rx else len(values)):
+        axes = f"subcarriers, {noun}s, rx, antennas" if has_rx else f"subcarriers, {noun}s, antennas"
+        hint = " For an axis of receive antennas, give streams." * (values.ndim == 4 and noun == "user")
+        hint = (
+            " Without an axis of receive antennas, leave streams out." * (values.ndim == 3)
+            if has_rx
+            else hint
+        )
+        raise InputError(f"{name} must be ({axes}), but has shape {values.shape}.{hint}")
+    _require_finite(values, name, ("subcarrier", noun, *rx_axis, "antenna"))
+    owner, rx = np.arange(values.shape[1]).repeat(len(values)), values.shape[2] if has_rx else None
+    starts = np.arange(len(owner) + 1) * (rx or 1)
+    rows = np.ascontiguousarray(values.swapaxes(0, 1)).reshape(starts[-1], values.shape[-1])
+    return Receivers(rows, starts, owner, "subcarriers", noun=noun, rx=rx)
 
 
 def from_mimo(channels: Any, name: str, noun: str = "user") -> Receivers:
@@ -166,7 +184,7 @@ def from_mimo(channels: Any, name: str, noun: str = "user") -> Receivers:
     _require_finite(values, name, (noun, "receive antenna", "antenna"))
     users, rx, antennas = values.shape
     rows = np.ascontiguousarray(values).reshape(-1, antennas)
-    return Receivers(rows, np.arange(users + 1) * rx, np.arange(users), "mimo", noun=noun)
+    return Receivers(rows, np.arange(users + 1) * rx, np.arange(users), "mimo", noun=noun, rx=rx)
 
 
 def from_covariances(covariances: Any, name: str, noun: str = "user") -> Receivers:

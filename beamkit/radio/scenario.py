@@ -23,7 +23,7 @@ from beamkit.radio.options import FIELDS, checked_fields
 from beamkit.radio.participants import MulticastGroup, PrimaryUser, gather
 from beamkit.radio.receivers import Receivers
 from beamkit.radio.surface import Surface, for_users
-from beamkit.radio.weight_sets import ServingOnly, WeightSet, weight_set
+from beamkit.radio.weight_sets import WeightSet, weight_set
 from beamkit.text import counted, size_text
 
 ModulusValue = Literal["constant"] | float | None
@@ -49,18 +49,18 @@ class Scenario(Frozen):
     Attributes:
         users: The served users' channels or covariances, names and directions.
         primary_users: The same for the primary users; empty if there are none.
-        labels: The label of each column of the weights.
-        membership: `(users,)`, the column that serves each user.
+        labels: The label of each group, in the order of the weights' columns.
+        membership: `(users,)`, the position of each user's group.
         targets: `(users,)` linear SINR; 1 where none was given, and 0 where a user was given as having none.
         has_target: For each user, whether its target was given. The rate goals count only those.
         rate_weights: `(groups,)`, or `None` for equal weights.
-        streams: Per group, if the scenario comes from `from_mimo`; otherwise `None`.
+        streams: Per group, if the channels have an axis of receive antennas; otherwise `None`.
         noise_power: `(users,)` watts.
         max_interference: `(primary users,)` watts, `inf` where there is no cap.
         max_power: The limit on the total power in watts, or `None`.
         max_antenna_power: `(antennas,)` watts, `inf` where there is no limit, or `None`.
         power_caps: Limits on sets of antennas.
-        modulus: `None`, `"constant"`, or the value of every `|w|`.
+        modulus: `None`, `"constant"`, or the value of every `|w|` on the serving antennas.
         constraints: Quadratic constraints of your own.
         eirp_masks: Ceilings and floors on the EIRP.
         serving_antennas: `(antennas, groups)` booleans, or `None` if every antenna serves every group.
@@ -70,8 +70,9 @@ class Scenario(Frozen):
         surface: A reflecting surface, or `None`. `users` holds the direct channels alone.
         channel_error: `(users,)` relative variance of the channel estimate's error, or `None`.
         max_outage: The largest probability that a user misses its target, or `None`.
-        error_power: `(links,)` absolute variance of that error per antenna; zeros without it. A link's
-            mean power from a beam `w` is what the estimate predicts plus `error_power * |w|^2`.
+        error_power: `(links,)` absolute variance of that error per entry of the channel; zeros without it.
+            A receive antenna's mean power from a beam `w` is what the estimate predicts plus
+            `error_power * |w|^2`. With a surface, this is the direct channel's; a reflection changes it.
         array: The antennas' geometry, or `None`.
     """
 
@@ -168,7 +169,8 @@ class Scenario(Frozen):
             max_antenna_power: Watts per antenna, over all beams.
             power_caps: Limits on sets of antennas.
             modulus: `"constant"` for phase-only beams with one free amplitude each, or a number that
-                fixes every `|w|`.
+                fixes every `|w|`. It applies to each stream on its own, on its serving antennas. With
+                `rf_chains`, it applies to `analog @ digital`.
             constraints: Quadratic constraints of your own.
             eirp_masks: Ceilings and floors on the EIRP over ranges of directions. They need `array`.
             serving_antennas: `(antennas, groups)` booleans, or each group's antennas as in
@@ -180,7 +182,8 @@ class Scenario(Frozen):
                 `"subarray"` for equal runs of adjacent antennas, one per chain.
             surface: A reflecting surface, whose phases are designed together with the weights.
             channel_error: The variance of the estimate's error, relative to the user's mean gain per
-                antenna. Targets then apply to the mean signal over the mean interference and noise.
+                antenna, any surface included. Targets then apply to the mean signal over the mean
+                interference and noise.
             max_outage: The largest probability that this error makes a user miss its target.
             array: The geometry, which beam patterns need.
             user_names: What reports call each user.
@@ -236,14 +239,17 @@ class Scenario(Frozen):
         return cls._from_receivers(receivers.from_covariances(R, "R"), **keywords)
 
     @classmethod
-    def from_subcarriers(cls, H: ArrayLike, **keywords: Any) -> Self:
+    def from_subcarriers(cls, H: ArrayLike, streams: int | None = None, **keywords: Any) -> Self:
         """A scenario in which one beamformer meets every target and cap on every subcarrier.
 
         Args:
             H: `(subcarriers, users, antennas)`. Powers, noise and limits are those of one subcarrier.
+            streams: Per group, as in `from_mimo`. `H` is then `(subcarriers, users, rx, antennas)`, and each
+                user has a combiner per subcarrier.
             **keywords: As in `from_channels`; `primary_channels` may have a first axis of subcarriers too.
         """
-        return cls._from_receivers(receivers.from_subcarriers(H, "H"), **keywords)
+        users = receivers.from_subcarriers(H, "H", has_rx=streams is not None)
+        return cls._from_receivers(users, streams=streams, **keywords)
 
     @classmethod
     def from_mimo(cls, H: ArrayLike, streams: int = 1, **keywords: Any) -> Self:
@@ -251,11 +257,13 @@ class Scenario(Frozen):
 
         User k receives `H[k] @ weights`. With one stream, its SINR is that of the MMSE combiner. With
         several, its rate is `log2 det(I + signal / (interference + noise))`, and targets are given as `rate`.
+        A margin then refers to `2^rate - 1`.
 
         Args:
             H: `(users, rx, antennas)`.
             streams: Per group. A group's streams are adjacent columns of the weights.
-            **keywords: As in `from_channels`. The noise is that of each receive antenna.
+            **keywords: As in `from_channels`. The noise is that of each receive antenna, and a surface's
+                `reflected` is `(users, rx, elements)`.
 
         Examples:
             >>> import beamkit as bk
@@ -397,14 +405,19 @@ def with_targets(scenario: Scenario, targets: Real) -> Scenario:
 
 
 def weight_set_of(scenario: Scenario) -> WeightSet:
-    """The weights that the scenario's hardware can produce."""
-    if scenario.serving_antennas is not None:
-        return ServingOnly(scenario.serving_antennas)
-    return weight_set(scenario.modulus, scenario.phase_bits)
+    """The weights that the scenario allows. What an analog stage needs, its phase grid included, is apart."""
+    bits = None if scenario.rf_chains else scenario.phase_bits
+    return weight_set(scenario.serving_antennas, scenario.modulus, bits)
+
+
+def stream_columns(scenario: Scenario, groups: Index) -> Index:
+    """The columns of the weights that carry the streams of the groups at these positions."""
+    streams = scenario.streams or 1
+    return (groups[:, None] * streams + np.arange(streams)).ravel()
 
 
 def columns_for(scenario: Scenario, users: ArrayLike) -> Index:
-    """The columns of the weights that remain in `scenario.select(users)`."""
+    """The positions of the groups that remain in `scenario.select(users)`; see also `stream_columns`."""
     labels = scenario.labels
     needed = [
         labels.index(it) for kind, value in limits_of(scenario) for it in kind.groups_needed(value, labels)

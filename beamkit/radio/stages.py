@@ -1,6 +1,9 @@
 """What a design sets beside its weights: the analog stage of a hybrid array, and a surface's reflection."""
 
+from dataclasses import replace
 from typing import Any
+
+import numpy as np
 
 from beamkit.errors import InputError
 from beamkit.numeric import Complex, finite
@@ -13,16 +16,29 @@ def has_hardware(scenario: Scenario) -> bool:
     return bool(scenario.phase_bits or scenario.rf_chains or scenario.surface)
 
 
+def reflected_rows(scenario: Scenario) -> tuple[Complex, Complex]:
+    """The channels from a surface, `(rows, elements)`, for each row of the users and of the primary users.
+
+    The surface adds `(reflected * reflection) @ incident` to the rows. Where it does not reach, they are 0.
+    """
+    surface, primary = scenario.surface, scenario.primary_users
+    assert surface is not None
+    to_users = surface.reflected[scenario.users.owner].reshape(-1, surface.num_elements)
+    if surface.primary_reflected is None:
+        return to_users, np.zeros((len(primary.rows), surface.num_elements), complex)
+    return to_users, surface.primary_reflected[primary.owner]
+
+
 def as_seen(scenario: Scenario, reflection: Complex | None) -> Scenario:
     """The scenario with its surface, if any, set to `reflection` and made part of the channels."""
     if (surface := scenario.surface) is None:
         return scenario
     assert reflection is not None
-    users = hardware.through(surface, surface.reflected, scenario.users, reflection)
-    primary = hardware.through(surface, surface.primary_reflected, scenario.primary_users, reflection)
-    return Scenario._from_fields(
-        {**vars(scenario), "users": users, "primary_users": primary}, {"surface": None}
-    )
+    fields = dict(vars(scenario))
+    for name, reflected in zip(("users", "primary_users"), reflected_rows(scenario), strict=True):
+        rows = fields[name].rows + (reflected * reflection) @ surface.incident
+        fields[name] = replace(fields[name], rows=rows)
+    return Scenario._from_fields(fields, {"surface": None})
 
 
 def stage_violations(

@@ -15,6 +15,7 @@ from beamkit.radio.declaration import Option, Sizes
 from beamkit.text import counted
 
 CHANNELS = ("incident", "reflected", "primary_reflected")
+ONE_FOR_THE_BAND = " A surface has one channel for all subcarriers: give that of the centre subcarrier."
 _LARGEST = 1e70  # the product of two such entries can still be squared
 
 
@@ -23,11 +24,13 @@ class Surface(Frozen):
     """A reflecting surface (RIS). With it, the users see `H + (reflected * reflection) @ incident`.
 
     `design` chooses the `reflection`, whose entries have modulus 1, together with the weights. For
-    `design_batch`, each channel may have the batch axes in front.
+    `design_batch`, each channel may have the batch axes in front. Subcarriers that share a beamformer
+    share these channels too.
 
     Args:
         incident: `(elements, antennas)`, from the array to the surface.
-        reflected: `(users, elements)`, from the surface to the users.
+        reflected: `(users, elements)`, from the surface to the users; `(users, rx, elements)` for users
+            with several antennas.
         primary_reflected: `(primary users, elements)`; `None` if the surface does not reach them.
         phase_bits: The reflection's phases lie on the grid `2πk / 2**phase_bits`; `None` for any phase.
 
@@ -83,9 +86,9 @@ class Surface(Frozen):
 def _matrix(value: Any, name: str, axes: str) -> Complex:
     matrix = finite(value, f"The surface's {name}")
     matrix = matrix[None] if matrix.ndim == 1 and name != "incident" else matrix
-    if matrix.ndim < 2 or not matrix.size:
+    if matrix.ndim < 2 or not (matrix.shape[-1] if name == "reflected" else matrix.size):
         raise InputError(f"The surface's {name} must be ({axes}), but has shape {matrix.shape}.")
-    if np.abs(matrix).max() > _LARGEST:
+    if np.abs(matrix).max(initial=0) > _LARGEST:
         raise InputError(f"The surface's {name} has entries above {_LARGEST:g}; rescale it and the noise.")
     return read_only(matrix)
 
@@ -100,17 +103,23 @@ def for_users(surface: Surface, users: Index | None, primary_users: Index | None
     )
 
 
-def batch_item(surface: Surface, shape: tuple[int, ...], index: tuple[Any, ...]) -> Surface:
-    """The surface of one item of a batch with the axes `shape`."""
+def batch_item(
+    surface: Surface, shape: tuple[int, ...], index: tuple[Any, ...], *, has_rx: bool, in_blocks: bool = False
+) -> Surface:
+    """The surface of one item of a batch with the axes `shape`, whose users may have an axis of antennas."""
     channels = {name: it for name in CHANNELS if (it := getattr(surface, name)) is not None}
-    if all(it.ndim == 2 for it in channels.values()):
+    ranks = {name: 2 + (has_rx and name == "reflected") for name in channels}
+    if not (batched := [name for name, it in channels.items() if it.ndim > ranks[name]]):
         return surface
-    for name, values in channels.items():
+    for name in batched:
+        batch, own = channels[name].shape[: -ranks[name]], channels[name].shape[-ranks[name] :]
         try:
-            channels[name] = np.broadcast_to(values, (*shape, *values.shape[-2:]))[index]
+            channels[name] = np.broadcast_to(channels[name], (*shape, *own))[index]
         except ValueError:
+            hint = ONE_FOR_THE_BAND * (in_blocks and batch[-1] not in (1, shape[-1]))
             raise InputError(
-                f"The surface's {name} has the batch axes {values.shape[:-2]}, but the batch has {shape}."
+                f"The surface's {name} has the batch axes {batch}, but the batch has {shape}."
+                + (hint or " Give it the same batch axes, or none.")
             ) from None
     return Surface(**channels, phase_bits=surface.phase_bits)
 
@@ -125,11 +134,13 @@ def as_surface(value: Any) -> Surface:
 def _surface(value: Any, sizes: Sizes) -> Surface:
     surface = as_surface(value)
     elements = surface.num_elements
-    shapes = (elements, sizes.antennas), (sizes.users, elements), (sizes.primary_users, elements)
-    axes = "elements, antennas", "users, elements", "primary users, elements"
+    users, user_axes = ((sizes.users, sizes.rx), "users, rx") if sizes.rx else ((sizes.users,), "users")
+    shapes = (elements, sizes.antennas), (*users, elements), (sizes.primary_users, elements)
+    axes = "elements, antennas", f"{user_axes}, elements", "primary users, elements"
     for name, shape, words in zip(CHANNELS, shapes, axes, strict=True):
         if (matrix := getattr(surface, name)) is not None and matrix.shape != shape:
-            hint = " Batch axes are for design_batch." * (matrix.ndim > 2)
+            hint = ONE_FOR_THE_BAND if sizes.has_subcarriers else " Batch axes are for design_batch."
+            hint *= matrix.ndim > len(shape)
             raise InputError(
                 f"The surface's {name} has shape {matrix.shape}; give ({words}) = {shape}.{hint}"
             )

@@ -1,6 +1,5 @@
 """The weights that an array's hardware can produce."""
 
-from abc import ABC, abstractmethod
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,80 +9,52 @@ from beamkit.numeric import Complex, Index, Mask, Real
 _ROUND_OFF = 8 * float(np.finfo(float).eps)  # |exp(jθ)| itself is 1 only to this accuracy
 
 
-class WeightSet(ABC):
-    """A set of allowed weights, `(antennas, groups)`.
+@dataclass(frozen=True, eq=False)
+class WeightSet:
+    """The allowed weights, `(antennas, groups * streams)`. Each method also takes a stack of them.
 
     Attributes:
-        modulus: The modulus of every weight, if it is fixed. Otherwise each beam's power is free.
+        serving: `(antennas, groups)`, or `None` for all. A group's streams are exactly 0 on other antennas.
+        is_phase_only: Whether each column has one amplitude on all its serving antennas.
+        modulus: That amplitude, if it is fixed. Otherwise each column's power is free.
+        bits: If given, the phases of phase-only weights lie on the grid `2πk / 2**bits`.
     """
 
+    serving: Mask | None = None
+    is_phase_only: bool = False
     modulus: float | None = None
+    bits: int | None = None
 
-    @abstractmethod
-    def nearest(self, weights: Complex) -> Complex:
-        """The allowed weights that are nearest to `weights`."""
-
-
-class AnyWeights(WeightSet):
-    """A fully digital array."""
-
-    def nearest(self, weights: Complex) -> Complex:
-        return weights
-
-
-@dataclass(frozen=True)
-class PhaseOnly(WeightSet):
-    """Phase shifters with one amplitude per beam, which is free unless `modulus` fixes it."""
-
-    modulus: float | None = None
+    def support(self, shape: tuple[int, ...]) -> Mask:
+        """`(antennas, columns)`: where weights of this shape may differ from 0."""
+        if self.serving is None:
+            return np.ones(shape[-2:], bool)
+        return self.serving.repeat(shape[-1] // self.serving.shape[-1], axis=-1)
 
     def nearest(self, weights: Complex) -> Complex:
-        return (self.modulus or np.abs(weights).mean(axis=-2, keepdims=True)) * np.exp(1j * np.angle(weights))
+        """Allowed weights with the nearest phases. A free amplitude is the mean over the serving antennas."""
+        if self.is_phase_only:
+            serving = True if self.serving is None else self.support(weights.shape)
+            amplitudes = self.modulus or np.abs(weights).mean(axis=-2, keepdims=True, where=serving)
+            weights = amplitudes * nearest_phasors(weights, self.bits)
+        return weights if self.serving is None else np.where(self.support(weights.shape), weights, 0)
 
     def modulus_violation(self, weights: Complex) -> Real:
-        """The largest relative error of any modulus, for each item of a stack."""
-        moduli = np.abs(weights)
-        wanted = self.modulus or moduli.max(axis=-2, keepdims=True)
-        return (np.abs(moduli - wanted) / np.where(wanted, wanted, 1)).max(axis=(-2, -1)) - _ROUND_OFF
+        """The largest relative error of the modulus on any serving antenna."""
+        moduli, serving = np.abs(weights), self.support(weights.shape)
+        wanted = self.modulus or (moduli * serving).max(axis=-2, keepdims=True)
+        errors = np.abs(moduli - wanted) / np.where(wanted, wanted, 1)
+        return (errors * serving).max(axis=(-2, -1)) - _ROUND_OFF
 
-
-@dataclass(frozen=True)
-class QuantisedPhases(PhaseOnly):
-    """The same, with phases on the grid `2πk / 2**bits`."""
-
-    bits: int = 1
-
-    def nearest(self, weights: Complex) -> Complex:
-        return np.abs(super().nearest(weights)) * nearest_phasors(weights, self.bits)
-
-
-@dataclass(frozen=True, eq=False)
-class ServingOnly(WeightSet):
-    """Any weights on a group's serving antennas, and zero elsewhere. A group's streams share its antennas."""
-
-    serving: Mask
-
-    def nearest(self, weights: Complex) -> Complex:
-        return np.where(self._allowed(weights), weights, 0)
-
-    def violation(self, weights: Complex) -> Real:
-        """The largest weight outside the serving antennas over the largest of all, for each item."""
-        outside = np.where(self._allowed(weights), 0, np.abs(weights)).max(axis=(-2, -1))
+    def serving_violation(self, weights: Complex) -> Real:
+        """The largest weight outside the serving antennas over the largest of all."""
+        outside = np.where(self.support(weights.shape), 0, np.abs(weights)).max(axis=(-2, -1))
         return outside / np.where(outside > 0, np.abs(weights).max(axis=(-2, -1)), 1)
 
-    def _allowed(self, weights: Complex) -> Mask:
-        return self.serving.repeat(weights.shape[-1] // self.serving.shape[-1], axis=-1)
 
-
-ANY_WEIGHTS = AnyWeights()
-
-
-def weight_set(modulus: str | float | None, bits: int | None = None) -> WeightSet:
-    """The set that a scenario's checked `modulus` and `phase_bits` stand for."""
-    if modulus is None:
-        return ANY_WEIGHTS
-    fixed = None if isinstance(modulus, str) else modulus
-    return QuantisedPhases(fixed, bits) if bits else PhaseOnly(fixed)
+def weight_set(serving: Mask | None, modulus: str | float | None, bits: int | None = None) -> WeightSet:
+    """The set that a scenario's checked `serving_antennas`, `modulus` and `phase_bits` stand for."""
+    return WeightSet(serving, modulus is not None, None if isinstance(modulus, str) else modulus, bits)
 
 
 def phase_codes(values: Complex, bits: int) -> Index:

@@ -5,32 +5,32 @@ from typing import TYPE_CHECKING
 from beamkit.lazy import lazy_names
 
 if TYPE_CHECKING:
-    from beamkit.solvers.admm import Admm as Admm
-    from beamkit.solvers.admm import retrieve_phase as retrieve_phase
-    from beamkit.solvers.branch_and_bound import BranchAndBound as BranchAndBound
-    from beamkit.solvers.first_order import FirstOrder as FirstOrder
-    from beamkit.solvers.fpp_sca import FppSca as FppSca
-    from beamkit.solvers.penalty import Penalty as Penalty
+    from beamkit.solvers.methods.admm.method import Admm as Admm
+    from beamkit.solvers.methods.admm.phase import retrieve_phase as retrieve_phase
+    from beamkit.solvers.methods.branch_and_bound import BranchAndBound as BranchAndBound
+    from beamkit.solvers.methods.first_order.method import FirstOrder as FirstOrder
+    from beamkit.solvers.methods.fpp_sca.method import FppSca as FppSca
+    from beamkit.solvers.methods.penalty.method import Penalty as Penalty
+    from beamkit.solvers.methods.sdr import Sdr as Sdr
+    from beamkit.solvers.methods.srocr.method import Srocr as Srocr
+    from beamkit.solvers.methods.srocr.rank_one import RankOneSolution as RankOneSolution
+    from beamkit.solvers.methods.srocr.rank_one import solve_rank_one as solve_rank_one
     from beamkit.solvers.registry import Solver as Solver
     from beamkit.solvers.run import Run as Run
-    from beamkit.solvers.sdr import Sdr as Sdr
-    from beamkit.solvers.srocr import RankOneSolution as RankOneSolution
-    from beamkit.solvers.srocr import Srocr as Srocr
-    from beamkit.solvers.srocr import solve_rank_one as solve_rank_one
 
 _EXPORTS = {
-    "Admm": "admm",
-    "retrieve_phase": "admm",
-    "BranchAndBound": "branch_and_bound",
-    "FirstOrder": "first_order",
-    "FppSca": "fpp_sca",
-    "Penalty": "penalty",
+    "Admm": "methods.admm.method",
+    "retrieve_phase": "methods.admm.phase",
+    "BranchAndBound": "methods.branch_and_bound",
+    "FirstOrder": "methods.first_order.method",
+    "FppSca": "methods.fpp_sca.method",
+    "Penalty": "methods.penalty.method",
     "Solver": "registry",
     "Run": "run",
-    "Sdr": "sdr",
-    "RankOneSolution": "srocr",
-    "Srocr": "srocr",
-    "solve_rank_one": "srocr",
+    "Sdr": "methods.sdr",
+    "RankOneSolution": "methods.srocr.rank_one",
+    "Srocr": "methods.srocr.method",
+    "solve_rank_one": "methods.srocr.rank_one",
 }
 
 __all__ = list(_EXPORTS)

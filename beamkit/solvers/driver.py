@@ -15,17 +15,20 @@ from beamkit.progress import progress_bar
 from beamkit.qcqp.problem import QCQP
 from beamkit.qcqp.reductions import Reduction, standardise
 from beamkit.qcqp.solution import Solution, Step
-from beamkit.solvers.auto.descent import LocalSearch
-from beamkit.solvers.auto.low_rank import relax_from_best
-from beamkit.solvers.branch_and_bound import gap_note
-from beamkit.solvers.local.starts import attempt, starting_points
-from beamkit.solvers.local.unbounded import detect_unbounded
-from beamkit.solvers.local.zero_forcing import exact_nulls
+from beamkit.solvers.efforts import Effort
+from beamkit.solvers.general.local_search import LocalSearch
+from beamkit.solvers.general.low_rank import relax_from_best
+from beamkit.solvers.general.starts import attempt, starting_points
+from beamkit.solvers.general.unbounded import detect_unbounded
+from beamkit.solvers.general.zero_forcing import exact_nulls
+from beamkit.solvers.methods.branch_and_bound import gap_note
 from beamkit.solvers.registry import GLOBAL_METHOD, Solver, name_of, require_accepted, resolve
 from beamkit.solvers.relaxation.sdp import affordable, relax, size_objection
 from beamkit.solvers.relaxation.strengthening import relax_with_products
-from beamkit.solvers.run import Callback, Effort, Run
+from beamkit.solvers.run import Callback, Run
 from beamkit.solvers.verification import SolverResult, verify
+
+_EFFORTS = get_args(Effort)
 
 _WIDE = 16  # on narrower blocks, the interior-point method is about as quick as a low-rank search
 
@@ -118,8 +121,8 @@ def bound(problem: QCQP) -> float:
 
 def check_settings(effort: Any, seed: Any, time_limit: Any, callback: Any = None) -> None:
     """Refuse an effort, a seed, a time limit or a callback that makes no sense."""
-    if effort not in get_args(Effort):
-        raise unknown_choice("effort", effort, get_args(Effort))
+    if effort not in _EFFORTS:
+        raise unknown_choice("effort", effort, _EFFORTS)
     check_seed(seed)
     if time_limit is not None and not (isinstance(time_limit, Real) and float(time_limit) > 0):
         raise InputError(f"time_limit is {time_limit!r:.60}; give seconds above zero, or None.")

@@ -1,6 +1,5 @@
 """What a solver is, and the one list of them that names, the command line and the tests draw on."""
 
-from functools import cache
 from importlib import import_module
 from typing import TYPE_CHECKING, Any, Protocol, runtime_checkable
 
@@ -28,14 +27,14 @@ class Solver(Protocol):
 
 # Each method's name, and where its class lives. Listing them loads none.
 METHODS = {
-    "auto": "auto.strategy.Auto",
-    "fpp-sca": "fpp_sca.FppSca",
-    "admm": "admm.Admm",
-    "srocr": "srocr.Srocr",
-    "penalty": "penalty.Penalty",
-    "first-order": "first_order.FirstOrder",
-    "sdr": "sdr.Sdr",
-    "branch-and-bound": "branch_and_bound.BranchAndBound",
+    "auto": "general.strategy.Auto",
+    "fpp-sca": "methods.fpp_sca.method.FppSca",
+    "admm": "methods.admm.method.Admm",
+    "srocr": "methods.srocr.method.Srocr",
+    "penalty": "methods.penalty.method.Penalty",
+    "first-order": "methods.first_order.method.FirstOrder",
+    "sdr": "methods.sdr.Sdr",
+    "branch-and-bound": "methods.branch_and_bound.BranchAndBound",
 }
 
 _NEED_BOUNDED_RELAXATION = ("srocr", "sdr")  # they learn that it is unbounded only by solving it
@@ -44,19 +43,13 @@ GLOBAL_METHOD = "branch-and-bound"
 """The one method whose time can be exponential. Comparisons run it only when it is named."""
 
 
-@cache
-def solver_class(name: str) -> Any:
-    """The class behind a method's name."""
-    module, attribute = METHODS[name].rsplit(".", 1)
-    return getattr(import_module(f"beamkit.solvers.{module}"), attribute)
-
-
 def resolve(method: "str | Solver") -> Solver:
     """A solver from its name, with default options, or the solver itself."""
     if isinstance(method, str):
         if method not in METHODS:
             raise unknown_choice("method", method, METHODS)
-        return solver_class(method)()
+        module, attribute = METHODS[method].rsplit(".", 1)
+        return getattr(import_module(f"beamkit.solvers.{module}"), attribute)()
     if isinstance(method, type):
         raise InputError(f"method is the class {method.__name__}; pass an instance, {method.__name__}().")
     if not callable(getattr(method, "solve", None)):

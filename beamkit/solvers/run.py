@@ -4,8 +4,7 @@ import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import cached_property
-from time import perf_counter
-from typing import Any, Literal, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,17 +16,12 @@ from beamkit.qcqp.products import Products, Strengthened
 from beamkit.qcqp.reductions import Reduction, gap_scale
 from beamkit.qcqp.relaxation import Relaxation
 from beamkit.qcqp.solution import Step, StopReason, is_optimal, steps
+from beamkit.solvers.clock import Clock
+from beamkit.solvers.efforts import Effort
 
-Effort = Literal["fast", "normal", "thorough"]
 Callback = Callable[[Step], object]
 
-_WORK_PER_SECOND, _LATE_SECONDS = 1e10, 0.05  # a proof that takes less is worth it even when time is up
 _WORK_PER_CALL = 2e9  # floating-point operations: about a tenth of a second
-
-
-def has_time_for(work: float, deadline: float) -> bool:
-    """Whether so many floating-point operations end before a deadline, or very soon after it."""
-    return work <= _WORK_PER_SECOND * max(deadline - perf_counter(), _LATE_SECONDS)
 
 
 def asks_to_stop(callback: Callback, step: Step, x: NDArray[Any]) -> bool:
@@ -90,10 +84,10 @@ class Run:
         self.history: list[Step] = []
         self._reduction, self._seed = reduction, seed
         self._callback, self._on_progress = callback, on_progress
-        self._began = began or perf_counter()
+        began = began or Clock.start().began
+        self.clock = Clock(began, math.inf if time_limit is None else began + time_limit)
         self._halted: StopReason | None = None
-        self._recorded = perf_counter() - self._began
-        self._deadline = math.inf if time_limit is None else self._began + time_limit
+        self._recorded = self.clock.seconds
 
     def stop(self, reason: StopReason) -> None:
         """Say why the last descent ended. The reason stays with the points offered during and after it."""
@@ -119,11 +113,11 @@ class Run:
     @property
     def stopped(self) -> bool:
         """Whether time is up, or the callback or the user asked to stop."""
-        return self._halted is not None or perf_counter() > self._deadline
+        return self._halted is not None or self.clock.is_late
 
     def has_time_for(self, work: float) -> bool:
         """Whether `work` operations, which cannot be interrupted, would keep the time limit."""
-        return has_time_for(work, self._deadline)
+        return self.clock.has_time_for(work)
 
     @property
     def stop_reason(self) -> StopReason:
@@ -141,7 +135,7 @@ class Run:
 
     def record_many(self, trace: Real, x: Complex) -> bool:
         """`record` for a compiled loop: `trace` has rows (objective, violation, merit), and ends at `x`."""
-        now, unit = perf_counter() - self._began, (self._reduction.cost_unit, 1.0, 1.0)
+        now, unit = self.clock.seconds, (self._reduction.cost_unit, 1.0, 1.0)
         self.history += steps(trace * unit, now, self._recorded, len(self.history))
         self._recorded, self._reason = now, None
         if len(trace):
@@ -151,7 +145,7 @@ class Run:
     def record_bounds(self, nodes: int) -> None:
         """Add a step of branch and bound to the history: the best point, with the bound as its merit."""
         best, unit = self.best or self.offer(np.zeros(self.problem.size)), self._reduction.cost_unit
-        self._recorded = perf_counter() - self._began
+        self._recorded = self.clock.seconds
         bound = min(self.bound, best.objective) if best.feasible else self.bound
         self.history.append(Step(nodes, self._recorded, best.objective * unit, best.violation, bound * unit))
         self._report(best.x)
@@ -169,7 +163,7 @@ class Run:
     @property
     def time_left(self) -> float:
         """Seconds; `inf` with no time limit."""
-        return self._deadline - perf_counter()
+        return self.clock.left
 
     @contextmanager
     def off_the_record(self) -> Iterator[None]:
@@ -212,9 +206,8 @@ class Run:
         """Evaluate a point, and keep it if it is the best so far."""
         x = np.array(x.real if self.problem.field == "real" else x, complex).ravel()
         if np.vdot(x, x).real < 1e200:
-            candidate = Candidate(
-                x, self.problem.objective(x), self.problem.violation(x), multipliers, self._reason
-            )
+            objective, violation = self.problem.objective(x), self.problem.violation(x)
+            candidate = Candidate(x, objective, violation, multipliers, self._reason)
         else:
             candidate = Candidate(np.zeros_like(x), math.inf, math.inf, None, StopReason.NUMERICAL_TROUBLE)
         if self.best is None or candidate.rank < self.best.rank:

@@ -38,19 +38,6 @@ class SolverResult(NamedTuple):
     ruled_out: float | None = None
     unbounded: bool = False
 
-    @classmethod
-    def of(cls, solution: Solution) -> "SolverResult":
-        """What a verified solution holds."""
-        bound = -math.inf if solution.lower_bound is None else solution.lower_bound
-        return cls(
-            solution.x,
-            bound,
-            solution.multipliers,
-            solution.history,
-            solution.stop_reason,
-            solution.ruled_out,
-        )
-
 
 def verify(problem: QCQP, found: SolverResult, method: str, began: float) -> Solution:
     """The solution, with its status."""

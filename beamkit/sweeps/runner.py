@@ -6,9 +6,9 @@ from contextlib import ExitStack, closing
 from pathlib import Path
 from typing import Any
 
-from beamkit.beamforming import advice, caveats
 from beamkit.beamforming.batch.designer import check_options
 from beamkit.beamforming.goals import DEFAULT_GOAL, goal_named
+from beamkit.beamforming.results import advice, caveats
 from beamkit.errors import InputError
 from beamkit.files.output import StrPath, check_outputs, suffix_of
 from beamkit.numeric import as_count, is_whole

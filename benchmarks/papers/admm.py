@@ -10,8 +10,8 @@ import beamkit as bk
 from beamkit.numeric import Complex, Real
 from beamkit.qcqp.forms import squared
 from beamkit.solvers import Admm, retrieve_phase
-from beamkit.solvers.admm.measurements import Measurements
 from beamkit.solvers.driver import bound
+from beamkit.solvers.methods.admm.measurements import Measurements
 from benchmarks.papers.harness import Experiment, Figures, outcome
 from benchmarks.papers.instances import random_qcqp, rayleigh, secondary_multicast
 from benchmarks.papers.phase_baselines import alternating_minimisation, wirtinger_flow

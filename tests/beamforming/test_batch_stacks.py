@@ -44,7 +44,10 @@ def test_a_stacked_item_is_its_single_design(name, subcarriers, alone):
     assert len(alone) <= batch.found.size / 2
     for item in pickle.loads(pickle.dumps(batch)).flat:
         single = bk.design(item.scenario, effort="fast")
-        assert (item.status, item.warnings, len(item.history)) == (single.status, (), len(single.history))
+        assert (item.status, len(item.history)) == (single.status, len(single.history))
+        is_flat = item.scenario.channels.shape[:-2] == (2,) and name == "one primary user for all"
+        assert ["one channel for all subcarriers" in it for it in item.warnings] == [True] * is_flat
+        assert item.warnings == single.warnings
         assert item.found or item.reason == single.reason
         if item.found:
             assert (item.power, item.bound) == pytest.approx((single.power, single.bound), rel=1e-6)

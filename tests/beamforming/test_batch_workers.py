@@ -14,7 +14,7 @@ import pytest
 import beamkit as bk
 from beamkit.parallel.cluster import connect
 from beamkit.parallel.workers import chunked, spread
-from beamkit.solvers.auto.strategy import Auto
+from beamkit.solvers.general.strategy import Auto
 
 KEYWORDS = {"groups": [0, 0, 0, 1, 1, 1], "sinr_db": 3, "noise_power": 1.0}
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import beamkit as bk
-from beamkit.beamforming.context import Context
+from beamkit.beamforming.goals.min_power import MinPower
 from tests.beamforming.goal_cases import scenario
 from tests.support import gaussian
 
@@ -64,8 +64,8 @@ def test_every_user_without_a_channel_is_named():
 
 
 def test_a_fast_diagnosis_takes_one_more_solve_at_most(rng, monkeypatch):
-    calls, solve = [], Context.least_power
-    monkeypatch.setattr(Context, "least_power", lambda *arguments: calls.append(1) or solve(*arguments))
+    calls, solve = [], MinPower.optimise
+    monkeypatch.setattr(MinPower, "optimise", lambda *arguments: calls.append(1) or solve(*arguments))
     design = bk.design(scenario(gaussian(rng, 6, 8), 3, sinr_db=10, max_power=1), effort="fast")
     assert design.conflict.power_needed > 1
     assert len(calls) == 2

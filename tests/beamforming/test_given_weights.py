@@ -1,10 +1,13 @@
 """`Design.from_weights`."""
 
+import pickle
+
 import numpy as np
 import pytest
 
 import beamkit as bk
 from beamkit.beamforming.goals import GOALS
+from beamkit.beamforming.loops import margins
 from tests.support import gaussian
 
 
@@ -59,3 +62,35 @@ def test_an_outage_above_the_limit_is_no_design(cell):
 def test_bad_weights_are_refused(cell, weights, message):
     with pytest.raises(bk.InputError, match=message):
         bk.Design.from_weights(cell, weights)
+
+
+@pytest.mark.parametrize("goal", GOALS)
+def test_with_no_time_the_weights_are_still_verified_and_any_bound_holds(cell, goal):
+    made = bk.design(cell, goal=goal)
+    given = bk.Design.from_weights(cell, made.weights, goal, time_limit=1e-9)
+    assert given.found and given.objective == pytest.approx(made.objective)
+    sign = 1 if goal in ("min-power", "min-leakage") else -1
+    assert given.bound is None or sign * given.bound <= sign * made.objective + 1e-6
+
+
+def test_a_time_limit_cuts_the_bound_short(rng):
+    H, weights = gaussian(rng, 30, 6), gaussian(rng, 6)
+    weights /= np.abs(H @ weights).min()
+    multicast = bk.Scenario.from_channels(H, noise_power=1)
+    short, ample = (bk.Design.from_weights(multicast, weights, time_limit=it) for it in (1e-9, "600 s"))
+    assert (short.bound or 0) < 0.99 * ample.bound
+    assert ample.bound == pytest.approx(bk.lower_bound(multicast), rel=0.01)
+
+
+@pytest.mark.parametrize("time_limit", [0, -1, "soon"])
+def test_a_bad_time_limit_is_refused(cell, time_limit):
+    with pytest.raises(bk.InputError, match="time_limit"):
+        bk.Design.from_weights(cell, np.ones((6, 3)), time_limit=time_limit)
+
+
+def test_the_fully_digital_design_is_searched_only_when_it_is_read(monkeypatch):
+    searches, search = [], margins.search
+    monkeypatch.setattr(margins, "search", lambda *args, **keys: searches.append(1) or search(*args, **keys))
+    given = bk.Design.from_weights(bk.Scenario.from_channels([[1, 2]], noise_power=1, phase_bits=1), [1, 1])
+    assert given.found and not searches
+    assert pickle.loads(pickle.dumps(given)).reference_objective == pytest.approx(1 / 5, rel=1e-4)

@@ -6,7 +6,9 @@ import numpy as np
 import pytest
 
 import beamkit as bk
-from beamkit.beamforming.hardware import quantised
+from beamkit.beamforming.search import dispatch
+from beamkit.beamforming.search.candidate import Candidate
+from beamkit.solvers import efforts
 
 TARGET, MODULUS, POWER = 0.5, 0.9, 20
 H, PRIMARY = bk.channels.rayleigh(4, 3, seed=1), bk.channels.rayleigh(2, 3, seed=9)
@@ -47,7 +49,10 @@ def exhaustive(goal, bits, groups, modulus):
 @pytest.mark.parametrize(("bits", "groups"), [(1, 1), (3, 1), (1, 2), (2, 2)])
 @pytest.mark.parametrize("goal", LIMITS)
 def test_the_tree_finds_and_proves_the_optimum_from_a_poor_design(goal, bits, groups, modulus, monkeypatch):
-    monkeypatch.setattr(quantised, "_on_grid", lambda *given: np.full((3, groups), MODULUS + 0j))
+    def poor(goal, scenario, *_):
+        return Candidate(scenario, np.full((3, groups), MODULUS + 0j))
+
+    monkeypatch.setattr(dispatch, "search_problem", poor)
     scenario = bk.Scenario.from_channels(
         H,
         groups=np.arange(len(H)) % groups,
@@ -82,8 +87,9 @@ def test_a_power_limit_that_only_the_grid_exceeds_is_proved_infeasible(how):
 
 
 def test_a_thorough_search_that_runs_out_of_nodes_keeps_the_trees_bound(monkeypatch):
-    monkeypatch.setattr("beamkit.beamforming.context.THOROUGH_WORK", 1e9)
-    monkeypatch.setitem(quantised._PLANS, "thorough", quantised._PLANS["normal"])
+    monkeypatch.setattr("beamkit.beamforming.designer.THOROUGH_WORK", 1e9)
+    for table in efforts.ANNEALING_WORK, efforts.ANNEALING_SWEEPS, efforts.ANNEALING_STARTS:
+        monkeypatch.setitem(table, "thorough", table["normal"])
     channels = bk.channels.rayleigh(8, 8, seed=0)
     scenario = bk.Scenario.from_channels(channels, noise_power=1, phase_bits=2)
     design = bk.design(scenario, effort="thorough")

@@ -4,6 +4,7 @@ from scipy.linalg import eigh, null_space
 
 import beamkit as bk
 from tests.beamforming.goal_cases import scenario, unicast_optimum
+from tests.planted import Planted
 from tests.support import gaussian
 
 
@@ -58,3 +59,15 @@ def test_targets_that_cannot_be_met_are_diagnosed(rng):
 def test_it_needs_primary_users():
     with pytest.raises(bk.InputError, match="needs primary users"):
         min_leakage(scenario([[1, 0]]))
+
+
+@pytest.mark.parametrize(
+    ("features", "seed"),
+    [
+        (("streams=2", "surface"), 97),  # its relaxation has no primary users
+        (("subcarriers", "streams=2", "phase_bits"), 123),  # only the search for minimum power finds one
+    ],
+)
+def test_it_finds_a_design_where_minimum_power_does(features, seed):
+    planted = Planted(features, "min-leakage", seed)
+    planted.check(min_leakage(planted.scenario, effort="fast"))

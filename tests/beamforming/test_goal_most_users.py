@@ -88,3 +88,12 @@ def test_one_beam_for_equally_strong_users_serves_far_more_than_a_blind_one():
     H = bk.channels.rayleigh(300, 16, seed=1)
     design = most_users(bk.Scenario.from_channels(H, sinr_db=10, noise_power=1, max_power=10), effort="fast")
     assert (np.abs(H @ design.weights[:, 0]) ** 2 >= 10 * (1 - 1e-6)).sum() == design.served.sum() >= 160
+
+
+def test_a_beam_of_fixed_modulus_stays_on_only_if_a_constraint_depends_on_it():
+    floor = bk.QuadraticConstraint(np.diag([0, 1]), lower=0.5, groups="b")
+    H = [[3, 3], [1e-3, 0], [0, 1e-3]]
+    s = bk.Scenario.from_channels(H, groups=list("abc"), noise_power=1, modulus=1, constraints=floor)
+    design = most_users(s)
+    assert design.served.tolist() == [True, False, False]
+    assert np.abs(design.weights) == pytest.approx(np.array([[1, 1, 0]] * 2))

@@ -190,7 +190,6 @@ def test_a_start_at_a_local_optimum_is_kept(rng):
         ({"max_power": None}, {}, "needs a power limit"),
         ({"channel_error": 0.1, "max_outage": 0.1}, {}, "Give sinr_db or rate"),
         ({"rate_weights": [1, 0]}, {}, "rate_weights must be positive.*group 1"),
-        ({"constraints": [bk.QuadraticConstraint(np.eye(2), 1, 1)]}, {}, "equality"),
     ],
 )
 def test_what_is_not_supported_is_refused(keywords, request_, message):
@@ -262,3 +261,10 @@ def test_a_refused_method_is_told_the_cause(H, keywords, cause):
     scenario = build(H, groups=2, noise_power=1, max_power=1, **keywords)
     with pytest.raises(bk.InputError, match=f'fpp-sca cannot take the goal "max-min-rate" {cause}'):
         bk.design(scenario, goal="max-min-rate", method="fpp-sca")
+
+
+def test_an_equality_holds_under_a_rate_goal():
+    first_antenna = bk.QuadraticConstraint(np.diag([1, 0]), 1, 1)
+    design = bk.design(scenario(np.eye(2), 2, max_power=8, constraints=first_antenna), goal="sum-rate")
+    assert design.metrics.rates == pytest.approx([1, 3], abs=1e-3)
+    assert design.bound >= 4 - 1e-6

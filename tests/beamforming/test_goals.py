@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import beamkit as bk
-from beamkit.beamforming import memory
 from beamkit.beamforming.choices import BASELINES
+from beamkit.beamforming.compiler import memory
 from beamkit.beamforming.goals import GOALS, goal_named
 from tests.beamforming.goal_cases import QCQP_GOALS, scenario
 from tests.support import gaussian

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from scipy.signal.windows import chebwin
 
 import beamkit as bk
-from beamkit.beamforming import exchange
+from beamkit.beamforming.loops import exchange
 from tests.support import gaussian
 
 LINE = bk.LinearArray(8)

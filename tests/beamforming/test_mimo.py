@@ -225,10 +225,7 @@ H = np.ones((2, 2, 4))
         (lambda: mimo(H, 3), "at most 2"),
         (lambda: mimo(H, 1.5), "streams"),
         (lambda: mimo(H, 2, sinr_db=3), "as rate"),
-        (lambda: mimo(H, channel_error=0.1), "channel_error is not supported"),
-        (lambda: mimo(H, 2, modulus=1), "modulus is not supported"),
         (lambda: bk.Scenario.from_channels(H[0], noise_power=1).replace(streams=1), "from_mimo"),
-        (lambda: bk.design(mimo(H, 2, max_power=1), goal="max-min"), "max-min-rate"),
         (lambda: bk.design(mimo(H, 2), method="admm"), "several streams"),
         (lambda: bk.design(mimo(H), method="branch-and-bound"), "cannot take"),
         (lambda: bk.design(mimo(H, max_power=1), goal="sum-rate", method="wmmse"), "cannot take"),
@@ -236,7 +233,6 @@ H = np.ones((2, 2, 4))
         (lambda: bk.design(bk.Scenario.from_channels(H[0], noise_power=1), method="bd"), "from_mimo"),
         (lambda: bk.to_qcqp(mimo(H)), "no single QCQP"),
         (lambda: bk.evaluate(mimo(H, 2), np.ones(4)), r"groups \* streams"),
-        (lambda: bk.design_batch(H[None], streams=1, subcarriers=1, noise_power=1), "not supported"),
     ],
 )
 def test_what_is_not_supported_is_refused(call, message):
@@ -250,3 +246,25 @@ def test_a_fair_bound_is_no_looser_than_the_mean_of_the_sum_rate_bound(goal):
     scenario = bk.Scenario.from_mimo(H, streams=2, groups=4, noise_power=1, max_power=100)
     fair, total = (bk.design(scenario, goal=it, effort="fast") for it in (goal, "sum-rate"))
     assert fair.objective <= fair.bound <= total.bound / 4 * (1 + 1e-9)
+
+
+def test_the_margin_of_two_streams_is_that_of_their_rate():
+    design = bk.design(mimo(np.eye(2)[None], 2, rate=2, max_power=6), goal="max-min")
+    assert design.objective == pytest.approx(bk.to_db((2**4 - 1) / (2**2 - 1)), abs=0.01)
+
+
+def test_two_streams_of_a_fixed_modulus_become_orthogonal():
+    design = bk.design(mimo(np.eye(2)[None], 2, modulus=1), goal="sum-rate")
+    assert np.abs(design.weights) == pytest.approx(1)
+    assert design.objective == pytest.approx(2 * np.log2(3), abs=1e-3)
+
+
+def test_the_error_of_a_channel_adds_to_its_mean_gain():
+    design = bk.design(mimo(np.diag([2, 0])[None], sinr_db=10, channel_error=0.5))
+    assert design.power == pytest.approx(10 / (4 + 0.5), rel=1e-4)
+
+
+def test_a_block_of_subcarriers_serves_its_weakest():
+    channels = np.array([1, 0.5, 2, 4])[:, None, None, None] * np.diag([1, 0.1])
+    batch = bk.design_batch(channels, streams=1, subcarriers=2, noise_power=1)
+    assert batch.power == pytest.approx([4, 0.25], rel=1e-4)

@@ -6,6 +6,7 @@ from scipy.stats import ncx2
 
 import beamkit as bk
 from beamkit.beamforming.goals import GOALS
+from beamkit.beamforming.loops import margins
 from tests.beamforming.goal_cases import scenario
 from tests.support import gaussian, sinr
 
@@ -38,7 +39,7 @@ def test_the_outage_is_that_of_perturbed_channels(rng):
     H = gaussian(rng, 6, 8) * rng.uniform(0.2, 2, (6, 1))
     s = scenario(H, 3, sinr_db=8, channel_error=0.01)
     assert (design := bk.design(s)).outage == pytest.approx(simulated(H, design, 0.01), abs=0.025)
-    assert not np.array_equal(design.outage, bk.design(s, seed=1).outage)
+    assert np.array_equal(design.outage, bk.design(s, seed=1).outage)
     assert bk.design(s.replace(channel_error=None)).outage is None
     assert not bk.design(s.replace(channel_error=0, max_outage=0.01)).outage.any()
 
@@ -109,3 +110,64 @@ def test_max_min_gives_more_to_the_user_with_the_worse_estimate():
     design = bk.design(s, goal="max-min")
     assert design.objective > bk.Design.from_weights(s, of_the_mean, "max-min").objective + 2.5
     assert "outage may exceed" not in str(design)
+
+
+@pytest.mark.parametrize("streams", [1, 2])
+def test_the_outage_of_users_with_several_antennas_is_that_of_sampled_channels(rng, streams):
+    H, error, draws = gaussian(rng, 2, 2, 5), 0.03, 20_000
+    loose = bk.Scenario.from_mimo(H, streams, groups=2, rate=2 * streams, noise_power=1, channel_error=error)
+    spread = np.sqrt(error * np.mean(np.abs(H) ** 2, axis=(1, 2), keepdims=True))
+    true = H + spread * gaussian(rng, draws, *H.shape)
+
+    def sampled(weights):
+        received = true @ weights
+        others = received * (np.arange(2 * streams) // streams != np.arange(2)[:, None, None])
+        total, rest = (np.linalg.det(np.eye(2) + it @ it.conj().mT).real for it in (received, others))
+        return (np.log2(total / rest) < 2 * streams).mean(axis=0)
+
+    free, held = (bk.design(it, effort="fast") for it in (loose, loose.replace(max_outage=0.05)))
+    assert sampled(free.weights).min() > 0.2
+    assert free.outage == pytest.approx(sampled(free.weights), abs=0.025)
+    assert held.outage == pytest.approx(sampled(held.weights), abs=0.01)
+    assert 0.02 < sampled(held.weights).max() <= 0.05
+
+
+@pytest.mark.parametrize("goal", ["min-power", "max-min"])
+def test_a_start_that_keeps_max_outage_is_not_lost(rng, goal):
+    H = gaussian(rng, 4, 6)
+    s = scenario(H, 2, sinr_db=3, channel_error=0.02, max_outage=0.05, max_power=100)
+    start = bk.design(s, goal=goal)
+    hurried = bk.design(s, goal=goal, start=start, time_limit=1e-9, seed=1)
+    assert hurried.found and hurried.objective == pytest.approx(start.objective, abs=0.2)
+    assert simulated(H, hurried, 0.02).max() <= 0.05
+
+
+def test_a_start_with_too_much_outage_is_no_answer(rng):
+    s = scenario(gaussian(rng, 4, 6), 2, sinr_db=3, channel_error=0.02)
+    on_average = bk.design(s)
+    safe = bk.design(s.replace(max_outage=0.05), start=on_average)
+    assert safe.power > on_average.power and safe.outage.max() <= 0.05
+
+
+@pytest.mark.parametrize("goal", ["min-power", "max-min"])
+def test_an_outage_without_time_for_its_draws_is_absent_and_not_confirmed(monkeypatch, goal):
+    s = scenario([[1, 1]], channel_error=0.01, max_outage=0.01, max_power=200)
+    assert bk.Design.from_weights(s, [9, 9], goal, time_limit=1e-9).found
+    monkeypatch.setattr(margins, "_GRACE_SECONDS", 0)
+    monkeypatch.setattr(margins, "_LEAST_SECONDS", 0)
+    given = bk.Design.from_weights(s, [9, 9], goal, time_limit=1e-9)
+    for hurried in given, bk.design(s, goal=goal, start=[9, 9], time_limit=1e-9):
+        assert hurried.status == "not-found" and "too few draws" in hurried.reason
+        assert hurried.outage is None and (hurried.closest == 9).all()
+    free = bk.Design.from_weights(s.replace(max_outage=None), [9, 9], goal, time_limit=1e-9)
+    assert free.found and free.outage is None and "no time to measure the outage" in free.warnings[-1]
+
+
+@pytest.mark.parametrize(("seed", "bits"), [(9, None), (118, 3)])
+def test_the_verdict_on_weights_does_not_depend_on_the_seed(seed, bits):
+    H = bk.channels.rayleigh(3, 8, seed=seed)
+    s = scenario(H, 2, sinr_db=3, channel_error=0.01, max_outage=0.1, phase_bits=bits)
+    made = bk.design(s, effort="fast", seed=3)
+    given = bk.Design.from_weights(s, made.weights, time_limit=0.01)
+    assert given.found and (given.outage == made.outage).all()
+    assert bk.design(s, start=made, seed=5, time_limit=1e-3).power <= made.power

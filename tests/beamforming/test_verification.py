@@ -7,8 +7,8 @@ import pytest
 
 import beamkit as bk
 from beamkit.beamforming.goals import goal_named
-from beamkit.beamforming.outcome import Outcome
-from beamkit.beamforming.verification import verify
+from beamkit.beamforming.results.verification import verify
+from beamkit.beamforming.search.candidate import Candidate
 from beamkit.solvers import verification
 from tests.support import gaussian
 
@@ -19,7 +19,7 @@ BEST = np.array([[1], [0j]])
 @pytest.mark.parametrize(("goal", "bound"), [("min-power", 1.001), ("max-min", -0.004)])
 def test_a_bound_beyond_its_design_is_an_error(goal, bound):
     with pytest.raises(bk.BeamkitError, match="bound lies beyond"):
-        verify(ONE_USER, goal_named(goal), Outcome(BEST, bound))
+        verify(ONE_USER, goal_named(goal), Candidate(ONE_USER, BEST, bound))
 
 
 def test_the_same_holds_for_a_qcqp():
@@ -28,7 +28,8 @@ def test_the_same_holds_for_a_qcqp():
 
 
 def test_round_off_alone_is_removed():
-    assert verify(ONE_USER, goal_named("min-power"), Outcome(BEST, 1 + 1e-12))[3:] == (1, 0)
+    verdict = verify(ONE_USER, goal_named("min-power"), Candidate(ONE_USER, BEST, 1 + 1e-12))
+    assert (verdict.bound, verdict.gap_db) == (1, 0)
 
 
 @pytest.mark.parametrize("weak", [1e-6, 1e-7])

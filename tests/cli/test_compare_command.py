@@ -27,6 +27,12 @@ def test_gaps_are_to_the_best_bound(cli, cell):
     assert Path("c.png").read_bytes().startswith(b"\x89PNG")
 
 
+def test_methods_that_refuse_a_hybrid_array_have_a_row(cli, cell):
+    auto, *others = cli(f"{COMPARE} --rf-chains {cell.shape[1]} --json").json()["methods"]
+    assert [row["method"] for row in (auto, *others)] == list(COMPARED)
+    assert all(row["status"] == "skipped" and "rf_chains" in row["reason"] for row in others)
+
+
 def test_a_method_that_cannot_take_the_problem_says_why(cli, cell, monkeypatch):
     monkeypatch.setattr(bk.solvers.Sdr, "objection", lambda self, problem: "it is [too] big", raising=False)
     status, out, _ = cli(f"{COMPARE} --method sdr,auto")

@@ -1,10 +1,12 @@
 import pkgutil
+import threading
 from importlib import import_module
 
 import pytest
 
 import beamkit.solvers
 from beamkit.solvers.kernels.jit import KERNELS, Kernel
+from beamkit.solvers.structured import outline
 
 
 @pytest.fixture
@@ -14,7 +16,8 @@ def kernels():
     return set(KERNELS.values())
 
 
-def test_it_runs_every_kernel(cli, kernels, monkeypatch):
+def test_it_runs_every_kernel_and_step(cli, kernels, monkeypatch):
+    monkeypatch.setattr(outline, "_KEPT", threading.local())  # a kept outline has its steps already
     call, called = Kernel.__call__, set()
     monkeypatch.setattr(Kernel, "__call__", lambda it, *a, **k: called.add(it) or call(it, *a, **k))
     assert cli("compile")[:2] == (0, "Every solver is compiled.\n")

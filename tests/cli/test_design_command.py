@@ -248,3 +248,12 @@ def test_a_channel_error_in_the_wrong_unit_is_pointed_out(cli, cell):
 def test_metrics_give_the_targets_as_typed(cli, cell):
     cli(f"{DESIGN} --metrics users.csv")
     assert {row["target_db"] for row in csv.DictReader(Path("users.csv").read_text().splitlines())} == {"3.0"}
+
+
+@pytest.mark.parametrize("flag", ["--subcarriers", "--subcarrier-block 2"])
+@pytest.mark.parametrize(("incident", "reflected"), [((6, 8), (4, 3, 6)), ((4, 6, 8), (3, 6))])
+def test_a_surface_per_subcarrier_is_refused_with_the_remedy(cli, flag, incident, reflected):
+    for name, shape in {"H": (4, 3, 8), "G": incident, "R": reflected}.items():
+        np.save(name, np.full(shape, 1j))
+    status, _, error = cli(f"design H.npy --noise-power 1 {flag} --surface incident=G.npy,reflected=R.npy")
+    assert status == 2 and "one channel for all subcarriers" in " ".join(error.split())

@@ -129,6 +129,8 @@ def test_masks_are_drawn_with_the_sum_that_they_limit():
         ("min-power", "radar: −110.0 dBm (cap −110 dBm)"),
         ("most-users", "Optimal · users served: 6 of 6 · no design serves more than 6 users"),
         ("min-leakage", "Optimal · no leakage"),
+        ("max-min", " · margin +"),
+        ("max-min-rate", " · minimum rate "),
     ],
 )
 def test_the_summary_of_a_goal(goal, words):

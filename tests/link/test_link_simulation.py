@@ -167,3 +167,13 @@ def test_the_command(phy, tmp_path, monkeypatch, capsys):
     status, out = run("--sinr-db 30 --max-power 1 --goal max-min")
     assert status == 3
     assert "Block error rate" in out
+
+
+def test_combined_subcarriers_with_a_surface_and_channel_error_give_the_predicted_sinr(phy, rng):
+    H, G, R, W = (rng.normal(size=(*it, 2)) @ [1, 1j] for it in ((2, 2, 2, 3), (4, 3), (2, 2, 4), (3, 2)))
+    scenario = bk.Scenario.from_subcarriers(
+        H, streams=1, groups="unicast", noise_power=10, channel_error=0.3, surface=bk.Surface(G, R)
+    )
+    reflection = np.exp(2j * np.pi * rng.random(4))
+    result = link.simulate(scenario, W, reflection=reflection, blocks=600, symbols=32)
+    assert result.sinr_db == pytest.approx(bk.evaluate(scenario, W, reflection=reflection).sinr_db, abs=0.5)

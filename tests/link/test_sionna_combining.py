@@ -62,6 +62,26 @@ def test_rates_out_of_reach_are_all_missed_by_the_same_factor(phy, grid, rayleig
     assert first / second == pytest.approx(4 / 3, rel=0.02) and block.num_unmet == 1
 
 
+@pytest.mark.parametrize("count", [1, 2])
+def test_a_block_of_subcarriers_shares_a_precoder_that_meets_the_rates_on_each(phy, rayleigh, count):
+    rg, streams = (
+        phy.ofdm.ResourceGrid(1, 5, 30e3, 1, 2 * count),
+        phy.mimo.StreamManagement([[1], [1]], 2 * count),
+    )
+    h = rayleigh(1, 2, 3, 1, 6, 1, 1) + 0.2 * rayleigh(1, 2, 3, 1, 6, 1, 5)
+    block = link.DesignedPrecodedChannel(rg, streams, subcarriers=3, rate=[4, 3], noise_power=1, **FAST)
+    H, seen = (it[0, :, :, 0, :, 0].permute(3, 0, 1, 2).numpy() for it in (h, block(h, 100.0)))
+    # One rotation cannot separate two streams on every subcarrier, so an LMMSE equaliser falls short.
+    assert (block.num_designs, block.num_unmet) == (2, 0 if count == 1 else 2)
+
+    W = np.linalg.solve(H.reshape(5, 6, 6), seen.reshape(5, 6, -1))
+    assert np.allclose(W, W[[0, 0, 0, 3, 3]]) and not np.allclose(W[0], W[3])
+    others = seen * (np.arange(2 * count) // count != np.arange(2)[:, None, None])
+    total, rest = (np.log2(np.linalg.det(np.eye(3) + it @ it.conj().mT).real) for it in (seen, others))
+    for rates in np.split(total - rest, [3]):
+        assert rates.min(axis=0) == pytest.approx([4, 3], abs=0.02)
+
+
 def test_multicast_receivers_that_combine_need_less_power(torch, grid, rayleigh):
     rg, streams, h = grid(2), link.MulticastStreamManagement([0, 0, 1]), rayleigh(1, 3, 2, 1, 6, 1, 1)
     powers = []
@@ -79,7 +99,6 @@ def test_multicast_receivers_that_combine_need_less_power(torch, grid, rayleigh)
     ("keywords", "tx_power", "message"),
     [
         ({"combining": False}, 1.0, "3 antennas for 2 streams"),
-        ({"subcarriers": 12}, 1.0, "constant over each block"),
         ({"sinr_db": 3}, 1.0, "as rate"),
         ({}, [[[1.0, 0.0]]], "only some streams"),
     ],

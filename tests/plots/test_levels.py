@@ -4,7 +4,7 @@ from numpy.testing import assert_allclose
 
 import beamkit as bk
 from beamkit import plots
-from beamkit.beamforming.result import Conflict
+from beamkit.beamforming.results.data import Conflict
 from beamkit.plots.levels import interference
 
 SCENARIO = bk.Scenario.from_channels(np.eye(3), groups=[1, 0, 1], sinr_db=[3, 6, 9], noise_power=0.1)

@@ -1,69 +1,58 @@
-"""A hybrid array on subcarriers: one analog stage serves a band, and each block has its own digital stage."""
+"""Hardware on subcarriers: the one analog stage and the one reflection that serve all blocks of a band."""
 
-import math
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from beamkit.beamforming import exchange, loops
 from beamkit.beamforming.batch.items import Item
-from beamkit.beamforming.designer import Design, checked_request, run_request
-from beamkit.beamforming.hardware.candidates import rank
-from beamkit.beamforming.hardware.hybrid import Stages, exact_analog, fully_digital
-from beamkit.beamforming.verification import verify
+from beamkit.beamforming.compiler import relaxation
+from beamkit.beamforming.compiler.problem import sharing_stages
+from beamkit.beamforming.designer import checked_request
+from beamkit.beamforming.goals.goal import Goal
+from beamkit.beamforming.loops import exchange
+from beamkit.beamforming.results.verification import verify
+from beamkit.beamforming.search.candidate import Candidate
+from beamkit.beamforming.search.dispatch import exact_analog
+from beamkit.beamforming.search.request import Request
 from beamkit.errors import InputError
-from beamkit.numeric import Complex, finite
-from beamkit.radio.metrics import as_weights
 from beamkit.radio.scenario import Scenario
+from beamkit.solvers.clock import Clock
+from beamkit.solvers.structured.found import Start
+from beamkit.solvers.structured.search import search
 
 
-def shared_analog(band: Sequence[Item], options: Mapping[str, Any]) -> Complex | None:
-    """The analog stage that serves most blocks and then gives the best total objective.
+def shared_stages(band: Sequence[Item], options: Mapping[str, Any]) -> Candidate | None:
+    """The stages that serve most blocks and then give the best total objective.
 
     Blocks with faulty input, or without even a fully digital design, have no say. `None` if all are faulty.
     """
     if not (scenarios := _scenarios(band)):
         return None
-    goal, context = checked_request(scenarios[0], **options)
-    context.deadline = context.began + (context.deadline - context.began) * len(band) / 2
-    quick, able = replace(context.halved(), effort="fast"), []
-    for scenario in scenarios:
-        outcome = loops.optimise(goal, plain := fully_digital(scenario), quick, None)
-        if verify(plain, goal, outcome).metrics is not None and outcome.weights.any():
-            able.append((exchange.as_solved(scenario, None), outcome.weights))
-    if not able:
-        stages = Stages(goal, scenarios[:1], [np.ones((scenarios[0].num_antennas, 1), complex)], context)
-        return stages.rounded(stages.fitted(scenarios[0].users.rows.conj().T))
-    sizes = [[part.row_count for part in goal.structured(scenario)[0].parts] for scenario, _ in able]
-    alike, digital = zip(
-        *(pair for pair, size in zip(able, sizes, strict=True) if size == sizes[0]), strict=True
-    )
-    if (analog := exact_analog(alike[0], np.hstack([weights for _, weights in able]))) is not None:
-        return analog
-    best, least = None, (math.inf, math.inf)
-    for outcomes in Stages(goal, alike, digital, context).candidates(goal.search, None):
-        ranks = np.array([rank(goal, *pair) for pair in zip(alike, outcomes, strict=True)])
-        if (key := (ranks[:, 0].sum(), ranks[ranks[:, 0] == 0, 1].sum())) < least:
-            best, least = outcomes[0].analog, key
-        if context.stopped:
-            break
-    return best
+    goal, request = checked_request(scenarios[0], **options)
+    request = request._replace(clock=Clock.start(request.clock.left * len(band) / 2))  # half the band's time
+    blocks = [(it, guide) for it in map(goal.posed, scenarios) if (guide := _guide(goal, it, request))]
+    stages = Candidate.silent(scenarios[0])
+    if not blocks:
+        return stages
+    stages.analog = exact_analog(stages.scenario, np.hstack([guide.weights for _, guide in blocks]))
+    if stages.analog is not None and stages.reflection is None:
+        return stages
+    problems = [goal.problem(exchange.as_solved(scenario, None)) for scenario, _ in blocks]
+    sizes = [[part.row_count for part in problem.constraints.parts] for problem in problems]
+    alike = [k for k, size in enumerate(sizes) if size == sizes[0]]  # only those make a stack
+    scenario, guide = blocks[0]
+    start = Start(np.array([blocks[k][1].weights.T for k in alike]), None, guide.reflection)
+    found = search(sharing_stages([problems[k] for k in alike]), request.settings, [start])
+    return goal.candidate(scenario, found, 0, 0.0)
 
 
-def design_block(
-    scenario: Scenario, analog: Complex | None, start: Any, options: Mapping[str, Any]
-) -> Design:
-    """One block's design for the band's analog stage. Its bound holds for every analog stage."""
-    goal, context = checked_request(scenario, **options)
-    context.analog = analog
-    return run_request(
-        scenario,
-        goal,
-        context,
-        None if start is None else as_weights(scenario, finite(start, "start"), "start"),
-    )
+def _guide(goal: Goal, scenario: Scenario, request: Request) -> Candidate | None:
+    """A quick design for one block on a fully digital array, if there is one."""
+    digital = relaxation.relaxed(scenario, request.clock) if scenario.rf_chains else scenario
+    quick = request.inner(effort="fast", needs_bound=False).with_half_the_time()
+    found = exchange.search(goal, digital, quick)
+    return found if verify(digital, goal, found).metrics is not None and found.weights.any() else None
 
 
 def _scenarios(band: Sequence[Item]) -> list[Scenario]:

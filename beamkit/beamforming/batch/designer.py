@@ -1,6 +1,6 @@
 """`design_batch`."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from contextlib import closing
 from dataclasses import replace
 from functools import partial
@@ -13,10 +13,9 @@ from beamkit.beamforming.batch import band, stacked
 from beamkit.beamforming.batch.items import Item, Items, ItemStack
 from beamkit.beamforming.batch.result import DesignBatch
 from beamkit.beamforming.batch.table import DesignTable
-from beamkit.beamforming.context import Context
-from beamkit.beamforming.designer import Design, checked_request, design
-from beamkit.beamforming.goals import DEFAULT_GOAL
+from beamkit.beamforming.designer import Design, checked_request, checked_start, design, run_request
 from beamkit.beamforming.goals.goal import Goal
+from beamkit.beamforming.search.request import Request
 from beamkit.errors import InputError
 from beamkit.numeric import Seed
 from beamkit.parallel.blas import one_blas_thread
@@ -26,8 +25,8 @@ from beamkit.qcqp.solution import Status, StopReason, pass_on_interrupt
 from beamkit.radio.metrics import as_weights
 from beamkit.radio.scenario import Scenario
 from beamkit.radio.surface import Surface
+from beamkit.solvers.efforts import Effort
 from beamkit.solvers.registry import Solver, name_of
-from beamkit.solvers.run import Effort
 
 _WHOLE_HISTORIES = 256  # a history can outweigh the rest of a design a hundredfold
 _CHANNELS_PER_CHUNK = 2**14  # entries of H: a large item is a chunk of its own
@@ -71,7 +70,7 @@ def design_batch(
         subcarriers: Design one beamformer for each block of this many entries of the last batch axis, which
             meets every target and cap on each of them. That axis of the result counts blocks, of which
             the last may be short. `primary_channels` has the axes of `H`; other keywords, the result's.
-            With `rf_chains`, the blocks along that axis share one analog stage.
+            The blocks along that axis share one analog stage, and one reflection of a surface.
         streams: Streams per group. `H` is then `(..., users, rx, antennas)`, as in `Scenario.from_mimo`.
         goal: As in `design`.
         method: As in `design`.
@@ -92,33 +91,22 @@ def design_batch(
         >>> batch.weights.shape, bool(batch.found.all())
         ((10, 8, 2), True)
     """
-    return design_items(
-        Items(H, {**keywords, "start": start, "streams": streams}, subcarriers),
-        goal=goal,
-        method=method,
-        effort=effort,
-        seed=seed,
-        time_limit=time_limit,
-        progress=progress,
-        workers=workers,
-        executor=executor,
-    )
+    items = Items(H, {**keywords, "start": start, "streams": streams}, subcarriers)
+    options: dict[str, Any] = {"goal": goal, "method": method, "effort": effort, "time_limit": time_limit}
+    return design_items(items, seed=seed, progress=progress, workers=workers, executor=executor, **options)
 
 
 def design_items(
     items: Items,
     *,
-    goal: str = DEFAULT_GOAL,
-    method: str | Solver = "auto",
-    effort: Effort = "normal",
     seed: Seed = 0,
-    time_limit: float | None = None,
     progress: bool = False,
     workers: int | None = None,
     executor: Any = None,
     accept_misses: bool = False,
+    **options: Any,
 ) -> DesignBatch:
-    """`design_batch` on checked input.
+    """`design_batch` on checked input. `options` are the other keywords of `design`.
 
     With `accept_misses`, an item whose stack did not meet its targets is not searched again alone, nor
     proved infeasible. That is for callers with a fallback of their own.
@@ -126,28 +114,17 @@ def design_items(
     check_workers(workers, executor)
     if seed is None or isinstance(seed, np.random.Generator):  # a shared stream would depend on the order
         seed = int(np.random.default_rng(seed).integers(2**63))
-    options: dict[str, Any] = {"goal": goal, "method": method, "effort": effort, "seed": seed}
-    options["time_limit"] = time_limit
+    options["seed"] = seed
     first = items[0]
-    chosen, context = check_options(items.blank, **options)
+    chosen, request = check_options(items.blank, **options)
     if first.start is not None:
         as_weights(items.blank, first.start, "start")
 
     table, whole = DesignTable(len(items), items.blank, items.scenario), len(items) <= _WHOLE_HISTORIES
     bad_input, done, missing = [], 0, 0
     with one_blas_thread(), progress_bar(progress, "Designing", len(items)) as update:
-        work: Any = partial(
-            _finish_stacks,
-            partial(
-                stacked.finish,
-                chosen,
-                context,
-                context.deadline - context.began,
-                whole_history=whole,
-                accept_misses=accept_misses,
-            ),
-        )
-        stacks = ([stack] for stack in stacked.stacks(items, chosen, context))
+        work: Any = partial(_finish_stacks, chosen, request, whole, accept_misses)
+        stacks = ([stack] for stack in stacked.stacks(items, chosen, request))
         with closing(spread(work, stacks, lambda stack, error: None, workers, executor)) as results:
             for _, finished in results:
                 if finished is not None:
@@ -163,7 +140,7 @@ def design_items(
             for item, outcome in outcomes:
                 if isinstance(outcome, _Failure):
                     bad_input += [(item.position, outcome.bad_input)] if outcome.bad_input else []
-                    outcome = _untried(items.blank, options, outcome.reason)
+                    outcome = _untried(items.blank, chosen, request, outcome.reason)
                 table.add(item.position, outcome)
                 missing += not outcome.found
                 update(done := done + 1, f"{missing} without a design" if missing else "")
@@ -172,29 +149,21 @@ def design_items(
     return DesignBatch._view(table, np.arange(len(items)).reshape(items.shape))
 
 
-def check_options(
-    scenario: Scenario,
-    *,
-    goal: str = DEFAULT_GOAL,
-    method: str | Solver = "auto",
-    effort: Effort = "normal",
-    seed: Seed = 0,
-    time_limit: float | None = None,
-) -> tuple[Goal, Context]:
+def check_options(scenario: Scenario, **options: Any) -> tuple[Goal, Request]:
     """Check the keywords of `design`, and whether the method takes the scenario, without solving it."""
     no_channels = replace(scenario.users, rows=np.zeros_like(scenario.users.rows))
     blank = Scenario._from_fields({**vars(scenario), "users": no_channels}, {})
     if surface := blank.surface:
         blank = blank.replace(surface=Surface(surface.incident, 0 * surface.reflected))
-    design(blank, goal=goal, method=method, effort=effort, seed=seed, time_limit=time_limit)
-    return checked_request(blank, goal, method, effort, seed, time_limit)
+    design(blank, **options)
+    return checked_request(blank, **options)
 
 
 def _finish_stacks(
-    finish: Callable[[ItemStack], stacked.Finished | None], chunk: list[ItemStack]
+    goal: Goal, request: Request, whole: bool, accept_misses: bool, chunk: list[ItemStack]
 ) -> list[stacked.Finished | None]:
     try:
-        return [finish(stack) for stack in chunk]
+        return [stacked.finish(goal, request, it, whole=whole, accept_misses=accept_misses) for it in chunk]
     except np.linalg.LinAlgError:  # one by one, the item at fault gets its reason
         return [None] * len(chunk)
 
@@ -204,15 +173,14 @@ def _design_chunk(
 ) -> list[Design | _Failure]:
     """The designs without their scenarios, which the batch can build again from its input."""
     outcomes: list[Design | _Failure] = []
-    analog = band.shared_analog(chunk, options) if is_band else None
+    stages = band.shared_stages(chunk, options) if is_band else None
     for item in chunk:
         try:
             start = None if item.start is None or np.isnan(item.start).all() else item.start
-            made = (
-                band.design_block(item.scenario(), analog, start, options)
-                if is_band
-                else design(item.scenario(), start=start, **options)
-            )
+            goal, request = checked_request(scenario := item.scenario(), **options)
+            if stages is not None:  # the bound still holds for all stages
+                request = request._replace(analog=stages.analog, reflection=stages.reflection)
+            made = run_request(scenario, goal, request, checked_start(scenario, start))
             pass_on_interrupt(made.stop_reason)
             history = made.history if whole else made.history[-1:]
             outcomes.append(replace(made, scenario=None, history=history))  # type: ignore[arg-type]
@@ -225,12 +193,12 @@ def _failed(item: Item, error: BaseException) -> Any:
     return _Failure(failure(error), str(error) if isinstance(error, InputError) else None)
 
 
-def _untried(blank: Scenario, options: Mapping[str, Any], reason: str) -> Design:
+def _untried(blank: Scenario, goal: Goal, request: Request, reason: str) -> Design:
     return Design(
         status=Status.NOT_FOUND,
         scenario=blank,
-        goal=options["goal"],
-        method=name_of(options["method"]),
+        goal=goal.name,
+        method=name_of(request.method),
         closest=np.zeros((blank.num_antennas, blank.num_columns), complex),
         metrics=None,
         served=np.ones(blank.num_users, bool),

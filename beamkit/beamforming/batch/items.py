@@ -2,7 +2,7 @@
 
 import math
 import mmap
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from copy import deepcopy
 from inspect import signature
 from typing import Any, NamedTuple
@@ -32,8 +32,8 @@ class Item(NamedTuple):
 
     Attributes:
         position: Its place in the flattened batch.
-        channels: `(users, antennas)`, `(subcarriers, users, antennas)` for a block, or `(users, rx,
-            antennas)` with `streams`.
+        channels: `(users, antennas)`, or `(users, rx, antennas)` with `streams`; a block has a first axis
+            of subcarriers.
         keywords: Those of `Scenario.from_channels`.
         start: The user's first weights, or `None`.
     """
@@ -44,21 +44,17 @@ class Item(NamedTuple):
     start: NDArray[Any] | None
 
     def scenario(self) -> Scenario:
-        if "streams" in self.keywords:
-            return Scenario.from_mimo(self.channels, **self.keywords)
-        build = Scenario.from_channels if self.channels.ndim == 2 else Scenario.from_subcarriers
+        has_rx = "streams" in self.keywords
+        if self.channels.ndim > 2 + has_rx:
+            return Scenario.from_subcarriers(self.channels, **self.keywords)
+        build: Callable[..., Scenario] = Scenario.from_mimo if has_rx else Scenario.from_channels
         return build(self.channels, **self.keywords)
 
     def with_zero_channels(self) -> Scenario:
         """The scenario with every channel zero, which checks the keywords alone."""
-        zeros = {
-            key: np.zeros(self.keywords[key].shape)
-            for key in ("primary_channels", "primary_covariances")
-            if key in self.keywords
-        }
-        return self._replace(
-            channels=np.zeros(self.channels.shape), keywords=self.keywords | zeros
-        ).scenario()
+        given = self.keywords.keys() & {"primary_channels", "primary_covariances"}
+        keywords = self.keywords | {key: np.zeros(self.keywords[key].shape) for key in given}
+        return self._replace(channels=np.zeros(self.channels.shape), keywords=keywords).scenario()
 
 
 class ItemStack(NamedTuple):
@@ -79,17 +75,13 @@ class Items:
     def __init__(self, H: ArrayLike, keywords: Mapping[str, Any], subcarriers: int | None) -> None:
         self._channels = _kept(H, "H")
         self._block = None if subcarriers is None else as_count(subcarriers, "subcarriers")
-        has_rx = keywords.get("streams") is not None
-        if has_rx and self._block:
-            raise InputError(
-                "subcarriers is not supported together with streams. Design each subcarrier on its own."
-            )
-        if self._channels.ndim < (3 if self._block or has_rx else 2) or not self._channels.size:
-            axes = "subcarriers, users" if self._block else "users, rx" if has_rx else "users"
-            raise InputError(
-                f"H must be (..., {axes}, antennas) with no empty axis, but has shape {self._channels.shape}."
-            )
-        self.shape: tuple[int, ...] = self._channels.shape[: -2 - has_rx]
+        self._has_rx = keywords.get("streams") is not None
+        axes = [*["subcarriers"] * bool(self._block), "users", *["rx"] * self._has_rx, "antennas"]
+        if self._channels.ndim < len(axes) or not self._channels.size:
+            wanted, given = ", ".join(axes), self._channels.shape
+            raise InputError(f"H must be (..., {wanted}) with no empty axis, but has shape {given}.")
+        self._leading = self._channels.shape[: -2 - self._has_rx]  # with every subcarrier, and not blocks
+        self.shape: tuple[int, ...] = self._leading
         if self._block:
             self.shape = (*self.shape[:-1], -(-self.shape[-1] // self._block))
         self._common: dict[str, Any] = {"noise_power": None}  # the scenario says how to give it
@@ -110,14 +102,16 @@ class Items:
         for key, values in self._varying.items():
             keywords[key] = values[span if key == "primary_channels" else index]
         if "surface" in keywords:
-            keywords["surface"] = batch_item(keywords["surface"], self.shape, index)
+            keywords["surface"] = batch_item(
+                keywords["surface"], self.shape, index, has_rx=self._has_rx, in_blocks=bool(self._block)
+            )
         start = keywords.pop("start", None)
         return Item(position, self._channels[span], keywords, start)
 
     @property
     def bands(self) -> list[range] | None:
-        """For a hybrid array on subcarriers, the positions of the blocks that share each analog stage."""
-        if not (self._block and self.blank.rf_chains):
+        """On subcarriers, the positions of the blocks that share each analog stage and reflection."""
+        if not (self._block and (self.blank.rf_chains or self.blank.surface)):
             return None
         return [range(first, first + self.shape[-1]) for first in range(0, len(self), self.shape[-1])]
 
@@ -128,7 +122,7 @@ class Items:
         limits = [getattr(self.blank, name) for name in self._varying if OPTIONS.get(name) in FIELDS]
         return (
             bool(self.shape)
-            and given.isdisjoint({"start", "streams", "channel_error", "primary_covariances"})
+            and given.isdisjoint({"start", "surface", "channel_error", "primary_covariances"})
             and "serving_antennas" not in self._varying
             and not {"sinr_db", "rate"} <= given
             and all(limit is not None and np.isfinite(limit).all() for limit in limits)
@@ -137,16 +131,17 @@ class Items:
 
     def stack(self, positions: Index) -> ItemStack:
         """The items at `positions` of a `stackable` batch, less short blocks and items with faulty values."""
-        length = len(self.blank.users.rows) // self.blank.num_users
+        length = len(self.blank.users.owner) // self.blank.num_users
         if self._block:
             ends = positions % self.shape[-1] * self._block + length
-            positions = positions[ends <= self._channels.shape[-3]]
+            positions = positions[ends <= self._leading[-1]]
         index = np.unravel_index(positions, self.shape)
         last = index[-1][:, None] * (self._block or 1) + np.arange(length)
         span = (*(axis[:, None] for axis in index[:-1]), last)
 
         def rows(channels: NDArray[Any]) -> Complex:
-            shape = len(positions), channels.shape[-2] * length, channels.shape[-1]
+            count = math.prod(channels.shape[len(self._leading) : -1]) * length
+            shape = len(positions), count, channels.shape[-1]
             return np.ascontiguousarray(channels[span].swapaxes(1, 2), complex).reshape(shape)
 
         if "primary_channels" in self._varying:
@@ -177,11 +172,10 @@ class Items:
         elif key not in _AXES or isinstance(value, dict):
             self._common[key] = tuple(value) if isinstance(value, Iterator) else deepcopy(value)
         elif (values := _kept(value, key)).ndim <= len(_AXES[key]):
-            self._common[key] = (
-                values if values.ndim or key.startswith("primary") else checks.scalar(values, key)
-            )
+            is_array = values.ndim or key.startswith("primary")
+            self._common[key] = values if is_array else checks.scalar(values, key)
         else:
-            batch = self._channels.shape[:-2] if key == "primary_channels" and self._block else self.shape
+            batch = self._leading if key == "primary_channels" else self.shape
             own = values.shape[values.ndim - len(_AXES[key]) :]
             try:
                 self._varying[key] = np.broadcast_to(values, (*batch, *own))

@@ -49,9 +49,7 @@ class DesignBatch:
             raise InputError(f"{len(listed)} designs do not fill a batch of shape {axes}.")
         sizes = {(it.scenario.num_users, it.scenario.num_groups, it.closest.shape) for it in listed}
         if len(sizes) > 1:
-            raise InputError(
-                "The designs of a batch must have the same numbers of users, antennas and groups."
-            )
+            raise InputError("The designs of a batch need the same numbers of users, antennas and groups.")
         self._table = DesignTable(len(listed), listed[0].scenario)
         self._positions = np.arange(len(listed)).reshape(axes)
         for position, design in enumerate(listed):
@@ -93,9 +91,11 @@ class DesignBatch:
         """`(..., users, rx, streams)`, NaN where there is no design; `None` without `streams`."""
         if (shape := self._table.combiner_shape) is None:
             return None
-        absent = np.full(shape, complex(np.nan, np.nan))
-        listed = [design.combiners if design.metrics else absent for design in self.flat]
-        return read_only(np.array(listed, complex).reshape(self.shape + shape))
+        listed = np.full((self._positions.size, *shape), complex(np.nan, np.nan))
+        for row, design in zip(listed, self.flat, strict=True):
+            if design.metrics and (combiners := design.combiners) is not None:
+                row[: len(combiners)] = combiners  # the last block of subcarriers may be short
+        return read_only(listed.reshape(self.shape + shape))
 
     @cached_property
     def power(self) -> Real:
@@ -115,8 +115,7 @@ class DesignBatch:
     @cached_property
     def objective(self) -> Real:
         """`(...)` in the goal's unit, NaN where there is no design."""
-        by_goal = [np.full(len(self._table.power), np.nan), *self._table.objectives.values()]
-        return self._gather(np.fmax.reduce(by_goal))
+        return self._gather(self._table.objective)
 
     @cached_property
     def bound(self) -> Real:
@@ -153,9 +152,10 @@ class DesignBatch:
         tally = ", ".join(f"{counts[status]} {status}" for status in Status if counts[status])
         lines = [f"Batch of {shape_text(self.shape or (1,))}: {tally or 'empty'}"]
         lines += _range(self.power, "Power", "W")
-        for name, values in self._table.objectives.items():
-            if not (goal := goal_named(name)).is_total_power:
-                lines += _range(self._gather(values), goal.heading, goal.unit)
+        goals = self._gather(self._table.goals)
+        for goal in map(goal_named, dict.fromkeys(goals.flat)):
+            if not goal.is_total_power:
+                lines += _range(self.objective[goals == goal.name], goal.heading, goal.unit)
         missing = np.argwhere(~self.found)
         for index in missing[:_REASONS_SHOWN]:
             lines.append(f"Item {index.tolist()}: {self._table.design(self._positions[*index]).reason}")

@@ -5,11 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from beamkit.beamforming import caveats
 from beamkit.beamforming.batch.stacked import Finished
 from beamkit.beamforming.designer import Design
-from beamkit.numeric import Index, Real
+from beamkit.beamforming.results import caveats
+from beamkit.numeric import Index
 from beamkit.qcqp.solution import Status
+from beamkit.radio.combining import combiner_shape
 from beamkit.radio.scenario import Scenario
 
 
@@ -23,7 +24,7 @@ class DesignTable:
 
     Attributes:
         status: `""` where nothing has been added yet.
-        objectives: For each goal, what its designs achieve; NaN at all other positions.
+        goals: The goal of each design; `""` likewise.
     """
 
     def __init__(
@@ -34,36 +35,26 @@ class DesignTable:
         self.weights = np.full((count, model.num_antennas, model.num_columns), complex(np.nan, np.nan))
         self.power, self.sinr_db = np.full(count, np.nan), np.full((count, model.num_users), np.nan)
         self.rates = np.full((count, model.num_groups), np.nan)
-        self.bound, self.gap_db = np.full((2, count), np.nan)
-        self.objectives: dict[str, Real] = {}
-        self.combiner_shape = (*model.channels.shape[:2], model.streams) if model.streams else None
+        self.objective, self.bound, self.gap_db = np.full((3, count), np.nan)
+        self.goals = np.full(count, "", object)
+        self.combiner_shape = combiner_shape(model) if model.streams else None
         self._sources = np.empty(count, object)
 
     def add(self, position: int, design: Design) -> None:
         """Keep one design."""
         self._sources[position], self.status[position] = design, design.status.value
+        self.goals[position] = design.goal
         self.bound[position], self.gap_db[position] = design.bound, design.gap_db  # `None` becomes NaN
         if design.metrics is not None:
             self.weights[position], self.power[position] = design.closest, design.metrics.power
             self.sinr_db[position], self.rates[position] = design.metrics.sinr_db, design.metrics.rates
-            self._objectives_of(design.goal)[position] = design.objective
-
-    def _objectives_of(self, goal: str) -> Real:
-        if goal not in self.objectives:
-            self.objectives[goal] = np.full(len(self.power), np.nan)
-        return self.objectives[goal]
+            self.objective[position] = design.objective
 
     def add_stack(self, finished: Finished) -> None:
         """Keep the designs of a stack, which become objects only when they are asked for."""
-        at = finished.positions
-        self._sources[at], self.status[at] = finished, finished.status
-        self.weights[at], self.power[at], self.sinr_db[at] = (
-            finished.weights,
-            finished.power,
-            finished.sinr_db,
-        )
-        self.rates[at], self.bound[at], self.gap_db[at] = finished.rates, finished.bound, finished.gap_db
-        self._objectives_of(finished.goal.name)[at] = finished.objective
+        self._sources[finished.positions], self.goals[finished.positions] = finished, finished.goal.name
+        for name, values in finished.figures.items():
+            getattr(self, name)[finished.positions] = values
 
     def caveats_at(self, positions: Index) -> list[str]:
         """Those of the designs that were made one by one. All items of stacks have the same."""
@@ -77,8 +68,6 @@ class DesignTable:
         if self._scenario is None:
             return source
         scenario = self._scenario(int(position))
-        return (
-            replace(source, scenario=scenario)
-            if isinstance(source, Design)
-            else source.design(position, scenario)
-        )
+        if isinstance(source, Design):
+            return replace(source, scenario=scenario)
+        return source.design(position, scenario)

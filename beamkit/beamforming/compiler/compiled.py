@@ -1,21 +1,20 @@
 """A compiled scenario, and the way back from its unknowns and multipliers to weights and users."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
-from beamkit.beamforming import memory
 from beamkit.beamforming.compiler.rows import Section, sections
 from beamkit.beamforming.compiler.serving import restricted
 from beamkit.errors import InputError
 from beamkit.numeric import Complex, Mask, Real, finite
 from beamkit.qcqp.forms import totals
 from beamkit.qcqp.problem import QCQP
-from beamkit.qcqp.structured import StructuredQCQP
-from beamkit.radio.scenario import Scenario, require_scenario
-from beamkit.radio.stages import has_hardware
+from beamkit.qcqp.structured import Rows, StructuredQCQP
+from beamkit.radio.constraints.serving import clusters
+from beamkit.radio.scenario import Scenario
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,7 +22,8 @@ class Compiled:
     """A scenario as a QCQP that minimises total power, in watts.
 
     Attributes:
-        serving: The scenario's `serving_antennas`. No target or cap depends on the other weights.
+        structured: Its constraints on weights that are 0 outside `serving`.
+        serving: The scenario's `serving_antennas`. In `problem`, no target or cap depends on other weights.
     """
 
     structured: StructuredQCQP
@@ -34,7 +34,26 @@ class Compiled:
     def problem(self) -> QCQP:
         """Its constraints come in this order: SINR targets, interference caps, per-antenna limits, caps on
         sets of antennas, total power, moduli, constraints of your own, and EIRP masks."""
-        return self.structured.general
+        return self.restricted.general
+
+    @cached_property
+    def restricted(self) -> StructuredQCQP:
+        """`structured`, with rows that do not see the weights outside `serving`."""
+        if self.serving is None:
+            return self.structured
+        parts = tuple(restricted(part, self.serving) for part in self.structured.parts)
+        return replace(self.structured, parts=parts)
+
+    @property
+    def kinds(self) -> NDArray[np.str_]:
+        """The kind of each constraint, as in `Section`."""
+        return np.repeat([it.kind for it in self.sections], [len(it.owners) for it in self.sections])
+
+    @property
+    def row_count(self) -> int:
+        """At least as many rows as `problem` has."""
+        views = 1 if self.serving is None else len(clusters(self.serving))
+        return sum(it.row_count * (views if isinstance(it, Rows) else 1) for it in self.structured.parts)
 
     def weights(self, x: ArrayLike) -> Complex:
         """The beamformer `(antennas, groups)` whose columns are stacked in `x`."""
@@ -52,50 +71,15 @@ class Compiled:
         return beams.T.ravel()
 
 
-def to_qcqp(scenario: Scenario) -> Compiled:
-    """Compile a scenario: `.problem` is the QCQP of minimum power, and `.weights(x)` the way back.
-
-    EIRP masks are stated at samples, so the problem is a relaxation. `Design.from_weights` checks a solution
-    between them.
-
-    Examples:
-        >>> import beamkit as bk
-        >>> compiled = bk.to_qcqp(bk.Scenario.from_channels([[1, 1j], [1, -1]], groups=2, noise_power=1))
-        >>> compiled.problem
-        QCQP(4 complex unknowns, 2 constraints, an objective)
-        >>> compiled.weights(bk.solve(compiled.problem).x).shape
-        (2, 2)
-    """
-    require_scenario(scenario)
-    if scenario.streams:
-        raise InputError(
-            "Users with several antennas make no single QCQP, as their combiners are unknowns too. Fix the "
-            "combiners, and give the combined channels to Scenario.from_channels."
-        )
-    if has_hardware(scenario):
-        raise InputError(
-            "phase_bits, rf_chains and surface make problems that are not QCQPs in the weights. Use design, "
-            "or remove them with scenario.replace."
-        )
-    compiled = compile_scenario(scenario)
-    memory.require_room_for_rows(scenario, compiled.structured)
-    return compiled
-
-
-def compile_scenario(scenario: Scenario) -> Compiled:
-    """`to_qcqp` without its checks, for one scenario or a stack."""
-    kept = tuple(section for section in sections(scenario) if len(section.owners))
-    if scenario.serving_antennas is not None:
-        kept = tuple(it._replace(part=restricted(it.part, scenario.serving_antennas)) for it in kept)
-    parts = tuple(section.part for section in kept)
-    return Compiled(
-        StructuredQCQP(scenario.num_antennas, scenario.num_groups, parts), kept, scenario.serving_antennas
-    )
+def compile_scenario(scenario: Scenario, antennas: int | None = None) -> Compiled:
+    """The constraints of one scenario or a stack. Give `antennas` if the users' rows have more columns."""
+    shape = antennas or scenario.num_antennas, scenario.num_columns
+    kept = tuple(section for section in sections(scenario, shape[0]) if len(section.owners))
+    return Compiled(StructuredQCQP(*shape, tuple(it.part for it in kept)), kept, scenario.serving_antennas)
 
 
 def by_owner(compiled: Compiled, values: Real) -> dict[str, Real]:
     """One value per constraint, added up for each user, primary user, antenna, cap or beam, by kind."""
     owners = np.concatenate([section.owners for section in compiled.sections])
-    kinds = np.repeat([it.kind for it in compiled.sections], [len(it.owners) for it in compiled.sections])
-    names = dict.fromkeys(section.kind for section in compiled.sections)
+    kinds, names = compiled.kinds, dict.fromkeys(section.kind for section in compiled.sections)
     return {name: totals(owners[kinds == name], values[kinds == name]) for name in names}

@@ -36,6 +36,7 @@ from beamkit.radio.scenario import Scenario, limits_of, weight_set_of
 
 USER, PRIMARY_USER = "user", "primary_user"
 
+Shape = tuple[int, int]  # of the weights
 Compilation = Iterator[tuple[Index, Part]]  # parts, each with the owner of each of its constraints
 
 
@@ -52,13 +53,13 @@ class Section(NamedTuple):
     part: Part
 
 
-def sections(scenario: Scenario) -> Iterator[Section]:
-    """All the constraints of a scenario."""
+def sections(scenario: Scenario, antennas: int) -> Iterator[Section]:
+    """All the constraints of a scenario, with one block for each stream of each group."""
     yield Section(USER, *sinr_constraints(scenario))
     if scenario.num_primary_users:
         yield Section(PRIMARY_USER, *_interference(scenario))
     for kind, value in limits_of(scenario):
-        for owners, part in _COMPILERS[type(kind)](scenario, value):
+        for owners, part in _COMPILERS[type(kind)](scenario, value, (antennas, scenario.num_columns)):
             yield Section(kind.option.name, owners, part)
 
 
@@ -79,11 +80,9 @@ def sinr_constraints(scenario: Scenario) -> tuple[Index, Rows]:
         is_kept = scenario.targets.reshape(-1, len(users))[0] > 0
         users, links = users.take(is_kept.nonzero()[0]), is_kept[owner]
         owner = owner[links]
-    own = scenario.membership[owner, None] == np.arange(scenario.num_groups)
-    weights, noise = (
-        np.where(own, -1 / scenario.targets[..., owner, None], float(users.interfered)),
-        scenario.noise_power[..., owner],
-    )
+    own = scenario.membership[owner, None] == np.arange(scenario.num_columns) // (scenario.streams or 1)
+    weights = np.where(own, -1 / scenario.targets[..., owner, None], float(users.interfered))
+    noise = scenario.noise_power[..., owner]
     loading = np.zeros(own.shape)
     if scenario.channel_error is not None:
         loading = weights * (scenario.error_power[links] / noise)[..., None]
@@ -94,7 +93,7 @@ def _interference(scenario: Scenario) -> tuple[Index, Rows]:
     capped = _limited(scenario.max_interference)
     primary = scenario.primary_users
     primary = primary if len(capped) == len(primary) else primary.take(capped)
-    owners, shape = capped[primary.owner], (len(primary.owner), scenario.num_groups)
+    owners, shape = capped[primary.owner], (len(primary.owner), scenario.num_columns)
     forms = _received_power(primary, np.ones(shape), scenario.max_interference[..., owners], np.zeros(shape))
     return owners, Rows(Role.CAP, forms, 1.0)
 
@@ -104,49 +103,50 @@ def _limited(limits: Real) -> Index:
     return np.isfinite(limits.reshape(-1, limits.shape[-1])[0]).nonzero()[0]
 
 
-def _total_power(scenario: Scenario, limit: float) -> Compilation:
-    no_rows, groups = np.empty((0, scenario.num_antennas), complex), scenario.num_groups
+def _total_power(scenario: Scenario, limit: float, shape: Shape) -> Compilation:
+    no_rows, groups = np.empty((0, shape[0]), complex), shape[1]
     loading = np.ones((1, groups)) / np.asarray(limit)[..., None, None]
     forms = KroneckerForms(no_rows, np.empty((0, groups)), np.zeros(2, np.intp), loading)
     yield np.zeros(1, np.intp), Rows(Role.POWER, forms, 1.0)
 
 
-def _antenna_power(scenario: Scenario, limits: Real) -> Compilation:
+def _antenna_power(scenario: Scenario, limits: Real, shape: Shape) -> Compilation:
     antennas = _limited(limits)
     yield antennas, EntrySets(np.arange(len(antennas) + 1), antennas, limits[..., antennas])
 
 
-def _set_power(scenario: Scenario, caps: tuple[PowerCap, ...]) -> Compilation:
+def _set_power(scenario: Scenario, caps: tuple[PowerCap, ...], shape: Shape) -> Compilation:
     starts = np.cumsum([0, *(len(cap.antennas) for cap in caps)])
     antennas, limits = np.concatenate([cap.antennas for cap in caps]), [cap.max_power for cap in caps]
     yield np.arange(len(caps)), EntrySets(starts, antennas, np.array(limits))
 
 
-def _moduli(scenario: Scenario, value: Any) -> Compilation:
-    modulus = weight_set_of(scenario).modulus
-    beams = np.arange(scenario.num_groups).repeat(scenario.num_antennas - (modulus is None))
-    yield beams, EqualModuli(modulus, len(beams))
+def _moduli(scenario: Scenario, value: Any, shape: Shape) -> Compilation:
+    allowed = weight_set_of(scenario)
+    used = allowed.support(shape)
+    counts = used.sum(axis=0) - (allowed.modulus is None)
+    yield np.arange(shape[1]).repeat(counts), EqualModuli.of(allowed.modulus, used)
 
 
-def _quadratic(scenario: Scenario, constraints: tuple[QuadraticConstraint, ...]) -> Compilation:
+def _quadratic(scenario: Scenario, constraints: tuple[QuadraticConstraint, ...], shape: Shape) -> Compilation:
+    columns_by_group = np.eye(scenario.num_groups).repeat(scenario.streams or 1, axis=1)
     for position, constraint in enumerate(constraints):
-        columns = np.eye(scenario.num_groups)[columns_of(constraint, scenario.labels)]
+        columns = columns_by_group[columns_of(constraint, scenario.labels)]
         factors = DenseForms(constraint.A.reshape(-1, *constraint.A.shape[-2:])).factored()
         blocks = columns.sum(axis=0) if constraint.A.ndim == 2 else columns.repeat(factors.lengths, axis=0)
-        form = KroneckerForms.of_rows(
-            factors.rows, factors.weights * blocks, np.array([0, len(factors.rows)])
-        )
+        starts = np.array([0, len(factors.rows)])
+        form = KroneckerForms.of_rows(factors.rows, factors.weights * blocks, starts)
         for rows in _one_sided(form, constraint.lower, constraint.upper):
             yield np.array([position]), rows
 
 
-def _eirp(scenario: Scenario, masks: tuple[EirpMask, ...]) -> Compilation:
+def _eirp(scenario: Scenario, masks: tuple[EirpMask, ...], shape: Shape) -> Compilation:
     assert scenario.array is not None
     for position, mask in enumerate(masks):
         for side, directions in sampled_sides(mask, scenario.array):
             role, sign = (Role.GENERAL, -1.0) if side.is_floor else (Role.CAP, 1.0)
             rows = scenario.array.steering(*directions.T) * side.limit**-0.5
-            forms = KroneckerForms.of_rows(rows, np.full((len(rows), scenario.num_groups), sign))
+            forms = KroneckerForms.of_rows(rows, np.full((len(rows), shape[1]), sign))
             yield np.full(len(rows), position), Rows(role, forms, sign)
 
 
@@ -162,13 +162,13 @@ def _one_sided(form: KroneckerForms, lower: float | None, upper: float | None) -
             yield Rows(Role.CAP if limit > 0 and (scaled.weights >= 0).all() else Role.GENERAL, scaled, limit)
 
 
-_COMPILERS: dict[type, Callable[[Scenario, Any], Compilation]] = {
+_COMPILERS: dict[type, Callable[[Scenario, Any, Shape], Compilation]] = {
     TotalPower: _total_power,
     AntennaPower: _antenna_power,
     PowerCaps: _set_power,
     Modulus: _moduli,
-    PhaseBits: lambda scenario, bits: iter(()),  # the moduli are its relaxation
+    PhaseBits: lambda *_: iter(()),  # the moduli are its relaxation
     QuadraticConstraints: _quadratic,
     EirpMasks: _eirp,
-    ServingAntennas: lambda scenario, value: iter(()),  # it changes the other rows: see `serving.py`
+    ServingAntennas: lambda *_: iter(()),  # it changes the other rows: see `serving.py`
 }

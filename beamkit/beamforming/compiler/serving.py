@@ -33,11 +33,7 @@ def _without_negative_loading(forms: KroneckerForms, serving: Mask) -> Kronecker
     """Channel error adds to the signal by a loading, which would reward the other weights. Rows do not."""
     form, block, antenna = ((forms.loading < 0)[:, :, None] & serving.T).nonzero()
     ends = forms.starts[form + 1]
-    return KroneckerForms(
-        np.insert(forms.rows, ends, antenna[:, None] == np.arange(forms.width), axis=0),
-        np.insert(
-            forms.weights, ends, np.eye(forms.blocks)[block] * forms.loading[form, block, None], axis=0
-        ),
-        forms.starts + np.searchsorted(form, np.arange(forms.count + 1)),
-        forms.loading.clip(min=0),
-    )
+    rows = np.insert(forms.rows, ends, antenna[:, None] == np.arange(forms.width), axis=0)
+    added = np.eye(forms.blocks)[block] * forms.loading[form, block, None]
+    starts = forms.starts + np.searchsorted(form, np.arange(forms.count + 1))
+    return KroneckerForms(rows, np.insert(forms.weights, ends, added, axis=0), starts, forms.loading.clip(0))

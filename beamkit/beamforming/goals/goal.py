@@ -1,33 +1,29 @@
-"""What every goal provides."""
+"""What every goal provides: a utility, a bound and its words."""
 
+import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, ClassVar
 
 import numpy as np
 
 from beamkit.beamforming import wording
-from beamkit.beamforming.choices import COMPARED
-from beamkit.beamforming.compiler.compiled import Compiled, compile_scenario
-from beamkit.beamforming.context import Context, attempt_of
-from beamkit.beamforming.global_search import GlobalSearch
-from beamkit.beamforming.outcome import Outcome
-from beamkit.beamforming.result import DesignData
+from beamkit.beamforming.compiler.problem import constraints_of, problem_of
+from beamkit.beamforming.results.data import DesignData
+from beamkit.beamforming.search.candidate import Candidate
+from beamkit.beamforming.search.global_search import GlobalSearch
+from beamkit.beamforming.search.request import Request
 from beamkit.errors import InputError
 from beamkit.numeric import Complex, Mask, Real
-from beamkit.qcqp.kronecker import KroneckerForms
-from beamkit.qcqp.structured import StructuredQCQP
+from beamkit.qcqp.solution import steps
+from beamkit.radio.combining import decoupled
+from beamkit.radio.hardware import wiring
 from beamkit.radio.metrics import LinkMetrics
-from beamkit.radio.power_budget import fixed_power
 from beamkit.radio.scenario import Scenario
-from beamkit.solvers.registry import Solver, name_of
-from beamkit.solvers.structured.layout import LARGEST_MARGIN, LEAST_POWER, Objective
-from beamkit.solvers.structured.strategy import Found
-from beamkit.text import short_name
-
-Search = Callable[[Scenario, Context, Complex | None], Outcome]
-"""`Goal.optimise`, bare or inside outer loops."""
+from beamkit.radio.weight_sets import nearest_phasors
+from beamkit.solvers.structured.found import Found
+from beamkit.solvers.structured.problem import Problem
+from beamkit.solvers.structured.utilities import Utility
 
 
 @dataclass(frozen=True)
@@ -41,39 +37,41 @@ class Goal(ABC):
         unit: The objective's unit.
         column: The column of a sweep that shows it.
         limit: How a report states the bound, as in "no design needs less than".
+        history_label: What the history's objective is, if it is not the goal's own.
         maximised: Whether a larger objective is better.
         is_total_power: Whether the objective is `Design.power`.
+        is_rate: Whether it is a utility of the rates.
         saves_power: Whether the design uses no more power than it needs.
-        needs_targets: Whether weights that miss a target are no result. If not, they are returned.
+        needs_targets: Whether weights that miss a target are no result. If not, the objective is a margin.
         chooses_users: Whether users may be left out.
         has_global_search: Whether it provides `close_gap`, and so takes branch and bound.
-        history_label: What the history's objective is, if it is not the goal's own.
+        is_one_search: Whether one search of `problem` is all that it takes, so that batches can stack it.
+        is_sum_rate: Whether it is the sum of the rates; `is_least_rate` says the same of their minimum.
     """
 
     name: str
+
     quantity: ClassVar[str]
     heading: ClassVar[str]
     unit: ClassVar[str] = "W"
     column: ClassVar[str]
     limit: ClassVar[str]
+    history_label: ClassVar[str | None] = None
     maximised: ClassVar[bool] = False
     is_total_power: ClassVar[bool] = False
+    is_rate: ClassVar[bool] = False
     saves_power: ClassVar[bool] = True
     needs_targets: ClassVar[bool] = True
     chooses_users: ClassVar[bool] = False
     has_global_search: ClassVar[bool] = False
-    history_label: ClassVar[str | None] = None
+    is_one_search: ClassVar[bool] = False
+    is_sum_rate: ClassVar[bool] = False
+    is_least_rate: ClassVar[bool] = False
 
-    @property
-    def axis_label(self) -> str:
-        """The objective with its unit, unless it is a count."""
-        return self.quantity if self.chooses_users else f"{self.quantity} ({self.unit})"
+    # The utility.
 
-    def check(self, scenario: Scenario) -> None:  # noqa: B027  (most goals take any scenario)
+    def check(self, scenario: Scenario) -> None:
         """Raise `InputError` if the scenario lacks what this goal needs."""
-
-    def require_targets(self, scenario: Scenario) -> None:
-        """Raise `InputError` if a user is given as having no target, and this goal needs one."""
         if not scenario.targets.all():
             who = wording.who(scenario.users, np.flatnonzero(scenario.targets == 0).tolist())
             raise InputError(
@@ -85,91 +83,68 @@ class Goal(ABC):
         """The scenario as this goal reads it: a target that does not count is 0."""
         return scenario
 
-    def methods(self, scenario: Scenario) -> tuple[str, ...]:
-        """The methods that take this goal on this scenario. `COMPARED` stands for any `Solver` too."""
-        return COMPARED
-
-    def require_method(self, scenario: Scenario, method: str | Solver) -> None:
-        """Raise an `InputError` that names the methods which take this goal, if `method` does not."""
-        able = self.methods(scenario)
-        if not (method in able if isinstance(method, str) else able is COMPARED):
-            raise InputError(
-                f'{short_name(name_of(method))} cannot take the goal "{self.name}"'
-                f"{self.obstacle(scenario, method)}. Use {', '.join(able)}."
-            )
-
-    def obstacle(self, scenario: Scenario, method: str | Solver) -> str:
-        """Words that end a refusal with its cause; empty if the method never takes this goal."""
-        scope = (
-            ' here: it takes "sum-rate" with one user per group, max_power as the only limit, and no targets'
-        )
-        return scope if method == "wmmse" else ""
-
     @abstractmethod
-    def optimise(self, scenario: Scenario, context: Context, start: Complex | None) -> Outcome:
-        """Search for the best weights, and prove a bound."""
+    def utility(self, scenario: Scenario) -> Utility:
+        """What the structured search optimises."""
 
-    def close_gap(self, scenario: Scenario, search: GlobalSearch, local: Outcome) -> Outcome:
-        """Improve the weights and the bound of `optimise` by branch and bound."""
-        raise NotImplementedError
+    def problem(self, scenario: Scenario, items: int = 1) -> Problem:
+        """The problem of a scenario, or of a stack of `items`."""
+        return problem_of(scenario, constraints_of(scenario), self.utility(scenario), items)
 
-    def search(self, scenario: Scenario, context: Context, start: Complex | None) -> Outcome:
-        """`optimise`, and then `close_gap` if the method or the effort asks for it."""
-        return self.search_globally(scenario, context, self.optimise(scenario, context, start))
-
-    def search_globally(self, scenario: Scenario, context: Context, local: Outcome) -> Outcome:
-        """That second step, after any local search."""
-        if context.tree is None or context.is_interim or not self.has_global_search:
-            return local
-        search, outcome = GlobalSearch(scenario, context, self.gap_db), local
-        if search.is_needed(local):
-            outcome = replace(self.close_gap(scenario, search, local), stop_reason=context.stop_reason)
-        return replace(outcome, history=tuple(search.steps) if context.is_global else local.history)
-
-    def structured(self, scenario: Scenario) -> tuple[StructuredQCQP, Objective]:
-        """The constraints and the objective for the searches over hardware."""
-        seeks_margin = self.maximised or fixed_power(scenario)
-        return compile_scenario(scenario).structured, LARGEST_MARGIN if seeks_margin else LEAST_POWER
-
-    def cost_form(self, scenario: Scenario) -> KroneckerForms | None:
-        """What those minimise in place of that objective, if anything."""
-        return None
-
-    def stack_objective(self, scenario: Scenario) -> Objective | None:
-        """What the structured search optimises, if one such search is all that this goal needs.
-
-        A goal that has one also provides `bounds_of` and `outcome_of`, and batches then design whole stacks.
-        """
-        return None
-
-    def can_stack(self, scenario: Scenario, context: Context) -> bool:
-        """Whether `search_stack` takes scenarios like this one."""
-        return self.stack_objective(scenario) is not None and context.can_search(compile_scenario(scenario))
-
-    def search_stack(self, scenario: Scenario, context: Context, items: int) -> Found | None:
-        """That search on a stack of scenarios; `None` if its items must be designed one by one."""
-        objective = self.stack_objective(scenario)
-        assert objective is not None
-        return context.search(compile_scenario(scenario), objective, items=items)
-
-    def bounds_of(self, found: Found) -> Real:
-        """The search's bounds on its cost, as bounds on this goal's objective."""
-        return np.exp(found.bounds)
-
-    def rules_out(self, bounds: Any) -> Any:
-        """Where a bound on the objective proves that the targets cannot be met."""
-        return False
-
-    def outcome_of(
-        self, scenario: Scenario, compiled: Compiled, found: Found, item: int, seconds: float
-    ) -> Outcome:
-        """One item of that search."""
-        attempt = attempt_of(scenario, compiled, found, item, seconds)
-        return Outcome.of(attempt, attempt.result.bound)
+    def objective(self, scenario: Scenario, values: Real) -> Real:
+        """Values of that utility, or bounds on it, in this goal's unit."""
+        return values
 
     @abstractmethod
     def value(self, scenario: Scenario, weights: Complex, metrics: LinkMetrics, served: Mask | None) -> Any:
         """The objective of verified weights; an array for a stack."""
+
+    # The search and the bound.
+
+    @abstractmethod
+    def optimise(self, scenario: Scenario, request: Request, start: Candidate | None) -> Candidate:
+        """Search for the best weights by any method, and prove a bound, where the scenario is a QCQP."""
+
+    def close_gap(self, scenario: Scenario, search: GlobalSearch, local: Candidate) -> Candidate:
+        """Improve the weights and the bound of `optimise` by branch and bound, if `has_global_search`."""
+        return local
+
+    def refine(self, scenario: Scenario, request: Request, found: Candidate) -> Candidate:
+        """What more this goal can do for weights on a grid of phases."""
+        return found
+
+    def candidate(self, scenario: Scenario, found: Found, item: int, seconds: float) -> Candidate:
+        """One item of a search on `problem`."""
+        trace = found.traces[item, : found.rounds[item]].copy()
+        trace[:, 0] = self.objective(scenario, trace[:, 0])
+        made = Candidate(scenario, found.beams[item].T.copy(), history=tuple(steps(trace, seconds)))
+        bound = float(self.objective(scenario, found.bounds[item]))
+        made.bound = None if math.isnan(bound) or bound == (math.inf if self.maximised else 0.0) else bound
+        made.stop_reason, made.infeasible = found.reasons[item], bool(self.rules_out(bound))
+        if found.analog is not None and scenario.rf_chains:
+            wired = wiring(scenario.num_antennas, scenario.rf_chains, scenario.connection)
+            made.analog = wired * nearest_phasors(found.analog[item], scenario.phase_bits)
+        if found.reflection is not None and scenario.surface:
+            made.reflection = nearest_phasors(found.reflection[item], scenario.surface.phase_bits)
+        if scenario.phase_bits and not scenario.rf_chains:
+            made.weights = np.abs(made.weights) * nearest_phasors(made.weights, scenario.phase_bits)
+        if (scenario.streams or 1) > 1 and made.weights.any():
+            made.weights = decoupled(scenario, made.weights, made.reflection)
+        return made
+
+    @property
+    def worst(self) -> float:
+        """The bound of a scenario that has no design."""
+        return -math.inf if self.maximised else math.inf
+
+    def is_tighter(self, bound: float | None, other: float | None) -> bool:
+        """Whether a bound says more than another."""
+        other = -self.worst if other is None else other
+        return bound is not None and (bound < other if self.maximised else bound > other)
+
+    def rules_out(self, bounds: Any) -> Any:
+        """Where a bound on the objective proves that the targets cannot be met."""
+        return bounds == self.worst
 
     def scale(self, scenario: Scenario, weights: Complex, value: Any) -> Any:
         """The size against which round-off in the objective is measured."""
@@ -185,6 +160,13 @@ class Goal(ABC):
     def is_exact(self, scenario: Scenario, weights: Complex, value: Any, bound: Any) -> Any:
         """Whether the weights are optimal for a reason that the gap does not show."""
         return False
+
+    # The words.
+
+    @property
+    def axis_label(self) -> str:
+        """The objective with its unit, unless it is a count."""
+        return self.quantity if self.chooses_users else f"{self.quantity} ({self.unit})"
 
     def format(self, value: float) -> str:
         """An objective or a bound, with its unit."""

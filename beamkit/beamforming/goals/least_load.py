@@ -16,7 +16,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from beamkit.beamforming import memory
+from beamkit.beamforming.compiler import memory
 from beamkit.beamforming.compiler.compiled import Compiled, compile_scenario
 from beamkit.numeric import Complex, Real
 from beamkit.qcqp.kronecker import KroneckerForms
@@ -37,14 +37,13 @@ class LeastLoad:
         self._shape, self._allowed = (scenario.num_groups, scenario.num_antennas), power_allowed(scenario)
         compiled = compile_scenario(with_margin(scenario, 10 * math.log10(margin)))
         caps = compiled.structured.positions(Role.CAP, Role.POWER)
-        memory.require_room_to_solve(scenario, compiled.structured)
-        self._spare_block = False
+        memory.require_room_to_solve(scenario, compiled)
+        self._constraints, self._spare_block = compiled.structured, False
         if fixed := fixed_power(scenario):
             self.problem, self._allowed = _relative_to_power(compiled, fixed), fixed
         elif len(caps) == 1 and scenario.max_power is not None:
-            self.problem = compiled.problem.take(
-                compiled.structured.positions(Role.TARGET, Role.MODULUS, Role.GENERAL)
-            )
+            uncapped = compiled.structured.positions(Role.TARGET, Role.MODULUS, Role.GENERAL)
+            self.problem = compiled.problem.take(uncapped)
         else:
             self.problem, self._spare_block = _with_spare_block(compiled, self._allowed), True
 
@@ -59,6 +58,15 @@ class LeastLoad:
     def weights(self, solution: Solution) -> Complex:
         """The beams of a solution, at any scale."""
         return solution.x[: math.prod(self._shape)].reshape(self._shape).T
+
+    def load(self, solution: Solution) -> float:
+        """The load of a solution; `inf` if it misses a constraint."""
+        if not solution.found:
+            return math.inf
+        if not self._spare_block:
+            return self.problem.objective(solution.x) / self._allowed
+        shares = self._constraints.gains(self.weights(solution).T, Role.CAP, Role.POWER)
+        return float(shares.sum(axis=1).max())
 
     def floor(self, solution: Solution) -> float:
         """The load below which a solution proves that there is no design."""

@@ -8,15 +8,18 @@ that proportion, since scaling the weights down violates it; the search then bis
 """
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
-from beamkit.beamforming import baselines
-from beamkit.beamforming.allocation import Allocation, allocation
-from beamkit.beamforming.compiler.compiled import Compiled
-from beamkit.beamforming.context import Context
-from beamkit.beamforming.global_search import GlobalSearch
+from beamkit.beamforming.goals.goal import Goal
 from beamkit.beamforming.goals.least_load import LeastLoad
+from beamkit.beamforming.results.verification import rank
+from beamkit.beamforming.search import baselines, solving
+from beamkit.beamforming.search.allocation import with_best_powers
+from beamkit.beamforming.search.candidate import Candidate
+from beamkit.beamforming.search.global_search import GlobalSearch
+from beamkit.beamforming.search.request import Request
 from beamkit.numeric import Complex
 from beamkit.qcqp.problem import TOLERANCE
 from beamkit.qcqp.solution import OPTIMAL_DB, Step
@@ -24,7 +27,8 @@ from beamkit.qcqp.structured import Role
 from beamkit.radio.power_budget import power_allowed, power_alone
 from beamkit.radio.scenario import Scenario
 from beamkit.radio.units import from_db, to_db
-from beamkit.solvers.run import Effort
+from beamkit.solvers import efforts
+from beamkit.solvers.structured.problem import Weights
 
 OPTIMAL_RATIO = 10 ** (OPTIMAL_DB / 10)
 _CLOSE = 10 ** (0.002 / 10)  # margins this close count as equal, well within what "optimal" allows
@@ -45,35 +49,47 @@ def ceiling_without_interference(scenario: Scenario) -> float:
 class MarginSearch:
     """The best weights so far, with their `margin`, and the `ceiling` that no margin can exceed."""
 
-    def __init__(self, scenario: Scenario, compiled: Compiled, context: Context) -> None:
-        self._scenario, self._context, self._compiled = scenario, context, compiled
+    def __init__(self, goal: Goal, scenario: Scenario, request: Request, known: Candidate | None) -> None:
+        self.scenario, self._goal, self._request = scenario, goal, request
+        self._problem = goal.problem(scenario)._replace(weights=Weights())
         self.weights: Complex | None = None
         self.margin = 0.0
         self.ceiling = ceiling_without_interference(scenario)
-        lower, upper = self._compiled.structured.bounds(Role.GENERAL)
+        lower, upper = self._problem.constraints.bounds(Role.GENERAL)
         self._has_floor = bool((upper < 0).any() or (lower > 0).any())
+        if known is not None:
+            self.offer(known.weights)
+            self.take_bound(known)
+
+    @property
+    def best(self) -> Candidate | None:
+        """The best weights, as a start."""
+        return None if self.weights is None else Candidate(self.scenario, self.weights)
 
     @property
     def finished(self) -> bool:
         """Whether the margin is proved optimal, or time is up."""
-        return self.ceiling <= self.margin * OPTIMAL_RATIO or self._context.stopped
+        return self.ceiling <= self.margin * OPTIMAL_RATIO or self._request.stopped
 
-    def offer(self, beams: Complex) -> Allocation:
-        """Give some beams their best powers, and keep them if they are the best so far."""
-        powers = allocation(self._scenario, self._compiled, beams)
-        weights, margin = powers.best_margin()
+    def offer(self, *choices: Complex) -> None:
+        """Give some sets of beams their best powers, and keep one if it is the best so far."""
+        weights, margin = self._best_of(choices)
         if margin > self.margin:
             self.weights, self.margin = weights, margin
         if self.margin:
-            self._context.record(to_db(self.margin), 0.0, f"margin {to_db(self.margin):+.2f} dB")
-        return powers
+            self._request.record(to_db(self.margin), 0.0, f"margin {to_db(self.margin):+.2f} dB")
+
+    def take_bound(self, proof: Candidate) -> None:
+        """Lower the ceiling to a bound from elsewhere."""
+        self.ceiling = min(self.ceiling, math.inf if proof.bound is None else from_db(proof.bound))
 
     def secant_search(self) -> None:
         """Follow the best weights, by quick solves from them, to the margin at which their load is 1."""
         samples: list[Sample] = []
-        (start, trial), high = self._initial_point(), self.ceiling
+        start, trial = self._initial_point()
+        high = self.ceiling
         for _ in range(_MOST_STEPS):
-            if high <= self.margin * _CLOSE or (self._context.stopped and self.weights is not None):
+            if high <= self.margin * _CLOSE or (self._request.stopped and self.weights is not None):
                 return
             before, trial = self.margin, trial * _CLOSE**0.5
             load = self._load_at(trial, start, "fast")
@@ -90,82 +106,67 @@ class MarginSearch:
             elif trial * _CLOSE > high:
                 trial = math.sqrt(self.margin * high) if trial > high else max(high / _CLOSE, self.margin)
 
-    def search_further(self) -> bool:
-        """Look for other beams with the whole effort, and return whether better ones were found."""
-        if self.weights is None:
-            return False
-        before = self.margin
-        start = self.weights if self._context.method == "auto" else None  # others would try no second start
-        self._load_at(before * _CLOSE, start, self._context.effort)
-        if self.margin <= before * OPTIMAL_RATIO:
-            return False
-        self.secant_search()
-        return True
-
-    def tighten_bound(self) -> None:
-        """Lower the ceiling to the margin at which the relaxation's load is 1."""
-        samples: list[Sample] = []
-        low, trial = self.margin, self.margin * _CLOSE
-        for _ in range(_MOST_STEPS):
-            if self.finished or self.weights is None or self.ceiling <= low * _CLOSE**2:
+    def search_further(self) -> None:
+        """Look for other beams with the whole effort, for as long as that finds better ones."""
+        for _ in range(efforts.FULL_SEARCHES[self._request.effort]):
+            if self.finished or self.weights is None:
                 return
-            problem = LeastLoad(self._scenario, trial)
-            load = problem.floor(self._context.prove(problem.problem))
-            if not load:
+            before = self.margin
+            start = self.weights if self._request.method == "auto" else None  # others try no second start
+            self._load_at(before * _CLOSE, start, self._request.effort)
+            if self.margin <= before * OPTIMAL_RATIO:
                 return
-            self._lower_ceiling(trial, load)
-            samples.append((trial, load))
-            low, root = max(low, trial * min(1, 1 / load)), _secant(samples)
-            if root is not None and root <= self.ceiling <= root * _CLOSE**2:
-                return
-            inside = root is not None and low <= root * _CLOSE < self.ceiling
-            trial = root * _CLOSE if root and inside else math.sqrt(low * self.ceiling)
+            self.secant_search()
 
     def close_gap(self, search: GlobalSearch) -> None:
         """Decide by branch and bound whether any weights beat the best by the gap; if so, follow them."""
         ratio = from_db(_SAFETY * search.gap_db)
         while self.weights is not None:
             search.record(to_db(self.margin), to_db(max(self.ceiling, self.margin)))
-            if self.ceiling <= self.margin * ratio or self._context.stopped:
+            if self.ceiling <= self.margin * ratio or self._request.stopped:
                 return
             before = self.margin
             self._decide(search, self.weights, before * ratio)
             if self.margin < before * ratio**0.5:  # either it is proved now, or the budget is spent
                 search.record(to_db(self.margin), to_db(max(self.ceiling, self.margin)))
                 return
-            if not self._scenario.phase_bits:  # its solves leave the grid
+            if not self.scenario.phase_bits:  # its solves leave the grid
                 self.secant_search()
 
     def _decide(self, search: GlobalSearch, start: Complex, margin: float) -> None:
-        problem = LeastLoad(self._scenario, margin)
+        problem = LeastLoad(self.scenario, margin)
 
         def watch(step: Step) -> None:
             self._lower_ceiling(margin, problem.load_proved_by(step.merit) if step.merit < math.inf else 0.0)
             search.record(to_db(self.margin), to_db(self.ceiling))
 
-        solution = search.solve(
-            problem.problem, problem.vector(start), watch, problem.cost_that_proves(_OVERLOAD)
-        )
+        threshold = problem.cost_that_proves(_OVERLOAD)
+        solution = search.solve(problem.problem, problem.vector(start), watch, threshold)
         self._lower_ceiling(margin, problem.floor(solution))
         self.offer(problem.weights(solution))
+
+    def _best_of(self, choices: Sequence[Complex]) -> tuple[Complex, float]:
+        """The weights with the largest margin at a load of 1, and that margin; 0 if there is none."""
+        powered = with_best_powers(self.scenario, self._problem, choices)
+        losses_db = [rank(self._goal, it)[1] for it in powered]
+        return powered[np.argmin(losses_db)].weights, from_db(-min(losses_db))
 
     def _initial_point(self) -> tuple[Complex, float]:
         """Where to start, and the margin there: the best weights, or plain beams if those do better."""
         points = [] if self.weights is None else [(self.weights, self.margin)]
         if self.margin < 1 - TOLERANCE:
-            plain = baselines.beams("rzf", self._scenario, ridges=3)
-            points += [allocation(self._scenario, self._compiled, beams).best_margin() for beams in plain]
+            points.append(self._best_of([*baselines.beams("rzf", self.scenario, ridges=3)]))
         weights, margin = max(points, key=lambda point: point[1])
         return weights, margin or min(1.0, self.ceiling / 10)
 
-    def _load_at(self, margin: float, start: Complex | None, effort: Effort) -> float:
+    def _load_at(self, margin: float, start: Complex | None, effort: efforts.Effort) -> float:
         """The least load that the method finds at a margin."""
-        problem = LeastLoad(self._scenario, margin)
-        solution = self._context.solve(
-            problem.problem, None if start is None else problem.vector(start), effort
-        )
+        problem = LeastLoad(self.scenario, margin)
+        first = None if start is None else problem.vector(start)
+        solution = solving.solve(problem.problem, self._request._replace(effort=effort), first)
         self._lower_ceiling(margin, problem.floor(solution))
-        return self.offer(problem.weights(solution)).load(margin)
+        self.offer(problem.weights(solution))
+        return problem.load(solution)
 
     def _lower_ceiling(self, margin: float, proved_load: float) -> None:
         if proved_load:

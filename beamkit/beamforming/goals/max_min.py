@@ -1,31 +1,37 @@
 """The largest common margin over the targets, within the limits."""
 
 import math
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from beamkit.beamforming import baselines, memory, wording
-from beamkit.beamforming.compiler.compiled import Compiled, compile_scenario
-from beamkit.beamforming.context import Context
-from beamkit.beamforming.global_search import GlobalSearch
+from beamkit.beamforming import wording
+from beamkit.beamforming.compiler import memory
+from beamkit.beamforming.compiler.compiled import compile_scenario
+from beamkit.beamforming.compiler.problem import problem_of
+from beamkit.beamforming.compiler.relaxation import is_qcqp
 from beamkit.beamforming.goals.goal import Goal
 from beamkit.beamforming.goals.margin_search import OPTIMAL_RATIO, MarginSearch, ceiling_without_interference
-from beamkit.beamforming.outcome import Attempt, Outcome
-from beamkit.beamforming.result import DesignData
+from beamkit.beamforming.results.data import DesignData
+from beamkit.beamforming.search import baselines, solving
+from beamkit.beamforming.search.candidate import Candidate, Duals
+from beamkit.beamforming.search.dispatch import improved, least_power, search_problem
+from beamkit.beamforming.search.global_search import GlobalSearch
+from beamkit.beamforming.search.request import Log, Request
 from beamkit.errors import InputError
 from beamkit.numeric import Complex, Mask, Real
 from beamkit.qcqp.problem import TOLERANCE
 from beamkit.radio.metrics import LinkMetrics
-from beamkit.radio.power_budget import antenna_ceilings, power_allowed, power_alone
+from beamkit.radio.power_budget import antenna_ceilings, power_allowed, power_alone, with_margin
 from beamkit.radio.scenario import Scenario
-from beamkit.radio.units import from_db, to_db
-from beamkit.solvers.structured.descender import DB_PER_COST
-from beamkit.solvers.structured.layout import LARGEST_MARGIN, Objective
-from beamkit.solvers.structured.results import result_of
-from beamkit.solvers.structured.strategy import Found
+from beamkit.radio.units import to_db
+from beamkit.solvers.structured.found import Found
+from beamkit.solvers.structured.utilities import Margin, Utility
 
-_FULL_SEARCHES = {"fast": 0, "normal": 2, "thorough": 4}  # solves with the whole effort, for other beams
+_MARGIN = Margin()
+_DB_PER_LOGARITHM = 10 / math.log(10)
+_RAISE_DB, _MOST_RAISES = 0.1, 6
 
 
 class MaxMin(Goal):
@@ -34,95 +40,92 @@ class MaxMin(Goal):
     quantity, heading, unit, column = "Margin over the targets", "Margin", "dB", "margin_db"
     limit = "no design exceeds"
     maximised, saves_power, needs_targets = True, False, False
-    has_global_search = True
+    has_global_search = is_one_search = True
 
     def check(self, scenario: Scenario) -> None:
+        super().check(scenario)
         require_power_limit(scenario, self.name)
 
-    def optimise(self, scenario: Scenario, context: Context, start: Complex | None) -> Outcome:
-        """The best weights within the limits, whether or not they meet the targets."""
-        compiled, first = compile_scenario(scenario), None
-        if context.can_search(compiled):
-            memory.require_room_to_search(scenario, compiled.structured)
-            found = context.search(compiled, LARGEST_MARGIN, start)
-            first = self.outcome_of(scenario, compiled, found, 0, context.seconds)
-            is_done = found.complete[0] or not context.can_fall_back(compiled, found)
-            if is_done and found.feasible[0] and (first.infeasible or first.history[-1].objective >= 0):
-                return first
-        if not np.isfinite(power_alone(scenario)).all():  # a user has a zero channel
-            return Outcome.of(context.least_power(scenario), -math.inf)
-        margins, attempt = MarginSearch(scenario, compiled, context), None
-        if first is not None:
-            margins.offer(first.weights)
-            margins.ceiling = min(margins.ceiling, from_db(first.bound or 0.0))
-        if context.baseline:
-            for beams in baselines.beams(context.baseline, scenario):
-                margins.offer(beams)
-        elif first is None or not is_done:
-            attempt = _run_method(margins, scenario, context, start)
-        if context.effort != "fast" and (first is None or not is_done):
-            margins.tighten_bound()
-        if attempt is None and margins.margin < 1 - TOLERANCE and not context.stopped:
-            # Decide whether the targets themselves can be met, which the status depends on.
-            attempt = context.least_power(scenario, margins.weights, "fast" if margins.ceiling < 1 else None)
-            margins.offer(attempt.weights)
-        infeasible = margins.ceiling < 1 - TOLERANCE or (attempt is not None and attempt.infeasible)
-        weights = margins.weights
-        if weights is None:
-            weights = (
-                attempt.weights
-                if attempt
-                else np.zeros((scenario.num_antennas, scenario.num_groups), complex)
-            )
-        history = (*(first.history if first else ()), *context.steps)
-        history = tuple(step._replace(iteration=count) for count, step in enumerate(history, 1))
-        return Outcome(weights, to_db(margins.ceiling), history, context.stop_reason, infeasible, attempt)
+    def utility(self, scenario: Scenario) -> Utility:
+        return _MARGIN
 
-    def close_gap(self, scenario: Scenario, search: GlobalSearch, local: Outcome) -> Outcome:
-        margins, attempt = MarginSearch(scenario, compile_scenario(scenario), search.context), local.attempt
-        margins.offer(local.weights)
-        margins.ceiling = min(margins.ceiling, from_db(math.inf if local.bound is None else local.bound))
-        margins.close_gap(search)
-        if margins.margin < 1 - TOLERANCE <= margins.ceiling and not search.context.stopped:
-            attempt = search.least_power(local.weights, any_will_do=True)  # decides the status
-            margins.offer(attempt.weights)
-            if attempt.feasible:
-                margins.close_gap(search)
-        infeasible = margins.ceiling < 1 - TOLERANCE or (attempt is not None and attempt.infeasible)
-        weights = local.weights if margins.weights is None else margins.weights
-        return Outcome(weights, to_db(margins.ceiling), infeasible=infeasible, attempt=attempt)
-
-    def stack_objective(self, scenario: Scenario) -> Objective | None:
-        return LARGEST_MARGIN
-
-    def bounds_of(self, found: Found) -> Real:
-        return -DB_PER_COST * found.bounds
-
-    def rules_out(self, bounds: Any) -> Any:
-        return bounds < -DB_PER_COST * TOLERANCE
-
-    def outcome_of(
-        self, scenario: Scenario, compiled: Compiled, found: Found, item: int, seconds: float
-    ) -> Outcome:
-        """A bound below 0 dB makes its multipliers a certificate that the targets cannot be met."""
-        bound = -DB_PER_COST * float(found.bounds[item])
-        result = result_of(found, item, -DB_PER_COST * found.traces[item, :, 0], math.inf, seconds)
-        is_infeasible = self.rules_out(bound)
-        weights = found.beams[item].T.copy()
-        attempt = (
-            Attempt(scenario, compiled, result._replace(ruled_out=math.inf), weights)
-            if is_infeasible
-            else None
-        )
-        if bound == math.inf:
-            bound = to_db(ceiling_without_interference(scenario))
-        return Outcome(weights, bound, tuple(result.history), result.stop_reason, is_infeasible, attempt)
+    def objective(self, scenario: Scenario, values: Real) -> Real:
+        with np.errstate(divide="ignore"):
+            return 10 * np.log10(values)
 
     def value(self, scenario: Scenario, weights: Complex, metrics: LinkMetrics, served: Mask | None) -> Any:
         return metrics.margin_db
 
+    def optimise(self, scenario: Scenario, request: Request, start: Candidate | None) -> Candidate:
+        """The best weights within the limits, whether or not they meet the targets."""
+        first, is_done = None, False
+        if request.method == "auto":
+            compiled = compile_scenario(scenario)
+            problem = problem_of(scenario, compiled.structured, _MARGIN)
+            memory.require_room_to_search(scenario, problem)
+            found = solving.descend(problem, request, [start])
+            first = self.candidate(scenario, found, 0, request.clock.seconds)
+            is_done = found.complete[0] or not solving.can_fall_back(compiled, found, request)
+            is_decided = found.feasible[0] and (first.infeasible or found.values[0] >= 1)
+            if is_done and (is_decided or request.stopped):
+                return first
+        if not np.isfinite(power_alone(scenario)).all():  # a user has a zero channel
+            return replace(least_power(scenario, request), bound=-math.inf)
+        margins, decided = MarginSearch(self, scenario, request, first), None
+        if request.baseline:
+            margins.offer(*baselines.beams(request.baseline, scenario))
+        elif not is_done:
+            decided = _run_method(margins, request, start)
+        if first is None and not (margins.finished or (request.baseline and request.effort == "fast")):
+            for_bound = request._replace(method="auto", log=Log(), progress=False, needs_weights=False)
+            margins.take_bound(search_problem(self, scenario, for_bound, [margins.best]))
+        if decided is None and margins.margin < 1 - TOLERANCE and not request.stopped:
+            # Decide whether the targets themselves can be met, which the status depends on.
+            effort = "fast" if margins.ceiling < 1 else request.effort
+            decided = least_power(scenario, request._replace(effort=effort), margins.best)
+            margins.offer(decided.weights)
+        steps = (*(first.history if first else ()), *request.log.steps)
+        history = tuple(step._replace(iteration=count) for count, step in enumerate(steps, 1))
+        made = _result(margins, decided or first or Candidate.silent(scenario), decided)
+        return replace(made, history=history, stop_reason=request.stop_reason)
+
+    def close_gap(self, scenario: Scenario, search: GlobalSearch, local: Candidate) -> Candidate:
+        margins, decided = MarginSearch(self, scenario, search.request, local), None
+        margins.close_gap(search)
+        if margins.margin < 1 - TOLERANCE <= margins.ceiling and not search.request.stopped:
+            decided = search.least_power(local.weights, any_will_do=True)  # decides the status
+            margins.offer(decided.weights)
+            if decided.feasible:
+                margins.close_gap(search)
+        return _result(margins, local, decided)
+
+    def refine(self, scenario: Scenario, request: Request, found: Candidate) -> Candidate:
+        """A larger margin, for as long as minimum power at higher targets finds one.
+
+        At high SNR, the continuous max-min design spends power on nulls that the grid cannot keep.
+        """
+        for _ in range(_MOST_RAISES * (request.effort != "fast")):
+            if request.stopped or not math.isfinite(margin_db := found.metrics.margin_db):
+                break
+            if not (raised := least_power(with_margin(scenario, margin_db + _RAISE_DB), request)).feasible:
+                break
+            found = improved(self, request._replace(effort="fast"), replace(raised, scenario=scenario))
+        return found
+
+    def candidate(self, scenario: Scenario, found: Found, item: int, seconds: float) -> Candidate:
+        """A bound below 0 dB makes its multipliers a certificate that the targets cannot be met."""
+        made = super().candidate(scenario, found, item, seconds)
+        if is_qcqp(scenario) and made.infeasible:
+            made.duals = Duals(scenario, compile_scenario(scenario), found.multipliers[item], math.inf)
+        elif is_qcqp(scenario) and made.bound is None:
+            made.bound = to_db(ceiling_without_interference(scenario))
+        return made
+
+    def rules_out(self, bounds: Any) -> Any:
+        return bounds < -_DB_PER_LOGARITHM * TOLERANCE
+
     def scale(self, scenario: Scenario, weights: Complex, value: Any) -> Any:
-        return DB_PER_COST
+        return _DB_PER_LOGARITHM
 
     def gap_db(self, value: Any, bound: Any) -> Any:
         return bound - value
@@ -134,7 +137,11 @@ class MaxMin(Goal):
         return f"a margin of {wording.decibels(design.objective or 0.0)}"
 
     def report_rows(self, design: DesignData) -> list[tuple[str, str]]:
-        return [(self.heading, f"{self.format(design.objective or 0.0)} over the targets")]
+        rows = [(self.heading, f"{self.format(design.objective or 0.0)} over the targets")]
+        if design.scenario.max_outage is not None:
+            mean = self.format(design.margin_db or 0.0)
+            rows.append(("Mean margin", f"{mean}, which takes no account of max_outage"))
+        return rows
 
 
 def require_power_limit(scenario: Scenario, goal: str) -> None:
@@ -149,20 +156,22 @@ def require_power_limit(scenario: Scenario, goal: str) -> None:
     )
 
 
-def _run_method(
-    margins: MarginSearch, scenario: Scenario, context: Context, start: Complex | None
-) -> Attempt | None:
+def _run_method(margins: MarginSearch, request: Request, start: Candidate | None) -> Candidate | None:
     """Run the method; return the proof that the targets cannot be met, if it came across one.
 
     The first solve is the one that `"min-power"` would make, so that the two goals agree.
     """
-    first = context.halved().least_power(scenario.replace(max_power=None), start)
-    margins.offer(first.weights)
-    if start is not None:
-        margins.offer(start)
+    first = least_power(margins.scenario.replace(max_power=None), request.with_half_the_time(), start)
+    margins.offer(*(it.weights for it in (first, start) if it))
     margins.secant_search()
-    for _ in range(_FULL_SEARCHES[context.effort]):
-        searched_here = first.feasible and 1 / OPTIMAL_RATIO < margins.margin < OPTIMAL_RATIO
-        if margins.finished or searched_here or not margins.search_further():
-            break
+    if not (first.feasible and 1 / OPTIMAL_RATIO < margins.margin < OPTIMAL_RATIO):  # it has searched there
+        margins.search_further()
     return first if first.infeasible else None
+
+
+def _result(margins: MarginSearch, fallback: Candidate, decided: Candidate | None) -> Candidate:
+    """The best weights and the ceiling. `decided` is a search for minimum power at the targets themselves."""
+    infeasible = margins.ceiling < 1 - TOLERANCE or (decided is not None and decided.infeasible)
+    weights = fallback.weights if margins.weights is None else margins.weights
+    made = Candidate(margins.scenario, weights).with_proof_of(decided or fallback)
+    return replace(made, bound=to_db(margins.ceiling), infeasible=infeasible)

@@ -7,38 +7,44 @@ positive definite, which every method can take.
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
-from beamkit.beamforming import memory
-from beamkit.beamforming.allocation import allocation
-from beamkit.beamforming.compiler.compiled import Compiled, compile_scenario, to_qcqp
-from beamkit.beamforming.context import Context, in_weight_set
-from beamkit.beamforming.global_search import GlobalSearch
+from beamkit.beamforming.compiler import memory
+from beamkit.beamforming.compiler.compiled import Compiled, compile_scenario
+from beamkit.beamforming.compiler.problem import with_elements
+from beamkit.beamforming.compiler.public import to_qcqp
+from beamkit.beamforming.compiler.serving import restricted
 from beamkit.beamforming.goals.goal import Goal
-from beamkit.beamforming.outcome import Attempt, Outcome
-from beamkit.beamforming.result import DesignData
+from beamkit.beamforming.results.data import DesignData
+from beamkit.beamforming.results.verification import best_of
+from beamkit.beamforming.search import solving
+from beamkit.beamforming.search.allocation import with_least_powers
+from beamkit.beamforming.search.candidate import Candidate
+from beamkit.beamforming.search.dispatch import improved, least_power
+from beamkit.beamforming.search.global_search import GlobalSearch
+from beamkit.beamforming.search.request import Request
 from beamkit.errors import InputError
 from beamkit.numeric import Complex, Mask, normalised
 from beamkit.qcqp.certificate import CEILING
-from beamkit.qcqp.forms import adjoint
+from beamkit.qcqp.forms import adjoint, squared
 from beamkit.qcqp.kronecker import KroneckerForms
 from beamkit.qcqp.problem import QCQP, TOLERANCE
-from beamkit.qcqp.solution import ABSOLUTE_GAP, OPTIMAL_DB, Step
-from beamkit.qcqp.structured import StructuredQCQP
-from beamkit.radio.metrics import LinkMetrics, measure
+from beamkit.qcqp.solution import ABSOLUTE_GAP, OPTIMAL_DB, Step, steps
+from beamkit.qcqp.structured import Role, Rows, StructuredQCQP
+from beamkit.radio.metrics import LinkMetrics
 from beamkit.radio.power_budget import power_allowed, power_alone
 from beamkit.radio.scenario import Scenario
-from beamkit.solvers.run import has_time_for
-from beamkit.solvers.structured.layout import LEAST_POWER
-from beamkit.solvers.structured.results import least_power_result
-from beamkit.solvers.verification import SolverResult
+from beamkit.solvers.structured.problem import Problem
+from beamkit.solvers.structured.utilities import Power, Utility
 
 _NO_LEAKAGE = 1e-14  # of the most that the power could cause
 _ROUND_OFF = 1e-26  # the same share for a null that is exact to round-off: amplitudes of 1e-13
 _POWER_SHARE = 1e-4  # of the objective, for the term that breaks ties
+_RIDGE = 1e-9  # of the leakage's mean gain: the structured search's price on power
 _LEAST_RIDGE = 1e-13  # of the leakage's largest gain; below it the objective is singular to round-off
 _NULL_SPACE_WORK = 20.0  # operations per row and entry of the basis, before the first look at the clock
 _MOST_ROUNDS = 6
@@ -55,63 +61,63 @@ class MinLeakage(Goal):
     history_label = "Objective of the last solve (W)"
 
     def check(self, scenario: Scenario) -> None:
+        super().check(scenario)
         if not scenario.num_primary_users:
             raise InputError(
                 f'The goal "{self.name}" needs primary users, and this scenario has none; give '
                 "primary_channels or primary_covariances."
             )
 
-    def optimise(self, scenario: Scenario, context: Context, start: Complex | None) -> Outcome:
+    def utility(self, scenario: Scenario) -> Utility:
+        """The leakage with a price on power, which breaks ties and keeps the cost above 0."""
+        cost = _leakage_form(with_elements(scenario))
+        gain = float(squared(cost.rows).sum()) / scenario.num_antennas
+        return Power(replace(cost, loading=cost.loading + (_RIDGE * gain or 1.0)))
+
+    def optimise(self, scenario: Scenario, request: Request, start: Candidate | None) -> Candidate:
         """The weights that leak least. For a baseline's directions, the least powers do."""
         alone = power_alone(scenario).sum()
-        if alone == math.inf:  # a user has a zero channel
-            return Outcome.of(context.least_power(scenario), math.inf)
+        if alone == math.inf or not scenario.num_primary_users:  # a zero channel, or a surface's relaxation
+            return _with_trivial_bound(least_power(scenario, request))
         compiled = to_qcqp(scenario)
-        if not context.baseline:
-            memory.require_room_to_solve(scenario, compiled.structured)
+        if not request.baseline:
+            memory.require_room_to_solve(scenario, compiled)
         space = _Space(scenario, compiled)
-        nulled = None if context.baseline else _in_null_space(space, context.halved(), start)
+        has_one_null_space = not request.baseline and scenario.serving_antennas is None
+        nulled = _in_null_space(space, request.with_half_the_time(), start) if has_one_null_space else None
         if nulled and nulled.power < CEILING * alone:
-            return replace(Outcome.of(nulled, 0.0), attempt=None)
-        best = _feasible_design(space, context, start)
+            return nulled
+        best = _feasible_design(self, space, request, start)
         if nulled and not (best.feasible and nulled.power > CEILING * best.power):
-            return replace(Outcome.of(nulled, 0.0), attempt=None)
+            return nulled
         if not best.feasible:
-            return Outcome.of(best, math.inf if best.infeasible else 0.0)
-        bound, history = 0.0, tuple(best.result.history)
-        if not context.baseline:
-            best, bound, history = _descend(space, context, best)
-        if context.effort != "fast" and not _is_nulled(scenario, best.weights):
-            bound = _tightened(space, context, best, bound)
-        return Outcome(best.weights, bound, history, context.stop_reason)
+            return _with_trivial_bound(best)
+        best, bound = (best, 0.0) if request.baseline else _descend(space, request, best)
+        if request.method == "auto" and not has_one_null_space:
+            best = improved(self, request, best)
+        if request.effort != "fast" and not _is_nulled(scenario, best.weights):
+            bound = _tightened(space, request, best, bound)
+        return Candidate(scenario, best.weights, bound, best.history, request.stop_reason)
 
-    def close_gap(self, scenario: Scenario, search: GlobalSearch, local: Outcome) -> Outcome:
+    def close_gap(self, scenario: Scenario, search: GlobalSearch, local: Candidate) -> Candidate:
         """Here the objective is the leakage itself, with no term that breaks ties."""
-        if measure(scenario, local.weights).violation > TOLERANCE:
-            attempt = search.least_power(local.weights, any_will_do=True)
-            if not attempt.feasible:
-                return Outcome.of(attempt, math.inf if attempt.infeasible else 0.0)
-            local = Outcome(attempt.weights)
+        if not local.feasible:
+            if not (first := search.least_power(local.weights, any_will_do=True)).feasible:
+                return _with_trivial_bound(first)
+            local = Candidate(scenario, first.weights)
             if not scenario.phase_bits:  # the local search would leave the grid
-                again = self.optimise(scenario, search.context, attempt.weights)
-                local = again if measure(scenario, again.weights).violation <= TOLERANCE else local
+                local = best_of(self, self.optimise(scenario, search.request, local), local)
         leaked, bound = leakage(scenario, local.weights), local.bound or 0.0
         if _is_nulled(scenario, local.weights) or self.gap_db(leaked, bound) <= search.gap_db:
             search.record(leaked, min(bound, leaked))
             return local
         space = _Space(scenario, compile_scenario(scenario))
         problem = space.problem(space.compiled.problem, space.basis, 0.0)
-        solution = search.solve(problem, _coordinates(local.weights, space.basis))
-        found = space.attempt(SolverResult.of(solution), space.basis)
+        solution = search.solve(problem, _coordinates(local, space.basis))
+        found = space.candidate(solution.x, space.basis)
         is_better = found.feasible and leakage(scenario, found.weights) < leaked * (1 - _POWER_SHARE)
         proved = solution.lower_bound if solution.found else None
-        return Outcome(found.weights if is_better else local.weights, max(bound, proved or 0.0))
-
-    def cost_form(self, scenario: Scenario) -> KroneckerForms:
-        rows = scenario.primary_users.rows
-        return KroneckerForms.of_rows(
-            rows, np.ones((len(rows), scenario.num_groups)), np.array([0, len(rows)])
-        )
+        return Candidate(scenario, found.weights if is_better else local.weights, max(bound, proved or 0.0))
 
     def value(self, scenario: Scenario, weights: Complex, metrics: LinkMetrics, served: Mask | None) -> Any:
         return leakage(scenario, weights)
@@ -128,42 +134,55 @@ class MinLeakage(Goal):
 
 def leakage(scenario: Scenario, weights: Complex) -> float:
     """The watts that all primary users receive together; with subcarriers, on the average one."""
-    primary = scenario.primary_users
-    return float(primary.received(weights).sum()) * len(primary) / len(primary.owner)
+    return float(scenario.primary_users.received(weights).sum()) / _subcarriers(scenario)
 
 
 def _most_leakage(scenario: Scenario, weights: Complex) -> float:
     """What the same power could cause, if it were aimed at the primary users."""
-    primary = scenario.primary_users
-    return float(primary.gains().sum() * np.vdot(weights, weights).real) * len(primary) / len(primary.owner)
+    return float(scenario.primary_users.gains().sum() * squared(weights).sum()) / _subcarriers(scenario)
+
+
+def _subcarriers(scenario: Scenario) -> int:
+    """Those of the primary users; 1 in a surface's relaxation, which has no primary users."""
+    return int(np.bincount(scenario.primary_users.owner).max(initial=1))
 
 
 def _is_nulled(scenario: Scenario, weights: Complex) -> bool:
     """Whether round-off explains the leakage, or it is negligible beside the power, noise and caps."""
     leaked, most = leakage(scenario, weights), _most_leakage(scenario, weights)
-    level = min(scenario.noise_power.min(initial=math.inf), scenario.max_interference.min())
+    level = min(scenario.noise_power.min(initial=math.inf), scenario.max_interference.min(initial=math.inf))
     return leaked <= max(_ROUND_OFF * most, min(_NO_LEAKAGE * most, TOLERANCE * level))
 
 
-def _feasible_design(space: "_Space", context: Context, start: Complex | None) -> Attempt:
+def _leakage_form(scenario: Scenario) -> KroneckerForms:
+    rows = scenario.primary_users.rows / _subcarriers(scenario) ** 0.5
+    return KroneckerForms.of_rows(rows, np.ones((len(rows), scenario.num_columns)), np.array([0, len(rows)]))
+
+
+def _with_trivial_bound(found: Candidate) -> Candidate:
+    return replace(found, bound=math.inf if found.infeasible else 0.0)
+
+
+def _feasible_design(goal: Goal, space: "_Space", request: Request, start: Candidate | None) -> Candidate:
     """A design of minimum power or, if that leaks less, the start with its least powers."""
     scenario = space.scenario
-    best = context.least_power(scenario, start, "fast")
-    if not (best.feasible or best.infeasible or context.effort == "fast"):
-        best = context.least_power(scenario, start)
-    if start is None or context.baseline:
+    best = least_power(scenario, request._replace(effort="fast"), start)
+    if not (best.feasible or best.infeasible or request.effort == "fast"):
+        best = least_power(scenario, request, start)
+    if start is None or request.baseline:
         return best
-    given = replace(best, weights=allocation(scenario, space.compiled, start).least_power())
-    candidates = [attempt for attempt in (best, given) if attempt.feasible] or [best]
-    return min(candidates, key=lambda attempt: leakage(scenario, attempt.weights))
+    given = replace(best, weights=with_least_powers(scenario, space.compiled, start.weights))
+    return best_of(goal, best, given) if given.feasible else best
 
 
 class _Space:
     """The compiled problem with the leakage as its objective, in the directions that matter."""
 
     def __init__(self, scenario: Scenario, compiled: Compiled) -> None:
-        self.scenario, self.compiled, primary = scenario, compiled, scenario.primary_users
-        self.rows = primary.rows * (len(primary) / len(primary.owner)) ** 0.5
+        self.scenario, self.compiled, self.cost = scenario, compiled, _leakage_form(scenario)
+        if compiled.serving is not None:
+            self.cost = cast(Rows, restricted(Rows(Role.CAP, self.cost, 1.0), compiled.serving)).forms
+        self.rows = self.cost.rows
         self.basis = self.span_of(compiled.problem)
 
     def span_of(self, problem: QCQP) -> Complex:
@@ -177,82 +196,76 @@ class _Space:
             return np.eye(forms.width, dtype=complex)  # limits on antennas, for which no SVD is needed
         spare = int((forms.loading < 0).any())
         vectors, rank = _row_space(rows, spare)
-        return (
-            vectors[:, : rank + spare] if rank + spare < forms.width else np.eye(forms.width, dtype=complex)
-        )
+        size = rank + spare
+        return vectors[:, :size] if size < forms.width else np.eye(forms.width, dtype=complex)
 
     def problem(self, constraints: QCQP, basis: Complex, ridge: float) -> QCQP:
         """Least leakage plus `ridge` times the power, for beams `basis @ x`."""
-        blocks = self.scenario.num_groups
-        weights, starts = np.ones((len(self.rows), blocks)), np.array([0, len(self.rows)])
-        cost = KroneckerForms(self.rows @ basis, weights, starts, np.full((1, blocks), ridge))
+        cost = replace(self.cost, rows=self.rows @ basis, loading=self.cost.loading + ridge)
         return replace(constraints, cost=cost, forms=_in_basis(constraints.forms.factored(), basis))
 
-    def attempt(self, result: SolverResult, basis: Complex) -> Attempt:
-        """A solution in the coordinates of `basis`, as weights."""
-        beams = basis @ result.x.reshape(self.scenario.num_groups, -1).T
-        return Attempt(
-            self.scenario,
-            self.compiled,
-            result,
-            in_weight_set(self.scenario, self.compiled, beams),
-        )
+    def candidate(self, x: Complex, basis: Complex, history: Sequence[Step] = ()) -> Candidate:
+        """A point in the coordinates of `basis`, as weights."""
+        beams = basis @ x.reshape(self.scenario.num_groups, -1).T
+        weights = solving.in_weight_set(self.scenario, self.compiled, beams)
+        return Candidate(self.scenario, weights, 0.0, tuple(history))
 
 
-def _in_null_space(space: _Space, context: Context, start: Complex | None) -> Attempt | None:
+def _in_null_space(space: _Space, request: Request, start: Candidate | None) -> Candidate | None:
     """The minimum power that leaks nothing, if the method finds any."""
-    vectors, rank = _row_space(space.rows @ space.basis, space.basis.shape[1])
-    basis, attempt = space.basis @ vectors[:, rank:], None
-    rows_in_all = len(space.compiled.problem.forms.factored().rows)
-    if not (basis.size and has_time_for(_NULL_SPACE_WORK * rows_in_all * basis.size, context.deadline)):
+    vectors, count = _row_space(space.rows @ space.basis, space.basis.shape[1])
+    scenario, basis = space.scenario, space.basis @ vectors[:, count:]
+    work = _NULL_SPACE_WORK * space.compiled.row_count * basis.size
+    if not (basis.size and request.clock.has_time_for(work)):
         return None
-    width, blocks = basis.shape[1], space.scenario.num_groups
-    rows = (part.as_rows(len(basis), blocks) for part in space.compiled.structured.parts)
+    rows = (part.as_rows(len(basis), scenario.num_groups) for part in space.compiled.structured.parts)
     parts = tuple(part._replace(forms=_in_basis(part.forms, basis)) for part in rows)
-    nulled = Compiled(StructuredQCQP(width, blocks, parts), space.compiled.sections)
-    if context.can_search(nulled):
-        found = context.search(nulled, LEAST_POWER, None if start is None else adjoint(basis) @ start)
-        if found.complete[0] or context.stopped:
-            attempt = space.attempt(least_power_result(found, 0, context.seconds), basis)
-    if attempt is None:
-        attempt = space.attempt(
-            SolverResult.of(context.solve(nulled.problem, _coordinates(start, basis))), basis
-        )
-    context.record(leakage(space.scenario, attempt.weights), 0.0, "in the null space")
-    return attempt if attempt.feasible and _is_nulled(space.scenario, attempt.weights) else None
+    problem, found = Problem(StructuredQCQP(basis.shape[1], scenario.num_groups, parts), Power()), None
+    if scenario.modulus is None and solving.can_descend(problem, request):
+        first = start and Candidate(scenario, adjoint(basis) @ start.weights)
+        result = solving.descend(problem, request, [first])
+        if result.complete[0] or request.stopped:
+            history = steps(result.traces[0, : result.rounds[0]], request.clock.seconds)
+            found = space.candidate(result.beams[0], basis, history)
+    if found is None:
+        solution = solving.solve(problem.constraints.general, request, _coordinates(start, basis))
+        found = space.candidate(solution.x, basis, solution.history)
+    request.record(leakage(scenario, found.weights), 0.0, "in the null space")
+    found.stop_reason = request.stop_reason
+    return found if found.feasible and _is_nulled(scenario, found.weights) else None
 
 
-def _descend(space: _Space, context: Context, best: Attempt) -> tuple[Attempt, float, tuple[Step, ...]]:
-    """From a feasible design, the one that leaks least, the bound that comes with it, and its history."""
-    scenario, bound, ridge, history = space.scenario, 0.0, math.inf, tuple(best.result.history)
+def _descend(space: _Space, request: Request, best: Candidate) -> tuple[Candidate, float]:
+    """From a feasible design, the one that leaks least, and the bound that comes with it."""
+    scenario, bound, ridge = space.scenario, 0.0, math.inf
     least_ridge = _LEAST_RIDGE * float(np.vdot(space.rows, space.rows).real)
     for _ in range(_MOST_ROUNDS):
         leaked = leakage(scenario, best.weights)
         wanted = max(_POWER_SHARE * leaked / best.power, least_ridge)
-        if wanted > ridge / 8 or _is_nulled(scenario, best.weights) or context.stopped:
+        if wanted > ridge / 8 or _is_nulled(scenario, best.weights) or request.stopped:
             break
         ridge = wanted
         problem = space.problem(space.compiled.problem, space.basis, ridge)
-        solution = context.solve(problem, _coordinates(best.weights, space.basis))
+        solution = solving.solve(problem, request, _coordinates(best, space.basis))
         if solution.found and solution.lower_bound:
             bound = max(bound, _without_ridge(space, solution.lower_bound, ridge))
-        attempt = space.attempt(SolverResult.of(solution), space.basis)
-        if attempt.feasible and leakage(scenario, attempt.weights) < leaked:
-            best, history = attempt, solution.history
-        context.record(
-            leakage(scenario, best.weights), 0.0, f"leakage {leakage(scenario, best.weights):.4g} W"
-        )
-    return best, bound, history
+        found = space.candidate(solution.x, space.basis, solution.history)
+        if found.feasible and leakage(scenario, found.weights) < leaked:
+            best = found
+        leaked = leakage(scenario, best.weights)
+        request.record(leaked, 0.0, f"leakage {leaked:.4g} W")
+    return best, bound
 
 
 def _without_ridge(space: _Space, bound: float, ridge: float) -> float:
     """A bound on the leakage from one on `leakage + ridge |W|^2`, if limits or the leakage bound `|W|^2`."""
     rows = space.rows @ space.basis
-    weakest = np.linalg.svd(rows, compute_uv=False)[-1] ** 2 if len(rows) >= rows.shape[1] else 0.0
+    is_definite = len(rows) >= rows.shape[1] and space.compiled.serving is None
+    weakest = np.linalg.svd(rows, compute_uv=False)[-1] ** 2 if is_definite else 0.0
     return max(bound - ridge * power_allowed(space.scenario), bound * float(weakest / (weakest + ridge)))
 
 
-def _tightened(space: _Space, context: Context, best: Attempt, bound: float) -> float:
+def _tightened(space: _Space, request: Request, best: Candidate, bound: float) -> float:
     """The bound of the relaxation with the leakage itself as its objective.
 
     That objective is singular, and a constraint that costs no leakage can leave round-off in its null
@@ -261,10 +274,10 @@ def _tightened(space: _Space, context: Context, best: Attempt, bound: float) -> 
     enough = leakage(space.scenario, best.weights) * 10 ** (-OPTIMAL_DB / 10)
     constraints = space.compiled.problem
     for _ in range(2):
-        if bound >= enough or context.stopped:
+        if bound >= enough or request.stopped:
             break
         basis = space.span_of(constraints)
-        solution = context.prove(space.problem(constraints, basis, 0.0), _coordinates(best.weights, basis))
+        solution = solving.prove(space.problem(constraints, basis, 0.0), request, _coordinates(best, basis))
         if not solution.found or solution.multipliers is None:
             break
         bound = max(bound, solution.lower_bound or 0.0)
@@ -287,5 +300,5 @@ def _in_basis(forms: KroneckerForms, basis: Complex) -> KroneckerForms:
     return forms.with_rows(rows)
 
 
-def _coordinates(weights: Complex | None, basis: Complex) -> Complex | None:
-    return None if weights is None else (adjoint(basis) @ weights).T.ravel()
+def _coordinates(point: Candidate | None, basis: Complex) -> Complex | None:
+    return None if point is None else (adjoint(basis) @ point.weights).T.ravel()

@@ -8,30 +8,35 @@ left, or the effort is spent. The largest set that holds no conflict is the boun
 """
 
 import math
-from typing import Any, NamedTuple
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from beamkit.beamforming import wording
 from beamkit.beamforming.compiler.rows import USER
-from beamkit.beamforming.context import Context
+from beamkit.beamforming.goals import DEFAULT_GOAL, goal_named
 from beamkit.beamforming.goals.goal import Goal
 from beamkit.beamforming.goals.hitting_set import hitting_set, smallest_hitting_size
-from beamkit.beamforming.outcome import Attempt, Outcome
-from beamkit.beamforming.result import DesignData
-from beamkit.errors import InputError
+from beamkit.beamforming.results.data import DesignData
+from beamkit.beamforming.search.candidate import Candidate
+from beamkit.beamforming.search.dispatch import least_power
+from beamkit.beamforming.search.request import Request
+from beamkit.beamforming.search.solving import extra_solves
 from beamkit.numeric import Complex, Index, Mask, Real
 from beamkit.qcqp.problem import TOLERANCE
-from beamkit.radio.metrics import LinkMetrics, evaluate, meets_target
-from beamkit.radio.power_budget import fixed_power, power_allowed, power_alone
-from beamkit.radio.scenario import Scenario, columns_for
+from beamkit.radio.metrics import LinkMetrics, meets_target
+from beamkit.radio.power_budget import power_allowed, power_alone
+from beamkit.radio.scenario import Scenario, columns_for, stream_columns
+from beamkit.radio.stages import as_seen, has_hardware
 from beamkit.radio.units import to_db
-from beamkit.solvers.run import Effort
+from beamkit.solvers import efforts
+from beamkit.solvers.efforts import Effort
+from beamkit.solvers.structured.utilities import Utility
 from beamkit.text import counted
 
-_MOST_REFUSALS = {"fast": 6, "normal": 16, "thorough": 16}  # after these, costlier users are not tried
-_SURPLUS = {"fast": 0.5, "normal": 2, "thorough": 10}  # users that shrinking starts with, for each one served
 _LEAST_SURPLUS = 16
+_HARDWARE_COST = 10  # solves without hardware that take as long as one with it
 
 
 class MostUsers(Goal):
@@ -41,29 +46,32 @@ class MostUsers(Goal):
     limit = "no design serves more than"
     maximised = chooses_users = True
 
-    def check(self, scenario: Scenario) -> None:
-        if fixed_power(scenario) and len(columns_for(scenario, np.zeros(0, np.intp))):
-            raise InputError(
-                f'The goal "{self.name}" switches beams off, which a numeric modulus forbids for beams '
-                'that a constraint depends on. Use modulus="constant", or the goal "max-min".'
-            )
+    def utility(self, scenario: Scenario) -> Utility:
+        """That of each set of users."""
+        return goal_named(DEFAULT_GOAL).utility(scenario)
 
-    def optimise(self, scenario: Scenario, context: Context, start: Complex | None) -> Outcome:
-        """The largest set found. A group with no served user gets a zero beam, if the constraints allow."""
-        admission = _Admission(scenario, context)
-        if start is not None and (reached := meets_target(scenario, start) & admission.candidates).any():
+    def optimise(self, scenario: Scenario, request: Request, start: Candidate | None) -> Candidate:
+        """The largest set found. It takes any scenario, since it only asks for the least power of some users.
+
+        A group with no served user gets a zero beam, unless a constraint depends on that beam.
+        """
+        admission = _Admission(scenario, request)
+        if start is not None and (reached := _reached(start) & admission.candidates).any():
             admission.admit(reached, start)
         if admission.candidates.any() and not admission.admit_all(start):
             admission.grow(_nobody(scenario))
             admission.grow(admission.shrink())
             admission.exchange()
-        bound, attempt = admission.bound(), None
-        if not admission.served.any():
-            attempt = context.least_power(scenario, None, "fast") if not bound else None
-        elif not context.stopped:
-            attempt = admission.polish()
-        history, reason = tuple(context.steps), context.stop_reason
-        return Outcome(admission.weights, float(bound), history, reason, not bound, attempt, admission.served)
+            is_open = admission.served.sum() < admission.candidates.sum() == admission.bound()
+            if is_open and request.effort != "fast" and not request.stopped:
+                admission.admit(admission.candidates, start, request.effort)  # as "min-power" would
+        bound = admission.bound()
+        if admission.served.any() and not request.stopped:
+            admission.admit(admission.served, admission.best, request.effort)
+        elif not bound:
+            admission.best.duals = least_power(scenario, request.inner(effort="fast")).duals
+        best = replace(admission.best, bound=float(bound), infeasible=not bound)
+        return replace(best, history=tuple(request.log.steps), stop_reason=request.stop_reason)
 
     def value(self, scenario: Scenario, weights: Complex, metrics: LinkMetrics, served: Mask | None) -> Any:
         return float(scenario.num_users if served is None else served.sum())
@@ -86,80 +94,78 @@ class MostUsers(Goal):
         return rows + [("Left out", wording.who(design.scenario.users, left_out))] * bool(len(left_out))
 
 
-class _Served(NamedTuple):
-    """Weights for the whole scenario, and the users whom they serve."""
-
-    users: Mask
-    weights: Complex
-
-
 class _Admission:
-    """The best set so far with its weights, and the conflicts that have been proved."""
+    """The best set so far, as a candidate for the whole scenario, and the conflicts that have been proved."""
 
-    def __init__(self, scenario: Scenario, context: Context) -> None:
-        self._scenario, self._context = scenario, context
-        self._needs = power_alone(scenario)
+    def __init__(self, scenario: Scenario, request: Request) -> None:
+        self._scenario, self._request, self._needs = scenario, request, power_alone(scenario)
         self._conflicts: list[Mask] = []
-        self._tried: dict[tuple[bytes, Effort], Attempt] = {}
-        self.candidates = np.isfinite(self._needs) & (
-            self._needs <= power_allowed(scenario) * (1 + TOLERANCE)
-        )
-        self.served, self.weights = _nobody(scenario)
+        self._tried: dict[tuple[bytes, Effort], Candidate] = {}
+        cost = 1 + _HARDWARE_COST * has_hardware(scenario)
+        self._extra_solves = extra_solves(scenario, request.effort) // cost
+        allowed = power_allowed(scenario) * (1 + TOLERANCE)
+        self.candidates = np.isfinite(self._needs) & (self._needs <= allowed)
+        self.best = _nobody(scenario)
 
-    def admit(self, users: Mask, start: Complex | None = None, effort: Effort = "fast") -> Attempt:
+    @property
+    def served(self) -> Mask:
+        return _served(self.best)
+
+    def admit(self, users: Mask, start: Candidate | None = None, effort: Effort = "fast") -> Candidate:
         """Try to serve some users; keep them if they are the best set so far, or else note their conflict."""
         if start is None and (known := self._tried.get((users.tobytes(), effort))):
             return known
-        scenario, columns = self._scenario, columns_for(self._scenario, users)
-        attempt = self._context.least_power(
-            scenario.select(users), None if start is None else start[:, columns], effort
-        )
-        self._tried[users.tobytes(), effort] = attempt
-        if attempt.feasible:
-            served, weights = _with_weights(scenario, users, attempt)
-            if (served.sum(), -np.linalg.norm(weights)) > (self.served.sum(), -np.linalg.norm(self.weights)):
-                self.served, self.weights = served, weights
-        elif attempt.infeasible:
+        part = self._scenario.select(users)
+        if start is not None:
+            weights = start.weights[:, _columns(self._scenario, users)]
+            start = Candidate(part, weights, analog=start.analog, reflection=start.reflection)
+        found = least_power(part, self._request.inner(effort=effort), start)
+        self._tried[users.tobytes(), effort] = found
+        if found.feasible:
+            whole = _for_everyone(self._scenario, users, found)
+            if (_served(whole).sum(), -whole.power * (1 - 1e-6)) > (self.served.sum(), -self.best.power):
+                self.best = whole
+        elif found.infeasible:
             conflict = users.copy()
-            conflict[users] = attempt.dual_weights()[USER] > 0
+            conflict[users] = _dual_weights(found) > 0
             self._conflicts.append(conflict if conflict.any() else users.copy())
-        self._context.record(float(self.served.sum()), 0.0, f"{self.served.sum()} users served")
-        return attempt
+        self._request.record(float(self.served.sum()), 0.0, f"{self.served.sum()} users served")
+        return found
 
-    def admit_all(self, start: Complex | None) -> bool:
+    def admit_all(self, start: Candidate | None) -> bool:
         """Whether every candidate was served. No solve is spent on more than the antennas can keep apart."""
         room = self.candidates.sum() <= self._most_by_dimensions()
         return bool(room) and self.admit(self.candidates, start).feasible
 
-    def grow(self, known: _Served) -> None:
+    def grow(self, known: Candidate) -> None:
         """Add to a set that can be served, cheapest first, in steps that double while they succeed."""
-        waiting = self._cheapest_first(np.flatnonzero(self.candidates & ~known.users), known.weights)
-        step, refusals_left = (
-            1,
-            _MOST_REFUSALS[self._context.effort] + self._context.extra_solves(self._scenario) // 2,
-        )
-        growth = 2
-        while len(waiting) and refusals_left and not (self._context.stopped and self.served.any()):
-            larger = known.users.copy()
+        waiting = self._cheapest_first(np.flatnonzero(self.candidates & ~_served(known)), known)
+        refusals_left = efforts.REFUSED_USERS[self._request.effort] + self._extra_solves // 2
+        groups = self._scenario.membership
+        step, growth = 1, 2
+        while len(waiting) and refusals_left and not (self._request.stopped and self.served.any()):
+            larger = _served(known).copy()
             larger[waiting[:step]] = True
-            start = self._start_for(larger, known)
-            if not self._holds_conflict(larger) and (attempt := self.admit(larger, start)).feasible:
-                known = _with_weights(self._scenario, larger, attempt)
-                waiting = self._cheapest_first(waiting[~known.users[waiting]], known.weights)
+            is_ruled_out = any(larger[conflict].all() for conflict in self._conflicts)
+            has_beams = np.isin(groups[larger], groups[_served(known)]).all()
+            if not is_ruled_out and (attempt := self.admit(larger, known if has_beams else None)).feasible:
+                known = _for_everyone(self._scenario, larger, attempt)
+                waiting = self._cheapest_first(waiting[~_served(known)[waiting]], known)
                 step, growth = growth * step, 2
             else:
                 growth = 1
                 waiting = waiting if step > 1 else waiting[1:]
                 step, refusals_left = max(1, min(step, len(waiting)) // 2), refusals_left - 1
 
-    def shrink(self) -> _Served:
+    def shrink(self) -> Candidate:
         """From well over the best set, drop the tenth with the largest dual weights until it is feasible."""
         users = self.served.copy()
-        others = self._cheapest_first(np.flatnonzero(self.candidates & ~users), self.weights)
-        users[others[: max(int(_SURPLUS[self._context.effort] * users.sum()), _LEAST_SURPLUS)]] = True
-        while users.any() and not self._context.stopped:
+        others = self._cheapest_first(np.flatnonzero(self.candidates & ~users), self.best)
+        surplus = max(int(efforts.SURPLUS_USERS[self._request.effort] * users.sum()), _LEAST_SURPLUS)
+        users[others[:surplus]] = True
+        while users.any() and not self._request.stopped:
             if (attempt := self.admit(users)).feasible:
-                return _with_weights(self._scenario, users, attempt)
+                return _for_everyone(self._scenario, users, attempt)
             worst_first = np.lexsort((-self._needs[users], -self._share_of_failure(attempt)))
             users[np.flatnonzero(users)[worst_first[: max(1, users.sum() // 10)]]] = False
         return _nobody(self._scenario)
@@ -167,8 +173,8 @@ class _Admission:
     def exchange(self) -> None:
         """Try sets one user larger than the best that hold no known conflict, those most like it first."""
         unproved: list[Mask] = []
-        for _ in range(self._context.extra_solves(self._scenario)):
-            if self.served.sum() >= self._most_by_dimensions() or self._context.stopped:
+        for _ in range(self._extra_solves):
+            if self.served.sum() >= self._most_by_dimensions() or self._request.stopped:
                 return
             order = np.lexsort((-self._needs, self.served))
             order = order[self.candidates[order]]  # those who are most readily left out come first
@@ -178,17 +184,9 @@ class _Admission:
                 return
             kept = [user for bit, user in enumerate(order) if not dropped >> bit & 1]
             users = np.isin(np.arange(len(self.served)), kept[spare - dropped.bit_count() :])
-            attempt = self.admit(users, None, self._context.effort)
+            attempt = self.admit(users, None, self._request.effort)
             if not (attempt.feasible or attempt.infeasible):
                 unproved.append(users)
-
-    def polish(self) -> Attempt | None:
-        """Lower the best set's power with the whole effort; the attempt, if its weights were kept."""
-        attempt = self.admit(self.served, self.weights, self._context.effort)
-        kept = math.isclose(np.linalg.norm(attempt.weights), np.linalg.norm(self.weights), rel_tol=1e-6)
-        return (
-            attempt if kept and attempt.feasible and attempt.scenario.num_users == self.served.sum() else None
-        )
 
     def bound(self) -> int:
         """The size of the largest set that nothing proved rules out."""
@@ -208,47 +206,64 @@ class _Admission:
         shares = exact * least[groups] / np.bincount(groups)[groups]
         return int((np.sort(shares).cumsum() <= scenario.num_antennas).sum())
 
-    def _cheapest_first(self, waiting: Index, weights: Complex) -> Index:
-        """`waiting`, by the power that would make up the amplitude that each one misses under `weights`."""
-        scenario, owner = self._scenario, self._scenario.users.owner
-        received = scenario.users.received(weights) / scenario.noise_power[owner, None]
+    def _cheapest_first(self, waiting: Index, known: Candidate) -> Index:
+        """`waiting`, by the power that would make up the amplitude that each one misses under `known`."""
+        scenario, owner = as_seen(self._scenario, known.reflection), self._scenario.users.owner
+        received = scenario.users.received(known.weights) / scenario.noise_power[owner, None]
+        received = received.reshape(len(owner), scenario.num_groups, -1).sum(axis=2)
         signal = received[np.arange(len(owner)), scenario.membership[owner]]
         missing = np.sqrt(1 + (received.sum(axis=1) - signal)) - np.sqrt(signal / scenario.targets[owner])
         costs = self._needs[waiting] * scenario.users.per_user(missing, np.maximum)[waiting] ** 2
         return waiting[costs.argsort(kind="stable")]
 
-    def _start_for(self, users: Mask, known: _Served) -> Complex | None:
-        """The known weights, if they have a beam for every one of `users`."""
-        groups = self._scenario.membership
-        return known.weights if np.isin(groups[users], groups[known.users]).all() else None
-
-    def _share_of_failure(self, attempt: Attempt) -> Real:
+    def _share_of_failure(self, failed: Candidate) -> Real:
         """Each user's part in a failure: its multiplier, or failing that the dB by which it falls short.
 
         Multipliers say nothing of why a baseline's beams fail where others might not.
         """
-        if attempt.infeasible or not (attempt.result.multipliers is None or self._context.baseline):
-            return attempt.dual_weights()[USER]
-        return to_db(attempt.scenario.targets) - evaluate(attempt.scenario, attempt.weights).sinr_db
-
-    def _holds_conflict(self, users: Mask) -> bool:
-        return any(users[conflict].all() for conflict in self._conflicts)
+        duals = failed.duals
+        if duals and (failed.infeasible or not (duals.values is None or self._request.baseline)):
+            return _dual_weights(failed)
+        return to_db(failed.scenario.targets) - failed.metrics.sinr_db
 
 
-def _nobody(scenario: Scenario) -> _Served:
-    weights = np.zeros((scenario.num_antennas, scenario.num_groups), complex)
-    return _Served(np.zeros(scenario.num_users, bool), weights)
+def _nobody(scenario: Scenario) -> Candidate:
+    return replace(Candidate.silent(scenario), served=np.zeros(scenario.num_users, bool))
 
 
-def _with_weights(scenario: Scenario, users: Mask, attempt: Attempt) -> _Served:
-    """The weights of a feasible attempt for `users`, with everyone else whom they reach anyway."""
-    weights = _nobody(scenario).weights
-    weights[:, columns_for(scenario, users)] = attempt.weights
-    return _Served(users | meets_target(scenario, weights), weights)
+def _served(found: Candidate) -> Mask:
+    assert found.served is not None
+    return found.served
+
+
+def _reached(found: Candidate) -> Mask:
+    """The users whose targets a candidate meets; none if it lacks its reflection."""
+    if found.scenario.surface and found.reflection is None:
+        return np.zeros(found.scenario.num_users, bool)
+    return meets_target(as_seen(found.scenario, found.reflection), found.weights)
+
+
+def _dual_weights(found: Candidate) -> Real:
+    """Each user's weight in the multipliers; equal ones if a proof has none."""
+    count = found.scenario.num_users
+    weights = found.duals.by_owner()[USER] if found.duals else np.ones(count)
+    return np.pad(weights, (0, count - len(weights)))
+
+
+def _columns(scenario: Scenario, users: Mask) -> Index:
+    return stream_columns(scenario, columns_for(scenario, users))
+
+
+def _for_everyone(scenario: Scenario, users: Mask, part: Candidate) -> Candidate:
+    """A feasible candidate for `users`, with everyone else whom its weights reach anyway."""
+    whole = replace(part, scenario=scenario, weights=Candidate.silent(scenario).weights, relaxed=None)
+    whole.weights[:, _columns(scenario, users)] = part.weights
+    whole.served = users | _reached(whole)
+    whole.duals = part.duals if (whole.served == users).all() else None
+    return whole
 
 
 def _as_bits(sets: list[Mask], order: Index) -> list[int]:
     """Each set as an integer whose bit `i` stands for the user `order[i]`."""
-    return [
-        int.from_bytes(np.packbits(users[order], bitorder="little").tobytes(), "little") for users in sets
-    ]
+    packed = (np.packbits(users[order], bitorder="little") for users in sets)
+    return [int.from_bytes(it.tobytes(), "little") for it in packed]

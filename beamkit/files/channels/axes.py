@@ -3,14 +3,13 @@
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from difflib import get_close_matches
 from math import prod
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from beamkit.errors import InputError, unknown_choice
+from beamkit.errors import InputError, did_you_mean, unknown_choice
 from beamkit.files.channels.dimensions import axes_from_dimensions
 from beamkit.files.channels.names import label_order, may_be_angle, role_of
 from beamkit.files.channels.parts import Polar, is_swapped, pair_names, polar_units
@@ -178,9 +177,9 @@ def _parse(axes: str | Sequence[str]) -> list[str]:
         raise InputError(f"axes= (--axes) {axes!r} needs one name per axis, as in 'antenna,user,sample'.")
     for name in names:
         absent = [role for role in ("user", "antenna") if role not in names]
-        meant = get_close_matches(name, absent, 1, 0.7) or [role for role in absent if role == role_of(name)]
-        if meant and name not in ROLES + PARTS:
-            raise InputError(f"In axes= (--axes), {name!r} would be a batch axis. Did you mean {meant[0]!r}?")
+        hint = did_you_mean(role_of(name) if role_of(name) in absent else name, absent)
+        if hint and name not in ROLES + PARTS:
+            raise InputError(f"In axes= (--axes), {name!r} would be a batch axis.{hint}")
     return names
 
 

@@ -4,14 +4,13 @@ import re
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
-from difflib import get_close_matches
 from math import prod
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from beamkit.errors import InputError
+from beamkit.errors import InputError, did_you_mean
 from beamkit.files.channels import deepmimo
 from beamkit.files.channels.names import is_delay
 from beamkit.files.channels.parts import Polar, is_swapped, pair_names, pair_polar, polar_part, polar_units
@@ -128,10 +127,8 @@ def named(
             f"Choose one with {option}= (--{option}).{_stack_hint(variables, inside[0].name)}"
         )
     names = [v.name for v in variables[:1000]]
-    close = [v.name for v in variables[:1000] if v.leaf.lower() == request.lower()] or get_close_matches(
-        request, names, 1
-    )
-    hint = f" Did you mean {close[0]!r}?" if close else ""
+    meant = next((v.name for v in variables[:1000] if v.leaf.lower() == request.lower()), request)
+    hint = did_you_mean(meant, names)
     if re.search(r"[{(]\d", request):
         hint = " Write cells and struct arrays with square brackets, counted from 0: MATLAB's H{1} is H[0]."
     raise InputError(f"It has no variable {request!r}.{hint} {_holdings(variables)}")

@@ -2,7 +2,7 @@
 
 from math import prod
 
-from beamkit.beamforming.memory import installed
+from beamkit.beamforming.compiler.memory import installed
 from beamkit.errors import InputError
 
 MAX_ENTRIES = 2**28  # numbers read at once: 4 GiB as complex128

@@ -22,7 +22,7 @@ from beamkit.files.designs.mat_text import text_variable
 from beamkit.files.designs.scenario import Arrays, Details
 from beamkit.files.plain import to_json
 
-FORMAT, VERSIONS = "beamkit-design", (1, 2)
+FORMAT, VERSIONS = "beamkit-design", (1, 2, 3)
 
 MAX_JSON_BYTES = 2**28
 MAX_MAT_BYTES = 2**31  # of one variable, in the format of MATLAB's `save -v7`

@@ -10,8 +10,10 @@ from numpy.typing import NDArray
 from beamkit.beamforming.batch.result import DesignBatch
 from beamkit.beamforming.designer import Design
 from beamkit.beamforming.goals import goal_named
+from beamkit.beamforming.results.data import DesignData
 from beamkit.files.designs.scenario import Arrays
 from beamkit.radio.beam_figures import beam_metrics, is_affordable
+from beamkit.radio.combining import combiner_shape, mmse_combiners
 from beamkit.radio.units import to_db
 
 DesignOrBatch = Design | DesignBatch
@@ -59,11 +61,12 @@ def _combiners(design: Design) -> Arrays:
     scenario = design.scenario
     if not scenario.streams:
         return {}
-    absent = np.full((*scenario.channels.shape[:2], scenario.streams), complex(np.nan, np.nan))
-    return {"combiners": np.asarray(design.combiners) if design.metrics else absent}
+    if design.metrics is None:
+        return {"combiners": np.full(combiner_shape(scenario), complex(np.nan, np.nan))}
+    return {"combiners": mmse_combiners(scenario, design.closest, design.reflection)}
 
 
-def explanations(design: Design) -> dict[str, Any]:
+def explanations(design: DesignData) -> dict[str, Any]:
     """What a design says beside its figures, in types that JSON can hold."""
     return {
         "stop_reason": str(design.stop_reason),
@@ -146,7 +149,7 @@ def metric_rows(result: DesignOrBatch) -> Iterator[Sequence[Any]]:
 def _irregular(design: Design) -> dict[str, Any]:
     """The fields that make no regular array over a batch."""
     array, beams = design.scenario.array, None
-    if array and design.metrics and is_affordable(array, design.scenario.num_groups):
+    if array and design.metrics and is_affordable(array, design.scenario.num_columns):
         beams = asdict(beam_metrics(array, design.weights))
     return explanations(design) | {
         "outage": design.outage,

@@ -47,8 +47,8 @@ def _settings(design: Design) -> Iterator[tuple[Any, ...]]:
 
 
 def _entries(stage: str, values: Complex, bits: int | None) -> Iterator[tuple[Any, ...]]:
-    """Quantised entries of a column share one amplitude, to the last digit."""
-    amplitudes = np.broadcast_to(np.abs(values).max(axis=0), values.shape) if bits else np.abs(values)
+    """Quantised entries of a column share one amplitude, to the last digit. Those that are off have 0."""
+    amplitudes = np.abs(values).max(axis=0) * (values != 0) if bits else np.abs(values)
     amplitudes = np.ones(values.shape) if stage in ("analog", "surface") else amplitudes
     codes = phase_codes(values, bits or 1)
     degrees = 360 * codes / 2**bits if bits else np.degrees(np.angle(values)) % 360

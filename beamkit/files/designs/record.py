@@ -20,9 +20,9 @@ from beamkit import __version__
 from beamkit.beamforming.batch.result import DesignBatch
 from beamkit.beamforming.designer import Design
 from beamkit.beamforming.goals import GOALS, goal_named
-from beamkit.beamforming.outcome import Outcome
-from beamkit.beamforming.result import Conflict, Cost
-from beamkit.beamforming.verification import verify
+from beamkit.beamforming.results.data import Conflict, Cost
+from beamkit.beamforming.results.verification import verify
+from beamkit.beamforming.search.candidate import Candidate
 from beamkit.errors import InputError
 from beamkit.files.designs import figures
 from beamkit.files.designs.containers import FORMAT
@@ -42,7 +42,8 @@ from beamkit.numeric import as_numbers
 from beamkit.qcqp.problem import TOLERANCE
 from beamkit.qcqp.solution import Status, Step, StopReason
 from beamkit.radio import checks
-from beamkit.radio.stages import as_analog, as_reflection
+from beamkit.radio.metrics import LinkMetrics
+from beamkit.radio.stages import as_analog, as_reflection, as_seen
 
 CONVENTION = (
     "H is (users, antennas) and weights are (antennas, groups), after any batch axes. User k receives "
@@ -51,6 +52,8 @@ CONVENTION = (
 )
 _GOALS_IN_VERSION_1 = ("min-power", "max-min", "min-leakage", "most-users")
 _SAME_DB = 1e-4  # far above what another machine's rounding does to a margin
+_NO_SIGNAL = 1e-12  # as an SINR or a rate
+_NO_INTERFERENCE = 1e-20  # of the most that the power could cause
 
 
 def to_record(result: DesignOrBatch) -> dict[str, Any]:
@@ -89,6 +92,8 @@ def from_record(arrays: Arrays, details: Details) -> DesignOrBatch:
 
 
 def _version(design: Design) -> int:
+    if (design.scenario.streams or 1) > 1 and not design.served.all():
+        return 3  # a reader of version 2 takes one column per served group
     return max(scenario_version(design.scenario), 1 if design.goal in _GOALS_IN_VERSION_1 else 2)
 
 
@@ -153,16 +158,17 @@ def _restore(arrays: Arrays, details: Details) -> Design:
     )
     if not (has_weights or design.found):
         return design
-    return _measured(design, float(arrays["power"]), float(arrays["margin_db"]))
+    return _measured(design, arrays)
 
 
-def _measured(design: Design, power: float, margin_db: float) -> Design:
+def _measured(design: Design, arrays: Arrays) -> Design:
     """The design with its metrics, if its weights confirm what the file says; otherwise only an attempt."""
-    goal = goal_named(design.goal)
+    goal, power, margin_db = goal_named(design.goal), float(arrays["power"]), float(arrays["margin_db"])
     verdict = verify(
         design.scenario,
         goal,
-        Outcome(
+        Candidate(
+            design.scenario,
             design.closest,
             served=design.served if goal.chooses_users else None,
             analog=design.analog,
@@ -177,7 +183,7 @@ def _measured(design: Design, power: float, margin_db: float) -> Design:
     ):
         fault = "do not give the saved power and margin"
     else:
-        return replace(design, metrics=verdict.metrics)
+        return replace(design, metrics=_as_saved(design, verdict.metrics, arrays))
     return Design(
         status=Status.NOT_FOUND,
         scenario=design.scenario,
@@ -190,6 +196,26 @@ def _measured(design: Design, power: float, margin_db: float) -> Design:
         reflection=design.reflection,
         reason=f"The saved weights {fault}, so the file was changed or damaged. They are in `closest`.",
     )
+
+
+def _as_saved(design: Design, metrics: LinkMetrics, arrays: Arrays) -> LinkMetrics:
+    """The metrics with each saved figure that they confirm, so that no machine's rounding changes it."""
+    gains = as_seen(design.scenario, design.reflection).primary_users.gains()
+    negligible = {  # a figure in a null is round-off alone, and has no relative accuracy
+        **dict.fromkeys(("sinr_db", "margin_db", "rates"), _NO_SIGNAL),
+        **dict.fromkeys(("power", "antenna_power"), 0.0),
+        "interference": _NO_INTERFERENCE * metrics.power * gains.max(initial=0.0),
+    }
+    confirmed: dict[str, Any] = {}
+    for name in negligible.keys() & arrays:
+        saved, own = arrays[name], getattr(metrics, name)
+        if saved.shape != np.shape(own) or np.iscomplexobj(saved):
+            continue
+        with np.errstate(over="ignore"):
+            both = 10 ** (np.array([saved, own]) / 10) if name.endswith("_db") else (saved, own)
+        if np.allclose(both[0], both[1], rtol=TOLERANCE, atol=negligible[name]):
+            confirmed[name] = checks.read_only(saved.astype(float)) if saved.ndim else float(saved)
+    return replace(metrics, **confirmed)
 
 
 def _conflict(saved: Details) -> Conflict:

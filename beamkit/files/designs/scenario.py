@@ -28,11 +28,7 @@ _ENTRIES = {
     "covariance": "covariance_factors",
     "mimo": "H_mimo",
 }
-_READERS = {
-    "channel": receivers.from_channels,
-    "subcarriers": receivers.from_subcarriers,
-    "mimo": receivers.from_mimo,
-}
+_READERS = {"channel": receivers.from_channels, "mimo": receivers.from_mimo}
 _NUMERIC = [option.name for option in FIELDS if option.axes is not None]
 _IN_DETAILS = [option for option in FIELDS if option.axes is None and option.name != "array"]
 MATRIX = "matrix_"  # starts the name of each array of a record; it has no batch axes
@@ -187,6 +183,10 @@ def _restore_receivers(arrays: Arrays, details: Details, prefix: str, noun: str)
             starts=np.cumsum([0, *present.sum(axis=1)]),
             owner=np.arange(len(values)),
             kind=kind,
+        )
+    elif kind == "subcarriers":
+        users = receivers.from_subcarriers(
+            values, name, noun, has_rx=not prefix and bool(details.get("streams"))
         )
     else:
         users = _READERS[kind](values, name, noun)

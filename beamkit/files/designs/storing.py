@@ -87,6 +87,14 @@ def load_design(path: StrPath) -> Design | DesignBatch:
         return from_record(*record)
 
 
+def read_start(path: StrPath) -> Design | Complex:
+    """A single saved design if it has an analog stage or a reflection, and otherwise the file's weights."""
+    with _reading(path):
+        if (record := read_record(as_path(path))) and isinstance(saved := from_record(*record), Design):
+            return saved.closest if saved.analog is None and saved.reflection is None else saved
+    return read_weights(path)
+
+
 def read_weights(path: StrPath) -> Complex:
     """The weights in a saved design, or its closest attempt; or the one complex array of any other file."""
     with _reading(path):

@@ -70,6 +70,7 @@ class Request(Frozen):
     Attributes:
         channels: The batch axes, if any, then `(users, antennas)`; or by `kind`,
             `(users, antennas, antennas)`, `(subcarriers, users, antennas)` or `(users, rx, antennas)`.
+            With `streams`, subcarriers have the `rx` axis too.
         kind: `"channels"`, `"covariances"`, `"subcarriers"` or `"mimo"`. The first and last come in batches.
         batch_shape: The batch axes; `()` for one scenario, which a batch of one item becomes too.
         keywords: Those of `Scenario.from_channels` that were set. In a batch, `primary_channels` has
@@ -98,7 +99,8 @@ class Request(Frozen):
             keywords["primary_channels"] = pick(keywords["primary_channels"], self.batch_shape, index or 0)
         if self.batch_shape and "surface" in keywords and 0 <= (index or 0) < np.prod(self.batch_shape):
             position = np.unravel_index(index or 0, self.batch_shape)
-            keywords["surface"] = batch_item(keywords["surface"], self.batch_shape, position)
+            has_rx = "streams" in keywords
+            keywords["surface"] = batch_item(keywords["surface"], self.batch_shape, position, has_rx=has_rx)
         return getattr(Scenario, f"from_{self.kind}")(
             pick(self.channels, self.batch_shape, index or 0), **keywords
         )
@@ -237,10 +239,10 @@ def _matched(primary: ChannelSource, users: ChannelSource, index: int | None) ->
 def _describe(source: ChannelSource, noun: str) -> str:
     shape = source.values.shape
     text = size_text(source.num_users, shape[-1], noun)
-    if source.kind == "mimo":
-        text += f", with {counted(shape[-2], 'antenna')} per user"
-    elif source.kind != "channels":
+    if source.kind in ("covariances", "subcarriers"):
         text += " as covariances" if source.kind == "covariances" else f" on {shape[0]} subcarriers"
+    if source.has_rx:
+        text += f", with {counted(shape[-2], 'antenna')} per user"
     if source.batch_shape:
         text += f", a batch of {shape_text(source.batch_shape)},"
     return f"{text} from {source.origin}"

@@ -20,8 +20,11 @@ from beamkit.numeric import Complex, Real, as_numbers
 from beamkit.radio.arrays import AntennaArray
 
 _OF_ANY_SOURCE = ("kind", "users", "names", "azimuth_deg", "elevation_deg")
-_ITEM_RANK = {"channels": 2, "covariances": 3, "subcarriers": 3, "mimo": 3}
-_USER_AXIS = {"channels": -2, "covariances": -3, "subcarriers": -2, "mimo": -3}
+_ITEM_AXES = {
+    "channels": ("users", "antennas"),
+    "covariances": ("users", "antennas", "antennas"),
+    "subcarriers": ("subcarriers", "users", "antennas"),
+}
 
 
 @dataclass(frozen=True)
@@ -51,7 +54,7 @@ class ChannelSource:
 
     Attributes:
         values: The batch axes, if any, and then one item of `kind`.
-        kind: `"channels"`, `"covariances"`, `"subcarriers"` or `"mimo"`.
+        kind: `"channels"`, `"covariances"`, `"subcarriers"` or `"mimo"`, which is channels with `has_rx`.
         origin: Where they came from, in a few words.
         kept: Each user's number in the source, if only some were selected.
         num_stored: How many users the source has, if only some were selected.
@@ -59,6 +62,7 @@ class ChannelSource:
         random: Whether another seed would give other values.
         paths: The files that were read.
         notes: The reader's decisions and warnings.
+        has_rx: Whether an axis of receive antennas follows that of the users.
     """
 
     values: Complex
@@ -70,14 +74,25 @@ class ChannelSource:
     random: bool = False
     paths: tuple[Path, ...] = ()
     notes: tuple[str, ...] = ()
+    has_rx: bool = False
+
+    @property
+    def axes(self) -> tuple[str, ...]:
+        """Those of one item."""
+        *first, last = _ITEM_AXES["channels" if self.kind == "mimo" else self.kind]
+        return (*first, *["rx"] * self.has_rx, last)
+
+    @property
+    def user_axis(self) -> int:
+        return self.axes.index("users") - len(self.axes)
 
     @property
     def num_users(self) -> int:
-        return int(self.values.shape[_USER_AXIS[self.kind]])
+        return int(self.values.shape[self.user_axis])
 
     @property
     def batch_shape(self) -> tuple[int, ...]:
-        return self.values.shape[: -_ITEM_RANK[self.kind]]
+        return self.values.shape[: -len(self.axes)]
 
     def for_kept(self, value: Any, name: str) -> Any:
         """A list with an entry for every user of the source, cut down to the selected users."""
@@ -127,24 +142,27 @@ def load_source(table: ChannelsTable, context: TableContext) -> ChannelSource:
     ]:
         what = {"file": "a file", "values": "written values"}.get(sources[0], f"the model {table.model!r}")
         raise InputError(f"{stray[0]} does not apply to channels from {what}; leave it out.")
-    if context.keep_rx:
-        if table.kind not in (None, "channels"):
-            raise InputError(f'streams is not supported together with kind = "{table.kind}"; leave one out.')
-        table = table.model_copy(update={"kind": "mimo"})
+    if has_rx := context.keep_rx:
+        if table.kind == "covariances":
+            raise InputError(
+                'streams needs the users\' antennas, which kind = "covariances" hides; leave one out.'
+            )
+        table = table if table.kind == "subcarriers" else table.model_copy(update={"kind": "mimo"})
     if table.file is not None:
-        return _read(table, _locate(table.file, context.folder))
+        return _read(table, _locate(table.file, context.folder), has_rx=has_rx)
     if table.model is None:
-        source = _written(table)
+        source = _written(table, has_rx=has_rx)
     else:
         values, kind, azimuth = drawing.draw_model(
             table, context.array, context.num_antennas, context.frequency, context.rng
         )
         origin = f"the {table.model} model"
-        source = ChannelSource(values, kind, origin, azimuth_deg=azimuth, random=drawing.is_random(table))
+        is_random = drawing.is_random(table)
+        source = ChannelSource(values, kind, origin, azimuth_deg=azimuth, random=is_random, has_rx=has_rx)
     if table.users is None:
         return source
     kept = select_users(table.users, source.num_users)
-    values = source.values.take(kept, axis=_USER_AXIS[source.kind])
+    values = source.values.take(kept, axis=source.user_axis)
     return replace(source, values=values, kept=tuple(kept.tolist()), num_stored=source.num_users)
 
 
@@ -196,18 +214,20 @@ def _locate(name: str, folder: Path) -> Path:
     return tidy.expanduser() if tidy.parts[:1] == ("~",) else folder / tidy
 
 
-def _read(table: ChannelsTable, path: Path) -> ChannelSource:
+def _read(table: ChannelsTable, path: Path, *, has_rx: bool) -> ChannelSource:
     kind, options = table.kind or "channels", table.given(*READ_OPTIONS)
     if kind == "subcarriers":  # the reader would count through the subcarriers too
         options.pop("index", None)
-    reading = read(path, covariances=kind == "covariances", keep_rx=kind == "mimo", **options)
+    reading = read(path, covariances=kind == "covariances", keep_rx=has_rx, **options)
     values = reading.array
     if kind == "subcarriers":
         values = _subcarriers_last(values, reading.batch_axes)
     kept = None if table.users is None else tuple(reading.users)
     paths = files_of(path)
     origin = " and ".join(part.name for part in paths)
-    source = ChannelSource(values, kind, origin, kept, reading.num_stored, paths=paths, notes=reading.notes)
+    source = ChannelSource(
+        values, kind, origin, kept, reading.num_stored, paths=paths, notes=reading.notes, has_rx=has_rx
+    )
     if table.index is None:
         return source
     return (
@@ -219,28 +239,22 @@ def _read(table: ChannelsTable, path: Path) -> ChannelSource:
 
 def _subcarriers_last(values: Complex, names: tuple[str, ...]) -> Complex:
     """The batch axis that is named as a frequency, or else the last one, next to the users."""
-    if values.ndim < 3:
+    if not names:
         raise InputError(
             'kind is "subcarriers" (--subcarriers), but the file has only the axes of users and antennas.'
         )
     spectral = [axis for axis, name in enumerate(names) if re.search("carrier|freq", name.lower())]
-    return np.moveaxis(values, spectral[0], -3) if spectral else values
+    return np.moveaxis(values, spectral[0], len(names) - 1) if spectral else values
 
 
-def _written(table: ChannelsTable) -> ChannelSource:
-    kind = table.kind or "channels"
+def _written(table: ChannelsTable, *, has_rx: bool) -> ChannelSource:
     values = as_numbers(_numbers(table.values), "values")
-    if values.ndim == _ITEM_RANK[kind] - 1 and kind != "subcarriers":
+    source = ChannelSource(values, table.kind or "channels", "the scenario file", has_rx=has_rx)
+    if values.ndim == len(source.axes) - 1 and source.kind != "subcarriers":
         values = values[None]
-    if values.ndim != _ITEM_RANK[kind] or not values.size:
-        layout = {
-            "channels": "users",
-            "covariances": "users x antennas",
-            "subcarriers": "subcarriers x users",
-            "mimo": "users x rx",
-        }
-        raise InputError(f"values has shape {values.shape}, but must be lists of {layout[kind]} x antennas.")
-    return ChannelSource(values.conj() if table.conjugate else values, kind, "the scenario file")
+    if values.ndim != len(source.axes) or not values.size:
+        raise InputError(f"values has shape {values.shape}, but must be lists of {' x '.join(source.axes)}.")
+    return replace(source, values=values.conj() if table.conjugate else values)
 
 
 def _numbers(value: Any) -> Any:

@@ -12,7 +12,7 @@ from beamkit.errors import InputError
 from beamkit.files.scenarios.array import build_array
 from beamkit.files.scenarios.schema import ChannelsTable, SurfaceTable
 from beamkit.files.scenarios.sources import ChannelSource, TableContext, load_other
-from beamkit.radio.surface import CHANNELS, Surface
+from beamkit.radio.surface import CHANNELS, ONE_FOR_THE_BAND, Surface
 
 
 class LoadedSurface(NamedTuple):
@@ -54,7 +54,7 @@ def load_surface(
         direct = receivers.get(name)
         if name != "incident" and direct is None:
             raise InputError(f"{name} is given, but there are no primary users; give [primary_channels] too.")
-        own = replace(context, rng=stream(given.seed, 2 + number))
+        own = replace(context, rng=stream(given.seed, 2 + number), keep_rx=bool(direct and direct.has_rx))
         own = own if direct is None else replace(own, array=array, num_antennas=elements)
         try:
             sources[name] = _channel(name, given, own, elements, direct, index)
@@ -80,17 +80,20 @@ def _channel(
         if (count := elements if direct is None else direct.num_stored or direct.num_users) is None:
             raise InputError("A model needs the size of the surface: give num_elements in [surface].")
         table = table.model_copy(update={"num_users": count})
+    if direct and direct.has_rx and table.model == "rayleigh" and table.num_receive_antennas is None:
+        table = table.model_copy(update={"num_receive_antennas": direct.values.shape[-2]})
     if table.axes:  # the elements receive the incident wave as users do, and send it on as antennas do
         role = "user" if direct is None else "antenna"
         axes = table.axes if role in table.axes.lower() else re.sub(r"(?i)\belements?\b", role, table.axes)
         table = table.model_copy(update={"axes": axes})
     source = load_other(table, context, f"surface.{name}", f"The surface's {name} channel")
-    if source.kind != "channels":
-        raise InputError(f'A surface needs plain channels, not {source.kind}; give kind = "channels".')
+    if source.kind not in ("channels", "mimo"):
+        hint = ONE_FOR_THE_BAND * (source.kind == "subcarriers")
+        raise InputError(f'A surface needs plain channels, not {source.kind}; give kind = "channels".{hint}')
     if direct is None and source.num_users != (elements or source.num_users):
         raise InputError(f"It has {source.num_users} rows, but the surface has {elements} elements.")
     if source.batch_shape and (index is not None or np.prod(source.batch_shape) == 1):
         source = source.item(index if index and np.prod(source.batch_shape) > 1 else 0)
     if direct and direct.kept is not None and source.kept is None and source.num_users == direct.num_stored:
-        source = replace(source, values=source.values.take(direct.kept, axis=-2))
+        source = replace(source, values=source.values.take(direct.kept, axis=source.user_axis))
     return source

@@ -7,7 +7,7 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 
 from beamkit.errors import InputError
-from beamkit.numeric import Complex, Real
+from beamkit.numeric import Complex, Mask, Real
 from beamkit.radio.arrays import AntennaArray
 from beamkit.radio.declaration import Option
 
@@ -20,6 +20,7 @@ class Transmission(NamedTuple):
     power: Real
     labels: tuple[int | str, ...]
     array: AntennaArray | None = None
+    serving: Mask | None = None
 
 
 class Level(NamedTuple):

@@ -1,9 +1,9 @@
 """Ceilings and floors on the EIRP over ranges of directions."""
 
 import math
-from collections.abc import Collection, Iterator
+from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass
-from functools import partial
+from functools import lru_cache, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,17 +15,20 @@ from beamkit.radio.arrays import AntennaArray, unit_vectors
 from beamkit.radio.constraints.kind import ConstraintKind, Transmission, records
 from beamkit.radio.declaration import Option, Sizes
 from beamkit.radio.patterns import (
+    MOST_SAMPLES,
     PatternGrid,
     Peaks,
     angle_grid,
     apertures,
     chebyshev_points,
     coverage,
-    radiated,
+    flops_per_direction,
+    grid_shape,
+    radiated_in_parts,
 )
 from beamkit.radio.quantities import ANGLE, POWER, without_units
 from beamkit.radio.response_table import Interval, Region
-from beamkit.text import short_name
+from beamkit.text import counted, short_name
 
 TOLERANCE_DB = 0.01
 """By how much the EIRP may pass a mask's limit between the directions that a solver was given."""
@@ -33,6 +36,9 @@ TOLERANCE_DB = 0.01
 # Samples per lobe for one range of angles, and for two.
 _SEARCH_DENSITY = (32, 10)
 _COMPILED_DENSITY = (32, 3)
+_FEWEST_SEARCHED, _FEWEST_SAMPLED = 49, 5  # along one range of angles
+_REFINEMENT = 1.7  # the directions that a search tries over those of its grid; more if peaks form ridges
+_MOST_WORK = 6e11  # of one search: about a minute
 _CONTENDERS = 0.3  # of the ceiling or the highest sample: a lower lobe cannot reach either between samples
 
 
@@ -101,36 +107,87 @@ class Side(NamedTuple):
     limit: float
     is_floor: bool
 
-    def excess(self, array: AntennaArray, weights: Complex, azimuth: Real, elevation: Real) -> Real:
+    def excess(
+        self,
+        array: AntennaArray,
+        weights: Complex,
+        azimuth: Real,
+        elevation: Real,
+        check: Callable[[], None] = lambda: None,
+    ) -> Real:
         """The factor by which the EIRP passes the limit in each direction; at most 1 where it keeps it."""
-        ratio = radiated(array, weights, azimuth, elevation).sum(axis=-1) / self.limit
-        return 1 / np.maximum(ratio, checks.TINY) if self.is_floor else ratio
+        excess = np.empty(np.broadcast_shapes(np.shape(azimuth), np.shape(elevation)))
+        for part, power in radiated_in_parts(array, weights, azimuth, elevation):
+            ratio = power.sum(axis=-1) / self.limit
+            excess.reshape(-1)[part] = 1 / np.maximum(ratio, checks.TINY) if self.is_floor else ratio
+            check()
+        return excess
 
-    def peaks(self, array: AntennaArray, weights: Complex) -> Peaks:
-        """The local maxima of the excess over the whole region: the highest, and all that are above 1."""
-        azimuth, elevation = angle_grid(array, self.region, _SEARCH_DENSITY[self._is_area], fewest=49)
+    def peaks(self, array: AntennaArray, weights: Complex, check: Callable[[], None] = lambda: None) -> Peaks:
+        """The local maxima of the excess over the whole region: the highest, and all that are above 1.
+
+        `check` is called many times per second, and may raise an exception to end the search.
+        """
+        centre = np.array([self.region]).mean(axis=2)
+        excess = partial(self.excess, array, weights, check=check)
+        if not weights.any():  # no direction differs from another
+            return Peaks(centre, excess(*centre.T))
+        azimuth, elevation = angle_grid(array, self.region, _SEARCH_DENSITY[self._is_area], _FEWEST_SEARCHED)
         axes = azimuth if self.region.is_closed else chebyshev_points(azimuth), chebyshev_points(elevation)
-        excess = partial(self.excess, array, weights)
-        grid = PatternGrid(excess, self.region, axes, excess(axes[0][:, None], axes[1]))
-        if not (weights.any() and np.isfinite(grid.values).all()):  # no direction differs from another
-            return Peaks(np.array([self.region]).mean(axis=2), grid.values.max(keepdims=True).ravel())
+        grid = PatternGrid(excess, self.region, axes, excess(axes[0], axes[1][:, None]).T)
+        if not np.isfinite(grid.values).all():
+            return Peaks(centre, grid.values.max(keepdims=True).ravel())
         lowest = 0.0 if self.is_floor else _CONTENDERS * min(grid.values.max(), 1.0)  # a null can be narrow
-        return grid.refined(grid.local_maxima() & (grid.values >= lowest) | grid.near_highest())
+        check()
+        starts = grid.local_maxima() & (grid.values >= lowest)
+        check()
+        return grid.refined(starts | grid.near_highest())
+
+    def search_size(self, array: AntennaArray) -> int:
+        """The directions in the grid from which `peaks` starts."""
+        return math.prod(grid_shape(array, self.region, _SEARCH_DENSITY[self._is_area], _FEWEST_SEARCHED))
+
+    def search_work(self, array: AntennaArray, columns: int) -> float:
+        """About how long `peaks` takes, as floating-point operations at 1e10 per second."""
+        return _REFINEMENT * self.search_size(array) * flops_per_direction(array, columns)
 
     def samples(self, array: AntennaArray, density: tuple[float, float] = _COMPILED_DENSITY) -> Real:
         """`(samples, 2)` directions through the region, with `density` per lobe for one range and for two."""
         per_lobe = density[self._is_area]
-        axes = angle_grid(array, self.region, per_lobe * (1 + self._is_area), fewest=5)
-        directions = np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, 2)
+        azimuth, elevation = angle_grid(array, self.region, per_lobe * (1 + self._is_area), _FEWEST_SAMPLED)
+        kept = np.arange(azimuth.size * elevation.size)
+        if self._is_area:  # even angles crowd towards the poles and the array's edge: keep one per cell
+            cells = np.zeros(len(kept), np.int64)
+            for coordinate in _cell_coordinates(array, per_lobe, azimuth, elevation):
+                index = np.rint(coordinate).astype(np.int64).ravel()
+                cells = cells * (np.ptp(index) + 1) + (index - index.min())
+            kept = np.sort(np.unique(cells, return_index=True)[1])
+        return np.column_stack([azimuth[kept // elevation.size], elevation[kept % elevation.size]])
+
+    def sample_count(self, array: AntennaArray, density: tuple[float, float] = _COMPILED_DENSITY) -> int:
+        """How many directions `samples` gives: exactly for one range of angles, and roughly for two."""
+        per_lobe = density[self._is_area]
+        count = math.prod(grid_shape(array, self.region, per_lobe * (1 + self._is_area), _FEWEST_SAMPLED))
         if not self._is_area:
-            return directions
-        # Even angles crowd towards the poles and the array's edge, where the pattern changes little.
-        cells = np.rint(unit_vectors(*directions.T) * (per_lobe * apertures(array) + 1))
-        return directions[np.sort(np.unique(cells, axis=0, return_index=True)[1])]
+            return count
+        # A surface meets about as many cells as its three projections and half of its edge do together.
+        azimuth, elevation = (np.linspace(*interval, 33) for interval in self.region)
+        points = np.stack(list(_cell_coordinates(array, per_lobe, azimuth, elevation)), axis=-1)
+        across, up = np.diff(points, axis=0), np.diff(points, axis=1)
+        edge = np.abs(across[:, [0, -1]]).sum() + np.abs(up[[0, -1]]).sum()
+        return min(count, math.ceil(np.abs(np.cross(across[:, 1:], up[1:])).sum() + edge / 2 + 1))
 
     @property
     def _is_area(self) -> bool:
         return all(low < high for low, high in self.region)
+
+
+def _cell_coordinates(array: AntennaArray, per_lobe: float, azimuth: Real, elevation: Real) -> Iterator[Real]:
+    """x, y and z of a grid of directions, in units within which the pattern changes little."""
+    horizon, meridian = unit_vectors(azimuth, 0 * azimuth), unit_vectors(0 * elevation, elevation)
+    horizon[:, 2], meridian[:, 1] = 1, meridian[:, 0]
+    for axis, scale in enumerate(per_lobe * apertures(array) + 1):
+        yield np.outer(horizon[:, axis], meridian[:, axis]) * scale
 
 
 @dataclass(frozen=True, eq=False, init=False)
@@ -180,8 +237,14 @@ def sampled_sides(mask: EirpMask, array: AntennaArray) -> Iterator[tuple[Side, R
 
 def extremes(mask: EirpMask, array: AntennaArray, weights: Complex) -> list[Extreme]:
     """The worst direction for each side of a mask, over its whole range."""
-    found = ((side, side.peaks(array, weights)) for side in sides(mask))
-    return [Extreme(side, float(it.values[0]), *it.directions_deg[0].tolist()) for side, it in found]
+    entries = np.asarray(weights, complex).tobytes()
+    return [_extreme(side, array, entries) for side in sides(mask)]
+
+
+@lru_cache(maxsize=16)  # the status, the reason and the report all ask, and a search can take seconds
+def _extreme(side: Side, array: AntennaArray, entries: bytes) -> Extreme:
+    peaks = side.peaks(array, np.frombuffer(entries, complex).reshape(array.num_antennas, -1))
+    return Extreme(side, float(peaks.values[0]), *peaks.directions_deg[0].tolist())
 
 
 def title(mask: EirpMask, position: int | None) -> str:
@@ -194,18 +257,27 @@ def direction_text(azimuth_deg: float, elevation_deg: float) -> str:
     return f"azimuth {azimuth_deg:z.1f}°, elevation {elevation_deg:z.1f}°"
 
 
-def require_coverage(masks: tuple[EirpMask, ...], array: AntennaArray | None) -> None:
-    """Refuse masks in directions for which the scenario has no steering vectors."""
+def require_searchable(masks: tuple[EirpMask, ...], array: AntennaArray | None, columns: int) -> None:
+    """Refuse masks in directions that have no steering vectors, or whose check takes gigabytes or minutes."""
     for position, mask in enumerate(masks):
         if array is None:
             raise InputError(
                 "eirp_masks need the antennas' pattern; give the scenario an array, such as "
                 "array=LinearArray(8), [array] in a file, or --array 8."
             )
-        if not (known := coverage(array)).contains(region := sides(mask)[0].region):
+        side = sides(mask)[0]
+        if not (known := coverage(array)).contains(region := side.region):
             raise InputError(
                 f"{title(mask, position)} ({region}) reaches outside the range of the antenna pattern "
                 f"({known}). Narrow the mask, or give a pattern that covers more."
+            )
+        if (size := side.search_size(array)) > MOST_SAMPLES or side.search_work(array, columns) > _MOST_WORK:
+            cost = "too much memory" if size > MOST_SAMPLES else "minutes"
+            raise InputError(
+                f"{title(mask, position)} ({region}) has too many lobes to check: an array of "
+                f"{apertures(array).max():.3g} wavelengths needs {size:.2g} directions, which takes {cost} "
+                f"for {counted(array.num_antennas, 'antenna')} and {counted(columns, 'beam')}. Check the "
+                "unit of the array's positions, or narrow the mask."
             )
 
 

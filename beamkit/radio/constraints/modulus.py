@@ -8,7 +8,7 @@ from beamkit.radio import checks
 from beamkit.radio.constraints.kind import ConstraintKind, Transmission
 from beamkit.radio.declaration import Option, Sizes
 from beamkit.radio.quantities import NUMBER, parse_quantity
-from beamkit.radio.weight_sets import PhaseOnly
+from beamkit.radio.weight_sets import weight_set
 
 
 def _modulus(value: Any, sizes: Sizes) -> str | float:
@@ -23,7 +23,7 @@ def _modulus(value: Any, sizes: Sizes) -> str | float:
 
 
 class Modulus(ConstraintKind):
-    """Every `|w|` of a beam is the same: free with `"constant"`, or the given number."""
+    """A column has one `|w|` on all its serving antennas: free with `"constant"`, or the given number."""
 
     option = Option(
         "modulus",
@@ -34,7 +34,7 @@ class Modulus(ConstraintKind):
     )
 
     def violation(self, value: str | float, sent: Transmission) -> Real:
-        return PhaseOnly(None if isinstance(value, str) else value).modulus_violation(sent.weights)
+        return weight_set(sent.serving, value).modulus_violation(sent.weights)
 
     def describe(self, value: str | float, position: int | None) -> str:
         return "the phase-only constraint"

@@ -6,7 +6,7 @@ from beamkit.errors import InputError
 from beamkit.numeric import Real, is_whole
 from beamkit.radio.constraints.kind import ConstraintKind, Transmission
 from beamkit.radio.declaration import Option, Sizes
-from beamkit.radio.weight_sets import off_grid
+from beamkit.radio.weight_sets import WeightSet, off_grid
 
 _MOST_BITS = 20  # a finer grid is within the tolerance of verification
 
@@ -40,7 +40,8 @@ class PhaseBits(ConstraintKind):
     )
 
     def violation(self, value: int, sent: Transmission) -> Real:
-        return off_grid(sent.weights, value).max(axis=(-2, -1))
+        serving = WeightSet(sent.serving).support(sent.weights.shape)
+        return off_grid(sent.weights * serving, value).max(axis=(-2, -1))
 
     def describe(self, value: int, position: int | None) -> str:
         return f"the {value}-bit phase grid"

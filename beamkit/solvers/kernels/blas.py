@@ -26,9 +26,8 @@ def _routine(library: str, name: str, arguments: str) -> Any:
             if letter == "a":
                 pointers.append(cgutils.create_struct_proxy(kind)(context, builder, value=value).data)
             else:
-                pointers.append(
-                    cgutils.alloca_once_value(builder, context.cast(builder, value, kind, scalars[letter]))
-                )
+                scalar = context.cast(builder, value, kind, scalars[letter])
+                pointers.append(cgutils.alloca_once_value(builder, scalar))
         info = cgutils.alloca_once_value(builder, ir.Constant(ir.IntType(32), 0))
         pointers += [info] * arguments.endswith("!")
         shape = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t] * len(arguments))

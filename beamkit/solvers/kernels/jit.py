@@ -8,6 +8,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from functools import cache, update_wrapper
 from pathlib import Path
+from types import ModuleType
 from typing import Any, TypeVar, cast
 
 import numba
@@ -18,7 +19,7 @@ from numba.extending import is_jitted, overload, register_jitable
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # No "nnan" or "ninf": kernels test for both, and bounds are often infinite.
-_OPTIONS = {"error_model": "numpy", "fastmath": {"reassoc", "contract", "nsz", "arcp"}}
+OPTIONS = {"error_model": "numpy", "fastmath": {"reassoc", "contract", "nsz", "arcp"}}
 
 KERNELS: dict[str, "Kernel"] = {}
 """The kernels of all imported modules, by their full names."""
@@ -26,9 +27,7 @@ KERNELS: dict[str, "Kernel"] = {}
 
 def kernel(function: Function) -> Function:
     """Compile a function that Python calls. It releases the interpreter lock and is cached on disk."""
-    name = f"{function.__module__}.{function.__qualname__}"
-    KERNELS[name] = Kernel(function)
-    return cast(Function, KERNELS[name])
+    return cast(Function, Kernel(function))
 
 
 def inner(function: Function) -> Function:
@@ -37,7 +36,7 @@ def inner(function: Function) -> Function:
     It is always inlined. Otherwise a kernel would call one copy of it when freshly compiled and another when
     loaded from the cache, and the two round differently.
     """
-    return cast(Function, numba.njit(forceinline=True, **_OPTIONS)(function))
+    return cast(Function, numba.njit(forceinline=True, **OPTIONS)(function))
 
 
 def routine(function: Function) -> Function:
@@ -52,7 +51,7 @@ def routine(function: Function) -> Function:
 
 def pasted(function: Function) -> Function:
     """Compile a function as part of its caller's source, so that no large tuple is passed to it."""
-    return cast(Function, numba.njit(inline="always", **_OPTIONS)(function))
+    return cast(Function, numba.njit(inline="always", **OPTIONS)(function))
 
 
 class Kernel:
@@ -66,6 +65,7 @@ class Kernel:
 
     def __init__(self, function: Callable[..., Any]) -> None:
         update_wrapper(self, function)
+        KERNELS[f"{function.__module__}.{function.__qualname__}"] = self
         function.__qualname__ += f"_{_fingerprint(function.__module__):08x}"  # which names the cache's files
         self.py_func = function
         try:
@@ -73,7 +73,7 @@ class Kernel:
         except RuntimeError:  # no folder is writable
             self.dispatcher, self.cached = self._new_dispatcher(cached=False), False
         # One kernel may call another, which is then compiled like an inner function.
-        register = overload(self, jit_options={"forceinline": True, **_OPTIONS}, strict=False)
+        register = overload(self, jit_options={"forceinline": True, **OPTIONS}, strict=False)
         register(lambda *args, **kwargs: function)
 
     def __call__(self, *arguments: Any, **keywords: Any) -> Any:
@@ -81,7 +81,7 @@ class Kernel:
         failures = 0
         while True:
             try:
-                return self.dispatcher(*arguments, **keywords)
+                return self._run(*arguments, **keywords)
             except Exception as error:
                 if failures == 2 or not _is_cache_failure(error):
                     raise
@@ -97,8 +97,11 @@ class Kernel:
                 self.dispatcher, self.cached = self._new_dispatcher(cached=False), False
             failures += 1
 
+    def _run(self, *arguments: Any, **keywords: Any) -> Any:
+        return self.dispatcher(*arguments, **keywords)
+
     def _new_dispatcher(self, *, cached: bool) -> Any:
-        return numba.njit(cache=cached, nogil=True, **_OPTIONS)(self.py_func)
+        return numba.njit(cache=cached, nogil=True, **OPTIONS)(self.py_func)
 
     def _clear_cache(self) -> None:
         """Write an empty index. A new dispatcher does it, as other threads may be running the old one."""
@@ -119,18 +122,21 @@ def _is_cache_failure(error: Exception) -> bool:
 def _fingerprint(module: str) -> int:
     """A checksum of all that is compiled into a module's kernels.
 
-    numba watches only a kernel's own file. This adds the options here, the BLAS bindings, and the constants,
-    named tuples and compiled functions that the module imports by name.
+    numba watches only a kernel's own file. This adds the options here, the bindings, and the constants,
+    named tuples, compiled functions and modules of beamkit that the module imports.
     """
     imported: list[object] = []
     for name, value in vars(sys.modules[module]).items():
         if is_jitted(value) or isinstance(value, Kernel) or hasattr(value, "is_routine"):
             imported += [_fingerprint(value.__module__)] if value.__module__ != module else []
+        elif isinstance(value, ModuleType) and value.__name__.startswith("beamkit."):
+            imported.append(_fingerprint(value.__name__))
         elif isinstance(value, int | float | complex):
             imported.append((name, value))
         elif isinstance(value, type) and issubclass(value, tuple):
             imported.append(getattr(value, "_fields", ()))
-    files = Path(sys.modules[module].__file__ or ""), Path(__file__), Path(__file__).with_name("blas.py")
+    bindings = map(Path(__file__).with_name, ("jit.py", "blas.py", "chains.py"))
+    files = Path(sys.modules[module].__file__ or ""), *bindings
     return zlib.crc32(b"".join(file.read_bytes() for file in files) + repr(imported).encode())
 
 

@@ -8,19 +8,8 @@ Vectors are rows. A Hermitian matrix and its Cholesky factor `L` are held as For
 import numpy as np
 
 from beamkit.numeric import Complex, Real
-from beamkit.solvers.kernels.blas import (
-    ADJOINT,
-    LEFT,
-    LOWER,
-    PLAIN,
-    TRANSPOSE,
-    dposv,
-    dsyrk,
-    zherk,
-    zpotrf,
-    ztrsm,
-    ztrsv,
-)
+from beamkit.solvers.kernels import blas
+from beamkit.solvers.kernels.blas import ADJOINT, LEFT, LOWER, PLAIN, TRANSPOSE
 from beamkit.solvers.kernels.jit import inner
 
 SMALL = 12
@@ -40,7 +29,7 @@ def add_outer_products(V: Complex, count: int | np.intp, keep: float, S: Complex
     """`S = keep * S + sum v v^H` over the first `count` rows of `V`; `keep` is 0 or 1."""
     n = len(S)
     if n > SMALL:
-        zherk((LOWER, PLAIN, n, count, 1.0, V, n, keep, S, n))
+        blas.zherk((LOWER, PLAIN, n, count, 1.0, V, n, keep, S, n))
         return
     for i in range(n):
         for k in range(i + 1):
@@ -55,7 +44,7 @@ def add_inner_products(V: Complex, gain: float, keep: float, H: Real) -> None:
     """`H[a, b] = keep * H[a, b] + gain * Re(V[a]^H V[b])` for `b >= a`; `keep` is 0 or 1."""
     count, n = V.shape
     if count * n > SMALL**2:  # read as reals, the rows have twice the length
-        dsyrk((LOWER, TRANSPOSE, count, 2 * n, gain, V, 2 * n, keep, H, count))
+        blas.dsyrk((LOWER, TRANSPOSE, count, 2 * n, gain, V, 2 * n, keep, H, count))
         return
     for b in range(count):
         for a in range(b + 1):
@@ -66,7 +55,7 @@ def add_inner_products(V: Complex, gain: float, keep: float, H: Real) -> None:
 def cholesky(S: Complex, n: int) -> bool:
     """Factorise the leading `n x n` part in place; false if it is not positive definite."""
     if n > SMALL:
-        return zpotrf((LOWER, n, S, len(S))) == 0
+        return blas.zpotrf((LOWER, n, S, len(S))) == 0
     for i in range(n):
         for j in range(i + 1):
             total = S[j, i]
@@ -87,9 +76,9 @@ def solve_factor(S: Complex, V: Complex, whole: np.bool_) -> None:
         for turn in range(2 if whole else 1):
             how = ADJOINT if turn else PLAIN
             if count == 1:
-                ztrsv((LOWER, how, PLAIN, n, S, side, V, 1))
+                blas.ztrsv((LOWER, how, PLAIN, n, S, side, V, 1))
             else:
-                ztrsm((LEFT, LOWER, how, PLAIN, n, count, 1.0, S, side, V, n))
+                blas.ztrsm((LEFT, LOWER, how, PLAIN, n, count, 1.0, S, side, V, n))
         return
     for i in range(n):
         scale = 1 / S[i, i].real
@@ -111,7 +100,7 @@ def solve_factor(S: Complex, V: Complex, whole: np.bool_) -> None:
 def solve_definite(M: Real, n: int, x: Real) -> bool:
     """Solve with the leading `n x n` part of `M`, in place; false if it is not positive definite."""
     if n > SMALL:
-        return dposv((LOWER, n, 1, M, len(M), x, len(M))) == 0
+        return blas.dposv((LOWER, n, 1, M, len(M), x, len(M))) == 0
     for k in range(n):
         if not M[k, k] > 0:
             return False

@@ -67,23 +67,21 @@ def multiply(columns: Complex, how: np.intp, source: Complex, target: Complex, k
     `keep` is 0 or 1.
     """
     rows, width = columns.shape
-    blocks, inward = source.shape
-    outward = target.shape[1]
+    blocks, n_in = source.shape
+    n_out = target.shape[1]
     if rows == 0:
         return
     if rows * width <= SMALL**2:
         for g in range(blocks):
-            for a in range(outward):
+            for a in range(n_out):
                 total = target[g, a] if keep else 0j
-                for b in range(inward):
+                for b in range(n_in):
                     total += (columns[b, a] if how == PLAIN else columns[a, b].conjugate()) * source[g, b]
                 target[g, a] = total
     elif blocks == 1:
         zgemv((how, width, rows, 1.0, columns, width, source, 1, keep, target, 1))
     else:
-        zgemm(
-            (how, PLAIN, outward, blocks, inward, 1.0, columns, width, source, inward, keep, target, outward)
-        )
+        zgemm((how, PLAIN, n_out, blocks, n_in, 1.0, columns, width, source, n_in, keep, target, n_out))
 
 
 @inner

@@ -6,7 +6,7 @@ compile to plain SIMD code, which on a few columns is up to three times as fast 
 
 import numpy as np
 
-from beamkit.numeric import Complex, Index, Real
+from beamkit.numeric import Complex, Real
 from beamkit.solvers.kernels.jit import inner, kernel, routine
 
 _DEPENDENT = 2e-15  # a vector that orthogonalisation shrinks by this factor was round-off
@@ -49,6 +49,15 @@ def adjoint(A: Real) -> Real:
     return result
 
 
+@routine
+def transpose(A: Real, result: Real) -> None:
+    """The conjugate transpose of each matrix of a stack."""
+    for m in range(len(A)):
+        for i in range(A.shape[1]):
+            for k in range(A.shape[3]):
+                result[m, k, 0, i], result[m, k, 1, i] = A[m, i, 0, k], -A[m, i, 1, k]
+
+
 @inner
 def weighted_gram(A: Real, weights: Real, M: Real) -> None:
     """The lower triangle of `M = A @ diag(weights) @ A^H`."""
@@ -87,25 +96,26 @@ def cholesky(M: Real) -> bool:
 
 
 @inner
-def solve(factors: Real, owner: Index, X: Real) -> None:
-    """Replace each vector `X[c]` by its solution for the matrix whose `cholesky` is `factors[owner[c]]`."""
-    n = X.shape[2]
+def solve(factors: Real, X: Real) -> None:
+    """Replace each vector of `X` by its solution. Each of the `cholesky` factors serves an equal run."""
+    n, run = X.shape[2], len(X) // len(factors)
     for i in range(n):  # the vectors take turns, so that the processor overlaps their dependent steps
-        for c in range(len(X)):
-            g, real, imag = owner[c], X[c, 0, i], X[c, 1, i]
-            for k in range(i):
-                real -= factors[g, i, 0, k] * X[c, 0, k] - factors[g, i, 1, k] * X[c, 1, k]
-                imag -= factors[g, i, 0, k] * X[c, 1, k] + factors[g, i, 1, k] * X[c, 0, k]
-            X[c, 0, i], X[c, 1, i] = real * factors[g, i, 0, i], imag * factors[g, i, 0, i]
+        for g in range(len(factors)):
+            for c in range(np.uintp(g * run), np.uintp((g + 1) * run)):
+                real, imag = X[c, 0, i], X[c, 1, i]
+                for k in range(i):
+                    real -= factors[g, i, 0, k] * X[c, 0, k] - factors[g, i, 1, k] * X[c, 1, k]
+                    imag -= factors[g, i, 0, k] * X[c, 1, k] + factors[g, i, 1, k] * X[c, 0, k]
+                X[c, 0, i], X[c, 1, i] = real * factors[g, i, 0, i], imag * factors[g, i, 0, i]
     for done in range(n):
-        i = n - 1 - done
-        for c in range(len(X)):
-            g = owner[c]
-            real, imag = X[c, 0, i] * factors[g, i, 0, i], X[c, 1, i] * factors[g, i, 0, i]
-            X[c, 0, i], X[c, 1, i] = real, imag
-            for k in range(i):
-                X[c, 0, k] -= factors[g, i, 0, k] * real + factors[g, i, 1, k] * imag
-                X[c, 1, k] -= factors[g, i, 0, k] * imag - factors[g, i, 1, k] * real
+        j = np.uintp(n - 1 - done)
+        for g in range(len(factors)):
+            for c in range(np.uintp(g * run), np.uintp((g + 1) * run)):
+                real, imag = X[c, 0, j] * factors[g, j, 0, j], X[c, 1, j] * factors[g, j, 0, j]
+                X[c, 0, j], X[c, 1, j] = real, imag
+                for k in range(j):
+                    X[c, 0, k] -= factors[g, j, 0, k] * real + factors[g, j, 1, k] * imag
+                    X[c, 1, k] -= factors[g, j, 0, k] * imag - factors[g, j, 1, k] * real
 
 
 @inner
@@ -156,3 +166,19 @@ def scaled_copy(source: Real, factor: float, target: Real) -> None:
         for part in range(2):
             for k in range(source.shape[2]):
                 target[c, part, k] = factor * source[c, part, k]
+
+
+@inner
+def dot(a: Real, b: Real) -> float:
+    """The inner product of two real vectors."""
+    total = 0.0
+    for k in range(len(a)):
+        total += a[k] * b[k]
+    return total
+
+
+@routine
+def add(target: Real, factor: float, source: Real) -> None:
+    """`target += factor * source`, for real vectors."""
+    for k in range(len(target)):
+        target[k] += factor * source[k]

@@ -31,7 +31,6 @@ class Iterate(NamedTuple):
         primal: `tr(C X)`.
         dual: `-c·y`.
         error: The largest of the relative gap and the two relative residuals.
-        residual: The primal residual alone.
     """
 
     X: Complex
@@ -39,16 +38,15 @@ class Iterate(NamedTuple):
     primal: float
     dual: float
     error: float
-    residual: float
 
 
 class StandardForm(NamedTuple):
-    """`tr(A_j X) <= limit[j]`, or `=`, with `A_j` of norm 1: `unit[j]` times the form `index[j]`."""
+    """`tr(A_j X) <= limit[j]`, or `=`, with `A_j` of norm 1: `unit[j]` times the form `source[j]`."""
 
     forms: Forms
     limit: Real
     inequality: Mask
-    index: Index  # type: ignore[assignment]  # hides tuple.index, which nobody needs here
+    source: Index
     unit: Real
 
 
@@ -98,7 +96,7 @@ def iterates(problem: QCQP) -> Iterator[Iterate]:
         if not max(error, trace, abs(dual)) < 1e60:
             return
         multipliers = totals(index, y * unit, problem.count)
-        yield Iterate(X.astype(complex, copy=False), multipliers, primal, dual, error, residual)
+        yield Iterate(X.astype(complex, copy=False), multipliers, primal, dual, error)
 
         try:
             roots = _inverse_roots(np.concatenate([X, S]))

@@ -12,7 +12,7 @@ from beamkit.qcqp.certificate import Cuts, Prover
 from beamkit.qcqp.face import Face
 from beamkit.qcqp.forms import norms, totals
 from beamkit.qcqp.kronecker import KroneckerForms
-from beamkit.solvers.deadline import check_time, factor_in_time
+from beamkit.solvers.methods.set_up import check_time, factor_in_time
 from beamkit.solvers.relaxation.interior_point import standard_form
 from beamkit.solvers.relaxation.node_solver import Program, Workspace, solve_node
 from beamkit.solvers.relaxation.sdp import lift
@@ -105,9 +105,8 @@ class NodeSolver:
             p.rows[-new:], p.weights[:, -new:] = split.rows, split.weights.T
             X, s, y = X0.copy(), s0.copy(), y0.copy()
             is_stuck = self._solve(p, w, X, s, y, shift, cutoff, size)
-            node = self._certified(
-                Node(parent.bound, parent.cuts.joined(split), X, y, parent.depth + 1), cutoff
-            )
+            cuts = parent.cuts.joined(split)
+            node = self._certified(Node(parent.bound, cuts, X, y, parent.depth + 1), cutoff)
             if is_stuck and node.bound < cutoff and not node.ruled_out:
                 X, y = self._from_cold(p, w, cutoff)
                 node = self._certified(node._replace(X=X, y=y), cutoff)
@@ -128,7 +127,7 @@ class NodeSolver:
 
     def _certified(self, node: Node, cutoff: float) -> Node:
         """The node with what its multipliers prove. If they prove nothing, it keeps its parent's bound."""
-        index, unit = self._standard.index, self._standard.unit
+        index, unit = self._standard.source, self._standard.unit
         own = totals(index, node.y[: len(index)] * unit, self._count)[: self._count]  # less that of `t`
         y = np.concatenate([own, node.y[len(index) :]])
         bound = max(node.bound, self._prover.certify(y, node.cuts).bound + self._face.offset)
@@ -138,9 +137,8 @@ class NodeSolver:
 
 def _work(p: Program, more_rows: int = 0) -> float:
     rows, (blocks, width, _) = len(p.rows) + more_rows, p.cost.shape
-    return (
-        _OVERHEAD + blocks * width * (16 * rows**2 + 64 * rows * width + 100 * width**2) + len(p.limit) ** 3
-    )
+    products = 16 * rows**2 + 64 * rows * width + 100 * width**2
+    return _OVERHEAD + blocks * width * products + len(p.limit) ** 3
 
 
 def _program(cost: Complex, forms: KroneckerForms, limit: Real, inequality: Mask) -> Program:

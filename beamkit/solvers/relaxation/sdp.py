@@ -62,12 +62,10 @@ def relax(run: Run) -> Relaxation:
         idle = (weight < 1e-6 * weight.max()) & (lifted.lower != lifted.upper)[chosen]
         rising, value = solved and last.dual > value + 1e-3 * abs(last.dual), last.dual  # so it cannot cycle
         chosen = np.union1d(chosen[~idle] if rising else chosen, worst[violations[worst] > 0])
-    undecided = not (solved or run.feasible or run.certificate.infeasible or run.stopped)
-    if (
-        undecided
-        and (multipliers := balanced(run.problem, last.multipliers[: run.problem.count])) is not None
-    ):
-        run.prove(multipliers)
+    if not (solved or run.feasible or run.certificate.infeasible or run.stopped):
+        multipliers = balanced(run.problem, last.multipliers[: run.problem.count])
+        if multipliers is not None:
+            run.prove(multipliers)
     run.relaxation = Relaxation(run.problem, last.X, solved and not run.certificate.infeasible)
     return run.relaxation
 
@@ -94,7 +92,7 @@ def _follow_path(run: Run, lifted: QCQP, chosen: Index) -> Iterate:
             break
     if best is None:  # a method that works in the user's units can meet data too extreme for one step
         X = np.tile(np.eye(lifted.forms.width, dtype=complex), (lifted.forms.blocks, 1, 1))
-        return Iterate(X, multipliers, np.inf, -np.inf, np.inf, np.inf)
+        return Iterate(X, multipliers, np.inf, -np.inf, np.inf)
     if best.error >= _TOLERANCE:
         run.prove(multipliers[:count])
     run.prove(best.multipliers[:count])

@@ -1,7 +1,5 @@
 """The relaxation with products of linear inequalities, which are added in rounds as it violates them."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from beamkit.qcqp.certificate import Certificate, Cuts, Prover
@@ -10,12 +8,11 @@ from beamkit.qcqp.kronecker import KroneckerForms
 from beamkit.qcqp.problem import QCQP
 from beamkit.qcqp.products import Strengthened
 from beamkit.qcqp.relaxation import Relaxation
+from beamkit.solvers import efforts
 from beamkit.solvers.relaxation.interior_point import Iterate, iterates
 from beamkit.solvers.relaxation.sdp import ALL_AT_ONCE, lift, relax
 from beamkit.solvers.run import Run
 
-_ROUNDS = {"fast": 8, "normal": 8, "thorough": 24}
-_WORK = {"fast": 1e7, "normal": 1e8, "thorough": 2e10}  # of all rounds, as `rows^2 * width`
 _FEW = 120  # so many products are all used at once, and all kept for branch and bound
 _PER_UNKNOWN = 4  # products added in one round
 _TOLERANCE = 1e-8
@@ -39,7 +36,7 @@ def relax_with_products(run: Run) -> Relaxation:
     prover, lifted = Prover(face.widened()), lift(convex)
     pairs, work = np.column_stack(np.triu_indices(len(products.factors), 1)), 0.0
     pairs = pairs if (few := len(pairs) <= _FEW) else pairs[:0]
-    for _ in range(_ROUNDS[run.effort]):
+    for _ in range(efforts.PRODUCT_ROUNDS[run.effort]):
         cuts, before = face.cuts(products.cuts(pairs)), run.bound
         if run.settled or run.stopped or (step := _solve(run, prover, lifted, cuts)) is None:
             break
@@ -54,16 +51,16 @@ def relax_with_products(run: Run) -> Relaxation:
         work += (lifted.count + 2 * len(pairs)) ** 2 * problem.size
         gap = run.best.objective - before if run.best is not None and run.feasible else abs(before)
         stalled = before > -np.inf and len(on_cuts) and run.bound - before < _LEAST_GAIN * gap
-        if few or not len(violated) or stalled or work > _WORK[run.effort]:
+        if few or not len(violated) or stalled or work > efforts.PRODUCT_WORK[run.effort]:
             break
     return relax(run)
 
 
 def _within(lifted: QCQP, cuts: Cuts) -> QCQP:
     count = len(cuts.rows) // 2
-    forms = lifted.forms.extended(KroneckerForms.of_rows(*cuts, 2 * np.arange(count + 1)))
-    lower, upper = np.append(lifted.lower, np.full(count, -np.inf)), np.append(lifted.upper, np.zeros(count))
-    return replace(lifted, forms=forms, lower=lower, upper=upper)
+    forms = KroneckerForms.of_rows(*cuts, 2 * np.arange(count + 1))
+    no_terms = np.zeros((count, lifted.size), complex)
+    return lifted.with_constraints(forms, np.full(count, -np.inf), np.zeros(count), no_terms)
 
 
 def _solve(run: Run, prover: Prover, lifted: QCQP, cuts: Cuts) -> Iterate | None:

@@ -13,8 +13,8 @@ from beamkit.qcqp.certificate import Certificate, Cuts
 from beamkit.qcqp.problem import QCQP
 from beamkit.qcqp.reductions import gap_scale
 from beamkit.qcqp.solution import ABSOLUTE_GAP, OPTIMAL_DB, StopReason
-from beamkit.solvers.deadline import OutOfTime
-from beamkit.solvers.local.restoration import restore_feasibility
+from beamkit.solvers.general.restoration import restore_feasibility
+from beamkit.solvers.methods.set_up import OutOfTime
 from beamkit.solvers.relaxation.branching import Branching
 from beamkit.solvers.relaxation.nodes import Node, NodeSolver
 from beamkit.solvers.relaxation.sdp import size_objection
@@ -54,10 +54,11 @@ class Budget:
         return True
 
 
+@dataclass(eq=False)
 class Tree:
     """The search for one run, which gets each better point and each better bound as soon as it is known.
 
-    Args:
+    Attributes:
         run: Its best point is the first incumbent.
         improve: A local search from a point, which offers its result to the run.
         gap_db: The gap at which a node is pruned.
@@ -65,27 +66,24 @@ class Tree:
         phases: As for `Branching`. The problem does not state them, so `improve` must offer no other point.
     """
 
-    def __init__(
-        self,
-        run: Run,
-        improve: Callable[[Complex], object],
-        gap_db: float,
-        threshold: float = math.inf,
-        phases: int | None = None,
-    ) -> None:
-        self._phases = phases
-        self._run, self._improve, self._gap_db, self._threshold = run, improve, gap_db, threshold
+    run: Run
+    improve: Callable[[Complex], object]
+    gap_db: float
+    threshold: float = math.inf
+    phases: int | None = None
+
+    def __post_init__(self) -> None:
         self._open: list[tuple[float, int, Node]] = []  # a heap
         self._dive: list[Node] = []  # a stack, used while memory is short
         self._bytes = self._splits = self._nodes = 0
         self._recorded: tuple[int, object] = 0, None
         self._closed_bound = self._ruled_out = math.inf  # the least among the closed nodes
-        self._first = len(run.history)
+        self._first = len(self.run.history)
         self._cutoff = self._new_cutoff()
 
     def search(self, budget: Budget) -> StopReason:
         """Search until the gap is closed, the run stops, or the budget is spent."""
-        run, spent = self._run, False
+        run, spent = self.run, False
         try:
             if not self._finished():
                 relax_with_products(run)
@@ -100,22 +98,22 @@ class Tree:
 
     def _record(self) -> None:
         """Add the present bounds to the history, unless it ends with them."""
-        state = max(self._nodes, 1), self._run.best and self._run.best.rank
+        state = max(self._nodes, 1), self.run.best and self.run.best.rank
         if state != self._recorded:
             self._recorded = state
-            self._run.record_bounds(self._first + state[0])
+            self.run.record_bounds(self._first + state[0])
 
     def _finished(self) -> bool:
-        run = self._run
-        below = run.best is not None and run.feasible and run.best.objective < self._threshold < math.inf
+        run = self.run
+        below = run.best is not None and run.feasible and run.best.objective < self.threshold < math.inf
         return below or run.stopped or run.certificate.infeasible or run.bound >= self._cutoff
 
     def _explore(self, budget: Budget) -> bool:
         """Return whether the budget was enough."""
-        run = self._run
+        run = self.run
         assert run.strengthened is not None
         face, cuts = run.strengthened
-        solver, branching = NodeSolver(face, run), Branching(run.problem, self._phases)
+        solver, branching = NodeSolver(face, run), Branching(run.problem, self.phases)
         if budget.nodes < 2 or not budget.take(1, _STEPS_PER_NODE * solver.work(cuts)):
             return False
         self._keep([solver.root(cuts, run.bound, self._cutoff)])
@@ -135,30 +133,30 @@ class Tree:
 
     def _examine(self, node: Node, branching: Branching) -> list[Cuts]:
         """Search for a better point from a node, and return how to split it; not at all if it is done."""
-        run = self._run
+        run = self.run
         if node.bound >= self._cutoff or not np.isfinite(node.X).all():
             return []
         point, splits = branching.examine(node.X)
         self._splits += 1
-        if self._phases is None:
+        if self.phases is None:
             restore_feasibility(run, point)
         if not splits or self._splits <= _SEARCH_ALL or self._splits % _SEARCH_EVERY == 0:
             with run.off_the_record():
-                self._improve(point)
+                self.improve(point)
         self._cutoff = self._new_cutoff()
         return splits if node.bound < self._cutoff and node.depth < _MOST_DEPTH else []
 
     def _new_cutoff(self) -> float:
         """The bound at which a node can hold nothing that is better by more than the gap."""
-        problem, best = self._run.problem, self._run.best
+        problem, best = self.run.problem, self.run.best
         if best is None or not best.feasible:
-            return self._threshold
+            return self.threshold
         if problem.cost is None:
             return -math.inf
-        if self._threshold < math.inf:
-            return self._threshold
-        share = 1 - 10 ** (-_SAFETY * self._gap_db / 10)
-        if best.objective <= 0 and self._gap_db <= OPTIMAL_DB:
+        if self.threshold < math.inf:
+            return self.threshold
+        share = 1 - 10 ** (-_SAFETY * self.gap_db / 10)
+        if best.objective <= 0 and self.gap_db <= OPTIMAL_DB:
             share = 0.0  # only the absolute gap then makes a result optimal
         gap = max(share * abs(best.objective), _SAFETY * ABSOLUTE_GAP * gap_scale(problem, best.x))
         return best.objective - gap
@@ -183,10 +181,10 @@ class Tree:
                 heapq.heappush(self._open, (node.bound, -self._nodes, node))
                 self._bytes += _size(node)
         waiting = [node.bound for node in self._dive] + [entry[0] for entry in self._open[:1]]
-        if not waiting and self._ruled_out and not self._run.feasible:
-            self._run.accept(Certificate(math.inf, None, True, self._ruled_out))
-        elif self._run.problem.cost is not None:
-            self._run.accept(Certificate(min([self._closed_bound, *waiting])))
+        if not waiting and self._ruled_out and not self.run.feasible:
+            self.run.accept(Certificate(math.inf, None, True, self._ruled_out))
+        elif self.run.problem.cost is not None:
+            self.run.accept(Certificate(min([self._closed_bound, *waiting])))
 
     def _close(self, node: Node) -> None:
         self._closed_bound = min(self._closed_bound, node.bound)

@@ -1,1 +1,1 @@
-"""The default method on problems whose constraints carry roles: compiled, and for a whole stack at once."""
+"""The default method on a `Problem`: one compiled descent, for a whole stack at once."""

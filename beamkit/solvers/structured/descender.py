@@ -1,64 +1,38 @@
-"""The state of a structured search, and the calls of its kernels."""
+"""The state of a search on one stack, and the calls of the descent."""
 
-import math
-from collections.abc import Callable
-from functools import cached_property, lru_cache
-from time import perf_counter
-from typing import NamedTuple
+from functools import cached_property, partial
 
 import numpy as np
 
-from beamkit.numeric import Complex, Index, Mask, Real, Seed, gaussian
-from beamkit.qcqp.solution import OPTIMAL_DB
-from beamkit.qcqp.structured import Role
-from beamkit.solvers.local import zero_forcing
-from beamkit.solvers.run import Effort, has_time_for
+from beamkit.numeric import Complex, Index, Mask, Real, gaussian
+from beamkit.solvers import efforts
 from beamkit.solvers.structured import descent
-from beamkit.solvers.structured.certificate import prove
-from beamkit.solvers.structured.descent import ROUNDS, STATUS, Descents
+from beamkit.solvers.structured.descent import COST, ROUNDS, STATUS, VIOLATION, Descents, Model
+from beamkit.solvers.structured.found import Settings
 from beamkit.solvers.structured.layout import Layout
-from beamkit.solvers.structured.merit import MAX_MARGIN, MIN_POWER, NO_MODULUS
-from beamkit.solvers.structured.restoration import COST, VIOLATION
+from beamkit.solvers.structured.utilities import ANY_MARGIN, Margin
 
-DB_PER_COST = 10 / math.log(10)
-"""Costs are natural logarithms, so a difference of 1 is 4.34 dB."""
-
-OPTIMAL = 0.98 * OPTIMAL_DB / DB_PER_COST
 QUICK = 1e-3  # the tolerance of the fast effort, and for ranking starts
 SOFT, FIRM = 0.25, 4.0  # first penalties: a soft one finds better optima, a firm one stays near its start
 MOST_ROUNDS = 60
+ENOUGH = 1e-8  # the cost of a margin that meets the targets
 
-# Floating-point operations, of which a core does about 2e10 per second. The first descent, the relaxation and
-# the further starts may each take this much.
-_WORK_PER_STEP = {"fast": 8e9, "normal": 1.2e10, "thorough": 3e11}
-_WORK_PER_CALL = 1e9
 _FEWEST_ROUNDS = 8  # however large the problem is
 _ACCURATE, _ADEQUATE = 1e-7, 1e-4
 _LARGE = 2e7  # operations per round
-_FIRST_STEPS = 15  # of L-BFGS; each later round may take one more
 _FIRST_BACK_OFF = 0.05
 _LARGEST_PENALTY = 1e4  # beyond this, round-off in the merit hides the objective
-_PERTURBATION = 1e-2  # of a start's power, so that it reaches floors and fills empty blocks
-_PROOF_ACCURACY = 1e-5
-_PROOF_WORK = 15.0  # operations per block, over the cube of its side
 
 
-class Limits(NamedTuple):
-    """What a search may spend.
+def is_better(new: Real, old: Real, by: float = 0.0) -> Mask:
+    """The one ranking of states: the lower violation wins, and then a cost that is lower `by` this."""
+    is_tied = new[..., VIOLATION] == old[..., VIOLATION]
+    return (new[..., VIOLATION] < old[..., VIOLATION]) | (is_tied & (new[..., COST] < old[..., COST] - by))
 
-    Attributes:
-        deadline: By `perf_counter`.
-        report: Called now and then with the number of starts so far, and a note.
-        is_interim: Whether the problem is one of many in an outer loop, so that the last digits can wait.
-        is_infeasible: For a single problem, tells whether multipliers of its general form prove that.
-    """
 
-    effort: Effort
-    seed: Seed
-    deadline: float = math.inf
-    report: Callable[[int, str], None] | None = None
-    is_interim: bool = False
-    is_infeasible: Callable[[Real], bool] | None = None
+def ranked(states: Real) -> Index:
+    """The order of that ranking along the last axis but one, the best first."""
+    return np.lexsort((states[..., COST], states[..., VIOLATION]))
 
 
 class Descender:
@@ -67,121 +41,110 @@ class Descender:
     Attributes:
         best: One finished descent per item, which holds its best point.
         bounds: The proved lower bound on each item's cost.
-        proofs: The multipliers that prove it.
+        proofs: For a margin, the multipliers that prove it.
         starts: How many starts were tried.
+        other_work: What steps on phases add to a round.
     """
 
     best: Descents
+    other_work = 0.0
 
-    def __init__(self, layout: Layout, limits: Limits) -> None:
-        items = len(layout.data.rows)
-        self.layout, self.limits, self.starts = layout, limits, 1
-        self.bounds, self.proofs = np.full(items, -np.inf), np.zeros((items, layout.constraints))
+    def __init__(self, layout: Layout, settings: Settings) -> None:
+        items, utility = len(layout.data.rows), layout.problem.utility
+        self.layout, self.settings, self.starts, self.everyone = layout, settings, 1, np.arange(items)
+        self.bounds, self.proofs = np.full(items, -np.inf), np.zeros((items, layout.outline.constraints))
+        self.seeks_any = utility == ANY_MARGIN
 
     @property
     def feasible(self) -> Mask:
         """Where the best point is feasible."""
-        holds, enough = self.best.state[:, VIOLATION] == 0, self.layout.enough
-        return holds if enough is None else holds & (self.best.state[:, COST] <= enough)
+        holds = self.best.state[:, VIOLATION] == 0
+        return holds & (self.best.state[:, COST] <= ENOUGH) if self.seeks_any else holds
+
+    @property
+    def misses_targets(self) -> Mask:
+        """Where the best point is infeasible, or has a margin below 1 that no bound explains."""
+        may_reach = isinstance(self.layout.problem.utility, Margin) and self.settings.may_meet_targets
+        return ~self.feasible | (may_reach & (self.best.state[:, COST] > ENOUGH) & (self.bounds <= ENOUGH))
 
     @property
     def gaps(self) -> Real:
-        """The best cost less its bound: `inf` without a feasible point, 0 if nothing is left to find."""
-        if (enough := self.layout.enough) is not None:
-            return np.where(self.feasible | (self.bounds > enough), 0.0, np.inf)
-        return np.where(self.feasible, self.best.state[:, COST] - self.bounds, np.inf)
-
-    @property
-    def is_late(self) -> bool:
-        """Whether time is up."""
-        return perf_counter() > self.limits.deadline
+        """The log of the gap to the bound: `inf` without a feasible point, 0 if nothing is left to find."""
+        if self.seeks_any:
+            return np.where(self.feasible | (self.bounds > ENOUGH), 0.0, np.inf)
+        gaps = self.layout.problem.utility.gaps(self.best.state[:, COST], self.bounds)
+        return np.where(self.feasible, gaps, np.inf)
 
     @property
     def allowed_work(self) -> float:
-        """What each step of the strategy may spend on one item. It never depends on the clock."""
-        return _WORK_PER_STEP[self.limits.effort]
+        """What each step of the strategy may spend on one item."""
+        return efforts.STEP_WORK[self.settings.effort]
 
     @property
     def is_large(self) -> bool:
         """Whether digits beyond a thousandth of a dB would cost more time than they are worth."""
-        return self.limits.effort != "thorough" and self.work(1) > _LARGE
+        return self.settings.effort != "thorough" and self.work(1) > _LARGE
 
     @property
     def accurate(self) -> float:
         """The tolerance to which a result is polished."""
-        return _ADEQUATE if self.is_large or self.limits.is_interim else _ACCURATE
+        return _ADEQUATE if self.is_large or self.settings.is_interim else _ACCURATE
 
     def proves_infeasible(self) -> bool:
         """Whether there is one problem, and the multipliers of its best point show that it is infeasible."""
-        check, multipliers = self.limits.is_infeasible, self.best.multipliers
-        if check is None or self.feasible[0] or self.is_late:
+        check = self.settings.is_infeasible
+        if check is None or self.feasible[0] or self.settings.clock.is_late:
             return False
-        return check(self.layout.general_multipliers(multipliers[0]))
+        return check(self.layout.general_multipliers(self.best.multipliers[0]))
 
     def work(self, rank: int) -> float:
         """About how many floating-point operations one round takes, with `rank` columns per block."""
         _, blocks, rows = self.layout.data.weights.shape
-        width, span = self.layout.data.rows.shape[3], self.layout.data.reduced.shape[3]
-        return blocks * (500.0 * rank * (rows + 20) * (width + 10) + 2.0 * span**2 * (rows + span))
+        width, span = self.layout.data.rows.shape[4], self.layout.data.reduced.shape[4]
+        rest = self.other_work + 2e4 * self.layout.outline.links * self.layout.outline.streams
+        return rest + blocks * (500.0 * rank * (rows + 20) * (width + 10) + 2.0 * span**2 * (rows + span))
 
     def noise(self, purpose: int, *shape: int) -> Complex:
         """Gaussian numbers that depend on the seed and the purpose alone, so that all items get the same."""
         return gaussian(np.random.default_rng([self._seed, purpose]), shape, "complex")
 
-    @property
-    def _proof_side(self) -> int:
-        """The side of the certificate's matrices. Only a target's loading keeps them at the full width."""
-        data = self.layout.data
-        is_full = data.basis.size and data.loading.min() < 0
-        return int(data.rows.shape[3] if is_full else data.reduced.shape[3])
-
     @cached_property
     def _seed(self) -> int:
-        return int(np.random.default_rng(self.limits.seed).integers(2**63))
+        return int(np.random.default_rng(self.settings.seed).integers(2**63))
 
-    def first_point(self, start: Complex | None) -> Real:
-        """The given beams or zero forcing, perturbed where an entry or a block could be stuck at zero."""
-        layout, parts = self.layout, self.layout.problem.parts
-        if start is None:
-            targets = layout.shape.starts[:-1][layout.shape.upper < 0][: parts[0].size]
-            x = zero_forcing.beams(layout.data.rows, layout.data.weights, targets)
-        else:
-            x = layout.forward(start[None])
-        has_floors = any(part.role is Role.GENERAL for part in parts)
-        if start is None and not has_floors and layout.shape.modulus == NO_MODULUS:
-            return x
-        powers = (x * x).sum(axis=(2, 3), keepdims=True)
-        share = _PERTURBATION if has_floors and start is None else _PERTURBATION**10
-        powers = np.where(powers > 0, share * powers, _PERTURBATION * powers.max(axis=1, keepdims=True))
-        return x + np.sqrt(powers) * _pattern(x.shape[1], x.shape[3])
-
-    def new(self, items: Index, x: Real, penalty: float, rounds: float = MOST_ROUNDS) -> Descents:
-        """New descents of up to `rounds`, one for each of `items`, from the planar points `x`."""
-        count, constraints = len(items), self.layout.constraints
+    def new(
+        self,
+        items: Index,
+        x: Real,
+        penalty: float,
+        rounds: float = MOST_ROUNDS,
+        largest: float = _LARGEST_PENALTY,
+    ) -> Descents:
+        """New descents of `items` from the unknowns `x`, in any shape. The penalty may grow to `largest`."""
+        count, constraints, x = len(items), self.layout.outline.constraints, x.reshape(len(items), -1)
         state = np.empty((count, 8))
-        state[:] = np.inf, np.inf, 0, descent.RUNNING, penalty, _LARGEST_PENALTY, _FIRST_BACK_OFF, np.inf
-        y, multipliers = np.full((count, constraints), np.nan), np.zeros((count, constraints))
+        state[:] = np.inf, np.inf, 0, descent.RUNNING, penalty, largest, _FIRST_BACK_OFF, np.inf
+        y, multipliers = np.empty((count, constraints)), np.zeros((count, constraints))
+        y.fill(np.nan)
         traces = np.zeros((count, int(min(max(rounds, _FEWEST_ROUNDS), MOST_ROUNDS)), 3))
         return Descents(items, x, x.copy(), y, multipliers, state, traces)
 
-    def offer_start(self, descents: Descents) -> None:
-        """Make the starts of new descents their best points so far."""
-        layout, given = self.layout, self.new(descents.items, descents.x.copy(), FIRM)
-        descent.descend(layout.shape, layout.data, np.arange(layout.problem.blocks), given, 0.0, 1, 0)
-        descents.best[:], descents.state[:, :ROUNDS] = given.best, given.state[:, :ROUNDS]
+    def descend(
+        self, descents: Descents, tolerance: float, rounds: int = MOST_ROUNDS, model: Model | None = None
+    ) -> Descents:
+        """Advance descents. With no `rounds`, their starts only become their best points."""
+        column = 2 * self.layout.outline.inputs * len(self.layout.shape.views)
+        rank = 1 if model else descents.x.shape[1] // column
+        model, report = model or self.layout.model(rank), self.settings.report
+        work = len(descents.x) * min(rounds + 0.1, descents.traces.shape[1]) * self.work(rank)
 
-    def descend(self, descents: Descents, tolerance: float) -> Descents:
-        """Run descents to their end, in calls so short that Ctrl-C and the time limit act soon."""
-        layout, blocks = self.layout, self.layout.problem.blocks
-        count, rank = len(descents.x), descents.x.shape[1] // blocks
-        owner = np.arange(blocks).repeat(rank)
-        rounds = 2 * int(min(max(_WORK_PER_CALL / (2 * count * self.work(rank)), 1), MOST_ROUNDS))
-        while True:
-            descent.descend(layout.shape, layout.data, owner, descents, tolerance, rounds, _FIRST_STEPS)
-            if self.limits.report:
-                self.limits.report(self.starts, f"round {descents.state[:, ROUNDS].max():.0f}")
-            if descents.state[:, STATUS].all() or self.is_late:
-                return descents
+        def watch() -> None:
+            if report:
+                report(self.starts, f"round {descents.state[:, ROUNDS].max():.0f}")
+
+        loop = partial(descent.descend, model, descents, tolerance, rounds)
+        self.settings.clock.supervise(loop, work, model.state, watch)
+        return descents
 
     def resume(self, descents: Descents, tolerance: float, which: Mask | bool = True) -> Descents:
         """Take descents that have converged on to a smaller tolerance, if they have rounds left."""
@@ -190,33 +153,13 @@ class Descender:
         state[which & can_go_on, STATUS] = descent.RUNNING
         return self.descend(descents, tolerance)
 
-    def prove(self, descents: Descents, jobs: Index) -> None:
-        """Keep what some descents' multipliers prove. Those of entries may prove more if shrunk."""
-        if self.layout.shape.objective not in (MIN_POWER, MAX_MARGIN):
-            return
-        items, costs, multipliers = (
-            descents.items[jobs],
-            descents.state[jobs, COST],
-            descents.multipliers[jobs],
-        )
-        self._prove(items, multipliers.copy(), costs)
-        for share in self.layout.shares:
-            loose = self.bounds[items] < costs - (1 - share) / 2
-            if self.is_late or not loose.any():
-                break
-            self._prove(items[loose], self.layout.shrunk(multipliers[loose], share), costs[loose])
-
-    def _prove(self, items: Index, multipliers: Real, costs: Real) -> None:
-        bounds = np.empty(len(items))
-        work = _PROOF_WORK * self.layout.problem.blocks * self._proof_side**3
-        if not has_time_for(work, self.limits.deadline):
-            return
-        prove(self.layout.shape, self.layout.data, items, multipliers, costs, _PROOF_ACCURACY, bounds)
-        better = bounds > self.bounds[items]
-        self.bounds[items[better]], self.proofs[items[better]] = bounds[better], multipliers[better]
-
-
-@lru_cache(maxsize=16)
-def _pattern(blocks: int, width: int) -> Real:
-    """Fixed random beams of about unit power."""
-    return np.random.default_rng(0).standard_normal((blocks, 2, width)) / (2 * width) ** 0.5
+    def adopt(self, items: Index, tried: Descents) -> Mask:
+        """Polish and keep each item's best try if it is better. Returns where that was a real gain."""
+        states = tried.state.reshape(len(items), -1, tried.state.shape[1])
+        jobs = ranked(states)[:, 0] + states.shape[1] * np.arange(len(items))
+        new, old = tried.state[jobs], self.best.state[items]
+        if (better := is_better(new, old)).any():
+            chosen = self.resume(Descents._make(values[jobs[better]] for values in tried), self.accurate)
+            for name in ("best", "y", "multipliers", "state"):
+                getattr(self.best, name)[items[better]] = getattr(chosen, name)
+        return (new[:, VIOLATION] == 0) & is_better(new, old, QUICK)

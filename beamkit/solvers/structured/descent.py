@@ -1,7 +1,8 @@
-"""The structured search's kernel: rounds of preconditioned L-BFGS on the augmented Lagrangian.
+"""The one descent: the method of multipliers, with preconditioned L-BFGS inside.
 
-Nocedal and Wright, Numerical Optimization, sections 7.2 and 17.4. Each round ends with a multiplier update
-and with feasibility restoration, so a search that is cut short still has its best feasible point.
+Nocedal and Wright, Numerical Optimization, algorithms 7.4, 7.5 and 17.4. It knows nothing of beamforming: it
+asks chains of steps for values, gradients and a preconditioner. Each round ends with feasibility restoration,
+so a search that is cut short still has its best feasible point.
 """
 
 from typing import NamedTuple
@@ -9,64 +10,53 @@ from typing import NamedTuple
 import numpy as np
 
 from beamkit.numeric import Index, Real
-from beamkit.solvers.kernels.jit import kernel, routine
-from beamkit.solvers.kernels.planar import adjoint, multiply, scaled_copy
-from beamkit.solvers.structured.curvature import factorise, set_stiffness, strengths
-from beamkit.solvers.structured.lbfgs import (
-    DIRECTION,
-    GRADIENT,
-    POINT,
-    SLOTS,
-    SPARE,
-    Preconditioner,
-    blend,
-    dot,
-    set_direction,
-)
-from beamkit.solvers.structured.merit import (
-    FREE_MODULUS,
-    MAX_RATE,
-    MIN_POWER,
-    RAISING,
-    RAISING_SLOPE,
-    Model,
-    Shape,
-    Values,
-    entry_power,
-    gradient,
-    measure,
-    merit,
-)
-from beamkit.solvers.structured.restoration import COST, VIOLATION, restore
+from beamkit.solvers.kernels.chains import run
+from beamkit.solvers.kernels.jit import kernel, pasted, routine
+from beamkit.solvers.kernels.planar import add, dot
+from beamkit.solvers.structured.steps import records as at
 
-_GROWTH = 1.8  # of the penalty per round, while the violation costs more than the round gained
-_MODERATE_PENALTY = 4.0  # a higher one blurs the multipliers, so it is used only while the residual stalls
+PAIRS = 6  # of a step and the change of the gradient, which L-BFGS remembers
+POINT, GRADIENT, DIRECTION, LAST_POINT, LAST_GRADIENT, STEPS, CHANGES = 0, 1, 2, 3, 4, 5, 5 + PAIRS
+VECTORS = CHANGES + PAIRS
+
+_FIRST_STEPS = 15  # of L-BFGS; each later round may take one more
 _LEAST_STEPS = 2  # a constraint with a tiny multiplier hardly changes the merit, but must be met too
 _SMALL_GAIN = 0.02  # a round ends when a step promises this share of the round's gain
 _RESIDUAL_GAIN = 5.0  # or this many times the square of the tolerance
+_LARGEST_TURN = 1.0  # of a phase in one step, in radians
+_GROWTH = 1.8  # of the penalty per round, while the violation costs more than the round gained
+_MODERATE_PENALTY = 4.0  # a higher one blurs the multipliers, so it is used only while the residual stalls
+_LARGE_RESIDUAL = 2.0  # the point then leaves a deep null in one round, and returns in the next
 _LEAST_BACK_OFF = 0.3  # the share of the tolerance that tightened constraints may cost
 _LAST_TOLERANCE = 1e-4  # what still counts as converged when the rounds are used up
 _DIVERGED = 1e7  # multipliers of this size show that the constraints conflict
+_SAME_SCALE = 1e-6  # a link's model of the scale is exact to about the square of this
 
 
-class Data(NamedTuple):
-    """What differs between the problems of a stack. Axis 0 counts them.
+class Model(NamedTuple):
+    """A problem as the descent sees it.
 
     Attributes:
-        rows: `F`, planar.
-        basis: Orthonormal rows `Q` that span those of `F`, planar; none if that is the whole space.
-        reduced: `F Q^H`, or `F` if there is no basis.
-        weights: `(items, blocks, rows)`.
-        loading: `(items, blocks, forms)`.
-        limits: `(items, sets)`.
+        chains: From `link`, in the order of the names in `records`.
+        vectors: The first three are the steps' point, gradient and direction.
+        state: The steps' own, as are `y` and `multipliers`.
+        pairs: Room for two numbers per pair.
+        scaled: How many of the unknowns scale with the weights. The rest are phases.
+        rescalings: How often restoration may measure, if the constraints are not quadratic in the scale.
+        needs_correction: Whether only points that went through `CORRECT` count.
+        is_exact: Whether there are equalities, which only a very accurate point meets.
     """
 
-    rows: Real
-    basis: Real
-    reduced: Real
-    weights: Real
-    loading: Real
-    limits: Real
+    chains: Index
+    vectors: Real
+    state: Real
+    y: Real
+    multipliers: Real
+    pairs: Real
+    scaled: int
+    rescalings: int
+    needs_correction: bool
+    is_exact: bool
 
 
 class Descents(NamedTuple):
@@ -74,9 +64,9 @@ class Descents(NamedTuple):
 
     Attributes:
         items: The problem that each works on.
-        x: The iterate, planar.
+        x: The iterate.
         best: The best restored point.
-        y: The multipliers of the constraints as the merit states them.
+        y: The multipliers of the constraints as the merit states them; NaN before the first round.
         multipliers: The same for the constraints as the QCQP states them.
         state: See the names below.
         traces: A row per round: the cost and the violation of the best point, and the merit.
@@ -91,154 +81,170 @@ class Descents(NamedTuple):
     traces: Real
 
 
-# The entries of a state, after `COST` and `VIOLATION`, which are those of the best point.
-ROUNDS, STATUS, PENALTY, LARGEST_PENALTY, BACK_OFF, RESIDUAL = range(2, 8)
+# The entries of a search's state. The first two are those of its best point.
+COST, VIOLATION, ROUNDS, STATUS, PENALTY, LARGEST_PENALTY, BACK_OFF, RESIDUAL = range(8)
 RUNNING, CONVERGED, OUT_OF_ROUNDS, DIVERGED = range(4)
 
 
 @kernel
-def descend(
-    shape: Shape, data: Data, owner: Index, descents: Descents, tolerance: float, rounds: int, most_steps: int
-) -> None:
+def descend(model: Model, descents: Descents, tolerance: float, rounds: int) -> None:
     """Advance each running search by up to `rounds`, or until its cost is within `tolerance` of converged.
 
-    The preconditioner is renewed in even rounds, so calls of an even number of rounds all take one path.
+    With no rounds, each start is only restored, and the steps' arrays describe the last one.
     """
-    _, columns, _, width = descents.x.shape
-    blocks, rows, sets = data.weights.shape[1], data.weights.shape[2], data.limits.shape[1]
-    count, span = descents.y.shape[1], data.reduced.shape[3]
-    v = Values(
-        images=np.empty((columns, 2, rows)),
-        by_row=np.empty((2, rows)),
-        by_form=np.empty((4, len(shape.upper))),
-        energy=np.empty((blocks, width)),
-        powers=np.empty(blocks),
-        excess=np.empty(count),
-        force=np.empty(count),
-    )
-    stiffness, levels, images = (
-        np.empty(count),
-        np.empty((3, len(shape.priorities))),
-        np.empty((columns, 2, rows)),
-    )
-    factors, ridges, scratch = (
-        np.empty((blocks, span, 2, span)),
-        np.empty(blocks),
-        np.empty((2, columns, 2, span)),
-    )
-    vectors, scalars = np.empty((SPARE + 1, columns * 2 * width)), np.empty((2, SLOTS))
-    points = vectors.reshape((SPARE + 1, columns, 2, width))
-    # The residuals must fall below the tolerance, and the merit is quadratic in them.
-    x, least_gain = points[POINT], max(_RESIDUAL_GAIN * tolerance**2, 1e-15)
-
+    chains, now, x = model.chains, model.state, model.vectors[POINT]
     for job in range(len(descents.items)):
-        item, state, y = descents.items[job], descents.state[job], descents.y[job]
+        item, state = descents.items[job], descents.state[job]
         if state[STATUS] != RUNNING:
             continue
-        F, basis = data.rows[item], data.basis[item]
-        model = Model(F, adjoint(F), data.weights[item], data.loading[item], data.limits[item], owner)
-        first = Preconditioner(factors, ridges, basis, adjoint(basis), scratch)
-        reduced, strength = adjoint(data.reduced[item]), strengths(shape, model)
-        scaled_copy(descents.x[job], 1.0, x)
-        for turn in range(rounds):
-            number = np.intp(state[ROUNDS])
-            is_sized = state[ROUNDS] > 0 or shape.objective == MIN_POWER or most_steps == 0
-            steps = pairs = slot = np.intp(0)
-            length = before = slope = initial = value = total = price = 0.0
-            scale = unit = 1.0  # tolerances count in `unit`, which is a sum of rates if that is low
-            while True:  # each pass evaluates `x`: the round's start, or a trial of the line search
-                multiply(F, x, v.images)
-                total = measure(shape, model, x, v)
-                if not is_sized:
-                    scaled_copy(x, _first_scale(shape, model, v, total), x)
-                    is_sized = True
-                    continue
-                if steps == 0:
-                    slope = set_stiffness(shape, model, v, strength, total, state[PENALTY], y, stiffness)
-                price = _back_off(shape, v, y, sets, state[BACK_OFF])
-                value = merit(shape, model, v, total, y, stiffness, levels)
-                if steps == 0:
-                    initial, unit = value, min(abs(value), 1.0) if shape.objective == MAX_RATE else 1.0
-                    if (turn == 0) | (number < 2) | (number % 2 == 0):
-                        factorise(shape, model, v, reduced, stiffness, slope, factors, ridges)
-                elif length == 0:
-                    break
-                elif not value <= before + 1e-4 * length * slope + 1e-15 * (1 + abs(before)):
-                    length = _shorter(length, slope, value - before)
-                    scaled_copy(points[slot], 1.0, x)
-                    blend(vectors[POINT], 1.0, vectors[DIRECTION], length)
-                    continue
-                gradient(model, v, x, images, points[GRADIENT])
-                if steps > 0:
-                    blend(vectors[slot], -1.0, vectors[POINT], 1.0)
-                    blend(vectors[SLOTS + slot], -1.0, vectors[GRADIENT], 1.0)
-                    scalars[0, slot] = 1 / dot(vectors[slot], vectors[SLOTS + slot])
-                    pairs += 1
-                    if (
-                        not 0 < scalars[0, slot] < np.inf
-                    ):  # the merit curves downwards: restart, with longer steps
-                        pairs, scale = np.intp(0), 2 * scale * length
-                if steps >= most_steps + number * (most_steps > 0):
-                    break
-                set_direction(vectors, points, scalars, pairs, scale, first, owner)
-                slot, before, slope = pairs % SLOTS, value, 2 * dot(vectors[GRADIENT], vectors[DIRECTION])
-                if not -slope > (steps >= _LEAST_STEPS) * max(
-                    _SMALL_GAIN * (initial - value), unit * least_gain
-                ):
-                    break
-                length, steps = (
-                    min(1.0, np.sqrt(total / dot(vectors[DIRECTION], vectors[DIRECTION]))),
-                    steps + 1,
-                )
-                scaled_copy(x, 1.0, points[slot])
-                scaled_copy(points[GRADIENT], 1.0, points[SLOTS + slot])
-                blend(vectors[POINT], 1.0, vectors[DIRECTION], length)
-
-            residual, forces = _update_multipliers(
-                shape, v, total, stiffness, y, descents.multipliers[job], sets
-            )
-            restore(shape, model, v, x, points[SPARE], descents.best[job], state, levels)
-            _end_round(
-                state,
-                descents.traces[job],
-                initial - value,
-                value - price,
-                residual,
-                forces,
-                unit * tolerance,
-            )
-            if state[STATUS] != RUNNING:
+        _copy(descents.x[job], x)
+        _copy(descents.y[job], model.y)
+        run(chains, at.LOAD, item)
+        if rounds > 0 and state[ROUNDS] == 0 and chains[at.FIRST_SCALE, 0, 0]:
+            run(chains, at.MEASURE, item)
+            run(chains, at.FIRST_SCALE, item)
+            _scale(x, model.scaled, now[at.SCALE])
+        for turn in range(max(rounds, 1)):
+            number, gain = int(state[ROUNDS]), 0.0
+            now[at.PENALTY], now[at.BACK_OFF] = state[PENALTY], state[BACK_OFF]
+            run(chains, at.MEASURE, item)
+            if rounds > 0 or model.scaled < len(x):
+                run(chains, at.STIFFEN, item)
+                run(chains, at.EVALUATE, item)
+                run(chains, at.GRADIENT, item)
+                if (turn == 0) | (number < 2) | (number % 2 == 0):
+                    run(chains, at.FACTORISE, item)
+            unit = now[at.UNIT]  # of the tolerance, which is relative to a low sum of rates
+            if rounds > 0:  # the residuals must fall below the tolerance, and the merit is quadratic in them
+                least_gain = _RESIDUAL_GAIN * tolerance**2 * (not model.is_exact or state[VIOLATION] == 0)
+                gain = _minimise(model, item, _FIRST_STEPS + number, unit * max(least_gain, 1e-15))
+                run(chains, at.UPDATE, item)
+                _copy(model.y, descents.y[job])
+                _copy(model.multipliers, descents.multipliers[job])
+                _copy(x, descents.x[job])
+            _restore(model, item, descents.best[job], state)
+            _copy(descents.x[job], x)
+            if rounds > 0:
+                _end_round(state, now, descents.traces[job], gain, unit * tolerance)
+            if state[STATUS] != RUNNING or now[at.STOP]:
                 break
-        scaled_copy(x, 1.0, descents.x[job])
+        if now[at.STOP]:
+            return
+
+
+@pasted
+def _minimise(model: Model, item: int, most_steps: int, least_gain: float) -> float:
+    """L-BFGS from the point that was evaluated last. Returns by how much the merit fell."""
+    vectors, now = model.vectors, model.state
+    initial, pairs, scale = now[at.MERIT], 0, 1.0
+    for step in range(most_steps):
+        if now[at.STOP]:
+            break
+        _set_direction(model, item, pairs, scale)
+        slope = 2 * dot(vectors[GRADIENT], vectors[DIRECTION])
+        if not -slope > (step >= _LEAST_STEPS) * max(_SMALL_GAIN * (initial - now[at.MERIT]), least_gain):
+            break
+        _copy(vectors[POINT], vectors[LAST_POINT])
+        _copy(vectors[GRADIENT], vectors[LAST_GRADIENT])
+        length = _line_search(model, item, slope)
+        if length == 0:
+            break
+        run(model.chains, at.GRADIENT, item)
+        k = pairs % PAIRS
+        _difference(vectors[POINT], vectors[LAST_POINT], vectors[STEPS + k])
+        _difference(vectors[GRADIENT], vectors[LAST_GRADIENT], vectors[CHANGES + k])
+        model.pairs[0, k] = 1 / dot(vectors[STEPS + k], vectors[CHANGES + k])
+        if 0 < model.pairs[0, k] < np.inf:
+            pairs += 1
+        else:  # the merit curves downwards: restart, with longer steps
+            pairs, scale = 0, 2 * scale * length
+    return initial - now[at.MERIT]
+
+
+@pasted
+def _set_direction(model: Model, item: int, pairs: int, scale: float) -> None:
+    """The two-loop recursion over the last pairs, with `scale` times the preconditioner in the middle."""
+    vectors, direction, kept = model.vectors, model.vectors[DIRECTION], min(pairs, PAIRS)
+    for k in range(len(direction)):
+        direction[k] = -vectors[GRADIENT, k]
+    for age in range(kept):
+        k = (pairs - 1 - age) % PAIRS
+        model.pairs[1, k] = model.pairs[0, k] * dot(vectors[STEPS + k], direction)
+        add(direction, -model.pairs[1, k], vectors[CHANGES + k])
+    run(model.chains, at.PRECONDITION, item)
+    _scale(direction, len(direction), scale**2)
+    for age in range(kept - 1, -1, -1):
+        k = (pairs - 1 - age) % PAIRS
+        weight = model.pairs[1, k] - model.pairs[0, k] * dot(vectors[CHANGES + k], direction)
+        add(direction, weight, vectors[STEPS + k])
+
+
+@pasted
+def _line_search(model: Model, item: int, slope: float) -> float:
+    """Backtrack along the direction until the merit falls enough. Returns the length; 0 if none helps."""
+    x, direction, now = model.vectors[POINT], model.vectors[DIRECTION], model.state
+    beams, before = direction[: model.scaled], now[at.MERIT]
+    length = min(1.0, np.sqrt(now[at.POWER] / dot(beams, beams)))
+    for k in range(model.scaled, len(x)):
+        length = min(length, _LARGEST_TURN / abs(direction[k]))
+    while True:
+        _copy(model.vectors[LAST_POINT], x)
+        if length > 0:
+            add(x, length, direction)
+        run(model.chains, at.MEASURE, item)
+        run(model.chains, at.EVALUATE, item)
+        rise = now[at.MERIT] - before
+        if not length > 0 or rise <= 1e-4 * length * slope + 1e-15 * (1 + abs(before)):
+            return length if length > 0 else 0.0
+        share = -slope * length / (2 * (rise - length * slope))  # the lowest point of a parabola
+        length *= (length > 1e-9 and not now[at.STOP]) * (min(share, 0.5) if share > 0.1 else 0.1)
+
+
+@pasted
+def _restore(model: Model, item: int, best: Real, state: Real) -> None:
+    """Keep the measured point at its best scale if that is the best so far; then try it with exact entries.
+
+    Correcting the entries loses less than scaling all, except where it spoils deep nulls.
+    """
+    chains, now, x = model.chains, model.state, model.vectors[POINT]
+    for is_corrected in range(np.intp(model.needs_correction), 1 + (chains[at.CORRECT, 0, 0] != 0)):
+        if is_corrected:
+            run(chains, at.CORRECT, item)
+            run(chains, at.MEASURE, item)
+        run(chains, at.JUDGE, item)
+        for left in range(model.rescalings - 1, -1, -1):
+            if abs(now[at.SCALE] - 1) < _SAME_SCALE:
+                break
+            _scale(x, model.scaled, now[at.SCALE])
+            run(chains, at.MEASURE, item)
+            run(chains, at.JUDGE, item)
+            now[at.VIOLATION] += (left == 0) * abs(now[at.SCALE] - 1)
+        cost, violation = now[at.COST], now[at.VIOLATION]
+        is_better = (violation < state[VIOLATION]) | ((violation == state[VIOLATION]) & (cost < state[COST]))
+        if is_better and cost == cost:
+            state[COST], state[VIOLATION] = cost, violation
+            _copy(x, best)
+            _scale(best, model.scaled, now[at.SCALE])
 
 
 @routine
-def _shorter(length: float, slope: float, rise: float) -> float:
-    """The next trial of the line search, from a parabola; 0 once no step helps."""
-    share = -slope * length / (2 * (rise - length * slope))
-    return (length > 1e-9) * length * (min(share, 0.5) if share > 0.1 else 0.1)
-
-
-@routine
-def _end_round(
-    state: Real, trace: Real, gain: float, value: float, residual: float, forces: float, tolerance: float
-) -> None:
-    """Record a round that lowered the merit by `gain` to `value`, and decide how the search goes on."""
+def _end_round(state: Real, now: Real, trace: Real, gain: float, tolerance: float) -> None:
+    """Record a round that lowered the merit by `gain`, and decide how the search goes on."""
+    value, residual, forces = now[at.MERIT] - now[at.PRICE], now[at.RESIDUAL], now[at.FORCES]
     number, loss = np.intp(state[ROUNDS]), state[COST] - value if state[VIOLATION] == 0 else np.inf
     trace[number, 0], trace[number, 1], trace[number, 2] = state[COST], state[VIOLATION], value
     state[ROUNDS] += 1
-    if (loss > gain) & ((state[PENALTY] < _MODERATE_PENALTY) | (residual > 0.5 * state[RESIDUAL])):
+    is_moderate = state[PENALTY] < _MODERATE_PENALTY
+    is_too_soft = (loss > gain) | ((residual > _LARGE_RESIDUAL) & (number > 1))
+    if is_too_soft & (is_moderate | (residual > 0.5 * state[RESIDUAL])):
         state[PENALTY] = min(state[PENALTY] * _GROWTH, state[LARGEST_PENALTY])
-    elif (gain > 4 * loss) & (
-        state[PENALTY] > _MODERATE_PENALTY
-    ):  # the point still moves, and stiffness slows it
-        state[PENALTY] /= _GROWTH
+    elif (gain > 4 * loss) & (residual < _LARGE_RESIDUAL) & (state[PENALTY] > _MODERATE_PENALTY):
+        state[PENALTY] /= _GROWTH  # it slows a point that still moves
     state[RESIDUAL] = residual
-    state[BACK_OFF] = max(
-        0.8 * min(state[BACK_OFF], 2 * residual), _LEAST_BACK_OFF * tolerance / (1 + forces)
-    )
+    least_back_off = _LEAST_BACK_OFF * tolerance / (1 + forces)
+    state[BACK_OFF] = max(0.8 * min(state[BACK_OFF], 2 * residual), least_back_off)
     tolerance = max(tolerance, _LAST_TOLERANCE * (number + 1 == len(trace)))
-    if (loss < tolerance) & (gain < tolerance):
+    if (loss < tolerance) & (gain < tolerance) & (now[at.STOP] == 0):
         state[STATUS] = CONVERGED
     elif not (forces < _DIVERGED) & (abs(value) < np.inf):
         state[STATUS] = DIVERGED
@@ -247,54 +253,20 @@ def _end_round(
 
 
 @routine
-def _first_scale(shape: Shape, model: Model, v: Values, total: float) -> float:
-    """The factor that brings the measured start to the power that the limits allow."""
-    allowed = shape.modulus**2 * v.energy.size if shape.modulus > 0 else np.inf
-    for j in range(len(shape.upper)):
-        if shape.upper[j] > 0 and shape.starts[j] == shape.starts[j + 1]:
-            allowed = min(allowed, total / v.by_form[RAISING, j])
-    used = limit = 0.0
-    for j in range(len(model.limits)):
-        used += (1 + v.excess[len(shape.upper) + j]) * model.limits[j]
-        limit += model.limits[j]
-    return np.sqrt(min(allowed / total, limit / used if used > 0 else np.inf))
+def _copy(source: Real, target: Real) -> None:
+    for k in range(len(source)):
+        target[k] = source[k]
 
 
 @routine
-def _back_off(shape: Shape, v: Values, y: Real, sets: int, margin: float) -> float:
-    """Tighten the constraints that the final scale cannot repair, and return about what that costs.
-
-    For minimum power these are the caps, and the targets as far as interference dominates them.
-    """
-    price, is_power = 0.0, shape.objective == MIN_POWER
-    for j in range(len(shape.upper) + sets):
-        if j >= len(shape.upper) or shape.upper[j] > 0:
-            share = 1.0 * (is_power | (shape.modulus > 0))
-        else:
-            share = 1 - 1 / (1 + v.by_form[RAISING, j]) if is_power else 1.0 * (shape.levels[j] < 0)
-        v.excess[j] += margin * share
-        price += margin * share * y[j]
-    return price
+def _difference(a: Real, b: Real, result: Real) -> None:
+    for k in range(len(a)):
+        result[k] = a[k] - b[k]
 
 
 @routine
-def _update_multipliers(
-    shape: Shape, v: Values, total: float, stiffness: Real, y: Real, multipliers: Real, sets: int
-) -> tuple[float, float]:
-    """Take the forces as the next multipliers. Returns the largest residual, and the sum of the forces."""
-    blocks, width = v.energy.shape
-    forms, unit = len(shape.upper), total if shape.objective == MIN_POWER else 1.0
-    residual = forces = 0.0
-    for j in range(len(y)):
-        if stiffness[j] > 0:
-            residual = max(residual, abs(v.force[j] - y[j]) / stiffness[j])
-        y[j] = v.force[j]
-        forces += abs(y[j])
-        multipliers[j] = unit * (v.by_form[RAISING_SLOPE, j] if j < forms else y[j])
-    for g in range(blocks if len(y) > forms + sets else 0):
-        first, mean = forms + sets + g * width, 0.0
-        for k in range(width if shape.modulus == FREE_MODULUS else 0):
-            mean += multipliers[first + k] / width
-        for k in range(width):
-            multipliers[first + k] = (multipliers[first + k] - mean) / entry_power(shape, v, g)
-    return residual, forces
+def _scale(x: Real, count: int, power: float) -> None:
+    """Multiply the power of the first `count` entries."""
+    factor = np.sqrt(power)
+    for k in range(count):
+        x[k] *= factor

@@ -1,170 +1,178 @@
-"""A stack of structured problems as the arrays that the kernels read, and the way back."""
+"""A stack of problems as the arrays that the steps read, and the way back."""
 
-from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any
 
 import numpy as np
 
 from beamkit.numeric import Complex, Index, Real
 from beamkit.qcqp.structured import EntrySets, EqualModuli, Role, Rows, StructuredQCQP
+from beamkit.solvers.kernels.chains import Record
 from beamkit.solvers.kernels.planar import orthogonalise_each, to_complex, to_planar
-from beamkit.solvers.structured.descent import Data
-from beamkit.solvers.structured.merit import FREE_MODULUS, MAX_MARGIN, MIN_POWER, NO_MODULUS, Shape
+from beamkit.solvers.structured.descent import Model
+from beamkit.solvers.structured.outline import Outline, kept_outline
+from beamkit.solvers.structured.problem import Problem
+from beamkit.solvers.structured.steps.records import MAX_MARGIN, NO_MODULUS, Data
 
-_NONE = np.zeros(0, np.intp)
-
-
-class Objective(NamedTuple):
-    """What the search optimises in place of, or as, `|x|^2`.
-
-    Attributes:
-        kind: One of the objectives in `merit`.
-        levels: For each of the first targets, the level that it bounds; by default all bound one.
-        slopes: The factor on that level; by default 1.
-        priorities: Each level's weight; by default 1.
-        enough: If only feasibility is asked for, the cost at or below which a point counts as feasible.
-    """
-
-    kind: int
-    levels: Index | None = None
-    slopes: Real | None = None
-    priorities: Real | None = None
-    enough: float | None = None
+_LARGEST_KEPT = 20_000  # blocks times rows times width, of a problem whose outline is kept
+_NULL_DEPTH = 1e-10  # of a form's largest gain: what counts as its bound of 0
 
 
-LEAST_POWER, LARGEST_MARGIN = Objective(MIN_POWER), Objective(MAX_MARGIN)
-ANY_MARGIN = Objective(MAX_MARGIN, enough=1e-8)  # the targets hold; a larger margin is the best way there
+def suits(constraints: StructuredQCQP) -> bool:
+    """Whether something asks for power, which gives the descent its scale."""
+    return any(isinstance(part, Rows) and part.upper < 0 for part in constraints.parts)
 
 
-def suits(problem: StructuredQCQP) -> bool:
-    """Whether something asks for power, and every form has one bound, which is not zero."""
-    forms = [part for part in problem.parts if isinstance(part, Rows)]
-    return any(it.upper < 0 for it in forms) and all(it.upper != 0 and it.lower == -np.inf for it in forms)
+def spans(rows: Real) -> tuple[Real, Real]:
+    """`Data.basis` and `Data.reduced` for planar rows `(items, frames, rows, 2, width)`."""
+    items, frames, count, _, width = rows.shape
+    if not 0 < count < width:
+        return np.empty((items, frames, 0, 2, width)), rows
+    basis, reduced = rows.copy(), np.zeros((items, frames, count, 2, count))
+    orthogonalise_each(basis.reshape(-1, count, 2, width), reduced.reshape(-1, count, 2, count))
+    return basis, reduced
 
 
-@dataclass(eq=False)
 class Layout:
-    """The kernels' view of a stack.
+    """The steps' view of a problem.
+
+    Args:
+        problem: With a surface, the rows are those of the direct paths.
+        feeds: As for `Outline`.
 
     Attributes:
         span: Planar orthonormal rows for each item, in whose coordinates the search works; or `None`.
-        enough: As in `Objective`.
     """
 
-    problem: StructuredQCQP
-    shape: Shape
-    data: Data
-    span: Real | None
-    enough: float | None
+    def __init__(self, problem: Problem, feeds: Index | None = None) -> None:
+        self.problem, self.span, parts = problem, None, problem.row_parts
+        items, width, blocks = problem.items, problem.constraints.width, problem.constraints.blocks
+        count, forms = sum([part.row_count for part in parts]), sum([part.size for part in parts])
+        rows, weights = np.empty((items, 1, count, 2, width)), np.empty((items, blocks, count))
+        loading, r, j = np.empty((items, blocks, forms)), 0, 0
+        for _, it, upper, _ in parts:
+            these, own = slice(r, r + it.weights.shape[-2]), slice(j, j + len(it.starts) - 1)
+            direct = it.rows[..., :width]
+            rows[:, 0, these, 0], rows[:, 0, these, 1] = direct.real, direct.imag
+            weights[..., these], loading[..., own] = it.weights.mT, it.loading.mT
+            if upper == 0 and it is not problem.utility.form:  # a logarithm needs two sides
+                gains = np.abs(it.weights).max(axis=-1) * np.vecdot(direct, direct).real
+                loading[..., own] -= _NULL_DEPTH * gains.max(axis=-1, initial=0.0)[..., None, None]
+            r, j = these.stop, own.stop
+        only_rows = all(isinstance(part, Rows) for part in problem.constraints.parts)
+        has_phases = problem.has_phases
+        is_full = problem.weights.serving is not None or has_phases
+        # With a negative loading, power outside the span may help.
+        if 0 < count < width and only_rows and not is_full and loading.min() >= 0:
+            basis, rows = spans(rows)
+            self.span, width = basis[:, 0], count
+        is_kept = not has_phases and blocks * count * width <= _LARGEST_KEPT
+        self.outline = outline = kept_outline(problem, width) if is_kept else Outline(problem, width, feeds)
+        self.shape, targets = outline.shape, np.empty((items, 0))
+        if outline.entries is not None:
+            rows = self.by_view(rows[:, 0])
+        if outline.links:
+            loading, targets = self._as_terms(weights, loading)
+        slopes, priorities = self._levels()
+        arrays = [rows, weights, loading, self._limits(), slopes, priorities, targets]
+        if outline.tones > 1:
+            arrays = [it.reshape(1, len(it) * it.shape[1], *it.shape[2:]) for it in arrays]
+        rows, *others = arrays
+        if has_phases:  # these are set as the phases move
+            frames = self.shape.frames[-1] + 1 if feeds is not None else rows.shape[1]
+            self.data = Data(rows, *spans(np.zeros((1, frames, count, 2, outline.inputs))), *others)
+        else:
+            self.data = Data(rows, *spans(rows), *others)
+        self.record = Record(self.data)
 
-    @property
-    def constraints(self) -> int:
-        """How many multipliers a search has."""
-        moduli = self.problem.blocks * self.problem.width * (self.shape.modulus != NO_MODULUS)
-        return len(self.shape.upper) + self.data.limits.shape[1] + moduli
+    def model(self, rank: int) -> Model:
+        """The descent's model, with `rank` columns per block."""
+        return self.outline.model(self.record, rank)[0]
 
-    def forward(self, beams: Complex, items: Index | slice = slice(None)) -> Real:
-        """`(items, blocks, width)` as the kernels' unknowns."""
-        return to_planar(beams if self.span is None else beams @ to_complex(self.span[items]).mT)
+    def by_view(self, rows: Real) -> Real:
+        """Planar `(items, rows, 2, antennas)` as `(items, views, rows, 2, width)`."""
+        antennas = self.shape.antennas[: len(self.shape.antennas) // self.outline.tones]
+        padded = np.concatenate([rows, np.zeros((*rows.shape[:-1], 1))], axis=-1)
+        return np.ascontiguousarray(np.moveaxis(padded[..., antennas], -2, 1))
 
-    def back(self, x: Real) -> Complex:
-        """The inverse of `forward`."""
-        return to_complex(x) if self.span is None else to_complex(x) @ to_complex(self.span).conj()
+    def _as_terms(self, weights: Real, loading: Real) -> tuple[Real, Real]:
+        """Give the links' terms a target of 1. Returns the local forms' loading, and the links' targets."""
+        links, streams, starts = self.outline.links, self.outline.streams, self.shape.starts
+        own = weights[..., : starts[links * streams]]
+        targets = -1 / own[..., starts[: links * streams : streams]].min(axis=1)
+        own[:] = np.sign(own)
+        loads = loading[..., :links] * np.where(loading[..., :links] < 0, targets[:, None], 1)
+        if self.shape.objective != MAX_MARGIN:
+            is_rate = self.shape.levels[:links] >= 0
+            targets = np.where(is_rate, targets, np.expm1(np.log1p(targets) / streams))
+        return np.dstack([loads.repeat(streams, axis=2), loading[..., links:]]).copy(), targets.copy()
+
+    def _limits(self) -> Real:
+        limits, first = np.empty((self.problem.items, self.shape.sets.shape[1])), 0
+        for part in self.problem.constraints.parts if limits.size else ():
+            if isinstance(part, EntrySets):
+                limits[:, first : (first := first + part.size)] = part.limits
+        return limits
+
+    def _levels(self) -> tuple[Real, Real]:
+        items, levels, tones = self.problem.items, self.problem.utility.levels, self.outline.tones
+        if levels is None:
+            return (np.empty((items, 0)),) * 2
+        slopes = np.ones((items, len(self.shape.kinds) // tones))
+        slopes[:, : self.problem.constraints.parts[0].size] = levels.slopes
+        if levels.is_common and tones > 1:
+            return slopes, levels.priorities
+        return slopes, np.ones((items, 1)) * levels.priorities / tones
 
     @property
     def has_moduli(self) -> bool:
         """Whether the entries of each block must have equal moduli."""
         return self.shape.modulus != NO_MODULUS
 
-    @property
-    def is_margin_over_sets(self) -> bool:
-        """Whether free entries maximise a margin under several limits on sets, such as one per antenna."""
-        return self.shape.objective == MAX_MARGIN and self.data.limits.shape[1] > 1 and not self.has_moduli
+    def forward(self, beams: Complex, items: Index | slice = slice(None)) -> Real:
+        """`(items, ..., blocks, width)` as planar unknowns."""
+        if self.span is not None:
+            span = to_complex(self.span[items]).mT
+            inside: Any = beams.reshape(len(beams), -1, beams.shape[-1]) @ span
+            return to_planar(inside.reshape(*beams.shape[:-1], -1))
+        if (entries := self.outline.entries) is not None:
+            padded: Any = np.concatenate([beams, np.zeros((*beams.shape[:-1], 1))], axis=-1)
+            return to_planar(padded[..., np.arange(len(entries))[:, None], entries])
+        return to_planar(beams)
 
-    @property
-    def shares(self) -> tuple[float, ...]:
-        """The shares that are worth trying in `shrunk`."""
-        if self.has_moduli or (self.data.limits.size and self.shape.objective == MIN_POWER):
-            return 0.9995, 0.99, 0.8, 0.4, 0.0
-        return (0.2,) if self.is_margin_over_sets else ()
-
-    def shrunk(self, multipliers: Real, share: float) -> Real:
-        """A stack's multipliers, with only `share` of those that the certificate does not scale itself.
-
-        These are the spread among each block's moduli, and those of the sets: whole for minimum power, and
-        their spread for a margin, where a set with a small multiplier would make its power nearly free.
-        """
-        forms, result = len(self.shape.upper), multipliers.copy()
-        first = forms + self.data.limits.shape[1]
-        if self.shape.objective == MIN_POWER:
-            result[:, forms:first] *= share
-        elif first > forms:
-            sets = multipliers[:, forms:first]
-            result[:, forms:first] = share * sets + (1 - share) * sets.mean(axis=1, keepdims=True)
-        if self.has_moduli:
-            entries = multipliers[:, first:].reshape(len(result), self.problem.blocks, -1)
-            evened = share * entries + (1 - share) * entries.mean(axis=2, keepdims=True)
-            result[:, first:] = evened.reshape(len(result), -1)
-        return result
+    def back(self, x: Real) -> Complex:
+        """`(items, blocks, width)` from the unknowns of each item, in any shape."""
+        blocks, width = self.problem.constraints.blocks, self.problem.constraints.width
+        beams = to_complex(x.reshape(self.problem.items, blocks, 2, -1))
+        if self.span is not None:
+            return beams @ to_complex(self.span).conj()
+        if (entries := self.outline.entries) is None:
+            return beams
+        padded = np.zeros((len(beams), blocks, width + 1), complex)
+        padded[:, np.arange(blocks)[:, None], entries] = beams
+        return padded[..., :width]
 
     def general_multipliers(self, multipliers: Real) -> Real:
-        """The kernels' multipliers, on the last axis, in the order of `problem.general`."""
-        firsts = {Rows: 0, EntrySets: len(self.shape.upper)}
-        pieces = []
-        for part in self.problem.parts:
+        """The steps' multipliers, on the last axis, in the order of the general QCQP."""
+        if not (self.shape.sets.size or self.has_moduli):
+            return multipliers
+        shape, firsts, pieces = self.shape, {Rows: 0, EntrySets: len(self.shape.kinds)}, []
+        for part in self.problem.constraints.parts:
             if isinstance(part, EqualModuli):
-                entries = multipliers[..., -self.problem.blocks * self.problem.width :]
-                entries = entries.reshape(*entries.shape[:-1], self.problem.blocks, -1)
-                entries = entries[..., 1:] if part.modulus is None else entries * part.modulus**2
-                pieces.append(entries.reshape(*multipliers.shape[:-1], -1))
+                entries = multipliers[..., len(shape.kinds) + shape.sets.size :]
+                position = np.arange(shape.antennas.shape[1])
+                is_stated = (position < shape.sizes[:, None]) & (position >= (part.modulus is None))
+                pieces.append(entries[..., is_stated.ravel()] * (part.modulus or 1) ** 2)
             else:
                 pieces.append(multipliers[..., firsts[type(part)] : firsts[type(part)] + part.size])
                 firsts[type(part)] += part.size
         return np.concatenate(pieces, axis=-1)
 
+    @property
+    def has_floors(self) -> bool:
+        """Whether a constraint other than a target may need power."""
+        return any(part.role is Role.GENERAL for part in self.problem.constraints.parts)
 
-def lay_out(problem: StructuredQCQP, objective: Objective, items: int) -> Layout:
-    """Arrange a problem that `suits`, or a stack of `items` of them."""
-    parts = [part for part in problem.parts if isinstance(part, Rows)]
-    sets = [part for part in problem.parts if isinstance(part, EntrySets)]
-    moduli = [part.modulus or FREE_MODULUS for part in problem.parts if isinstance(part, EqualModuli)]
-    count, forms = sum(part.row_count for part in parts), sum(part.size for part in parts)
-    rows, weights = np.empty((items, count, 2, problem.width)), np.empty((items, problem.blocks, count))
-    loading, starts = np.empty((items, problem.blocks, forms)), np.zeros(forms + 1, np.intp)
-    upper, levels, slopes = np.empty(forms), np.full(forms, -1), np.ones(forms)
-    r = j = 0
-    for role, it, bound, _ in parts:
-        these, own = slice(r, r + it.starts[-1]), slice(j, j + len(it.starts) - 1)
-        rows[:, these, 0], rows[:, these, 1] = it.rows.real, it.rows.imag
-        weights[..., these], loading[..., own] = it.weights.mT, it.loading.mT
-        starts[1:][own], upper[own] = it.starts[1:] + r, bound
-        if role is Role.TARGET and objective.kind != MIN_POWER and j == 0:
-            levels[own] = 0 if objective.levels is None else objective.levels
-            slopes[own] = 1 if objective.slopes is None else objective.slopes
-        r, j = these.stop, own.stop
-
-    set_starts, entries, limits = np.zeros(1, np.intp), _NONE, np.empty((items, sum(it.size for it in sets)))
-    for part in sets:
-        limits[:, len(set_starts) - 1 :][:, : part.size] = part.limits
-        set_starts = np.concatenate([set_starts, part.starts[1:] + len(entries)])
-        entries = np.concatenate([entries, part.entries])
-    priorities = (
-        np.ones(int(objective.kind != MIN_POWER)) if objective.priorities is None else objective.priorities
-    )
-    modulus = float(moduli[0]) if moduli else NO_MODULUS
-    shape = Shape(starts, upper, levels, slopes, priorities, set_starts, entries, modulus, objective.kind)
-
-    basis, reduced, span = rows[:, :0], rows, None
-    if 0 < count < problem.width:
-        basis, reduced = rows.copy(), np.zeros((items, count, 2, count))
-        orthogonalise_each(basis, reduced)
-        # With a negative loading, power outside the span may help.
-        if not (sets or moduli or loading.min() < 0):
-            rows, span, basis = reduced, basis, reduced[:, :0]
-    return Layout(
-        problem,
-        shape,
-        Data(rows, np.ascontiguousarray(basis), reduced, weights, loading, limits),
-        span,
-        objective.enough,
-    )
+    def spread(self, x: Complex) -> Real:
+        """For complex unknowns `(..., blocks, width)`, the typical size of each entry in use."""
+        sizes = self.shape.sizes[:, None]
+        return np.sqrt(np.vecdot(x, x).real[..., None] / sizes) * (np.arange(x.shape[-1]) < sizes)

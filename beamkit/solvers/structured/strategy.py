@@ -1,194 +1,131 @@
-"""How far the structured search goes: one descent, then the relaxation, then more starts.
+"""How far the search goes on a problem without phases: one descent, then the bound, then more starts.
 
 1. Descend from zero forcing, and see what the multipliers prove. `"fast"` stops here if the point is
    feasible.
-2. Solve the semidefinite relaxation, for the bound or for multipliers that prove infeasibility.
+2. For a QCQP, solve the semidefinite relaxation, for the bound or for multipliers that prove infeasibility.
 3. Try more starts, until the gap closes or they stop improving it.
 
 Every step works on the items of a stack that still need it. An item's result does not depend on the others.
 """
 
-from dataclasses import dataclass, replace
-
 import numpy as np
 
-from beamkit.numeric import Complex, Index, Mask, Real
+from beamkit.numeric import Complex, Mask
 from beamkit.qcqp.solution import StopReason
-from beamkit.qcqp.structured import EntrySets, Rows, StructuredQCQP
-from beamkit.solvers.run import Effort
-from beamkit.solvers.structured.descender import DB_PER_COST, FIRM, OPTIMAL, QUICK, SOFT, Descender, Limits
-from beamkit.solvers.structured.descent import CONVERGED, ROUNDS, STATUS
-from beamkit.solvers.structured.layout import Objective, lay_out
-from beamkit.solvers.structured.merit import MAX_MARGIN, MIN_POWER
-from beamkit.solvers.structured.relaxation import relax
-from beamkit.solvers.structured.restarts import restart
-from beamkit.solvers.structured.restoration import COST, VIOLATION
-from beamkit.solvers.structured.unicast import is_unicast, solve_unicast
+from beamkit.solvers.structured import starts
+from beamkit.solvers.structured.bounds import capacity, multipliers
+from beamkit.solvers.structured.bounds.relaxation import relax
+from beamkit.solvers.structured.descender import FIRM, QUICK, SOFT, Descender
+from beamkit.solvers.structured.descent import CONVERGED, COST, ROUNDS, STATUS, VIOLATION
+from beamkit.solvers.structured.duality.power import is_unicast
+from beamkit.solvers.structured.found import OPTIMAL, Found, Settings
+from beamkit.solvers.structured.layout import Layout
+from beamkit.solvers.structured.problem import Problem
+from beamkit.solvers.structured.steps.records import MAX_MARGIN
+from beamkit.solvers.structured.utilities import Rates
 
-_EXACT = 1e-4  # the gap within which the duality's result is taken
 _FAR_FROM_A_PROOF = 4e-3  # gives up about 0.01 dB, where the fast bound is about 1 dB away
-_USEFUL_GAP = 2 / DB_PER_COST  # beyond it, the descent goes on for better multipliers
+_USEFUL_GAP = 0.4  # 1.7 dB: beyond it, even the fast effort spends some time on a better bound
 _NEARLY_PROVED, _FOR_A_PROOF = 0.02, 3e-5  # a gap that may close at this tolerance, for little more time
-_WIDE = 48
 _FIRST_DESCENT = 2  # its share of the allowed work: without it there is no design at all
 _REASONS = np.array(  # by a descent's status
     [StopReason.TIME_LIMIT, StopReason.CONVERGED, StopReason.ITERATION_LIMIT, StopReason.CONVERGED], object
 )
 
 
-@dataclass(frozen=True, eq=False)
-class Found:
-    """One entry per item. Whether the beams are feasible is for the caller to verify.
-
-    Attributes:
-        beams: `(items, blocks, width)`.
-        feasible: Whether the search took them to be so.
-        bounds: The proved lower bound on the cost, which is the logarithm of the power, or minus the
-            objective.
-        multipliers: In the order of the general QCQP: for power those of the beams, else those of the bound.
-        complete: Whether all that the effort calls for has worked, so that no other method need be asked.
-        diverged: Whether the constraints seem to conflict, even when they are relaxed.
-        traces: `(items, rounds, 3)`: the cost, the violation and the merit of the first descent.
-        rounds: How many of those rows are filled.
-        reasons: Why the descent that found the beams ended.
-    """
-
-    beams: Complex
-    feasible: Mask
-    bounds: Real
-    multipliers: Real
-    complete: Mask
-    diverged: Mask
-    traces: Real
-    rounds: Index
-    reasons: np.ndarray
-
-
-def search(
-    problem: StructuredQCQP,
-    objective: Objective,
-    limits: Limits,
-    *,
-    items: int = 1,
-    start: Complex | None = None,
+def optimise(
+    problem: Problem, settings: Settings, start: Complex | None = None, *, restarts: bool = True
 ) -> Found:
-    """Optimise a problem that `layout.suits`, or a stack of `items`, from the beams `start` if given."""
-    with np.errstate(all="ignore"):  # an item that fails holds NaN, and ends as not feasible
-        exact = _unicast(problem, objective, items) or _without_sets(problem, objective, limits, items, start)
-        if exact is not None and exact.complete.all():
-            return exact
-        found = _search(
-            Descender(lay_out(problem, objective, items), limits), start, is_convex=is_unicast(problem)
-        )
-    if exact is not None:
-        for name, values in vars(exact).items():
-            vars(found)[name][(exact.complete, *map(slice, values.shape[1:]))] = values[exact.complete]
-    return found
+    """Take the steps of the module's description, from the beams `start`, `(items, blocks, width)`."""
+    search = first_descent(problem, settings, start)
+    best, layout, is_quadratic = search.best, search.layout, problem.is_quadratic
+    first, diverged = best.state.copy(), np.zeros(problem.items, bool)
+    complete = _with_relaxation(search, diverged) if is_quadratic else _without_relaxation(search, restarts)
+    rounds = first[:, ROUNDS].astype(np.intp)
+    if first.tobytes() != best.state.tobytes():  # all later gains are one more step of the history
+        rounds = np.minimum(rounds + (first[:, COST] != best.state[:, COST]), best.traces.shape[1])
+        best.traces[search.everyone, rounds - 1, :ROUNDS] = best.state[:, :ROUNDS]
+    traces = best.traces[:, : max(rounds.tolist())]
+    traces[..., 0] = problem.utility.values(traces[..., 0])
+    duals = best.multipliers
+    if problem.utility.kind == MAX_MARGIN:
+        duals = np.where(search.bounds[:, None] > -np.inf, search.proofs, duals)
+    duals = layout.general_multipliers(duals) if is_quadratic else duals[:, :0]
+    reasons = _REASONS.take(0 * rounds if settings.clock.is_late else best.state[:, STATUS].astype(np.intp))
+    beams, bounds = layout.back(best.best), problem.utility.values(search.bounds)
+    return Found(beams, search.feasible, bounds, duals, complete, diverged, traces, rounds, reasons)
 
 
-def _unicast(problem: StructuredQCQP, objective: Objective, items: int) -> Found | None:
-    if objective.kind not in (MIN_POWER, MAX_MARGIN) or not is_unicast(problem):
-        return None
-    targets, *total = (part.as_rows(problem.width, problem.blocks).forms for part in problem.parts)
-    allowed = np.ones(items) / (total[0].loading[..., 0, 0] if total else 0.0)
-    sign = 1 if objective.kind == MIN_POWER else -1
-    try:
-        beams, values, bounds, uplink = solve_unicast(targets, allowed if sign < 0 else np.zeros(items))
-    except np.linalg.LinAlgError:
-        return None
-    traces, bounds = np.zeros((items, 1, 3)), sign * np.log(bounds)
-    traces[:, 0, 0] = traces[:, 0, 2] = costs = sign * np.log(values)
-    solved = (np.abs(costs - bounds) < _EXACT) & ((values <= allowed) | (sign < 0))
-    multipliers = np.column_stack([uplink, allowed * (sign < 0)]) if total else uplink
-    return Found(
-        beams,
-        solved,
-        bounds,
-        multipliers,
-        solved,
-        np.zeros(items, bool),
-        traces,
-        np.ones(items, np.intp),
-        _REASONS[solved * 1],
-    )
-
-
-def _without_sets(
-    problem: StructuredQCQP, objective: Objective, limits: Limits, items: int, start: Complex | None
-) -> Found | None:
-    """The minimum power without the limits on sets of entries, which is complete where it keeps them anyway.
-
-    Those limits make every entry an unknown; without them a wide problem shrinks to the span of its rows.
-    """
-    sets = [part for part in problem.parts if isinstance(part, EntrySets)]
-    rest = tuple(part for part in problem.parts if isinstance(part, Rows))
-    is_wide = problem.width >= max(_WIDE, 4 * sum(part.row_count for part in rest))
-    if not (sets and is_wide and objective.kind == MIN_POWER and len(sets) + len(rest) == len(problem.parts)):
-        return None
-    keeps = np.ones(items, bool)
-    efforts: tuple[Effort, ...] = ("fast", limits.effort)
-    for effort in dict.fromkeys(efforts):  # the quick search shows whether the other is worth its time
-        found = search(
-            replace(problem, parts=rest),
-            objective,
-            limits._replace(effort=effort, is_infeasible=None),
-            items=items,
-            start=start,
-        )
-        energy = np.vecdot(found.beams.mT, found.beams.mT).real
-        loads = [
-            (np.add.reduceat(energy[:, it.entries], it.starts[:-1], axis=1) / it.limits).max(axis=1)
-            for it in sets
-        ]
-        keeps = keeps & (np.max(loads, axis=0) <= 1)
-        if not keeps.any():
-            return None
-    multipliers = np.zeros((items, sum(part.size for part in problem.parts)))
-    is_kept = np.repeat([isinstance(part, Rows) for part in problem.parts], [it.size for it in problem.parts])
-    multipliers[:, is_kept] = found.multipliers
-    return replace(found, multipliers=multipliers, complete=found.complete & keeps)
-
-
-def _search(search: Descender, start: Complex | None, *, is_convex: bool) -> Found:
-    """Take the steps of the module's description."""
-    layout, everyone, is_fast = search.layout, np.arange(len(search.bounds)), search.limits.effort == "fast"
-    most_rounds = _FIRST_DESCENT * search.allowed_work / search.work(1)
-    best = search.best = search.new(
-        everyone, search.first_point(start), SOFT if start is None else FIRM, most_rounds
-    )
+def first_descent(problem: Problem, settings: Settings, start: Complex | None) -> Descender:
+    """A search whose best points are those of one descent."""
+    layout, is_quadratic = Layout(problem), problem.is_quadratic
+    search, x = Descender(layout, settings), starts.first_point(layout, start)
+    rounds = _FIRST_DESCENT * search.allowed_work / search.work(1)
+    best = search.best = search.new(search.everyone, x, _first_penalty(problem, start), rounds)
     if start is not None:
-        search.offer_start(best)
-    quick = _FAR_FROM_A_PROOF if layout.has_moduli or layout.is_margin_over_sets else QUICK
-    search.descend(best, quick if is_fast and start is None and not is_convex else search.accurate)
-    if layout.enough is not None:
+        search.descend(best, 0.0, rounds=0)
+    is_convex = is_quadratic and (start is not None or is_unicast(problem))
+    tolerance = _FAR_FROM_A_PROOF if is_quadratic and multipliers.prove_little(layout) else QUICK
+    search.descend(best, tolerance if settings.effort == "fast" and not is_convex else search.accurate)
+    if search.seeks_any:
         search.resume(best, search.accurate, ~search.feasible)
-    search.prove(best, everyone)
+    return search
+
+
+def _first_penalty(problem: Problem, start: Complex | None) -> float:
+    """A low rate grows in proportion to the power, which a soft penalty cannot hold back.
+
+    With more links than antennas, the start leaves some of them with no rate at all.
+    """
+    if start is not None:
+        return FIRM
+    if isinstance(problem.utility, Rates):
+        return FIRM if len(problem.utility.groups) > problem.constraints.width else 2.0
+    return SOFT if problem.is_quadratic else 1.0
+
+
+def _with_relaxation(search: Descender, diverged: Mask) -> Mask:
+    """Steps 2 and 3 for a QCQP. Sets `diverged`, and returns where nothing is left for another method."""
+    best, is_fast = search.best, search.settings.effort == "fast"
+    if search.settings.needs_bound or not is_fast:
+        multipliers.prove(search, best)
     gaps = search.gaps
-    useful = _USEFUL_GAP if layout.is_margin_over_sets else np.inf
-    if is_fast and (again := (gaps > OPTIMAL) & (gaps < _NEARLY_PROVED) | (gaps > useful)).any():
-        search.prove(search.resume(best, _FOR_A_PROOF, again), again.nonzero()[0])
-
-    rounds, diverged = best.state[:, ROUNDS].astype(np.intp), np.zeros(len(everyone), bool)
+    if all(gap <= OPTIMAL for gap in gaps.tolist()) and not search.seeks_any:
+        return search.feasible
+    if is_fast and search.settings.needs_bound and not search.settings.clock.is_late:
+        if (near := (gaps > OPTIMAL) & (gaps < _NEARLY_PROVED)).any():
+            multipliers.prove(search, search.resume(best, _FOR_A_PROOF, near), near.nonzero()[0])
+        is_loose = multipliers.is_margin_over_sets(search.layout) and gaps.max() > _USEFUL_GAP
+        if is_loose and len(far := np.flatnonzero((gaps > _USEFUL_GAP) & search.feasible)):
+            relax(search, far, _USEFUL_GAP)
     complete = search.feasible if is_fast else search.feasible & (gaps <= OPTIMAL)
-    if not complete.all():
-        best.best[np.isnan(best.best)] = 0  # as with a zero channel
-        diverged = np.isinf(best.state[:, VIOLATION])
+    if complete.all():
+        return complete
+    best.best[np.isnan(best.best)] = 0  # as with a zero channel
+    diverged |= np.isinf(best.state[:, VIOLATION]) | search.proves_infeasible()
+    items = np.flatnonzero(~complete & ~diverged & (search.gaps > 0))
+    if len(items) and not search.settings.clock.is_late:
+        columns, solved, diverged[items] = relax(search, items)
         diverged |= search.proves_infeasible()
-        if len(items := np.flatnonzero(~complete & ~diverged & (search.gaps > 0))) and not search.is_late:
-            columns, solved, diverged[items] = relax(search, items)
-            diverged |= search.proves_infeasible()
-            restart(search, items[~diverged[items]], columns[~diverged[items]])
-            complete[items] = is_fast | (solved & (best.state[items, STATUS] == CONVERGED))
-            complete = search.feasible & (complete | (search.gaps <= OPTIMAL))
-        rounds += (best.state[:, COST] != best.traces[everyone, rounds - 1, 0]) & (
-            rounds < best.traces.shape[1]
-        )
-        best.traces[everyone, rounds - 1, :ROUNDS] = best.state[:, :ROUNDS]
+        starts.restart(search, items[~diverged[items]], columns[~diverged[items]])
+        complete[items] = is_fast | (solved & (best.state[items, STATUS] == CONVERGED))
+    return search.feasible & (complete | (search.gaps <= OPTIMAL))
 
-    is_proof = (layout.shape.objective != MIN_POWER) & (search.bounds > -np.inf)
-    multipliers = layout.general_multipliers(np.where(is_proof[:, None], search.proofs, best.multipliers))
-    reasons = _REASONS[best.state[:, STATUS].astype(np.intp) * (not search.is_late)]
-    beams = layout.back(best.best)
-    return Found(
-        beams, search.feasible, search.bounds, multipliers, complete, diverged, best.traces, rounds, reasons
-    )
+
+def _without_relaxation(search: Descender, restarts: bool) -> Mask:
+    """Step 3, between two looks at the capacity. A feasible point is sought by way of the largest margin."""
+    problem, settings, costs = search.layout.problem, search.settings, search.best.state[:, COST].copy()
+    capacity.prove(search)
+    if restarts:
+        starts.restart(search, np.flatnonzero(search.bounds < np.inf), None)
+    missing = ~search.feasible & (search.bounds < np.inf)
+    if missing.any() and not settings.clock.is_late and (easier := problem.for_feasibility()) is not None:
+        found = optimise(easier, settings._replace(needs_bound=False, is_infeasible=None))
+        if (missing := missing & found.feasible).any():
+            x = starts.first_point(search.layout, found.beams)[missing]
+            tried = search.descend(search.new(missing.nonzero()[0], x, FIRM), 0.0, rounds=0)
+            search.adopt(tried.items, search.descend(tried, QUICK))
+    if (search.best.state[:, COST] != costs).any():
+        capacity.prove(search)
+    search.best.best[np.isnan(search.best.best)] = 0
+    return search.feasible

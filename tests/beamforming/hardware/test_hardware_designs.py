@@ -42,9 +42,9 @@ def test_the_search_beats_rounding_and_a_baseline_is_only_rounded(rng):
     H = gaussian(rng, 2, 32)
     quantised = scenario(H, groups=2, sinr_db=0, phase_bits=2)
     matched = bk.design(quantised, method="mrt", effort="fast")
-    assert np.allclose(
-        matched.weights / abs(matched.weights), 1j ** np.rint(np.angle(H.conj().T) / (np.pi / 2))
-    )
+    turned = bk.design(quantised.replace(phase_bits=None, modulus="constant"), method="mrt").weights
+    assert np.allclose(np.sign(turned * H.T), np.sign(turned * H.T)[0])
+    assert np.allclose(np.sign(matched.weights), 1j ** np.rint(np.angle(turned) / (np.pi / 2)))
     assert bk.design(quantised, effort="fast").power < 0.98 * matched.power
 
 
@@ -203,15 +203,11 @@ def test_settings_that_hardware_cannot_load_are_not_feasible(hardware, stages, f
         ({"rf_chains": 3, "connection": "subarray"}, {}, "4 antennas do not split into 3"),
         ({"connection": "subarray"}, {}, "rf_chains is needed"),
         ({"rf_chains": 2, "connection": "partial"}, {}, "connection"),
-        ({"rf_chains": 2, "modulus": 1}, {}, "modulus is not supported together with rf_chains"),
-        ({"phase_bits": 2, "serving_antennas": np.ones(4)}, {}, "not supported together"),
+        ({"rf_chains": 2, "serving_antennas": np.ones(4)}, {}, "not supported together"),
         ({"rf_chains": 2}, {"method": "zf"}, 'The method "zf" is not supported together with rf_chains'),
-        ({"surface": SURFACE}, {"goal": "most-users"}, "is not supported together with surface"),
-        ({"surface": SURFACE, "channel_error": 0.1}, {}, "channel_error is not supported"),
         ({"surface": [SURFACE]}, {}, "must be one Surface"),
         ({"surface": {"incident": np.ones((4, 3)), "reflected": np.ones((2, 3))}}, {}, "Transpose"),
         ({"surface": bk.Surface(np.ones((3, 4)), np.ones(3))}, {}, r"give \(users, elements\) = \(2, 3\)"),
-        ({"rf_chains": 2, "constraints": [bk.QuadraticConstraint(np.eye(4), 1, 1)]}, {}, "an equality"),
     ],
 )
 def test_refusals(hardware, options, message):
@@ -226,11 +222,24 @@ def test_nothing_ignores_a_surface():
             call(aided, np.ones(4))
     with pytest.raises(bk.InputError, match="not QCQPs"):
         bk.to_qcqp(aided)
-    with pytest.raises(bk.InputError, match="users with several antennas"):
+    with pytest.raises(bk.InputError, match=r"give \(users, rx, elements\)"):
         bk.Scenario.from_mimo(np.ones((2, 2, 4)), noise_power=1, surface=SURFACE)
-    with pytest.raises(bk.InputError, match="subcarriers"):
-        bk.Scenario.from_subcarriers(np.ones((3, 2, 4)), noise_power=1, surface=SURFACE)
-    assert bk.evaluate(aided, np.ones(4), reflection=[1, 1, -1]).sinr_db == pytest.approx(bk.to_db([64, 64]))
+    wideband = bk.Scenario.from_subcarriers(np.ones((3, 2, 4)), noise_power=1, surface=SURFACE)
+    for it in aided, wideband:
+        assert bk.evaluate(it, np.ones(4), reflection=[1, 1, -1]).sinr_db == pytest.approx(bk.to_db([64, 64]))
+
+
+def test_a_surface_serves_the_most_users():
+    """In phase, the four paths give a user a gain of 64, where the direct one gives 4."""
+    weak = scenario([[1] * 4, [0] * 4], max_power=10 / 50, surface=SURFACE)
+    design = bk.design(weak, goal="most-users")
+    assert design.served.tolist() == [True, False]
+    assert design.power == pytest.approx(10 / 64, rel=1e-3)
+
+
+def test_a_hybrid_array_keeps_an_equality():
+    exactly = bk.QuadraticConstraint(np.eye(4), 5, 5)
+    assert bk.design(scenario(np.ones((2, 4)), rf_chains=2, constraints=exactly)).power == pytest.approx(5)
 
 
 def test_a_surface_with_no_time_for_its_bound_keeps_a_looser_one():

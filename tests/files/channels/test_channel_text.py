@@ -189,6 +189,17 @@ def test_a_vector_in_one_cell_is_read_whole_or_refused(path, H, vector, line, is
         assert_array_equal(array[:, :4], H)
 
 
+@pytest.mark.parametrize("line", ["{k},{h}", "ue{k};{h}", "{k}\t{h}", "{k},{h},0.5"])
+@pytest.mark.parametrize("part", [np.abs, np.real, np.asarray])
+def test_a_vector_that_is_split_at_its_spaces_is_named_as_one(path, line, part):
+    for seed in range(10):
+        H = part(bk.channels.rayleigh(3, 4, seed=seed)).round(3)
+        lines = [line.format(k=k, h=h) for k, h in enumerate(H)]
+        path.write_text("\n".join([line.format(k="", h="h").replace("0.5", "weight"), *lines]))
+        with pytest.raises(bk.InputError, match=r"Line \d.*vector.*numpy\.stack"):
+            read(path)
+
+
 def test_the_refusal_of_a_vector_names_the_remedy_and_spares_positions(path, H):
     path.write_text("ue,h\na,[1.5+1.j 2. -1.j 3. +2.j ]\nb,[0.5-2.j 1. +1.j 2. -1.j ]\n")
     with pytest.raises(bk.InputError, match=r"Line 2.*vector.*numpy\.stack"):

@@ -65,7 +65,7 @@ def test_weights_that_do_not_bear_the_file_out_are_not_feasible(design, change):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        (scaled("version", 3), "version 3.*Upgrade"),
+        (scaled("version", 4), "version 4.*Upgrade"),
         (scaled("noise_power", -1), "noise_power must be"),
         (scaled("membership", 2), "do not fit together"),
         (lambda entries: entries.pop("H"), "'H' is missing"),
@@ -84,9 +84,9 @@ def test_a_file_that_makes_no_sense_is_refused(design, change, message):
 @pytest.mark.parametrize("suffix", SUFFIXES)
 def test_a_newer_version_is_refused(design, monkeypatch, suffix):
     with monkeypatch.context() as newer:
-        newer.setattr("beamkit.files.designs.record._version", lambda design: 3)
+        newer.setattr("beamkit.files.designs.record._version", lambda design: 4)
         bk.save_design(design, f"d{suffix}")
-    with pytest.raises(bk.InputError, match="version 3"):
+    with pytest.raises(bk.InputError, match="version 4"):
         bk.load_design(f"d{suffix}")
 
 
@@ -142,3 +142,37 @@ def test_a_declared_size_allocates_nothing(design):
     _, peak = tracemalloc.get_traced_memory()
     tracemalloc.stop()
     assert peak < 10**7
+
+
+FIGURES = ["sinr_db", "rates", "interference", "antenna_power", "power", "margin_db"]
+
+
+@pytest.fixture(scope="module")
+def nulling():
+    """Its SINRs and margin of 0 dB, and its interference of 0 W, are round-off alone."""
+    H = bk.channels.rayleigh(3, 4, seed=0)
+    scenario = bk.Scenario.from_channels(H[:2], groups=2, sinr_db=0, noise_power=1, primary_channels=H[2:])
+    return bk.Design.from_weights(scenario, np.linalg.pinv(H)[:, :2])
+
+
+@pytest.mark.parametrize("name", FIGURES)
+def test_a_figure_with_the_rounding_of_another_machine_comes_back_as_saved(nulling, name):
+    saved = getattr(nulling.metrics, name) + (1e-31 if name == "interference" else 4e-13)
+    loaded = bk.load_design(edited(nulling, lambda entries: entries.update({name: saved})))
+    assert loaded.found and np.array_equal(getattr(loaded.metrics, name), saved)
+    assert not loaded.sinr_db.flags.writeable and type(loaded.power) is float
+
+
+@pytest.mark.parametrize("name", FIGURES[:4])
+@pytest.mark.parametrize(
+    "change", [lambda it: it + 1e-4, lambda it: it * np.nan, lambda it: None], ids=["wrong", "nan", "absent"]
+)
+def test_a_figure_that_the_weights_do_not_give_is_computed_again(nulling, name, change):
+    def edit(entries):
+        if (value := change(entries.pop(name))) is None:
+            del entries["details"]["arrays"][name]
+        else:
+            entries[name] = value
+
+    loaded = bk.load_design(edited(nulling, edit))
+    assert getattr(loaded, name) == pytest.approx(getattr(nulling, name), abs=1e-12)

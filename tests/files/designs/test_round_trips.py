@@ -11,8 +11,9 @@ from hypothesis import strategies as st
 from scipy.io import loadmat, savemat
 
 import beamkit as bk
-from beamkit.beamforming.result import Conflict, Cost
+from beamkit.beamforming.results.data import Conflict, Cost
 from beamkit.files.channels import read
+from beamkit.files.designs.storing import read_start
 from beamkit.qcqp.solution import Step
 from tests.support import gaussian
 
@@ -234,3 +235,13 @@ def test_what_cannot_be_saved_leaves_no_file(tmp_path):
     with pytest.raises(bk.InputError, match="empty"):
         bk.save_design(SOLVED["faulty batch"]()[:0], tmp_path / "w.npz")
     assert not list(tmp_path.iterdir())
+
+
+def test_a_saved_start_keeps_its_reflection(tmp_path):
+    H = bk.channels.rayleigh(2, 2, num_draws=3, seed=0)
+    scenario = bk.Scenario.from_channels(H[0], noise_power=1, surface=bk.Surface(H[1], H[2]))
+    given = bk.Design.from_weights(scenario, [100, 0], reflection=[1j, -1])
+    for name in ("d.npz", "d.npy"):
+        bk.save_design(given, tmp_path / name)
+    assert read_start(tmp_path / "d.npz").reflection.tolist() == [1j, -1]
+    assert read_start(tmp_path / "d.npy").tolist() == [[100], [0]]

@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import beamkit as bk
-from beamkit.beamforming.context import Context
+from beamkit.beamforming.search import solving
 from tests.beamforming.goal_cases import scenario
 from tests.support import gaussian, relaxation_by_cvxpy, seeds, sinr, unicast_by_cvxpy
 
@@ -16,7 +16,7 @@ from tests.support import gaussian, relaxation_by_cvxpy, seeds, sinr, unicast_by
 @pytest.fixture(autouse=True, scope="module")
 def no_general_methods():
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(Context, "can_fall_back", lambda *_: False)
+        patch.setattr(solving, "can_fall_back", lambda *_: False)
         yield
 
 
@@ -125,3 +125,24 @@ def test_a_cap_that_nothing_reaches_does_not_stall_the_descent(goal):
     )
     free, same = (bk.design(it, goal=goal, effort="fast") for it in (plain, capped))
     assert same.objective == pytest.approx(free.objective, rel=0.01)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_stream_that_is_only_round_off_adds_no_rate(seed):
+    """Two streams through a channel of rank 1 carry what one does: `log2(1 + P σ²)`."""
+    rng = np.random.default_rng(seed)
+    H = np.outer(gaussian(rng, 2), gaussian(rng, 6))
+    design = bk.design(bk.Scenario.from_mimo(H[None], 2, noise_power=1, rate=12), effort="fast")
+    assert design.power == pytest.approx((2**12 - 1) / np.linalg.norm(H) ** 2, rel=1e-3)
+
+
+@pytest.mark.parametrize("cap", [1e-3, 1e-4, 1e-6])
+@pytest.mark.parametrize("apart_deg", [6, 10])
+def test_a_deep_null_beside_the_user_is_kept(cap, apart_deg):
+    """The beam has two components: the most along the primary channel that the cap allows, and the rest."""
+    h, g = bk.LinearArray(8).steering([0, apart_deg])
+    along = abs(np.vdot(g, h)) / np.linalg.norm(g)
+    allowed = cap**0.5 / np.linalg.norm(g)
+    least = allowed**2 + (10**0.5 - along * allowed) ** 2 / (np.vdot(h, h).real - along**2)
+    design = bk.design(scenario([h], 1, sinr_db=10, primary_channels=[g], max_interference=cap))
+    assert design.power == pytest.approx(least, rel=1e-5)

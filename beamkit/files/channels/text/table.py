@@ -33,8 +33,17 @@ def table_variable(name: str, rows: Sequence[Row], *, complete: bool = True) -> 
         complete: Whether the last line was ended. If not, its last number may have been cut.
     """
     vectors.check_rows(rows)
+    try:
+        return _variable(name, rows, complete=complete)
+    except InputError:
+        vectors.check_cut(rows)
+        raise
+
+
+def _variable(name: str, rows: Sequence[Row], *, complete: bool) -> Variable:
     body = find_body(rows)
     columns, lines = _columns(body), [row.line for row in body.rows]
+    vectors.check_skipped(rows, body.rows)
     labels = label_columns(columns)
     data = [column for column in columns if column not in labels]
     vectors.check_labels(

@@ -1,0 +1,82 @@
+"""A scenario as a `Problem` of five parts."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from beamkit.beamforming.compiler.compiled import compile_scenario
+from beamkit.qcqp.kronecker import KroneckerForms
+from beamkit.qcqp.structured import EntrySets, Part, Rows, StructuredQCQP
+from beamkit.radio.hardware import wiring
+from beamkit.radio.scenario import Scenario, weight_set_of
+from beamkit.radio.stages import reflected_rows
+from beamkit.solvers.structured.problem import Channels, Links, Problem, Weights
+from beamkit.solvers.structured.utilities import Power, Rates, Utility
+
+
+def problem_of(scenario: Scenario, constraints: StructuredQCQP, utility: Utility, items: int = 1) -> Problem:
+    """The problem of a scenario or a stack, for `constraints` from `constraints_of`."""
+    serving, surface, analog = scenario.serving_antennas, scenario.surface, None
+    if serving is not None:
+        serving = weight_set_of(scenario).support((scenario.num_antennas, scenario.num_columns))
+    if scenario.rf_chains:
+        analog = wiring(scenario.num_antennas, scenario.rf_chains, scenario.connection)
+    weights, channels = Weights(serving, analog, _grid(scenario.phase_bits)), Channels()
+    if surface:
+        channels = Channels(surface.incident, _grid(surface.phase_bits), scenario.channel_error is not None)
+    return Problem(constraints, utility, weights, channels, Links(scenario.streams or 0), items)
+
+
+def constraints_of(scenario: Scenario) -> StructuredQCQP:
+    """The compiled constraints, whose rows include a surface as `Channels` describes."""
+    return compile_scenario(with_elements(scenario), scenario.num_antennas).structured
+
+
+def with_elements(scenario: Scenario) -> Scenario:
+    """The scenario whose users and primary users have a surface's channels as further columns."""
+    if scenario.surface is None:
+        return scenario
+    extended, users = Scenario.__new__(Scenario), scenario.users
+    vars(extended).update(vars(scenario))
+    for name, reflected in zip(("users", "primary_users"), reflected_rows(scenario), strict=True):
+        direct = getattr(scenario, name)
+        vars(extended)[name] = replace(direct, rows=np.hstack([direct.rows, reflected]))
+    if scenario.channel_error is not None:
+        entries = scenario.num_antennas * (users.rx or 1)
+        vars(extended)["error_power"] = scenario.channel_error[users.owner] / entries
+    return extended
+
+
+def sharing_stages(problems: list[Problem]) -> Problem:
+    """Problems of one structure as a stack whose items share their analog stage and their reflection."""
+    first, parts = problems[0], zip(*(it.constraints.parts for it in problems), strict=True)
+    utilities: list[Any] = [it.utility for it in problems]  # all of one class
+    utility, channels = first.utility, first.channels
+    if isinstance(utility, Rates):
+        utility = replace(utility, weights=np.concatenate([it.weights for it in utilities]))
+    elif isinstance(utility, Power) and utility.form:
+        utility = Power(_stacked_forms([it.form for it in utilities]))
+    if channels.incident is not None:
+        channels = channels._replace(incident=np.array([it.channels.incident for it in problems]))
+    stack, weights = first.with_parts(*map(_stacked, parts)), first.weights._replace(is_shared=True)
+    return stack._replace(utility=utility, weights=weights, channels=channels, items=len(problems))
+
+
+def _stacked(parts: tuple[Any, ...]) -> Part:
+    """Parts of one class as one, with a first axis of items."""
+    first = parts[0]
+    if isinstance(first, Rows):
+        return first._replace(forms=_stacked_forms([it.forms for it in parts]))
+    if isinstance(first, EntrySets):
+        return replace(first, limits=np.array([it.limits for it in parts]))
+    return first
+
+
+def _stacked_forms(forms: list[KroneckerForms]) -> KroneckerForms:
+    arrays = {name: np.array([getattr(it, name) for it in forms]) for name in ("rows", "weights", "loading")}
+    return replace(forms[0], **arrays)
+
+
+def _grid(bits: int | None) -> int:
+    return 2**bits if bits else 0

@@ -1,0 +1,70 @@
+"""Which methods take which requests. The default method takes all."""
+
+from beamkit.beamforming import wording
+from beamkit.beamforming.choices import BASELINES, BLOCK_DIAGONALISATION, COMPARED
+from beamkit.beamforming.goals import GOALS, goal_named
+from beamkit.beamforming.goals.goal import Goal
+from beamkit.errors import InputError
+from beamkit.radio.scenario import Scenario, limits_of
+from beamkit.radio.stages import has_hardware
+from beamkit.solvers.methods.branch_and_bound import BranchAndBound
+from beamkit.solvers.registry import GLOBAL_METHOD, Solver, name_of
+from beamkit.text import short_name
+
+_GENERAL = tuple(name for name in COMPARED if name not in ("auto", *BASELINES))  # they solve QCQPs
+_LOCAL = (*_GENERAL, "wmmse", *BASELINES, BLOCK_DIAGONALISATION)
+_OTHER_GOALS = '{name} serves the goals {served}, but not "{goal}"; use the method "auto".'
+_STAGE = 'The method "{name}" is not supported together with {stage}; use "auto".'
+_ONE_ANTENNA = (
+    'The method "{name}" (block diagonalisation) needs users with several antennas. Use '
+    'Scenario.from_mimo (--streams), or the method "zf".'
+)
+_ONLY_SUM_RATE = 'it takes "sum-rate" with one user per group, max_power as the only limit, and no targets'
+
+
+def _refusals(goal: Goal, scenario: Scenario) -> dict[str, str]:
+    """For each method that does not take a request, the message of the first row that applies."""
+    tree, weights = (GLOBAL_METHOD,), scenario.rate_weights
+    is_unequal = weights is not None and (weights != weights[0]).any()
+    has_clusters_on_grid = scenario.phase_bits and scenario.serving_antennas is not None
+    cannot = '{name} cannot take the goal "{goal}"%s. Use {able}.'
+    table: list[tuple[object, tuple[str, ...], str]] = [  # when, which methods, and why
+        (not goal.has_global_search, tree, _OTHER_GOALS),
+        (scenario.rf_chains or scenario.surface, _LOCAL + tree, _STAGE),
+        (not scenario.streams, (BLOCK_DIAGONALISATION,), _ONE_ANTENNA),
+        (not (goal.is_sum_rate and _suits_wmmse(scenario)), ("wmmse",), cannot % f" here: {_ONLY_SUM_RATE}"),
+        ((scenario.streams or 1) > 1, _GENERAL + tree, cannot % " with several streams per group"),
+        (scenario.streams, tree, cannot % " for users with several antennas"),
+        (has_clusters_on_grid, tree, cannot % " with both phase_bits and serving_antennas"),
+        (goal.is_rate and not goal.is_least_rate, _GENERAL, cannot % ""),
+        (goal.is_rate and any(scenario.has_target), _GENERAL, cannot % " with targets (sinr_db or rate)"),
+        (goal.is_rate and is_unequal, _GENERAL, cannot % " with unequal rate_weights"),
+    ]
+    return {name: message for applies, names, message in reversed(table) if applies for name in names}
+
+
+def methods(goal: Goal, scenario: Scenario) -> tuple[str, ...]:
+    """The methods that take a goal on a scenario, but for branch and bound, whose time can be exponential."""
+    refused = _refusals(goal, scenario)
+    return ("auto", *(name for name in _LOCAL if name not in refused))
+
+
+def require_method(goal: Goal, scenario: Scenario, method: str | Solver) -> None:
+    """Raise an `InputError` that names the methods which take a request, if `method` does not."""
+    name = short_name(name_of(method))
+    if not isinstance(method, str):  # any other solver takes what the general methods take
+        method = GLOBAL_METHOD if isinstance(method, BranchAndBound) else _GENERAL[0]
+    if message := _refusals(goal, scenario).get(method):
+        served = wording.joined([f'"{it}"' for it in GOALS if goal_named(it).has_global_search])
+        able, stage = ", ".join(methods(goal, scenario)), "surface" if scenario.surface else "rf_chains"
+        raise InputError(message.format(name=name, goal=goal.name, served=served, able=able, stage=stage))
+
+
+def _suits_wmmse(scenario: Scenario) -> bool:
+    users, has_caps = scenario.users, (scenario.max_interference < float("inf")).any()
+    return (
+        len(users.rows) == (users.rx or 1) * scenario.num_users
+        and len(set(scenario.membership.tolist())) == scenario.num_users == scenario.num_groups
+        and (scenario.max_power is not None and len(limits_of(scenario)) == 1)
+        and not (any(scenario.has_target) or has_caps or scenario.error_power.any() or has_hardware(scenario))
+    )

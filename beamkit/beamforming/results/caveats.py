@@ -1,0 +1,85 @@
+"""What a result's checks leave out, where a user could assume that they cover it."""
+
+from beamkit.beamforming.goals.goal import Goal
+from beamkit.beamforming.results.data import DesignData
+from beamkit.qcqp.problem import TOLERANCE
+from beamkit.radio.scenario import Scenario
+from beamkit.radio.units import to_db
+
+_EXACT_PRIMARY = (
+    "The primary users' channels were taken as exact: channel_error and max_outage cover only the served "
+    "users. If those channels are estimates too, the interference can be far above its figure and its cap."
+)
+_MEAN_SINR = (
+    "Under channel_error, SINRs and rates come from mean powers, in which the error counts as signal. Such a "
+    "rate may not be achievable, and a worse estimate can raise it."
+)
+_MASK_AT_ONE_FREQUENCY = (
+    "The EIRP masks were checked at one frequency, that of the array's spacing, and not on each subcarrier. "
+    "Towards the band edges the pattern shifts and can break them; widen their ranges of angles."
+)
+_FLAT_PRIMARY = (
+    "The primary users have one channel for all subcarriers, so their interference was checked at one "
+    "frequency. To cover the band, give primary_channels an axis of subcarriers."
+)
+_RATE_WITHOUT_OUTAGE = "max_outage holds at the targets only. The rate in the objective is missed more often."
+_MARGIN_WITHOUT_OUTAGE = (
+    "The objective is the margin of the mean SINR. With the targets raised by it, the outage may exceed "
+    "max_outage."
+)
+_REMEDY_WITHOUT_OUTAGE = (
+    "The power or the lower targets that would help are those for the mean SINR. max_outage may need more."
+)
+_RATE_OF_COVARIANCES = (
+    "With covariances, the rates are those of the mean signal over the mean interference and noise. "
+    "The mean rate under fading can be lower."
+)
+_NO_OUTAGE = "There was no time to measure the outage under channel_error. Give a longer time limit."
+_OF_SCENARIOS = (_EXACT_PRIMARY, _MEAN_SINR, _MASK_AT_ONE_FREQUENCY, _FLAT_PRIMARY)
+_OF_DESIGNS = (_RATE_WITHOUT_OUTAGE, _MARGIN_WITHOUT_OUTAGE, _REMEDY_WITHOUT_OUTAGE, _RATE_OF_COVARIANCES)
+ALL = (*_OF_SCENARIOS, *_OF_DESIGNS, _NO_OUTAGE)
+
+
+def of_scenario(scenario: Scenario) -> tuple[str, ...]:
+    """Those that hold for any weights in a scenario."""
+    users, primary = scenario.users, scenario.primary_users
+    has_error, is_wideband = _has_error(scenario), users.kind == "subcarriers"
+    is_flat = is_wideband and len(users.owner) > len(users) and primary.kind == "channel"
+    applies = {
+        _EXACT_PRIMARY: has_error and len(primary),
+        _MEAN_SINR: has_error,
+        _MASK_AT_ONE_FREQUENCY: is_wideband and scenario.eirp_masks,
+        _FLAT_PRIMARY: is_flat and len(primary),
+    }
+    return tuple(text for text, holds in applies.items() if holds)
+
+
+def of_design(design: DesignData, goal: Goal) -> tuple[str, ...]:
+    """Those of its scenario, and those of its goal and its figures."""
+    scenario, metrics, conflict = design.scenario, design.metrics, design.conflict
+    if scenario.channel_error is None and scenario.users.kind == "channel":  # exact, at one frequency
+        return ()
+    has_outage = scenario.max_outage is not None and _has_error(scenario)
+    has_remedy = conflict and (conflict.power_needed or conflict.target_drop_db)
+    is_unmeasured = _has_error(scenario) and metrics and design.outage is None
+    applies = {
+        _RATE_WITHOUT_OUTAGE: has_outage and metrics and goal.is_rate,
+        _MARGIN_WITHOUT_OUTAGE: has_outage and not goal.needs_targets and _is_mean(design),
+        _REMEDY_WITHOUT_OUTAGE: has_outage and (has_remedy or (metrics and metrics.violation > TOLERANCE)),
+        _RATE_OF_COVARIANCES: metrics and goal.is_rate and scenario.users.kind == "covariance",
+        _NO_OUTAGE: is_unmeasured and goal.posed(scenario).targets.any(),
+    }
+    return (*of_scenario(scenario), *(text for text, holds in applies.items() if holds))
+
+
+def _is_mean(design: DesignData) -> bool:
+    """Whether a margin as objective leaves a user no room for its error, as in some saved files."""
+    if design.metrics is None or design.objective is None:
+        return False
+    scenario = design.scenario
+    room_db = design.metrics.sinr_db - to_db(scenario.targets) - design.objective
+    return bool((scenario.channel_error * (room_db < 1e-4)).any()) and (scenario.max_outage or 1) < 0.5
+
+
+def _has_error(scenario: Scenario) -> bool:
+    return scenario.channel_error is not None and bool(scenario.channel_error.any())

@@ -1,0 +1,160 @@
+"""The data that a design holds."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Generic, NamedTuple, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from beamkit.errors import NoDesignError
+from beamkit.numeric import Complex, Real
+from beamkit.qcqp.solution import FOUND, Status, Step, StopReason
+from beamkit.radio.combining import mmse_combiners
+from beamkit.radio.hardware import digital_stage
+from beamkit.radio.metrics import LinkMetrics
+from beamkit.radio.scenario import Scenario
+
+Value = TypeVar("Value")
+
+
+@dataclass(frozen=True)
+class Conflict:
+    """Users and limits that cannot all be satisfied, even with everything else removed.
+
+    Attributes:
+        users: Their rows of `H`.
+        primary_users: Their positions among the primary users.
+        limits: The keywords of the limits involved, such as `"max_power"` or `"constraints[1]"`.
+        power_needed: Watts with which a design exists once the power limits are lifted, if one does.
+        target_drop_db: A design exists if every target drops by this much, if any drop will do.
+    """
+
+    users: tuple[int, ...] = ()
+    primary_users: tuple[int, ...] = ()
+    limits: tuple[str, ...] = ()
+    power_needed: float | None = None
+    target_drop_db: float | None = None
+
+
+class Cost(NamedTuple):
+    """The sensitivity of the power to one target or limit, from its multiplier.
+
+    Attributes:
+        kind: `"user"`, `"primary_user"`, or the keyword of a limit.
+        position: Which user, primary user, antenna or cap.
+        db_per_db: The dB of power saved for each dB by which it is relaxed, to first order.
+    """
+
+    kind: str
+    position: int
+    db_per_db: float
+
+
+class _Deferred(Generic[Value]):
+    """A field that may be given as a function, called when it is first read: few callers want it."""
+
+    def __init__(self, name: str, default: Value) -> None:
+        self._name, self._default = name, default
+
+    def __get__(self, design: object, owner: type | None = None) -> Value:
+        if design is None:
+            return self._default
+        if callable(value := vars(design)[self._name]):
+            value = vars(design)[self._name] = value()
+        return value
+
+    def __set__(self, design: object, value: Value | Callable[[], Value]) -> None:
+        vars(design)[self._name] = value
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class DesignData:
+    """The fields and figures of a `Design`."""
+
+    status: Status
+    scenario: Scenario
+    goal: str
+    method: str
+    closest: Complex
+    metrics: LinkMetrics | None
+    served: NDArray[np.bool_]
+    objective: float | None = None
+    bound: float | None = None
+    gap_db: float | None = None
+    lower_bound: float | None = None
+    reason: str | None = None
+    conflict: Conflict | None = None
+    costs: _Deferred[tuple[Cost, ...]] = _Deferred("costs", ())
+    outage: Real | None = None
+    warnings: tuple[str, ...] = ()
+    seconds: float = 0.0
+    history: tuple[Step, ...] = ()
+    stop_reason: StopReason = StopReason.UNKNOWN
+    analog: Complex | None = None
+    reflection: Complex | None = None
+    reference_objective: _Deferred[float | None] = _Deferred("reference_objective", None)
+
+    @property
+    def found(self) -> bool:
+        """Whether the status is `"optimal"` or `"feasible"`."""
+        return self.status in FOUND
+
+    @property
+    def weights(self) -> Complex:
+        """`(antennas, groups * streams)`. User k receives `H[k] @ weights`. May raise `NoDesignError`."""
+        if self.metrics is None:
+            raise NoDesignError(self.reason or "No feasible design was found.")
+        return self.closest
+
+    @property
+    def combiners(self) -> Complex | None:
+        """`(users, rx, streams)`, the MMSE combiners; `None` unless the scenario comes from `from_mimo`.
+
+        User k estimates its streams as `combiners[k].conj().T @ y`. With no weights, raises `NoDesignError`.
+        """
+        return mmse_combiners(self.scenario, self.weights, self.reflection) if self.scenario.streams else None
+
+    @property
+    def digital(self) -> Complex | None:
+        """`(rf_chains, groups)` in a hybrid array, where `analog @ digital` is `closest`."""
+        return None if self.analog is None else digital_stage(self.analog, self.closest)
+
+    @property
+    def groups(self) -> tuple[int | str, ...]:
+        """The label of each column of the weights."""
+        return self.scenario.labels
+
+    @property
+    def power(self) -> float | None:
+        """The total power in watts."""
+        return self.metrics.power if self.metrics else None
+
+    @property
+    def margin_db(self) -> float | None:
+        """The worst served user's SINR over its target."""
+        return self.metrics.margin_db if self.metrics else None
+
+    @property
+    def sinr_db(self) -> Real | None:
+        """`(users,)`."""
+        return self.metrics.sinr_db if self.metrics else None
+
+    @property
+    def rates(self) -> Real | None:
+        """`(groups,)` bit/s/Hz, set by each group's worst served user."""
+        return self.metrics.rates if self.metrics else None
+
+    @property
+    def interference(self) -> Real | None:
+        """`(primary users,)` watts."""
+        return self.metrics.interference if self.metrics else None
+
+    @property
+    def antenna_power(self) -> Real | None:
+        """`(antennas,)` watts."""
+        return self.metrics.antenna_power if self.metrics else None
+
+    def __repr__(self) -> str:
+        power = "" if self.power is None else f", {self.power:.4g} W"
+        return f"<Design: {self.status}{power}>"

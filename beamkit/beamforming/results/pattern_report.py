@@ -1,0 +1,65 @@
+"""The figures of a design's beams and masks, as tables for the report and the summary page."""
+
+import math
+
+import numpy as np
+
+from beamkit.beamforming.results.data import DesignData
+from beamkit.radio.beam_figures import beam_metrics, is_affordable
+from beamkit.radio.constraints.masks import extremes
+from beamkit.radio.units import to_dbm
+from beamkit.text import short_name
+
+Row = tuple[str, ...]
+
+_BEAMS = ("Beam", "Peak EIRP", "Azimuth", "Elevation", "Directivity", "Az. width", "El. width", "Sidelobes")
+
+
+def beams(design: DesignData, most: int) -> tuple[Row, list[Row]]:
+    """A header, and a row for each of the `most` strongest beams; no rows without an array.
+
+    Where the search would take long, there is no header, and one row says so.
+    """
+    power = np.vecdot(design.closest.T, design.closest.T).real
+    shown = sorted(k for k in np.argsort(-power, kind="stable")[:most] if 0 < power[k] < math.inf)
+    if design.scenario.array is None or not shown:
+        return _BEAMS, []
+    if not is_affordable(design.scenario.array, len(shown)):
+        return (), [("Beams", "too many lobes to search here; call beam_metrics")]
+    it = beam_metrics(design.scenario.array, design.closest[:, shown])
+    columns = (
+        (to_dbm(it.eirp), " dBm"),
+        (it.azimuth_deg, "°"),
+        (it.elevation_deg, "°"),
+        (it.directivity_dbi, " dBi"),
+        (it.azimuth_width_deg, "°"),
+        (it.elevation_width_deg, "°"),
+        (it.sidelobe_db, " dB"),
+    )
+    return _BEAMS, [
+        (_beam_name(design, column), *(_figure(values[k], unit) for values, unit in columns))
+        for k, column in enumerate(shown)
+    ]
+
+
+def masks(design: DesignData) -> tuple[Row, list[Row], list[float]]:
+    """A header, a row for each ceiling and floor at its worst direction, and the excess in each row."""
+    header, array = ("EIRP mask", "Limit", "Worst EIRP", "Azimuth", "Elevation"), design.scenario.array
+    rows: list[Row] = []
+    excess = []
+    for position, mask in enumerate(design.scenario.eirp_masks):
+        for it in extremes(mask, array, design.closest) if array else ():
+            limit = f"at {'least' if it.side.is_floor else 'most'} {to_dbm(it.side.limit):z.2f} dBm"
+            angles = _figure(it.azimuth_deg, "°"), _figure(it.elevation_deg, "°")
+            rows.append((short_name(mask.name or position), limit, f"{to_dbm(it.eirp):z.2f} dBm", *angles))
+            excess.append(it.excess)
+    return header, rows, excess
+
+
+def _beam_name(design: DesignData, column: int) -> str:
+    group, stream = divmod(column, streams := design.scenario.streams or 1)
+    return short_name(design.groups[group]) + f"/{stream}" * (streams > 1)
+
+
+def _figure(value: float, unit: str) -> str:
+    return f"{value:z.1f}{unit}" if math.isfinite(value) else "-"

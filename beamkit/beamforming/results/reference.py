@@ -1,0 +1,39 @@
+"""The design against which hardware is judged: that of a fully digital array without a surface."""
+
+from beamkit.beamforming.goals.goal import Goal
+from beamkit.beamforming.loops import margins
+from beamkit.beamforming.results.verification import Verdict, verify
+from beamkit.beamforming.search.candidate import Candidate
+from beamkit.beamforming.search.request import Log, Request
+from beamkit.parallel.blas import one_blas_thread
+from beamkit.radio.power_budget import fixed_power, power_allowed
+from beamkit.radio.scenario import Scenario
+from beamkit.solvers.clock import Clock
+from beamkit.solvers.efforts import Effort
+
+_HARDWARE = dict.fromkeys(("phase_bits", "modulus", "rf_chains", "connection", "surface"))
+
+
+def reference_objective(
+    goal: Goal, scenario: Scenario, request: Request, verdict: Verdict, known: Candidate | None, left: float
+) -> float | None:
+    """What the goal reaches without the hardware, in the seconds `left`; `None` if no design is found.
+
+    `verdict` is that of the hardware's own design, whose weights a fully digital array can send too.
+    `known` is the design of its relaxation, which may be the one that is wanted.
+    """
+    plain = goal.posed(scenario.replace(**_HARDWARE))
+    if fixed_power(scenario) and goal.maximised:
+        plain = plain.replace(max_power=power_allowed(scenario))
+    effort: Effort = "fast" if request.effort == "fast" or not request.needs_weights else "normal"
+    quiet = Request(request.baseline or "auto", effort, request.seed, Clock.start(left), Log())
+    quiet = quiet._replace(needs_bound=goal.chooses_users)
+    is_known = scenario.rf_chains and not (scenario.modulus or scenario.surface or scenario.eirp_masks)
+    if known and is_known and scenario.channel_error is None and not goal.chooses_users:
+        found, reason = known, None
+    else:
+        with one_blas_thread():
+            found, _, reason = margins.search(goal, plain, quiet, None, measures=False)
+    values = [] if reason else [verify(plain, goal, found).objective]
+    values += [] if scenario.surface else [verdict.objective]
+    return (max if goal.maximised else min)((it for it in values if it is not None), default=None)

@@ -1,0 +1,221 @@
+"""A design as a short report, in plain text or as HTML."""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from html import escape
+from typing import NamedTuple
+
+import numpy as np
+
+from beamkit.beamforming import wording
+from beamkit.beamforming.compiler.rows import USER
+from beamkit.beamforming.goals import goal_named
+from beamkit.beamforming.results import hardware, pattern_report
+from beamkit.beamforming.results.data import Cost, DesignData
+from beamkit.beamforming.results.pattern_report import Row
+from beamkit.beamforming.wording import decibels, watts
+from beamkit.numeric import Real
+from beamkit.qcqp.solution import StopReason
+from beamkit.radio.constraints import KINDS
+from beamkit.radio.constraints.masks import TOLERANCE_DB
+from beamkit.radio.metrics import LinkMetrics, constraint_levels, measure, rates_with_error_as_noise
+from beamkit.radio.scenario import Scenario, columns_for, stream_columns
+from beamkit.radio.stages import as_seen, has_hardware
+from beamkit.text import counted, listed, printable, short_name, size_text, table
+
+_MOST_ROWS = 12
+_MOST_COSTS = 3
+_UNUSED = 1e-5  # a stream with a smaller share of the power counts as off
+_EARLY_STOPS = {
+    StopReason.ITERATION_LIMIT: "at the iteration limit, before the method converged",
+    StopReason.NODE_LIMIT: "at the node limit, before the gap closed",
+    StopReason.TIME_LIMIT: "at the time limit",
+    StopReason.INTERRUPTED: "by Ctrl-C",
+    StopReason.NUMERICAL_TROUBLE: "by numerical trouble, before the method converged",
+}
+
+
+class _Table(NamedTuple):
+    """Rows of cells under a header; with no header, pairs of a key and its value."""
+
+    header: Row
+    rows: list[Row]
+
+
+def as_text(design: DesignData) -> str:
+    """The report for a terminal."""
+    blocks = []
+    for header, body in _tables(design):
+        rows = [[printable(cell) for cell in row] for row in ([header, *body] if header else body)]
+        blocks.append(table(rows, "<" + (">" if header else "<") * (len(rows[0]) - 1)))
+    return _title(design.scenario) + "\n" + "\n\n".join(blocks)
+
+
+def as_html(design: DesignData) -> str:
+    """The report for a notebook."""
+
+    def line(cells: Sequence[str], tag: str, side: str) -> str:
+        opening = f'<{tag} style="text-align: {side}">'
+        return "<tr>" + "".join(f"{opening}{escape(printable(cell))}</{tag}>" for cell in cells) + "</tr>"
+
+    parts = [f"<strong>{_title(design.scenario)}</strong>"]
+    for header, rows in _tables(design):
+        head = f"<thead>{line(header, 'th', 'right')}</thead>" if header else ""
+        body = "".join(line(row, "td", "right" if header else "left") for row in rows)
+        parts.append(f"<table>{head}<tbody>{body}</tbody></table>")
+    # The classes keep a notebook from reading dollar signs in names as mathematics.
+    return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'
+
+
+def _title(scenario: Scenario) -> str:
+    parts = [size_text(scenario.num_users, scenario.num_antennas), counted(scenario.num_groups, "group")]
+    if not scenario.num_users:
+        parts = [f"A pattern for {counted(scenario.num_antennas, 'antenna')}"]
+    if scenario.num_primary_users:
+        parts.append(counted(scenario.num_primary_users, "primary user"))
+    if scenario.users.kind == "subcarriers":
+        parts.append(counted(len(scenario.users.owner) // scenario.num_users, "subcarrier"))
+    if scenario.streams:
+        parts.append(f"{counted(scenario.users.rx or 1, 'antenna')} per user")
+        parts.append(f"{counted(scenario.streams, 'stream')} per group")
+    if scenario.users.kind == "covariance":
+        parts.append("from covariances")
+    return ", ".join(parts)
+
+
+def _tables(design: DesignData) -> list[_Table]:
+    tables = [_Table((), list(_summary(design)))]
+    if has_hardware(design.scenario):
+        tables[0].rows.extend(hardware.report_rows(design, goal_named(design.goal)))
+    metrics = design.metrics
+    if metrics is None and design.stop_reason is StopReason.NOT_RUN and design.closest.any():
+        metrics = measure(as_seen(design.scenario, design.reflection), design.closest)
+        tables[0].rows.append(("Power", f"{watts(metrics.power)}, for weights that are not feasible"))
+    if metrics:
+        tables += [_groups(design, metrics), _primary_users(design.scenario, metrics), _constraints(design)]
+        tables += [_masks(design), _beams(design)]
+    tables.append(_Table((), list(_notes(design))))
+    return [part for part in tables if part.rows]
+
+
+def _summary(design: DesignData) -> Iterator[Row]:
+    goal = goal_named(design.goal)
+    yield "Status", f"{design.status} ({design.goal}, method {short_name(design.method)})"
+    if design.stop_reason in _EARLY_STOPS:
+        yield "Stopped", _EARLY_STOPS[design.stop_reason]
+    if design.reason:
+        cause, marked, remedy = design.reason.rpartition(wording.WOULD_HELP)
+        yield from [("Reason", cause), ("Would help", remedy)] if marked else [("Reason", design.reason)]
+    if design.metrics is None:
+        return
+    yield "Power", watts(design.metrics.power)
+    yield from goal.report_rows(design)
+    if design.bound is None or (goal.is_total_power and not design.bound):
+        yield "Bound", "none was proved"
+    else:
+        gap = "" if design.gap_db is None else f", a gap of {design.gap_db:z.3f} dB"
+        yield "Bound", f"{goal.limit} {goal.format(design.bound)}{gap}"
+
+
+def _groups(design: DesignData, metrics: LinkMetrics) -> _Table:
+    scenario, served = design.scenario, design.served
+    targets = goal_named(design.goal).posed(scenario).targets
+    stream_power = (np.abs(design.closest) ** 2).sum(axis=0).reshape(scenario.num_groups, -1)
+    beam_power, streams = stream_power.sum(axis=1), stream_power.shape[1]
+
+    def row(group: int) -> Row:
+        members = scenario.membership == group
+        (users,) = (members & served).nonzero()
+        label, power = short_name(scenario.labels[group]), f"{beam_power[group]:.4g} W"
+        count = str(len(users)) if len(users) == members.sum() else f"{len(users)} of {members.sum()}"
+        if not len(users):
+            return label, count, "-", "-", "-", power
+        worst = users[metrics.sinr_db[users].argmin()]
+        sinr = decibels(metrics.sinr_db[worst]) if metrics.sinr_db[worst] > -math.inf else "no signal"
+        target = decibels(10 * math.log10(targets[worst])) if targets[worst] else "none"
+        if streams > 1:
+            sinr = f"{(stream_power[group] > _UNUSED * beam_power.sum()).sum()} of {streams}"
+            target = f"{math.log2(1 + targets[worst]):.2f} bit/s/Hz" if targets[worst] else "none"
+        return label, count, sinr, target, f"{metrics.rates[group]:.2f} bit/s/Hz", power
+
+    quality = ("Worst SINR", "Its target") if streams == 1 else ("Streams", "Target")
+    header = ("Group", "Users", *quality, "Rate", "Power")
+    return _largest(header, row, beam_power) if scenario.num_users else _Table(header, [])
+
+
+def _primary_users(scenario: Scenario, metrics: LinkMetrics) -> _Table:
+    names, caps = scenario.primary_users.names, scenario.max_interference
+
+    def row(k: int) -> Row:
+        cap = watts(caps[k]) if math.isfinite(caps[k]) else "none"
+        return short_name(names[k] if names and names[k] else k), watts(metrics.interference[k]), cap
+
+    loads = metrics.interference / caps if np.isfinite(caps).any() else metrics.interference
+    return _largest(("Primary user", "Interference", "Cap"), row, loads)
+
+
+def _constraints(design: DesignData) -> _Table:
+    levels = constraint_levels(design.scenario, design.closest)
+
+    def row(k: int) -> Row:
+        return short_name(levels[k].name), *("none" if it is None else f"{it:.4g}" for it in levels[k][1:])
+
+    slacks = np.array([level.slack for level in levels])
+    return _largest(("Constraint", "Value", "Lower bound", "Upper bound"), row, -slacks)
+
+
+def _masks(design: DesignData) -> _Table:
+    header, rows, excess = pattern_report.masks(design)
+    return _largest(header, rows.__getitem__, np.array(excess))
+
+
+def _beams(design: DesignData) -> _Table:
+    header, rows = pattern_report.beams(design, _MOST_ROWS)
+    hidden = int(design.closest.any(axis=0).sum()) - len(rows) if header and rows else 0
+    return _Table(header, rows + _rest(hidden, header))
+
+
+def _largest(header: Row, row: Callable[[int], Row], values: Real) -> _Table:
+    """A table with the rows of the largest values, in their own order, and a count of the rest."""
+    shown = sorted(np.argsort(-values, kind="stable")[:_MOST_ROWS].tolist())
+    return _Table(header, [row(k) for k in shown] + _rest(len(values) - len(shown), header))
+
+
+def _rest(hidden: int, header: Row) -> list[Row]:
+    return [(f"{hidden} more", *[""] * (len(header) - 1))] if hidden else []
+
+
+def _notes(design: DesignData) -> Iterator[Row]:
+    scenario = design.scenario
+    if scenario.eirp_masks and design.metrics:
+        yield "Tolerance", f"EIRP masks hold to {TOLERANCE_DB} dB"
+    if design.costs:
+        largest = [f"{_owner(scenario, cost)} ({cost.db_per_db:.2f})" for cost in design.costs[:_MOST_COSTS]]
+        yield "Sensitivity", f"{', '.join(largest)}, in dB of power saved per dB relaxed"
+    if design.outage is not None and design.served.any():
+        (users,) = design.served.nonzero()
+        worst = users[design.outage[users].argmax()]
+        allowed = "" if scenario.max_outage is None else f"; {100 * scenario.max_outage:.3g}% is allowed"
+        where = " on its worst subcarrier" if scenario.users.kind == "subcarriers" else ""
+        mean, most = 100 * design.outage[users].mean(), 100 * design.outage[worst]
+        who = wording.who(scenario.users, [worst])
+        yield "Outage", f"{mean:.3g}% on average, {most:.3g}% at worst, for {who}{where}{allowed}"
+    has_error = scenario.channel_error is not None and scenario.channel_error.any()
+    if design.metrics and has_error and scenario.users.kind != "covariance":
+        yield "Achievable", f"{_achievable_rates(design)} bit/s/Hz by group, with the error counted as noise"
+    for warning in design.warnings:
+        yield "Warning", warning
+
+
+def _achievable_rates(design: DesignData) -> str:
+    scenario, served = as_seen(design.scenario, design.reflection), design.served
+    rates, columns = np.zeros(scenario.num_groups), columns_for(scenario, served)
+    weights = design.closest[:, stream_columns(scenario, columns)]
+    rates[columns] = rates_with_error_as_noise(scenario.select(served), weights)
+    return listed([f"{rate:.2f}" for rate in rates], _MOST_ROWS)
+
+
+def _owner(scenario: Scenario, cost: Cost) -> str:
+    if cost.kind in KINDS:
+        return KINDS[cost.kind].describe(getattr(scenario, cost.kind), cost.position)
+    return wording.who(scenario.users if cost.kind == USER else scenario.primary_users, [cost.position])

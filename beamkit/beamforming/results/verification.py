@@ -1,0 +1,119 @@
+"""The one place where weights get their figures and their status, in the scenario's units."""
+
+import math
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from beamkit.beamforming.goals.goal import Goal
+from beamkit.beamforming.search.candidate import Candidate
+from beamkit.numeric import Complex, Mask
+from beamkit.qcqp.problem import TOLERANCE
+from beamkit.qcqp.solution import FOUND, OPTIMAL_DB, Status, checked_bound
+from beamkit.radio.checks import read_only
+from beamkit.radio.metrics import LinkMetrics, measure
+from beamkit.radio.scenario import Scenario, columns_for, limits_of, stream_columns
+from beamkit.radio.stages import as_seen, stage_violations
+
+_STATUSES = np.array([Status.NOT_FOUND, Status.INFEASIBLE, Status.FEASIBLE, Status.OPTIMAL], object)
+
+
+class Verdict(NamedTuple):
+    """The fields of a `Design` that follow from its weights and its bound.
+
+    From `assess`, they may be arrays for a stack, and NaN stands for what is absent.
+
+    Attributes:
+        metrics: `None` if the weights are no result of the goal.
+        usable: Where they are one. Elsewhere only the status has a meaning.
+    """
+
+    status: Any
+    metrics: LinkMetrics | None
+    objective: Any = None
+    bound: Any = None
+    gap_db: Any = None
+    usable: Any = False
+
+    @property
+    def found(self) -> bool:
+        return self.status in FOUND
+
+
+def verify(scenario: Scenario, goal: Goal, candidate: Candidate) -> Verdict:
+    """Recompute a candidate's figures from its weights, and give it a status."""
+    weights, served, is_own = candidate.weights, candidate.served, candidate.scenario is scenario
+    scenario = scenario if is_own and not goal.is_rate else goal.posed(scenario)
+    is_own &= not goal.is_rate or bool((scenario.targets == candidate.scenario.targets).all())
+    if scenario.rf_chains or scenario.surface:
+        violations = stage_violations(scenario, weights, candidate.analog, candidate.reflection)
+        if max(violations.values()) > TOLERANCE:
+            return Verdict(_STATUSES[int(candidate.infeasible)], None, bound=candidate.bound)
+        scenario = as_seen(scenario, candidate.reflection)
+    if served is not None:
+        metrics = _served_metrics(scenario, weights, served)
+    else:
+        metrics = candidate.metrics if is_own else measure(scenario, weights)
+    bound, held = math.nan if candidate.bound is None else candidate.bound, candidate.outage_margin_db
+    judged = metrics if held is None else replace(metrics, margin_db=held)
+    found = assess(scenario, goal, weights, judged, bound, infeasible=candidate.infeasible, served=served)
+    if not found.usable:
+        return Verdict(found.status, None, bound=candidate.bound)
+    figures = [None if math.isnan(it) else float(it) for it in (found.objective, found.bound, found.gap_db)]
+    return Verdict(found.status, metrics, *figures)._replace(usable=True)
+
+
+def rank(goal: Goal, candidate: Candidate) -> tuple[float, float]:
+    """The one ranking of candidates. Lower is better: results by objective, the rest by violation."""
+    unproved = candidate if candidate.bound is None else replace(candidate, bound=None)
+    if (value := verify(candidate.scenario, goal, unproved).objective) is None:
+        return 1 + max(unproved.violation, 0), math.inf
+    return 0, -value if goal.maximised else value
+
+
+def best_of(goal: Goal, *candidates: Candidate) -> Candidate:
+    """The first of the lowest `rank`."""
+    return min(candidates, key=lambda it: rank(goal, it))
+
+
+def assess(
+    scenario: Scenario,
+    goal: Goal,
+    weights: Complex,
+    metrics: LinkMetrics,
+    bound: Any,
+    *,
+    infeasible: Any = False,
+    served: Mask | None = None,
+) -> Verdict:
+    """The status rule, for one scenario or a stack. Feasible weights overrule a proof that there are none."""
+    violation = metrics.violation
+    met = usable = np.less_equal(violation, TOLERANCE)
+    if not (goal.needs_targets or met.all()):
+        violation = measure(scenario, weights, targets=False).violation
+        usable = np.less_equal(violation, TOLERANCE) & np.isfinite(metrics.margin_db)
+    if not usable.any():
+        return Verdict(_STATUSES[met * 0 + infeasible], None, math.nan, bound, math.nan, usable)
+    value = goal.value(scenario, weights, metrics, served)
+    sign, scale = -1 if goal.maximised else 1, goal.scale(scenario, weights, value)
+    bound = np.where(usable & ~(met & infeasible), bound, math.nan)[()]
+    for kind, _ in limits_of(scenario):
+        violation = np.maximum(violation, kind.tolerance) if kind.tolerance else violation
+    bound = sign * checked_bound(sign * bound, sign * value, scale, violation)
+    gap_db = goal.gap_db(value, bound)
+    optimal = (gap_db <= OPTIMAL_DB) | goal.is_exact(scenario, weights, value, bound)
+    status = _STATUSES[met * (2 + optimal) + (~met & infeasible)]
+    return Verdict(status, metrics, value, bound, gap_db, usable)
+
+
+def _served_metrics(scenario: Scenario, weights: Complex, served: Mask) -> LinkMetrics:
+    """The link metrics, with rates, margin and violation taken over the served users and their beams."""
+    metrics = measure(scenario, weights)
+    if served.all() or not served.any():
+        return metrics if served.any() else replace(metrics, violation=math.inf)
+    columns = columns_for(scenario, served)
+    part = measure(scenario.select(served), weights[:, stream_columns(scenario, columns)])
+    rates = np.zeros(scenario.num_groups)
+    rates[columns] = part.rates
+    return replace(metrics, rates=read_only(rates), margin_db=part.margin_db, violation=part.violation)

@@ -1,0 +1,1 @@
+"""From a request to a candidate, by the method that was asked for."""

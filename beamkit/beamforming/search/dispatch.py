@@ -1,0 +1,223 @@
+"""The one search for a goal on any scenario.
+
+A QCQP goes to the goal, which takes every method. Any other scenario is relaxed by one feature, and searched
+in the same way: that gives its bound, and often a start. Then its own `Problem` is searched.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from beamkit.beamforming.compiler import memory, relaxation
+from beamkit.beamforming.goals import DEFAULT_GOAL, goal_named
+from beamkit.beamforming.goals.goal import Goal
+from beamkit.beamforming.results.verification import best_of, verify
+from beamkit.beamforming.search import baselines, solving
+from beamkit.beamforming.search.allocation import with_best_powers
+from beamkit.beamforming.search.alternation import alternate
+from beamkit.beamforming.search.candidate import Candidate
+from beamkit.beamforming.search.global_search import GlobalSearch
+from beamkit.beamforming.search.request import Request
+from beamkit.numeric import Complex
+from beamkit.qcqp.solution import Status
+from beamkit.radio.hardware import digital_stage
+from beamkit.radio.power_budget import fixed_power, power_alone
+from beamkit.radio.scenario import Scenario, weight_set_of, with_targets
+from beamkit.radio.stages import has_hardware
+from beamkit.radio.weight_sets import nearest_phasors
+from beamkit.solvers.structured.bounds import capacity
+from beamkit.solvers.structured.stage import two_chains_each
+
+_MOST_WEIGHTS_TO_PROVE = 24  # on a grid; with more, the budget of `"thorough"` seldom closes the gap
+
+
+def search(goal: Goal, scenario: Scenario, request: Request, start: Candidate | None = None) -> Candidate:
+    """The best weights found for a scenario as the goal poses it, and a bound. Masks count at samples."""
+    if goal.chooses_users or relaxation.is_qcqp(scenario):
+        return _globally(goal, scenario, request, goal.optimise(scenario, request, start))
+    if relaxation.needs_no_combiners(scenario) and not request.baseline and request.method != "wmmse":
+        same = relaxation.relaxed(scenario, request.clock)
+        return replace(search(goal, same, request, start), scenario=scenario)
+    if goal.is_rate and not has_hardware(scenario):
+        return goal.optimise(scenario, request, start)
+    if np.isinf(power_alone(scenario)).any():  # a user with a target has a zero channel
+        return Candidate.silent(scenario, None if goal.is_rate else goal.worst, infeasible=True)
+    if _branches_on_grid(goal, scenario, request):
+        return _globally_on_grid(goal, scenario, request, start)
+    return _from_relaxation(goal, scenario, request, start)
+
+
+def least_power(scenario: Scenario, request: Request, start: Candidate | None = None) -> Candidate:
+    """A local search for minimum power, as one of several solves."""
+    return search(goal_named(DEFAULT_GOAL), scenario, request._replace(tree=None, needs_weights=True), start)
+
+
+def search_problem(
+    goal: Goal, scenario: Scenario, request: Request, starts: Sequence[Candidate | None]
+) -> Candidate:
+    """The structured search on the goal's problem or, for a baseline, on the powers of its beams."""
+    problem = goal.problem(scenario)
+    if not any(part.upper < 0 or part.lower > 0 for part in problem.row_parts):  # nothing asks for power
+        return Candidate.silent(scenario)
+    memory.require_room_to_search(scenario, problem)
+    if request.baseline:
+        return _by_baseline(goal, scenario, request, starts[-1] if scenario.phase_bits else None)
+    if scenario.rf_chains and request.analog is not None:
+        problem = problem._replace(weights=problem.weights._replace(analog=request.analog))
+    if scenario.surface and request.reflection is not None:
+        fixed, starts = request.reflection[None], [it and replace(it, reflection=None) for it in starts]
+        found = solving.descend(problem.seen(fixed), request, starts)._replace(reflection=fixed)
+    else:
+        found = solving.descend(problem, request, starts)
+    if found.beams.any():
+        return goal.candidate(scenario, found, 0, request.clock.seconds)
+    is_infeasible = bool(goal.rules_out(goal.objective(scenario, found.bounds[0])))
+    return replace(Candidate.silent(scenario), stop_reason=found.reasons[0], infeasible=is_infeasible)
+
+
+def improved(goal: Goal, request: Request, known: Candidate, *other_starts: Candidate | None) -> Candidate:
+    """The better of some weights and of what the structured search makes of them."""
+    return best_of(goal, known, search_problem(goal, known.scenario, request, [known, *other_starts]))
+
+
+def _by_baseline(goal: Goal, scenario: Scenario, request: Request, guide: Candidate | None) -> Candidate:
+    """A baseline's best set of beams or, on a grid of phases, the rounding of its continuous `guide`."""
+    posed = with_targets(scenario, np.ones(scenario.num_users)) if goal.is_rate else scenario
+    choices = [guide.weights] if guide else baselines.beams(str(request.baseline), posed)
+    problem = goal.problem(scenario)
+    problem = problem._replace(weights=problem.weights._replace(grid=0))
+    best = best_of(goal, *with_best_powers(scenario, problem, choices, request.settings))
+    bounds = capacity.bound(problem, best.weights.T[None], None, request.settings)
+    bound = float(goal.objective(scenario, bounds[0]))
+    return replace(best, bound=bound if 0 < abs(bound) < math.inf else None, stop_reason=request.stop_reason)
+
+
+def _from_relaxation(goal: Goal, scenario: Scenario, request: Request, start: Candidate | None) -> Candidate:
+    """Solve the relaxation, and then, unless that settles the matter, the scenario itself."""
+    proof = _relaxed(goal, scenario, request, start)
+    guide = proof.relaxed if relaxation.keeps_the_weights(scenario) else None
+    if guide and request.analog is None and (analog := exact_analog(scenario, guide.weights)) is not None:
+        exact = replace(guide, scenario=scenario, analog=analog, relaxed=guide)
+        return replace(exact, bound=proof.bound, infeasible=proof.infeasible)
+    needs_search = request.needs_weights or not (has_hardware(scenario) or scenario.streams == 1)
+    if (proof.infeasible and goal.needs_targets) or not needs_search:
+        return _nearest(proof, guide)
+    if has_hardware(scenario) or request.baseline or request.method == "auto":
+        request = request._replace(may_meet_targets=request.may_meet_targets and not proof.infeasible)
+        found = _by_descent(goal, scenario, request, start, guide)
+    else:
+        found = _by_alternation(goal, scenario, request, start)
+    proves_more = found.infeasible > proof.infeasible or goal.is_tighter(found.bound, proof.bound)
+    if proves_more and not has_hardware(scenario):  # by the search's own multipliers
+        proof = replace(proof, bound=found.bound, infeasible=found.infeasible or proof.infeasible)
+    return replace(found.with_proof_of(proof), relaxed=proof.relaxed)
+
+
+def _by_descent(
+    goal: Goal, scenario: Scenario, request: Request, start: Candidate | None, guide: Candidate | None
+) -> Candidate:
+    """The structured search. If it has no result, it goes on from the design of minimum power."""
+    own = request._replace(needs_bound=request.needs_bound and not has_hardware(scenario))
+    found = search_problem(goal, scenario, own, [start, guide])
+    may_exist = request.needs_weights and request.may_meet_targets and not found.infeasible
+    if may_exist and not (goal.is_total_power or request.stopped or verify(scenario, goal, found).metrics):
+        least = replace(least_power(scenario, request.inner(), start), history=())
+        found = improved(goal, own, least).with_proof_of(found) if least.feasible else found
+    if scenario.phase_bits and not (request.baseline or request.is_interim or scenario.rf_chains):
+        found = replace(goal.refine(scenario, request.inner(), found), history=found.history)
+    return found
+
+
+def _by_alternation(goal: Goal, scenario: Scenario, request: Request, start: Candidate | None) -> Candidate:
+    """Rounds without a feasible design lead nowhere, so a second try takes combiners that have one."""
+    rounds = partial(alternate, goal, partial(search, goal), scenario, request, start)
+    found = rounds(guide=start)
+    if request.stopped or verify(scenario, goal, found).metrics:
+        return found
+    return rounds(guide=least_power(scenario, request.inner(method="auto")))
+
+
+def _relaxed(goal: Goal, scenario: Scenario, request: Request, start: Candidate | None) -> Candidate:
+    """Zero weights with all that the relaxation proves, and its candidate in `relaxed`."""
+    proof, keeps_weights = Candidate.silent(scenario), relaxation.keeps_the_weights(scenario)
+    bounds_the_goal = scenario.surface or scenario.streams == 1 or not goal.maximised
+    if keeps_weights or (request.needs_bound and bounds_the_goal):
+        inner = request.inner().with_half_the_time()
+        if not keeps_weights:
+            inner = inner._replace(method="auto", tree=None, needs_weights=False)
+        elif scenario.surface and exact_analog(scenario, proof.weights) is None:
+            inner = inner._replace(effort="fast")
+        earlier = start and (start.relaxed or (start if keeps_weights else None))
+        simpler = search(goal, relaxation.relaxed(scenario, inner.clock.share(0.5)), inner, earlier)
+        proof = replace(proof.with_proof_of(simpler), relaxed=simpler)
+    if scenario.surface and not keeps_weights:
+        proof.duals = None  # they belong to other antennas
+        if goal.is_total_power and not proof.infeasible:
+            proof.bound = fixed_power(scenario) or proof.bound
+    if len(relaxation.crowding_users(scenario)):
+        proof = replace(proof, infeasible=True, duals=None, bound=proof.bound if goal.maximised else math.inf)
+    if not goal.needs_targets:
+        margin_db = relaxation.crowded_margin_db(scenario)
+        proof.bound = margin_db if goal.is_tighter(margin_db, proof.bound) else proof.bound
+    return proof
+
+
+def _nearest(proof: Candidate, guide: Candidate | None) -> Candidate:
+    """The proof, with the weights nearest to those of the relaxation that the hardware can give."""
+    if guide is None:
+        return proof
+    weights, analog = weight_set_of(proof.scenario).nearest(np.nan_to_num(guide.weights)), proof.analog
+    if analog is not None:
+        beam_of_chain = np.arange(analog.shape[1]) % weights.shape[1]
+        analog = analog * nearest_phasors(weights[:, beam_of_chain], proof.scenario.phase_bits)
+        weights = analog @ digital_stage(analog, weights)
+    return replace(proof, weights=weights, analog=analog, reflection=guide.reflection)
+
+
+def exact_analog(scenario: Scenario, weights: Complex) -> Complex | None:
+    """An analog stage that can give any such weights exactly, if there is one."""
+    (antennas, columns), chains = weights.shape, scenario.rf_chains or 0
+    if chains == antennas:  # both matrices are regular, and on every grid
+        stage = np.eye(antennas) if scenario.connection == "subarray" else 2 * np.tri(antennas) - 1
+        return stage.astype(complex)
+    if scenario.connection != "full" or scenario.phase_bits or chains < 2 * columns:
+        return None
+    return two_chains_each(np.nan_to_num(weights), chains)
+
+
+def _globally(goal: Goal, scenario: Scenario, request: Request, local: Candidate) -> Candidate:
+    """Branch and bound after a local search, if the method or the effort asks for it."""
+    if not (request.branches and goal.has_global_search):
+        return local
+    tree, found = GlobalSearch(scenario, request, goal.gap_db), local
+    if tree.is_needed(local):
+        found = replace(goal.close_gap(scenario, tree, local), stop_reason=request.stop_reason)
+    return replace(found, history=tuple(tree.steps) if request.is_global else local.history)
+
+
+def _branches_on_grid(goal: Goal, scenario: Scenario, request: Request) -> bool:
+    if not (scenario.phase_bits and request.branches and goal.has_global_search):
+        return False
+    if scenario.rf_chains or scenario.surface or scenario.streams or scenario.serving_antennas is not None:
+        return False
+    return request.is_global or scenario.num_antennas * scenario.num_groups <= _MOST_WEIGHTS_TO_PROVE
+
+
+def _globally_on_grid(goal: Goal, scenario: Scenario, request: Request, start: Candidate | None) -> Candidate:
+    """`"thorough"` branches after a search of normal effort, and anneals on only if a gap is left."""
+    is_cut_short = request.effort == "thorough" and not request.is_global
+    first = request._replace(tree=None, effort="normal" if is_cut_short else request.effort)
+    local = _from_relaxation(goal, scenario, first, start)
+    if local.infeasible and goal.needs_targets:
+        return local
+    found = _globally(goal, scenario, request, local)
+    if not found.infeasible:
+        found.duals = None  # the tree's say nothing about a design on the grid
+    elif goal.needs_targets:
+        return found
+    if not is_cut_short or request.stopped or verify(scenario, goal, found).status is Status.OPTIMAL:
+        return found
+    return replace(improved(goal, request, found, local.relaxed).with_proof_of(found), history=found.history)

@@ -1,0 +1,47 @@
+"""The pairs of features that no scenario may have. Every other pair is accepted."""
+
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
+
+from beamkit.errors import InputError
+
+Fields = Mapping[str, Any]
+
+
+class Refusal(NamedTuple):
+    """Two features, why they have no meaning together, and what to do instead."""
+
+    features: tuple[str, str]
+    applies: Callable[[Fields], bool]
+    reason: str
+    remedy: str
+
+
+def _reflects_to_covariances(fields: Fields) -> bool:
+    if (surface := fields["surface"]) is None:
+        return False
+    reached = ["users"] if surface.primary_reflected is None else ["users", "primary_users"]
+    return any(fields[name].kind == "covariance" for name in reached)
+
+
+REFUSALS = (
+    Refusal(
+        ("surface", "covariances"),
+        _reflects_to_covariances,
+        "a covariance has no phase, so the reflected path cannot be added to it",
+        "Give channels for the users and primary users that the surface reaches",
+    ),
+    Refusal(
+        ("serving_antennas", "rf_chains"),
+        lambda fields: fields["serving_antennas"] is not None and fields["rf_chains"] is not None,
+        "a chain sends each of its streams on all of its antennas",
+        "Leave one of them out, or design each site's hybrid array on its own",
+    ),
+)
+
+
+def require_combinable(fields: Fields) -> None:
+    """Raise `InputError` if the checked fields of a scenario hold a refused pair."""
+    for (first, second), applies, reason, remedy in REFUSALS:
+        if applies(fields):
+            raise InputError(f"{first} is not supported together with {second}: {reason}. {remedy}.")

@@ -1,0 +1,1 @@
+"""The default method on any QCQP, and the starts and local searches that the named methods share."""

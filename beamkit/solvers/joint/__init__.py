@@ -1,1 +1,0 @@
-"""A search over beams and the phases of a network that carries them, for hybrid arrays and surfaces."""

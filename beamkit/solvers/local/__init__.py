@@ -1,1 +1,0 @@
-"""What the local methods share: starting points, local searches and feasibility restoration."""

@@ -1,0 +1,1 @@
+"""The methods that a user can name: the five published ones, SDR, branch and bound, and WMMSE."""

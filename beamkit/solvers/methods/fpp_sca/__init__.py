@@ -1,0 +1,1 @@
+"""Feasible point pursuit by successive convex approximation (FPP-SCA)."""

@@ -1,0 +1,1 @@
+"""The penalty method of Gharanjik, Shankar, Soltanalian and Ottersten."""

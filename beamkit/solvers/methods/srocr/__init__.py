@@ -1,0 +1,1 @@
+"""Sequential rank-one constraint relaxation (SROCR), on QCQPs and on convex models written in CVXPY."""

@@ -1,0 +1,1 @@
+"""Proved bounds. They hold for any multipliers, and trust no search."""

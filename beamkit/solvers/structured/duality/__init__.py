@@ -1,0 +1,1 @@
+"""Exact shortcuts for unicast under a total power, by uplink-downlink duality."""

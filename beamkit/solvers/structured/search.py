@@ -1,0 +1,68 @@
+"""The one entry to the default method: an exact shortcut if there is one, or else the descent."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from beamkit.numeric import Complex
+from beamkit.qcqp.structured import EntrySets, Rows
+from beamkit.solvers.efforts import Effort
+from beamkit.solvers.structured import max_min_rate, phase_search, strategy
+from beamkit.solvers.structured.duality import power, rates
+from beamkit.solvers.structured.found import Found, Settings, Start
+from beamkit.solvers.structured.problem import Problem
+from beamkit.solvers.structured.utilities import Power
+
+_WIDE = 48
+
+
+def search(problem: Problem, settings: Settings, starts: Sequence[Start] = ()) -> Found:
+    """Optimise a problem or a stack. One with phases tries every start, and any other the first."""
+    with np.errstate(all="ignore"):  # an item that fails holds NaN, and ends as not feasible
+        if problem.has_phases:
+            return phase_search.optimise(problem, settings, starts)
+        return _without_phases(problem, settings, starts[0].beams if starts else None)
+
+
+def _without_phases(problem: Problem, settings: Settings, start: Complex | None) -> Found:
+    if not problem.utility.is_rate:
+        exact = power.solve(problem, settings.clock) or _without_sets(problem, settings, start)
+    elif max_min_rate.suits(problem):
+        return max_min_rate.optimise(problem, settings, start, _without_phases)
+    else:
+        exact = rates.solve(problem, settings, start)
+    if exact is not None and exact.complete.all():
+        return exact
+    found = strategy.optimise(problem, settings, start)
+    if exact is not None:
+        room = max(exact.traces.shape[1] - found.traces.shape[1], 0)
+        found = found._replace(traces=np.pad(found.traces, ((0, 0), (0, room), (0, 0))))
+        found.fill(exact.complete, exact)
+    return found
+
+
+def _without_sets(problem: Problem, settings: Settings, start: Complex | None) -> Found | None:
+    """The minimum power without the limits on sets of entries, which is complete where it keeps them anyway.
+
+    Those limits make every entry an unknown; without them a wide problem shrinks to the span of its rows.
+    """
+    parts = problem.constraints.parts
+    if problem.constraints.width < _WIDE or not (isinstance(problem.utility, Power) and problem.is_quadratic):
+        return None
+    sets, rest = [it for it in parts if isinstance(it, EntrySets)], problem.row_parts
+    is_wide = problem.constraints.width >= 4 * sum(part.row_count for part in rest)
+    if not (sets and is_wide and problem.is_plain and len(sets) + len(rest) == len(parts)):
+        return None
+    relaxed, keeps = problem.with_parts(*rest), np.ones(problem.items, bool)
+    efforts: tuple[Effort, ...] = ("fast", settings.effort)
+    for effort in dict.fromkeys(efforts):  # the quick search shows whether the other is worth its time
+        found = _without_phases(relaxed, settings._replace(effort=effort, is_infeasible=None), start)
+        energy = np.vecdot(found.beams.mT, found.beams.mT).real
+        for it in sets:
+            keeps &= (np.add.reduceat(energy[:, it.entries], it.starts[:-1], axis=1) <= it.limits).all(axis=1)
+        if not keeps.any():
+            return None
+    is_kept = np.repeat([isinstance(it, Rows) for it in parts], [it.size for it in parts])
+    multipliers = np.zeros((problem.items, len(is_kept)))
+    multipliers[:, is_kept] = found.multipliers
+    return found._replace(multipliers=multipliers, complete=found.complete & keeps)
