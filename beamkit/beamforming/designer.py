@@ -130,7 +130,8 @@ class Design(DesignData):
         with one_blas_thread():
             outcome = _judged(chosen, given, request)
             given = outcome.candidate.with_proof_of(_proof(chosen, given.scenario, request))
-            return conclude(scenario, chosen, request, outcome._replace(candidate=given), is_given=True)
+            outcome = outcome._replace(candidate=given)
+            return conclude(scenario, chosen.posed(scenario), chosen, request, outcome, is_given=True)
 
     def __str__(self) -> str:
         return report.as_text(self)
@@ -220,7 +221,7 @@ def run_request(
                 outcome = _better(goal, given, outcome)
             if request.stop_reason in (StopReason.TIME_LIMIT, StopReason.INTERRUPTED):
                 outcome.candidate.stop_reason = request.stop_reason
-            return conclude(scenario, goal, request, outcome)
+            return conclude(scenario, posed, goal, request, outcome)
     except MemoryError:
         raise memory.too_large(scenario) from None
 
@@ -336,18 +337,24 @@ def checked_request(
 
 
 def conclude(
-    scenario: Scenario, goal: Goal, request: Request, outcome: Outcome, *, is_given: bool = False
+    scenario: Scenario,
+    posed: Scenario,
+    goal: Goal,
+    request: Request,
+    outcome: Outcome,
+    *,
+    is_given: bool = False,
 ) -> Design:
     """Verify a candidate, and say why if it is not feasible. `is_given`: its weights are the caller's."""
     candidate, outage, reason = outcome
-    verdict, conflict = verify(scenario, goal, candidate), None
+    verdict, conflict = verify(posed, goal, candidate), None
     if verdict.found and reason:  # the outage is too high
         failed = Verdict(Status.NOT_FOUND, None, bound=verdict.bound)
         verdict = failed if goal.needs_targets else verdict._replace(status=Status.NOT_FOUND)
     elif is_given and verdict.status is Status.NOT_FOUND:
         reason = violated(candidate)
     elif not verdict.found and (is_given or not reason):
-        reason, conflict = diagnose(goal.posed(scenario), goal, verdict, candidate, request)
+        reason, conflict = diagnose(posed, goal, verdict, candidate, request)
     has_costs = verdict.found and goal.saves_power and not request.baseline
     least_power = verdict.metrics.power if verdict.metrics and goal.saves_power else None
     reference = None

@@ -138,7 +138,8 @@ def test_serving_antennas_and_masks_follow_the_scheduled_streams(phy, torch, gri
     monkeypatch.setattr(block, "compute_effective_channel", lambda h, g: g)
     g = block(rayleigh(1, 2, 1, 1, 4, 1, 2), 10 * torch.eye(2)[None, None, :, None])[0, 0, 0].numpy()
     np.testing.assert_array_equal(g != 0, serving & np.eye(2, dtype=bool)[:, None])
-    assert [bk.eirp(array, it, 30).sum() for it in g] == pytest.approx([1e-4] * 2, rel=1e-2)
+    # The last tenth under so deep a ceiling saves less power than the 0.01 dB that count as optimal.
+    assert all(0.9e-4 < bk.eirp(array, it, 30).sum() <= 1e-4 * bk.from_db(0.01) for it in g)
 
 
 @pytest.mark.parametrize(

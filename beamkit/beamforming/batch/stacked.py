@@ -56,7 +56,7 @@ class Finished:
         skipped = int(self.first_rounds[item])
         candidate.history = tuple(it._replace(iteration=it.iteration + skipped) for it in candidate.history)
         with one_blas_thread():
-            made = conclude(scenario, self.goal, self.request, Outcome(candidate))
+            made = conclude(scenario, self.goal.posed(scenario), self.goal, self.request, Outcome(candidate))
         return replace(made, seconds=self.seconds)
 
 

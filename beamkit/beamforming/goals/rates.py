@@ -205,5 +205,7 @@ def _has_channel(scenario: Scenario) -> Mask:
 
 def _reached(scenario: Scenario) -> Mask:
     """The users of the groups in which everyone has a channel. The other groups have a rate of 0."""
-    groups = scenario.membership
+    groups, is_direct = scenario.membership, scenario.serving_antennas is None and not scenario.surface
+    if is_direct and scenario.users.gains().min() > _NO_SIGNAL * scenario.noise_power.max():
+        return np.ones(len(groups), bool)
     return np.bincount(groups, ~_has_channel(scenario))[groups] == 0

@@ -134,4 +134,6 @@ class _Attributes(AttributeTemplate):
 
 @lower_getattr_generic(_Reference)
 def _load(context: Any, builder: Any, reference: _Reference, pointer: Any, name: str) -> Any:
-    return builder.load(cgutils.gep_inbounds(builder, pointer, 0, reference.record.fields.index(name)))
+    value = builder.load(cgutils.gep_inbounds(builder, pointer, 0, reference.record.fields.index(name)))
+    value.set_metadata("invariant.load", builder.module.add_metadata([]))  # so that loops load it once
+    return value

@@ -26,7 +26,6 @@ _RESIDUAL_GAIN = 5.0  # or this many times the square of the tolerance
 _LARGEST_TURN = 1.0  # of a phase in one step, in radians
 _GROWTH = 1.8  # of the penalty per round, while the violation costs more than the round gained
 _MODERATE_PENALTY = 4.0  # a higher one blurs the multipliers, so it is used only while the residual stalls
-_LARGE_RESIDUAL = 2.0  # the point then leaves a deep null in one round, and returns in the next
 _LEAST_BACK_OFF = 0.3  # the share of the tolerance that tightened constraints may cost
 _LAST_TOLERANCE = 1e-4  # what still counts as converged when the rounds are used up
 _DIVERGED = 1e7  # multipliers of this size show that the constraints conflict
@@ -235,10 +234,9 @@ def _end_round(state: Real, now: Real, trace: Real, gain: float, tolerance: floa
     trace[number, 0], trace[number, 1], trace[number, 2] = state[COST], state[VIOLATION], value
     state[ROUNDS] += 1
     is_moderate = state[PENALTY] < _MODERATE_PENALTY
-    is_too_soft = (loss > gain) | ((residual > _LARGE_RESIDUAL) & (number > 1))
-    if is_too_soft & (is_moderate | (residual > 0.5 * state[RESIDUAL])):
+    if (loss > gain) & (is_moderate | (residual > 0.5 * state[RESIDUAL])):
         state[PENALTY] = min(state[PENALTY] * _GROWTH, state[LARGEST_PENALTY])
-    elif (gain > 4 * loss) & (residual < _LARGE_RESIDUAL) & (state[PENALTY] > _MODERATE_PENALTY):
+    elif (gain > 4 * loss) & (state[PENALTY] > _MODERATE_PENALTY):
         state[PENALTY] /= _GROWTH  # it slows a point that still moves
     state[RESIDUAL] = residual
     least_back_off = _LEAST_BACK_OFF * tolerance / (1 + forces)

@@ -157,8 +157,10 @@ class Outline:
             owners[:, : sizes[0]] = levels.owners + tone * levels.priorities.shape[1] * (not levels.is_common)
         local = [tones * count + tone * terms + np.arange(terms), tone * count + np.arange(links, count)]
         (anchors,) = ((kinds == at.EQUALITY) & (upper[:count] != 0)).nonzero()
+        starts = np.append(starts[:links, None] + np.arange(streams), starts[links:])
         return {
-            "starts": np.append(starts[:links, None] + np.arange(streams), starts[links:]),
+            "starts": starts,
+            "owners": np.arange(len(starts) - 1).repeat(np.diff(starts)),
             "forms": np.hstack([*local, np.full((tones, int(has_cost)), cost)]),
             "upper": np.concatenate([np.tile(upper[:count], tones), -np.ones(tones * terms), upper[count:]]),
             "kinds": np.tile(kinds, tones),

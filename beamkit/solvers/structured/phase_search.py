@@ -123,10 +123,8 @@ class _Search:
         def patience() -> Real:
             if not self.meets_targets and self._settings.may_meet_targets:
                 return np.array([efforts.PHASE_STARTS_IF_INFEASIBLE[effort]])
-            usual = (
-                efforts.PHASE_STARTS[effort]
-                * (1 + is_discrete)
-                * (1 if len(self._sizes) <= _FEW_PHASES else 0.4)
+            usual = efforts.PHASE_STARTS[effort] * (
+                1 + is_discrete if len(self._sizes) <= _FEW_PHASES else 0.4
             )
             return np.array([0 if self._seeks_any or self._prefers_annealing else usual])
 

@@ -30,7 +30,8 @@ def solve(problem: Problem, settings: Settings, start: Complex | None) -> Found 
         return None
     links, total = (part.forms for part in problem.row_parts)
     amplitudes = total.loading[..., :1] ** -0.5
-    rows = links.rows[..., utility.groups.argsort(), :] * amplitudes * np.ones((problem.items, 1, 1))
+    rows = links.rows.take(utility.groups.argsort(), axis=-2) * amplitudes
+    rows = rows if rows.ndim == 3 and len(rows) == problem.items else np.tile(rows, (problem.items, 1, 1))
     planar, weights = to_planar(rows @ adjoint(rows)), utility.weights
     powers = np.full(weights.shape, 1 / weights.shape[1]) if start is None else _dual_powers(rows, start[0])
     # Where all must be served, further starts gain only if users outnumber antennas.

@@ -30,6 +30,7 @@ from beamkit.solvers.structured.steps.records import (
 _LEAST_NOISE = 1e-4  # where interference limits the margin, power limits keep this share of the stiffness
 _LEAST_SHARE = 0.05  # of the mean: a strong user's target must not be so soft that it is never met
 _LEAST_RATE = 0.03  # of the largest: a group that is switched off must not become infinitely stiff
+_LEAST_CAP = 0.1  # of the mean: with a softer cap, the point leaves a deep null in every other round
 _INACTIVE = 0.3  # the share of its curvature that a constraint with room keeps, since a step may reach it
 _SET_CURVATURE = 3.0  # limits on sets bend only one direction per set; this weight on their mean works best
 
@@ -70,6 +71,7 @@ def stiffen(item: int, shape: Shape, data: Data, v: Values) -> None:
         elif upper[j] >= 0:
             level = max(v.raising[j], v.lowering[j] + upper[j])
             size = noise / tones * np.sqrt(min(tones * level / (v.strength[j] * total), 1.0))
+            size = max(size, _LEAST_CAP * noise / forms * (upper[j] > 0))
         else:
             size = forces * (stiffness[j] / shares + _LEAST_SHARE / forms)
         if y[j] != y[j]:

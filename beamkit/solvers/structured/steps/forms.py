@@ -89,7 +89,7 @@ def _set_energy(x: Real, first: int, count: int, energy: Real) -> float:
 @Step
 def add_up(item: int, shape: Shape, data: Data, v: Values) -> None:
     """Set the two parts of each form."""
-    images, by_row, starts, forms = v.images, v.by_row, shape.starts, shape.forms
+    images, by_row, forms = v.images, v.by_row, shape.forms
     weights, loading = data.weights[item], data.loading[item]
     (blocks, rows), rank = weights.shape, len(images) // len(weights)
     for tone in range(len(by_row)):
@@ -104,20 +104,18 @@ def add_up(item: int, shape: Shape, data: Data, v: Values) -> None:
             term = weights[g, r] * (images[c, 0, r] ** 2 + images[c, 1, r] ** 2)
             by_row[t, _RAISING, r] += term if term > 0 else 0.0
             by_row[t, _LOWERING, r] -= term if term < 0 else 0.0
-    per_tone, powers = blocks // len(forms), v.powers
     for tone in range(len(forms)):
+        for r in range(rows):
+            form = np.uintp(forms[tone, np.uintp(shape.owners[r])])
+            v.raising[form] += by_row[tone, _RAISING, r]
+            v.lowering[form] += by_row[tone, _LOWERING, r]
+    for block in range(blocks):
+        own = shape.tones[block]
         for local in range(forms.shape[1]):
-            raising = lowering = 0.0
-            for row in range(np.uintp(starts[local]), np.uintp(starts[local + 1])):
-                raising += by_row[tone, _RAISING, row]
-                lowering += by_row[tone, _LOWERING, row]
-            for block in range(np.uintp(tone * per_tone), np.uintp((tone + 1) * per_tone)):
-                term = loading[block, local] * powers[block]
-                raising += term if term > 0 else 0.0
-                lowering -= term if term < 0 else 0.0
-            form = np.uintp(forms[tone, local])
-            v.raising[form] += raising
-            v.lowering[form] += lowering
+            if loading[block, local] > 0:
+                v.raising[forms[own, local]] += loading[block, local] * v.powers[block]
+            elif loading[block, local] < 0:
+                v.lowering[forms[own, local]] -= loading[block, local] * v.powers[block]
 
 
 @Step
@@ -132,14 +130,12 @@ def compare(item: int, shape: Shape, data: Data, v: Values) -> None:
 def weigh(item: int, shape: Shape, data: Data, v: Values) -> None:
     """From the slopes against the forms, set those against the images and the squared entries."""
     images, pulls, by_row, entry_slopes = v.images, v.pulls, v.by_row, v.entry_slopes
-    weights, loading, forms, starts = data.weights[item], data.loading[item], shape.forms, shape.starts
+    weights, loading, forms = data.weights[item], data.loading[item], shape.forms
     rank = len(images) // len(weights)
     for tone in range(len(forms)):
-        for local in range(forms.shape[1]):
-            j = np.uintp(forms[tone, local])
-            for row in range(np.uintp(starts[local]), np.uintp(starts[local + 1])):
-                by_row[tone, _RAISING, row] = v.raising_slope[j]
-                by_row[tone, _LOWERING, row] = v.lowering_slope[j]
+        for r in range(weights.shape[1]):
+            j = np.uintp(forms[tone, np.uintp(shape.owners[r])])
+            by_row[tone, _RAISING, r], by_row[tone, _LOWERING, r] = v.raising_slope[j], v.lowering_slope[j]
     for g in range(len(weights)):
         t = np.uintp(shape.tones[g])
         common = 1 / v.state[POWER] if (shape.objective == MIN_POWER) & (shape.cost < 0) else 0.0

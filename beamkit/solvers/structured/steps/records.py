@@ -21,6 +21,7 @@ class Shape(NamedTuple):
 
     Attributes:
         starts: The first row of each local form, and the end of the last.
+        owners: The local form of each row.
         forms: `(tones, local forms)`: the form that each adds to.
         upper: Each form's bound: -1, 0 or 1.
         kinds: For each form that is a constraint, `INEQUALITY`, `POWER_LIMIT` or `EQUALITY`.
@@ -39,6 +40,7 @@ class Shape(NamedTuple):
     """
 
     starts: Index
+    owners: Index
     forms: Index
     upper: Real
     kinds: Index
