@@ -88,6 +88,21 @@ def normalised(vectors: NDArray[Any], axis: int) -> NDArray[Any]:
     return vectors / np.where(lengths > 0, lengths, 1)
 
 
+def where(condition: Any, chosen: Any, other: Any) -> Any:
+    """`np.where` for figures that are arrays in a stack, but plain numbers for one item."""
+    if isinstance(condition, np.ndarray):
+        return np.where(condition, chosen, other)
+    return chosen if condition else other
+
+
+def equal_columns(mask: Mask) -> list[tuple[Index, Index]]:
+    """For each distinct column of a matrix of booleans: where it is true, and the columns that equal it."""
+    members: dict[bytes, list[int]] = {}
+    for column, bits in enumerate(np.packbits(mask.T, axis=1)):
+        members.setdefault(bits.tobytes(), []).append(column)
+    return [(mask[:, columns[0]].nonzero()[0], np.array(columns)) for columns in members.values()]
+
+
 def as_count(value: Any, name: str) -> int:
     """A whole number of at least 1."""
     if not is_whole(value) or value < 1:

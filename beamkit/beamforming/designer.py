@@ -26,6 +26,7 @@ from beamkit.beamforming.results.verification import Verdict, rank, verify
 from beamkit.beamforming.search import dispatch
 from beamkit.beamforming.search.candidate import Candidate
 from beamkit.beamforming.search.request import Log, Request
+from beamkit.deferred import unread
 from beamkit.errors import InputError, unknown_choice
 from beamkit.numeric import Seed, finite
 from beamkit.parallel.blas import one_blas_thread
@@ -87,8 +88,8 @@ class Design(DesignData):
 
     def __post_init__(self) -> None:
         """However a design was made or loaded, its warnings say what its checks left out."""
-        if self.scenario is not None:  # a batch stores its designs without their scenarios
-            found = caveats.of_design(self, goal_named(self.goal))
+        # A batch stores its designs without their scenarios.
+        if self.scenario is not None and (found := caveats.of_design(self, goal_named(self.goal))):
             vars(self)["warnings"] = tuple(dict.fromkeys((*self.warnings, *found)))
 
     @classmethod
@@ -377,9 +378,9 @@ def conclude(
         conflict=conflict,
         costs=_sensitivities(candidate) if has_costs else (),
         outage=outage,
-        warnings=advice.warnings(scenario, least_power),
+        warnings=partial(advice.warnings, scenario, least_power),
         seconds=request.clock.seconds,
-        history=candidate.history,
+        history=unread(candidate, "history"),
         analog=candidate.analog,
         reflection=candidate.reflection,
         reference_objective=reference() if reference and not is_given else reference,

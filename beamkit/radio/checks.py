@@ -1,6 +1,7 @@
 """Checks that turn what a caller gave into the read-only values that a scenario holds."""
 
 import math
+from functools import lru_cache
 from typing import Any, TypeVar
 
 import numpy as np
@@ -30,6 +31,12 @@ def read_only(array: _Array) -> _Array:
     return array
 
 
+@lru_cache(maxsize=16)
+def filled(value: float, size: int) -> Real:
+    """A read-only vector of equal entries."""
+    return read_only(np.full(size, value))
+
+
 def scalar(value: Any, name: str) -> float:
     """One real number."""
     if type(value) in (float, int):
@@ -42,10 +49,6 @@ def scalar(value: Any, name: str) -> float:
 
 def one_each(value: Any, name: str, size: int, item: str) -> Real:
     """A scalar, or one value per `item` as a vector, row or column, as a private `(size,)` array."""
-    if type(value) in (float, int):
-        values = np.empty(size)
-        values.fill(value)
-        return values
     values = as_numbers(value, name, float)
     if values.size == 1:
         return np.full(size, values.item())
@@ -72,13 +75,12 @@ def bounded(
     The error says that `name` must be `rule`, and adds the hint `negative` for a value below zero.
     """
     values = one_each(value, name, size, item)
-    if not (type(value) in (float, int) and low <= value <= high):
-        inside = (values >= low) & (values <= high) | (values == also)
-        if not inside.all():
-            first = int(inside.argmin())
-            where = f" for {item} {first}" if size > 1 and as_array(value).size != 1 else ""
-            hint = f" {negative}" if negative and values[first] < 0 else ""
-            raise InputError(f"{name} must be {rule}, but is {values[first]:g}{where}.{hint}")
+    inside = (values >= low) & (values <= high) | (values == also)
+    if not inside.all():
+        first = int(inside.argmin())
+        where = f" for {item} {first}" if size > 1 and as_array(value).size != 1 else ""
+        hint = f" {negative}" if negative and values[first] < 0 else ""
+        raise InputError(f"{name} must be {rule}, but is {values[first]:g}{where}.{hint}")
     return read_only(values)
 
 

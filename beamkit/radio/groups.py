@@ -3,12 +3,13 @@
 import math
 import re
 from collections.abc import Mapping
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
 from beamkit.errors import InputError, unknown_choice
-from beamkit.numeric import Index
+from beamkit.numeric import Index, Mask
 from beamkit.radio.checks import read_only
 
 Labels = tuple[int | str, ...]
@@ -32,9 +33,24 @@ def group_labels(groups: Any, num_users: int, num_antennas: int) -> tuple[Labels
         given = [_plain_label(label, f"The group label of user {user}") for user, label in enumerate(given)]
         if len(set(map(type, given))) > 1:
             raise InputError("groups mixes integers and strings; use labels of one kind.")
+    return _numbered(tuple(given))
+
+
+@lru_cache(maxsize=16)
+def _numbered(given: Labels) -> tuple[Labels, Index]:
     labels = tuple(sorted(set(given)))
     column = {label: index for index, label in enumerate(labels)}
     return labels, read_only(np.array([column[label] for label in given], dtype=np.intp))
+
+
+def own_columns(membership: Index, columns: int, streams: int = 1) -> Mask:
+    """`(links, columns)`, read-only: the columns of the weights that carry each link's streams."""
+    return _own_columns(membership.tobytes(), columns, streams)
+
+
+@lru_cache(maxsize=4)
+def _own_columns(membership: bytes, columns: int, streams: int) -> Mask:
+    return read_only(np.frombuffer(membership, np.intp)[:, None] == np.arange(columns) // streams)
 
 
 def label_list(groups: Any, num_users: int) -> list[Any]:

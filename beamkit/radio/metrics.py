@@ -2,16 +2,19 @@
 
 import math
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from beamkit.deferred import Deferred
 from beamkit.errors import InputError
-from beamkit.numeric import Complex, Mask, Real, as_numbers
+from beamkit.numeric import Complex, Index, Mask, Real, as_numbers, where
 from beamkit.radio.checks import Frozen, read_only
 from beamkit.radio.combining import mmse_sinr
 from beamkit.radio.constraints.kind import Level, Transmission
+from beamkit.radio.groups import own_columns
 from beamkit.radio.scenario import Scenario, limits_of, require_scenario
 from beamkit.radio.stages import as_reflection, as_seen
 
@@ -34,8 +37,8 @@ class LinkMetrics(Frozen):
             hold, and `inf` for weights that are not finite.
     """
 
-    sinr_db: Real
-    rates: Real
+    sinr_db: Deferred[Real] = Deferred()
+    rates: Deferred[Real] = Deferred()
     interference: Real
     antenna_power: Real
     power: float
@@ -66,7 +69,7 @@ def evaluate(scenario: Scenario, weights: ArrayLike, *, reflection: ArrayLike | 
 def transmission(scenario: Scenario, weights: Complex) -> Transmission:
     """What the kinds of constraint are told about weights."""
     antenna_power = np.vecdot(weights, weights).real
-    power = antenna_power.sum(axis=-1)
+    power = np.add.reduce(antenna_power, -1)
     return Transmission(
         weights, antenna_power, power, scenario.labels, scenario.array, scenario.serving_antennas
     )
@@ -78,37 +81,36 @@ def constraint_levels(scenario: Scenario, weights: Complex) -> list[Level]:
     return [level for kind, value in limits_of(scenario) for level in kind.levels(value, sent)]
 
 
+@np.errstate(all="ignore")  # zero weights give -inf dB, and NaN weights NaN
 def measure(scenario: Scenario, weights: Complex, *, targets: bool = True) -> LinkMetrics:
     """`evaluate` without the checks. For a stack of scenarios, each figure has a first axis of items.
 
     With `targets=False` the violation is that of the other constraints alone.
     """
-    with np.errstate(all="ignore"):  # zero weights give -inf dB, and NaN weights NaN
-        sent = transmission(scenario, weights)
-        antenna_power = sent.antenna_power
-        sinr = _sinr(scenario, weights)
-        margin = (sinr / scenario.targets).min(axis=-1, initial=math.inf, where=scenario.targets > 0)
-        violation, interference = (
-            1 - margin if targets else np.full_like(margin, -math.inf),
-            antenna_power[..., :0],
-        )
-        for kind, value in limits_of(scenario):
-            violation = np.maximum(violation, kind.violation(value, sent))
-        if scenario.num_primary_users:
-            primary = scenario.primary_users
-            interference = primary.per_user(primary.received(weights).sum(axis=-1), np.maximum)
-            violation = np.maximum(violation, (interference / scenario.max_interference).max(axis=-1) - 1)
-        arrays: Any = map(
-            read_only, (10 * np.log10(sinr), _rates(scenario, sinr), interference, antenna_power)
-        )
-        violation = np.where(sent.power + violation < math.inf, violation, math.inf)
-        scalars: Any = sent.power, 10 * np.log10(margin), violation
-    return LinkMetrics(*arrays, *(scalars if weights.ndim > 2 else map(float, scalars)))
+    sent, sinr = transmission(scenario, weights), _sinr(scenario, weights)
+    margin = np.minimum.reduce(sinr / scenario.targets, -1, initial=math.inf, where=scenario.targets > 0)
+    violation = 1 - margin if targets else np.full_like(margin, -math.inf)
+    for kind, value in limits_of(scenario):
+        violation = np.maximum(violation, kind.violation(value, sent))
+    interference = sent.antenna_power[..., :0]
+    if scenario.num_primary_users:
+        primary = scenario.primary_users
+        interference = primary.per_user(primary.received(weights).sum(axis=-1), np.maximum)
+        violation = np.maximum(violation, (interference / scenario.max_interference).max(axis=-1) - 1)
+    violation = where(sent.power + violation < math.inf, violation, math.inf)
+    scalars: Any = sent.power, 10 * np.log10(margin), violation
+    return LinkMetrics(
+        partial(_decibels, sinr),
+        partial(_rates, scenario.membership, scenario.num_groups, sinr),
+        read_only(interference),
+        read_only(sent.antenna_power),
+        *(scalars if weights.ndim > 2 else map(float, scalars)),
+    )
 
 
 def rates_with_error_as_noise(scenario: Scenario, weights: Complex) -> Real:
     """`(groups,)`: rates that are achievable under channel error, since all of it is counted as noise."""
-    return _rates(scenario, _sinr(scenario, weights, error_is_noise=True))
+    return _rates(scenario.membership, scenario.num_groups, _sinr(scenario, weights, error_is_noise=True))
 
 
 def _sinr(scenario: Scenario, weights: Complex, *, error_is_noise: bool = False) -> Real:
@@ -116,26 +118,29 @@ def _sinr(scenario: Scenario, weights: Complex, *, error_is_noise: bool = False)
     if scenario.streams:
         return mmse_sinr(scenario, weights, error_is_noise=error_is_noise)
     users = scenario.users
-    received, own = (
-        users.received(weights),
-        (..., np.arange(len(users.owner)), scenario.membership[users.owner]),
-    )
-    noise = scenario.noise_power[..., users.owner]
+    received, noise = users.received(weights), users.per_link(scenario.noise_power)
     if error_is_noise:
         noise = noise + scenario.error_power * np.vdot(weights, weights).real
     elif scenario.channel_error is not None:
         received += scenario.error_power[..., None] * np.vecdot(weights.mT, weights.mT).real[..., None, :]
-    signal, received[own] = received[own], 0  # the total minus the signal would cancel at high SINR
-    if not users.interfered:
-        received[...] = 0
-    return users.per_user(signal / (received.sum(axis=-1) + noise), np.minimum)
+    own = own_columns(users.per_link(scenario.membership), weights.shape[-1])
+    signal = np.vecdot(received, own)
+    if users.interfered:  # the total minus the signal would cancel at high SINR
+        noise = noise + np.vecdot(received, ~own)
+    return users.per_user(signal / noise, np.minimum)
 
 
-def _rates(scenario: Scenario, sinr: Real) -> Real:
+@np.errstate(all="ignore")
+def _decibels(sinr: Real) -> Real:
+    return read_only(10 * np.log10(sinr))
+
+
+@np.errstate(all="ignore")
+def _rates(membership: Index, groups: int, sinr: Real) -> Real:
     """Each group's rate, which is that of its worst user; 0 for a group without users."""
-    worst = np.full((scenario.num_groups, *sinr.shape[:-1]), np.nan)
-    np.fmin.at(worst, scenario.membership, sinr.T)
-    return np.log1p(np.fmax(worst.T, 0)) / math.log(2)
+    worst = np.full((groups, *sinr.shape[:-1]), np.nan)
+    np.fmin.at(worst, membership, sinr.T)
+    return read_only(np.log1p(np.fmax(worst.T, 0)) / math.log(2))
 
 
 def as_weights(scenario: Scenario, weights: ArrayLike, name: str = "weights") -> Complex:

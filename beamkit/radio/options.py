@@ -1,6 +1,7 @@
 """The options of a scenario, each declared once, and the checks that every way to build one shares."""
 
 from collections.abc import Mapping
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,7 @@ from beamkit.errors import InputError, unknown_choice
 from beamkit.numeric import Real, as_count
 from beamkit.radio import checks, groups
 from beamkit.radio.arrays import AntennaArray, require_array
-from beamkit.radio.checks import read_only
+from beamkit.radio.checks import filled, read_only
 from beamkit.radio.constraints import KINDS
 from beamkit.radio.constraints.masks import require_searchable
 from beamkit.radio.declaration import Option, Sizes
@@ -190,18 +191,21 @@ def checked_fields(fields: Mapping[str, Any], keywords: Mapping[str, Any]) -> di
     for name, value in keywords.items():
         if (option := OPTIONS.get(name)) is None:
             raise unknown_choice("scenario keyword", name, OPTIONS)
-        if value is not None:
-            if isinstance(value, dict) and option.axes in (_USERS, ("groups",)):
-                value = groups.per_group(value, name, labels)
-                value = [value[column] for column in membership] if option.axes == _USERS else value
-            checked[name if name in _DEFAULTS else "targets"] = option.check(option.parse(value), sizes)
-            if name not in _DEFAULTS:
-                checked["has_target"] = tuple(np.asarray(checked["targets"], bool).tolist())
-        elif name in _DEFAULTS:
-            checked[name] = option.default
+        if value is None:
+            if name in _DEFAULTS:
+                checked[name] = option.default
+            continue
+        if isinstance(value, dict) and option.axes in (_USERS, ("groups",)):
+            value = groups.per_group(value, name, labels)
+            value = [value[column] for column in membership] if option.axes == _USERS else value
+        value = (_checked_number if type(value) in (int, float) else _checked)(name, value, sizes)
+        if name in _DEFAULTS:
+            checked[name] = value
+        else:
+            checked["targets"], checked["has_target"] = value, tuple(map(bool, value.tolist()))
 
     if checked["targets"] is None:
-        checked["targets"], checked["has_target"] = read_only(np.ones(sizes.users)), (False,) * sizes.users
+        checked["targets"], checked["has_target"] = filled(1.0, sizes.users), (False,) * sizes.users
     if checked["noise_power"] is None and not sizes.users:
         checked["noise_power"] = _EMPTY
     if checked["noise_power"] is None:
@@ -210,9 +214,9 @@ def checked_fields(fields: Mapping[str, Any], keywords: Mapping[str, Any]) -> di
         caps = checks.interference_caps(None, sizes.primary_users) if sizes.primary_users else _EMPTY
         checked["max_interference"] = caps
     if checked["channel_error"] is not None:
-        error_power = checked["channel_error"][users.owner] * users.entry_gains()
+        error_power = read_only(checked["channel_error"][users.owner] * users.entry_gains())
     elif checked["max_outage"] is None:
-        error_power = np.zeros(len(users.owner))
+        error_power = filled(0.0, len(users.owner))
     else:
         raise InputError("max_outage needs channel_error: with exact channels there is no outage.")
     require_combinable(checked)
@@ -221,10 +225,18 @@ def checked_fields(fields: Mapping[str, Any], keywords: Mapping[str, Any]) -> di
     if checked["phase_bits"] or checked["rf_chains"] or checked["connection"] != "full":
         reconcile(checked)
     require_searchable(checked["eirp_masks"] or (), checked["array"], len(labels) * (checked["streams"] or 1))
-    checked["error_power"] = read_only(error_power)
+    checked["error_power"] = error_power
     kinds = _KINDS_OF_HYBRIDS if checked["rf_chains"] else KINDS
-    checked["_limits"] = tuple(name for name in kinds if OPTIONS[name].is_set(checked[name]))
+    given = [name for name in kinds if checked[name] is not None]
+    checked["_limits"] = tuple([name for name in given if OPTIONS[name].is_set(checked[name])])
     return checked
+
+
+def _checked(name: str, value: Any, sizes: Sizes) -> Any:
+    return OPTIONS[name].check(OPTIONS[name].parse(value), sizes)
+
+
+_checked_number = lru_cache(maxsize=64, typed=True)(_checked)  # a simulation repeats its options
 
 
 def _checked_streams(checked: Mapping[str, Any], keywords: Mapping[str, Any]) -> int:

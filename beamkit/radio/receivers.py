@@ -3,18 +3,20 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from typing import Any, ClassVar, Literal
 
 import numpy as np
 
 from beamkit.errors import InputError
-from beamkit.numeric import Complex, Index, Real, as_numbers
+from beamkit.numeric import Complex, Index, Real, as_numbers, equal_columns
 from beamkit.radio.checks import Frozen, read_only
 from beamkit.text import size_text
 
 Kind = Literal["channel", "covariance", "subcarriers", "mimo"]
 
 _EPS, _SINGLE_EPS = float(np.finfo(np.float64).eps), float(np.finfo(np.float32).eps)
+_LARGE_WEIGHTS = 50_000
 _ROUND_OFF = 1e-5  # relative asymmetry or negative eigenvalue that single precision or printing explains
 
 
@@ -62,7 +64,20 @@ class Receivers(Frozen):
 
     def received(self, weights: Complex) -> Real:
         """The power in watts, `(links, groups)`, that each link takes from each column of `weights`."""
-        return self._sum_by_link(np.abs(self.rows @ weights) ** 2, axis=-2)
+        images = self.images(weights)
+        return self._sum_by_link((images * images.conj()).real, axis=-2)
+
+    def images(self, weights: Complex) -> Complex:
+        """`rows @ weights`. In a large network, a beam costs only what the antennas that send it cost."""
+        if (
+            weights.shape[-2] * weights.shape[-1] < _LARGE_WEIGHTS
+            or np.count_nonzero(weights) > weights.size / 4
+        ):
+            return self.rows @ weights
+        images = np.empty((*weights.shape[:-2], self.rows.shape[-2], weights.shape[-1]), complex)
+        for antennas, columns in equal_columns(weights.reshape(-1, *weights.shape[-2:]).any(axis=0)):
+            images[..., columns] = self.rows[..., antennas] @ weights[..., antennas[:, None], columns]
+        return images
 
     def gains(self) -> Real:
         """`(links,)`: `|h|^2` of a channel, the trace of a covariance."""
@@ -78,6 +93,10 @@ class Receivers(Frozen):
         if len(self.owner) == len(self):
             return values
         return combine.reduceat(values, np.searchsorted(self.owner, np.arange(len(self))), axis=-1)
+
+    def per_link(self, values: np.ndarray) -> np.ndarray:
+        """One value per user, on the last axis, as one per link."""
+        return values if values.shape[-1] == len(self.owner) else values[..., self.owner]
 
     def take(self, users: Index) -> "Receivers":
         """Only `users`, in that order."""
@@ -131,6 +150,7 @@ class Isolated(Receivers):
 _NO_STARTS, _NO_LINKS = read_only(np.zeros(1, dtype=np.intp)), read_only(np.zeros(0, dtype=np.intp))
 
 
+@lru_cache(maxsize=16)
 def no_primary_users(num_antennas: int) -> Receivers:
     """The empty set of primary users."""
     return Receivers(np.empty((0, num_antennas), dtype=complex), _NO_STARTS, _NO_LINKS, noun="primary user")
@@ -254,10 +274,14 @@ def _ranges(starts: Index, chosen: Index) -> tuple[Index, Index]:
     return np.arange(sizes.sum()) + np.repeat(starts[chosen] - _starts(sizes)[:-1], sizes), sizes
 
 
+@np.errstate(all="ignore")
+def _energy(values: Complex) -> float:
+    return np.add.reduce(np.vecdot(values, values).real, axis=None)
+
+
 def _require_finite(values: Complex, name: str, axes: tuple[str, ...]) -> None:
     # One pass finds NaN, infinity and overflow alike. Unlike `vdot`, it does not wake BLAS's threads.
-    parts = values.ravel().view(float)
-    if math.isfinite(np.einsum("i,i", parts, parts)):
+    if math.isfinite(_energy(values)):
         return
     bad = np.argwhere(~np.isfinite(values))
     if not len(bad):

@@ -31,6 +31,7 @@ from beamkit.radio.constraints.phase_bits import PhaseBits
 from beamkit.radio.constraints.power import AntennaPower, PowerCap, PowerCaps, TotalPower
 from beamkit.radio.constraints.quadratic import QuadraticConstraint, QuadraticConstraints, columns_of
 from beamkit.radio.constraints.serving import ServingAntennas
+from beamkit.radio.groups import own_columns
 from beamkit.radio.receivers import Receivers
 from beamkit.radio.scenario import Scenario, limits_of, weight_set_of
 
@@ -68,7 +69,8 @@ def _received_power(receivers: Receivers, weights: Real, unit: Real, loading: Re
     if receivers.starts[-1] != len(receivers.owner):
         lengths = np.diff(receivers.starts)
         weights, unit = np.repeat(weights, lengths, axis=-2), np.repeat(unit, lengths, axis=-1)
-    return KroneckerForms(receivers.rows * (unit**-0.5)[..., None], weights, receivers.starts.copy(), loading)
+    rows = receivers.rows.view(float) / np.sqrt(unit)[..., None]
+    return KroneckerForms(rows.view(complex), weights, receivers.starts.copy(), loading)
 
 
 def sinr_constraints(scenario: Scenario) -> tuple[Index, Rows]:
@@ -76,13 +78,13 @@ def sinr_constraints(scenario: Scenario) -> tuple[Index, Rows]:
     users = scenario.users
     links: Any = slice(None)
     owner = users.owner
-    if not scenario.targets.all():
+    if np.count_nonzero(scenario.targets) < scenario.targets.size:
         is_kept = scenario.targets.reshape(-1, len(users))[0] > 0
         users, links = users.take(is_kept.nonzero()[0]), is_kept[owner]
         owner = owner[links]
-    own = scenario.membership[owner, None] == np.arange(scenario.num_columns) // (scenario.streams or 1)
-    weights = np.where(own, -1 / scenario.targets[..., owner, None], float(users.interfered))
-    noise = scenario.noise_power[..., owner]
+    own = own_columns(scenario.membership[owner], scenario.num_columns, scenario.streams or 1)
+    weights = np.where(own, -1 / scenario.targets.take(owner, -1)[..., None], float(users.interfered))
+    noise = scenario.noise_power.take(owner, -1)
     loading = np.zeros(own.shape)
     if scenario.channel_error is not None:
         loading = weights * (scenario.error_power[links] / noise)[..., None]
@@ -105,7 +107,7 @@ def _limited(limits: Real) -> Index:
 
 def _total_power(scenario: Scenario, limit: float, shape: Shape) -> Compilation:
     no_rows, groups = np.empty((0, shape[0]), complex), shape[1]
-    loading = np.ones((1, groups)) / np.asarray(limit)[..., None, None]
+    loading = (1 / np.asarray(limit)[..., None, None]).repeat(groups, axis=-1)
     forms = KroneckerForms(no_rows, np.empty((0, groups)), np.zeros(2, np.intp), loading)
     yield np.zeros(1, np.intp), Rows(Role.POWER, forms, 1.0)
 

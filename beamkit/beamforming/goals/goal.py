@@ -3,6 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, ClassVar
 
 import numpy as np
@@ -14,8 +15,8 @@ from beamkit.beamforming.search.candidate import Candidate
 from beamkit.beamforming.search.global_search import GlobalSearch
 from beamkit.beamforming.search.request import Request
 from beamkit.errors import InputError
-from beamkit.numeric import Complex, Mask, Real
-from beamkit.qcqp.solution import steps
+from beamkit.numeric import Complex, Mask, Real, where
+from beamkit.qcqp.solution import Step, steps
 from beamkit.radio.combining import decoupled
 from beamkit.radio.hardware import wiring
 from beamkit.radio.metrics import LinkMetrics
@@ -72,7 +73,7 @@ class Goal(ABC):
 
     def check(self, scenario: Scenario) -> None:
         """Raise `InputError` if the scenario lacks what this goal needs."""
-        if not scenario.targets.all():
+        if np.count_nonzero(scenario.targets) < scenario.num_users:
             who = wording.who(scenario.users, np.flatnonzero(scenario.targets == 0).tolist())
             raise InputError(
                 f'The goal "{self.name}" needs a target for every user, but there is none for {who}. Give '
@@ -115,9 +116,8 @@ class Goal(ABC):
 
     def candidate(self, scenario: Scenario, found: Found, item: int, seconds: float) -> Candidate:
         """One item of a search on `problem`."""
-        trace = found.traces[item, : found.rounds[item]].copy()
-        trace[:, 0] = self.objective(scenario, trace[:, 0])
-        made = Candidate(scenario, found.beams[item].T.copy(), history=tuple(steps(trace, seconds)))
+        history = partial(self._history, scenario, found.traces[item, : found.rounds[item]], seconds)
+        made = Candidate(scenario, found.beams[item].T.copy(), history=history)
         bound = float(self.objective(scenario, found.bounds[item]))
         made.bound = None if math.isnan(bound) or bound == (math.inf if self.maximised else 0.0) else bound
         made.stop_reason, made.infeasible = found.reasons[item], bool(self.rules_out(bound))
@@ -131,6 +131,9 @@ class Goal(ABC):
         if (scenario.streams or 1) > 1 and made.weights.any():
             made.weights = decoupled(scenario, made.weights, made.reflection)
         return made
+
+    def _history(self, scenario: Scenario, trace: Real, seconds: float) -> tuple[Step, ...]:
+        return tuple(steps(np.column_stack([self.objective(scenario, trace[:, 0]), trace[:, 1:]]), seconds))
 
     @property
     def worst(self) -> float:
@@ -153,9 +156,8 @@ class Goal(ABC):
     def gap_db(self, value: Any, bound: Any) -> Any:
         """How far an objective is from a bound; NaN where that has no meaning."""
         better, worse = (bound, value) if self.maximised else (value, bound)
-        with np.errstate(all="ignore"):
-            gap = 10 * np.log10(np.divide(better, worse))
-        return np.where(np.isfinite(gap), gap, np.nan)[()]
+        is_known = (better > 0) & (better < math.inf) & (worse > 0) & (worse < math.inf)
+        return 10 * np.log10(where(is_known, better, math.nan) / where(is_known, worse, 1.0))
 
     def is_exact(self, scenario: Scenario, weights: Complex, value: Any, bound: Any) -> Any:
         """Whether the weights are optimal for a reason that the gap does not show."""

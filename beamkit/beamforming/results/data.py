@@ -1,12 +1,12 @@
 """The data that a design holds."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Generic, NamedTuple, TypeVar
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from beamkit.deferred import Deferred
 from beamkit.errors import NoDesignError
 from beamkit.numeric import Complex, Real
 from beamkit.qcqp.solution import FOUND, Status, Step, StopReason
@@ -14,8 +14,6 @@ from beamkit.radio.combining import mmse_combiners
 from beamkit.radio.hardware import digital_stage
 from beamkit.radio.metrics import LinkMetrics
 from beamkit.radio.scenario import Scenario
-
-Value = TypeVar("Value")
 
 
 @dataclass(frozen=True)
@@ -51,23 +49,6 @@ class Cost(NamedTuple):
     db_per_db: float
 
 
-class _Deferred(Generic[Value]):
-    """A field that may be given as a function, called when it is first read: few callers want it."""
-
-    def __init__(self, name: str, default: Value) -> None:
-        self._name, self._default = name, default
-
-    def __get__(self, design: object, owner: type | None = None) -> Value:
-        if design is None:
-            return self._default
-        if callable(value := vars(design)[self._name]):
-            value = vars(design)[self._name] = value()
-        return value
-
-    def __set__(self, design: object, value: Value | Callable[[], Value]) -> None:
-        vars(design)[self._name] = value
-
-
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class DesignData:
     """The fields and figures of a `Design`."""
@@ -85,15 +66,15 @@ class DesignData:
     lower_bound: float | None = None
     reason: str | None = None
     conflict: Conflict | None = None
-    costs: _Deferred[tuple[Cost, ...]] = _Deferred("costs", ())
+    costs: Deferred[tuple[Cost, ...]] = Deferred(())
     outage: Real | None = None
-    warnings: tuple[str, ...] = ()
+    warnings: Deferred[tuple[str, ...]] = Deferred(())
     seconds: float = 0.0
-    history: tuple[Step, ...] = ()
+    history: Deferred[tuple[Step, ...]] = Deferred(())
     stop_reason: StopReason = StopReason.UNKNOWN
     analog: Complex | None = None
     reflection: Complex | None = None
-    reference_objective: _Deferred[float | None] = _Deferred("reference_objective", None)
+    reference_objective: Deferred[float | None] = Deferred(None)
 
     @property
     def found(self) -> bool:

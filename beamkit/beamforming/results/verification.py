@@ -8,7 +8,7 @@ import numpy as np
 
 from beamkit.beamforming.goals.goal import Goal
 from beamkit.beamforming.search.candidate import Candidate
-from beamkit.numeric import Complex, Mask
+from beamkit.numeric import Complex, Mask, where
 from beamkit.qcqp.problem import TOLERANCE
 from beamkit.qcqp.solution import FOUND, OPTIMAL_DB, Status, checked_bound
 from beamkit.radio.checks import read_only
@@ -60,8 +60,8 @@ def verify(scenario: Scenario, goal: Goal, candidate: Candidate) -> Verdict:
     found = assess(scenario, goal, weights, judged, bound, infeasible=candidate.infeasible, served=served)
     if not found.usable:
         return Verdict(found.status, None, bound=candidate.bound)
-    figures = [None if math.isnan(it) else float(it) for it in (found.objective, found.bound, found.gap_db)]
-    return Verdict(found.status, metrics, *figures)._replace(usable=True)
+    value, limit, gap_db = [None if math.isnan(it) else float(it) for it in found[2:5]]
+    return Verdict(found.status, metrics, value, limit, gap_db, usable=True)
 
 
 def rank(goal: Goal, candidate: Candidate) -> tuple[float, float]:
@@ -89,22 +89,21 @@ def assess(
 ) -> Verdict:
     """The status rule, for one scenario or a stack. Feasible weights overrule a proof that there are none."""
     violation = metrics.violation
-    met = usable = np.less_equal(violation, TOLERANCE)
-    if not (goal.needs_targets or met.all()):
+    met = usable = violation <= TOLERANCE
+    if not goal.needs_targets and np.count_nonzero(violation > TOLERANCE):
         violation = measure(scenario, weights, targets=False).violation
-        usable = np.less_equal(violation, TOLERANCE) & np.isfinite(metrics.margin_db)
-    if not usable.any():
+        usable = (violation <= TOLERANCE) & np.isfinite(metrics.margin_db)
+    if not np.count_nonzero(usable):
         return Verdict(_STATUSES[met * 0 + infeasible], None, math.nan, bound, math.nan, usable)
     value = goal.value(scenario, weights, metrics, served)
     sign, scale = -1 if goal.maximised else 1, goal.scale(scenario, weights, value)
-    bound = np.where(usable & ~(met & infeasible), bound, math.nan)[()]
+    bound = where(met & infeasible, math.nan, where(usable, bound, math.nan))
     for kind, _ in limits_of(scenario):
         violation = np.maximum(violation, kind.tolerance) if kind.tolerance else violation
     bound = sign * checked_bound(sign * bound, sign * value, scale, violation)
     gap_db = goal.gap_db(value, bound)
-    optimal = (gap_db <= OPTIMAL_DB) | goal.is_exact(scenario, weights, value, bound)
-    status = _STATUSES[met * (2 + optimal) + (~met & infeasible)]
-    return Verdict(status, metrics, value, bound, gap_db, usable)
+    optimal = where(gap_db <= OPTIMAL_DB, 1, goal.is_exact(scenario, weights, value, bound))
+    return Verdict(_STATUSES[where(met, 2 + optimal, 1 * infeasible)], metrics, value, bound, gap_db, usable)
 
 
 def _served_metrics(scenario: Scenario, weights: Complex, served: Mask) -> LinkMetrics:

@@ -8,6 +8,7 @@ import numpy as np
 
 from beamkit.beamforming.compiler.compiled import Compiled, by_owner
 from beamkit.beamforming.compiler.rows import USER
+from beamkit.deferred import Deferred
 from beamkit.numeric import Complex, Mask, Real
 from beamkit.qcqp.problem import TOLERANCE
 from beamkit.qcqp.solution import Step, StopReason
@@ -84,7 +85,7 @@ class Candidate:
     scenario: Scenario
     weights: Complex
     bound: float | None = None
-    history: tuple[Step, ...] = ()
+    history: Deferred[tuple[Step, ...]] = Deferred(())
     stop_reason: StopReason = StopReason.CONVERGED
     infeasible: bool = False
     duals: Duals | None = None

@@ -76,12 +76,8 @@ class Request(NamedTuple):
     @property
     def settings(self) -> Settings:
         """The same for the structured search."""
-        settings = Settings(self.effort, self.seed, self.clock, self.log.update, self.is_interim)
-        return settings._replace(
-            needs_bound=self.needs_bound,
-            needs_beams=self.needs_weights,
-            may_meet_targets=self.may_meet_targets,
-        )
+        needs = self.needs_bound, self.needs_weights, self.may_meet_targets
+        return Settings(self.effort, self.seed, self.clock, self.log.update, self.is_interim, None, *needs)
 
     @property
     def stopped(self) -> bool:

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable, Sequence
-from contextlib import nullcontext
 from typing import Any
 
 import numpy as np
@@ -62,9 +61,11 @@ def descend(
     settings = request.settings._replace(is_infeasible=is_infeasible)
     if request.clock.deadline < math.inf and not has_time_for(memory.set_up_work(problem), request):
         return Found.nothing(problem, request.clock)
-    bar = progress_bar(shown=True, title="auto") if request.progress else nullcontext(settings.report)
-    with bar as report:
-        found = search(problem, settings._replace(report=report), points)
+    if request.progress:
+        with progress_bar(shown=True, title="auto") as report:
+            found = search(problem, settings._replace(report=report), points)
+    else:
+        found = search(problem, settings, points)
     request.log.reasons.append(found.reasons[0])
     return found
 

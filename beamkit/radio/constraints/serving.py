@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from beamkit.errors import InputError
-from beamkit.numeric import Index, Mask, Real, as_numbers
+from beamkit.numeric import Index, Mask, Real, as_numbers, equal_columns
 from beamkit.radio import checks
 from beamkit.radio.constraints.kind import ConstraintKind, Transmission
 from beamkit.radio.constraints.power import antenna_list
@@ -70,7 +70,4 @@ class ServingAntennas(ConstraintKind):
 
 def clusters(serving: Mask) -> list[tuple[Mask, Index]]:
     """Each distinct set of serving antennas, with the groups that it serves."""
-    groups: dict[bytes, list[int]] = {}
-    for group, antennas in enumerate(serving.T):
-        groups.setdefault(antennas.tobytes(), []).append(group)
-    return [(serving[:, members[0]], np.array(members)) for members in groups.values()]
+    return [(serving[:, groups[0]], groups) for _, groups in equal_columns(serving)]

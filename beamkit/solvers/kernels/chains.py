@@ -92,19 +92,11 @@ def _store(fields: Any, memory: Index) -> tuple[int, int]:
 
 @intrinsic
 def _write(_: Any, fields: Any, address: Any) -> Any:
-    """Copy a tuple to an address, without reference counts. Returns a checksum of its type."""
+    """Copy a tuple to an address. Returns a checksum of its type."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        record = values[0]
-        assert context.get_abi_sizeof(record.type) <= 8 * _RECORD_WORDS
-        for position, kind in enumerate(fields):
-            if isinstance(kind, types.Array):
-                array = cgutils.create_struct_proxy(kind)(
-                    context, builder, builder.extract_value(record, position)
-                )
-                array.meminfo = array.meminfo.type(None)
-                record = builder.insert_value(record, array._getvalue(), position)
-        builder.store(record, builder.inttoptr(values[1], record.type.as_pointer()))
+        assert context.get_abi_sizeof(values[0].type) <= 8 * _RECORD_WORDS
+        builder.store(values[0], builder.inttoptr(values[1], values[0].type.as_pointer()))
         return context.get_constant(types.intp, zlib.crc32(fields.name.encode()))
 
     return types.intp(fields, address), generate
@@ -134,6 +126,29 @@ class _Attributes(AttributeTemplate):
 
 @lower_getattr_generic(_Reference)
 def _load(context: Any, builder: Any, reference: _Reference, pointer: Any, name: str) -> Any:
-    value = builder.load(cgutils.gep_inbounds(builder, pointer, 0, reference.record.fields.index(name)))
+    position = reference.record.fields.index(name)
+    value = builder.load(cgutils.gep_inbounds(builder, pointer, 0, position))
     value.set_metadata("invariant.load", builder.module.add_metadata([]))  # so that loops load it once
+    return _uncounted(context, builder, reference.record[position], value)
+
+
+@intrinsic
+def borrowed(_: Any, fields: Any) -> Any:
+    """A kernel's argument, an array or a tuple of them, whose slices need no reference counts."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return _uncounted(context, builder, fields, values[0])
+
+    return fields(fields), generate
+
+
+def _uncounted(context: Any, builder: Any, kind: Any, value: Any) -> Any:
+    """The value with no owner for its arrays. The compiler then drops the calls that count references."""
+    if isinstance(kind, types.Array):
+        array = cgutils.create_struct_proxy(kind)(context, builder, value)
+        array.meminfo = array.meminfo.type(None)
+        return array._getvalue()
+    for position, member in enumerate(kind if isinstance(kind, types.BaseTuple) else ()):
+        own = _uncounted(context, builder, member, builder.extract_value(value, position))
+        value = builder.insert_value(value, own, position)
     return value

@@ -50,8 +50,8 @@ def adjoint(A: Real) -> Real:
 
 
 @routine
-def transpose(A: Real, result: Real) -> None:
-    """The conjugate transpose of each matrix of a stack."""
+def adjoint_each(A: Real, result: Real) -> None:
+    """`adjoint` for each matrix of a stack."""
     for m in range(len(A)):
         for i in range(A.shape[1]):
             for k in range(A.shape[3]):
@@ -175,6 +175,13 @@ def dot(a: Real, b: Real) -> float:
     for k in range(len(a)):
         total += a[k] * b[k]
     return total
+
+
+@routine
+def copy(source: Real, target: Real) -> None:
+    """`target[:] = source`, for real vectors."""
+    for k in range(len(source)):
+        target[k] = source[k]
 
 
 @routine

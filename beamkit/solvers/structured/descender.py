@@ -3,6 +3,7 @@
 from functools import cached_property, partial
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from beamkit.numeric import Complex, Index, Mask, Real, gaussian
 from beamkit.solvers import efforts
@@ -52,7 +53,8 @@ class Descender:
     def __init__(self, layout: Layout, settings: Settings) -> None:
         items, utility = len(layout.data.rows), layout.problem.utility
         self.layout, self.settings, self.starts, self.everyone = layout, settings, 1, np.arange(items)
-        self.bounds, self.proofs = np.full(items, -np.inf), np.zeros((items, layout.outline.constraints))
+        self.bounds, self.proofs = np.empty(items), np.zeros((items, layout.outline.constraints))
+        self.bounds.fill(-np.inf)
         self.seeks_any = utility == ANY_MARGIN
 
     @property
@@ -138,19 +140,16 @@ class Descender:
         model, report = model or self.layout.model(rank), self.settings.report
         work = len(descents.x) * min(rounds + 0.1, descents.traces.shape[1]) * self.work(rank)
 
-        def watch() -> None:
-            if report:
-                report(self.starts, f"round {descents.state[:, ROUNDS].max():.0f}")
-
+        watch = report and (lambda: report(self.starts, f"round {descents.state[:, ROUNDS].max():.0f}"))
         loop = partial(descent.descend, model, descents, tolerance, rounds)
         self.settings.clock.supervise(loop, work, model.state, watch)
         return descents
 
-    def resume(self, descents: Descents, tolerance: float, which: Mask | bool = True) -> Descents:
+    def resume(self, descents: Descents, tolerance: float, which: ArrayLike = True) -> Descents:
         """Take descents that have converged on to a smaller tolerance, if they have rounds left."""
         state = descents.state
         can_go_on = (state[:, STATUS] == descent.CONVERGED) & (state[:, ROUNDS] < descents.traces.shape[1])
-        state[which & can_go_on, STATUS] = descent.RUNNING
+        state[can_go_on & which, STATUS] = descent.RUNNING
         return self.descend(descents, tolerance)
 
     def adopt(self, items: Index, tried: Descents) -> Mask:
@@ -160,6 +159,10 @@ class Descender:
         new, old = tried.state[jobs], self.best.state[items]
         if (better := is_better(new, old)).any():
             chosen = self.resume(Descents._make(values[jobs[better]] for values in tried), self.accurate)
+            best, gained = self.best, items[better]
+            rounds = np.minimum(best.state[gained, ROUNDS] + 1, best.traces.shape[1]).astype(np.intp)
             for name in ("best", "y", "multipliers", "state"):
-                getattr(self.best, name)[items[better]] = getattr(chosen, name)
+                getattr(best, name)[gained] = getattr(chosen, name)
+            best.state[gained, ROUNDS] = rounds  # the gain is one more step of the history
+            best.traces[gained, rounds - 1] = chosen.state[:, [COST, VIOLATION, COST]]
         return (new[:, VIOLATION] == 0) & is_better(new, old, QUICK)

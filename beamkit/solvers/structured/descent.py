@@ -10,9 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from beamkit.numeric import Index, Real
-from beamkit.solvers.kernels.chains import run
+from beamkit.solvers.kernels.chains import borrowed, run
 from beamkit.solvers.kernels.jit import kernel, pasted, routine
-from beamkit.solvers.kernels.planar import add, dot
+from beamkit.solvers.kernels.planar import add, copy, dot
 from beamkit.solvers.structured.steps import records as at
 
 PAIRS = 6  # of a step and the change of the gradient, which L-BFGS remembers
@@ -91,13 +91,14 @@ def descend(model: Model, descents: Descents, tolerance: float, rounds: int) -> 
 
     With no rounds, each start is only restored, and the steps' arrays describe the last one.
     """
+    model, descents = borrowed(model), borrowed(descents)
     chains, now, x = model.chains, model.state, model.vectors[POINT]
     for job in range(len(descents.items)):
         item, state = descents.items[job], descents.state[job]
         if state[STATUS] != RUNNING:
             continue
-        _copy(descents.x[job], x)
-        _copy(descents.y[job], model.y)
+        copy(descents.x[job], x)
+        copy(descents.y[job], model.y)
         run(chains, at.LOAD, item)
         if rounds > 0 and state[ROUNDS] == 0 and chains[at.FIRST_SCALE, 0, 0]:
             run(chains, at.MEASURE, item)
@@ -118,11 +119,11 @@ def descend(model: Model, descents: Descents, tolerance: float, rounds: int) -> 
                 least_gain = _RESIDUAL_GAIN * tolerance**2 * (not model.is_exact or state[VIOLATION] == 0)
                 gain = _minimise(model, item, _FIRST_STEPS + number, unit * max(least_gain, 1e-15))
                 run(chains, at.UPDATE, item)
-                _copy(model.y, descents.y[job])
-                _copy(model.multipliers, descents.multipliers[job])
-                _copy(x, descents.x[job])
+                copy(model.y, descents.y[job])
+                copy(model.multipliers, descents.multipliers[job])
+                copy(x, descents.x[job])
             _restore(model, item, descents.best[job], state)
-            _copy(descents.x[job], x)
+            copy(descents.x[job], x)
             if rounds > 0:
                 _end_round(state, now, descents.traces[job], gain, unit * tolerance)
             if state[STATUS] != RUNNING or now[at.STOP]:
@@ -143,8 +144,8 @@ def _minimise(model: Model, item: int, most_steps: int, least_gain: float) -> fl
         slope = 2 * dot(vectors[GRADIENT], vectors[DIRECTION])
         if not -slope > (step >= _LEAST_STEPS) * max(_SMALL_GAIN * (initial - now[at.MERIT]), least_gain):
             break
-        _copy(vectors[POINT], vectors[LAST_POINT])
-        _copy(vectors[GRADIENT], vectors[LAST_GRADIENT])
+        copy(vectors[POINT], vectors[LAST_POINT])
+        copy(vectors[GRADIENT], vectors[LAST_GRADIENT])
         length = _line_search(model, item, slope)
         if length == 0:
             break
@@ -187,7 +188,7 @@ def _line_search(model: Model, item: int, slope: float) -> float:
     for k in range(model.scaled, len(x)):
         length = min(length, _LARGEST_TURN / abs(direction[k]))
     while True:
-        _copy(model.vectors[LAST_POINT], x)
+        copy(model.vectors[LAST_POINT], x)
         if length > 0:
             add(x, length, direction)
         run(model.chains, at.MEASURE, item)
@@ -222,7 +223,7 @@ def _restore(model: Model, item: int, best: Real, state: Real) -> None:
         is_better = (violation < state[VIOLATION]) | ((violation == state[VIOLATION]) & (cost < state[COST]))
         if is_better and cost == cost:
             state[COST], state[VIOLATION] = cost, violation
-            _copy(x, best)
+            copy(x, best)
             _scale(best, model.scaled, now[at.SCALE])
 
 
@@ -248,12 +249,6 @@ def _end_round(state: Real, now: Real, trace: Real, gain: float, tolerance: floa
         state[STATUS] = DIVERGED
     elif number + 1 == len(trace):
         state[STATUS] = OUT_OF_ROUNDS
-
-
-@routine
-def _copy(source: Real, target: Real) -> None:
-    for k in range(len(source)):
-        target[k] = source[k]
 
 
 @routine

@@ -77,14 +77,22 @@ class Found(NamedTuple):
     reflection: Complex | None = None
 
     @classmethod
-    def of(cls, beams: Complex, feasible: Mask, values: Real, bounds: Real, clock: Clock) -> "Found":
+    def of(
+        cls,
+        beams: Complex,
+        feasible: Mask,
+        values: Real,
+        bounds: Real,
+        clock: Clock,
+        duals: Real | None = None,
+    ) -> "Found":
         """A result whose history is one step."""
         count = len(beams)
-        traces, reasons = np.zeros((count, 1, 3)), np.empty(count, object)
+        traces, reasons, diverged = np.zeros((count, 1, 3)), np.empty(count, object), np.zeros(count, bool)
         traces[:, 0, 0] = traces[:, 0, 2] = values
         reasons[:] = StopReason.TIME_LIMIT if clock.is_late else StopReason.CONVERGED
-        none, rounds = traces[:, 0, :0], np.ones(count, np.intp)
-        return cls(beams, feasible, bounds, none, feasible, np.zeros(count, bool), traces, rounds, reasons)
+        duals, rounds = traces[:, 0, :0] if duals is None else duals, np.ones(count, np.intp)
+        return cls(beams, feasible, bounds, duals, feasible, diverged, traces, rounds, reasons)
 
     @classmethod
     def nothing(cls, problem: Problem, clock: Clock) -> "Found":

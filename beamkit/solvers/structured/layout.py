@@ -117,11 +117,13 @@ class Layout:
         items, levels, tones = self.problem.items, self.problem.utility.levels, self.outline.tones
         if levels is None:
             return (np.empty((items, 0)),) * 2
-        slopes = np.ones((items, len(self.shape.kinds) // tones))
+        slopes = np.zeros((items, len(self.shape.kinds) // tones))
         slopes[:, : self.problem.constraints.parts[0].size] = levels.slopes
         if levels.is_common and tones > 1:
             return slopes, levels.priorities
-        return slopes, np.ones((items, 1)) * levels.priorities / tones
+        priorities = np.empty((items, levels.priorities.shape[1]))
+        priorities[:] = levels.priorities
+        return slopes, priorities / tones if tones > 1 else priorities
 
     @property
     def has_moduli(self) -> bool:

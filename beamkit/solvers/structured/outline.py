@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from beamkit.numeric import Index, Mask, Real
+from beamkit.numeric import Index, Mask, Real, equal_columns
 from beamkit.qcqp.structured import EntrySets, Role, Rows
 from beamkit.solvers.kernels.chains import Record, Step, link
 from beamkit.solvers.structured import descent
@@ -116,21 +116,25 @@ class Outline:
         frames = views if feeds is None else np.arange(blocks) * (feeds.shape[1] == 1)
         sets = [part for part in problem.constraints.parts if isinstance(part, EntrySets)]
         set_sizes = np.concatenate([[0], *(np.diff(part.starts) for part in sets)])
+        fields, set_count = self._forms(problem, parts), tones * (len(set_sizes) - 1)
+        modulus = float(moduli.modulus or at.FREE_MODULUS) if (moduli := problem.moduli) else at.NO_MODULUS
+        self.constraints = (
+            len(fields["kinds"]) + set_count + bool(moduli) * tones * blocks * antennas.shape[1]
+        )
         self.shape = Shape(
-            **self._forms(problem, parts),
+            **fields,
+            **self._inequalities(fields, set_count, modulus, problem.utility.kind),
             set_starts=set_sizes.cumsum(),
             set_entries=np.concatenate([set_sizes[:0], *(part.entries for part in sets)]),
-            sets=np.arange(tones * (len(set_sizes) - 1)).reshape(tones, -1),
+            sets=np.arange(set_count).reshape(tones, -1),
             tones=np.arange(tones).repeat(blocks),
             views=_on_each_tone(views, tones),
             frames=_on_each_tone(frames, tones),
             sizes=np.tile((antennas[views] < width).sum(axis=1), tones),
             antennas=np.tile(antennas, (tones, 1)),
-            modulus=float(moduli.modulus or at.FREE_MODULUS) if (moduli := problem.moduli) else at.NO_MODULUS,
+            modulus=modulus,
             objective=problem.utility.kind,
         )
-        self.constraints = len(self.shape.kinds) + self.shape.sets.size
-        self.constraints += bool(moduli) * tones * blocks * antennas.shape[1]
         self._first_forms = problem.constraints.parts[0].size
         self._record, self._has_analog = Record(self.shape), feeds is not None
         self._models: dict[tuple[int, int], _Joined] = {}
@@ -158,16 +162,34 @@ class Outline:
         local = [tones * count + tone * terms + np.arange(terms), tone * count + np.arange(links, count)]
         (anchors,) = ((kinds == at.EQUALITY) & (upper[:count] != 0)).nonzero()
         starts = np.append(starts[:links, None] + np.arange(streams), starts[links:])
+        bounded = np.append(owners, np.full(tones * terms + has_cost, -1))
         return {
             "starts": starts,
             "owners": np.arange(len(starts) - 1).repeat(np.diff(starts)),
             "forms": np.hstack([*local, np.full((tones, int(has_cost)), cost)]),
             "upper": np.concatenate([np.tile(upper[:count], tones), -np.ones(tones * terms), upper[count:]]),
             "kinds": np.tile(kinds, tones),
-            "levels": np.append(owners, np.full(tones * terms + has_cost, -1)),
+            "levels": bounded,
+            "rates": (bounded >= 0) * float(problem.utility.is_rate),
             "cost": cost if has_cost else -1,
             "anchor": int(anchors[0]) if len(anchors) else -1,
         }
+
+    def _inequalities(
+        self, forms: dict[str, Any], sets: int, modulus: float, objective: int
+    ) -> dict[str, Any]:
+        """The fields of `Shape` that say which constraints the final scale cannot repair.
+
+        For minimum power these are the caps, and the targets as far as interference dominates them.
+        """
+        count, is_power, is_anchored = len(forms["kinds"]), objective == at.MIN_POWER, forms["anchor"] >= 0
+        upper = np.append(forms["upper"][:count], np.ones(sets))
+        one_sided, back_off = np.zeros(self.constraints, bool), np.zeros((2, self.constraints))
+        one_sided[:count], one_sided[count : len(upper)] = forms["kinds"] != at.EQUALITY, True
+        back_off[0, :count] = forms["levels"][:count] < 0
+        back_off[0, (upper > 0).nonzero()[0]] = is_power or is_anchored or modulus > 0
+        back_off[1, : len(upper)] = (upper < 0) * (is_power and not is_anchored)
+        return {"one_sided": one_sided, "back_off": back_off * one_sided}
 
     def model(
         self, data: Record[at.Data], rank: int, phases: int = 0, own: Mapping[str, Record] | None = None
@@ -222,7 +244,8 @@ class Outline:
             "spanned": (frames, span, 2, rows),
             "images pulls": (columns, 2, rows),
             "by_row": (self.tones, 2, rows),
-            "raising lowering raising_slope lowering_slope bend raising_bend lowering_bend strength": forms,
+            "raising lowering above below raising_slope lowering_slope": forms,
+            "bend raising_bend lowering_bend strength": forms,
             "energy entry_slopes": (blocks, width),
             "powers ridges": blocks,
             "by_antenna": (self.tones, self._antennas + 1),
@@ -255,9 +278,11 @@ def _views(serving: Mask | None, width: int, blocks: int) -> tuple[Index, Index]
     """Each distinct set of serving antennas, padded with one past the last; and each block's set."""
     if serving is None:
         return np.arange(width)[None], np.zeros(blocks, np.intp)
-    distinct, views = np.unique(serving.T, axis=0, return_inverse=True)
-    antennas = np.sort(np.where(distinct, np.arange(width), width), axis=1)
-    return antennas[:, : distinct.sum(axis=1).max()].copy(), views.ravel()
+    sets, views = equal_columns(serving), np.empty(blocks, np.intp)
+    antennas = np.full((len(sets), max(len(own) for own, _ in sets)), width)
+    for view, (own, served) in enumerate(sets):
+        antennas[view, : len(own)], views[served] = own, view
+    return antennas, views
 
 
 def _on_each_tone(numbers: Index, tones: int) -> Index:

@@ -16,12 +16,12 @@ from beamkit.solvers.structured.utilities import Power
 _WIDE = 48
 
 
+@np.errstate(all="ignore")  # an item that fails holds NaN, and ends as not feasible
 def search(problem: Problem, settings: Settings, starts: Sequence[Start] = ()) -> Found:
     """Optimise a problem or a stack. One with phases tries every start, and any other the first."""
-    with np.errstate(all="ignore"):  # an item that fails holds NaN, and ends as not feasible
-        if problem.has_phases:
-            return phase_search.optimise(problem, settings, starts)
-        return _without_phases(problem, settings, starts[0].beams if starts else None)
+    if problem.has_phases:
+        return phase_search.optimise(problem, settings, starts)
+    return _without_phases(problem, settings, starts[0].beams if starts else None)
 
 
 def _without_phases(problem: Problem, settings: Settings, start: Complex | None) -> Found:
@@ -31,7 +31,7 @@ def _without_phases(problem: Problem, settings: Settings, start: Complex | None)
         return max_min_rate.optimise(problem, settings, start, _without_phases)
     else:
         exact = rates.solve(problem, settings, start)
-    if exact is not None and exact.complete.all():
+    if exact is not None and np.count_nonzero(exact.complete) == problem.items:
         return exact
     found = strategy.optimise(problem, settings, start)
     if exact is not None:

@@ -6,7 +6,7 @@ from itertools import count
 
 import numpy as np
 
-from beamkit.numeric import Complex, Index, Mask, Real
+from beamkit.numeric import Complex, Index, Mask, Real, equal_columns
 from beamkit.qcqp.forms import adjoint, squared
 from beamkit.qcqp.structured import Role
 from beamkit.solvers import efforts
@@ -152,24 +152,22 @@ def regularised(
         if part.role is Role.CAP and part.row_count:
             caps = chosen(part.forms.rows * np.sqrt(part.forms.weights.max(axis=-1))[..., None])
             scaled.append(caps[:, None] * np.sqrt(powers.sum(axis=2) / part.row_count)[..., None, None])
-    unicast = _inverse(np.concatenate(scaled, axis=2), blocks, problem.weights.serving)
-    unicast *= (np.sign(wanted) * np.sqrt(powers / (squared(unicast).sum(axis=3) + 1e-300)))[..., None]
-    return (blocks == np.arange(problem.constraints.blocks)[:, None]) @ unicast
-
-
-def _inverse(rows: Complex, blocks: Index, serving: Mask | None) -> Complex:
-    """For the first rows, whose `blocks` are given, the columns of `F^H (F F^H + I)⁻¹` on their antennas."""
-    if serving is None:
-        return _regularised_inverse(rows, np.arange(len(blocks)))
-    result = np.zeros((*rows.shape[:2], len(blocks), len(serving)), complex)
-    distinct, sets = np.unique(serving.T, axis=0, return_inverse=True)
-    for number, antennas in enumerate(distinct):
-        (own,) = (sets.ravel()[blocks] == number).nonzero()
-        result[..., own[:, None], antennas.nonzero()[0]] = _regularised_inverse(rows[..., antennas], own)
-    return result
+    rows, amplitudes = np.concatenate(scaled, axis=2), np.sign(wanted) * np.sqrt(powers)
+    beams, serving = (
+        np.zeros((count, starts, problem.constraints.blocks, width), complex),
+        problem.weights.serving,
+    )
+    for antennas, served in equal_columns(np.ones(beams.shape[:1:-1], bool) if serving is None else serving):
+        is_own = blocks == served[:, None]
+        (own,) = is_own.any(axis=0).nonzero()
+        unicast = _regularised_inverse(rows.take(antennas, axis=3), own)
+        unicast *= (amplitudes[..., own] / np.sqrt(np.vecdot(unicast, unicast).real + 1e-300))[..., None]
+        beams[:, :, served[:, None], antennas] = is_own[:, own] @ unicast
+    return beams
 
 
 def _regularised_inverse(rows: Complex, chosen: Index) -> np.ndarray:
+    """For the chosen rows of `F`, the columns of `F^H (F F^H + I)⁻¹`."""
     is_wide = rows.shape[2] <= rows.shape[3]
     gram = rows @ adjoint(rows) if is_wide else adjoint(rows) @ rows
     gram += (1 + 1e-12 * np.trace(gram, axis1=2, axis2=3).real[..., None, None]) * np.eye(gram.shape[2])

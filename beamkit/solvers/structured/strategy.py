@@ -39,19 +39,16 @@ def optimise(
     """Take the steps of the module's description, from the beams `start`, `(items, blocks, width)`."""
     search = first_descent(problem, settings, start)
     best, layout, is_quadratic = search.best, search.layout, problem.is_quadratic
-    first, diverged = best.state.copy(), np.zeros(problem.items, bool)
+    diverged = np.zeros(problem.items, bool)
     complete = _with_relaxation(search, diverged) if is_quadratic else _without_relaxation(search, restarts)
-    rounds = first[:, ROUNDS].astype(np.intp)
-    if first.tobytes() != best.state.tobytes():  # all later gains are one more step of the history
-        rounds = np.minimum(rounds + (first[:, COST] != best.state[:, COST]), best.traces.shape[1])
-        best.traces[search.everyone, rounds - 1, :ROUNDS] = best.state[:, :ROUNDS]
+    rounds, statuses = best.state[:, ROUNDS : STATUS + 1].T.astype(np.intp)
     traces = best.traces[:, : max(rounds.tolist())]
     traces[..., 0] = problem.utility.values(traces[..., 0])
     duals = best.multipliers
     if problem.utility.kind == MAX_MARGIN:
         duals = np.where(search.bounds[:, None] > -np.inf, search.proofs, duals)
     duals = layout.general_multipliers(duals) if is_quadratic else duals[:, :0]
-    reasons = _REASONS.take(0 * rounds if settings.clock.is_late else best.state[:, STATUS].astype(np.intp))
+    reasons = _REASONS.take(0 * rounds if settings.clock.is_late else statuses)
     beams, bounds = layout.back(best.best), problem.utility.values(search.bounds)
     return Found(beams, search.feasible, bounds, duals, complete, diverged, traces, rounds, reasons)
 
@@ -89,17 +86,17 @@ def _with_relaxation(search: Descender, diverged: Mask) -> Mask:
     best, is_fast = search.best, search.settings.effort == "fast"
     if search.settings.needs_bound or not is_fast:
         multipliers.prove(search, best)
-    gaps = search.gaps
-    if all(gap <= OPTIMAL for gap in gaps.tolist()) and not search.seeks_any:
+    gaps = search.gaps.tolist()
+    if max(gaps) <= OPTIMAL and not search.seeks_any:
         return search.feasible
     if is_fast and search.settings.needs_bound and not search.settings.clock.is_late:
-        if (near := (gaps > OPTIMAL) & (gaps < _NEARLY_PROVED)).any():
-            multipliers.prove(search, search.resume(best, _FOR_A_PROOF, near), near.nonzero()[0])
-        is_loose = multipliers.is_margin_over_sets(search.layout) and gaps.max() > _USEFUL_GAP
-        if is_loose and len(far := np.flatnonzero((gaps > _USEFUL_GAP) & search.feasible)):
+        if any(near := [OPTIMAL < gap < _NEARLY_PROVED for gap in gaps]):
+            multipliers.prove(search, search.resume(best, _FOR_A_PROOF, near), np.flatnonzero(near))
+        is_loose = max(gaps) > _USEFUL_GAP and multipliers.is_margin_over_sets(search.layout)
+        if is_loose and len(far := np.flatnonzero((search.gaps > _USEFUL_GAP) & search.feasible)):
             relax(search, far, _USEFUL_GAP)
-    complete = search.feasible if is_fast else search.feasible & (gaps <= OPTIMAL)
-    if complete.all():
+    complete = search.feasible if is_fast else search.feasible & (search.gaps <= OPTIMAL)
+    if np.count_nonzero(complete) == len(complete):
         return complete
     best.best[np.isnan(best.best)] = 0  # as with a zero channel
     diverged |= np.isinf(best.state[:, VIOLATION]) | search.proves_infeasible()

@@ -17,11 +17,14 @@ import sys
 import numpy as np
 
 from beamkit.numeric import Index, Real
+from beamkit.solvers.kernels.chains import borrowed
 from beamkit.solvers.kernels.jit import kernel, pasted, routine
-from beamkit.solvers.kernels.planar import adjoint, cholesky, orthogonalise, weighted_gram
-from beamkit.solvers.structured.steps.records import MIN_POWER, NO_MODULUS, Shape
+from beamkit.solvers.kernels.planar import adjoint, cholesky, copy, orthogonalise, weighted_gram
+from beamkit.solvers.structured.descent import COST
+from beamkit.solvers.structured.steps.records import MIN_POWER, NO_MODULUS, Data, Shape
 
 _ROUND_OFF = 8 * sys.float_info.epsilon  # per unit of the terms' size and of the root of the dimension
+_ACCURACY = 1e-5
 _SPARE_PRICE = 2e-5  # spread over all power limits, so that no direction is free; it costs 1e-4 dB
 _SMALL_DIAGONAL = 1e-3  # of the mean: a smaller entry is treated as a row, since dividing by it loses digits
 
@@ -29,31 +32,32 @@ _SMALL_DIAGONAL = 1e-3  # of the mean: a smaller entry is treated as a row, sinc
 @kernel
 def prove(
     shape: Shape,
-    F: Real,
-    D: Real,
-    loading: Real,
-    limits: Real,
+    data: Data,
     items: Index,
     multipliers: Real,
-    costs: Real,
-    accuracy: float,
+    states: Real,
     bounds: Real,
-    by_antenna: Real,
+    proofs: Real,
+    antennas: int,
     stop: Real,
 ) -> None:
-    """Set a lower bound on the cost of each of `items`, from its multipliers; `-inf` if they prove none.
+    """Raise the `bounds` on the cost of `items` to what their multipliers prove.
 
-    `costs` are those of feasible points. The bisection ends within `accuracy` of the best bound, or within a
-    small share of the gap. The multipliers of a margin are rescaled in place. The first arrays are those of
-    `Data`, and `by_antenna` is room. Once `stop[0]` is set, nothing more is proved.
+    `states` are those of descents. The bisection ends near the best bound, or within a small share of the gap
+    to their costs. `proofs` gets the multipliers behind each new bound, rescaled for a margin.
+    Once `stop[0]` is set, nothing more is proved.
     """
+    shape, data = borrowed(shape), borrowed(data)
+    F, D, loading, limits = data.rows, data.weights, data.loading, data.limits
     blocks, rows, width, sets = D.shape[1], D.shape[2], F.shape[4], limits.shape[1]
     weights, diagonal = np.empty((2, rows + width)), np.empty((2, width))
+    y, by_antenna = np.empty(multipliers.shape[1]), np.empty(antennas + 1)
     for job in range(len(items)):
-        item, y = items[job], multipliers[job]
+        item, known = items[job], np.exp(states[job, COST])
+        copy(multipliers[job], y)
         fixed, moving = _constants(shape, y, sets)
         # The value of `s` at which the bound would reach the cost of the known point.
-        top = (np.exp(costs[job]) + fixed) / moving if shape.objective == MIN_POWER else np.exp(costs[job])
+        top = (known + fixed) / moving if shape.objective == MIN_POWER else known
         s = top if (top > 0) & (top < np.inf) & (moving > 0) else 0.0
         _price_antennas(shape, y, limits[item], by_antenna)
         for g in range(blocks):
@@ -63,7 +67,7 @@ def prove(
             _block_terms(shape, D[item, g], loading[item, g], g, y, by_antenna, weights, diagonal)
             pencil, sizes = _matrices(F[item, shape.views[g]], weights, diagonal)
             trial, low, high = np.empty(pencil.shape[1:]), 0.0, s
-            guess = s * (1 - accuracy) if s == top else s
+            guess = s * (1 - _ACCURACY) if s == top else s
             while True:
                 margin = _ROUND_OFF * (1 + np.sqrt(len(trial))) * (sizes[0] + guess * sizes[1])
                 for i in range(len(trial)):
@@ -75,12 +79,14 @@ def prove(
                     low = guess
                 else:
                     high = guess
-                if high - low <= 1.5 * accuracy * high + 0.02 * min(top - high, high) or high < 1e-9 * top:
+                if high - low <= 1.5 * _ACCURACY * high + 0.02 * min(top - high, high) or high < 1e-9 * top:
                     break
                 guess = (low + high) / 2 if low > 0 else max(high - 5 * (top - high), high / 4)
             s = low
         bound = s * moving - fixed if shape.objective == MIN_POWER else s
-        bounds[job] = np.log(bound) if bound > 0 else -np.inf
+        if np.log(bound) > bounds[item]:
+            bounds[item] = np.log(bound)
+            copy(y, proofs[item])
 
 
 @routine

@@ -11,7 +11,6 @@ from beamkit.solvers.structured.descent import COST, Descents
 from beamkit.solvers.structured.layout import Layout
 from beamkit.solvers.structured.steps.records import MAX_MARGIN, MIN_POWER
 
-_ACCURACY = 1e-5
 _WORK = 15.0  # operations per block, over the cube of its side
 
 
@@ -27,17 +26,17 @@ def prove_little(layout: Layout) -> bool:
 
 def prove(search: Descender, descents: Descents, jobs: Index | slice = slice(None)) -> None:
     """Keep what some descents' multipliers prove. Those of entries may prove more if shrunk."""
-    layout, items, costs = search.layout, descents.items[jobs], descents.state[jobs, COST].copy()
+    layout, items, states = search.layout, descents.items[jobs], descents.state[jobs]
     multipliers = descents.multipliers[jobs]
-    _try(search, items, multipliers.copy(), costs)
+    _try(search, items, multipliers, states)
     shares: tuple[float, ...] = (0.2,) if is_margin_over_sets(layout) else ()
     if layout.has_moduli or (layout.shape.sets.size and layout.shape.objective == MIN_POWER):
         shares = 0.9995, 0.99, 0.8, 0.4, 0.0
     for share in shares:
-        loose = search.bounds[items] < costs - (1 - share) / 2
+        loose = search.bounds[items] < states[:, COST] - (1 - share) / 2
         if search.settings.clock.is_late or not loose.any():
             break
-        _try(search, items[loose], _shrunk(layout, multipliers[loose], share), costs[loose])
+        _try(search, items[loose], _shrunk(layout, multipliers[loose], share), states[loose])
 
 
 def _shrunk(layout: Layout, multipliers: Real, share: float) -> Real:
@@ -61,7 +60,7 @@ def _shrunk(layout: Layout, multipliers: Real, share: float) -> Real:
     return result
 
 
-def _try(search: Descender, items: Index, multipliers: Real, costs: Real) -> None:
+def _try(search: Descender, items: Index, multipliers: Real, states: Real) -> None:
     shape, data, clock = search.layout.shape, search.layout.data, search.settings.clock
     _, blocks, rows = data.weights.shape
     # Only a target's loading keeps the certificate's matrices at the full width.
@@ -69,14 +68,6 @@ def _try(search: Descender, items: Index, multipliers: Real, costs: Real) -> Non
     work = blocks * side**2 * (_WORK * side + 8.0 * rows)
     if not clock.has_time_for(work):
         return
-    bounds, stop = np.full(len(items), -np.inf), np.zeros(1)
-    arrays = data.rows, data.weights, data.loading, data.limits
-    room = np.empty(search.layout.problem.constraints.width + 1)
-    loop = partial(
-        certificate.prove, shape, *arrays, items, multipliers, costs, _ACCURACY, bounds, room, stop
-    )
-    clock.supervise(loop, work * len(items), stop)
-    if shape.objective != MIN_POWER:
-        better = bounds > search.bounds[items]
-        search.proofs[items[better]] = multipliers[better]
-    search.bounds[items] = np.fmax(search.bounds[items], bounds)
+    stop, antennas = np.zeros(1), search.layout.problem.constraints.width
+    known = items, multipliers, states, search.bounds, search.proofs
+    clock.supervise(partial(certificate.prove, shape, data, *known, antennas, stop), work * len(items), stop)

@@ -7,17 +7,14 @@ user more than its target are dual feasible, so one factorisation checks the cer
 """
 
 import sys
-from typing import Any
 
 import numpy as np
 
-from beamkit.numeric import Complex, Real
-from beamkit.qcqp.forms import adjoint, squared
-from beamkit.qcqp.kronecker import KroneckerForms
+from beamkit.numeric import Complex, Index, Real
 from beamkit.qcqp.structured import Role, Rows
 from beamkit.solvers.clock import Clock
-from beamkit.solvers.kernels.jit import inner, kernel
-from beamkit.solvers.kernels.planar import cholesky, scaled_copy, to_complex, to_planar
+from beamkit.solvers.kernels.jit import inner, kernel, routine
+from beamkit.solvers.kernels.planar import add, cholesky, weighted_gram
 from beamkit.solvers.structured.found import Found
 from beamkit.solvers.structured.problem import Problem
 from beamkit.solvers.structured.utilities import ANY_MARGIN, Power
@@ -25,6 +22,7 @@ from beamkit.solvers.structured.utilities import ANY_MARGIN, Power
 _MOST_ITERATIONS = 40  # it takes 4 to 7, unless the targets are nearly infeasible
 _TOLERANCE = 1e-7
 _EXACT = 1e-4  # the gap within which the result is taken
+_MARGIN, _BOUND, _VALUE = range(3)
 
 
 def is_unicast(problem: Problem) -> bool:
@@ -38,7 +36,7 @@ def is_unicast(problem: Problem) -> bool:
         and not targets.forms.loaded
         and len(others) <= 1
         and all(part.role is Role.POWER and part.row_count == 0 and part.size == 1 for part in others)
-        and bool((targets.forms.weights < 0).any(axis=-2).all())
+        and bool(targets.forms.weights.min(axis=-2).max() < 0)
     )
 
 
@@ -48,97 +46,120 @@ def solve(problem: Problem, clock: Clock) -> Found | None:
     if is_overloaded or not (problem.is_quadratic and is_unicast(problem)):
         return None
     targets, *total = (part.forms for part in problem.row_parts)
-    allowed = np.ones(problem.items) / (total[0].loading[..., 0, 0] if total else 0.0)
-    is_power = isinstance(problem.utility, Power)
-    try:
-        beams, values, bounds, uplink = _solve(targets, np.zeros(problem.items) if is_power else allowed)
-    except np.linalg.LinAlgError:
-        return None
-    solved = np.abs(values / bounds - 1) < _EXACT
-    solved &= values <= allowed if is_power else (values >= 1) | (problem.utility != ANY_MARGIN)
-    multipliers = np.column_stack([uplink, allowed * (not is_power)]) if total else uplink
-    return Found.of(beams, solved, values, bounds, clock)._replace(multipliers=multipliers)
-
-
-def _solve(forms: KroneckerForms, budgets: Real) -> tuple[Complex, Real, Real, Real]:
-    """The optimum of each problem of a stack; NaN where none was found.
-
-    Args:
-        forms: The targets.
-        budgets: `(items,)`: the power within which the margin is maximised, or 0 to minimise the power.
-
-    Returns:
-        The beams, their power or margin, the proved bound on that, and the uplink powers.
-    """
-    count = forms.rows.shape[-2]
-    rows, weights = forms.rows.reshape(len(budgets), count, -1), forms.weights.reshape(-1, count, count)
-    gram, gains = rows @ adjoint(rows), np.multiply(weights.min(axis=2), np.full((len(rows), 1), -1.0))
-    uplink, bounds, margins = np.empty((len(rows), count)), np.empty(len(rows)), np.empty(len(rows))
-    round_off = 4 * sys.float_info.epsilon * (count + rows.shape[2])
-    factors = np.zeros((len(rows), count, 2, count))
-    _fixed_point(to_planar(gram), gains, budgets, round_off, uplink, factors, margins, bounds)
-
-    failed = np.isnan(bounds)
-    uplink[failed], factor = 1, to_complex(factors)
-    beams: Any = (factor[:, weights[0].argmin(axis=0)].conj() @ factor.mT @ rows).conj()
-    received = squared(rows @ beams.mT)
-    coupling = np.where(weights < 0, weights / margins[:, None, None], weights) * received
-    coupling[failed] = np.eye(count)
-    powers = np.linalg.solve(coupling, np.full((count, 1), -1 - 1e-13))
-    beams *= np.sqrt(powers)
-    values = np.vecdot(beams, beams).real.sum(axis=1)
-    if budgets[0]:
-        scales = (budgets / values)[:, None, None]
-        terms = weights * received * (powers.mT * scales)
-        beams *= np.sqrt(scales)
-        values = (-terms.min(axis=2) / (1 + terms.clip(min=0).sum(axis=2))).min(axis=1)
-    return beams, values, bounds, uplink
+    items, count, is_power = problem.items, problem.constraints.blocks, isinstance(problem.utility, Power)
+    allowed = np.empty(items)
+    allowed[:] = 1 / total[0].loading[..., 0, 0] if total else np.inf
+    rows, weights = targets.rows.reshape(items, count, -1), targets.weights.reshape(-1, count, count)
+    conjugate, round_off = rows.conj(), 4 * sys.float_info.epsilon * (count + rows.shape[2])
+    mixes, uplink, figures = rows @ conjugate.mT, np.empty((items, count + len(total))), np.empty((3, items))
+    _fixed_point(mixes, weights, allowed, is_power, round_off, uplink, figures)
+    beams = mixes @ conjugate
+    _set_powers(rows @ beams.mT, weights, allowed, is_power, beams, figures)
+    values, bounds = figures[_VALUE], figures[_BOUND]
+    solved = values >= 1 if problem.utility == ANY_MARGIN else values > 0
+    return Found.of(beams, solved, values, bounds, clock, uplink)
 
 
 @kernel
 def _fixed_point(
-    grams: Real,
-    gains: Real,
-    budgets: Real,
+    grams: Complex,
+    weights: Real,
+    allowed: Real,
+    is_power: bool,
     round_off: float,
     uplink: Real,
-    factors: Real,
-    margins: Real,
-    bounds: Real,
+    figures: Real,
 ) -> None:
-    """Set the uplink powers, the margin that they reach, and their bound. `gains` is 1 over the targets.
+    """Set the multipliers, the margin that they reach, and their bound, which is NaN if none is found.
 
-    Each of `factors` becomes a `U` with `P = conj(U) U^T`. The diagonal is raised by its round-off, so that
-    the computed SINRs are never below the true ones.
+    Row `g` of each Gram matrix then becomes the column of `P` for the beam of block `g`. The diagonal is
+    raised by its round-off, so that the computed SINRs are never below the true ones.
     """
     count = grams.shape[1]
-    M, needed = np.empty((count, 2, count)), np.empty(count)
+    M, U, needed = np.empty((count, 2, count)), np.zeros((count, 2, count)), np.empty(count)
+    owners, ones = np.empty(count, np.intp), np.ones(count)
     for item in range(len(grams)):
-        y, budget, margin, bounds[item] = uplink[item], budgets[item], 1.0, np.nan
-        for k in range(count):
-            y[k] = np.inf
+        gram, D, y, margin, bound = grams[item], weights[item % len(weights)], uplink[item], 1.0, np.nan
+        for k in range(len(y)):
+            y[k] = np.inf if k < count else allowed[item] * (not is_power)
+        _set_owners(D, owners)
         for _ in range(_MOST_ITERATIONS):
-            scaled_copy(grams[item], 1.0, M)
-            for k in range(count):
-                M[k, 0, k] = (M[k, 0, k] + 1 / y[k]) * (1 + round_off)
+            for i in range(count):
+                for k in range(i):
+                    M[i, 0, k], M[i, 1, k] = gram[i, k].real, gram[i, k].imag
+                M[i, 0, i], M[i, 1, i] = (gram[i, i].real + 1 / y[i]) * (1 + round_off), 0.0
             if not cholesky(M):
                 break
-            inverse_diagonal(M, factors[item], needed)
+            inverse_diagonal(M, U, needed)
             spent, total, low, high = 0.0, 0.0, np.inf, 0.0
             for k in range(count):
-                needed[k] /= gains[item, k] * (1 - needed[k] / y[k])
+                needed[k] /= D[k, owners[k]] * (needed[k] / y[k] - 1)
                 spent, total = spent + y[k], total + needed[k]
                 low, high = min(low, y[k] / needed[k]), max(high, y[k] / needed[k])  # SINR over target
-            if budget > 0 and high < low * (1 + _TOLERANCE):
-                margin, bounds[item] = low, high
+            if 1 - 3 * _TOLERANCE < low <= high <= 1 if is_power else high < low * (1 + _TOLERANCE):
+                margin, bound = (1.0, spent) if is_power else (low, high)
                 break
-            if budget == 0 and 1 - 3 * _TOLERANCE < low <= high <= 1:
-                bounds[item] = spent
-                break
-            # Without a budget, aim just below the targets, where the powers are a proof.
-            for k in range(count):
-                y[k] = needed[k] * (budget / total if budget > 0 else 1 - _TOLERANCE)
-        margins[item] = margin
+            for k in range(count):  # for the least power, aim just below the targets, where `y` is a proof
+                y[k] = needed[k] * (1 - _TOLERANCE if is_power else allowed[item] / total)
+        figures[_MARGIN, item], figures[_BOUND, item] = margin, bound
+        weighted_gram(U, ones, M)  # the conjugate of `P`
+        for i in range(count):
+            for k in range(i + 1):
+                gram[owners[k], i] = complex(M[i, 0, k], -M[i, 1, k])
+                gram[owners[i], k] = complex(M[i, 0, k], M[i, 1, k])
+
+
+@kernel
+def _set_powers(
+    images: Complex, weights: Real, allowed: Real, is_power: bool, beams: Complex, figures: Real
+) -> None:
+    """Give the beams the powers that reach the margin. Set their value, or NaN unless it is at the bound.
+
+    The powers solve a system with an M-matrix, which Gaussian elimination solves without pivoting.
+    """
+    count = images.shape[1]
+    A, powers, owners = np.empty((count, count + 1)), np.empty(count), np.empty(count, np.intp)
+    for item in range(len(images)):
+        D, Y, power, margin = weights[item % len(weights)], images[item], 0.0, np.inf
+        _set_owners(D, owners)
+        for k in range(count):
+            for g in range(count):
+                A[owners[k], g] = D[k, g] * (Y[k, g].real ** 2 + Y[k, g].imag ** 2)
+            A[owners[k], owners[k]] /= figures[_MARGIN, item]
+            A[owners[k], count] = -1 - 1e-13
+        for g in range(count):
+            for k in range(g + 1, count):
+                add(A[k], -A[k, g] / A[g, g], A[g])
+        for g in range(count - 1, -1, -1):
+            powers[g] = A[g, count]
+            for k in range(g + 1, count):
+                powers[g] -= A[g, k] * powers[k]
+            powers[g] /= A[g, g]
+            for n in range(beams.shape[2]):
+                power += powers[g] * (beams[item, g, n].real ** 2 + beams[item, g, n].imag ** 2)
+        scale = 1.0 if is_power else allowed[item] / power
+        for k in range(count):
+            signal, rest, amplitude = 0.0, 1.0, np.sqrt(scale * powers[k])
+            for n in range(beams.shape[2]):
+                beams[item, k, n] *= amplitude
+            for g in range(count):
+                term = scale * powers[g] * D[k, g] * (Y[k, g].real ** 2 + Y[k, g].imag ** 2)
+                signal, rest = (-term, rest) if g == owners[k] else (signal, rest + term)
+            margin = min(margin, signal / rest if amplitude > 0 else 0.0)
+        value = power if is_power else margin
+        is_valid = not is_power or (power <= allowed[item] and margin > 1 - _TOLERANCE)
+        figures[_VALUE, item] = (
+            value if is_valid and abs(value / figures[_BOUND, item] - 1) < _EXACT else np.nan
+        )
+
+
+@routine
+def _set_owners(weights: Real, owners: Index) -> None:
+    """The block that makes the signal of each row."""
+    for k in range(len(weights)):
+        for g in range(len(weights)):
+            if weights[k, g] < 0:
+                owners[k] = g
 
 
 @inner

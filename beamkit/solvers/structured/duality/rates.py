@@ -25,15 +25,14 @@ def solve(problem: Problem, settings: Settings, start: Complex | None) -> Found 
     """Ascend from regularised zero forcing, or from `start`; then from other sets of served users."""
     utility, blocks, width = problem.utility, problem.constraints.blocks, problem.constraints.width
     assert isinstance(utility, Rates)
-    has_many_starts = start is not None and len(start) > 1
-    if has_many_starts or not (is_unicast(problem) and len(problem.constraints.parts) == 2):
+    if not (is_unicast(problem) and len(problem.constraints.parts) == 2):
         return None
     links, total = (part.forms for part in problem.row_parts)
     amplitudes = total.loading[..., :1] ** -0.5
     rows = links.rows.take(utility.groups.argsort(), axis=-2) * amplitudes
     rows = rows if rows.ndim == 3 and len(rows) == problem.items else np.tile(rows, (problem.items, 1, 1))
     planar, weights = to_planar(rows @ adjoint(rows)), utility.weights
-    powers = np.full(weights.shape, 1 / weights.shape[1]) if start is None else _dual_powers(rows, start[0])
+    powers = np.full(weights.shape, 1 / weights.shape[1]) if start is None else _dual_powers(rows, start)
     # Where all must be served, further starts gain only if users outnumber antennas.
     has_optima = not utility.serves_all or blocks > width
     switches = _switches(blocks, settings) if has_optima else uplink.NO_SWITCHES
@@ -83,10 +82,10 @@ def _switches(count: int, settings: Settings) -> Mask:
 
 def _dual_powers(rows: Complex, start: Complex) -> Real:
     """The uplink powers at which the beams `start`, at full power, reach the same SINRs as receivers."""
-    lengths = np.vecdot(start, start).real
-    shares = lengths / lengths.sum()
-    received = squared(rows[0] @ start.T) / np.where(lengths > 0, lengths, 1)
-    np.fill_diagonal(received, 0)
-    coupling = np.diag(1 + received @ shares) - shares[:, None] * received.T
-    powers = np.fmax(np.linalg.solve(coupling, shares), 1e-12)
-    return powers[None] / powers.sum()
+    lengths, own = np.vecdot(start, start).real, np.eye(start.shape[1])
+    shares = (lengths / lengths.sum(axis=1, keepdims=True))[..., None]
+    received = squared(rows @ start.mT) / np.where(lengths > 0, lengths, 1)[:, None] * (1 - own)
+    powers = np.fmax(
+        np.linalg.solve(own * (1 + received @ shares) - shares * received.mT, shares)[..., 0], 1e-12
+    )
+    return powers / powers.sum(axis=1, keepdims=True)

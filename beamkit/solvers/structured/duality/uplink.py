@@ -29,6 +29,7 @@ _SHORTEST_STEP = 1e-3
 _RANKING_TOLERANCE = 3e-3  # on the slack; the value is then within about its square
 _ON = 1e9 * OFF
 _SERVED = 1e-6  # the least power of a user who counts as served
+_PAIR_COHERENCE, _TOTAL_COHERENCE = 0.2, 0.7  # squared: of two users, and of one with all the others
 _SINR, _PRICE, _WORTH, _BASE, _AIM, _TRIAL, _POWER = range(7)
 
 
@@ -51,11 +52,12 @@ def ascend(
     Each row of `results` gets the value, and its slack: what the tangent there gains at most, round-off
     included. Under `CAPACITY` their sum is an upper bound.
     """
-    count, last = grams.shape[1], len(switches) + (len(switches) > 0)
+    count = grams.shape[1]
     L, U, work = np.empty((count, 2, count)), np.zeros((count, 2, count)), np.empty((7, count))
     q = work[_POWER]
     for item in range(len(grams)):
         gram, w, results[item, 0], results[item, 1] = grams[item], weights[item], -np.inf, np.inf
+        last = len(switches) + 1 if len(switches) and not _is_nearly_orthogonal(gram) else 0
         for start in range(last + 1):
             is_switched = 0 < start < last
             for k in range(count):
@@ -88,6 +90,19 @@ def ascend(
                     powers[item, k] = q[k]
                     round_off += _ROUND_OFF * count * w[k] * gram[k, 0, k]
                 results[item, 0], results[item, 1] = best, slack + round_off
+
+
+@routine
+def _is_nearly_orthogonal(gram: Real) -> bool:
+    """Whether no user takes so much from the others that serving it or not makes separate optima."""
+    for i in range(len(gram)):
+        total = 0.0
+        for k in range(len(gram)):
+            coherence = (gram[i, 0, k] ** 2 + gram[i, 1, k] ** 2) / (gram[i, 0, i] * gram[k, 0, k]) * (k != i)
+            total += coherence
+            if coherence > _PAIR_COHERENCE or total > _TOTAL_COHERENCE:
+                return False
+    return True
 
 
 @routine

@@ -11,7 +11,7 @@ from beamkit.solvers.kernels.chains import Step
 from beamkit.solvers.kernels.jit import routine
 from beamkit.solvers.kernels.planar import cholesky, scaled_copy, solve, weighted_gram
 from beamkit.solvers.structured.steps.entries import entry_power
-from beamkit.solvers.structured.steps.forms import is_rate, multiply_blocks, sides
+from beamkit.solvers.structured.steps.forms import multiply_blocks
 from beamkit.solvers.structured.steps.records import (
     MAX_RATE,
     MIN_POWER,
@@ -100,8 +100,8 @@ def set_bends(v: Values, j: int, stiffness: float, above: float, below: float, s
 def bend_forms(item: int, shape: Shape, data: Data, v: Values) -> None:
     """Set the curvature of the constraints and of the cost. A low rate hardly changes with interference."""
     for j in range(len(shape.kinds)):
-        above, below = sides(shape, v, j, 1.0)
-        set_bends(v, j, v.stiffness[j], above, below, 1 - above / below * is_rate(shape, j))
+        above, below = v.above[j], v.below[j]
+        set_bends(v, j, v.stiffness[j], above, below, 1 - above / below * shape.rates[j])
     if shape.cost >= 0:
         set_bends(v, shape.cost, 0.0, 1.0, 1.0, 1.0)
 

@@ -11,24 +11,18 @@ import numpy as np
 
 from beamkit.numeric import Index, Real
 from beamkit.solvers.kernels.chains import Step
-from beamkit.solvers.kernels.jit import inner, routine
-from beamkit.solvers.kernels.planar import multiply, transpose
-from beamkit.solvers.structured.steps.records import MAX_RATE, MIN_POWER, POWER, TINY, Data, Shape, Values
+from beamkit.solvers.kernels.jit import inner
+from beamkit.solvers.kernels.planar import adjoint_each, multiply
+from beamkit.solvers.structured.steps.records import FIRST_LOADED, MIN_POWER, POWER, TINY, Data, Shape, Values
 
 _RAISING, _LOWERING = range(2)
 
 
-@routine
-def is_rate(shape: Shape, j: int) -> bool:
-    """Whether form `j` stands for a rate in the objective, `log(1 + SINR)`."""
-    return (shape.objective >= MAX_RATE) & (shape.levels[j] >= 0)
-
-
-@routine
+@inner
 def sides(shape: Shape, v: Values, j: int, scale: float) -> tuple[float, float]:
     """Form `j` holds at `sqrt(scale)` times the point if the first is at most the second, less any level."""
-    above = scale * v.raising[j] + TINY + (shape.upper[j] < 0)
-    return above, scale * v.lowering[j] + TINY + (shape.upper[j] > 0) + is_rate(shape, j) * above
+    above = scale * v.raising[j] + (1.0 if shape.upper[j] < 0 else TINY)
+    return above, scale * v.lowering[j] + (1.0 if shape.upper[j] > 0 else TINY) + shape.rates[j] * above
 
 
 @inner
@@ -44,10 +38,10 @@ def multiply_blocks(matrices: Real, chosen: Index, X: Real, Y: Real) -> None:
 @Step
 def load(item: int, shape: Shape, data: Data, v: Values) -> None:
     """Set the adjoints of an item's matrices, and the strength of each form."""
-    transpose(data.rows[item], v.columns)
-    transpose(data.basis[item], v.expand)
-    transpose(data.reduced[item], v.spanned)
-    reduced, weights = data.reduced[item], data.weights[item]
+    adjoint_each(data.rows[item], v.columns)
+    adjoint_each(data.basis[item], v.expand)
+    adjoint_each(data.reduced[item], v.spanned)
+    reduced, weights, first = data.reduced[item], data.weights[item], len(shape.starts) - 1
     for j in range(len(shape.upper)):
         v.strength[j] = TINY
     for g in range(len(weights)):
@@ -56,10 +50,12 @@ def load(item: int, shape: Shape, data: Data, v: Values) -> None:
             j = shape.forms[shape.tones[g], local]
             sign = -1.0 if shape.upper[j] < 0 else 1.0
             total = sign * data.loading[item, g, local]
+            first = min(first, local) if total != 0 else first
             for r in range(shape.starts[local], shape.starts[local + 1]):
                 for k in range(reduced.shape[3] if sign * weights[g, r] > 0 else 0):
                     total += abs(weights[g, r]) * (rows[r, 0, k] ** 2 + rows[r, 1, k] ** 2)
             v.strength[j] = max(v.strength[j], total)
+    v.state[FIRST_LOADED] = first
 
 
 @Step
@@ -111,7 +107,7 @@ def add_up(item: int, shape: Shape, data: Data, v: Values) -> None:
             v.lowering[form] += by_row[tone, _LOWERING, r]
     for block in range(blocks):
         own = shape.tones[block]
-        for local in range(forms.shape[1]):
+        for local in range(np.intp(v.state[FIRST_LOADED]), forms.shape[1]):
             if loading[block, local] > 0:
                 v.raising[forms[own, local]] += loading[block, local] * v.powers[block]
             elif loading[block, local] < 0:
@@ -122,8 +118,11 @@ def add_up(item: int, shape: Shape, data: Data, v: Values) -> None:
 def compare(item: int, shape: Shape, data: Data, v: Values) -> None:
     """Set the excess of each form that is a constraint."""
     for j in range(len(shape.kinds)):
-        above, below = sides(shape, v, j, 1.0)
-        v.excess[j] = np.log(above / below)
+        v.above[j] = sides(shape, v, j, 1.0)[0]
+    for j in range(len(shape.kinds)):  # a loop that sets several arrays would not use SIMD
+        v.below[j] = sides(shape, v, j, 1.0)[1]
+    for j in range(len(shape.kinds)):
+        v.excess[j] = np.log(v.above[j] / v.below[j])
 
 
 @Step
@@ -139,7 +138,7 @@ def weigh(item: int, shape: Shape, data: Data, v: Values) -> None:
     for g in range(len(weights)):
         t = np.uintp(shape.tones[g])
         common = 1 / v.state[POWER] if (shape.objective == MIN_POWER) & (shape.cost < 0) else 0.0
-        for local in range(forms.shape[1]):
+        for local in range(np.intp(v.state[FIRST_LOADED]), forms.shape[1]):
             if loading[g, local] != 0:
                 slopes = v.raising_slope if loading[g, local] > 0 else v.lowering_slope
                 common += loading[g, local] * slopes[forms[t, local]]

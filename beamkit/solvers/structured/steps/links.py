@@ -13,7 +13,6 @@ from beamkit.numeric import Index, Real
 from beamkit.solvers.kernels.chains import Step
 from beamkit.solvers.kernels.jit import routine
 from beamkit.solvers.structured.steps.curvature import set_bends
-from beamkit.solvers.structured.steps.forms import is_rate
 from beamkit.solvers.structured.steps.records import TINY, Data, Shape, Values
 
 _ROUND_OFF = 1e-15  # of the interference; added to the noise, so that no covariance is singular
@@ -85,7 +84,7 @@ def bend_terms(item: int, shape: Shape, data: Data, v: Values, means: Means) -> 
     count = means.terms.shape[1]
     for k in range(len(means.terms)):
         j = means.links[k]
-        slope = means.slopes[k] / (v.lowering[j] + is_rate(shape, j) * (1 + v.raising[j]))
+        slope = means.slopes[k] / v.below[j]
         stiffness = slope * (slope * v.stiffness[j] + v.force[j] * (1 - 1 / count))
         for term in means.terms[k]:
             above = 1 + v.raising[term]
@@ -201,10 +200,10 @@ def _orthogonalise(vectors: np.ndarray, count: int) -> None:
         has_turned = False
         for p in range(count):
             for q in range(p):
-                first, second, overlap = _energy(vectors[p]), _energy(vectors[q]), 0j
+                first, second, overlap = _energy(vectors, p), _energy(vectors, q), 0j
                 for a in range(vectors.shape[1]):
                     overlap += vectors[p, a].conjugate() * vectors[q, a]
-                size = abs(overlap)
+                size = np.sqrt(overlap.real**2 + overlap.imag**2)
                 if size > 1e-9 * np.sqrt(first * second) + vanished * (first + second) + TINY:
                     ratio, has_turned = (second - first) / (2 * size), True
                     tangent = (1.0 if ratio > 0 else -1.0) / (abs(ratio) + np.sqrt(1 + ratio**2))
@@ -223,22 +222,24 @@ def _set_combiners(receivers: Combining, count: int, combiners: np.ndarray) -> N
     """The strongest of the whitened signals, through `L^-H`, as rows of unit length."""
     L, signal = receivers.covariance, receivers.signal
     for s in range(len(combiners)):
-        best = 0
-        for other in range(1, count):
-            best = other if _energy(signal[other]) > _energy(signal[best]) else best
+        best, most = 0, 0.0
+        for other in range(count):
+            energy = _energy(signal, other)
+            if energy > most:
+                best, most = other, energy
         for a in range(len(L) - 1, -1, -1):
             total = signal[best, a].conjugate()
             for b in range(a + 1, len(L)):
                 total -= L[b, a] * combiners[s, b]
             combiners[s, a], signal[best, a] = total * L[a, a].real, 0j
-        scale = 1 / np.sqrt(_energy(combiners[s]) + TINY)
+        scale = 1 / np.sqrt(_energy(combiners, s) + TINY)
         for a in range(len(L)):
             combiners[s, a] *= scale
 
 
 @routine
-def _energy(vector: np.ndarray) -> float:
+def _energy(vectors: np.ndarray, row: int) -> float:
     total = 0.0
-    for entry in vector:
-        total += entry.real**2 + entry.imag**2
+    for a in range(vectors.shape[1]):
+        total += vectors[row, a].real ** 2 + vectors[row, a].imag ** 2
     return total

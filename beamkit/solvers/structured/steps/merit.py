@@ -7,10 +7,9 @@ reads `excess + slope * level <= 0`, and each evaluation eliminates the levels e
 import numpy as np
 
 from beamkit.solvers.kernels.chains import Step
-from beamkit.solvers.structured.steps.forms import is_rate, sides
+from beamkit.solvers.kernels.jit import inner
 from beamkit.solvers.structured.steps.records import (
     BACK_OFF,
-    EQUALITY,
     FORCES,
     MAX_LOG_RATE,
     MAX_RATE,
@@ -29,26 +28,21 @@ from beamkit.solvers.structured.steps.records import (
 
 @Step
 def back_off(item: int, shape: Shape, data: Data, v: Values) -> None:
-    """Tighten the inequalities that the final scale cannot repair, and set about what that costs.
+    """Tighten the inequalities that the final scale cannot repair, and set about what that costs."""
+    v.state[PRICE] = _back_off(shape, v, v.state[BACK_OFF])
 
-    For minimum power these are the caps, and the targets as far as interference dominates them.
-    """
-    excess, shifted, y, forms = v.excess, v.shifted, v.y, len(shape.kinds)
-    is_power, is_held = shape.objective == MIN_POWER, (shape.modulus > 0) | (shape.anchor >= 0)
-    margin, price = v.state[BACK_OFF], 0.0
-    for j in range(len(y)):
-        shifted[j] = excess[j]
-    for j in range(forms + data.limits.shape[1]):
-        if j >= forms or shape.upper[j] > 0:
-            share = 1.0 * (is_power | is_held)
-        elif is_power and shape.anchor < 0 and shape.upper[j] < 0:
-            share = 1 - 1 / (1 + v.raising[j])
-        else:
-            share = 1.0 * (shape.levels[j] < 0)
-        if j >= forms or shape.kinds[j] != EQUALITY:
-            shifted[j] += margin * share
-            price += margin * share * y[j]
-    v.state[PRICE] = price
+
+@inner
+def _back_off(shape: Shape, v: Values, margin: float) -> float:
+    shifted, shares, price = v.shifted, shape.back_off, 0.0
+    for j in range(len(shifted)):
+        shifted[j] = margin * shares[0, j]
+    for j in range(len(shape.kinds)):
+        shifted[j] -= margin * shares[1, j] / v.above[j]
+    for j in range(len(shifted)):
+        price += shifted[j] * v.y[j]
+        shifted[j] += v.excess[j]
+    return price
 
 
 @Step
@@ -99,20 +93,22 @@ def best_levels(item: int, shape: Shape, data: Data, v: Values) -> None:
 @Step
 def penalise(item: int, shape: Shape, data: Data, v: Values) -> None:
     """Add the constraints' terms to the merit. Set their forces, and the slopes against the forms."""
-    y, force, stiffness, shifted, kinds = v.y, v.force, v.stiffness, v.shifted, shape.kinds
-    forms, sets, value = len(kinds), data.limits.shape[1], v.state[MERIT]
+    v.state[MERIT] += _penalty(shape, v)
+    for j in range(len(shape.kinds)):
+        v.lowering_slope[j] = v.force[j] / v.below[j]
+    for j in range(len(shape.kinds)):
+        v.raising_slope[j] = v.force[j] / v.above[j] - v.lowering_slope[j] * shape.rates[j]
+
+
+@inner
+def _penalty(shape: Shape, v: Values) -> float:
+    y, stiffness, value = v.y, v.stiffness, 0.0
     for j in range(len(y)):
-        change = stiffness[j] * shifted[j]
-        if kinds[j] != EQUALITY if j < forms else j < forms + sets:
-            change = -y[j] if change < -y[j] else change
-        force[j] = y[j] + change
+        change = stiffness[j] * v.shifted[j]
+        change = -y[j] if shape.one_sided[j] & (change < -y[j]) else change
+        v.force[j] = y[j] + change
         value += change * (y[j] + change / 2) / (stiffness[j] + TINY)
-    v.state[MERIT] = value
-    for j in range(forms):
-        above, below = sides(shape, v, j, 1.0)
-        down = force[j] / below
-        v.raising_slope[j] = force[j] / above - down * is_rate(shape, j)
-        v.lowering_slope[j] = down
+    return value
 
 
 @Step

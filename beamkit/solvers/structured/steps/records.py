@@ -8,7 +8,7 @@ moduli. Complex arrays are planar.
 
 from typing import NamedTuple
 
-from beamkit.numeric import Index, Real
+from beamkit.numeric import Index, Mask, Real
 
 MIN_POWER, MAX_MARGIN, MAX_RATE, MAX_LOG_RATE = range(4)
 NO_MODULUS, FREE_MODULUS = -1.0, 0.0
@@ -26,6 +26,10 @@ class Shape(NamedTuple):
         upper: Each form's bound: -1, 0 or 1.
         kinds: For each form that is a constraint, `INEQUALITY`, `POWER_LIMIT` or `EQUALITY`.
         levels: The level that each form bounds, or -1. A level is a margin or a rate in the objective.
+        rates: For each form, 1 if it stands for a rate in the objective, `log(1 + SINR)`; otherwise 0.
+        one_sided: For each constraint, whether it is an inequality.
+        back_off: `(2, constraints)`: the share of the back-off by which each is tightened; and the part of
+            that which counts only as far as interference dominates the noise.
         set_starts: Local set `j` holds the antennas `set_entries[set_starts[j]:set_starts[j + 1]]`.
         sets: `(tones, local sets)`: the set that each adds to.
         tones: The tone of each block.
@@ -45,6 +49,9 @@ class Shape(NamedTuple):
     upper: Real
     kinds: Index
     levels: Index
+    rates: Real
+    one_sided: Mask
+    back_off: Real
     set_starts: Index
     set_entries: Index
     sets: Index
@@ -99,6 +106,7 @@ class Values(NamedTuple):
         images: `F @ sent`. `pulls` is half the merit's gradient against them.
         by_row: `(tones, 2, rows)`: the rows' raising and lowering parts, and later their slopes.
         raising: For each form, the sum of squares that raises it; `lowering` is the one that lowers it.
+        above: `raising` with its share of the bound; likewise `below`. They are the sides of the logarithm.
         raising_slope: The merit's slope against `raising`; likewise `lowering_slope`.
         bend: The merit's curvature in every row of a form; `raising_bend` and `lowering_bend` along its sums.
         strength: The most that unit power can add to each form.
@@ -130,6 +138,8 @@ class Values(NamedTuple):
     by_row: Real
     raising: Real
     lowering: Real
+    above: Real
+    below: Real
     raising_slope: Real
     lowering_slope: Real
     bend: Real
@@ -158,7 +168,8 @@ class Values(NamedTuple):
 STOP, PENALTY, BACK_OFF = range(3)
 POWER, MERIT, PRICE, UNIT, POWER_SLOPE = range(3, 8)  # `PRICE` is what the back-off adds to the merit
 SCALE, COST, VIOLATION, RESIDUAL, FORCES = range(8, 13)
-STATE_SIZE = 13
+FIRST_LOADED = 13  # no earlier local form has a loading
+STATE_SIZE = 14
 
 # The chains of steps.
 LOAD, MEASURE, FIRST_SCALE, STIFFEN, EVALUATE, GRADIENT = range(6)
