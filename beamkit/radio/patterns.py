@@ -29,7 +29,6 @@ MOST_SAMPLES = 2**23
 
 _ENTRIES_AT_ONCE = 2**18  # of steering vectors
 _STARTS_AT_ONCE = 2**14  # of a compass search
-_LONG_COLUMN = 12  # from this many antennas, it pays to sum a column once per elevation
 _HALVINGS = 11  # of a grid's step: a peak is then located to 1e-4 of a lobe, and its value to 1e-7
 _MOST_MOVES = 60
 _RISE = 0.25  # of a second difference: twice what a parabola can rise above its nearest sample
@@ -92,10 +91,8 @@ def radiated_in_parts(
     On a panel, it is quickest if neighbours share their elevation.
     """
     azimuth, elevation = np.broadcast_arrays(azimuth_deg, elevation_deg)
-    field_at, count = (
-        _field(array, beams),
-        max(_ENTRIES_AT_ONCE // work_per_direction(array, beams.shape[1]), 1),
-    )
+    field_at = _field(array, beams)
+    count = max(_ENTRIES_AT_ONCE // work_per_direction(array, beams.shape[1]), 1)
     for first in range(0, azimuth.size, count):
         part = slice(first, first + count)
         field = field_at(azimuth.flat[part], elevation.flat[part])
@@ -114,10 +111,8 @@ def work_per_direction(array: AntennaArray, beams: int) -> int:
 def flops_per_direction(array: AntennaArray, beams: int) -> float:
     """The time that `radiated` takes for one direction, as floating-point operations at 1e10 per second."""
     has_structure = isinstance(array, PlanarArray | LinearArray)
-    per_entry, products = (
-        50 if has_structure else 500,
-        0 if isinstance(array, MeasuredArray) else array.num_antennas,
-    )
+    per_entry = 50 if has_structure else 500
+    products = 0 if isinstance(array, MeasuredArray) else array.num_antennas
     return 2500.0 + per_entry * work_per_direction(array, beams) + 2 * products * beams
 
 
@@ -131,27 +126,26 @@ def _field(array: AntennaArray, beams: Complex) -> Callable[[Real, Real], Comple
         order, count = np.arange(array.num_antennas), math.isqrt(array.num_antennas)
     else:
         return lambda azimuth, elevation: array._response(unit_vectors(azimuth, elevation)) @ beams
-    positions, blocks = (
-        array.positions[order],
-        np.zeros((-(-len(order) // count), count, beams.shape[1]), complex),
-    )
+    positions = array.positions[order]
+    blocks = np.zeros((-(-len(order) // count), count, beams.shape[1]), complex)
     blocks.reshape(-1, beams.shape[1])[: len(order)] = beams[order]
-    lines = blocks.transpose(1, 2, 0).reshape(count, -1)
+    lines = blocks.mT.reshape(-1, count)
     along = (positions[count - 1] - positions[0]) / max(count - 1, 1)
     across = (positions[(len(blocks) - 1) * count] - positions[0]) / max(len(blocks) - 1, 1)
-    phases = 2 * np.pi * np.array([positions[0], along, -across])  # `vecdot` conjugates the last
+    phases = 2 * np.pi * np.array([positions[0], along, across])
 
     def field(azimuth: Real, elevation: Real) -> Complex:
         direction = unit_vectors(azimuth, elevation)
         origin, inner, outer = np.exp(1j * (phases @ direction.T))
-        if isinstance(array, PlanarArray) and count >= _LONG_COLUMN:
+        distinct = same = np.arange(len(direction))
+        if isinstance(array, PlanarArray):  # a column's sum depends on the elevation alone
             _, distinct, same = np.unique(elevation, return_index=True, return_inverse=True)
-            sums = (np.vander(inner[distinct], count, increasing=True) @ lines)[same]
-        else:
-            sums = np.vander(inner, count, increasing=True) @ lines
-        powers = np.vander(outer, len(blocks), increasing=True)[:, None]
-        total = np.vecdot(powers, sums.reshape(len(direction), -1, len(blocks)))
-        return total * (origin[:, None] * element_response(array.element, direction, np.zeros(1)))
+        sums = lines @ np.vander(inner[distinct], count, increasing=True).T
+        total = np.zeros((beams.shape[1], len(direction)), complex)
+        for line in sums.reshape(len(blocks), len(total), -1)[::-1]:  # Horner's rule
+            total *= outer
+            total += line.take(same, axis=1)
+        return total.T * (origin[:, None] * element_response(array.element, direction, np.zeros(1)))
 
     return field
 

@@ -1,4 +1,4 @@
-"""The cost of searching and sampling a mask: its estimates, its limits and how to stop it."""
+"""The cost of searching and sampling a mask: its estimates and its limits."""
 
 import tracemalloc
 
@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import beamkit as bk
+from beamkit.radio.constraints import masks
 from beamkit.radio.constraints.masks import Side, extremes, sides
 
 SKY, CUT = bk.EirpMask((-90, 90), (10, 90), max_eirp=1, name="sky"), bk.EirpMask((0, 60), max_eirp=1)
@@ -34,19 +35,12 @@ def test_samples_are_counted_in_advance(array, density):
         )
 
 
-def test_a_check_ends_the_search_before_it_takes_much_memory():
-    calls = []
-
-    def check():
-        calls.append(None)
-        if len(calls) == 5:
-            raise TimeoutError
-
-    weights = np.ones((4096, 32), complex)
+def test_many_directions_take_little_memory():
+    """All at once, the sums over the panel's columns would take 330 MB."""
+    weights, angles = np.ones((4096, 32), complex), np.linspace(10, 90, 100)
     tracemalloc.start()
     try:
-        with pytest.raises(TimeoutError):
-            sides(SKY)[0].peaks(bk.PlanarArray(64, 64), weights, check)
+        sides(SKY)[0].excess(bk.PlanarArray(64, 64), weights, angles, angles[:, None])
         assert tracemalloc.get_traced_memory()[1] < 40e6
     finally:
         tracemalloc.stop()
@@ -54,7 +48,13 @@ def test_a_check_ends_the_search_before_it_takes_much_memory():
 
 @pytest.mark.parametrize(
     "array",
-    [bk.PlanarArray(5, 3, order="rows-up"), bk.PlanarArray(1, 4), bk.LinearArray(1), bk.LinearArray(1001)],
+    [
+        bk.PlanarArray(5, 3, order="rows-up"),
+        bk.PlanarArray(1, 4),
+        bk.PlanarArray(16, 9),
+        bk.LinearArray(1),
+        bk.LinearArray(1001),
+    ],
 )
 def test_patterns_agree_with_steering_vectors(rng, array):
     weights = bk.channels.rayleigh(array.num_antennas, 3, seed=rng)
@@ -64,10 +64,10 @@ def test_patterns_agree_with_steering_vectors(rng, array):
     )
 
 
-def test_zero_weights_need_no_grid():
-    parts = []
-    peaks = sides(SKY)[0].peaks(bk.PlanarArray(64, 64), np.zeros((4096, 2), complex), lambda: parts.append(1))
-    assert (peaks.values.tolist(), len(parts)) == ([0], 1)
+def test_zero_weights_need_no_grid(monkeypatch):
+    monkeypatch.delattr(masks, "angle_grid")
+    peaks = sides(SKY)[0].peaks(bk.PlanarArray(64, 64), np.zeros((4096, 2), complex))
+    assert peaks.values.tolist() == [0]
 
 
 def test_the_same_weights_are_searched_once(monkeypatch):

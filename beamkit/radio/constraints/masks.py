@@ -1,7 +1,7 @@
 """Ceilings and floors on the EIRP over ranges of directions."""
 
 import math
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 from functools import lru_cache, partial
 from typing import Any, NamedTuple
@@ -107,29 +107,18 @@ class Side(NamedTuple):
     limit: float
     is_floor: bool
 
-    def excess(
-        self,
-        array: AntennaArray,
-        weights: Complex,
-        azimuth: Real,
-        elevation: Real,
-        check: Callable[[], None] = lambda: None,
-    ) -> Real:
+    def excess(self, array: AntennaArray, weights: Complex, azimuth: Real, elevation: Real) -> Real:
         """The factor by which the EIRP passes the limit in each direction; at most 1 where it keeps it."""
         excess = np.empty(np.broadcast_shapes(np.shape(azimuth), np.shape(elevation)))
         for part, power in radiated_in_parts(array, weights, azimuth, elevation):
             ratio = power.sum(axis=-1) / self.limit
             excess.reshape(-1)[part] = 1 / np.maximum(ratio, checks.TINY) if self.is_floor else ratio
-            check()
         return excess
 
-    def peaks(self, array: AntennaArray, weights: Complex, check: Callable[[], None] = lambda: None) -> Peaks:
-        """The local maxima of the excess over the whole region: the highest, and all that are above 1.
-
-        `check` is called many times per second, and may raise an exception to end the search.
-        """
+    def peaks(self, array: AntennaArray, weights: Complex, above: float = 1.0) -> Peaks:
+        """The local maxima of the excess over the whole region: the highest, and all `above` a level."""
         centre = np.array([self.region]).mean(axis=2)
-        excess = partial(self.excess, array, weights, check=check)
+        excess = partial(self.excess, array, weights)
         if not weights.any():  # no direction differs from another
             return Peaks(centre, excess(*centre.T))
         azimuth, elevation = angle_grid(array, self.region, _SEARCH_DENSITY[self._is_area], _FEWEST_SEARCHED)
@@ -137,10 +126,8 @@ class Side(NamedTuple):
         grid = PatternGrid(excess, self.region, axes, excess(axes[0], axes[1][:, None]).T)
         if not np.isfinite(grid.values).all():
             return Peaks(centre, grid.values.max(keepdims=True).ravel())
-        lowest = 0.0 if self.is_floor else _CONTENDERS * min(grid.values.max(), 1.0)  # a null can be narrow
-        check()
+        lowest = 0.0 if self.is_floor else _CONTENDERS * min(grid.values.max(), above)  # a null can be narrow
         starts = grid.local_maxima() & (grid.values >= lowest)
-        check()
         return grid.refined(starts | grid.near_highest())
 
     def search_size(self, array: AntennaArray) -> int:
@@ -243,7 +230,7 @@ def extremes(mask: EirpMask, array: AntennaArray, weights: Complex) -> list[Extr
 
 @lru_cache(maxsize=16)  # the status, the reason and the report all ask, and a search can take seconds
 def _extreme(side: Side, array: AntennaArray, entries: bytes) -> Extreme:
-    peaks = side.peaks(array, np.frombuffer(entries, complex).reshape(array.num_antennas, -1))
+    peaks = side.peaks(array, np.frombuffer(entries, complex).reshape(array.num_antennas, -1), math.inf)
     return Extreme(side, float(peaks.values[0]), *peaks.directions_deg[0].tolist())
 
 
