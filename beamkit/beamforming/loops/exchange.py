@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from beamkit.beamforming.goals.goal import Goal
-from beamkit.beamforming.results.verification import Verdict, verify
+from beamkit.beamforming.results.verification import verify
 from beamkit.beamforming.search import dispatch, solving
 from beamkit.beamforming.search.candidate import Candidate, Duals
 from beamkit.beamforming.search.request import Request
@@ -31,7 +31,6 @@ _NEARLY = 10 ** (0.5 / 10)  # a full search moves the lobes by more than this
 _WORTH_ADDING = 10 ** (0.2 * masks.TOLERANCE_DB / 10)
 _SAME_PEAK = 2e-3  # of a lobe: nearer directions differ by far less than the tolerance
 _MOST_ROUNDS = 60  # each divides the excess by about four, once the beams have settled
-_MOST_FULL_SEARCHES = 3
 _MOST_ENTRIES, _WORK_PER_ENTRY = 6e7, 400  # of the samples' steering vectors: 1 GB, of which there are copies
 
 
@@ -49,15 +48,13 @@ def search(goal: Goal, scenario: Scenario, request: Request, start: Candidate | 
     exchange = _Exchange(goal, scenario, request._replace(clock=request.clock.before(2 * check_work)))
     # Under a time limit, no full search is sure to end.
     needs_design = request.effort == "fast" or request.clock.deadline < math.inf
-    found = exchange.converge(start, "fast", roughly=True, until=_ENOUGH if needs_design else _NEARLY)
+    found = exchange.converge(start, "fast", until=_ENOUGH if needs_design else _NEARLY)
     is_done = request.effort == "fast" or (exchange.is_optimal and not goal.chooses_users)
-    for repeat in range(_MOST_FULL_SEARCHES):
-        if is_done or request.stopped or (found.infeasible and not exchange.has_weights):
-            break
+    is_hopeless = found.infeasible and found is not exchange.latest  # some goals have weights even then
+    if not (is_done or is_hopeless or request.stopped):
         if exchange.latest is not None and request.method == "auto":  # others would try no second start
             start = exchange.latest
-        found = exchange.converge(start, request.effort, roughly=not repeat)
-        is_done = not (exchange.is_worth_repeating and request.needs_weights)
+        found = exchange.converge(start, request.effort)
     return exchange.result(found)
 
 
@@ -128,12 +125,10 @@ class _Exchange:
     def __init__(self, goal: Goal, scenario: Scenario, request: Request) -> None:
         self._goal, self._scenario, self._request = goal, scenario, request
         self._relaxed = _sampled(scenario, _FIRST_DENSITY)
-        self._sign = -1 if goal.maximised else 1
-        self._bounds: list[float] = []
+        self._bound: float | None = None
         self._rank = (math.inf, math.inf)
         self._best: tuple[Scenario, Candidate] | None = None  # with a scenario that verifies it quickly
         self.latest: Candidate | None = None
-        self._verdicts: list[Verdict] = []  # of the rounds of the last `converge`, each at its own samples
 
     @property
     def is_optimal(self) -> bool:
@@ -143,35 +138,19 @@ class _Exchange:
         scenario, best = self._best
         return verify(scenario, self._goal, self.result(best)).status is Status.OPTIMAL
 
-    @property
-    def has_weights(self) -> bool:
-        """Whether the last round gave a result, which under some goals may miss the targets."""
-        return self._verdicts[-1].metrics is not None
-
-    @property
-    def is_worth_repeating(self) -> bool:
-        """Whether the last search had a design, or an optimum, that was lost when directions were added."""
-        first, *later = self._verdicts
-        was_optimal = first.status is Status.OPTIMAL
-        return bool(later) and (self._best is None or (was_optimal and not self.is_optimal))
-
-    def converge(
-        self, start: Candidate | None, effort: Effort, *, roughly: bool, until: float = _ENOUGH
-    ) -> Candidate:
+    def converge(self, start: Candidate | None, effort: Effort, until: float = _ENOUGH) -> Candidate:
         """Solve with `effort`, and then quickly from the result while that breaks a mask between samples.
 
-        `roughly` lets the quick solves stop a hundredth of a dB early, which is several times faster.
+        The quick solves may stop a hundredth of a dB early, which is several times faster.
         `until` is the excess at which to stop.
         """
-        self._verdicts = []
         for _ in range(_MOST_ROUNDS):
             log = replace(self._request.log, steps=[])
-            request = self._request._replace(effort=effort, log=log, is_interim=roughly and effort == "fast")
+            request = self._request._replace(effort=effort, log=log, is_interim=effort == "fast")
             found = dispatch.search(self._goal, self._relaxed, request, start)
-            if found.bound is not None:
-                self._bounds.append(found.bound)
-            self._verdicts.append(verdict := verify(self._relaxed, self._goal, found))
-            if verdict.metrics is None:
+            if self._bound is None or self._goal.is_tighter(found.bound, self._bound):
+                self._bound = found.bound
+            if verify(self._relaxed, self._goal, found).metrics is None:
                 return found
             self.latest = found
             if (excess := self._add_directions(found.weights)) <= _ENOUGH:
@@ -181,24 +160,23 @@ class _Exchange:
             if self._request.stopped:
                 break
             start, effort = found, "fast"
-        found = replace(found, stop_reason=StopReason.ITERATION_LIMIT)
+        self.latest = found = replace(found, stop_reason=StopReason.ITERATION_LIMIT)
         self._offer(self._scenario, replace(found, weights=self._under_ceilings(found.weights)))
         return found
 
     def result(self, last: Candidate) -> Candidate:
         """The best candidate or, if none keeps the masks, the last; with the best bound."""
-        bound = max(self._bounds, key=lambda it: self._sign * it, default=None)
         if self._best is None:
-            return replace(last, bound=bound)
+            return replace(last, bound=self._bound)
         _, best = self._best
         if last.infeasible and not self._goal.needs_targets:  # the weights stand, with the proof beside them
-            return replace(best, bound=bound, infeasible=True, duals=last.duals)
-        return replace(best, bound=bound)
+            return replace(best, bound=self._bound, infeasible=True, duals=last.duals)
+        return replace(best, bound=self._bound)
 
     def _offer(self, scenario: Scenario, found: Candidate) -> None:
         verdict = verify(scenario, self._goal, found)
         if verdict.metrics is not None and verdict.objective is not None:
-            rank = self._sign * verdict.objective, verdict.metrics.power
+            rank = -verdict.objective if self._goal.maximised else verdict.objective, verdict.metrics.power
             if rank <= self._rank:
                 self._best, self._rank = (scenario, found), rank
 

@@ -133,7 +133,7 @@ def _by_descent(
 
 def _by_alternation(goal: Goal, scenario: Scenario, request: Request, start: Candidate | None) -> Candidate:
     """Rounds without a feasible design lead nowhere, so a second try takes combiners that have one."""
-    rounds = partial(alternate, goal, partial(search, goal), scenario, request, start)
+    rounds = partial(alternate, search, goal, scenario, request, start)
     found = rounds(guide=start)
     if request.stopped or verify(scenario, goal, found).metrics:
         return found
