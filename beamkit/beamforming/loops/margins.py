@@ -95,6 +95,11 @@ def search(
     return Outcome(candidate, outage, _reason(scenario, counted, late=request.stopped))
 
 
+def repeats(scenario: Scenario) -> bool:
+    """Whether `search` may take more than one round of `dispatch.search`."""
+    return bool(scenario.max_outage or scenario.eirp_masks)
+
+
 def check(goal: Goal, candidate: Candidate, request: Request) -> Outcome:
     """What `search` returns, for given weights."""
     if not (scenario := candidate.scenario).targets.any():

@@ -57,8 +57,6 @@ def of_scenario(scenario: Scenario) -> tuple[str, ...]:
 def of_design(design: DesignData, goal: Goal) -> tuple[str, ...]:
     """Those of its scenario, and those of its goal and its figures."""
     scenario, metrics, conflict = design.scenario, design.metrics, design.conflict
-    if scenario.channel_error is None and scenario.users.kind == "channel":  # exact, at one frequency
-        return ()
     has_outage = scenario.max_outage is not None and _has_error(scenario)
     has_remedy = conflict and (conflict.power_needed or conflict.target_drop_db)
     is_unmeasured = _has_error(scenario) and metrics and design.outage is None

@@ -1,5 +1,6 @@
 """The design against which hardware is judged: that of a fully digital array without a surface."""
 
+from beamkit.beamforming.compiler.relaxation import keeps_the_weights
 from beamkit.beamforming.goals.goal import Goal
 from beamkit.beamforming.loops import margins
 from beamkit.beamforming.results.verification import Verdict, verify
@@ -25,13 +26,13 @@ def reference_objective(
     plain = goal.posed(scenario.replace(**_HARDWARE))
     if fixed_power(scenario) and goal.maximised:
         plain = plain.replace(max_power=power_allowed(scenario))
-    effort: Effort = "fast" if request.effort == "fast" or not request.needs_weights else "normal"
-    quiet = Request(request.baseline or "auto", effort, request.seed, Clock.start(left), Log())
-    quiet = quiet._replace(needs_bound=goal.chooses_users)
-    is_known = scenario.rf_chains and not (scenario.modulus or scenario.surface or scenario.eirp_masks)
-    if known and is_known and scenario.channel_error is None and not goal.chooses_users:
+    is_plain = known and all(getattr(known.scenario, name) == getattr(plain, name) for name in _HARDWARE)
+    if known and is_plain and keeps_the_weights(scenario) and not margins.repeats(plain):
         found, reason = known, None
     else:
+        effort: Effort = "fast" if request.effort == "fast" or not request.needs_weights else "normal"
+        quiet = Request(request.baseline or "auto", effort, request.seed, Clock.start(left), Log())
+        quiet = quiet._replace(needs_bound=goal.chooses_users)
         with one_blas_thread():
             found, _, reason = margins.search(goal, plain, quiet, None, measures=False)
     values = [] if reason else [verify(plain, goal, found).objective]

@@ -1,11 +1,13 @@
 """Quantised phases, hybrid arrays and surfaces, against exhaustive search and closed forms."""
 
 import itertools
+from unittest.mock import Mock
 
 import numpy as np
 import pytest
 
 import beamkit as bk
+from beamkit.beamforming.loops import margins
 from tests.support import gaussian, sinr
 
 
@@ -88,6 +90,24 @@ def test_too_few_chains_are_proved_so(rng):
     assert best.bound == pytest.approx(bk.to_db(2 / 10))  # 3 SINR / (1 + SINR) = 2
     assert best.bound - 0.1 < best.margin_db < best.bound
     assert bk.design(crowded.replace(sinr_db=2.5), effort="fast").found
+
+
+@pytest.mark.parametrize(
+    ("options", "searches"),
+    [
+        ({}, 1),
+        ({"channel_error": 0.01}, 1),
+        ({"channel_error": 0.01, "max_outage": 0.1}, 2),
+        ({"modulus": "constant"}, 2),
+    ],
+)
+def test_the_reference_is_searched_for_unless_it_is_the_relaxation(rng, monkeypatch, options, searches):
+    hybrid = scenario(gaussian(rng, 2, 6), groups=2, rf_chains=4, **options)
+    digital = bk.design(hybrid.replace(rf_chains=None, modulus=None), effort="fast")
+    search = Mock(wraps=margins.search)
+    monkeypatch.setattr(margins, "search", search)
+    assert bk.design(hybrid, effort="fast").reference_objective == pytest.approx(digital.power, rel=1e-3)
+    assert search.call_count == searches
 
 
 def test_a_band_shares_its_analog_stage(rng):
