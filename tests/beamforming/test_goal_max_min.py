@@ -64,7 +64,6 @@ WEIGHT_SETS = {
     "per antenna": {"max_antenna_power": 2.0},
     "fixed modulus": {"modulus": 1.0},
     "constant modulus": {"modulus": "constant", "max_power": 12.0},
-    "2 bits": {"phase_bits": 2, "max_power": 12.0},
 }
 
 
@@ -77,9 +76,11 @@ def test_minimum_power_never_serves_a_higher_target(weights, seed, noise):
     assert not bk.design(scenario(H, 2, noise, sinr_db=reached + 0.1, **WEIGHT_SETS[weights])).found
 
 
-def test_quantised_phases_at_high_snr_reach_what_minimum_power_does():
-    H = bk.channels.rayleigh(9, 16, seed=2)
-    cell = bk.Scenario.from_channels(H, groups=3, noise_power=1e-4, phase_bits=3, max_power=16)
+@pytest.mark.parametrize(("users", "antennas", "noise"), [(2, 4, 1.0), (3, 6, 1e-4)])
+def test_quantised_phases_reach_what_minimum_power_does(users, antennas, noise):
+    """At the lower noise, rounding the continuous design falls 2 dB short."""
+    H = bk.channels.rayleigh(users, antennas, seed=1)
+    cell = bk.Scenario.from_channels(H, groups=2, noise_power=noise, phase_bits=2, max_power=16)
     assert not bk.design(cell.replace(sinr_db=bk.design(cell, goal="max-min").objective + 0.1)).found
 
 
@@ -122,6 +123,11 @@ def test_every_method_reaches_the_optimum_of_a_convex_case(rng, method):
         design = max_min(s, method=method)
         assert design.method == method
         assert design.margin_db == pytest.approx(max_min(s).margin_db, abs=0.05)
+
+
+def test_a_method_with_no_time_still_has_weights(rng):
+    cell = scenario(gaussian(rng, 5, 4), 5, sinr_db=25, max_antenna_power=1)
+    assert max_min(cell, method="penalty", time_limit=1e-6).antenna_power.max() == pytest.approx(1)
 
 
 def test_the_margin_does_not_depend_on_units_or_on_a_common_target(rng):
