@@ -10,7 +10,6 @@ from beamkit.qcqp.kronecker import KroneckerForms
 from beamkit.qcqp.problem import QCQP
 from beamkit.solvers.kernels.blas import ADJOINT, PLAIN, zgemm, zgemv
 from beamkit.solvers.kernels.jit import inner
-from beamkit.solvers.kernels.linalg import SMALL, dot
 
 
 class Packed(NamedTuple):
@@ -61,6 +60,15 @@ def pack(problem: QCQP) -> Packed:
 
 
 @inner
+def dot(a: Complex, i: int, b: Complex, j: int) -> float:
+    """`Re(a[i]^H b[j])`."""
+    total = 0.0
+    for k in range(a.shape[1]):
+        total += a[i, k].real * b[j, k].real + a[i, k].imag * b[j, k].imag
+    return total
+
+
+@inner
 def multiply(columns: Complex, how: np.intp, source: Complex, target: Complex, keep: float) -> None:
     """`target = keep * target + F source` for `how = ADJOINT`, or the same with `F^H` for `PLAIN`.
 
@@ -71,14 +79,7 @@ def multiply(columns: Complex, how: np.intp, source: Complex, target: Complex, k
     n_out = target.shape[1]
     if rows == 0:
         return
-    if rows * width <= SMALL**2:
-        for g in range(blocks):
-            for a in range(n_out):
-                total = target[g, a] if keep else 0j
-                for b in range(n_in):
-                    total += (columns[b, a] if how == PLAIN else columns[a, b].conjugate()) * source[g, b]
-                target[g, a] = total
-    elif blocks == 1:
+    if blocks == 1:
         zgemv((how, width, rows, 1.0, columns, width, source, 1, keep, target, 1))
     else:
         zgemm((how, PLAIN, n_out, blocks, n_in, 1.0, columns, width, source, n_in, keep, target, n_out))
