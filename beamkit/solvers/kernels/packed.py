@@ -11,6 +11,8 @@ from beamkit.qcqp.problem import QCQP
 from beamkit.solvers.kernels.blas import ADJOINT, PLAIN, zgemm, zgemv
 from beamkit.solvers.kernels.jit import inner
 
+_SMALL = 144  # entries, up to which a call of BLAS costs more than its arithmetic, and takes a lock
+
 
 class Packed(NamedTuple):
     """One-sided constraint `j` (a side) reads `sign[j] * value[form[j]] <= limit[j]`.
@@ -79,7 +81,14 @@ def multiply(columns: Complex, how: np.intp, source: Complex, target: Complex, k
     n_out = target.shape[1]
     if rows == 0:
         return
-    if blocks == 1:
+    if rows * width <= _SMALL:
+        for g in range(blocks):
+            for a in range(n_out):
+                total = target[g, a] if keep else 0j
+                for b in range(n_in):
+                    total += (columns[b, a] if how == PLAIN else columns[a, b].conjugate()) * source[g, b]
+                target[g, a] = total
+    elif blocks == 1:
         zgemv((how, width, rows, 1.0, columns, width, source, 1, keep, target, 1))
     else:
         zgemm((how, PLAIN, n_out, blocks, n_in, 1.0, columns, width, source, n_in, keep, target, n_out))

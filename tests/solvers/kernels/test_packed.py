@@ -8,9 +8,9 @@ from beamkit.solvers.kernels.blas import ADJOINT, PLAIN
 from tests.support import gaussian
 
 
-@pytest.mark.parametrize("blocks", [1, 2])
-def test_rows_multiply_both_ways(blocks, rng):
-    F, W, Y = gaussian(rng, 4, 3), gaussian(rng, blocks, 3), np.full((blocks, 4), np.nan, complex)
+@pytest.mark.parametrize(("rows", "blocks"), [(4, 2), (60, 1), (60, 2)])
+def test_rows_multiply_both_ways(rows, blocks, rng):
+    F, W, Y = gaussian(rng, rows, 3), gaussian(rng, blocks, 3), np.full((blocks, rows), np.nan, complex)
     packed.multiply(F.conj(), ADJOINT, W, Y, 0.0)
     np.testing.assert_allclose(Y, W @ F.T)
     expected = W + Y @ F.conj()
