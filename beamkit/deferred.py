@@ -1,32 +1,44 @@
 """Fields of results that few callers read."""
 
 from collections.abc import Callable
-from dataclasses import MISSING
-from typing import Any, Generic, TypeVar
+from functools import partial
+from typing import Any, TypeVar, cast
 
-Value = TypeVar("Value")
+_Value = TypeVar("_Value")
+_Class = TypeVar("_Class", bound=type)
 
 
-class Deferred(Generic[Value]):
-    """A dataclass's field that may be given as a function, which is called when the field is first read."""
+def deferring(*names: str) -> Callable[[_Class], _Class]:
+    """A decorator for a dataclass, whose fields `names` may then be given by `later`."""
 
-    def __init__(self, default: Any = MISSING) -> None:
-        self._default = default
+    def decorate(result: _Class) -> _Class:
+        for name in names:
+            setattr(result, name, _Deferred(name))
+        return result
 
-    def __set_name__(self, owner: type, name: str) -> None:
+    return decorate
+
+
+def later(function: Callable[..., _Value], *arguments: Any) -> _Value:
+    """The value of a deferred field, which is computed when the field is first read."""
+    return cast(_Value, partial(function, *arguments))
+
+
+def unread(result: object, name: str) -> Any:
+    """A deferred field as it stands, to pass it on without computing it."""
+    return vars(result)[name]
+
+
+class _Deferred:
+    def __init__(self, name: str) -> None:
         self._name = name
 
-    def __get__(self, result: object, owner: type | None = None) -> Value:
+    def __get__(self, result: object, owner: type | None = None) -> Any:
         if result is None:
-            return self._default
+            return self
         if callable(value := vars(result)[self._name]):
             value = vars(result)[self._name] = value()
         return value
 
-    def __set__(self, result: object, value: Value | Callable[[], Value]) -> None:
+    def __set__(self, result: object, value: Any) -> None:
         vars(result)[self._name] = value
-
-
-def unread(result: object, name: str) -> Any:
-    """A `Deferred` field as it stands, to pass it on without computing it."""
-    return vars(result)[name]

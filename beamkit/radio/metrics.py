@@ -2,13 +2,12 @@
 
 import math
 from dataclasses import dataclass
-from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from beamkit.deferred import Deferred
+from beamkit.deferred import deferring, later
 from beamkit.errors import InputError
 from beamkit.numeric import Complex, Index, Mask, Real, as_numbers, where
 from beamkit.radio.checks import Frozen, read_only
@@ -21,6 +20,7 @@ from beamkit.radio.stages import as_reflection, as_seen
 _TARGET_ROUND_OFF = 5e-7  # half of what verification allows
 
 
+@deferring("sinr_db", "rates")
 @dataclass(frozen=True, eq=False)
 class LinkMetrics(Frozen):
     """The link budget of one set of weights. With subcarriers, each figure is the worst one's.
@@ -37,8 +37,8 @@ class LinkMetrics(Frozen):
             hold, and `inf` for weights that are not finite.
     """
 
-    sinr_db: Deferred[Real] = Deferred()
-    rates: Deferred[Real] = Deferred()
+    sinr_db: Real
+    rates: Real
     interference: Real
     antenna_power: Real
     power: float
@@ -100,8 +100,8 @@ def measure(scenario: Scenario, weights: Complex, *, targets: bool = True) -> Li
     violation = where(sent.power + violation < math.inf, violation, math.inf)
     scalars: Any = sent.power, 10 * np.log10(margin), violation
     return LinkMetrics(
-        partial(_decibels, sinr),
-        partial(_rates, scenario.membership, scenario.num_groups, sinr),
+        later(_decibels, sinr),
+        later(_rates, scenario.membership, scenario.num_groups, sinr),
         read_only(interference),
         read_only(sent.antenna_power),
         *(scalars if weights.ndim > 2 else map(float, scalars)),

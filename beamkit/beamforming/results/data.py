@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from beamkit.deferred import Deferred
+from beamkit.deferred import deferring
 from beamkit.errors import NoDesignError
 from beamkit.numeric import Complex, Real
 from beamkit.qcqp.solution import FOUND, Status, Step, StopReason
@@ -49,6 +49,7 @@ class Cost(NamedTuple):
     db_per_db: float
 
 
+@deferring("costs", "warnings", "history", "reference_objective")
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class DesignData:
     """The fields and figures of a `Design`."""
@@ -66,15 +67,15 @@ class DesignData:
     lower_bound: float | None = None
     reason: str | None = None
     conflict: Conflict | None = None
-    costs: Deferred[tuple[Cost, ...]] = Deferred(())
+    costs: tuple[Cost, ...] = ()
     outage: Real | None = None
-    warnings: Deferred[tuple[str, ...]] = Deferred(())
+    warnings: tuple[str, ...] = ()
     seconds: float = 0.0
-    history: Deferred[tuple[Step, ...]] = Deferred(())
+    history: tuple[Step, ...] = ()
     stop_reason: StopReason = StopReason.UNKNOWN
     analog: Complex | None = None
     reflection: Complex | None = None
-    reference_objective: Deferred[float | None] = Deferred(None)
+    reference_objective: float | None = None
 
     @property
     def found(self) -> bool:

@@ -140,7 +140,10 @@ class Descender:
         model, report = model or self.layout.model(rank), self.settings.report
         work = len(descents.x) * min(rounds + 0.1, descents.traces.shape[1]) * self.work(rank)
 
-        watch = report and (lambda: report(self.starts, f"round {descents.state[:, ROUNDS].max():.0f}"))
+        def watch() -> None:
+            if report:
+                report(self.starts, f"round {descents.state[:, ROUNDS].max():.0f}")
+
         loop = partial(descent.descend, model, descents, tolerance, rounds)
         self.settings.clock.supervise(loop, work, model.state, watch)
         return descents
