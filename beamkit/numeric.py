@@ -103,6 +103,11 @@ def equal_columns(mask: Mask) -> list[tuple[Index, Index]]:
     return [(mask[:, columns[0]].nonzero()[0], np.array(columns)) for columns in members.values()]
 
 
+def nearest_codes(values: Complex, phases: int) -> Index:
+    """For each entry, the `k` from 0 to `phases - 1` for which `2πk / phases` is nearest to its phase."""
+    return np.rint(np.angle(np.nan_to_num(values)) * (phases / (2 * np.pi))).astype(np.intp) % phases
+
+
 def as_count(value: Any, name: str) -> int:
     """A whole number of at least 1."""
     if not is_whole(value) or value < 1:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from beamkit.numeric import Complex, Index, Mask, Real
+from beamkit.numeric import Complex, Index, Mask, Real, nearest_codes
 
 _ROUND_OFF = 8 * float(np.finfo(float).eps)  # |exp(jθ)| itself is 1 only to this accuracy
 
@@ -59,7 +59,7 @@ def weight_set(serving: Mask | None, modulus: str | float | None, bits: int | No
 
 def phase_codes(values: Complex, bits: int) -> Index:
     """For each entry, the `k` from 0 to `2**bits - 1` for which `2πk / 2**bits` is nearest to its phase."""
-    return np.rint(np.angle(np.nan_to_num(values)) * (2**bits / (2 * np.pi))).astype(np.intp) % 2**bits
+    return nearest_codes(values, 2**bits)
 
 
 def phasors(codes: Index, bits: int) -> Complex:

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from beamkit.numeric import Complex, Index, Real
+from beamkit.numeric import Complex, Index, Real, nearest_codes
 from beamkit.qcqp.forms import norms
 from beamkit.qcqp.kronecker import KroneckerForms
 from beamkit.qcqp.problem import QCQP
@@ -45,11 +45,6 @@ class GridPoint(NamedTuple):
     codes: Index
     powers: Real
     rank: tuple[float, float]
-
-
-def nearest_codes(x: Complex, phases: int) -> Index:
-    """For each entry, the `k` for which `2πk / phases` is nearest to its phase."""
-    return np.rint(np.angle(x) * (phases / (2 * np.pi))).astype(np.intp) % phases
 
 
 def sweep_work(grid: Grid) -> float:

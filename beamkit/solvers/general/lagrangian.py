@@ -17,6 +17,7 @@ from beamkit.qcqp.solution import StopReason
 from beamkit.solvers.kernels.blas import PLAIN
 from beamkit.solvers.kernels.jit import inner, kernel
 from beamkit.solvers.kernels.packed import Packed, measure, multiply, signed_multipliers
+from beamkit.solvers.kernels.planar import dot
 from beamkit.solvers.run import Run
 
 _MEMORY = 12
@@ -120,14 +121,6 @@ def _merit(p: Packed, s: _State) -> tuple[float, float]:
 
 
 @inner
-def _dot(a: Real, b: Real) -> float:
-    total = 0.0
-    for k in range(len(a)):
-        total += a[k] * b[k]
-    return total
-
-
-@inner
 def _blend(target: Real, keep: float, source: Real, weight: float) -> None:
     for k in range(len(target)):
         target[k] = (keep * target[k] if keep else 0.0) + weight * source[k]
@@ -144,21 +137,21 @@ def _minimise(
     moves, changes = np.empty((_MEMORY, len(x))), np.empty((_MEMORY, len(x)))
     inverse, shares, direction = np.empty(_MEMORY), np.empty(_MEMORY), np.empty(len(x))
     merit, violation = _merit(p, s)
-    pairs, scale = 0, 0.1 * ((_dot(x, x) + 1e-12) / (_dot(x, x) + _dot(slope, slope) + 1e-12)) ** 0.5
+    pairs, scale = 0, 0.1 * ((dot(x, x) + 1e-12) / (dot(x, x) + dot(slope, slope) + 1e-12)) ** 0.5
     for taken in range(steps):
-        if _dot(slope, slope) <= accuracy**2 * _dot(x, x) or not abs(merit) < 1e20:
+        if dot(slope, slope) <= accuracy**2 * dot(x, x) or not abs(merit) < 1e20:
             return merit, violation, taken
         oldest = pairs - _MEMORY + 1 if pairs >= _MEMORY else 0  # one slot is kept for the next pair
         _blend(direction, 0.0, slope, -1.0)
         for pair in range(pairs - 1, oldest - 1, -1):
             k = pair % _MEMORY
-            shares[k] = inverse[k] * _dot(moves[k], direction)
+            shares[k] = inverse[k] * dot(moves[k], direction)
             _blend(direction, 1.0, changes[k], -shares[k])
         _blend(direction, 0.0, direction, scale)
         for pair in range(oldest, pairs):
             k = pair % _MEMORY
-            _blend(direction, 1.0, moves[k], shares[k] - inverse[k] * _dot(changes[k], direction))
-        k, before, descent, length = pairs % _MEMORY, merit, 2 * _dot(slope, direction), 1.0
+            _blend(direction, 1.0, moves[k], shares[k] - inverse[k] * dot(changes[k], direction))
+        k, before, descent, length = pairs % _MEMORY, merit, 2 * dot(slope, direction), 1.0
         _blend(moves[k], 0.0, x, 1.0)
         _blend(changes[k], 0.0, slope, 1.0)
         while True:
@@ -172,9 +165,9 @@ def _minimise(
             length = length / 3 if length > 1e-12 else 0.0
         _blend(moves[k], -1.0, x, 1.0)
         _blend(changes[k], -1.0, slope, 1.0)
-        curvature = _dot(moves[k], changes[k])
-        if curvature > 1e-10 * (_dot(moves[k], moves[k]) * _dot(changes[k], changes[k])) ** 0.5:
-            inverse[k], scale = 1 / curvature, curvature / _dot(changes[k], changes[k])
+        curvature = dot(moves[k], changes[k])
+        if curvature > 1e-10 * (dot(moves[k], moves[k]) * dot(changes[k], changes[k])) ** 0.5:
+            inverse[k], scale = 1 / curvature, curvature / dot(changes[k], changes[k])
             pairs += 1
         else:  # the merit curves downwards here: forget the model, and lengthen the step
             pairs, scale = 0, 3 * scale * length

@@ -10,7 +10,8 @@ from beamkit.qcqp.kronecker import KroneckerForms
 from beamkit.qcqp.problem import QCQP
 from beamkit.solvers.kernels.blas import ADJOINT, PLAIN, zgemm, zgemv
 from beamkit.solvers.kernels.jit import inner
-from beamkit.solvers.kernels.linalg import SMALL, dot
+
+_SMALL = 144  # entries, up to which a call of BLAS costs more than its arithmetic, and takes a lock
 
 
 class Packed(NamedTuple):
@@ -61,6 +62,15 @@ def pack(problem: QCQP) -> Packed:
 
 
 @inner
+def dot(a: Complex, i: int, b: Complex, j: int) -> float:
+    """`Re(a[i]^H b[j])`."""
+    total = 0.0
+    for k in range(a.shape[1]):
+        total += a[i, k].real * b[j, k].real + a[i, k].imag * b[j, k].imag
+    return total
+
+
+@inner
 def multiply(columns: Complex, how: np.intp, source: Complex, target: Complex, keep: float) -> None:
     """`target = keep * target + F source` for `how = ADJOINT`, or the same with `F^H` for `PLAIN`.
 
@@ -71,7 +81,7 @@ def multiply(columns: Complex, how: np.intp, source: Complex, target: Complex, k
     n_out = target.shape[1]
     if rows == 0:
         return
-    if rows * width <= SMALL**2:
+    if rows * width <= _SMALL:
         for g in range(blocks):
             for a in range(n_out):
                 total = target[g, a] if keep else 0j

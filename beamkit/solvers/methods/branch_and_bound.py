@@ -8,12 +8,11 @@ from typing import ClassVar
 
 import numpy as np
 
-from beamkit.numeric import Complex
+from beamkit.numeric import Complex, nearest_codes
 from beamkit.qcqp.problem import QCQP, TOLERANCE
 from beamkit.qcqp.solution import OPTIMAL_DB, Step, StopReason, ratio_db
 from beamkit.solvers import efforts
 from beamkit.solvers.efforts import Effort
-from beamkit.solvers.general.discrete import nearest_codes
 from beamkit.solvers.general.local_search import LocalSearch
 from beamkit.solvers.general.strategy import search_locally
 from beamkit.solvers.methods import options

@@ -8,10 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from beamkit.numeric import Complex, Index, Mask, gaussian, normalised
-from beamkit.qcqp.forms import adjoint
 from beamkit.solvers.structured.problem import Problem
 
-_FITS = 4  # alternations that fit the two stages to given weights
 _ONE_SHIFTER = 1.05  # above a beam's largest weight, so that its two chains differ in every phase
 _DEPENDENT = 1e-8  # a direction of the stage that is this weak would need huge digital weights
 
@@ -64,35 +62,20 @@ class Stage(NamedTuple):
         return self.is_single or bool(self.wiring.sum(axis=1).max() == 1)
 
     def fitted(self, weights: Complex, rng: np.random.Generator | None = None) -> Complex:
-        """A setting whose span is near the columns of `weights`, by alternating least squares.
-
-        With `rng` that begins at random.
-        """
-        beams, chains, is_full = normalised(weights, axis=0), self.wiring.shape[1], not self.is_orthogonal
+        """A setting whose span is near the columns of `weights`. With `rng`, it is a random one."""
+        beams, chains = normalised(weights, axis=0), self.wiring.shape[1]
         if self.is_single and chains > 1:
             guess = np.ones(self.wiring.shape, complex)
             guess[:, self.feeds[::-1, 0]] = beams[:, : len(self.feeds)][:, ::-1]
-            noise = 0 if rng is None else np.abs(guess).mean(axis=0) * gaussian(rng, guess.shape, "complex")
-            return self.wiring * np.exp(1j * np.angle(guess + noise))
-        if rng is not None:
+            guess += 0 if rng is None else np.abs(guess).mean(axis=0) * gaussian(rng, guess.shape, "complex")
+        elif rng is not None:
             guess = beams @ gaussian(rng, (beams.shape[1], chains), "complex")
             guess += np.abs(guess).mean() * gaussian(rng, guess.shape, "complex")
-        elif is_full:
+        elif not self.is_orthogonal:
             guess = two_chains_each(np.linalg.svd(beams, full_matrices=False).U[:, :chains], chains)
         else:
             guess = np.linalg.svd(self.wiring.T[..., None] * beams, full_matrices=False).U[..., 0].T
-        analog: Complex = np.exp(1j * np.angle(guess)) * self.wiring
-        for _ in range(_FITS):
-            digital = adjoint(analog) @ beams
-            if is_full:
-                digital = np.linalg.solve(adjoint(analog) @ analog + _DEPENDENT * np.eye(chains), digital)
-            for c in range(chains) if is_full else [slice(None)]:  # subarrays do not interact
-                wanted = beams @ digital[c].conj().T
-                if is_full:
-                    overlaps = digital @ digital[c].conj()
-                    wanted += analog[:, c] * overlaps[c].real - analog @ overlaps
-                analog[:, c] = self.wiring[:, c] * np.exp(1j * np.angle(wanted + 1e-12 * analog[:, c]))
-        return analog
+        return np.exp(1j * np.angle(guess)) * self.wiring
 
     def fixed(self, problem: Problem, analogs: Complex) -> tuple[Problem, Complex]:
         """The stack of problems that these settings leave, and the bases in which their beams are stated."""

@@ -18,8 +18,7 @@ from beamkit.numeric import Complex, Real
 from beamkit.qcqp.problem import QCQP
 from beamkit.solvers.kernels.blas import ADJOINT, PLAIN
 from beamkit.solvers.kernels.jit import inner, kernel
-from beamkit.solvers.kernels.linalg import dot
-from beamkit.solvers.kernels.packed import multiply
+from beamkit.solvers.kernels.packed import dot, multiply
 from beamkit.solvers.methods.admm.diagonal import Diagonalised
 from beamkit.solvers.methods.admm.projection import project_general, project_rank_one
 

@@ -14,15 +14,9 @@ from typing import NamedTuple
 import numpy as np
 
 from beamkit.numeric import Complex, Index, Real
-from beamkit.solvers.kernels.blas import ADJOINT, PLAIN
+from beamkit.solvers.kernels import blas
+from beamkit.solvers.kernels.blas import ADJOINT, LEFT, LOWER, PLAIN, TRANSPOSE
 from beamkit.solvers.kernels.jit import inner, pasted
-from beamkit.solvers.kernels.linalg import (
-    add_inner_products,
-    add_outer_products,
-    cholesky,
-    solve_definite,
-    solve_factor,
-)
 from beamkit.solvers.kernels.packed import Packed, measure, multiply
 
 _MAX_STEPS = 80  # Newton steps converge in far fewer, unless the working set keeps changing
@@ -36,7 +30,7 @@ class Workspace(NamedTuple):
     Attributes:
         Z: The point of linearisation, and `FZ` its image.
         W: The minimiser of the Lagrangian at `y`, and `FW` its image.
-        factors: The Cholesky factor of each `S_g`.
+        factors: The Cholesky factor `L` of each `S_g`, as Fortran's lower triangle.
         diagonals: `s` where `S_g = s I` and has no factor, otherwise 0; negative before the first.
         excess: Each one-sided constraint's true value at `W`, minus its limit.
         slope: The same after linearisation: the dual's gradient.
@@ -89,7 +83,7 @@ def _factorise(p: Packed, w: Workspace, proximal: float) -> bool:
             for r in range(p.starts[i], p.starts[i + 1]):
                 if signed * p.weights[r, g] > 0:
                     if count == len(w.gathered):
-                        add_outer_products(w.gathered, count, keep, S)
+                        blas.zherk((LOWER, PLAIN, width, count, 1.0, w.gathered, width, keep, S, width))
                         count, keep = np.intp(0), 1.0
                     root = (signed * p.weights[r, g]) ** 0.5
                     for k in range(width):
@@ -98,10 +92,10 @@ def _factorise(p: Packed, w: Workspace, proximal: float) -> bool:
                     count += 1
         w.diagonals[g] = 0.0 if count else diagonal
         if count:
-            add_outer_products(w.gathered, count, keep, S)
+            blas.zherk((LOWER, PLAIN, width, count, 1.0, w.gathered, width, keep, S, width))
             for k in range(width):
                 S[k, k] += diagonal
-            if not cholesky(S, width):
+            if blas.zpotrf((LOWER, width, S, width)):
                 return False
     return True
 
@@ -133,7 +127,8 @@ def _minimise(p: Packed, w: Workspace, proximal: float) -> None:
             for k in range(width):
                 w.W[g, k] *= 1 / w.diagonals[g]
         else:
-            solve_factor(w.factors[g], w.W[g : g + 1], np.bool_(True))
+            blas.ztrsv((LOWER, PLAIN, PLAIN, width, w.factors[g], width, w.W[g], 1))
+            blas.ztrsv((LOWER, ADJOINT, PLAIN, width, w.factors[g], width, w.W[g], 1))
 
 
 @inner
@@ -223,8 +218,9 @@ def _curvature(p: Packed, w: Workspace, chosen: Index, count: int) -> Real:
         if w.diagonals[g] > 0:
             gain /= w.diagonals[g]
         else:
-            solve_factor(w.factors[g], V, np.bool_(False))
-        add_inner_products(V, gain, 1.0 if g else 0.0, H)
+            blas.ztrsm((LEFT, LOWER, PLAIN, PLAIN, width, count, 1.0, w.factors[g], width, V, width))
+        # `H += gain * Re(V^H V)`: read as reals, the vectors have twice the length.
+        blas.dsyrk((LOWER, TRANSPOSE, count, 2 * width, gain, V, 2 * width, 1.0 if g else 0.0, H, count))
     for a in range(count):
         for b in range(a):
             H[a, b] = H[b, a]
@@ -248,7 +244,7 @@ def _newton_step(H: Real, y: Real, slope: Real, penalty: float, ridge: float, ta
             for b in range(a, left):
                 M[a, b] = H[free[a], free[b]]
             M[a, a] += ridge * M[a, a] + 1e-200
-        if not solve_definite(M, left, step):
+        if blas.dposv((LOWER, left, 1, M, count, step, count)):
             return -1.0
         kept = 0
         for a in range(left):

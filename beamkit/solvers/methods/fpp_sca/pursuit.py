@@ -7,8 +7,7 @@ import numpy as np
 from beamkit.numeric import Complex, Real
 from beamkit.solvers.kernels.blas import ADJOINT
 from beamkit.solvers.kernels.jit import inner, kernel
-from beamkit.solvers.kernels.linalg import dot
-from beamkit.solvers.kernels.packed import Packed, measure, multiply
+from beamkit.solvers.kernels.packed import Packed, dot, measure, multiply
 from beamkit.solvers.methods.fpp_sca.dual_newton import PAUSED_AT, VIOLATION, Workspace, linearised, maximise
 
 # The entries of a run's state: the penalty, the last cost and slack, the number of extrapolated steps in a

@@ -15,8 +15,7 @@ import numpy as np
 from beamkit.numeric import Complex, Mask, Real
 from beamkit.solvers.kernels.blas import ADJOINT, PLAIN, zgemv
 from beamkit.solvers.kernels.jit import inner, kernel, pasted
-from beamkit.solvers.kernels.linalg import dot
-from beamkit.solvers.kernels.packed import Packed, multiply
+from beamkit.solvers.kernels.packed import Packed, dot, multiply
 
 Q, LAST_Q, MERIT, VIOLATION, STREAK, SMALL_GAINS = range(6)
 
