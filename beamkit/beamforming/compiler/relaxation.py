@@ -57,15 +57,16 @@ def _without_combiners(scenario: Scenario) -> Scenario:
     """
     users, streams = scenario.users, scenario.streams or 1
     if users.rx == 1:
-        return with_combiners(scenario, np.ones((len(users.rows), 1), complex))
+        return with_combiners(scenario, np.ones((len(users.owner), 1), complex))
     kind = receivers.Receivers if scenario.num_groups == 1 else receivers.Isolated
     simpler = with_users(scenario, kind(users.rows, users.starts, users.owner, "covariance", users.names))
     if scenario.channel_error is not None:
-        simpler = simpler.replace(channel_error=streams * (scenario.channel_error / (users.rx or 1)))
+        error = streams * (scenario.channel_error / (users.rx or 1))
+        vars(simpler).update(channel_error=error, error_power=streams * scenario.error_power)
     if streams == 1:
         return simpler
     modulus = weight_set_of(scenario).modulus
-    simpler = simpler.replace(modulus=modulus * streams**0.5 if modulus else scenario.modulus)
+    vars(simpler)["modulus"] = modulus * streams**0.5 if modulus else scenario.modulus
     return with_targets(simpler, streams * np.expm1(np.log1p(scenario.targets) / streams))
 
 

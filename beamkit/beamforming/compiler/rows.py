@@ -85,7 +85,7 @@ def sinr_constraints(scenario: Scenario) -> tuple[Index, Rows]:
     noise = scenario.noise_power[..., owner]
     loading = np.zeros(own.shape)
     if scenario.channel_error is not None:
-        loading = weights * (scenario.error_power[links] / noise)[..., None]
+        loading = weights * (scenario.error_power[..., links] / noise)[..., None]
     return owner, Rows(Role.TARGET, _received_power(users, weights, noise, loading), -1.0)
 
 
@@ -118,7 +118,7 @@ def _antenna_power(scenario: Scenario, limits: Real, shape: Shape) -> Compilatio
 def _set_power(scenario: Scenario, caps: tuple[PowerCap, ...], shape: Shape) -> Compilation:
     starts = np.cumsum([0, *(len(cap.antennas) for cap in caps)])
     antennas, limits = np.concatenate([cap.antennas for cap in caps]), [cap.max_power for cap in caps]
-    yield np.arange(len(caps)), EntrySets(starts, antennas, np.array(limits))
+    yield np.arange(len(caps)), EntrySets(starts, antennas, np.array(limits).T)
 
 
 def _moduli(scenario: Scenario, value: Any, shape: Shape) -> Compilation:

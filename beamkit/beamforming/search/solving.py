@@ -58,7 +58,8 @@ def descend(
     is_infeasible: Callable[[Real], bool] | None = None,
 ) -> Found:
     """Run the structured search on a problem or a stack."""
-    points = [Start(it.weights.T[None], it.analog, it.reflection) for it in starts if it and it.weights.any()]
+    given = (it for it in starts if it and it.weights.any())
+    points = [Start(np.array(it.weights.mT, ndmin=3), it.analog, it.reflection) for it in given]
     settings = request.settings._replace(is_infeasible=is_infeasible)
     if request.clock.deadline < math.inf and not has_time_for(memory.set_up_work(problem), request):
         return Found.nothing(problem, request.clock)
