@@ -4,6 +4,7 @@ from scipy.optimize import linprog
 
 import beamkit as bk
 from beamkit.beamforming.choices import BASELINES
+from beamkit.solvers.structured import powers
 from tests.beamforming.goal_cases import scenario
 from tests.support import gaussian
 
@@ -70,6 +71,14 @@ def test_rzf_becomes_zero_forcing_at_high_snr(snr_db):
     scenario = bk.Scenario.from_channels(H, groups="unicast", noise_power=1, max_power=10 ** (snr_db / 10))
     rzf, zf = (bk.design(scenario, goal="sum-rate", method=it).objective for it in ("rzf", "zf"))
     assert rzf >= zf * (1 - 1e-6)
+
+
+@pytest.mark.parametrize("goal", ["sum-rate", "proportional-fair"])
+def test_among_many_beams_the_fast_search_of_ridges_finds_the_best(rng, goal, monkeypatch):
+    s = scenario(gaussian(rng, 18, 20), 18, sinr_db=None, max_power=10)
+    narrowed = bk.design(s, goal=goal, method="rzf", effort="fast").objective
+    monkeypatch.setattr(powers, "_FEW_BEAMS", 18)
+    assert narrowed == pytest.approx(bk.design(s, goal=goal, method="rzf", effort="fast").objective, rel=1e-4)
 
 
 def turned(H, rng):

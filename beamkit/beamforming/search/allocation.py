@@ -5,14 +5,17 @@ from collections.abc import Iterable
 import numpy as np
 
 from beamkit.beamforming.compiler.compiled import Compiled
+from beamkit.beamforming.search import baselines
 from beamkit.beamforming.search.candidate import Candidate
 from beamkit.numeric import Complex
 from beamkit.qcqp.structured import Role
 from beamkit.radio.power_budget import fixed_power
-from beamkit.radio.scenario import Scenario, weight_set_of
+from beamkit.radio.scenario import Scenario, weight_set_of, with_targets
 from beamkit.solvers.clock import NO_LIMIT
 from beamkit.solvers.general.restoration import least_powers
-from beamkit.solvers.structured.found import Settings
+from beamkit.solvers.structured.descender import ranked
+from beamkit.solvers.structured.directions import Directions
+from beamkit.solvers.structured.found import Found, Settings
 from beamkit.solvers.structured.layout import suits
 from beamkit.solvers.structured.powers import best_powers
 from beamkit.solvers.structured.problem import Problem
@@ -22,13 +25,31 @@ _TO_THE_END = Settings("fast", 0, NO_LIMIT)  # a search that is cut short still 
 
 
 def with_best_powers(
-    scenario: Scenario, problem: Problem, choices: Iterable[Complex], settings: Settings = _TO_THE_END
+    scenario: Scenario, problem: Problem, choices: Iterable[Complex], settings: Settings | None = None
 ) -> list[Candidate]:
     """Each set of beams with the powers that are best in `problem`. A fixed modulus leaves no choice."""
     weights = weight_set_of(scenario).nearest(np.array([*choices]))
     if not fixed_power(scenario):
-        weights = best_powers(problem, np.ascontiguousarray(weights.mT), settings).mT
+        given = Directions.of(weights.mT[None], weight_set_of(scenario).support(weights.shape))
+        narrows = settings is not None and settings.effort == "fast"
+        weights = best_powers(problem, given, settings or _TO_THE_END, narrows=narrows)[0].dense()[0].mT
     return [Candidate(scenario, it.copy()) for it in weights]
+
+
+def baseline_on_stack(name: str, scenario: Scenario, problem: Problem, settings: Settings) -> Found:
+    """For each item, the best of a baseline's sets of beams with its best powers. Nothing is proved."""
+    utility, allowed = problem.utility, weight_set_of(scenario)
+    posed = with_targets(scenario, np.ones(scenario.num_users)) if utility.is_rate else scenario
+    choices = baselines.directions(name, posed)
+    if allowed.is_phase_only:
+        weights = allowed.nearest(choices.dense().mT)
+        choices = Directions.of(weights.mT, allowed.support(weights.shape))
+    search = settings if utility.is_rate or scenario.streams else _TO_THE_END  # as for one scenario
+    powered, states = best_powers(problem, choices, search, narrows=settings.effort == "fast")
+    best, everywhere = ranked(states)[:, :1], np.ones(problem.items, bool)
+    costs = np.take_along_axis(states[..., 0], best, axis=1)[:, 0]
+    values, bounds = np.abs(costs), utility.values(-np.inf * everywhere)
+    return Found.of(powered.chosen(best).dense()[:, 0], everywhere, values, bounds, settings.clock)
 
 
 def with_least_powers(scenario: Scenario, compiled: Compiled, weights: Complex) -> Complex:
