@@ -10,6 +10,7 @@ import numpy as np
 from beamkit.beamforming.batch.designer import design_items
 from beamkit.beamforming.batch.items import Items
 from beamkit.beamforming.batch.result import DesignBatch
+from beamkit.beamforming.batch.stacked import Needs
 from beamkit.beamforming.results import advice
 from beamkit.errors import NoDesignError, unknown_choice
 from beamkit.link.jobs import Jobs
@@ -35,7 +36,7 @@ class Designs(NamedTuple):
     """What was made of a stack of jobs.
 
     Attributes:
-        weights: `(jobs, antennas, beams * streams)`, finite.
+        weights: `(jobs, beams * streams, antennas of a transmitter)`, finite, in the channels' precision.
         sinr_db: `(jobs, users)`, by the design's own account; NaN where it sends nothing.
         unmet: `(jobs,)`: where the design itself misses a target.
         reason: That of the first of those.
@@ -68,32 +69,34 @@ class JobDesigner:
         if self._raises and jobs.is_faulty.any():
             raise self._refusal(jobs.is_faulty, _FAULTY)
         if not users:
-            return Designs(
-                np.zeros((count, antennas, 0), complex), np.zeros((count, 0)), jobs.is_faulty, lambda: _FAULTY
-            )
+            nothing = np.zeros((count, 0, antennas // links.transmitters), jobs.channels.dtype)
+            return Designs(nothing, np.zeros((count, 0)), jobs.is_faulty, lambda: _FAULTY)
 
         goal = self._keywords.goal
         # The least power is the same without its limit, and a search that cannot succeed is the slowest.
         lifts_limit = goal.is_total_power and links.transmitters == 1 and not self._raises
         items = self._items(jobs, links, {"max_power": None} if lifts_limit else {})
-        designs = self._run(items)
+        shares_an_mcs = links.streams > 1 and (goal.is_least_rate or not goal.needs_targets)
+        designs = self._run(items, equal_streams=shares_an_mcs)
         found = designs.found[:, 0] & (not lifts_limit or designs.power[:, 0] <= jobs.max_power[:, 0])
         self._warn_about_units(items, np.where(found & goal.saves_power, designs.power[:, 0], np.nan))
         if self._raises and not found.all():
             raise self._refusal(~found, designs[found.argmin(), 0].reason)
 
-        weights, sinr_db = designs.weights[:, 0].copy(), designs.sinr_db[:, 0].copy()
+        weights, sinr_db = _own_weights(designs, jobs, links), designs.sinr_db[:, 0].copy()
         if goal.needs_targets and targets.all() and len(missed := np.flatnonzero(~found)):
             designs = self._best_margin(jobs.take(missed), links, targets[missed])
-            weights[missed], sinr_db[missed] = designs.weights[:, 0], designs.sinr_db[:, 0]
+            weights[missed], sinr_db[missed] = _own_weights(designs, jobs, links), designs.sinr_db[:, 0]
             found[missed] = (sinr_db[missed] > to_db(targets[missed]) - TOLERANCE_DB).all(axis=1)
 
         def reason() -> str:
-            return (
-                _FAULTY if jobs.is_faulty.any() else designs[designs.found.argmin(), 0].reason or _NOT_FOUND
-            )
+            if jobs.is_faulty.any():
+                return _FAULTY
+            return _NOT_FOUND if designs.found.all() else designs[designs.found.argmin(), 0].reason
 
-        return Designs(np.nan_to_num(weights), sinr_db, jobs.is_faulty | ~found, reason)
+        if not found.all():
+            weights[~found] = np.nan_to_num(weights[~found])
+        return Designs(weights, sinr_db, jobs.is_faulty | ~found, reason)
 
     def count(self, unmet: Mask, reason: Reason | None = None) -> None:
         """Add designs to the totals, and warn of the first that are `unmet`, if a `reason` is given."""
@@ -117,12 +120,14 @@ class JobDesigner:
         """A batch of the shape `(jobs, 1)`."""
         keywords = self._keywords.for_jobs(jobs, links) | changes
         subcarriers = jobs.channels.shape[1] if jobs.channels.shape[1] > 1 else None
+        limits = self._keywords.cap_limits(jobs, keywords["power_caps"]) if links.transmitters > 1 else None
         if links.rx_antennas == 1:
-            return Items(jobs.channels[:, :, :, 0], keywords, subcarriers)
-        return Items(jobs.channels, keywords | {"streams": links.streams}, subcarriers)
+            return Items(jobs.channels[:, :, :, 0], keywords, subcarriers, limits)
+        return Items(jobs.channels, keywords | {"streams": links.streams}, subcarriers, limits)
 
-    def _run(self, items: Items, **changes: Any) -> DesignBatch:
-        return design_items(items, accept_misses=not self._raises, **self._keywords.options | changes)
+    def _run(self, items: Items, *, equal_streams: bool = False, **changes: Any) -> DesignBatch:
+        needs = Needs(history=False, bounds=False, second_try=self._raises, equal_streams=equal_streams)
+        return design_items(items, needs, **self._keywords.options | changes)
 
     def _refusal(self, unmet: Mask, reason: str | None) -> NoDesignError:
         self.count(unmet)
@@ -138,8 +143,22 @@ class JobDesigner:
         for message in advice.warnings(items.scenario(job), power):
             self.warn_once(_NUMBER.sub("", message), message)
 
+    def has_warned(self, kind: str) -> bool:
+        """Whether this block has given a warning of that `kind`."""
+        return kind in self._warned
+
     def warn_once(self, kind: str, message: str) -> None:
         """Warn, unless this block has already given a warning of that `kind`."""
         if kind not in self._warned:
             self._warned.add(kind)
             warnings.warn(message, stacklevel=1)
+
+
+def _own_weights(designs: DesignBatch, jobs: Jobs, links: Links) -> Complex:
+    """`Designs.weights`: each beam on the antennas of its transmitter, which is the same in all jobs."""
+    weights = designs.weights.reshape(len(designs), links.transmitters, -1, designs.weights.shape[-1])
+    own = np.empty((len(weights), weights.shape[3], weights.shape[2]), jobs.channels.dtype)
+    ends = links.streams * np.searchsorted(links.senders[jobs.groups[0]], np.arange(links.transmitters + 1))
+    for tx, columns in enumerate(map(slice, ends, ends[1:])):
+        own[:, columns] = weights[:, tx, :, columns].mT
+    return own

@@ -17,7 +17,7 @@ from beamkit.link.links import Links, links_of
 from beamkit.link.multicast import require_grid_and_streams
 from beamkit.link.reception import received_sinr
 from beamkit.link.tensors import broadcast_powers
-from beamkit.numeric import Complex, Index, Mask, Real, as_count, as_numbers
+from beamkit.numeric import Complex, Index, Mask, Real, as_array, as_count, as_numbers
 from beamkit.radio import checks
 from beamkit.radio.options import OPTIONS
 from beamkit.radio.units import to_db
@@ -35,7 +35,7 @@ class _Precoders(NamedTuple):
     """The designs of all resource elements.
 
     Attributes:
-        weights: `(elements, antennas, streams)`.
+        weights: `(elements, streams, antennas of a transmitter)`.
         owed_db: `(elements, links)`: the SINR that each must get; `-inf` where there is no target.
         design_of: `(elements,)`: the number of its design, if anything is scheduled there.
         unmet: `(designs,)`: those that miss a target by their own account.
@@ -97,15 +97,15 @@ class GridDesigner:
         shape = (batch, num_tx, symbols, len(used))
         links = links_of(self._streams, rx_antennas, self._combining, self._joint)
 
-        known = actual = self._by_element(h, shape, tx_antennas, "h")
+        known = actual = self._by_element(h, shape, tx_antennas, "h", h.dtype)
         if h_hat is not None:
-            known = self._by_element(h_hat, shape, tx_antennas, "h_hat")
+            known = self._by_element(h_hat, shape, tx_antennas, "h_hat", h.dtype)
         primary = known[..., :0, :, :]
         if h_primary is not None:
-            primary = self._by_element(h_primary, shape, tx_antennas, "h_primary")
+            primary = self._by_element(h_primary, shape, tx_antennas, "h_primary", h.dtype)
         powers = broadcast_powers(tx_power, (batch, num_tx, num_streams, shape[2], fft_size), "tx_power")
-        powers = np.moveaxis(as_numbers(powers, "tx_power", float)[..., used], 2, -1)
-        if all((it[:, :, 1:] == it[:, :, :1]).all() for it in (powers, known, primary)):  # a static slot
+        powers = np.moveaxis(on_used_subcarriers(as_array(powers), self._grid, "tx_power"), 2, -1)
+        if all(map(_is_static, (powers, known, primary))):
             known, primary, powers = known[:, :, :1], primary[:, :, :1], powers[:, :, :1]
         noise = self._noise(no, (batch, rx, rx_antennas), links)
 
@@ -115,16 +115,19 @@ class GridDesigner:
         if len(links.users) > 1 or links.streams > 1 or h_hat is not None:  # else the design knew everything
             reason = self._add_misses(made, actual, weights, noise, links)
         self.designer.count(made.unmet, reason)
-        self._warn_about_streams_without_power(weights, powers > 0)
+        if not self.designer.has_warned("no power"):
+            self._warn_about_streams_without_power(weights, powers > 0)
 
-        g = torch.zeros(*shape[:3], fft_size, tx_antennas, num_streams, dtype=h.dtype, device=h.device)
-        g[:, :, :, used] = torch.as_tensor(weights, dtype=h.dtype, device=h.device)
-        return g
+        g = torch.as_tensor(weights, dtype=h.dtype, device=h.device)
+        if len(used) < fft_size:
+            g, on_used = g.new_zeros(*g.shape[:3], fft_size, tx_antennas, num_streams), g
+            g[:, :, :, used] = on_used
+        return g.expand(*shape[:3], -1, -1, -1)
 
     def _warn_about_streams_without_power(self, weights: Complex, scheduled: Mask) -> None:
         """Both arrays begin with `(batch, tx, symbol, subcarrier)`, and end with the streams."""
         sent = np.vecdot(weights.mT, weights.mT).real
-        without = scheduled & (sent <= _NO_POWER * sent.sum(axis=-1, keepdims=True))
+        without = scheduled & (sent <= sent @ np.full((sent.shape[-1], 1), _NO_POWER))
         if without.any():
             _, tx, _, _, stream = np.unravel_index(without.argmax(), without.shape)
             self.designer.warn_once(
@@ -146,11 +149,16 @@ class GridDesigner:
         if h_hat is not None and h_hat.ndim == 7 and h_hat.shape[1:3] != h.shape[1:3]:
             raise InputError(f"h_hat is {list(h_hat.shape)}, but needs the receivers of h, {list(h.shape)}.")
 
-    def _by_element(self, h: Any, shape: tuple[int, ...], antennas: int, name: str) -> Complex:
-        """A channel tensor as `(batch, tx, symbol, used subcarrier, rx, rx antenna, antenna)`."""
+    def _by_element(
+        self, h: Any, shape: tuple[int, ...], antennas: int, name: str, least: torch.dtype
+    ) -> Complex:
+        """A channel as `(batch, tx, symbol, used subcarrier, rx, rx antenna, antenna)`, if possible a view.
+
+        It keeps its precision, unless that is below `least`.
+        """
         fits = h.ndim == 7 and h.numel() and h.shape[3:5] == (shape[1], antennas)
         if fits and h.shape[0] in (1, shape[0]) and h.shape[5] in (1, shape[2]):
-            values = as_numbers(h, name)
+            values = h.detach().to_dense().to(torch.promote_types(h.dtype, least)).numpy(force=True)
             values = values if h.shape[6] == 1 else on_used_subcarriers(values, self._grid, name)
             return np.broadcast_to(values.transpose(0, 3, 5, 6, 1, 2, 4), (*shape, *h.shape[1:3], antennas))
         raise InputError(
@@ -182,15 +190,20 @@ class GridDesigner:
             """The transmitters of a cluster next to the last axis."""
             return np.moveaxis(values.reshape(*shape[:2], links.transmitters, *values.shape[2:]), 2, -2)
 
-        item, cluster, symbol, subcarrier = np.unravel_index(np.arange(count), shape)
-        users = links.users[cluster]
-        channels = by_cluster(known).reshape(count, links.num_users, links.rx_antennas, antennas)
-        channels = channels[np.arange(count)[:, None], users]
-        noise = noise.reshape(batch, links.num_users, -1)[item[:, None], users]
-        if links.rx_antennas > 1:  # a user has one noise power, so its antennas are scaled to that
-            channels *= np.sqrt(noise[..., :1] / noise)[..., None]
+        item, cluster, symbol, subcarrier = np.indices(shape, sparse=True)
+        users = links.users[:, None, None]
+        receiver, antenna = np.divmod(users, links.users_per_receiver)
+        by_user = by_cluster(known.reshape(*known.shape[:5], -1, links.rx_antennas, tx_antennas))
+        channels = by_user[
+            (*(it[..., None] for it in (item, cluster, symbol, subcarrier)), receiver, antenna)
+        ]
+        channels = np.ascontiguousarray(channels).reshape(count, -1, links.rx_antennas, antennas)
+        noise = noise.reshape(batch, links.num_users, -1).take(users, axis=1)
+        noise = np.broadcast_to(noise, (*shape, *noise.shape[4:])).reshape(channels.shape[:3])
+        if (noise[..., 1:] != noise[..., :1]).any():  # a user has one noise power: scale its antennas to that
+            channels = channels * np.sqrt(noise[..., :1] / noise)[..., None]
 
-        powers = by_cluster(powers).reshape(count, links.transmitters, -1)
+        powers = np.ascontiguousarray(by_cluster(powers), float).reshape(count, links.transmitters, -1)
         is_on = powers.reshape(count, len(links.labels), links.streams) > 0
         if (is_on != is_on[..., :1]).any():
             raise InputError(
@@ -199,32 +212,34 @@ class GridDesigner:
             )
         primary_users = math.prod(primary.shape[4:6])
         return Elements(
-            blocks=np.ravel_multi_index((item, cluster, symbol, subcarrier // self._block), shape),
-            users=users,
+            blocks=np.ravel_multi_index((item, cluster, symbol, subcarrier // self._block), shape).ravel(),
+            users=np.broadcast_to(users, (*shape, users.shape[-1])).reshape(count, -1).copy(),
             channels=channels,
             primary_channels=by_cluster(primary).reshape(count, primary_users, antennas),
             noise_power=noise[..., 0],
             scheduled=is_on[..., 0],
-            max_power=np.minimum(powers.sum(axis=2), self.max_power),
+            max_power=np.minimum(np.einsum("ets->et", powers), self.max_power),
         )
 
     def _design(self, elements: Elements, links: Links) -> _Precoders:
-        count, antennas = len(elements.users), elements.channels.shape[-1]
-        weights = np.zeros((count, len(links.labels) * links.streams, antennas), complex)
+        count, antennas = len(elements.users), elements.channels.shape[-1] // links.transmitters
+        weights = np.zeros((count, len(links.labels) * links.streams, antennas), elements.channels.dtype)
         owed_db, design_of = np.full(elements.users.shape, -np.inf), np.zeros(count, np.intp)
         unmet, reason, targets = np.zeros(0, bool), None, self._keywords.targets(links)
         for jobs, at, job_of in stacks(elements, links, targets > 0, by_group=self._keywords.name_groups):
             designs = self.designer.design(jobs, links, targets[jobs.users])
-            streams = links.streams_of(jobs.groups).reshape(len(jobs.groups), 1, designs.weights.shape[2])
-            weights[at[..., None], streams[job_of]] = designs.weights.mT[job_of, None]
-            owed = to_db(targets[jobs.users])
+            spread: Any = slice(None) if len(job_of) == len(designs.unmet) else job_of
+            streams = links.streams_of(jobs.groups).reshape(len(jobs.groups), 1, designs.weights.shape[1])
+            rows = at[..., None] * weights.shape[1] + streams[spread]
+            weights.reshape(-1, antennas)[rows] = designs.weights[spread, None]
+            owed = to_db(targets)[jobs.users]
             if self._keywords.goal.chooses_users:
                 owed = np.where(designs.sinr_db > owed - TOLERANCE_DB, owed, -np.inf)
-            owed_db[at[..., None], jobs.links[job_of, None]] = owed[job_of, None]
+            owed_db.ravel()[at[..., None] * owed_db.shape[1] + jobs.links[spread, None]] = owed[spread, None]
             design_of[at] = len(unmet) + job_of[:, None]
             unmet = np.append(unmet, designs.unmet)
             reason = reason or (designs.reason if designs.unmet.any() else None)
-        return _Precoders(weights.mT, owed_db, design_of, unmet, reason)
+        return _Precoders(weights, owed_db, design_of, unmet, reason)
 
     def _add_misses(
         self, made: _Precoders, h: Complex, weights: Complex, noise: Real, links: Links
@@ -232,7 +247,7 @@ class GridDesigner:
         """Mark the designs under which a user really gets less than its target; return the first's reason."""
         if np.isneginf(made.owed_db).all():
             return made.reason
-        sinr_db = to_db(received_sinr(h, weights, noise, links))
+        sinr_db = to_db(received_sinr(h, weights.astype(complex), noise, links))
         shape = (*sinr_db.shape[:2], weights.shape[2], sinr_db.shape[3])
         owed_db = np.broadcast_to(made.owed_db.reshape(*shape, -1), sinr_db.shape)
         missed = sinr_db < owed_db - TOLERANCE_DB
@@ -258,6 +273,13 @@ def _common_length(lengths: list[int]) -> int:
 
 def _by_transmitter(weights: Complex, shape: tuple[int, ...], links: Links) -> Complex:
     """The clusters' weights as `(batch, tx, symbol, subcarrier, antenna, stream)`, which is `shape` first."""
-    count, (_, antennas, streams) = links.transmitters, weights.shape
-    blocks = weights.reshape(shape[0], -1, *shape[2:], count, antennas // count, count, streams // count)
-    return np.einsum("bcoftats->bctofas", blocks).reshape(*shape, antennas // count, streams // count)
+    by_cluster = weights.reshape(
+        shape[0], -1, *shape[2:], links.transmitters, weights[0].size // links.transmitters
+    )
+    return np.moveaxis(by_cluster, 4, 2).reshape(*shape, -1, weights.shape[2]).mT
+
+
+def _is_static(values: Any) -> bool:
+    """Whether an array is the same in all symbols, which are its third axis."""
+    later = range(1, values.shape[2]) if values.strides[2] else ()
+    return all(np.array_equal(values[:, :, symbol], values[:, :, 0]) for symbol in later)

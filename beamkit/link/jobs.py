@@ -8,10 +8,11 @@ from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
+from beamkit.beamforming.batch.alike import distinct, equal_sets
 from beamkit.link.links import Links
 from beamkit.numeric import Complex, Index, Mask, Real
+from beamkit.radio.checks import read_only
 
 
 class Elements(NamedTuple):
@@ -20,7 +21,7 @@ class Elements(NamedTuple):
     Attributes:
         blocks: Equal numbers mark the subcarriers of one block, in one symbol and one cluster.
         users: `(links,)`, as in `Links`.
-        channels: `(links, rx antennas, antennas)`.
+        channels: `(links, rx antennas, antennas)`, in the precision in which they were given.
         primary_channels: `(primary users, antennas)`, with no rows if there are none.
         noise_power: `(links,)` watts.
         scheduled: `(groups,)`.
@@ -47,7 +48,7 @@ class Jobs(NamedTuple):
         channels: `(subcarriers, users, rx antennas, antennas)`.
         primary_channels: `(subcarriers, primary users, antennas)`.
         noise_power: `(users,)` watts.
-        max_power: `(transmitters,)` watts on one subcarrier. With several, it is the same in all jobs.
+        max_power: `(transmitters,)` watts on one subcarrier.
         is_faulty: Whether a channel that the job needs is zero or not finite.
     """
 
@@ -83,45 +84,59 @@ def stacks(elements: Elements, links: Links, has_target: Mask, *, by_group: bool
         has_target: `(users,)`. A user without one is left out quietly where it has no channel.
         by_group: Whether the jobs of a stack must serve the same groups, and not only equally many.
     """
-    usable = _usable_links(elements, links)
+    usable, channels = _usable_links(elements, links), elements.channels
     primary_known: Any = np.isfinite(elements.primary_channels).all(axis=(1, 2))
     for members in _sharing_a_precoder(elements):
         first, is_known = members[:, 0], primary_known[members].all(axis=1)
-        scheduled = elements.scheduled[first][:, links.groups]
-        served = scheduled & usable[members].all(axis=1) & is_known[:, None]
-        is_faulty = (scheduled & ~served & has_target[elements.users[first]]).any(axis=1) | ~is_known
-        max_power = elements.max_power[members].min(axis=1)
+        scheduled = elements.scheduled.take(first, axis=0)[:, links.groups]
+        served = scheduled & usable.take(members, axis=0).all(axis=1) & is_known[:, None]
+        is_faulty = ~is_known
+        is_faulty[((scheduled & ~served) & has_target[elements.users.take(first, axis=0)]).nonzero()[0]] = (
+            True
+        )
+        max_power = elements.max_power.take(members, axis=0).min(axis=1)
 
-        active = served @ (links.groups[:, None] == np.arange(len(links.labels)))
+        # Most jobs serve the same links as others, so what follows from those is found once for each kind.
+        examples, kinds = distinct(np.zeros(len(served), bool), served)
+        served, active = served[examples], np.zeros((len(examples), len(links.labels)), bool)
+        kind, link = served.nonzero()
+        active[kind, links.groups[link]] = True
         order = np.argsort(~served, axis=1, kind="stable")
         beams = np.where(served, active.cumsum(axis=1)[:, links.groups] - 1, -1)
         membership = np.take_along_axis(beams, order, axis=1)
-        structure = [membership, *[active] * by_group]
-        if links.transmitters > 1:
-            structure += [max_power, active.reshape(len(active), links.transmitters, -1).sum(axis=2)]
+        loads = active if by_group else active.reshape(len(active), links.transmitters, -1).sum(axis=2)
+        groups = np.argsort(~active, axis=1, kind="stable")
 
-        for rows in _equal_rows(*structure):
-            positions = order[rows, : served[rows[0]].sum()]
-            at = first[rows, None], positions
+        for alike in equal_sets(len(served), membership, loads):
+            (rows,), users = np.isin(kinds, alike).nonzero(), served[alike[0]].sum()
+            positions, used = order[:, :users].take(kinds[rows], axis=0), members[rows]
+            at = used[:, :, None] * len(links.groups) + positions[:, None]
             jobs = Jobs(
                 links=positions,
-                users=elements.users[at],
-                groups=active[rows].nonzero()[1].reshape(len(rows), -1),
-                membership=membership[rows, : positions.shape[1]],
-                channels=elements.channels[members[rows, :, None], positions[:, None]],
-                primary_channels=elements.primary_channels[members[rows]],
-                noise_power=elements.noise_power[at],
+                users=elements.users.take(at[:, 0]),
+                groups=groups[:, : active[alike[0]].sum()].take(kinds[rows], axis=0),
+                membership=np.broadcast_to(membership[alike[0], :users], positions.shape),
+                channels=read_only(channels.reshape(-1, *channels.shape[2:]).take(at, axis=0)),
+                primary_channels=elements.primary_channels[used],
+                noise_power=elements.noise_power.take(at[:, 0]),
                 max_power=max_power[rows],
                 is_faulty=is_faulty[rows],
             )
-            distinct, job_of = _distinct(*jobs)
-            yield Stack(jobs.take(distinct), members[rows], job_of)
+            chosen, job_of = distinct(jobs.channels.reshape(len(rows), -1)[:, -1:].real.sum(axis=1), *jobs)
+            yield Stack(jobs if len(chosen) == len(rows) else jobs.take(chosen), used, job_of)
 
 
 def _usable_links(elements: Elements, links: Links) -> Mask:
     """`(elements, links)`: those with a finite channel, which is not zero from their own transmitter."""
-    own = links.serving_antennas(elements.channels.shape[-1]).T[links.groups, None]
-    return np.isfinite(elements.channels).all(axis=(2, 3)) & ((elements.channels != 0) & own).any(axis=(2, 3))
+    channels, (count, size, rx, _) = elements.channels, elements.channels.shape
+    by_sender, own = channels.reshape(count, size, rx, links.transmitters, -1), links.senders[links.groups]
+    usable = by_sender[:, np.arange(size), 0, own, 0] != 0
+    with np.errstate(all="ignore"):
+        doubtful = ~usable if np.isfinite(np.vdot(channels, channels)) else np.ones_like(usable)
+    element, link = doubtful.nonzero()  # only these are read in full
+    is_finite = np.isfinite(channels[element, link]).all(axis=(1, 2))
+    usable[element, link] = is_finite & by_sender[element, link, :, own[link]].any(axis=(1, 2))
+    return usable
 
 
 def _sharing_a_precoder(elements: Elements) -> Iterator[Index]:
@@ -132,23 +147,8 @@ def _sharing_a_precoder(elements: Elements) -> Iterator[Index]:
     used = np.flatnonzero(elements.scheduled.any(axis=1))
     if not len(used):
         return
-    sets = _distinct(elements.blocks[used], elements.scheduled[used])[1]
+    sets = distinct(elements.blocks[used], elements.scheduled.take(used, axis=0))[1]
     order = sets.argsort(kind="stable")
     sizes = np.bincount(sets)[sets[order]]
-    for size in np.unique(sizes):
+    for size in np.bincount(sizes).nonzero()[0]:
         yield used[order[sizes == size]].reshape(-1, size)
-
-
-def _equal_rows(*arrays: NDArray[Any]) -> list[Index]:
-    """The positions along the first axis, in one set for each distinct content."""
-    kinds = _distinct(*arrays)[1]
-    return np.split(kinds.argsort(kind="stable"), np.bincount(kinds).cumsum()[:-1])
-
-
-def _distinct(*arrays: NDArray[Any]) -> tuple[Index, Index]:
-    """Where each distinct entry of the first axis first occurs, in order; and which one each entry is."""
-    parts = [np.ascontiguousarray(it).reshape(len(it), it[0].size).view(np.uint8) for it in arrays]
-    rows = np.concatenate(parts, axis=1)
-    _, first, kinds = np.unique(rows.view(f"V{rows.shape[1]}")[:, 0], return_index=True, return_inverse=True)
-    order = first.argsort()
-    return first[order], order.argsort()[kinds]

@@ -1,6 +1,6 @@
 """The keywords that a block is given for its whole grid, and what they mean for one stack of jobs."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -110,21 +110,26 @@ class Keywords:
         if links.transmitters == 1:
             return values | {"max_power": jobs.max_power}
         serving = links.serving_antennas(antennas)[:, columns]
-        return values | {"serving_antennas": serving} | self._joint_limits(jobs.max_power[0], sizes)
+        return values | {"serving_antennas": serving} | self._joint_limits(links.transmitters, sizes)
 
     def _per_user(self, key: str, links: Links) -> Real:
         return checks.one_each(self._values[key], key, links.num_users, "user")
 
-    def _joint_limits(self, max_power: Real, sizes: Sizes) -> dict[str, Any]:
+    def cap_limits(self, jobs: Jobs, caps: Sequence[PowerCap]) -> Real:
+        """`(jobs, 1, caps)`: the limits of the `power_caps` that `for_jobs` gives several transmitters."""
+        limits = np.tile([cap.max_power for cap in caps], (len(jobs.max_power), 1, 1))
+        # An idle transmitter serves no group, so any limit will do.
+        limits[:, 0, :: len(caps) // jobs.max_power.shape[1]] = np.where(jobs.max_power, jobs.max_power, 1)
+        return limits
+
+    def _joint_limits(self, count: int, sizes: Sizes) -> dict[str, Any]:
         """The limits of one transmitter, for each of several whose antennas follow one another."""
-        count = len(max_power)
         one = sizes._replace(antennas=sizes.antennas // count)
         own = OPTIONS["power_caps"].check(self._values.get("power_caps", ()), one)
         caps = []
-        for tx, limit in enumerate(max_power):
+        for tx in range(count):
             first = tx * one.antennas
-            # An idle transmitter serves no group, so any limit will do.
-            caps.append(PowerCap(first + np.arange(one.antennas), limit or 1.0, f"transmitter {tx}"))
+            caps.append(PowerCap(first + np.arange(one.antennas), 1.0, f"transmitter {tx}"))
             caps += [PowerCap(first + np.array(it.antennas), it.max_power, it.name) for it in own]
         per_antenna = OPTIONS["max_antenna_power"].check(self._values.get("max_antenna_power", np.inf), one)
         return {

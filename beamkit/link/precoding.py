@@ -53,7 +53,7 @@ class _DesignedBlock(PrecodedChannel):
     def _finite(self, h: torch.Tensor) -> torch.Tensor:
         """`h` as complex numbers, with zeros for each link that has a non-finite entry."""
         h = h.to(self.cdtype)
-        if h.ndim != 7 or (finite := h.isfinite()).all():
+        if h.ndim != 7 or h.detach().sum().isfinite() or (finite := h.isfinite()).all():  # a sum is quicker
             return h
         warn("h has entries that are not finite; the channels of those links are set to zero.", stacklevel=1)
         return torch.where(finite.all(dim=4, keepdim=True), h, 0)

@@ -1,7 +1,7 @@
 """Users with several antennas: their MMSE combiners and the SINR that those give.
 
-Each link, which is a user on one subcarrier, has its own combiner. `mmse_sinr` and `decoupled` also take a
-stack of scenarios, whose weights have a first axis of items.
+Each link, which is a user on one subcarrier, has its own combiner. `mmse_sinr`, `decoupled`, `equalised` and
+`with_combiners` also take a stack of scenarios, whose weights have a first axis of items.
 
 Under channel error, a link's mean signal covariance is `S S^H + error_power |own columns|^2 I`, and its
 interference and noise gain `error_power |other columns|^2 I`. Its rate is the sum of `log2(1 + λ)` over the
@@ -93,6 +93,20 @@ def decoupled(scenario: Scenario, weights: Complex, reflection: Complex | None =
     The user's MMSE estimates then do not disturb each other, so it can decode each stream on its own.
     Phase-only weights cannot be rotated, and no rotation suits several subcarriers: these stay as they are.
     """
+    return _rotated(scenario, weights, reflection, np.eye(scenario.streams or 1))
+
+
+def equalised(scenario: Scenario, weights: Complex) -> Complex:
+    """`decoupled`, and then rotated so that a user's streams have one SINR after LMMSE equalisation.
+
+    A unitary DFT gives each stream the mean of the decoupled streams' squared errors.
+    """
+    return _rotated(scenario, weights, None, np.fft.fft(np.eye(scenario.streams or 1), norm="ortho"))
+
+
+def _rotated(
+    scenario: Scenario, weights: Complex, reflection: Complex | None, mixing: Complex | Real
+) -> Complex:
     if scenario.modulus is not None or len(scenario.users.owner) > scenario.num_users:
         return weights
     links = _whitened(as_seen(scenario, reflection), weights)
@@ -101,7 +115,7 @@ def decoupled(scenario: Scenario, weights: Complex, reflection: Complex | None =
         left, sinr = links.modes()
         signal = left.conj().mT @ signal / np.sqrt(1 + sinr)[..., None]
     alone = np.bincount(scenario.membership)[scenario.membership] == 1
-    rotations = np.linalg.svd(signal[..., alone, :, :], full_matrices=False).Vh.conj().mT
+    rotations = np.linalg.svd(signal[..., alone, :, :], full_matrices=False).Vh.conj().mT @ mixing
     beams = weights.reshape(*weights.shape[:-1], scenario.num_groups, -1).swapaxes(-3, -2).copy()
     beams[..., scenario.membership[alone], :, :] @= rotations
     return beams.swapaxes(-3, -2).reshape(weights.shape)
@@ -113,7 +127,8 @@ def with_combiners(scenario: Scenario, combiners: Complex) -> Scenario:
     A surface must already be part of the channels.
     """
     users, starts = scenario.users, np.arange(len(combiners) + 1)
-    rows = (combiners.conj()[:, None] @ users.rows.reshape(*combiners.shape, scenario.num_antennas))[:, 0]
+    by_link = users.rows.reshape(*users.rows.shape[:-2], *combiners.shape, scenario.num_antennas)
+    rows = (combiners.conj()[:, None] @ by_link)[..., 0, :]
     combined = Combined(rows, starts, users.owner, names=users.names, uncombined=users)
     return with_users(scenario, combined if users.kind == "mimo" else replace(combined, kind=users.kind))
 

@@ -7,44 +7,59 @@ import numpy as np
 
 from beamkit.numeric import Complex, Mask, Real
 from beamkit.radio import checks
+from beamkit.radio.constraints.power import with_limits
 from beamkit.radio.options import OPTIONS, TARGETS
 from beamkit.radio.scenario import Scenario
 
+_ABSENT = dict.fromkeys(["max_power", "max_antenna_power", "max_interference"], np.inf) | {"channel_error": 0}
+
+
+def is_absent(name: str, values: Real) -> Mask:
+    """Where an option's values ask for nothing. The items of a stack must agree on that."""
+    return values == _ABSENT.get(name, np.nan)
+
 
 def stack_scenarios(
-    model: Scenario, rows: Complex, primary_rows: Complex, values: Mapping[str, Real]
+    model: Scenario, rows: Complex, primary_rows: Complex, values: Mapping[str, Real], usable: Mask
 ) -> tuple[Mask, Scenario]:
     """Scenarios that differ from `model` in their channels and in some numeric options.
 
-    Each argument but `model` has a first axis of items, and so have those fields of the result.
+    Each argument but `model` has a first axis of items, and so have those fields of the result. The values
+    of `power_caps` are the caps' limits.
 
     Returns:
-        Which items have values that are plainly valid, and the stack of those. The others need the checks of
-        `Scenario`, which name the fault or accept an infinite limit.
+        Which of the `usable` items have values that are plainly valid, and the stack of those. The others
+        need the checks of `Scenario`, which name the fault.
     """
-    fields = dict(vars(model))
+    fields, valid, varying = dict(vars(model)), usable.copy(), {}
     with np.errstate(all="ignore"):
-        energy = np.vecdot(rows, rows).real.sum(axis=1) + np.vecdot(primary_rows, primary_rows).real.sum(
-            axis=1
-        )
-        valid, varying = np.isfinite(energy), {}
+        for channels in (rows, primary_rows):
+            if channels.size:
+                flat = channels.reshape(len(channels), -1)
+                valid &= np.isfinite(np.vecdot(flat, flat))
         for name, value in values.items():
-            low, high, value = checks.TINY, checks.HUGE, value.astype(float)
+            low, high, value = checks.TINY, checks.HUGE, np.asarray(value, float)
             if OPTIONS[name] in TARGETS:
                 low, high = 1e-29, 1e29
                 fields["has_target"] = (True,) * model.num_users  # whichever the model has
-                name, value = (
-                    "targets",
-                    10.0 ** (value / 10.0) if name == "sinr_db" else np.expm1(np.log(2) * value),
-                )
-            shape = np.shape(fields[name])
+                value = 10.0 ** (value / 10.0) if name == "sinr_db" else np.expm1(np.log(2) * value)
+                name = "targets"
+            if fields[name] is None:  # a limit that is infinite throughout
+                continue
+            shape = (len(model.power_caps),) if name == "power_caps" else np.shape(fields[name])
             if value.shape[1:] not in (shape, (1,)):
                 return np.zeros(len(rows), bool), model
             varying[name] = np.broadcast_to(value, (len(rows), *shape))
-            valid &= ((value >= low) & (value <= high)).all(axis=tuple(range(1, value.ndim)))
-    fields |= {name: value[valid] for name, value in varying.items()}
-    fields["users"] = replace(model.users, rows=rows if valid.all() else rows[valid])
-    fields["primary_users"] = replace(model.primary_users, rows=primary_rows[valid])
+            if not (holds := (value >= low) & (value <= high) | is_absent(name, value)).all():
+                valid &= holds.reshape(len(rows), -1).all(axis=1)
+    kept = slice(None) if valid.all() else valid
+    fields |= {name: value[kept] for name, value in varying.items()}
+    fields["users"] = users = replace(model.users, rows=rows[kept])
+    fields["primary_users"] = replace(model.primary_users, rows=primary_rows[kept])
+    if "power_caps" in varying:
+        fields["power_caps"] = with_limits(model.power_caps, fields["power_caps"])
+    if model.channel_error is not None:
+        fields["error_power"] = fields["channel_error"][..., users.owner] * users.entry_gains()
     stack = Scenario.__new__(Scenario)
     vars(stack).update(fields)
     return valid, stack

@@ -4,9 +4,14 @@ import pickle
 
 import numpy as np
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 import beamkit as bk
 from beamkit.beamforming.batch import designer
+from beamkit.beamforming.batch.alike import distinct
+from beamkit.beamforming.batch.items import Items
+from beamkit.beamforming.batch.stacked import Needs
 from tests.support import gaussian
 
 RNG = np.random.default_rng(1)
@@ -54,6 +59,80 @@ def test_a_stacked_item_is_its_single_design(name, subcarriers, alone):
             assert [cost[:2] for cost in item.costs] == [cost[:2] for cost in single.costs]
             for field, value in vars(bk.evaluate(item.scenario, item.weights)).items():
                 np.testing.assert_allclose(getattr(item.metrics, field), value, rtol=1e-9, atol=1e-12)
+
+
+MIMO = gaussian(RNG, 4, 2, 2, 6)
+CELLS = np.arange(6)[:, None] // 3 == np.arange(2)
+FEATURES = {
+    "one stream": (MIMO, {"streams": 1}),
+    "two streams": (MIMO, {"streams": 2}),
+    "no combiner": (MIMO[:, :, :1], {"streams": 1}),
+    "channel error": (MIMO[:, :, 0], {"channel_error": [[0.01], [0], [0.05], [0.02]]}),
+    "serving antennas": (MIMO[:, :, 0], {"serving_antennas": [CELLS, ~CELLS, CELLS, CELLS]}),
+    "some limits": (
+        MIMO[:, :, 0],
+        {"max_antenna_power": [[np.inf] * 6, [2] * 6, *[[np.inf] * 5 + [0.01]] * 2]},
+    ),
+}
+
+
+@pytest.mark.parametrize("goal", ["min-power", "max-min", "sum-rate"])
+@pytest.mark.parametrize("name", FEATURES)
+def test_every_feature_stacks_and_agrees_with_design(name, goal, alone):
+    channels, keywords = FEATURES[name]
+    common = {"groups": 2, "noise_power": 1, "max_power": [9, 10, 11, 12], "goal": goal, "effort": "fast"}
+    batch = bk.design_batch(channels, rate=None if goal == "sum-rate" else 1, **common, **keywords)
+    assert not alone and batch.found.all()
+    for item, objective in zip(batch.flat, batch.objective, strict=True):
+        single = bk.design(item.scenario, goal=goal, effort="fast")
+        assert (item.status, item.warnings) == (single.status, single.warnings)
+        expected = single.objective, single.objective, single.bound
+        assert (objective, item.objective, item.bound) == pytest.approx(expected, rel=1e-5)
+        assert item.outage == pytest.approx(single.outage, abs=1e-3)
+
+
+@pytest.mark.parametrize(("goal", "groups"), [("min-power", 2), ("max-min", 2), ("sum-rate", 4)])
+def test_starts_stack_and_are_never_lost(goal, groups, alone):
+    common = {"groups": groups, "noise_power": 1e-13, "max_power": 5, "goal": goal}
+    earlier = bk.design_batch(H[0], **common)
+    start = earlier.weights.copy()
+    start[1], start[2] = np.nan, start[3]
+    batch = bk.design_batch(H[0], start=start, effort="fast", **common)
+    assert not alone
+    gains = (batch.objective - earlier.objective) * (-1 if goal == "min-power" else 1)
+    assert (gains[[0, 3, 4]] >= -1e-13).all()
+    for item, first in zip(batch.flat, start, strict=True):
+        single = bk.design(
+            item.scenario, goal=goal, effort="fast", start=None if np.isnan(first).all() else first
+        )
+        assert item.objective == pytest.approx(single.objective, rel=1e-5)
+
+
+@pytest.mark.parametrize("goal", ["min-power", "max-min", "sum-rate", "proportional-fair"])
+@pytest.mark.parametrize(
+    ("method", "streams"), [("mrt", None), ("zf", None), ("rzf", None), ("rzf", 2), ("bd", 2)]
+)
+def test_a_baseline_on_a_stack_is_that_of_design(method, streams, goal, alone):
+    caps = [bk.PowerCap(range(3), 1), bk.PowerCap(range(3, 6), 1)]
+    keywords = {"groups": 2, "noise_power": 1, "streams": streams, "power_caps": caps}
+    keywords |= {"serving_antennas": None if streams else CELLS, "rate": 0.3 if "min" in goal else None}
+    items = Items(MIMO if streams else MIMO[:, :, 0], keywords, None, np.linspace(3, 20, 8).reshape(4, 2))
+    options = {"goal": goal, "method": method, "effort": "fast"}
+    batch = designer.design_items(items, Needs(bounds=False), **options)
+    assert not alone and items.scenario(3).power_caps[1].max_power == 20
+    for position in (0, 3):
+        single = bk.design(items.scenario(position), **options)
+        stacked = bk.Design.from_weights(single.scenario, batch.weights[position], goal)
+        assert stacked.objective == pytest.approx(single.objective, rel=1e-4)
+
+
+@settings(derandomize=True, max_examples=50, deadline=None)
+@given(st.lists(st.tuples(*[st.integers(0, 1)] * 4), min_size=1, max_size=20))
+def test_equal_entries_are_those_that_a_dictionary_finds(entries):
+    values = np.array(entries)
+    firsts, kinds = distinct(values[:, 0], values[:, 1:3] * 1j, values[:, 3] > 0)
+    assert [entries[it] for it in firsts] == list(dict.fromkeys(entries))
+    assert firsts[kinds].tolist() == [entries.index(it) for it in entries]
 
 
 def test_only_the_items_that_cannot_be_stacked_go_alone(alone):

@@ -116,7 +116,7 @@ def test_no_resource_element_is_designed_alone(phy, torch, grid, rayleigh, rng, 
     from beamkit.link import designer  # it imports Sionna
 
     batches, run = [], designer.design_items
-    monkeypatch.setattr(designer, "design_items", lambda items, **k: batches.append(k) or run(items, **k))
+    monkeypatch.setattr(designer, "design_items", lambda *a, **k: batches.append(k) or run(*a, **k))
     monkeypatch.setattr(batch_designer, "_design_chunk", lambda *_: pytest.fail("designed alone"))
     streams = phy.mimo.StreamManagement(np.ones((8, 1)), 8)
     streams = link.MulticastStreamManagement(np.arange(8) // 2) if multicast else streams
@@ -128,6 +128,21 @@ def test_no_resource_element_is_designed_alone(phy, torch, grid, rayleigh, rng, 
     block(rayleigh(2, 8, 1, 1, 8, 1, 12), tx_power, no=torch.tensor(rng.uniform(0.5, 1, (2, 8))))
     assert block.num_designs == 24 and (not targets or 5 < block.num_unmet < 20)
     assert len(batches) == 1 + (goal == "min-power")
+
+
+@pytest.mark.parametrize("method", ["auto", "rzf"])
+def test_joint_limits_that_differ_everywhere_make_one_stack(torch, two_cells, monkeypatch, method):
+    rg, streams, h = two_cells
+    stacks, finish = [], batch_designer.stacked.finish
+    monkeypatch.setattr(batch_designer.stacked, "finish", lambda *a: stacks.append(a) or finish(*a))
+    monkeypatch.setattr(batch_designer, "_design_chunk", lambda *_: pytest.fail("designed alone"))
+    keywords = {"goal": "proportional-fair", "method": method, "effort": "fast", "noise_power": 10.0}
+    block = link.DesignedPrecodedChannel(rg, streams, joint=True, **keywords)
+    monkeypatch.setattr(block, "compute_effective_channel", lambda h, g: g)
+    limits = torch.linspace(1, 2, 8).reshape(2, 4)
+    sent = block(h, limits[None, :, None, None] / 2)[0, :, 0].abs().square().sum(dim=(2, 3))
+    np.testing.assert_allclose(sent, limits, rtol=1e-2)
+    assert len(stacks) == 1
 
 
 def test_serving_antennas_and_masks_follow_the_scheduled_streams(phy, torch, grid, rayleigh, monkeypatch):

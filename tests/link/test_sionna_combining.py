@@ -43,6 +43,26 @@ def test_two_streams_reach_the_water_filling_capacity(phy, torch, grid, rayleigh
     assert rates(streams, h_eff, 1.0).sum() == pytest.approx(capacity, rel=1e-3)
 
 
+@pytest.mark.parametrize(
+    "keywords",
+    [
+        {"goal": "max-min", "rate": 2},
+        {"goal": "max-min-rate"},
+        {"goal": "max-min-rate", "method": "bd"},
+        {"goal": "max-min-rate", "array": bk.LinearArray(8), "eirp_masks": [bk.EirpMask(0, max_eirp=1e3)]},
+    ],
+)
+def test_streams_that_share_an_mcs_have_one_sinr(phy, torch, grid, rayleigh, rates, keywords):
+    rg, streams, h = grid(6), phy.mimo.StreamManagement([[1], [1]], 6), rayleigh(1, 2, 3, 1, 8, 1, 1)
+    block = link.DesignedPrecodedChannel(rg, streams, noise_power=1, combining=True, **keywords, **FAST)
+    h_eff, measure = block(h, 5.0), phy.ofdm.LMMSEPostEqualizationSINR(rg, streams, precision="double")
+    sinr = measure(h_eff, torch.ones(1, dtype=torch.float64))[0, 0, 0]  # it counts interference twice
+    np.testing.assert_allclose(sinr / sinr[:, :1], 1, rtol=1e-6 if "method" in keywords else 0.05)
+    exact = rates(streams, h_eff, 1.0).reshape(2, 3)
+    np.testing.assert_allclose(exact / exact[:, :1], 1, rtol=1e-6)
+    assert exact.min() > 1
+
+
 @pytest.mark.parametrize("count", [1, 2])
 @pytest.mark.parametrize("joint", [False, True])
 def test_only_a_joint_design_meets_the_rates_in_two_cells(phy, grid, rayleigh, rates, count, joint):

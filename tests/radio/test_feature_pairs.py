@@ -211,7 +211,7 @@ def test_a_stack_is_measured_as_its_items_are(rng, subcarriers):
         H, {"streams": 2, "groups": GROUPS, "noise_power": noise, "primary_channels": P}, subcarriers
     )
     assert items.stackable
-    positions, stack = items.stack(np.arange(len(items)))
+    positions, stack, _ = items.stack(np.arange(len(items)), items.blank)
     assert positions.tolist() == ([0, 1, 3, 4] if subcarriers else list(range(10)))
     W = gaussian(rng, len(positions), 4, 4)
     metrics, rotated = measure(stack, W), decoupled(stack, W)

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from beamkit.beamforming.batch import band, stacked
 from beamkit.beamforming.batch.items import Item, Items, ItemStack
 from beamkit.beamforming.batch.result import DesignBatch
+from beamkit.beamforming.batch.stacked import Needs
 from beamkit.beamforming.batch.table import DesignTable
 from beamkit.beamforming.designer import Design, checked_request, checked_start, design, run_request
 from beamkit.beamforming.goals.goal import Goal
@@ -22,6 +23,7 @@ from beamkit.parallel.blas import one_blas_thread
 from beamkit.parallel.workers import check_workers, chunked, failure, spread
 from beamkit.progress import progress_bar
 from beamkit.qcqp.solution import Status, StopReason, pass_on_interrupt
+from beamkit.radio.combining import equalised
 from beamkit.radio.metrics import as_weights
 from beamkit.radio.scenario import Scenario
 from beamkit.radio.surface import Surface
@@ -93,37 +95,37 @@ def design_batch(
     """
     items = Items(H, {**keywords, "start": start, "streams": streams}, subcarriers)
     options: dict[str, Any] = {"goal": goal, "method": method, "effort": effort, "time_limit": time_limit}
-    return design_items(items, seed=seed, progress=progress, workers=workers, executor=executor, **options)
+    needs = Needs(history=len(items) <= _WHOLE_HISTORIES)
+    return design_items(
+        items, needs, seed=seed, progress=progress, workers=workers, executor=executor, **options
+    )
 
 
 def design_items(
     items: Items,
+    needs: Needs,
     *,
     seed: Seed = 0,
     progress: bool = False,
     workers: int | None = None,
     executor: Any = None,
-    accept_misses: bool = False,
     **options: Any,
 ) -> DesignBatch:
-    """`design_batch` on checked input. `options` are the other keywords of `design`.
-
-    With `accept_misses`, an item whose stack did not meet its targets is not searched again alone, nor
-    proved infeasible. That is for callers with a fallback of their own.
-    """
+    """`design_batch` on checked input. `options` are the other keywords of `design`."""
     check_workers(workers, executor)
     if seed is None or isinstance(seed, np.random.Generator):  # a shared stream would depend on the order
         seed = int(np.random.default_rng(seed).integers(2**63))
     options["seed"] = seed
     first = items[0]
-    chosen, request = check_options(items.blank, **options)
+    chosen, request = checked_request(items.blank, **options)
+    request = request._replace(needs_bound=needs.bounds)
     if first.start is not None:
         as_weights(items.blank, first.start, "start")
 
-    table, whole = DesignTable(len(items), items.blank, items.scenario), len(items) <= _WHOLE_HISTORIES
+    table = DesignTable(len(items), items.blank, items.scenario)
     bad_input, done, missing = [], 0, 0
     with one_blas_thread(), progress_bar(progress, "Designing", len(items)) as update:
-        work: Any = partial(_finish_stacks, chosen, request, whole, accept_misses)
+        work: Any = partial(_finish_stacks, chosen, request, needs)
         stacks = ([stack] for stack in stacked.stacks(items, chosen, request))
         with closing(spread(work, stacks, lambda stack, error: None, workers, executor)) as results:
             for _, finished in results:
@@ -131,11 +133,12 @@ def design_items(
                     table.add_stack(finished)
                     update(done := done + len(finished.positions), "")
 
-        left = np.flatnonzero(table.status == "").tolist()
+        if left := np.flatnonzero(~table.is_added).tolist():
+            check_options(items.blank, **options)
         chunks = chunked(map(items.__getitem__, left), len(left), _CHANNELS_PER_CHUNK // first.channels.size)
         if (bands := items.bands) is not None:
             chunks = ([items[position] for position in positions] for positions in bands)
-        work = partial(_design_chunk, options, whole, bands is not None)
+        work = partial(_design_chunk, options, needs, bands is not None)
         with closing(spread(work, chunks, _failed, workers, executor)) as outcomes:
             for item, outcome in outcomes:
                 if isinstance(outcome, _Failure):
@@ -149,27 +152,26 @@ def design_items(
     return DesignBatch._view(table, np.arange(len(items)).reshape(items.shape))
 
 
-def check_options(scenario: Scenario, **options: Any) -> tuple[Goal, Request]:
+def check_options(scenario: Scenario, **options: Any) -> None:
     """Check the keywords of `design`, and whether the method takes the scenario, without solving it."""
     no_channels = replace(scenario.users, rows=np.zeros_like(scenario.users.rows))
     blank = Scenario._from_fields({**vars(scenario), "users": no_channels}, {})
     if surface := blank.surface:
         blank = blank.replace(surface=Surface(surface.incident, 0 * surface.reflected))
     design(blank, **options)
-    return checked_request(blank, **options)
 
 
 def _finish_stacks(
-    goal: Goal, request: Request, whole: bool, accept_misses: bool, chunk: list[ItemStack]
+    goal: Goal, request: Request, needs: Needs, chunk: list[ItemStack]
 ) -> list[stacked.Finished | None]:
     try:
-        return [stacked.finish(goal, request, it, whole=whole, accept_misses=accept_misses) for it in chunk]
+        return [stacked.finish(goal, request, it, needs) for it in chunk]
     except np.linalg.LinAlgError:  # one by one, the item at fault gets its reason
         return [None] * len(chunk)
 
 
 def _design_chunk(
-    options: Mapping[str, Any], whole: bool, is_band: bool, chunk: list[Item]
+    options: Mapping[str, Any], needs: Needs, is_band: bool, chunk: list[Item]
 ) -> list[Design | _Failure]:
     """The designs without their scenarios, which the batch can build again from its input."""
     outcomes: list[Design | _Failure] = []
@@ -178,11 +180,14 @@ def _design_chunk(
         try:
             start = None if item.start is None or np.isnan(item.start).all() else item.start
             goal, request = checked_request(scenario := item.scenario(), **options)
+            request = request._replace(needs_bound=needs.bounds or needs.second_try)  # a reason cites it
             if stages is not None:  # the bound still holds for all stages
                 request = request._replace(analog=stages.analog, reflection=stages.reflection)
             made = run_request(scenario, goal, request, checked_start(scenario, start))
             pass_on_interrupt(made.stop_reason)
-            history = made.history if whole else made.history[-1:]
+            history = made.history if needs.history else made.history[-1:]
+            if needs.equal_streams and made.metrics:  # a rotation changes none of its figures
+                made = replace(made, closest=equalised(scenario, made.closest))
             outcomes.append(replace(made, scenario=None, history=history))  # type: ignore[arg-type]
         except Exception as error:
             outcomes.append(_failed(item, error))

@@ -2,20 +2,24 @@
 
 import math
 import mmap
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import suppress
 from copy import deepcopy
 from inspect import signature
+from itertools import islice
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from beamkit.beamforming.batch.alike import equal_sets
 from beamkit.errors import InputError, unknown_choice
-from beamkit.numeric import Complex, Index, as_count, as_numbers
+from beamkit.numeric import Complex, Index, Real, as_count, as_numbers
 from beamkit.radio import checks
+from beamkit.radio.constraints.power import with_limits
 from beamkit.radio.options import FIELDS, OPTIONS
 from beamkit.radio.scenario import Scenario
-from beamkit.radio.stacks import stack_scenarios
+from beamkit.radio.stacks import is_absent, stack_scenarios
 from beamkit.radio.surface import as_surface, batch_item
 
 # The keywords that may vary over a batch, and the axes that each has in one item.
@@ -62,17 +66,26 @@ class ItemStack(NamedTuple):
 
     positions: Index
     scenario: Scenario
+    start: Complex | None
 
 
 class Items:
     """The checked input of `design_batch`, from which any item is cut when it is needed.
+
+    `cap_limits`, `(..., caps)`, gives each item its own limits for the `power_caps` among the keywords.
 
     Attributes:
         shape: The batch axes; with `subcarriers`, the last one counts blocks.
         blank: A scenario with the batch's sizes and keywords, whose channels are all zero.
     """
 
-    def __init__(self, H: ArrayLike, keywords: Mapping[str, Any], subcarriers: int | None) -> None:
+    def __init__(
+        self,
+        H: ArrayLike,
+        keywords: Mapping[str, Any],
+        subcarriers: int | None,
+        cap_limits: Real | None = None,
+    ) -> None:
         self._channels = _kept(H, "H")
         self._block = None if subcarriers is None else as_count(subcarriers, "subcarriers")
         self._has_rx = keywords.get("streams") is not None
@@ -88,7 +101,9 @@ class Items:
         self._varying: dict[str, NDArray[Any]] = {}
         for key, value in keywords.items():
             self._add(key, value)
-        self.blank = self._first_blank()
+        if cap_limits is not None:
+            self._varying["power_caps"] = cap_limits
+        self.blank = self._first_blank(range(len(self)))
 
     def __len__(self) -> int:
         return math.prod(self.shape)
@@ -101,6 +116,8 @@ class Items:
         keywords = dict(self._common)
         for key, values in self._varying.items():
             keywords[key] = values[span if key == "primary_channels" else index]
+        if "power_caps" in self._varying:
+            keywords["power_caps"] = with_limits(self._common["power_caps"], keywords["power_caps"])
         if "surface" in keywords:
             keywords["surface"] = batch_item(
                 keywords["surface"], self.shape, index, has_rx=self._has_rx, in_blocks=bool(self._block)
@@ -117,21 +134,31 @@ class Items:
 
     @property
     def stackable(self) -> bool:
-        """Whether all items have the same kinds of constraint and the same number of rows."""
+        """Whether the items differ only in what a stack of scenarios can hold."""
         given = {*self._common, *self._varying}
-        limits = [getattr(self.blank, name) for name in self._varying if OPTIONS.get(name) in FIELDS]
         return (
             bool(self.shape)
-            and given.isdisjoint({"start", "surface", "channel_error", "primary_covariances"})
-            and "serving_antennas" not in self._varying
+            and given.isdisjoint({"surface", "primary_covariances"})
             and not {"sinr_db", "rate"} <= given
-            and all(limit is not None and np.isfinite(limit).all() for limit in limits)
             and all(values.dtype.kind != "c" for name, values in self._varying.items() if name in OPTIONS)
         )
 
-    def stack(self, positions: Index) -> ItemStack:
-        """The items at `positions` of a `stackable` batch, less short blocks and items with faulty values."""
-        length = len(self.blank.users.owner) // self.blank.num_users
+    def families(self) -> Iterator[tuple[Scenario, Index]]:
+        """The positions of the items with the same constraints and kind of start, and their `blank`."""
+        marks = []
+        for name, values in self._varying.items():
+            if name == "start":
+                marks.append(_has_start(values))
+            elif OPTIONS.get(name) in FIELDS:
+                marks.append(values if name == "serving_antennas" else is_absent(name, values))
+        sets = equal_sets(len(self), *(it.reshape(len(self), -1) for it in marks if it.any()))
+        for positions in sets:
+            with suppress(InputError):  # each of these gets its reason when it is designed alone
+                yield self.blank if len(sets) == 1 else self._first_blank(positions), positions
+
+    def stack(self, positions: Index, model: Scenario) -> ItemStack:
+        """The items at `positions`, of the family of `model`, less short blocks and faulty items."""
+        length = len(model.users.owner) // model.num_users
         if self._block:
             ends = positions % self.shape[-1] * self._block + length
             positions = positions[ends <= self._leading[-1]]
@@ -147,12 +174,20 @@ class Items:
         if "primary_channels" in self._varying:
             primary = rows(self._varying["primary_channels"])
         else:
-            shared = self._common.get("primary_channels", self.blank.primary_users.rows).astype(complex)
-            shape = self.blank.primary_users.rows.shape
+            shared = self._common.get("primary_channels", model.primary_users.rows).astype(complex)
+            shape = model.primary_users.rows.shape
             primary = np.broadcast_to(shared.reshape(shape), (len(positions), *shape))
-        values = {name: varying[index] for name, varying in self._varying.items() if name in OPTIONS}
-        valid, scenario = stack_scenarios(self.blank, rows(self._channels), primary, values)
-        return ItemStack(positions[valid], scenario)
+        start = self._varying["start"][index] if "start" in self._varying else self._common.get("start")
+        usable = np.ones(len(positions), bool)
+        if start is not None:
+            shape = model.num_antennas, model.num_columns
+            start = np.broadcast_to(start.reshape(-1, *shape), (len(positions), *shape)).astype(complex)
+            usable = np.isfinite(start).all(axis=(1, 2)) | np.isnan(start).all(axis=(1, 2))
+        names = self._varying.keys() & OPTIONS.keys() - {"serving_antennas"}
+        values = {name: self._varying[name][index] for name in names}
+        valid, scenario = stack_scenarios(model, rows(self._channels), primary, values, usable)
+        has_start = start is not None and _has_start(start := start[valid]).any()
+        return ItemStack(positions[valid], scenario, start if has_start else None)
 
     def scenario(self, position: int) -> Scenario:
         """The scenario of an item; `blank` if it has none, as with a NaN channel."""
@@ -186,15 +221,15 @@ class Items:
                     "with 1 for any axis along which it stays the same."
                 ) from None
 
-    def _first_blank(self) -> Scenario:
+    def _first_blank(self, positions: Iterable[int]) -> Scenario:
         """Keywords that no item accepts are the caller's mistake, and not that of one item.
 
         Not every goal takes a user without a target, so an item in which all have one is preferred.
         """
         first: InputError | None = None
         blank: Scenario | None = None
-        tries = len(self) if any(not key.startswith("primary") for key in self._varying) else 1
-        for position in range(tries):
+        tries = None if any(not key.startswith("primary") for key in self._varying) else 1
+        for position in islice(positions, tries):
             try:
                 blank = self[position].with_zero_channels()
             except InputError as error:
@@ -208,6 +243,11 @@ class Items:
             if len(_AXES.get(key, ())) == 1 and np.shape(value) == self.shape and key in str(first):
                 raise InputError(f"{first} For one value per item, give it the shape {(*self.shape, 1)}.")
         raise InputError(str(first))
+
+
+def _has_start(start: NDArray[Any]) -> Any:
+    """For each item, whether its first weights are neither all zero nor all NaN."""
+    return (np.abs(start) > 0).any(axis=(-2, -1))
 
 
 def _kept(value: Any, name: str) -> NDArray[Any]:

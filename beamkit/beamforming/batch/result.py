@@ -14,7 +14,7 @@ from beamkit.beamforming.designer import Design
 from beamkit.beamforming.goals import goal_named
 from beamkit.errors import InputError
 from beamkit.numeric import Complex, Real
-from beamkit.qcqp.solution import FOUND, Status
+from beamkit.qcqp.solution import Status
 from beamkit.radio.checks import read_only
 from beamkit.text import shape_text
 
@@ -74,12 +74,12 @@ class DesignBatch:
     @cached_property
     def status(self) -> NDArray[np.str_]:
         """`(...)` strings: `"optimal"`, `"feasible"`, `"infeasible"` or `"not-found"`."""
-        return self._gather(self._table.status)
+        return read_only(self._gather(self._table.status).astype(f"U{max(map(len, Status))}"))
 
     @cached_property
     def found(self) -> NDArray[np.bool_]:
         """`(...)`: which items have a feasible design."""
-        return read_only(np.isin(self.status, list(map(str, FOUND))))
+        return self._gather(self._table.found)
 
     @cached_property
     def weights(self) -> Complex:
@@ -172,7 +172,9 @@ class DesignBatch:
         return [f"Warning: {warning}" for warning in dict.fromkeys(found)]
 
     def _gather(self, values: NDArray[Any]) -> NDArray[Any]:
-        return read_only(values[self._positions.ravel()].reshape(self.shape + values.shape[1:]))
+        if not np.array_equal(positions := self._positions.ravel(), np.arange(len(values))):
+            values = values[positions]
+        return read_only(values.reshape(self.shape + values.shape[1:]))
 
 
 def _range(values: Real, label: str, unit: str) -> list[str]:

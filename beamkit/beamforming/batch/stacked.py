@@ -5,38 +5,61 @@ An item that its stack does not finish is left to `design`.
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from beamkit.beamforming.batch.items import Items, ItemStack
+from beamkit.beamforming.compiler import memory, relaxation
 from beamkit.beamforming.designer import Design, conclude
 from beamkit.beamforming.goals.goal import Goal
-from beamkit.beamforming.loops.margins import Outcome
-from beamkit.beamforming.results.verification import assess
-from beamkit.beamforming.search import solving
+from beamkit.beamforming.loops import margins
+from beamkit.beamforming.results.verification import Verdict, assess, verify
+from beamkit.beamforming.search import allocation, solving
+from beamkit.beamforming.search.candidate import Candidate
 from beamkit.beamforming.search.request import Log, Request
-from beamkit.numeric import Index
+from beamkit.numeric import Complex, Index, Mask, Real
 from beamkit.parallel.blas import one_blas_thread
+from beamkit.qcqp.problem import TOLERANCE
 from beamkit.qcqp.solution import Status, StopReason
-from beamkit.radio.combining import decoupled
+from beamkit.radio.combining import decoupled, equalised
 from beamkit.radio.metrics import measure
 from beamkit.radio.power_budget import fixed_power
 from beamkit.radio.scenario import Scenario
 from beamkit.radio.stages import has_hardware
 from beamkit.solvers.clock import NO_LIMIT, Clock
 from beamkit.solvers.structured.found import Found
+from beamkit.solvers.structured.layout import suits
 
-# Sizes count an item's channel entries times its groups.
-_LEAST_STACK, _LARGEST_STACK = 2**13, 2**17
+# Sizes count the products of a channel entry and a weight. The largest stack still fits the cache.
+_LEAST_STACK, _LEAST_FAST_STACK, _LARGEST_STACK = 2**13, 2**16, 2**18
+_MOST_ITEMS = 1024
 _FEWEST_STACKS = 8  # so that workers finish at nearly the same time
+_RZF_SIZE = 8  # it holds many sets of beams at once
+
+
+class Needs(NamedTuple):
+    """What the caller of a batch wants of it.
+
+    Attributes:
+        history: Every step, and not only the last.
+        bounds: Bounds, and whole designs. Without them, only an item that is not found can be indexed.
+        second_try: Whether an item that misses its targets in its stack is searched again alone, or
+            proved infeasible. A caller with a fallback of its own needs neither.
+        equal_streams: Equal SINRs on the streams of each user, after LMMSE equalisation.
+    """
+
+    history: bool = True
+    bounds: bool = True
+    second_try: bool = True
+    equal_streams: bool = False
 
 
 @dataclass(frozen=True, eq=False)
-class Finished:
-    """The items of a stack that need no more search. Each array has an entry for each of `positions`.
+class Searched:
+    """What it takes to make designs of some items of a stack. Each array has an entry for each position.
 
     Attributes:
-        figures: What `DesignTable` keeps of them, under the same names.
         first_rounds: How many steps of each history were dropped to save memory.
         seconds: An item's share of the stack's time.
     """
@@ -45,78 +68,151 @@ class Finished:
     request: Request
     positions: Index
     found: Found
-    figures: dict[str, np.ndarray]
     first_rounds: Index
     seconds: float
 
     def design(self, position: int, scenario: Scenario) -> Design:
         """One of them, as `design` would return it."""
-        item = int(np.searchsorted(self.positions, position))
-        candidate = self.goal.candidate(self.goal.posed(scenario), self.found, item, self.seconds)
+        item, goal, posed = (
+            int(np.searchsorted(self.positions, position)),
+            self.goal,
+            self.goal.posed(scenario),
+        )
+        candidate = goal.candidate(_as_searched(posed, self.request), self.found, item, self.seconds)
         skipped = int(self.first_rounds[item])
-        candidate.history = tuple(it._replace(iteration=it.iteration + skipped) for it in candidate.history)
+        history = tuple(it._replace(iteration=it.iteration + skipped) for it in candidate.history)
+        outcome = margins.Outcome(replace(candidate, scenario=posed, history=history))
         with one_blas_thread():
-            made = conclude(scenario, self.goal.posed(scenario), self.goal, self.request, Outcome(candidate))
-        return replace(made, seconds=self.seconds)
+            if scenario.channel_error is not None and verify(posed, goal, outcome.candidate).metrics:
+                outcome = margins.check(goal, outcome.candidate, self.request)
+            return replace(conclude(scenario, posed, goal, self.request, outcome), seconds=self.seconds)
+
+
+class Finished(NamedTuple):
+    """The items of a stack that need no more search, with the figures that `DesignTable` has names for."""
+
+    positions: Index
+    figures: dict[str, np.ndarray]
+    searched: Searched
 
 
 def stacks(items: Items, goal: Goal, request: Request) -> Iterator[ItemStack]:
     """The batch in stacks, or nothing if it does not suit. Who will do them plays no part in their size."""
     blank = items.blank
-    has_loops = has_hardware(blank) or blank.eirp_masks or (blank.streams and not goal.is_rate)
-    if has_loops or request.tree or not goal.is_one_search or (goal.is_total_power and fixed_power(blank)):
+    has_loops = has_hardware(blank) or blank.eirp_masks or blank.max_outage or request.tree
+    if (
+        has_loops
+        or not (goal.is_one_search and items.stackable)
+        or (goal.is_total_power and fixed_power(blank))
+    ):
         return
-    if items.stackable and solving.can_descend(goal.problem(goal.posed(blank)), request):
-        size = blank.users.rows.size * blank.num_groups
-        wanted = max(len(items) // _FEWEST_STACKS, _LEAST_STACK // size)
-        count = max(min(wanted, _LARGEST_STACK // size, 512), 1)
-        for first in range(0, len(items), count):
-            if len((stack := items.stack(np.arange(first, min(first + count, len(items))))).positions):
+    if request.method != "auto" and (request.needs_bound or not request.baseline or fixed_power(blank)):
+        return
+    least = _LEAST_FAST_STACK if request.effort == "fast" else _LEAST_STACK
+    for model, positions in items.families():
+        serving = model.serving_antennas
+        size = len(model.users.rows) * int(
+            model.num_antennas * model.num_groups if serving is None else serving.sum()
+        )
+        size *= _RZF_SIZE if request.method == "rzf" else 1
+        wanted = max(len(items) // _FEWEST_STACKS, least // size)
+        count = max(min(wanted, _LARGEST_STACK // size, _MOST_ITEMS), 1)
+        for first in range(0, len(positions), count):
+            if len((stack := items.stack(positions[first : first + count], model)).positions):
                 yield stack
 
 
-def finish(
-    goal: Goal, request: Request, stack: ItemStack, *, whole: bool, accept_misses: bool
-) -> Finished | None:
-    """Design a stack, and verify each result in the user's units. `whole` keeps every step of the histories.
+def finish(goal: Goal, request: Request, stack: ItemStack, needs: Needs) -> Finished | None:
+    """Design a stack, and verify each result in the user's units.
 
     The whole stack gets the time limit of one item. If that cuts it short, its items are left to `design`.
     """
     clock = Clock.start(request.clock.deadline - request.clock.began)
     request, scenario = request._replace(clock=clock, log=Log()), goal.posed(stack.scenario)
+    start = None if request.baseline else stack.start
     with one_blas_thread(), np.errstate(all="ignore"):
-        found = solving.descend(goal.problem(scenario, len(stack.positions)), request)
-        if request.stop_reason is StopReason.TIME_LIMIT:
+        found = _search(goal, _as_searched(scenario, request), request, start)
+        if found is None or request.stop_reason is StopReason.TIME_LIMIT:
             return None
-        weights, bounds = np.ascontiguousarray(found.beams.mT), goal.objective(scenario, found.bounds)
-        if (scenario.streams or 1) > 1:
-            weights = decoupled(scenario, np.nan_to_num(weights))
+        bounds = goal.objective(scenario, found.bounds)
+        if start is not None:
+            is_kept = _is_better(goal, scenario, start, found.beams.mT)
+            found = found._replace(beams=np.where(is_kept[:, None, None], start.mT, found.beams))
+        weights = found.beams.mT
+        if (scenario.streams or 1) > 1 and (needs.equal_streams or not request.baseline):
+            weights = (equalised if needs.equal_streams else decoupled)(scenario, np.nan_to_num(weights))
         metrics = measure(scenario, weights)
-        is_infeasible = goal.rules_out(bounds)
-        result = assess(scenario, goal, weights, metrics, bounds, infeasible=is_infeasible)
-    is_searched = found.complete & result.usable & (scenario.users.gains() > 0).all(axis=1)
-    is_undecided = result.status == Status.NOT_FOUND
-    is_done = is_searched & ~is_undecided & np.isfinite(bounds)
-    if accept_misses:
-        is_done |= is_searched & is_undecided | ~result.usable & goal.needs_targets
-    (kept,) = is_done.nonzero()
-    if not len(kept):
+        result = assess(scenario, goal, weights, metrics, bounds, infeasible=goal.rules_out(bounds))
+    is_met = metrics.violation <= TOLERANCE
+    is_done = found.complete & result.usable & (scenario.users.gains() > 0).all(axis=1)
+    if not needs.second_try:
+        is_done |= ~result.usable & goal.needs_targets
+    elif not is_met.all():  # with combiners, the proof that a reason cites is that of a relaxation
+        is_done &= is_met | (result.status == Status.INFEASIBLE) & (not scenario.streams)
+    if needs.bounds:
+        is_done &= np.isfinite(bounds)
+    if not is_done.any():
         return None
-    found = found.take(kept)
-    first_rounds = found.rounds * 0 if whole else found.rounds - 1
-    if not whole:
-        last_steps = found.traces[np.arange(len(kept)), first_rounds, None]
-        found = found._replace(traces=last_steps, rounds=found.rounds - first_rounds)
     figures = {
         "status": result.status,
+        "found": is_met,
         "weights": weights,
         "power": np.asarray(metrics.power),
         "sinr_db": metrics.sinr_db,
-        "rates": metrics.rates,
+    }
+    if needs.bounds:
+        figures |= {"rates": metrics.rates} | _judged_figures(result, bounds)
+    kept: Any = slice(None) if is_done.all() else is_done
+    (readable,) = (is_done & (needs.bounds | ~is_met)).nonzero()
+    found, first_rounds = _with_history(found.take(readable), needs)
+    request, seconds = request._replace(clock=NO_LIMIT), clock.seconds / len(stack.positions)
+    searched = Searched(goal, request, stack.positions[readable], found, first_rounds, seconds)
+    return Finished(stack.positions[kept], {name: it[kept] for name, it in figures.items()}, searched)
+
+
+def _as_searched(scenario: Scenario, request: Request) -> Scenario:
+    is_same = relaxation.needs_no_combiners(scenario) and not request.baseline
+    return relaxation.relaxed(scenario, request.clock) if is_same else scenario
+
+
+def _search(goal: Goal, scenario: Scenario, request: Request, start: Complex | None) -> Found | None:
+    """The search that `design` begins with, and its bounds; `None` if there is no such search."""
+    count = len(scenario.users.rows)
+    problem = goal.problem(scenario, count)
+    if not suits(problem.constraints):
+        return None
+    if request.baseline:
+        return allocation.baseline_on_stack(request.baseline, scenario, problem, request.settings)
+    memory.require_room_to_search(scenario, problem)
+    found = solving.descend(problem, request, [None if start is None else Candidate(scenario, start)])
+    relaxes_the_goal = scenario.streams == 1 or (scenario.streams and not goal.maximised)
+    if request.needs_bound and relaxes_the_goal and not goal.is_rate:
+        simpler = goal.problem(relaxation.relaxed(scenario, request.clock), count)
+        proof = solving.descend(simpler, request._replace(needs_weights=False))
+        found = found._replace(bounds=(np.fmin if goal.maximised else np.fmax)(found.bounds, proof.bounds))
+    return found
+
+
+def _is_better(goal: Goal, scenario: Scenario, given: Complex, found: Complex) -> Mask:
+    """Where the weights `given` are a result of the goal, and a better one than those `found`."""
+    new, old = (assess(scenario, goal, it, measure(scenario, it), np.nan) for it in (given, found))
+    return new.usable & (
+        ~old.usable | (new.objective > old.objective if goal.maximised else new.objective < old.objective)
+    )
+
+
+def _judged_figures(result: Verdict, bounds: Real) -> dict[str, Real]:
+    return {
         "objective": np.where(result.usable, result.objective, np.nan),
         "bound": np.where(result.usable, result.bound, bounds),
         "gap_db": np.where(result.usable, result.gap_db, np.nan),
     }
-    figures = {name: values[kept] for name, values in figures.items()}
-    request, seconds = request._replace(clock=NO_LIMIT), clock.seconds / len(stack.positions)
-    return Finished(goal, request, stack.positions[kept], found, figures, first_rounds, seconds)
+
+
+def _with_history(found: Found, needs: Needs) -> tuple[Found, Index]:
+    """The items with as much of their histories as is needed, and how many steps of each were dropped."""
+    if needs.history:
+        return found, found.rounds * 0
+    dropped = found.rounds - 1
+    last_steps = found.traces[np.arange(len(dropped)), dropped, None]
+    return found._replace(traces=last_steps, rounds=found.rounds - dropped), dropped

@@ -9,7 +9,6 @@ from beamkit.beamforming.batch.stacked import Finished
 from beamkit.beamforming.designer import Design
 from beamkit.beamforming.results import caveats
 from beamkit.numeric import Index
-from beamkit.qcqp.solution import Status
 from beamkit.radio.combining import combiner_shape
 from beamkit.radio.scenario import Scenario
 
@@ -23,27 +22,28 @@ class DesignTable:
         scenario: Builds the scenario at a position, if the designs come without theirs.
 
     Attributes:
-        status: `""` where nothing has been added yet.
-        goals: The goal of each design; `""` likewise.
+        status: `None` where nothing has been added yet.
+        is_added: Where something has.
+        goals: The goal of each design.
     """
 
     def __init__(
         self, count: int, model: Scenario, scenario: Callable[[int], Scenario] | None = None
     ) -> None:
         self.labels, self._scenario = model.labels, scenario
-        self.status = np.zeros(count, f"U{max(map(len, Status))}")
-        self.weights = np.full((count, model.num_antennas, model.num_columns), complex(np.nan, np.nan))
+        self.status, self.goals, self._sources = np.empty((3, count), object)
+        self.is_added, self.found = np.zeros((2, count), bool)
+        self.weights = np.empty((count, model.num_antennas, model.num_columns), complex)
         self.power, self.sinr_db = np.full(count, np.nan), np.full((count, model.num_users), np.nan)
         self.rates = np.full((count, model.num_groups), np.nan)
         self.objective, self.bound, self.gap_db = np.full((3, count), np.nan)
-        self.goals = np.full(count, "", object)
         self.combiner_shape = combiner_shape(model) if model.streams else None
-        self._sources = np.empty(count, object)
 
     def add(self, position: int, design: Design) -> None:
         """Keep one design."""
-        self._sources[position], self.status[position] = design, design.status.value
-        self.goals[position] = design.goal
+        self._sources[position], self.status[position] = design, design.status
+        self.goals[position], self.found[position], self.is_added[position] = design.goal, design.found, True
+        self.weights[position] = complex(np.nan, np.nan)
         self.bound[position], self.gap_db[position] = design.bound, design.gap_db  # `None` becomes NaN
         if design.metrics is not None:
             self.weights[position], self.power[position] = design.closest, design.metrics.power
@@ -52,7 +52,9 @@ class DesignTable:
 
     def add_stack(self, finished: Finished) -> None:
         """Keep the designs of a stack, which become objects only when they are asked for."""
-        self._sources[finished.positions], self.goals[finished.positions] = finished, finished.goal.name
+        searched = finished.searched
+        self._sources[searched.positions], self.goals[searched.positions] = searched, searched.goal.name
+        self.is_added[finished.positions] = True
         for name, values in finished.figures.items():
             getattr(self, name)[finished.positions] = values
 

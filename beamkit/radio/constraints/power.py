@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Iterable
+from copy import copy
 from dataclasses import dataclass
 from functools import reduce
 from typing import Any
@@ -48,6 +49,14 @@ class PowerCap:
             ),
             name=None if name is None else str(name),
         )
+
+
+def with_limits(caps: Iterable[PowerCap], limits: Real) -> tuple[PowerCap, ...]:
+    """The caps with other limits, unchecked: `(caps,)`, or `(items, caps)` for a stack of scenarios."""
+    changed = tuple(map(copy, caps))
+    for cap, limit in zip(changed, limits.T, strict=True):
+        vars(cap)["max_power"] = limit if limit.ndim else float(limit)
+    return changed
 
 
 def antenna_list(value: Any) -> Any:
