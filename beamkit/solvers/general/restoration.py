@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from beamkit.numeric import Complex, Index, Real
+from beamkit.numeric import Complex, Index, Mask, Real
 from beamkit.qcqp.problem import QCQP
 from beamkit.solvers.kernels.blas import dgesv
-from beamkit.solvers.kernels.jit import kernel
+from beamkit.solvers.kernels.jit import inner, kernel
 from beamkit.solvers.run import Candidate, Run
 
 _EXACT = 1e-10  # a violation that needs no correction
@@ -54,12 +54,33 @@ def least_powers(gains: Real, limit: Real) -> Real | None:
     Each such row is a target for the block with its most negative gain. Policy iteration solves for the
     most demanding row of each block until none changes: the linear program's solution, in a few small solves.
     """
-    blocks = gains.shape[1]
-    powers, policies, system = np.zeros(blocks), np.full((2, blocks), -1), np.empty((blocks + 1, blocks))
-    return powers if _iterate_policies(np.ascontiguousarray(gains), limit, powers, policies, system) else None
+    powers, exists = least_powers_of_each(gains[None], limit)
+    return powers[0] if exists[0] else None
+
+
+def least_powers_of_each(gains: Real, limit: Real) -> tuple[Real, Mask]:
+    """`least_powers` for a stack of gains, and where there are any."""
+    items, _, blocks = gains.shape
+    powers, policies, exists = (
+        np.zeros((items, blocks)),
+        np.full((items, 2, blocks), -1),
+        np.empty(items, bool),
+    )
+    _iterate_each(
+        np.ascontiguousarray(gains), limit, powers, policies, np.empty((blocks + 1, blocks)), exists
+    )
+    return powers, exists
 
 
 @kernel
+def _iterate_each(
+    gains: Real, limit: Real, powers: Real, policies: Index, system: Real, exists: Mask
+) -> None:
+    for item in range(len(gains)):
+        exists[item] = _iterate_policies(gains[item], limit, powers[item], policies[item], system)
+
+
+@inner
 def _iterate_policies(gains: Real, limit: Real, powers: Real, policies: Index, system: Real) -> bool:
     count, blocks = gains.shape
     wanted, binding, pivots = system[blocks], policies[0], policies[1]
