@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from beamkit.beamforming.batch.alike import taken
 from beamkit.beamforming.batch.designer import design_items
 from beamkit.beamforming.batch.items import Items
 from beamkit.beamforming.batch.result import DesignBatch
@@ -77,7 +78,7 @@ class JobDesigner:
         lifts_limit = goal.is_total_power and links.transmitters == 1 and not self._raises
         items = self._items(jobs, links, {"max_power": None} if lifts_limit else {})
         shares_an_mcs = links.streams > 1 and (goal.is_least_rate or not goal.needs_targets)
-        designs = self._run(items, equal_streams=shares_an_mcs)
+        designs = self._run(items, jobs, equal_streams=shares_an_mcs)
         found = designs.found[:, 0] & (not lifts_limit or designs.power[:, 0] <= jobs.max_power[:, 0])
         self._warn_about_units(items, np.where(found & goal.saves_power, designs.power[:, 0], np.nan))
         if self._raises and not found.all():
@@ -85,7 +86,7 @@ class JobDesigner:
 
         weights, sinr_db = _own_weights(designs, jobs, links), designs.sinr_db[:, 0].copy()
         if goal.needs_targets and targets.all() and len(missed := np.flatnonzero(~found)):
-            designs = self._best_margin(jobs.take(missed), links, targets[missed])
+            weights, designs = weights.copy(), self._best_margin(jobs.take(missed), links, targets[missed])
             weights[missed], sinr_db[missed] = _own_weights(designs, jobs, links), designs.sinr_db[:, 0]
             found[missed] = (sinr_db[missed] > to_db(targets[missed]) - TOLERANCE_DB).all(axis=1)
 
@@ -94,9 +95,9 @@ class JobDesigner:
                 return _FAULTY
             return _NOT_FOUND if designs.found.all() else designs[designs.found.argmin(), 0].reason
 
-        if not found.all():
-            weights[~found] = np.nan_to_num(weights[~found])
-        return Designs(weights, sinr_db, jobs.is_faulty | ~found, reason)
+        return Designs(
+            weights if found.all() else np.nan_to_num(weights), sinr_db, jobs.is_faulty | ~found, reason
+        )
 
     def count(self, unmet: Mask, reason: Reason | None = None) -> None:
         """Add designs to the totals, and warn of the first that are `unmet`, if a `reason` is given."""
@@ -112,9 +113,9 @@ class JobDesigner:
     def _best_margin(self, jobs: Jobs, links: Links, targets: Real) -> DesignBatch:
         """The designs that come nearest to their targets: in SINR, or with several streams in rate."""
         if links.streams == 1:
-            return self._run(self._items(jobs, links, {"rate_weights": None}), goal="max-min")
+            return self._run(self._items(jobs, links, {"rate_weights": None}), jobs, goal="max-min")
         in_proportion = {"rate": None, "rate_weights": np.log2(1 + targets)[:, None]}
-        return self._run(self._items(jobs, links, in_proportion), goal="max-min-rate")
+        return self._run(self._items(jobs, links, in_proportion), jobs, goal="max-min-rate")
 
     def _items(self, jobs: Jobs, links: Links, changes: dict[str, Any]) -> Items:
         """A batch of the shape `(jobs, 1)`."""
@@ -125,9 +126,10 @@ class JobDesigner:
             return Items(jobs.channels[:, :, :, 0], keywords, subcarriers, limits)
         return Items(jobs.channels, keywords | {"streams": links.streams}, subcarriers, limits)
 
-    def _run(self, items: Items, *, equal_streams: bool = False, **changes: Any) -> DesignBatch:
+    def _run(self, items: Items, jobs: Jobs, *, equal_streams: bool = False, **changes: Any) -> DesignBatch:
         needs = Needs(history=False, bounds=False, second_try=self._raises, equal_streams=equal_streams)
-        return design_items(items, needs, **self._keywords.options | changes)
+        beams = np.empty((len(items), items.blank.num_columns, items.blank.num_antennas), jobs.channels.dtype)
+        return design_items(items, needs, out=beams.mT, **self._keywords.options | changes)
 
     def _refusal(self, unmet: Mask, reason: str | None) -> NoDesignError:
         self.count(unmet)
@@ -156,9 +158,6 @@ class JobDesigner:
 
 def _own_weights(designs: DesignBatch, jobs: Jobs, links: Links) -> Complex:
     """`Designs.weights`: each beam on the antennas of its transmitter, which is the same in all jobs."""
-    weights = designs.weights.reshape(len(designs), links.transmitters, -1, designs.weights.shape[-1])
-    own = np.empty((len(weights), weights.shape[3], weights.shape[2]), jobs.channels.dtype)
-    ends = links.streams * np.searchsorted(links.senders[jobs.groups[0]], np.arange(links.transmitters + 1))
-    for tx, columns in enumerate(map(slice, ends, ends[1:])):
-        own[:, columns] = weights[:, tx, :, columns].mT
-    return own
+    beams, senders = designs.weights[:, 0].mT, links.senders[jobs.groups[0]].repeat(links.streams)
+    by_sender = beams.reshape(len(beams), len(senders) * links.transmitters, -1).swapaxes(0, 1)
+    return taken(by_sender, np.arange(len(senders)) * links.transmitters + senders).swapaxes(0, 1)

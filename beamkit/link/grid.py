@@ -126,7 +126,8 @@ class GridDesigner:
 
     def _warn_about_streams_without_power(self, weights: Complex, scheduled: Mask) -> None:
         """Both arrays begin with `(batch, tx, symbol, subcarrier)`, and end with the streams."""
-        sent = np.vecdot(weights.mT, weights.mT).real
+        parts = weights.mT.view(weights.real.dtype)
+        sent = np.einsum("...a,...a->...", parts, parts)
         without = scheduled & (sent <= sent @ np.full((sent.shape[-1], 1), _NO_POWER))
         if without.any():
             _, tx, _, _, stream = np.unravel_index(without.argmax(), without.shape)
@@ -197,7 +198,9 @@ class GridDesigner:
         channels = by_user[
             (*(it[..., None] for it in (item, cluster, symbol, subcarrier)), receiver, antenna)
         ]
-        channels = np.ascontiguousarray(channels).reshape(count, -1, links.rx_antennas, antennas)
+        channels = checks.read_only(np.ascontiguousarray(channels)).reshape(
+            count, -1, links.rx_antennas, antennas
+        )
         noise = noise.reshape(batch, links.num_users, -1).take(users, axis=1)
         noise = np.broadcast_to(noise, (*shape, *noise.shape[4:])).reshape(channels.shape[:3])
         if (noise[..., 1:] != noise[..., :1]).any():  # a user has one noise power: scale its antennas to that

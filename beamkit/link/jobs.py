@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from beamkit.beamforming.batch.alike import distinct, equal_sets
+from beamkit.beamforming.batch.alike import distinct, equal_sets, taken
 from beamkit.link.links import Links
 from beamkit.numeric import Complex, Index, Mask, Real
 from beamkit.radio.checks import read_only
@@ -97,7 +97,7 @@ def stacks(elements: Elements, links: Links, has_target: Mask, *, by_group: bool
         max_power = elements.max_power.take(members, axis=0).min(axis=1)
 
         # Most jobs serve the same links as others, so what follows from those is found once for each kind.
-        examples, kinds = distinct(np.zeros(len(served), bool), served)
+        examples, kinds = distinct(np.zeros(len(served)), served)
         served, active = served[examples], np.zeros((len(examples), len(links.labels)), bool)
         kind, link = served.nonzero()
         active[kind, links.groups[link]] = True
@@ -116,7 +116,7 @@ def stacks(elements: Elements, links: Links, has_target: Mask, *, by_group: bool
                 users=elements.users.take(at[:, 0]),
                 groups=groups[:, : active[alike[0]].sum()].take(kinds[rows], axis=0),
                 membership=np.broadcast_to(membership[alike[0], :users], positions.shape),
-                channels=read_only(channels.reshape(-1, *channels.shape[2:]).take(at, axis=0)),
+                channels=read_only(taken(channels.reshape(-1, *channels.shape[2:]), at)),
                 primary_channels=elements.primary_channels[used],
                 noise_power=elements.noise_power.take(at[:, 0]),
                 max_power=max_power[rows],

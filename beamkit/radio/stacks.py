@@ -29,14 +29,13 @@ def stack_scenarios(
 
     Returns:
         Which of the `usable` items have values that are plainly valid, and the stack of those. The others
-        need the checks of `Scenario`, which name the fault.
+        need the checks of `Scenario`, which name the fault, or have a user without a channel.
     """
     fields, valid, varying = dict(vars(model)), usable.copy(), {}
     with np.errstate(all="ignore"):
-        for channels in (rows, primary_rows):
-            if channels.size:
-                flat = channels.reshape(len(channels), -1)
-                valid &= np.isfinite(np.vecdot(flat, flat))
+        gains = replace(model.users, rows=rows).gains()
+        valid[((gains == 0) | ~np.isfinite(gains)).nonzero()[0]] = False
+        valid[(~np.isfinite(np.vecdot(primary_rows, primary_rows))).nonzero()[0]] = False
         for name, value in values.items():
             low, high, value = checks.TINY, checks.HUGE, np.asarray(value, float)
             if OPTIONS[name] in TARGETS:

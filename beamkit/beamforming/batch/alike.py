@@ -1,4 +1,4 @@
-"""Finds the entries of a first axis that are equal, without reading the large ones that plainly differ."""
+"""Sorting the items of a batch, without reading or copying large arrays where that can be avoided."""
 
 from typing import Any
 
@@ -13,9 +13,9 @@ def distinct(key: NDArray[Any], *arrays: NDArray[Any]) -> tuple[Index, Index]:
 
     `key` holds one number per entry. `arrays` are compared only where the keys are equal.
     """
-    everyone = np.arange(len(key))
-    _, first, kinds = np.unique(key, return_index=True, return_inverse=True)
-    first = first[kinds]
+    everyone, order, first = np.arange(len(key)), key.argsort(), np.empty(len(key), np.intp)
+    starts = np.flatnonzero(np.append(True, key[order[1:]] != key[order[:-1]]))
+    first[order] = np.minimum.reduceat(order, starts).repeat(np.diff(starts, append=len(key)))
     for values in arrays:
         if not values.size or not len(later := np.flatnonzero(first != everyone)):
             continue
@@ -31,8 +31,15 @@ def distinct(key: NDArray[Any], *arrays: NDArray[Any]) -> tuple[Index, Index]:
 
 def equal_sets(count: int, *arrays: NDArray[Any]) -> list[Index]:
     """The `count` positions along the first axis, in one set for each distinct content."""
-    kinds = distinct(np.zeros(count, bool), *arrays)[1]
+    kinds = distinct(np.zeros(count), *arrays)[1]
     return np.split(kinds.argsort(kind="stable"), np.bincount(kinds).cumsum()[:-1])
+
+
+def taken(values: NDArray[Any], positions: Index) -> NDArray[Any]:
+    """`values[positions]`, which is a view if those are all positions in order."""
+    if np.array_equal(positions.ravel(), np.arange(len(values))):
+        return values.reshape(positions.shape + values.shape[1:])
+    return values[positions]
 
 
 def _as_bytes(values: NDArray[Any]) -> NDArray[np.uint8]:

@@ -18,7 +18,7 @@ from beamkit.beamforming.designer import Design, checked_request, checked_start,
 from beamkit.beamforming.goals.goal import Goal
 from beamkit.beamforming.search.request import Request
 from beamkit.errors import InputError
-from beamkit.numeric import Seed
+from beamkit.numeric import Complex, Seed
 from beamkit.parallel.blas import one_blas_thread
 from beamkit.parallel.workers import check_workers, chunked, failure, spread
 from beamkit.progress import progress_bar
@@ -109,9 +109,13 @@ def design_items(
     progress: bool = False,
     workers: int | None = None,
     executor: Any = None,
+    out: Complex | None = None,
     **options: Any,
 ) -> DesignBatch:
-    """`design_batch` on checked input. `options` are the other keywords of `design`."""
+    """`design_batch` on checked input. `options` are the other keywords of `design`.
+
+    `out`, `(items, antennas, columns)` in any precision and order, takes the weights once they are verified.
+    """
     check_workers(workers, executor)
     if seed is None or isinstance(seed, np.random.Generator):  # a shared stream would depend on the order
         seed = int(np.random.default_rng(seed).integers(2**63))
@@ -122,7 +126,7 @@ def design_items(
     if first.start is not None:
         as_weights(items.blank, first.start, "start")
 
-    table = DesignTable(len(items), items.blank, items.scenario)
+    table = DesignTable(len(items), items.blank, items.scenario, out)
     bad_input, done, missing = [], 0, 0
     with one_blas_thread(), progress_bar(progress, "Designing", len(items)) as update:
         work: Any = partial(_finish_stacks, chosen, request, needs)

@@ -9,6 +9,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
+from beamkit.beamforming.batch.alike import taken
 from beamkit.beamforming.batch.table import DesignTable
 from beamkit.beamforming.designer import Design
 from beamkit.beamforming.goals import goal_named
@@ -172,9 +173,7 @@ class DesignBatch:
         return [f"Warning: {warning}" for warning in dict.fromkeys(found)]
 
     def _gather(self, values: NDArray[Any]) -> NDArray[Any]:
-        if not np.array_equal(positions := self._positions.ravel(), np.arange(len(values))):
-            values = values[positions]
-        return read_only(values.reshape(self.shape + values.shape[1:]))
+        return read_only(taken(values, self._positions))
 
 
 def _range(values: Real, label: str, unit: str) -> list[str]:

@@ -144,7 +144,7 @@ def finish(goal: Goal, request: Request, stack: ItemStack, needs: Needs) -> Fini
         metrics = measure(scenario, weights)
         result = assess(scenario, goal, weights, metrics, bounds, infeasible=goal.rules_out(bounds))
     is_met = metrics.violation <= TOLERANCE
-    is_done = found.complete & result.usable & (scenario.users.gains() > 0).all(axis=1)
+    is_done = found.complete & result.usable
     if not needs.second_try:
         is_done |= ~result.usable & goal.needs_targets
     elif not is_met.all():  # with combiners, the proof that a reason cites is that of a relaxation

@@ -8,7 +8,7 @@ import numpy as np
 from beamkit.beamforming.batch.stacked import Finished
 from beamkit.beamforming.designer import Design
 from beamkit.beamforming.results import caveats
-from beamkit.numeric import Index
+from beamkit.numeric import Complex, Index
 from beamkit.radio.combining import combiner_shape
 from beamkit.radio.scenario import Scenario
 
@@ -20,6 +20,7 @@ class DesignTable:
         count: The number of items.
         model: A scenario with their sizes and labels.
         scenario: Builds the scenario at a position, if the designs come without theirs.
+        weights: Where to keep the weights, if not in a new array.
 
     Attributes:
         status: `None` where nothing has been added yet.
@@ -28,12 +29,17 @@ class DesignTable:
     """
 
     def __init__(
-        self, count: int, model: Scenario, scenario: Callable[[int], Scenario] | None = None
+        self,
+        count: int,
+        model: Scenario,
+        scenario: Callable[[int], Scenario] | None = None,
+        weights: Complex | None = None,
     ) -> None:
         self.labels, self._scenario = model.labels, scenario
         self.status, self.goals, self._sources = np.empty((3, count), object)
         self.is_added, self.found = np.zeros((2, count), bool)
-        self.weights = np.empty((count, model.num_antennas, model.num_columns), complex)
+        shape = count, model.num_antennas, model.num_columns
+        self.weights = np.empty(shape, complex) if weights is None else weights
         self.power, self.sinr_db = np.full(count, np.nan), np.full((count, model.num_users), np.nan)
         self.rates = np.full((count, model.num_groups), np.nan)
         self.objective, self.bound, self.gap_db = np.full((3, count), np.nan)
@@ -56,7 +62,8 @@ class DesignTable:
         self._sources[searched.positions], self.goals[searched.positions] = searched, searched.goal.name
         self.is_added[finished.positions] = True
         for name, values in finished.figures.items():
-            getattr(self, name)[finished.positions] = values
+            with np.errstate(over="ignore"):  # the weights of a failed search may exceed single precision
+                getattr(self, name)[finished.positions] = values
 
     def caveats_at(self, positions: Index) -> list[str]:
         """Those of the designs that were made one by one. All items of stacks have the same."""

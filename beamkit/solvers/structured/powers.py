@@ -1,6 +1,5 @@
 """The best powers for beams whose directions are fixed: the same search, with one unknown per beam."""
 
-import math
 from collections.abc import Callable
 from functools import partial
 
@@ -11,7 +10,7 @@ from beamkit.qcqp.forms import squared
 from beamkit.qcqp.problem import TOLERANCE
 from beamkit.qcqp.structured import Role
 from beamkit.solvers import efforts
-from beamkit.solvers.general.restoration import least_powers
+from beamkit.solvers.general.restoration import least_powers_of_each
 from beamkit.solvers.structured import strategy
 from beamkit.solvers.structured.descender import ranked
 from beamkit.solvers.structured.directions import Directions
@@ -20,7 +19,7 @@ from beamkit.solvers.structured.problem import Problem
 from beamkit.solvers.structured.utilities import Power, Rates
 
 _QUIET = 1e-2  # the SNR of a beam that a start leaves out; at 0 its gradient would vanish
-_FEW_SETS, _FEW_BEAMS = 7, 16  # up to these, all sets are tried: with few beams, they can have several peaks
+_FEW_SETS, _FEW_BEAMS = 9, 16  # up to these, all sets are tried: with few beams, they can have several peaks
 _MOST_SIZES = 16  # of the sets of beams that are served: among many beams, a set grows by several at once
 
 
@@ -70,16 +69,16 @@ def best_powers(
 def _narrowed(
     search: Callable[[Directions, Real], tuple[Complex, Real]], choices: Directions, first: Real
 ) -> tuple[Directions, Complex, Real]:
-    """Search three sets that lie evenly, and then both sides of the best, each time a third as far away.
+    """Search a few sets that lie evenly, and then both sides of the best, each time half as far away.
 
     That finds the best of all if they have one peak. If an item has no feasible set by then, all are tried.
     Returns the sets that were tried, and what `search` made of them.
     """
     (items, count), item = first.shape[:2], np.arange(len(first))[:, None]
-    step = 3 ** (math.ceil(math.log(count, 3)) - 1)
-    tried = sets = np.tile(count // 2 + step * np.arange(-1, 2), (items, 1)).clip(0, count - 1)
+    step = 2 ** (count.bit_length() - 2)
+    tried = sets = np.tile(np.arange(step - 1, count, step), (items, 1))
     powered, states = search(choices.chosen(sets), first[item, sets])
-    while step := step // 3:
+    while step := step // 2:
         sets = (tried[item, ranked(states)[:, :1]] + [-step, step]).clip(0, count - 1)
         beams, more = search(choices.chosen(sets), first[item, sets])
         tried, powered, states = map(np.hstack, ((tried, sets), (powered, beams), (states, more)))
@@ -120,11 +119,9 @@ def _search(
 
 def _least_powers(scalar: Problem, first: Real) -> tuple[Real, Mask]:
     """The least powers that meet the targets, or else `first`; and where those keep every limit."""
-    powers, gains = first.copy(), [_gains(scalar, part) for part in range(len(scalar.row_parts))]
-    limits = np.full(gains[0].shape[1], -1.0)
-    for item, of_targets in enumerate(gains[0]):
-        if (least := least_powers(of_targets, limits)) is not None:
-            powers[item] = least
+    gains = [_gains(scalar, part) for part in range(len(scalar.row_parts))]
+    least, exists = least_powers_of_each(gains[0], np.full(gains[0].shape[1], -1.0))
+    powers = np.where(exists[:, None], least, first)
     excess = [
         (it @ powers[..., None])[..., 0] - part.upper
         for it, part in zip(gains, scalar.row_parts, strict=True)
