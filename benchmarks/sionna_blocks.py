@@ -1,12 +1,12 @@
 """Resource elements per second of `DesignedPrecodedChannel`, beside Sionna's `RZFPrecodedChannel`.
 
-    python -m benchmarks.sionna_blocks [--effort fast] [--workers N] [--seconds S]
+    python -m benchmarks.sionna_blocks [--effort fast] [--workers N] [--seconds S] [WORD ...]
 
 Sizes read antennas x groups x users, per transmitter. Every resource element has its own Rayleigh channel and
-power limit, so none shares a design; transmitters that are designed jointly keep one limit. RZF gets the same
+power limit, so none shares a design. RZF gets the same
 channels, with one stream per receive antenna. Both run in single precision on the same number of threads,
 and each time is the best of three, taken in turns. Sum rates, in bit/s/Hz, are given for unicast.
-Run this on a quiet machine.
+Words select the cases whose titles hold one. Run this on a quiet machine.
 """
 
 import argparse
@@ -26,6 +26,7 @@ from benchmarks.batches import race
 SUBCARRIERS = 16
 ANTENNAS = 16
 POWER = 10.0  # watts per transmitter, over a noise of 1 W
+JOINTLY = {"goal": "sum-rate", "joint": True}
 
 
 class Case(NamedTuple):
@@ -35,6 +36,8 @@ class Case(NamedTuple):
     keywords: dict[str, Any]
     cells: int = 1
     rx_antennas: int = 1
+    streams: int = 1
+    antennas: int = ANTENNAS
 
 
 CASES = [
@@ -47,23 +50,27 @@ CASES = [
     Case("Multicast, max-min", 3, 12, {"goal": "max-min"}),
     Case("Max-min, 3 cells jointly", 2, 2, {"goal": "max-min", "joint": True}, cells=3),
     Case("Sum rate, 2 receive antennas", 4, 4, {"goal": "sum-rate"}, rx_antennas=2),
+    Case("Sum rate, 2 streams", 4, 4, {"goal": "sum-rate", "combining": True}, rx_antennas=2, streams=2),
+    Case("Sum rate, 21 cells jointly", 4, 4, JOINTLY, cells=21, antennas=12),
+    Case("Joint RZF, 21 cells", 4, 4, JOINTLY | {"method": "rzf"}, cells=21, antennas=12),
 ]
 
 
 def inputs(case: Case, batch: int) -> tuple[torch.Tensor, torch.Tensor]:
     """Channels, and each resource element's power as `[batch, tx, 1, symbol, subcarrier]`."""
     rng = np.random.default_rng(0)
-    shape = (batch, case.cells * case.users, case.rx_antennas, case.cells, ANTENNAS, 1, SUBCARRIERS)
+    shape = (batch, case.cells * case.users, case.rx_antennas, case.cells, case.antennas, 1, SUBCARRIERS)
     h = rng.normal(size=(*shape, 2)).view(complex)[..., 0] / 2**0.5
-    spread = 0.2 if case.cells == 1 else 0.0
-    power = POWER * rng.uniform(1 - spread, 1 + spread, (batch, case.cells, 1, 1, SUBCARRIERS))
+    is_own = np.eye(case.cells).repeat(case.users, axis=0)[:, None, :, None, None, None]
+    h *= np.where(is_own, 1, 10 ** (-rng.uniform(10, 45, is_own.shape) / 20))  # other cells are weaker
+    power = POWER * rng.uniform(0.8, 1.2, (batch, case.cells, 1, 1, SUBCARRIERS))
     return torch.tensor(h, dtype=torch.complex64), torch.tensor(power, dtype=torch.float32)
 
 
 def measure(case: Case, seconds: float, **options: Any) -> list[str]:
     grid = phy.ofdm.ResourceGrid(1, SUBCARRIERS, 30e3)
     association = np.eye(case.cells).repeat(case.users, axis=0)
-    streams = phy.mimo.StreamManagement(association, case.users)
+    streams = phy.mimo.StreamManagement(association, case.users * case.streams)
     if case.groups < case.users:
         streams = bk.link.MulticastStreamManagement(np.arange(case.users) % case.groups)
     per_antenna = phy.mimo.StreamManagement(association, count := case.users * case.rx_antennas)
@@ -73,7 +80,7 @@ def measure(case: Case, seconds: float, **options: Any) -> list[str]:
     def runs(batch: int) -> dict[str, Any]:
         h, power = inputs(case, batch)
         return {
-            "beamkit": partial(ours, h, power / case.groups),
+            "beamkit": partial(ours, h, power / (case.groups * case.streams)),
             "RZF": partial(theirs, h, power / count, alpha=count / POWER),
         }
 
@@ -88,7 +95,7 @@ def measure(case: Case, seconds: float, **options: Any) -> list[str]:
         ]
     return [
         case.title,
-        f"{ANTENNAS} x {case.groups} x {case.users}",
+        f"{case.antennas} x {case.groups} x {case.users}",
         *(f"{speed:,.0f}" for speed in speeds),
         f"{speeds[0] / speeds[1]:.2g}",
         f"{ours.num_unmet / ours.num_designs:.0%}",
@@ -106,6 +113,7 @@ def sum_rate(streams: Any, h_eff: torch.Tensor) -> float:
 
 def main(arguments: list[str] | None = None) -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("words", nargs="*")
     parser.add_argument("--effort", default="fast", choices=["fast", "normal"])
     parser.add_argument("--workers", type=int, default=os.cpu_count())
     parser.add_argument("--seconds", type=float, default=0.5, help="about how long one call takes")
@@ -113,7 +121,8 @@ def main(arguments: list[str] | None = None) -> None:
     torch.set_num_threads(given.workers)
     warnings.filterwarnings("ignore", "SINR targets were missed")
     rows = [["Case", "Size", "beamkit RE/s", "RZF RE/s", "Ratio", "Unmet", "Sum rate", "RZF's"]]
-    rows += [measure(case, given.seconds, effort=given.effort, workers=given.workers) for case in CASES]
+    cases = [case for case in CASES if any(word in case.title for word in given.words or [""])]
+    rows += [measure(case, given.seconds, effort=given.effort, workers=given.workers) for case in cases]
     print(table(rows, "<" + ">" * 7))
 
 

@@ -1,14 +1,14 @@
 """Throughput in Sionna's system-level loop: proportional-fair scheduling, precoding and link adaptation.
 
-    python examples/sionna_system.py [--drops N] [--slots N]
+    python examples/sionna_system.py [--sectors N] [--drops N] [--slots N]
 
-Three base stations face each other across an urban microcell. In each slot, each schedules two of its six
-users on every resource block. Only the precoder differs between the runs: all see the same channels, know
-them exactly, and have the same power limit.
+Seven urban microcell sites have three sectors each, with wraparound. In each slot, a sector schedules two of
+its four users on every resource block. Only the precoder differs between the runs: all see the same channels,
+know them exactly, and have the same power limit. The time is that of the precoder alone.
 """
 
 import argparse
-import math
+import time
 from collections.abc import Callable
 
 import torch
@@ -17,14 +17,12 @@ from sionna import phy, sys
 
 import beamkit as bk
 
-CELLS, QUEUES, USERS_PER_QUEUE = 3, 2, 3  # the scheduler takes one user from each queue of a cell
+QUEUES, USERS_PER_QUEUE = 2, 2  # the scheduler takes one user from each queue of a cell
 USERS_PER_CELL = QUEUES * USERS_PER_QUEUE
-USERS = CELLS * USERS_PER_CELL
 BLOCKS, SUBCARRIERS_PER_BLOCK, DATA_SYMBOLS = 8, 12, 12
 CARRIER, SPACING, SLOT_SECONDS = 3.5e9, 30e3, 0.5e-3
 POWER = bk.from_dbm(33) / (273 * SUBCARRIERS_PER_BLOCK)  # watts per subcarrier of a 100 MHz carrier
 NOISE = bk.from_dbm(-174 + 7) * SPACING  # with a noise figure of 7 dB
-SITE_RADIUS = 115.0  # metres from the centre, which puts the sites 200 m apart
 DOWNLINK = {"mcs_table_index": 2, "mcs_category": 1}  # 5G's PDSCH, up to 256-QAM
 DOUBLE = {"precision": "double"}
 
@@ -32,33 +30,23 @@ Precoder = Callable[[torch.Tensor, torch.Tensor], torch.Tensor]
 """From a slot's channels and powers to the effective channel."""
 
 
-def draw_channels(slots: int) -> torch.Tensor:
-    """One drop of pedestrians: `[1, user, 1, cell, antenna, slot, block]`."""
-    tr38901, rng = phy.channel.tr38901, phy.config.np_rng
+def draw_channels(cells: int, slots: int) -> torch.Tensor:
+    """One drop of pedestrians in the first `cells` sectors: `[1, user, 1, cell, antenna, slot, block]`."""
+    tr38901, users = phy.channel.tr38901, cells * USERS_PER_CELL
     panel = tr38901.PanelArray(1, 8, "single", "V", "38.901", CARRIER, **DOUBLE)
     handset = tr38901.PanelArray(1, 1, "single", "V", "omni", CARRIER, **DOUBLE)
     model = tr38901.UMi(CARRIER, "low", handset, panel, "downlink", **DOUBLE)
-
-    def points(xy: torch.Tensor, height: float) -> torch.Tensor:
-        return torch.stack([xy.real, xy.imag, torch.full_like(xy.real, height)], dim=-1)[None]
-
-    def uniform(low: float, high: float) -> torch.Tensor:
-        return torch.tensor(rng.uniform(low, high, USERS))
-
-    bearings = 2 * math.pi / CELLS * torch.arange(CELLS, dtype=torch.float64)
-    sites = -SITE_RADIUS * torch.exp(1j * bearings)  # each panel faces the centre
-    angles = bearings.repeat_interleave(USERS_PER_CELL) + uniform(-math.pi / 4, math.pi / 4)
-    users = sites.repeat_interleave(USERS_PER_CELL) + uniform(20**2, 100**2).sqrt() * torch.exp(1j * angles)
-    model.set_topology(
-        points(users, 1.5),
-        points(sites, 10.0),
-        torch.zeros(1, USERS, 3, dtype=torch.float64),
-        torch.nn.functional.pad(bearings[None, :, None], (0, 2)),
-        points(torch.exp(1j * uniform(0, 2 * math.pi)), 0.0),  # 1 m/s
-        torch.zeros(1, USERS, dtype=torch.bool),
+    walking = {"indoor_probability": 0.0, "min_ut_velocity": 1.0, "max_ut_velocity": 1.0}
+    at, sites, turned, facing, speeds, indoor, los, mirrored, *_ = sys.gen_hexgrid_topology(
+        1, 1, USERS_PER_CELL, "umi", **walking, **DOUBLE
     )
     centres = phy.channel.subcarrier_frequencies(BLOCKS, SUBCARRIERS_PER_BLOCK * SPACING, **DOUBLE)
-    return attached(phy.channel.cir_to_ofdm_channel(centres, *model(slots, 1 / SLOT_SECONDS)))
+    channels, sites, facing = [], sites[:, :cells], facing[:, :cells]
+    for some in torch.arange(users).split(USERS_PER_CELL):  # the rays of all users would take several GB
+        motion, images = (speeds[:, some], indoor[:, some]), mirrored[:, :cells, some]
+        model.set_topology(at[:, some], sites, turned[:, some], facing, *motion, los, images)
+        channels.append(phy.channel.cir_to_ofdm_channel(centres, *model(slots, 1 / SLOT_SECONDS)))
+    return attached(torch.cat(channels, dim=1))
 
 
 def attached(h: torch.Tensor) -> torch.Tensor:
@@ -74,7 +62,7 @@ def precoders(grid: phy.ofdm.ResourceGrid, streams: phy.mimo.StreamManagement) -
 
     def rzf_among_the_scheduled(h: torch.Tensor, tx_power: torch.Tensor) -> torch.Tensor:
         """Left to itself, RZF would also spend its antennas on nulls for users who are not scheduled."""
-        is_scheduled = (tx_power > 0).reshape(1, USERS, 1, 1, 1, 1, BLOCKS)
+        is_scheduled = (tx_power > 0).reshape(1, -1, 1, 1, 1, 1, BLOCKS)
         return rzf(h, tx_power, h * is_scheduled, alpha=QUEUES * NOISE / POWER)
 
     design = {"goal": "proportional-fair", "effort": "fast", "noise_power": NOISE, **DOUBLE}
@@ -91,25 +79,30 @@ def precoders(grid: phy.ofdm.ResourceGrid, streams: phy.mimo.StreamManagement) -
 def achievable_rates(h: torch.Tensor) -> torch.Tensor:
     """The scheduler's estimate, `[queue, 1, block, user]`: a matched beam, amid cells that send evenly."""
     gains = h[0, :, 0, :, :, 0].abs().square().sum(dim=2)
-    own = gains[torch.arange(USERS), torch.arange(USERS) // USERS_PER_CELL]
+    users = torch.arange(len(gains))
+    own = gains[users, users // USERS_PER_CELL]
     sinr = POWER * own / (NOISE + POWER * (gains.sum(dim=1) - own) / h.shape[4])
     return (1 + sinr).log2().reshape(-1, 1, USERS_PER_QUEUE, BLOCKS).mT
 
 
 def run(
     precode: Precoder, sinr_block: phy.Block, receiver: sys.PHYAbstraction, channels: torch.Tensor
-) -> tuple[torch.Tensor, torch.Tensor]:
-    """One drop: each user's throughput in bit/s, and whether each transport block was lost."""
-    scheduler = sys.PFSchedulerSUMIMO(USERS_PER_QUEUE, BLOCKS, 1, batch_size=CELLS * QUEUES, **DOUBLE)
-    adaptation = sys.OuterLoopLinkAdaptation(receiver, USERS, bler_target=0.1)
-    bits, sinr_eff = torch.zeros(2, USERS, dtype=torch.float64)
-    harq, delivered, lost = torch.full((USERS,), -1), [], []
+) -> tuple[torch.Tensor, torch.Tensor, torch.Tensor]:
+    """One drop: each user's throughput in bit/s, the lost transport blocks, and each slot's seconds."""
+    users, cells = channels.shape[1], channels.shape[3]
+    scheduler = sys.PFSchedulerSUMIMO(USERS_PER_QUEUE, BLOCKS, 1, batch_size=cells * QUEUES, **DOUBLE)
+    adaptation = sys.OuterLoopLinkAdaptation(receiver, users, bler_target=0.1)
+    bits, sinr_eff = torch.zeros(2, users, dtype=torch.float64)
+    harq, delivered, lost, seconds = torch.full((users,), -1), [], [], []
     elements_per_block, noise = SUBCARRIERS_PER_BLOCK * DATA_SYMBOLS, torch.tensor(NOISE, dtype=torch.float64)
     for h in channels.split(1, dim=5):
         last_rates = bits.reshape(-1, USERS_PER_QUEUE) / elements_per_block
-        is_scheduled = scheduler(last_rates, achievable_rates(h))[:, 0, :, :, 0].mT.reshape(USERS, BLOCKS)
-        tx_power = is_scheduled.double().reshape(1, CELLS, USERS_PER_CELL, 1, BLOCKS) * POWER / QUEUES
-        sinr = sinr_block(precode(h, tx_power), noise, interference_whitening=False)[0]
+        is_scheduled = scheduler(last_rates, achievable_rates(h))[:, 0, :, :, 0].mT.reshape(users, BLOCKS)
+        tx_power = is_scheduled.double().reshape(1, cells, USERS_PER_CELL, 1, BLOCKS) * POWER / QUEUES
+        began = time.perf_counter()
+        h_eff = precode(h, tx_power)
+        seconds.append(time.perf_counter() - began)
+        sinr = sinr_block(h_eff, noise, interference_whitening=False)[0]
         sinr = sinr.repeat_interleave(SUBCARRIERS_PER_BLOCK, dim=1).expand(DATA_SYMBOLS, -1, -1, -1)
 
         elements = is_scheduled.sum(dim=1) * elements_per_block
@@ -117,32 +110,34 @@ def run(
         bits, harq, sinr_eff, *_ = receiver(mcs, sinr=sinr, **DOWNLINK)
         delivered.append(bits)
         lost.append(harq[harq >= 0] == 0)
-    return torch.stack(delivered).double().mean(dim=0) / SLOT_SECONDS, torch.cat(lost)
+    return torch.stack(delivered).double().mean(dim=0) / SLOT_SECONDS, torch.cat(lost), torch.tensor(seconds)
 
 
 def main(arguments: list[str] | None = None) -> dict[str, torch.Tensor]:
     """Print the table, and return the throughput of every user under each precoder."""
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("--drops", type=int, default=3)
-    parser.add_argument("--slots", type=int, default=100)
+    parser.add_argument("--sectors", type=int, default=21, choices=range(3, 22, 3))
+    parser.add_argument("--drops", type=int, default=1)
+    parser.add_argument("--slots", type=int, default=40)
     options = parser.parse_args(arguments)
 
     phy.config.seed = 1
     grid = phy.ofdm.ResourceGrid(1, BLOCKS, SUBCARRIERS_PER_BLOCK * SPACING)  # one element per block
-    association = torch.eye(CELLS).repeat_interleave(USERS_PER_CELL, dim=0).numpy()
+    association = torch.eye(options.sectors).repeat_interleave(USERS_PER_CELL, dim=0).numpy()
     streams = phy.mimo.StreamManagement(association, USERS_PER_CELL)
     sinr_block = phy.ofdm.LMMSEPostEqualizationSINR(grid, streams, **DOUBLE)
     receiver = sys.PHYAbstraction(**DOUBLE)
-    drops = [draw_channels(options.slots) for _ in range(options.drops)]
+    drops = [draw_channels(options.sectors, options.slots) for _ in range(options.drops)]
 
-    print(f"{'Mbit/s':24}  {'per cell':>8}  {'median user':>11}  {'5% user':>7}  {'block errors':>12}")
+    print(f"{'Mbit/s':24}  per cell  median user  5% user  block errors  ms per slot")
     throughputs = {}
     for name, precode in precoders(grid, streams).items():
-        rates, lost = zip(*(run(precode, sinr_block, receiver, drop) for drop in drops), strict=True)
+        rates, lost, seconds = zip(*(run(precode, sinr_block, receiver, drop) for drop in drops), strict=True)
         throughputs[name] = mbits = torch.cat(rates) / 1e6
         print(
             f"{name:24}  {mbits.mean() * USERS_PER_CELL:8.1f}  {mbits.median():11.2f}  "
-            f"{mbits.quantile(0.05):7.2f}  {torch.cat(lost).double().mean():12.1%}"
+            f"{mbits.quantile(0.05):7.2f}  {torch.cat(lost).double().mean():12.1%}  "
+            f"{1e3 * torch.cat(seconds).median():11.1f}"
         )
     return throughputs
 

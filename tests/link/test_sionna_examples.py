@@ -34,7 +34,7 @@ def test_the_umi_example_gives_rzf_the_same_power_and_tuning_helps_it(umi_exampl
 
 
 def test_in_the_system_example_a_joint_design_delivers_more_than_rzf(phy, capsys):
-    throughputs = runpy.run_path(EXAMPLES / "sionna_system.py")["main"](["--drops", "1", "--slots", "2"])
+    throughputs = runpy.run_path(EXAMPLES / "sionna_system.py")["main"](["--sectors", "3", "--slots", "2"])
     assert throughputs["beamkit, joint"].sum() > throughputs["RZF"].sum() > 0
     assert "per cell" in capsys.readouterr().out
 
