@@ -238,7 +238,7 @@ class GridDesigner:
             owed = to_db(targets)[jobs.users]
             if self._keywords.goal.chooses_users:
                 owed = np.where(designs.sinr_db > owed - TOLERANCE_DB, owed, -np.inf)
-            owed_db.ravel()[at[..., None] * owed_db.shape[1] + jobs.links[spread, None]] = owed[spread, None]
+            owed_db.ravel()[at[..., None] * len(links.groups) + jobs.links[spread, None]] = owed[spread, None]
             design_of[at] = len(unmet) + job_of[:, None]
             unmet = np.append(unmet, designs.unmet)
             reason = reason or (designs.reason if designs.unmet.any() else None)

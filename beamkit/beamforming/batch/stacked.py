@@ -143,7 +143,7 @@ def finish(goal: Goal, request: Request, stack: ItemStack, needs: Needs) -> Fini
             weights = (equalised if needs.equal_streams else decoupled)(scenario, np.nan_to_num(weights))
         metrics = measure(scenario, weights)
         result = assess(scenario, goal, weights, metrics, bounds, infeasible=goal.rules_out(bounds))
-    is_met = metrics.violation <= TOLERANCE
+    is_met = np.asarray(metrics.violation) <= TOLERANCE
     is_done = found.complete & result.usable
     if not needs.second_try:
         is_done |= ~result.usable & goal.needs_targets

@@ -81,15 +81,13 @@ def _narrowed(
     while step := step // 2:
         sets = (tried[item, ranked(states)[:, :1]] + [-step, step]).clip(0, count - 1)
         beams, more = search(choices.chosen(sets), first[item, sets])
-        tried, powered, states = map(np.hstack, ((tried, sets), (powered, beams), (states, more)))
+        tried = np.hstack([tried, sets])
+        powered, states = np.hstack([powered, beams]), np.hstack([states, more])
     if (is_lost := states[..., 1].all(axis=1)).any():
         beams, more = search(choices, first)
         best = ranked(more)[is_lost, 0]
-        tried[is_lost, 0], powered[is_lost, 0], states[is_lost, 0] = (
-            best,
-            beams[is_lost, best],
-            more[is_lost, best],
-        )
+        tried[is_lost, 0] = best
+        powered[is_lost, 0], states[is_lost, 0] = beams[is_lost, best], more[is_lost, best]
     return choices.chosen(tried), powered, states
 
 
@@ -126,7 +124,7 @@ def _least_powers(scalar: Problem, first: Real) -> tuple[Real, Mask]:
         (it @ powers[..., None])[..., 0] - part.upper
         for it, part in zip(gains, scalar.row_parts, strict=True)
     ]
-    return powers, (np.hstack(excess) <= TOLERANCE).all(axis=1)
+    return powers, np.hstack(excess).max(axis=1) <= TOLERANCE
 
 
 def _gains(scalar: Problem, part: int) -> Real:
@@ -172,7 +170,7 @@ def _few_groups(rate: Callable[[Real], Real], total: Real, count: int, settings:
     The best sets of each size grow by the groups that add most, as long as that raises the `rate`.
     """
     item, step = np.arange(len(total))[:, None], -(-count // _MOST_SIZES)
-    sets, kept_sets, scores = np.zeros((len(total), 1, count), bool), [], []
+    sets, kept_sets, scores = np.zeros((len(total), 1, count), bool), list[Mask](), list[Real]()
     best, is_growing = np.full(len(total), -np.inf), np.ones(len(total), bool)
     marks = np.random.default_rng(0).integers(2**62, size=count)  # their sums tell sets apart
 
