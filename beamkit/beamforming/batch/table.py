@@ -8,8 +8,7 @@ import numpy as np
 from beamkit.beamforming.batch.stacked import Finished
 from beamkit.beamforming.designer import Design
 from beamkit.beamforming.results import caveats
-from beamkit.numeric import Index
-from beamkit.qcqp.solution import Status
+from beamkit.numeric import Complex, Index
 from beamkit.radio.combining import combiner_shape
 from beamkit.radio.scenario import Scenario
 
@@ -21,29 +20,36 @@ class DesignTable:
         count: The number of items.
         model: A scenario with their sizes and labels.
         scenario: Builds the scenario at a position, if the designs come without theirs.
+        weights: Where to keep the weights, if not in a new array.
 
     Attributes:
-        status: `""` where nothing has been added yet.
-        goals: The goal of each design; `""` likewise.
+        status: `None` where nothing has been added yet.
+        is_added: Where something has.
+        goals: The goal of each design.
     """
 
     def __init__(
-        self, count: int, model: Scenario, scenario: Callable[[int], Scenario] | None = None
+        self,
+        count: int,
+        model: Scenario,
+        scenario: Callable[[int], Scenario] | None = None,
+        weights: Complex | None = None,
     ) -> None:
         self.labels, self._scenario = model.labels, scenario
-        self.status = np.zeros(count, f"U{max(map(len, Status))}")
-        self.weights = np.full((count, model.num_antennas, model.num_columns), complex(np.nan, np.nan))
+        self.status, self.goals, self._sources = np.empty((3, count), object)
+        self.is_added, self.found = np.zeros((2, count), bool)
+        shape = count, model.num_antennas, model.num_columns
+        self.weights = np.empty(shape, complex) if weights is None else weights
         self.power, self.sinr_db = np.full(count, np.nan), np.full((count, model.num_users), np.nan)
         self.rates = np.full((count, model.num_groups), np.nan)
         self.objective, self.bound, self.gap_db = np.full((3, count), np.nan)
-        self.goals = np.full(count, "", object)
         self.combiner_shape = combiner_shape(model) if model.streams else None
-        self._sources = np.empty(count, object)
 
     def add(self, position: int, design: Design) -> None:
         """Keep one design."""
-        self._sources[position], self.status[position] = design, design.status.value
-        self.goals[position] = design.goal
+        self._sources[position], self.status[position] = design, design.status
+        self.goals[position], self.found[position], self.is_added[position] = design.goal, design.found, True
+        self.weights[position] = complex(np.nan, np.nan)
         self.bound[position], self.gap_db[position] = design.bound, design.gap_db  # `None` becomes NaN
         if design.metrics is not None:
             self.weights[position], self.power[position] = design.closest, design.metrics.power
@@ -52,9 +58,12 @@ class DesignTable:
 
     def add_stack(self, finished: Finished) -> None:
         """Keep the designs of a stack, which become objects only when they are asked for."""
-        self._sources[finished.positions], self.goals[finished.positions] = finished, finished.goal.name
+        searched = finished.searched
+        self._sources[searched.positions], self.goals[searched.positions] = searched, searched.goal.name
+        self.is_added[finished.positions] = True
         for name, values in finished.figures.items():
-            getattr(self, name)[finished.positions] = values
+            with np.errstate(over="ignore"):  # the weights of a failed search may exceed single precision
+                getattr(self, name)[finished.positions] = values
 
     def caveats_at(self, positions: Index) -> list[str]:
         """Those of the designs that were made one by one. All items of stacks have the same."""
