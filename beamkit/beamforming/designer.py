@@ -30,6 +30,7 @@ from beamkit.numeric import Seed, finite
 from beamkit.parallel.blas import one_blas_thread
 from beamkit.progress import progress_bar
 from beamkit.qcqp.solution import Status, StopReason, stop_reason_of
+from beamkit.radio.band import side_by_side
 from beamkit.radio.hardware import analog_of
 from beamkit.radio.metrics import as_weights, meets_target
 from beamkit.radio.power_budget import fixed_power
@@ -198,7 +199,7 @@ def checked_start(scenario: Scenario, start: Any) -> Candidate | None:
     if is_design and np.shape(start.analog) == (scenario.num_antennas, chains):
         first.analog = start.analog if start.scenario.connection == scenario.connection else None
     if chains and first.analog is None:
-        first.analog = analog_of(weights, chains, scenario.connection, scenario.phase_bits)
+        first.analog = analog_of(side_by_side(weights), chains, scenario.connection, scenario.phase_bits)
     return first
 
 
@@ -270,8 +271,8 @@ def lower_bound(scenario: Scenario) -> float:
     """The power in watts below which no design meets the scenario, or `inf` if none does.
 
     It is the value of the semidefinite relaxation (SDR), to 1e-4, and never above it. EIRP masks count in
-    the directions that a quick design finds to matter. With `from_mimo`, interference is left out.
-    It holds for every analog stage and reflection.
+    the directions that a quick design finds to matter. With `from_mimo` and on a band, interference is left
+    out. It holds for every analog stage and reflection.
 
     Examples:
         >>> import beamkit as bk
@@ -283,7 +284,7 @@ def lower_bound(scenario: Scenario) -> float:
     if len(relaxation.crowding_users(scenario)):
         return math.inf
     least = fixed_power(scenario) or 0.0  # the relaxation of a surface forgets the moduli
-    if (scenario.streams or 1) > 1:  # there the search's multipliers add to the relaxation
+    if (scenario.streams or 1) > 1 or scenario.block:  # there the search's multipliers add to the bound
         goal, request = checked_request(scenario)
         with one_blas_thread():
             return max(least, _proof(goal, scenario, request._replace(needs_weights=False)).bound or 0.0)

@@ -31,6 +31,11 @@ def _refusals(goal: Goal, scenario: Scenario) -> dict[str, str]:
     table: list[tuple[object, tuple[str, ...], str]] = [  # when, which methods, and why
         (not goal.has_global_search, tree, _OTHER_GOALS),
         (scenario.rf_chains or scenario.surface, _LOCAL + tree, _STAGE),
+        (
+            scenario.block,
+            (*_GENERAL, "wmmse", *tree),
+            "{name} cannot take a band, whose targets are on mean rates. Use {able}.",
+        ),
         (not scenario.streams, (BLOCK_DIAGONALISATION,), _ONE_ANTENNA),
         (not (goal.is_sum_rate and _suits_wmmse(scenario)), ("wmmse",), cannot % f" here: {_ONLY_SUM_RATE}"),
         ((scenario.streams or 1) > 1, _GENERAL + tree, cannot % " with several streams per group"),

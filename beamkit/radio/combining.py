@@ -14,6 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from beamkit.numeric import Complex, Index, Real, normalised
+from beamkit.radio.band import by_block, by_subcarrier
 from beamkit.radio.receivers import Receivers
 from beamkit.radio.scenario import Scenario
 from beamkit.radio.stages import as_seen
@@ -63,13 +64,13 @@ class _Whitened(NamedTuple):
 
 
 def mmse_sinr(scenario: Scenario, weights: Complex, *, error_is_noise: bool = False) -> Real:
-    """`(users,)`: the SINR after the MMSE combiner; with several streams, `2^rate - 1`.
+    """`(links,)`: the SINR after the MMSE combiner; with several streams, `2^rate - 1`.
 
-    It is that of the worst subcarrier. A surface must already be part of the channels.
+    A surface must already be part of the channels.
     """
     links = _whitened(scenario, weights, error_is_noise=error_is_noise)
     sinr = _factorised(links.signal.conj().mT)[1] if links.error is None else links.modes()[1]
-    return scenario.users.per_user(np.expm1(np.log1p(sinr).sum(axis=-1)), np.minimum)
+    return np.expm1(np.log1p(sinr).sum(axis=-1))
 
 
 def combiner_shape(scenario: Scenario) -> tuple[int, ...]:
@@ -79,7 +80,10 @@ def combiner_shape(scenario: Scenario) -> tuple[int, ...]:
 
 def mmse_combiners(scenario: Scenario, weights: Complex, reflection: Complex | None = None) -> Complex:
     """Of `combiner_shape`: user k estimates its streams as `combiners[k].conj().T @ y`."""
-    return scenario.users.as_given(_link_combiners(as_seen(scenario, reflection), weights))
+    seen = as_seen(scenario, reflection)
+    if scenario.block:
+        return _link_combiners(*by_subcarrier(seen, weights))
+    return scenario.users.as_given(_link_combiners(seen, weights))
 
 
 def unit_combiners(scenario: Scenario, weights: Complex) -> Complex:
@@ -107,7 +111,9 @@ def equalised(scenario: Scenario, weights: Complex) -> Complex:
 def _rotated(
     scenario: Scenario, weights: Complex, reflection: Complex | None, mixing: Complex | Real
 ) -> Complex:
-    if scenario.modulus is not None or len(scenario.users.owner) > scenario.num_users:
+    if scenario.block == 1:
+        return _rotated(by_block(as_seen(scenario, reflection)), weights, None, mixing)
+    if scenario.block or scenario.modulus is not None or len(scenario.users.owner) > scenario.num_users:
         return weights
     links = _whitened(as_seen(scenario, reflection), weights)
     signal = links.signal

@@ -18,7 +18,7 @@ class Sizes(NamedTuple):
     primary_users: int
     labels: tuple[int | str, ...]
     rx: int | None = None
-    has_subcarriers: bool = False
+    subcarriers: int = 0
 
 
 @dataclass(frozen=True)

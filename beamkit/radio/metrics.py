@@ -10,11 +10,12 @@ from numpy.typing import ArrayLike
 from beamkit.deferred import deferring, later
 from beamkit.errors import InputError
 from beamkit.numeric import Complex, Index, Mask, Real, as_numbers, where
+from beamkit.radio.band import band_mean, by_subcarrier
 from beamkit.radio.checks import Frozen, read_only
 from beamkit.radio.combining import mmse_sinr
 from beamkit.radio.constraints.kind import Level, Transmission
 from beamkit.radio.groups import own_columns
-from beamkit.radio.scenario import Scenario, limits_of, require_scenario
+from beamkit.radio.scenario import Scenario, limits_of, require_scenario, weights_shape
 from beamkit.radio.stages import as_reflection, as_seen
 
 _TARGET_ROUND_OFF = 5e-7  # half of what verification allows
@@ -24,6 +25,8 @@ _TARGET_ROUND_OFF = 5e-7  # half of what verification allows
 @dataclass(frozen=True, eq=False)
 class LinkMetrics(Frozen):
     """The link budget of one set of weights. With subcarriers, each figure is the worst one's.
+
+    In a band, rates and powers are means over the subcarriers, and `sinr_db` is `2^rate - 1`.
 
     Attributes:
         sinr_db: `(users,)`. Under channel error, the mean signal over the mean interference and noise.
@@ -53,6 +56,7 @@ def evaluate(scenario: Scenario, weights: ArrayLike, *, reflection: ArrayLike | 
         scenario: The users and limits.
         weights: `(antennas, groups)`, with columns in the order of `scenario.labels`; `(antennas,)`
             will do for one group. With several streams, `(antennas, groups * streams)`.
+            In a band, a first axis counts the blocks.
             The stages of a hybrid array are checked by `Design.from_weights`.
         reflection: `(elements,)`, which a scenario with a surface needs.
 
@@ -68,7 +72,7 @@ def evaluate(scenario: Scenario, weights: ArrayLike, *, reflection: ArrayLike | 
 
 def transmission(scenario: Scenario, weights: Complex) -> Transmission:
     """What the kinds of constraint are told about weights."""
-    antenna_power = np.vecdot(weights, weights).real
+    antenna_power = band_mean(scenario, np.vecdot(weights, weights).real)
     power = np.add.reduce(antenna_power, -1)
     return Transmission(
         weights, antenna_power, power, scenario.labels, scenario.array, scenario.serving_antennas
@@ -91,11 +95,11 @@ def measure(scenario: Scenario, weights: Complex, *, targets: bool = True) -> Li
     margin = np.minimum.reduce(sinr / scenario.targets, -1, initial=math.inf, where=scenario.targets > 0)
     violation = 1 - margin if targets else np.full_like(margin, -math.inf)
     for kind, value in limits_of(scenario):
-        violation = np.maximum(violation, kind.violation(value, sent))
+        excess = kind.violation(value, sent)
+        violation = np.maximum(violation, np.max(excess) if scenario.block else excess)
     interference = sent.antenna_power[..., :0]
     if scenario.num_primary_users:
-        primary = scenario.primary_users
-        interference = primary.per_user(primary.received(weights).sum(axis=-1), np.maximum)
+        interference = _interference(scenario, weights)
         violation = np.maximum(violation, (interference / scenario.max_interference).max(axis=-1) - 1)
     violation = where(sent.power + violation < math.inf, violation, math.inf)
     scalars: Any = sent.power, 10 * np.log10(margin), violation
@@ -104,7 +108,7 @@ def measure(scenario: Scenario, weights: Complex, *, targets: bool = True) -> Li
         later(_rates, scenario.membership, scenario.num_groups, sinr),
         read_only(interference),
         read_only(sent.antenna_power),
-        *(scalars if weights.ndim > 2 else map(float, scalars)),
+        *(scalars if sinr.ndim > 1 else map(float, scalars)),
     )
 
 
@@ -113,21 +117,39 @@ def rates_with_error_as_noise(scenario: Scenario, weights: Complex) -> Real:
     return _rates(scenario.membership, scenario.num_groups, _sinr(scenario, weights, error_is_noise=True))
 
 
+def _interference(scenario: Scenario, weights: Complex) -> Real:
+    """What each primary user receives, on its worst subcarrier."""
+    if scenario.block:
+        return _interference(*by_subcarrier(scenario, weights)).max(axis=0)
+    primary = scenario.primary_users
+    return primary.per_user(primary.received(weights).sum(axis=-1), np.maximum)
+
+
 def _sinr(scenario: Scenario, weights: Complex, *, error_is_noise: bool = False) -> Real:
-    """Each user's SINR, on its worst subcarrier."""
+    """Each user's SINR: on its worst subcarrier or, in a band, that of its mean rate."""
+    sinr = link_sinr(scenario, weights, error_is_noise=error_is_noise)
+    if scenario.block:
+        return np.expm1(np.log1p(sinr).reshape(scenario.num_users, -1).mean(axis=1))
+    return scenario.users.per_user(sinr, np.minimum)
+
+
+def link_sinr(scenario: Scenario, weights: Complex, *, error_is_noise: bool = False) -> Real:
+    """The linear SINR of each link, which is a user on one subcarrier; `2^rate - 1` with several streams."""
+    if scenario.block:
+        return link_sinr(*by_subcarrier(scenario, weights), error_is_noise=error_is_noise).T.ravel()
     if scenario.streams:
         return mmse_sinr(scenario, weights, error_is_noise=error_is_noise)
     users = scenario.users
     received, noise = users.received(weights), users.per_link(scenario.noise_power)
     if error_is_noise:
-        noise = noise + scenario.error_power * np.vdot(weights, weights).real
+        noise = noise + scenario.error_power * np.vecdot(weights, weights).real.sum(axis=-1, keepdims=True)
     elif scenario.channel_error is not None:
         received += scenario.error_power[..., None] * np.vecdot(weights.mT, weights.mT).real[..., None, :]
     own = own_columns(users.per_link(scenario.membership), weights.shape[-1])
     signal = np.vecdot(received, own)
     if users.interfered:  # the total minus the signal would cancel at high SINR
         noise = noise + np.vecdot(received, ~own)
-    return users.per_user(signal / noise, np.minimum)
+    return signal / noise
 
 
 @np.errstate(all="ignore")
@@ -146,12 +168,15 @@ def _rates(membership: Index, groups: int, sinr: Real) -> Real:
 def as_weights(scenario: Scenario, weights: ArrayLike, name: str = "weights") -> Complex:
     """A private `(antennas, groups)` copy of what a caller gave as `name`."""
     beams = as_numbers(weights, name)
-    shape = (scenario.num_antennas, scenario.num_columns)
+    shape = weights_shape(scenario)
     if beams.shape == shape or (*beams.shape, 1) == shape:
         return beams.reshape(shape)
+    if scenario.block and beams.shape == shape[1:]:  # one beamformer for all blocks
+        return np.tile(beams, (shape[0], 1, 1))
     hint = " Try their transpose." if beams.shape == shape[::-1] else ""
-    columns = "groups" if shape[1] == scenario.num_groups else "groups * streams"
-    raise InputError(f"{name} has shape {beams.shape}; give (antennas, {columns}) = {shape}.{hint}")
+    columns = "groups" if shape[-1] == scenario.num_groups else "groups * streams"
+    axes = f"{'blocks, ' * bool(scenario.block)}antennas, {columns}"
+    raise InputError(f"{name} has shape {beams.shape}; give ({axes}) = {shape}.{hint}")
 
 
 def meets_target(scenario: Scenario, weights: Complex) -> Mask:

@@ -17,6 +17,7 @@ from beamkit.radio.declaration import Option, Sizes
 from beamkit.radio.hardware import HARDWARE, reconcile
 from beamkit.radio.quantities import POWER, PROBABILITY, RATE, RATIO, SINR_TARGET
 from beamkit.radio.refusals import require_combinable
+from beamkit.radio.surface import require_band_for_subcarriers
 
 
 def _sinr_db(value: Any, sizes: Sizes) -> Real:
@@ -59,7 +60,20 @@ def _rate_weights(value: Any, sizes: Sizes) -> Real:
 
 
 def _streams(value: Any, sizes: Sizes) -> int:
-    return as_count(int(value) if isinstance(value, str) and value.strip().isdecimal() else value, "streams")
+    return _count(value, "streams")
+
+
+def _block(value: Any, sizes: Sizes) -> int:
+    if not sizes.subcarriers:
+        raise InputError(
+            "block needs channels with an axis of subcarriers; use Scenario.from_band with "
+            "(subcarriers, users, antennas)."
+        )
+    return min(_count(value, "block"), sizes.subcarriers)
+
+
+def _count(value: Any, name: str) -> int:
+    return as_count(int(value) if isinstance(value, str) and value.strip().isdecimal() else value, name)
 
 
 def _array(value: Any, sizes: Sizes) -> AntennaArray:
@@ -126,6 +140,14 @@ FIELDS = (
         topic="targets",
     ),
     Option(
+        "block",
+        "Design the subcarriers as a band, with one beamformer for each run of this many.",
+        _block,
+        metavar="N",
+        topic="other",
+        version=3,
+    ),
+    Option(
         "max_interference",
         "The cap for all primary users or for each, as in -107dBm.",
         _max_interference,
@@ -182,7 +204,7 @@ def checked_fields(fields: Mapping[str, Any], keywords: Mapping[str, Any]) -> di
     """
     users, labels, membership = fields["users"], fields["labels"], fields["membership"]
     counts = len(membership), users.rows.shape[1], len(fields["primary_users"])
-    sizes = Sizes(*counts, labels, users.rx, users.kind == "subcarriers")
+    sizes = Sizes(*counts, labels, users.rx, users.subcarriers)
     if keywords.get("sinr_db") is not None and keywords.get("rate") is not None:
         raise InputError("Both sinr_db and rate are given; state the targets with one of them.")
     checked = _DEFAULTS | dict(fields)
@@ -220,6 +242,13 @@ def checked_fields(fields: Mapping[str, Any], keywords: Mapping[str, Any]) -> di
     else:
         raise InputError("max_outage needs channel_error: with exact channels there is no outage.")
     require_combinable(checked)
+    if checked["surface"]:
+        require_band_for_subcarriers(checked)
+    if checked["block"] and (own := checked["primary_users"].subcarriers) not in (0, sizes.subcarriers):
+        raise InputError(
+            f"primary_channels has {own} subcarriers, but the band has {sizes.subcarriers}. Give them one "
+            "channel per subcarrier, or one for all."
+        )
     if users.rx or checked["streams"]:
         checked["streams"] = _checked_streams(checked, keywords)
     if checked["phase_bits"] or checked["rf_chains"] or checked["connection"] != "full":

@@ -20,7 +20,7 @@ def power_alone(scenario: Scenario) -> Real:
         error = scenario.channel_error[users.owner] * _largest_gains(scenario, None) / entries
     # For a given sum of the streams' SINRs, the rate is highest if they are equal.
     sinr = scenario.targets if streams == 1 else streams * np.expm1(np.log1p(scenario.targets) / streams)
-    gains = users.per_user(gains + streams * error, np.minimum)
+    gains = users.per_user(gains + streams * error, np.maximum if scenario.block else np.minimum)
     with np.errstate(all="ignore"):
         return np.fmax(sinr * scenario.noise_power / gains, 0)  # no target needs no channel
 
@@ -35,7 +35,8 @@ def _largest_gains(scenario: Scenario, serving: Mask | None) -> Real:
     groups = scenario.membership[users.owner].repeat(np.diff(users.starts))
     lengths = np.linalg.norm(users.rows * serving.T[groups], axis=-1)
     if surface:  # at best, all paths add up
-        incident = np.sqrt(np.abs(surface.incident) ** 2 @ serving).T[groups]
+        strongest = np.abs(surface.incident).reshape(-1, *surface.incident.shape[-2:]).max(axis=0)
+        incident = np.sqrt(strongest**2 @ serving).T[groups]
         lengths = lengths + np.vecdot(np.abs(reflected_rows(scenario)[0]), incident)
     return np.add.reduceat(lengths**2, users.starts[:-1], axis=-1)
 

@@ -62,6 +62,11 @@ class Receivers(Frozen):
     def __repr__(self) -> str:
         return f"<Receivers: {size_text(len(self), self.rows.shape[1], self.noun)}, kind {self.kind!r}>"
 
+    @property
+    def subcarriers(self) -> int:
+        """How many each user has; 0 if the channels have no such axis."""
+        return len(self.owner) // max(len(self), 1) if self.kind == "subcarriers" else 0
+
     def received(self, weights: Complex) -> Real:
         """The power in watts, `(links, groups)`, that each link takes from each column of `weights`."""
         images = self.images(weights)
@@ -135,8 +140,7 @@ class Receivers(Frozen):
         """Values with a first axis of links, with the users' axis instead, after any of subcarriers."""
         if self.kind != "subcarriers":
             return values
-        subcarriers = len(self.owner) // max(len(self), 1)
-        return values.reshape(len(self), subcarriers, *values.shape[1:]).swapaxes(0, 1)
+        return values.reshape(len(self), self.subcarriers, *values.shape[1:]).swapaxes(0, 1)
 
     def _sum_by_link(self, values: Real, axis: int) -> Real:
         one_row_each = values.shape[axis] == len(self.owner)

@@ -37,7 +37,7 @@ class Scenario(Frozen):
         |H[k] @ w_g|^2 / (sum over other groups i of |H[k] @ w_i|^2 + noise_power[k]) >= targets[k].
 
     Build one from groups, or from arrays with `from_channels`, `from_covariances`,
-    `from_subcarriers` or `from_mimo`. It keeps read-only copies of what it is given.
+    `from_subcarriers`, `from_band` or `from_mimo`. It keeps read-only copies of what it is given.
 
     Args:
         groups: One beam each, in this order. Users are numbered through them. With none, there is one beam,
@@ -55,6 +55,7 @@ class Scenario(Frozen):
         has_target: For each user, whether its target was given. The rate goals count only those.
         rate_weights: `(groups,)`, or `None` for equal weights.
         streams: Per group, if the channels have an axis of receive antennas; otherwise `None`.
+        block: In a band, how many subcarriers share a beamformer; otherwise `None`.
         noise_power: `(users,)` watts.
         max_interference: `(primary users,)` watts, `inf` where there is no cap.
         max_power: The limit on the total power in watts, or `None`.
@@ -84,6 +85,7 @@ class Scenario(Frozen):
     has_target: tuple[bool, ...]
     rate_weights: Real | None
     streams: int | None
+    block: int | None
     noise_power: Real
     max_interference: Real
     max_power: float | None
@@ -252,6 +254,30 @@ class Scenario(Frozen):
         return cls._from_receivers(users, streams=streams, **keywords)
 
     @classmethod
+    def from_band(cls, H: ArrayLike, block: int = 1, *, streams: int | None = None, **keywords: Any) -> Self:
+        """A scenario whose subcarriers share the power and one codeword. Each block has its own beamformer.
+
+        A user's rate is the mean of `log2(1 + SINR)` over the subcarriers, and its target and margin refer to
+        `2^rate - 1`. The power and its limits are means over the subcarriers, so give them and the noise all
+        for the whole band, or all per subcarrier. Every other constraint holds on each subcarrier.
+        The weights are `(blocks, antennas, groups)`.
+
+        Args:
+            H: `(subcarriers, users, antennas)`; with `streams`, `(subcarriers, users, rx, antennas)`.
+            block: How many adjacent subcarriers share a beamformer. The last block may be short.
+            streams: Per group, as in `from_mimo`.
+            **keywords: As in `from_subcarriers`. A surface's channels may have a first axis of subcarriers.
+
+        Examples:
+            >>> import beamkit as bk
+            >>> scenario = bk.Scenario.from_band([[[2]], [[0]]], noise_power=1, max_power=15 / 8)
+            >>> design = bk.design(scenario, goal="sum-rate")
+            >>> print(f"{design.objective:.2f} bit/s/Hz", design.weights.shape)
+            2.00 bit/s/Hz (2, 1, 1)
+        """
+        return cls.from_subcarriers(H, streams, block=1 if block is None else block, **keywords)
+
+    @classmethod
     def from_mimo(cls, H: ArrayLike, streams: int = 1, **keywords: Any) -> Self:
         """A scenario whose users have several antennas. Their combiners are optimised with the weights.
 
@@ -343,6 +369,11 @@ class Scenario(Frozen):
         return len(self.labels) * (self.streams or 1)
 
     @property
+    def num_subcarriers(self) -> int:
+        """How many the channels have; 1 if they have no such axis."""
+        return self.users.subcarriers or 1
+
+    @property
     def num_primary_users(self) -> int:
         """How many receivers are to be protected."""
         return len(self.max_interference)
@@ -374,7 +405,7 @@ class Scenario(Frozen):
             fields["labels"] = tuple(self.labels[column] for column in columns)
             fields["membership"] = read_only(np.searchsorted(columns, self.membership[kept]))
             fields["targets"] = read_only(self.targets[kept])
-            fields["surface"] = self.surface and for_users(self.surface, kept, None)
+            fields["surface"] = self.surface and for_users(self.surface, kept, None, self.users.rx)
             fields["has_target"] = tuple(self.has_target[user] for user in kept)
             for option, (axis, positions) in product(FIELDS, (("users", kept), ("groups", columns))):
                 if option.axes and axis in option.axes and (value := fields[option.name]) is not None:
@@ -383,7 +414,7 @@ class Scenario(Frozen):
             kept = checks.indices(primary_users, "primary_users", self.num_primary_users)
             fields["primary_users"] = self.primary_users.take(kept)
             fields["max_interference"] = read_only(self.max_interference[kept])
-            fields["surface"] = fields["surface"] and for_users(fields["surface"], None, kept)
+            fields["surface"] = fields["surface"] and for_users(fields["surface"], None, kept, self.users.rx)
         return self._from_fields(fields, {})
 
     def __repr__(self) -> str:
@@ -402,6 +433,12 @@ def with_targets(scenario: Scenario, targets: Real) -> Scenario:
     changed = Scenario.__new__(Scenario)
     vars(changed).update(vars(scenario), targets=targets)
     return changed
+
+
+def weights_shape(scenario: Scenario) -> tuple[int, ...]:
+    """`(antennas, groups * streams)`, after an axis of blocks in a band."""
+    shape = scenario.num_antennas, scenario.num_columns
+    return (-(-scenario.num_subcarriers // scenario.block), *shape) if scenario.block else shape
 
 
 def weight_set_of(scenario: Scenario) -> WeightSet:

@@ -8,6 +8,8 @@ import numpy as np
 from beamkit.errors import InputError
 from beamkit.numeric import Complex, finite
 from beamkit.radio import hardware
+from beamkit.radio.band import side_by_side
+from beamkit.radio.receivers import Receivers
 from beamkit.radio.scenario import Scenario
 
 
@@ -23,10 +25,16 @@ def reflected_rows(scenario: Scenario) -> tuple[Complex, Complex]:
     """
     surface, primary = scenario.surface, scenario.primary_users
     assert surface is not None
-    to_users = surface.reflected[scenario.users.owner].reshape(-1, surface.num_elements)
+    users = scenario.users
+    to_users = _by_row(users, surface.reflected, 2 + bool(users.rx))
     if surface.primary_reflected is None:
         return to_users, np.zeros((len(primary.rows), surface.num_elements), complex)
-    return to_users, surface.primary_reflected[primary.owner]
+    return to_users, _by_row(primary, surface.primary_reflected, 2)
+
+
+def _by_row(receivers: Receivers, reflected: Complex, axes: int) -> Complex:
+    by_link = reflected.swapaxes(0, 1) if reflected.ndim > axes else reflected[receivers.owner]
+    return by_link.reshape(-1, reflected.shape[-1])
 
 
 def as_seen(scenario: Scenario, reflection: Complex | None) -> Scenario:
@@ -36,8 +44,12 @@ def as_seen(scenario: Scenario, reflection: Complex | None) -> Scenario:
     assert reflection is not None
     fields = dict(vars(scenario))
     for name, reflected in zip(("users", "primary_users"), reflected_rows(scenario), strict=True):
-        rows = fields[name].rows + (reflected * reflection) @ surface.incident
-        fields[name] = replace(fields[name], rows=rows)
+        if reflected.any():
+            receivers, paths = fields[name], reflected * reflection
+            if surface.incident.ndim > 2:
+                paths = paths.reshape(len(receivers), receivers.subcarriers, -1, len(reflection))
+            added = (paths @ surface.incident).reshape(receivers.rows.shape)
+            fields[name] = replace(receivers, rows=receivers.rows + added)
     return Scenario._from_fields(fields, {"surface": None})
 
 
@@ -51,7 +63,9 @@ def stage_violations(
         error = hardware.shifter_violation(analog, wired, scenario.phase_bits)
         found["have an analog stage that the phase shifters cannot give"] = error
         if analog is not None and error < 1:
-            found["are not a product of the analog stage"] = hardware.product_violation(analog, weights)
+            found["are not a product of the analog stage"] = hardware.product_violation(
+                analog, side_by_side(weights)
+            )
     if scenario.surface:
         error = hardware.shifter_violation(reflection, present=True, bits=scenario.surface.phase_bits)
         found["have a reflection that the surface cannot give"] = error

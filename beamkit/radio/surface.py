@@ -1,5 +1,6 @@
 """A reconfigurable intelligent surface (RIS), whose elements each reflect with a phase of their own."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -24,8 +25,8 @@ class Surface(Frozen):
     """A reflecting surface (RIS). With it, the users see `H + (reflected * reflection) @ incident`.
 
     `design` chooses the `reflection`, whose entries have modulus 1, together with the weights. For
-    `design_batch`, each channel may have the batch axes in front. Subcarriers that share a beamformer
-    share these channels too.
+    `design_batch`, each channel may have the batch axes in front. In `Scenario.from_band` it may have
+    an axis of subcarriers there; other subcarriers share these channels.
 
     Args:
         incident: `(elements, antennas)`, from the array to the surface.
@@ -93,14 +94,13 @@ def _matrix(value: Any, name: str, axes: str) -> Complex:
     return read_only(matrix)
 
 
-def for_users(surface: Surface, users: Index | None, primary_users: Index | None) -> Surface:
+def for_users(surface: Surface, users: Index | None, primary_users: Index | None, rx: int | None) -> Surface:
     """The surface as some of the users and primary users see it; `None` keeps all."""
     reflected, primary = surface.reflected, surface.primary_reflected
     if primary is not None and primary_users is not None:
-        primary = primary[primary_users] if len(primary_users) else None
-    return Surface(
-        surface.incident, reflected if users is None else reflected[users], primary, surface.phase_bits
-    )
+        primary = primary.take(primary_users, axis=-2) if len(primary_users) else None
+    reflected = reflected if users is None else reflected.take(users, axis=-3 if rx else -2)
+    return Surface(surface.incident, reflected, primary, surface.phase_bits)
 
 
 def batch_item(
@@ -138,13 +138,30 @@ def _surface(value: Any, sizes: Sizes) -> Surface:
     shapes = (elements, sizes.antennas), (*users, elements), (sizes.primary_users, elements)
     axes = "elements, antennas", f"{user_axes}, elements", "primary users, elements"
     for name, shape, words in zip(CHANNELS, shapes, axes, strict=True):
-        if (matrix := getattr(surface, name)) is not None and matrix.shape != shape:
-            hint = ONE_FOR_THE_BAND if sizes.has_subcarriers else " Batch axes are for design_batch."
+        if (matrix := getattr(surface, name)) is None or (sizes.subcarriers, *shape) == matrix.shape:
+            continue
+        if matrix.shape != shape:
+            in_band = f" In a band, a first axis may count its {sizes.subcarriers} subcarriers."
+            hint = in_band if sizes.subcarriers else " Batch axes are for design_batch."
             hint *= matrix.ndim > len(shape)
             raise InputError(
                 f"The surface's {name} has shape {matrix.shape}; give ({words}) = {shape}.{hint}"
             )
     return surface
+
+
+def require_band_for_subcarriers(fields: Mapping[str, Any]) -> None:
+    """Refuse a surface whose channels have an axis of subcarriers that the scenario cannot follow."""
+    surface, users, primary = fields["surface"], fields["users"], fields["primary_users"]
+    to_primary = surface.primary_reflected
+    to_users_vary = surface.incident.ndim > 2 or surface.reflected.ndim > 2 + bool(users.rx)
+    to_primary_vary = to_primary is not None and max(surface.incident.ndim, to_primary.ndim) > 2
+    if (to_users_vary or to_primary_vary) and not fields["block"]:
+        raise InputError(
+            f"The surface has an axis of subcarriers.{ONE_FOR_THE_BAND} Or use Scenario.from_band."
+        )
+    if to_primary_vary and not primary.subcarriers:
+        raise InputError("The surface's channels vary over the band; give primary_channels that axis too.")
 
 
 SURFACE = Option(

@@ -48,14 +48,16 @@ def _bytes_to_solve(scenario: Scenario, compiled: Compiled) -> float:
 
 def require_room_to_search(scenario: Scenario, problem: Problem) -> None:
     """The same for the structured search, whose square blocks are no wider than the rows are many."""
-    if (needed := 2 * _COMPLEX * problem.constraints.blocks * min(_sizes(problem)) ** 2) > installed():
+    if (
+        needed := 2 * _COMPLEX * problem.items * problem.constraints.blocks * min(_sizes(problem)) ** 2
+    ) > installed():
         raise too_large(scenario, needed, _USE_A_BASELINE)
 
 
 def set_up_work(problem: Problem) -> float:
     """The operations of the structured search's longest step, which is to factorise one block."""
     rows, width = _sizes(problem)
-    return 6.0 * rows * width * min(rows, width)
+    return 6.0 * rows * width * min(rows, width) * (problem.items if problem.is_band else 1)
 
 
 def _sizes(problem: Problem) -> tuple[int, int]:

@@ -8,8 +8,9 @@ import numpy as np
 from beamkit.beamforming.compiler.compiled import compile_scenario
 from beamkit.qcqp.kronecker import KroneckerForms
 from beamkit.qcqp.structured import EntrySets, Part, Rows, StructuredQCQP
+from beamkit.radio.band import by_block
 from beamkit.radio.hardware import wiring
-from beamkit.radio.scenario import Scenario, weight_set_of
+from beamkit.radio.scenario import Scenario, weight_set_of, weights_shape
 from beamkit.radio.stages import reflected_rows
 from beamkit.solvers.structured.problem import Channels, Links, Problem, Weights
 from beamkit.solvers.structured.utilities import Power, Rates, Utility
@@ -25,7 +26,13 @@ def problem_of(scenario: Scenario, constraints: StructuredQCQP, utility: Utility
     weights, channels = Weights(serving, analog, _grid(scenario.phase_bits)), Channels()
     if surface:
         channels = Channels(surface.incident, _grid(surface.phase_bits), scenario.channel_error is not None)
-    return Problem(constraints, utility, weights, channels, Links(scenario.streams or 0), items)
+    links = Links(scenario.streams or 0)
+    if scenario.block:
+        links, items = (
+            Links(links.streams, scenario.num_subcarriers, scenario.block),
+            weights_shape(scenario)[0],
+        )
+    return Problem(constraints, utility, weights, channels, links, items)
 
 
 def constraints_of(scenario: Scenario) -> StructuredQCQP:
@@ -34,9 +41,15 @@ def constraints_of(scenario: Scenario) -> StructuredQCQP:
 
 
 def with_elements(scenario: Scenario) -> Scenario:
-    """The scenario whose users and primary users have a surface's channels as further columns."""
-    if scenario.surface is None:
-        return scenario
+    """The scenario whose users and primary users have a surface's channels as further columns.
+
+    A band becomes the stack of its blocks.
+    """
+    extended = _with_elements(scenario) if scenario.surface else scenario
+    return by_block(extended) if scenario.block else extended
+
+
+def _with_elements(scenario: Scenario) -> Scenario:
     extended, users = Scenario.__new__(Scenario), scenario.users
     vars(extended).update(vars(scenario))
     for name, reflected in zip(("users", "primary_users"), reflected_rows(scenario), strict=True):

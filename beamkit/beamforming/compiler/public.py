@@ -27,6 +27,11 @@ def to_qcqp(scenario: Scenario) -> Compiled:
             "Users with several antennas make no single QCQP, as their combiners are unknowns too. Fix the "
             "combiners, and give the combined channels to Scenario.from_channels."
         )
+    if scenario.block:
+        raise InputError(
+            "A band makes no QCQP, as its targets are on mean rates. Use design, or "
+            "scenario.replace(block=None) for one beamformer that meets them on every subcarrier."
+        )
     if has_hardware(scenario):
         raise InputError(
             "phase_bits, rf_chains and surface make problems that are not QCQPs in the weights. Use design, "

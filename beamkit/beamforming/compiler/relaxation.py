@@ -19,6 +19,7 @@ from beamkit.solvers.clock import Clock
 
 _ALIGNMENTS = 12  # steps of the power method, for each row's largest gain
 _RANK = 6  # of the relaxation behind that gain; a lower one can only make it looser
+_MOST_ROWS = 2000  # with more, each keeps its simple bound
 _ROUND_OFF = 1e-10
 _DEPENDENT = 1e-14  # of the largest singular value
 _NO_ARRAY = dict.fromkeys([*KINDS, "array", "surface", "max_interference", "channel_error", "max_outage"])
@@ -26,7 +27,12 @@ _NO_ARRAY = dict.fromkeys([*KINDS, "array", "surface", "max_interference", "chan
 
 def is_qcqp(scenario: Scenario) -> bool:
     """Whether no feature needs relaxing."""
-    return not (scenario.streams or has_hardware(scenario))
+    return not (scenario.streams or scenario.block or has_hardware(scenario))
+
+
+def is_simplest(scenario: Scenario) -> bool:
+    """Whether `relaxed` has nothing to remove. The search on a band proves its own bound."""
+    return is_qcqp(scenario) or bool(scenario.block and not has_hardware(scenario))
 
 
 def relaxed(scenario: Scenario, clock: Clock) -> Scenario:
@@ -46,7 +52,7 @@ def keeps_the_weights(scenario: Scenario) -> bool:
 def needs_no_combiners(scenario: Scenario) -> bool:
     """Whether `relaxed` is the same problem: with one stream, and one antenna per user or one group."""
     is_alone = 1 in (scenario.users.rx, scenario.num_groups)
-    return scenario.streams == 1 and is_alone and not has_hardware(scenario)
+    return scenario.streams == 1 and is_alone and not (has_hardware(scenario) or scenario.block)
 
 
 def _without_combiners(scenario: Scenario) -> Scenario:
@@ -100,13 +106,15 @@ def _largest_gains(scenario: Scenario, clock: Clock) -> Real:
     there is no time keep the looser bound of the triangle inequality.
     """
     assert scenario.surface is not None
-    users, incident, gains = scenario.users, scenario.surface.incident, []
+    users, gains = scenario.users, []
+    incident = scenario.surface.incident.reshape(-1, *scenario.surface.incident.shape[-2:])
     serving = weight_set_of(scenario).support((scenario.num_antennas, scenario.num_groups)).T
     groups = scenario.membership[users.owner].repeat(np.diff(users.starts))
-    for direct, reflected, group in zip(users.rows, reflected_rows(scenario)[0], groups, strict=True):
-        paths = np.vstack([direct, reflected[:, None] * incident])[:, serving[group]]
+    for row, (reflected, group) in enumerate(zip(reflected_rows(scenario)[0], groups, strict=True)):
+        arriving = incident[row // (users.rx or 1) % len(incident)]  # on this row's subcarrier
+        paths = np.vstack([users.rows[row], reflected[:, None] * arriving])[:, serving[group]]
         lengths = np.linalg.norm(paths, axis=1)
-        is_simple = clock.is_late or not lengths.any()
+        is_simple = clock.is_late or len(groups) > _MOST_ROWS or not lengths.any()
         gains.append(lengths.sum() ** 2 if is_simple else _largest_gain(paths, lengths))
     return np.add.reduceat(np.array(gains), users.starts[:-1]) * (1 + _ROUND_OFF)
 
@@ -126,7 +134,7 @@ def _largest_gain(paths: Complex, lengths: Real) -> float:
 def dimensions(scenario: Scenario) -> float:
     """The largest rank that the hardware leaves to what the users receive; `inf` if it sets no limit."""
     rank: float = scenario.rf_chains or math.inf
-    if scenario.surface and len(scenario.users.rows):
+    if scenario.surface and len(scenario.users.rows) and not scenario.block:
         paths = np.vstack([scenario.users.rows, scenario.surface.incident])
         lengths = np.linalg.norm(paths, axis=1, keepdims=True)
         values = np.linalg.svd(paths / np.where(lengths > 0, lengths, 1), compute_uv=False)
@@ -158,6 +166,7 @@ def crowded_margin_db(scenario: Scenario) -> float:
 def _most_demanding(scenario: Scenario) -> Index:
     """The user with the highest target of each group, the highest first; none if the rank proves nothing."""
     order, users = np.argsort(-scenario.targets, kind="stable"), scenario.users
-    if (len(users.rows) > len(users.owner) and not scenario.streams) or scenario.channel_error is not None:
+    has_covariances = len(users.rows) > len(users.owner) and not scenario.streams
+    if has_covariances or scenario.block or scenario.channel_error is not None:
         return order[:0]
     return order[np.sort(np.unique(scenario.membership[order], return_index=True)[1])]

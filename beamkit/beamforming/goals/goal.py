@@ -17,6 +17,7 @@ from beamkit.deferred import later
 from beamkit.errors import InputError
 from beamkit.numeric import Complex, Mask, Real, where
 from beamkit.qcqp.solution import Step, steps
+from beamkit.radio.band import with_continuous_phase
 from beamkit.radio.combining import decoupled
 from beamkit.radio.hardware import wiring
 from beamkit.radio.metrics import LinkMetrics
@@ -117,7 +118,9 @@ class Goal(ABC):
     def candidate(self, scenario: Scenario, found: Found, item: int, seconds: float) -> Candidate:
         """One item of a search on `problem`."""
         history = later(self._history, scenario, found.traces[item, : found.rounds[item]], seconds)
-        made = Candidate(scenario, found.beams[item].T.copy(), history=history)
+        made = Candidate(
+            scenario, (found.beams if scenario.block else found.beams[item]).mT.copy(), history=history
+        )
         bound = float(self.objective(scenario, found.bounds[item]))
         made.bound = None if math.isnan(bound) or bound == (math.inf if self.maximised else 0.0) else bound
         made.stop_reason, made.infeasible = found.reasons[item], bool(self.rules_out(bound))
@@ -130,6 +133,8 @@ class Goal(ABC):
             made.weights = np.abs(made.weights) * nearest_phasors(made.weights, scenario.phase_bits)
         if (scenario.streams or 1) > 1 and made.weights.any():
             made.weights = decoupled(scenario, made.weights, made.reflection)
+        if scenario.block:
+            made.weights = with_continuous_phase(scenario, made.weights)
         return made
 
     def _history(self, scenario: Scenario, trace: Real, seconds: float) -> tuple[Step, ...]:

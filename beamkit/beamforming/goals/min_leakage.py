@@ -35,6 +35,7 @@ from beamkit.qcqp.kronecker import KroneckerForms
 from beamkit.qcqp.problem import QCQP, TOLERANCE
 from beamkit.qcqp.solution import ABSOLUTE_GAP, OPTIMAL_DB, Step, steps
 from beamkit.qcqp.structured import Role, Rows, StructuredQCQP
+from beamkit.radio.band import band_mean, block_shares, by_subcarrier
 from beamkit.radio.metrics import LinkMetrics
 from beamkit.radio.power_budget import power_allowed, power_alone
 from beamkit.radio.scenario import Scenario
@@ -70,9 +71,10 @@ class MinLeakage(Goal):
 
     def utility(self, scenario: Scenario) -> Utility:
         """The leakage with a price on power, which breaks ties and keeps the cost above 0."""
-        cost = _leakage_form(with_elements(scenario))
+        cost = _leakage_form(scenario)
         gain = float(squared(cost.rows).sum()) / scenario.num_antennas
-        return Power(replace(cost, loading=cost.loading + (_RIDGE * gain or 1.0)))
+        shares = block_shares(scenario)[:, None, None] if scenario.block else 1.0
+        return Power(replace(cost, loading=cost.loading + shares * (_RIDGE * gain or 1.0)))
 
     def optimise(self, scenario: Scenario, request: Request, start: Candidate | None) -> Candidate:
         """The weights that leak least. For a baseline's directions, the least powers do."""
@@ -134,12 +136,17 @@ class MinLeakage(Goal):
 
 def leakage(scenario: Scenario, weights: Complex) -> float:
     """The watts that all primary users receive together; with subcarriers, on the average one."""
+    if scenario.block:
+        stack, weights = by_subcarrier(scenario, weights)
+        return float(stack.primary_users.received(weights).sum()) / len(weights)
     return float(scenario.primary_users.received(weights).sum()) / _subcarriers(scenario)
 
 
 def _most_leakage(scenario: Scenario, weights: Complex) -> float:
     """What the same power could cause, if it were aimed at the primary users."""
-    return float(scenario.primary_users.gains().sum() * squared(weights).sum()) / _subcarriers(scenario)
+    return float(
+        scenario.primary_users.gains().sum() * band_mean(scenario, squared(weights)).sum()
+    ) / _subcarriers(scenario)
 
 
 def _subcarriers(scenario: Scenario) -> int:
@@ -155,8 +162,11 @@ def _is_nulled(scenario: Scenario, weights: Complex) -> bool:
 
 
 def _leakage_form(scenario: Scenario) -> KroneckerForms:
-    rows = scenario.primary_users.rows / _subcarriers(scenario) ** 0.5
-    return KroneckerForms.of_rows(rows, np.ones((len(rows), scenario.num_columns)), np.array([0, len(rows)]))
+    rows = with_elements(scenario).primary_users.rows / _subcarriers(scenario) ** 0.5
+    if scenario.block and rows.ndim == 2:  # one channel for the band
+        rows = rows * np.sqrt(block_shares(scenario))[:, None, None]
+    count = rows.shape[-2]
+    return KroneckerForms.of_rows(rows, np.ones((count, scenario.num_columns)), np.array([0, count]))
 
 
 def _with_trivial_bound(found: Candidate) -> Candidate:

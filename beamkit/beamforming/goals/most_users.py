@@ -25,6 +25,7 @@ from beamkit.beamforming.search.request import Request
 from beamkit.beamforming.search.solving import extra_solves
 from beamkit.numeric import Complex, Index, Mask, Real
 from beamkit.qcqp.problem import TOLERANCE
+from beamkit.radio import band
 from beamkit.radio.metrics import LinkMetrics, meets_target
 from beamkit.radio.power_budget import power_allowed, power_alone
 from beamkit.radio.scenario import Scenario, columns_for, stream_columns
@@ -117,7 +118,7 @@ class _Admission:
             return known
         part = self._scenario.select(users)
         if start is not None:
-            weights = start.weights[:, _columns(self._scenario, users)]
+            weights = start.weights[..., _columns(self._scenario, users)]
             start = Candidate(part, weights, analog=start.analog, reflection=start.reflection)
         found = least_power(part, self._request.inner(effort=effort), start)
         self._tried[users.tobytes(), effort] = found
@@ -201,6 +202,7 @@ class _Admission:
         """
         scenario, groups = self._scenario, self._scenario.membership[self.candidates]
         exact = len(scenario.users.rows) == len(scenario.users.owner) and scenario.channel_error is None
+        exact &= not scenario.block  # there users can take turns
         least = np.ones(scenario.num_groups)
         np.minimum.at(least, groups, (scenario.targets / (1 + scenario.targets))[self.candidates])
         shares = exact * least[groups] / np.bincount(groups)[groups]
@@ -209,11 +211,12 @@ class _Admission:
     def _cheapest_first(self, waiting: Index, known: Candidate) -> Index:
         """`waiting`, by the power that would make up the amplitude that each one misses under `known`."""
         scenario, owner = as_seen(self._scenario, known.reflection), self._scenario.users.owner
-        received = scenario.users.received(known.weights) / scenario.noise_power[owner, None]
+        received = band.received(scenario, known.weights) / scenario.noise_power[owner, None]
         received = received.reshape(len(owner), scenario.num_groups, -1).sum(axis=2)
         signal = received[np.arange(len(owner)), scenario.membership[owner]]
         missing = np.sqrt(1 + (received.sum(axis=1) - signal)) - np.sqrt(signal / scenario.targets[owner])
-        costs = self._needs[waiting] * scenario.users.per_user(missing, np.maximum)[waiting] ** 2
+        missing = scenario.users.per_user(missing.clip(0), np.add if scenario.block else np.maximum)
+        costs = self._needs[waiting] * missing[waiting] ** 2
         return waiting[costs.argsort(kind="stable")]
 
     def _share_of_failure(self, failed: Candidate) -> Real:
@@ -257,7 +260,7 @@ def _columns(scenario: Scenario, users: Mask) -> Index:
 def _for_everyone(scenario: Scenario, users: Mask, part: Candidate) -> Candidate:
     """A feasible candidate for `users`, with everyone else whom its weights reach anyway."""
     whole = replace(part, scenario=scenario, weights=Candidate.silent(scenario).weights, relaxed=None)
-    whole.weights[:, _columns(scenario, users)] = part.weights
+    whole.weights[..., _columns(scenario, users)] = part.weights
     whole.served = users | _reached(whole)
     whole.duals = part.duals if (whole.served == users).all() else None
     return whole

@@ -60,7 +60,7 @@ class RateGoal(Goal):
 
     def utility(self, scenario: Scenario, is_reached: Mask | None = None, items: int = 1) -> Rates:
         """Over the links of the users who are reached; by default all."""
-        owners = scenario.users.owner
+        owners = np.arange(scenario.num_users) if scenario.block else scenario.users.owner
         groups = scenario.membership[owners if is_reached is None else owners[is_reached[owners]]]
         (kept,) = np.bincount(groups).nonzero()
         weights = np.ones((items, len(kept)))
@@ -173,7 +173,9 @@ class MaxMinRate(RateGoal):
         return not any(scenario.has_target) and (weights is None or bool((weights == weights[0]).all()))
 
     def _run(self, scenario: Scenario, request: Request, start: Candidate | None) -> Candidate:
-        is_structured = request.method == "auto" or (request.baseline and scenario.streams)
+        is_structured = request.method == "auto" or (
+            request.baseline and (scenario.streams or scenario.block)
+        )
         if is_structured or not self.is_a_margin(scenario):
             return super()._run(scenario, request, start)
         unit = with_targets(scenario, _reached(scenario).astype(float))

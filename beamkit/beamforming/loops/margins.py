@@ -2,6 +2,7 @@
 
 The true channel is the estimate plus white Gaussian error `e`. A user sees it only as `e @ W`, which is
 drawn directly, one value per beam. Each row of a covariance's factor has an error of its own.
+In a band the error is the same on all subcarriers, so that a codeword does not average it out.
 """
 
 import math
@@ -21,6 +22,7 @@ from beamkit.errors import InputError
 from beamkit.numeric import Complex, Mask, Real, gaussian
 from beamkit.qcqp.forms import adjoint, squared
 from beamkit.qcqp.problem import TOLERANCE
+from beamkit.radio.band import side_by_side
 from beamkit.radio.metrics import LinkMetrics, evaluate
 from beamkit.radio.power_budget import with_margin
 from beamkit.radio.scenario import Scenario
@@ -84,7 +86,7 @@ def search(
         if (backoff_db := sampler.backoff_db(candidate)) is None:
             break
         margins_db[served] = np.maximum(margins_db, backoff_db)[served]
-        start = candidate if candidate.weights.any(axis=0).all() else None
+        start = candidate if candidate.weights.any(axis=-2).all() else None
         harder = with_margin(scenario, margins_db)
         raised = exchange.search(goal, harder, request.with_half_the_time(), start)
         reachable = verify(harder, goal, raised).found
@@ -191,6 +193,7 @@ class _Sampler:
                 f"give {_LEAST_OUTAGE:g} or more."
             )
         self._scenario, self._request = scenario, request
+        self._codewords = scenario.num_users if scenario.block else len(scenario.users.owner)
         self._rng = np.random.default_rng(np.random.default_rng(request.seed).integers(2**63))
         self._draws = max(_FEWEST_DRAWS, math.ceil(_MISSES_TO_COUNT / (scenario.max_outage or 1)))
 
@@ -202,27 +205,29 @@ class _Sampler:
 
     def outage(self, found: Candidate) -> Real | None:
         """`(users,)`: the share of draws in which each misses its target, on its worst subcarrier."""
-        users = self._scenario.users
-        misses = np.zeros(len(users.owner))
+        misses = np.zeros(self._codewords)
         for ratios in self._batches(found, is_check=True):
             if ratios is None:
                 return None
             misses += (ratios < 1 - TOLERANCE).sum(axis=1)
-        return users.per_user(misses / self._draws, np.maximum)
+        return self._per_user(misses / self._draws, np.maximum)
 
     def backoff_db(self, found: Candidate, *, is_check: bool = False) -> Real | None:
         """`(users,)`: how far below its mean SINR each falls, a little more rarely than is allowed."""
         scenario, allowed = self._scenario, self._scenario.max_outage or 1
         misses = allowed * self._draws
         count = max(1, int(misses - _DEVIATIONS * math.sqrt(misses * (1 - allowed))))
-        lowest = np.full((len(scenario.users.owner), count), np.inf)
+        lowest = np.full((self._codewords, count), np.inf)
         for ratios in self._batches(found, is_check=is_check):
             if ratios is None:
                 return None
             lowest = np.partition(np.hstack([lowest, ratios]), count - 1, axis=1)[:, :count]
-        worst = scenario.users.per_user(lowest[:, -1], np.minimum)
+        worst = self._per_user(lowest[:, -1], np.minimum)
         quantiles = np.where(scenario.targets > 0, worst, 1) * scenario.targets
         return _metrics(scenario, found).sinr_db - 10 * np.log10(quantiles.clip(1e-300, 1e300))
+
+    def _per_user(self, values: Real, worst: np.ufunc) -> Real:
+        return values if self._scenario.block else self._scenario.users.per_user(values, worst)
 
     def _batches(self, found: Candidate, *, is_check: bool) -> Iterator[Real | None]:
         left = min(self._request.clock.left, 0 if self._request.stopped else math.inf)  # Ctrl-C stops too
@@ -238,25 +243,41 @@ class _Sampler:
 def _ratios(
     scenario: Scenario, weights: Complex, rng: np.random.Generator, count: int, clock: Clock
 ) -> Real | None:
-    """Each link's SINR over its target, as `(links, count)`, unless late. The links share their draws."""
-    users = scenario.users
-    estimates, mixing = users.rows @ weights, np.linalg.qr(weights).R
+    """Each codeword's SINR over its target, as `(codewords, count)`, unless late."""
+    if (sinr := drawn_sinr(scenario, weights, rng, count, clock)) is None:
+        return None
+    targets = scenario.targets[scenario.users.owner]
+    if scenario.block:
+        sinr, targets = (
+            np.expm1(np.log1p(sinr).reshape(scenario.num_users, -1, count).mean(axis=1)),
+            scenario.targets,
+        )
+    return np.divide(sinr, targets[:, None], out=np.full(sinr.shape, np.inf), where=targets[:, None] > 0)
+
+
+def drawn_sinr(
+    scenario: Scenario, weights: Complex, rng: np.random.Generator, count: int, clock: Clock
+) -> Real | None:
+    """Each link's SINR, as `(links, count)`, unless late. The links share their draws."""
+    users, by_block = scenario.users, weights.reshape(-1, *weights.shape[-2:])
+    mixing = np.linalg.qr(side_by_side(weights)).R
     lengths, gains = np.diff(users.starts), users.gains()
     relative = np.repeat(scenario.error_power / np.where(gains > 0, gains, 1), lengths)
     powers = scenario.error_power.repeat(lengths) if users.rx else relative * squared(users.rows).sum(axis=1)
-    spreads = np.sqrt(powers)
+    spreads, columns = np.sqrt(powers), np.arange(weights.shape[-1])
     errors = mixing.T @ gaussian(rng, (int(lengths.max()), len(mixing), count), "complex")
-    ratios = np.full((len(lengths), count), np.inf)
-    for link in np.flatnonzero(scenario.targets[users.owner]):
+    errors, found = errors.reshape(len(errors), len(by_block), -1, count), np.empty((len(lengths), count))
+    for link, user in enumerate(users.owner):
         if clock.is_late:
             return None
-        user = users.owner[link]
-        rows, own = slice(*users.starts[link : link + 2]), scenario.membership[user]
-        amplitudes = estimates[rows, :, None] + spreads[rows, None, None] * errors[: lengths[link]]
-        is_own = np.arange(weights.shape[1]) // (scenario.streams or 1) == own
+        rows = slice(*users.starts[link : link + 2])
+        block = link % users.subcarriers // scenario.block if scenario.block else 0
+        estimates = users.rows[rows] @ by_block[block]
+        amplitudes = estimates[..., None] + spreads[rows, None, None] * errors[: lengths[link], block]
+        is_own = columns // (scenario.streams or 1) == scenario.membership[user]
         sinr = _best_combining if scenario.streams else _adding_rows
-        ratios[link] = sinr(amplitudes / np.sqrt(scenario.noise_power[user]), is_own) / scenario.targets[user]
-    return ratios
+        found[link] = sinr(amplitudes / np.sqrt(scenario.noise_power[user]), is_own)
+    return found
 
 
 def _adding_rows(amplitudes: Complex, is_own: Mask) -> Real:

@@ -115,7 +115,7 @@ def _violated_limits(scenario: Scenario, weights: Complex) -> list[str]:
         kind.describe(value, position) + kind.locate(value, position, sent)
         for kind, value in limits_of(scenario)
         for name, position in kind.members(value).items()
-        if kind.violation(kind.only(value, [name]), sent) > TOLERANCE
+        if np.max(kind.violation(kind.only(value, [name]), sent)) > TOLERANCE
     ]
 
 

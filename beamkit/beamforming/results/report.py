@@ -16,10 +16,11 @@ from beamkit.beamforming.results.pattern_report import Row
 from beamkit.beamforming.wording import decibels, watts
 from beamkit.numeric import Real
 from beamkit.qcqp.solution import StopReason
+from beamkit.radio.band import band_mean
 from beamkit.radio.constraints import KINDS
 from beamkit.radio.constraints.masks import TOLERANCE_DB
 from beamkit.radio.metrics import LinkMetrics, constraint_levels, measure, rates_with_error_as_noise
-from beamkit.radio.scenario import Scenario, columns_for, stream_columns
+from beamkit.radio.scenario import Scenario, columns_for, stream_columns, weights_shape
 from beamkit.radio.stages import as_seen, has_hardware
 from beamkit.text import counted, listed, printable, short_name, size_text, table
 
@@ -74,7 +75,8 @@ def _title(scenario: Scenario) -> str:
     if scenario.num_primary_users:
         parts.append(counted(scenario.num_primary_users, "primary user"))
     if scenario.users.kind == "subcarriers":
-        parts.append(counted(len(scenario.users.owner) // scenario.num_users, "subcarrier"))
+        blocks = f" in {counted(weights_shape(scenario)[0], 'block')}" if scenario.block else ""
+        parts.append(counted(scenario.num_subcarriers, "subcarrier") + blocks)
     if scenario.streams:
         parts.append(f"{counted(scenario.users.rx or 1, 'antenna')} per user")
         parts.append(f"{counted(scenario.streams, 'stream')} per group")
@@ -120,7 +122,9 @@ def _summary(design: DesignData) -> Iterator[Row]:
 def _groups(design: DesignData, metrics: LinkMetrics) -> _Table:
     scenario, served = design.scenario, design.served
     targets = goal_named(design.goal).posed(scenario).targets
-    stream_power = (np.abs(design.closest) ** 2).sum(axis=0).reshape(scenario.num_groups, -1)
+    stream_power = (
+        band_mean(scenario, np.abs(design.closest) ** 2).sum(axis=0).reshape(scenario.num_groups, -1)
+    )
     beam_power, streams = stream_power.sum(axis=1), stream_power.shape[1]
 
     def row(group: int) -> Row:
@@ -171,7 +175,11 @@ def _masks(design: DesignData) -> _Table:
 
 def _beams(design: DesignData) -> _Table:
     header, rows = pattern_report.beams(design, _MOST_ROWS)
-    hidden = int(design.closest.any(axis=0).sum()) - len(rows) if header and rows else 0
+    hidden = (
+        int(band_mean(design.scenario, np.abs(design.closest)).any(axis=0).sum()) - len(rows)
+        if header and rows
+        else 0
+    )
     return _Table(header, rows + _rest(hidden, header))
 
 
@@ -196,7 +204,7 @@ def _notes(design: DesignData) -> Iterator[Row]:
         (users,) = design.served.nonzero()
         worst = users[design.outage[users].argmax()]
         allowed = "" if scenario.max_outage is None else f"; {100 * scenario.max_outage:.3g}% is allowed"
-        where = " on its worst subcarrier" if scenario.users.kind == "subcarriers" else ""
+        where = " on its worst subcarrier" if scenario.users.subcarriers and not scenario.block else ""
         mean, most = 100 * design.outage[users].mean(), 100 * design.outage[worst]
         who = wording.who(scenario.users, [worst])
         yield "Outage", f"{mean:.3g}% on average, {most:.3g}% at worst, for {who}{where}{allowed}"
@@ -210,7 +218,7 @@ def _notes(design: DesignData) -> Iterator[Row]:
 def _achievable_rates(design: DesignData) -> str:
     scenario, served = as_seen(design.scenario, design.reflection), design.served
     rates, columns = np.zeros(scenario.num_groups), columns_for(scenario, served)
-    weights = design.closest[:, stream_columns(scenario, columns)]
+    weights = design.closest[..., stream_columns(scenario, columns)]
     rates[columns] = rates_with_error_as_noise(scenario.select(served), weights)
     return listed([f"{rate:.2f}" for rate in rates], _MOST_ROWS)
 

@@ -112,7 +112,7 @@ def _served_metrics(scenario: Scenario, weights: Complex, served: Mask) -> LinkM
     if served.all() or not served.any():
         return metrics if served.any() else replace(metrics, violation=math.inf)
     columns = columns_for(scenario, served)
-    part = measure(scenario.select(served), weights[:, stream_columns(scenario, columns)])
+    part = measure(scenario.select(served), weights[..., stream_columns(scenario, columns)])
     rates = np.zeros(scenario.num_groups)
     rates[columns] = part.rates
     return replace(metrics, rates=read_only(rates), margin_db=part.margin_db, violation=part.violation)

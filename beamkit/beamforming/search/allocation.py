@@ -9,6 +9,7 @@ from beamkit.beamforming.search import baselines
 from beamkit.beamforming.search.candidate import Candidate
 from beamkit.numeric import Complex
 from beamkit.qcqp.structured import Role
+from beamkit.radio.band import with_continuous_phase
 from beamkit.radio.power_budget import fixed_power
 from beamkit.radio.scenario import Scenario, weight_set_of, with_targets
 from beamkit.solvers.clock import NO_LIMIT
@@ -17,7 +18,7 @@ from beamkit.solvers.structured.descender import ranked
 from beamkit.solvers.structured.directions import Directions
 from beamkit.solvers.structured.found import Found, Settings
 from beamkit.solvers.structured.layout import suits
-from beamkit.solvers.structured.powers import best_powers
+from beamkit.solvers.structured.powers import best_powers, best_powers_over_band
 from beamkit.solvers.structured.problem import Problem
 from beamkit.solvers.structured.utilities import Power
 
@@ -29,11 +30,17 @@ def with_best_powers(
 ) -> list[Candidate]:
     """Each set of beams with the powers that are best in `problem`. A fixed modulus leaves no choice."""
     weights = weight_set_of(scenario).nearest(np.array([*choices]))
-    if not fixed_power(scenario):
+    if scenario.block and not fixed_power(scenario):
+        given = Directions.of(weights.swapaxes(0, 1).mT, weight_set_of(scenario).support(weights.shape))
+        weights = np.array([*best_powers_over_band(problem, given, settings or _TO_THE_END)]).mT
+    elif not fixed_power(scenario):
         given = Directions.of(weights.mT[None], weight_set_of(scenario).support(weights.shape))
         narrows = settings is not None and settings.effort == "fast"
         weights = best_powers(problem, given, settings or _TO_THE_END, narrows=narrows)[0].dense()[0].mT
-    return [Candidate(scenario, it.copy()) for it in weights]
+    return [
+        Candidate(scenario, with_continuous_phase(scenario, it) if scenario.block else it.copy())
+        for it in weights
+    ]
 
 
 def baseline_on_stack(name: str, scenario: Scenario, problem: Problem, settings: Settings) -> Found:

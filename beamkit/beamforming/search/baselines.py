@@ -8,18 +8,22 @@ from beamkit.beamforming.choices import BLOCK_DIAGONALISATION
 from beamkit.errors import InputError
 from beamkit.numeric import Complex, Index, Mask, Real, normalised
 from beamkit.qcqp.forms import adjoint
+from beamkit.radio.band import by_block
 from beamkit.radio.constraints.serving import clusters
 from beamkit.radio.receivers import Receivers
 from beamkit.radio.scenario import Scenario, stream_columns, weight_set_of
 from beamkit.solvers.structured.directions import Directions
 
-_RIDGES = 24
+_RIDGES, _RIDGES_OF_A_BAND = 24, 6
 _RANK = 1e-12
 _NEGLIGIBLE = 1e-7  # beside 1: too small to have a reliable phase, or to tell two singular values apart
 
 
 def beams(name: str, scenario: Scenario, ridges: int = _RIDGES) -> Iterator[Complex]:
-    """Each set of `directions` of one scenario, as `(antennas, groups)`."""
+    """Each set of `directions` of one scenario, as its weights. In a band each block has its own beams."""
+    if scenario.block:
+        blocks = directions(name, by_block(scenario, repeats=True), _RIDGES_OF_A_BAND).dense()
+        return map(np.ascontiguousarray, blocks.swapaxes(0, 1).mT)
     return map(np.ascontiguousarray, directions(name, scenario, ridges).dense()[0].mT)
 
 

@@ -13,13 +13,14 @@ from beamkit.numeric import Complex, Mask, Real
 from beamkit.qcqp.problem import TOLERANCE
 from beamkit.qcqp.solution import Step, StopReason
 from beamkit.qcqp.structured import Role
+from beamkit.radio.band import band_mean
 from beamkit.radio.checks import read_only
 from beamkit.radio.constraints.phase_bits import PhaseBits
 from beamkit.radio.constraints.serving import ServingAntennas
 from beamkit.radio.hardware import wiring
 from beamkit.radio.metrics import LinkMetrics, measure
 from beamkit.radio.power_budget import fixed_power
-from beamkit.radio.scenario import Scenario, weight_set_of
+from beamkit.radio.scenario import Scenario, weight_set_of, weights_shape
 from beamkit.radio.stages import as_seen, stage_violations
 
 
@@ -70,7 +71,7 @@ class Candidate:
 
     Attributes:
         scenario: What they were designed for.
-        weights: `(antennas, groups * streams)`.
+        weights: `(antennas, groups * streams)`, after an axis of blocks in a band.
         bound: The proved limit on the goal's objective.
         history: How the weights were found.
         stop_reason: Why the search for them ended.
@@ -99,10 +100,12 @@ class Candidate:
     @classmethod
     def silent(cls, scenario: Scenario, bound: float | None = None, *, infeasible: bool = False) -> Self:
         """Weights of zero, with stages that the hardware can take."""
-        zeros = np.zeros((scenario.num_antennas, scenario.num_columns), complex)
+        zeros = np.zeros(weights_shape(scenario), complex)
         silence = cls(scenario, zeros, bound, infeasible=infeasible)
         if scenario.rf_chains:
-            silence.analog = wiring(len(zeros), scenario.rf_chains, scenario.connection).astype(complex)
+            silence.analog = wiring(scenario.num_antennas, scenario.rf_chains, scenario.connection).astype(
+                complex
+            )
         if scenario.surface:
             silence.reflection = np.ones(scenario.surface.num_elements, complex)
         return silence
@@ -124,9 +127,14 @@ class Candidate:
         return self.violation <= TOLERANCE
 
     @property
+    def beams(self) -> Complex:
+        """The weights as the structured search has them."""
+        return np.array(self.weights.mT, ndmin=3)
+
+    @property
     def power(self) -> float:
         """The weights' total power."""
-        return float(np.vdot(self.weights, self.weights).real)
+        return float(band_mean(self.scenario, np.vecdot(self.weights, self.weights).real).sum())
 
     def with_proof_of(self, other: "Candidate") -> "Candidate":
         """These weights with the bound of a relaxation, and with its proof of infeasibility if it has one."""

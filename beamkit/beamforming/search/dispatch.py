@@ -23,10 +23,11 @@ from beamkit.beamforming.search.global_search import GlobalSearch
 from beamkit.beamforming.search.request import Request
 from beamkit.numeric import Complex
 from beamkit.qcqp.solution import Status
+from beamkit.radio.band import side_by_side
 from beamkit.radio.hardware import digital_stage
 from beamkit.radio.power_budget import fixed_power, power_alone
 from beamkit.radio.scenario import Scenario, weight_set_of, with_targets
-from beamkit.radio.stages import has_hardware
+from beamkit.radio.stages import as_seen, has_hardware
 from beamkit.radio.weight_sets import nearest_phasors
 from beamkit.solvers.structured.bounds import capacity
 from beamkit.solvers.structured.stage import two_chains_each
@@ -59,6 +60,8 @@ def search_problem(
     goal: Goal, scenario: Scenario, request: Request, starts: Sequence[Candidate | None]
 ) -> Candidate:
     """The structured search on the goal's problem or, for a baseline, on the powers of its beams."""
+    if scenario.surface and scenario.surface.incident.ndim > 2 and scenario.block != 1:
+        return _through_varying_surface(goal, scenario, request, starts)
     problem = goal.problem(scenario)
     if not any(part.upper < 0 or part.lower > 0 for part in problem.row_parts):  # nothing asks for power
         return Candidate.silent(scenario)
@@ -78,6 +81,20 @@ def search_problem(
     return replace(Candidate.silent(scenario), stop_reason=found.reasons[0], infeasible=is_infeasible)
 
 
+def _through_varying_surface(
+    goal: Goal, scenario: Scenario, request: Request, starts: Sequence[Candidate | None]
+) -> Candidate:
+    """A block's problem has one incident channel. So the reflection is found with a block per subcarrier."""
+    reflection = next((it.reflection for it in starts if it and it.reflection is not None), None)
+    if reflection is None:
+        reflection = search_problem(
+            goal, scenario.replace(block=1), request.with_half_the_time(), []
+        ).reflection
+    seen = as_seen(scenario, reflection)
+    found = search_problem(goal, seen, request, [it and replace(it, reflection=None) for it in starts])
+    return replace(found, scenario=scenario, reflection=reflection, bound=None, infeasible=False)
+
+
 def improved(goal: Goal, request: Request, known: Candidate, *other_starts: Candidate | None) -> Candidate:
     """The better of some weights and of what the structured search makes of them."""
     return best_of(goal, known, search_problem(goal, known.scenario, request, [known, *other_starts]))
@@ -86,11 +103,11 @@ def improved(goal: Goal, request: Request, known: Candidate, *other_starts: Cand
 def _by_baseline(goal: Goal, scenario: Scenario, request: Request, guide: Candidate | None) -> Candidate:
     """A baseline's best set of beams or, on a grid of phases, the rounding of its continuous `guide`."""
     posed = with_targets(scenario, np.ones(scenario.num_users)) if goal.is_rate else scenario
-    choices = [guide.weights] if guide else baselines.beams(str(request.baseline), posed)
-    problem = goal.problem(scenario)
+    name, problem = str(request.baseline), goal.problem(scenario)
+    choices = [guide.weights] if guide else baselines.beams(name, posed)
     problem = problem._replace(weights=problem.weights._replace(grid=0))
     best = best_of(goal, *with_best_powers(scenario, problem, choices, request.settings))
-    bounds = capacity.bound(problem, best.weights.T[None], None, request.settings)
+    bounds = capacity.bound(problem, best.beams, None, request.settings)
     bound = float(goal.objective(scenario, bounds[0]))
     return replace(best, bound=bound if 0 < abs(bound) < math.inf else None, stop_reason=request.stop_reason)
 
@@ -102,7 +119,8 @@ def _from_relaxation(goal: Goal, scenario: Scenario, request: Request, start: Ca
     if guide and request.analog is None and (analog := exact_analog(scenario, guide.weights)) is not None:
         exact = replace(guide, scenario=scenario, analog=analog, relaxed=guide)
         return replace(exact, bound=proof.bound, infeasible=proof.infeasible)
-    needs_search = request.needs_weights or not (has_hardware(scenario) or scenario.streams == 1)
+    is_proved = has_hardware(scenario) or (scenario.streams == 1 and not scenario.block)
+    needs_search = request.needs_weights or not is_proved
     if (proof.infeasible and goal.needs_targets) or not needs_search:
         return _nearest(proof, guide)
     if has_hardware(scenario) or request.baseline or request.method == "auto":
@@ -144,7 +162,7 @@ def _relaxed(goal: Goal, scenario: Scenario, request: Request, start: Candidate 
     """Zero weights with all that the relaxation proves, and its candidate in `relaxed`."""
     proof, keeps_weights = Candidate.silent(scenario), relaxation.keeps_the_weights(scenario)
     bounds_the_goal = scenario.surface or scenario.streams == 1 or not goal.maximised
-    if keeps_weights or (request.needs_bound and bounds_the_goal):
+    if keeps_weights or (request.needs_bound and bounds_the_goal and not relaxation.is_simplest(scenario)):
         inner = request.inner().with_half_the_time()
         if not keeps_weights:
             inner = inner._replace(method="auto", tree=None, needs_weights=False)
@@ -171,14 +189,17 @@ def _nearest(proof: Candidate, guide: Candidate | None) -> Candidate:
         return proof
     weights, analog = weight_set_of(proof.scenario).nearest(np.nan_to_num(guide.weights)), proof.analog
     if analog is not None:
-        beam_of_chain = np.arange(analog.shape[1]) % weights.shape[1]
-        analog = analog * nearest_phasors(weights[:, beam_of_chain], proof.scenario.phase_bits)
+        beams = side_by_side(weights)
+        analog = analog * nearest_phasors(
+            beams[:, np.arange(analog.shape[1]) % beams.shape[1]], proof.scenario.phase_bits
+        )
         weights = analog @ digital_stage(analog, weights)
     return replace(proof, weights=weights, analog=analog, reflection=guide.reflection)
 
 
 def exact_analog(scenario: Scenario, weights: Complex) -> Complex | None:
     """An analog stage that can give any such weights exactly, if there is one."""
+    weights = side_by_side(weights)
     (antennas, columns), chains = weights.shape, scenario.rf_chains or 0
     if chains == antennas:  # both matrices are regular, and on every grid
         stage = np.eye(antennas) if scenario.connection == "subarray" else 2 * np.tri(antennas) - 1
@@ -201,7 +222,9 @@ def _globally(goal: Goal, scenario: Scenario, request: Request, local: Candidate
 def _branches_on_grid(goal: Goal, scenario: Scenario, request: Request) -> bool:
     if not (scenario.phase_bits and request.branches and goal.has_global_search):
         return False
-    if scenario.rf_chains or scenario.surface or scenario.streams or scenario.serving_antennas is not None:
+    if scenario.rf_chains or scenario.surface or scenario.streams or scenario.block:
+        return False
+    if scenario.serving_antennas is not None:
         return False
     return request.is_global or scenario.num_antennas * scenario.num_groups <= _MOST_WEIGHTS_TO_PROVE
 

@@ -58,7 +58,7 @@ def descend(
 ) -> Found:
     """Run the structured search on a problem or a stack."""
     given = (it for it in starts if it and it.weights.any())
-    points = [Start(np.array(it.weights.mT, ndmin=3), it.analog, it.reflection) for it in given]
+    points = [Start(it.beams, it.analog, it.reflection) for it in given]
     settings = request.settings._replace(is_infeasible=is_infeasible)
     if request.clock.deadline < math.inf and not has_time_for(memory.set_up_work(problem), request):
         return Found.nothing(problem, request.clock)

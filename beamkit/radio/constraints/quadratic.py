@@ -133,6 +133,11 @@ def _value(constraint: QuadraticConstraint, sent: Transmission) -> Real:
     return (beams.conj() * (constraint.A @ beams)).real.sum(axis=(-3, -2, -1))
 
 
+def _tightest(constraint: QuadraticConstraint, sent: Transmission) -> float:
+    """Its value; in a band, on the block that is nearest to a bound."""
+    return float(np.ravel(_value(constraint, sent))[np.argmax(_violation(constraint, sent))])
+
+
 def _violation(constraint: QuadraticConstraint, sent: Transmission) -> Real:
     """Relative to the bound or, where that is zero, to the most that the total power could give."""
     value = _value(constraint, sent)
@@ -175,7 +180,7 @@ class QuadraticConstraints(ConstraintKind):
 
     def levels(self, value: tuple[QuadraticConstraint, ...], sent: Transmission) -> list[Level]:
         return [
-            Level(it.name or _title(it, k), float(_value(it, sent)), it.lower, it.upper)
+            Level(it.name or _title(it, k), _tightest(it, sent), it.lower, it.upper)
             for k, it in enumerate(value)
         ]
 

@@ -103,7 +103,8 @@ class Descender:
         """About how many floating-point operations one round takes, with `rank` columns per block."""
         _, blocks, rows = self.layout.data.weights.shape
         width, span = self.layout.data.rows.shape[4], self.layout.data.reduced.shape[4]
-        rest = self.other_work + 2e4 * self.layout.outline.links * self.layout.outline.streams
+        outline, streams = self.layout.outline, self.layout.problem.links.streams
+        rest = self.other_work + 2e4 * outline.tones * outline.links * streams
         return rest + blocks * (500.0 * rank * (rows + 20) * (width + 10) + 2.0 * span**2 * (rows + span))
 
     def noise(self, purpose: int, *shape: int) -> Complex:

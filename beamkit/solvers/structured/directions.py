@@ -81,7 +81,9 @@ class Directions(NamedTuple):
         form, owners = problem.utility.form, np.arange(items).repeat(sets)
         scalar = problem._replace(
             constraints=StructuredQCQP(blocks, blocks, tuple(parts)),
-            utility=Power(through(form)) if form else problem.utility.take(owners),
+            utility=Power(through(form))
+            if form
+            else problem.utility.take(owners[:1] if problem.is_band else owners),
             weights=Weights(np.eye(blocks, dtype=bool)),
             items=len(owners),
         )

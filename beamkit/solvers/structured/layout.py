@@ -32,6 +32,12 @@ def spans(rows: Real) -> tuple[Real, Real]:
     return basis, reduced
 
 
+def _amplitudes(band: Problem) -> Real:
+    """`(items, 1, 1)`. With a fixed modulus all tones have the same powers, so any mean of those will do."""
+    is_fixed = band.moduli and band.moduli.modulus
+    return np.sqrt(np.full(band.items, 1 / band.items) if is_fixed else band.links.shares)[:, None, None]
+
+
 class Layout:
     """The steps' view of a problem.
 
@@ -40,6 +46,7 @@ class Layout:
         feeds: As for `Outline`.
 
     Attributes:
+        amplitudes: In a band, the factors from the weights to the unknowns, whose power is then the mean's.
         span: Planar orthonormal rows for each item, in whose coordinates the search works; or `None`.
     """
 
@@ -49,7 +56,8 @@ class Layout:
         count, forms = sum([part.row_count for part in parts]), sum([part.size for part in parts])
         rows, weights = np.empty((items, 1, count, 2, width)), np.empty((items, blocks, count))
         loading, r, j = np.empty((items, blocks, forms)), 0, 0
-        for _, it, upper, _ in parts:
+        self.amplitudes: Any = _amplitudes(problem) if problem.is_band else 1.0
+        for role, it, upper, _ in parts:
             these, own = slice(r, r + it.weights.shape[-2]), slice(j, j + len(it.starts) - 1)
             direct = it.rows[..., :width]
             rows[:, 0, these, 0], rows[:, 0, these, 1] = direct.real, direct.imag
@@ -57,7 +65,11 @@ class Layout:
             if upper == 0 and it is not problem.utility.form:  # a logarithm needs two sides
                 gains = np.abs(it.weights).max(axis=-1) * np.vecdot(direct, direct).real
                 loading[..., own] -= _NULL_DEPTH * gains.max(axis=-1, initial=0.0)[..., None, None]
+            if problem.is_band and role is not Role.POWER:
+                loading[..., own] /= self.amplitudes**2
             r, j = these.stop, own.stop
+        if problem.is_band:
+            rows /= self.amplitudes[..., None, None]
         only_rows = all(isinstance(part, Rows) for part in problem.constraints.parts)
         has_phases = problem.has_phases
         is_full = problem.weights.serving is not None or has_phases
@@ -74,6 +86,8 @@ class Layout:
             loading, targets = self._as_terms(weights, loading)
         slopes, priorities = self._levels()
         arrays = [rows, weights, loading, self._limits(), slopes, priorities, targets]
+        if problem.is_band:
+            arrays[3:] = self._limits()[:1], slopes, priorities, targets[:1, :: problem.links.block].copy()
         if outline.tones > 1:
             arrays = [it.reshape(1, len(it) * it.shape[1], *it.shape[2:]) for it in arrays]
         rows, *others = arrays
@@ -102,7 +116,7 @@ class Layout:
         own[:] = np.sign(own)
         loads = loading[..., :links] * np.where(loading[..., :links] < 0, targets[:, None], 1)
         if self.shape.objective != MAX_MARGIN:
-            is_rate = self.shape.levels[:links] >= 0
+            is_rate = self.shape.levels[self.outline.numbers[0, :links]] >= 0
             targets = np.where(is_rate, targets, np.expm1(np.log1p(targets) / streams))
         return np.dstack([loads.repeat(streams, axis=2), loading[..., links:]]).copy(), targets.copy()
 
@@ -117,8 +131,9 @@ class Layout:
         items, levels, tones = self.problem.items, self.problem.utility.levels, self.outline.tones
         if levels is None:
             return (np.empty((items, 0)),) * 2
+        items, tones = (1, 1) if self.problem.is_band else (items, tones)
         slopes = np.zeros((items, len(self.shape.kinds) // tones))
-        slopes[:, : self.problem.constraints.parts[0].size] = levels.slopes
+        slopes[:, : self.problem.constraints.parts[0].size // self.problem.links.block] = levels.slopes
         if levels.is_common and tones > 1:
             return slopes, levels.priorities
         priorities = np.empty((items, levels.priorities.shape[1]))
@@ -132,6 +147,8 @@ class Layout:
 
     def forward(self, beams: Complex, items: Index | slice = slice(None)) -> Real:
         """`(items, ..., blocks, width)` as planar unknowns."""
+        if self.problem.is_band:
+            beams = (beams.T * self.amplitudes.ravel()).T.copy()
         if self.span is not None:
             span = to_complex(self.span[items]).mT
             inside: Any = beams.reshape(len(beams), -1, beams.shape[-1]) @ span
@@ -145,6 +162,8 @@ class Layout:
         """`(items, blocks, width)` from the unknowns of each item, in any shape."""
         blocks, width = self.problem.constraints.blocks, self.problem.constraints.width
         beams = to_complex(x.reshape(self.problem.items, blocks, 2, -1))
+        if self.problem.is_band:
+            beams /= self.amplitudes
         if self.span is not None:
             return beams @ to_complex(self.span).conj()
         if (entries := self.outline.entries) is None:
@@ -155,19 +174,31 @@ class Layout:
 
     def general_multipliers(self, multipliers: Real) -> Real:
         """The steps' multipliers, on the last axis, in the order of the general QCQP."""
-        if not (self.shape.sets.size or self.has_moduli):
+        shape, forms = self.shape, self.outline.numbers.shape[1]
+        if self.problem.is_band:  # a row for each tone, which repeats what they share
+            by_form, by_set, by_entry = np.split(
+                multipliers[0], np.cumsum([len(shape.kinds), shape.sets.shape[1]])
+            )
+            multipliers = np.hstack(
+                [by_form[self.outline.numbers], by_set[shape.sets], by_entry.reshape(self.problem.items, -1)]
+            )
+        if not (shape.sets.size or self.has_moduli):
             return multipliers
-        shape, firsts, pieces = self.shape, {Rows: 0, EntrySets: len(self.shape.kinds)}, []
+        firsts, pieces = {Rows: 0, EntrySets: forms}, []
         for part in self.problem.constraints.parts:
             if isinstance(part, EqualModuli):
-                entries = multipliers[..., len(shape.kinds) + shape.sets.size :]
+                entries = multipliers[..., forms + shape.sets.shape[1] :]
                 position = np.arange(shape.antennas.shape[1])
-                is_stated = (position < shape.sizes[:, None]) & (position >= (part.modulus is None))
+                is_stated = (position < self._sizes) & (position >= (part.modulus is None))
                 pieces.append(entries[..., is_stated.ravel()] * (part.modulus or 1) ** 2)
             else:
                 pieces.append(multipliers[..., firsts[type(part)] : firsts[type(part)] + part.size])
                 firsts[type(part)] += part.size
         return np.concatenate(pieces, axis=-1)
+
+    @property
+    def _sizes(self) -> Index:
+        return self.shape.sizes[: self.problem.constraints.blocks, None]
 
     @property
     def has_floors(self) -> bool:
@@ -176,5 +207,5 @@ class Layout:
 
     def spread(self, x: Complex) -> Real:
         """For complex unknowns `(..., blocks, width)`, the typical size of each entry in use."""
-        sizes = self.shape.sizes[:, None]
+        sizes = self._sizes
         return np.sqrt(np.vecdot(x, x).real[..., None] / sizes) * (np.arange(x.shape[-1]) < sizes)

@@ -5,12 +5,10 @@ otherwise a descent finds it first. One group is a special case, whatever the ut
 """
 
 from collections.abc import Callable
-from dataclasses import replace
 
 import numpy as np
 
-from beamkit.numeric import Complex, Real
-from beamkit.qcqp.structured import Rows
+from beamkit.numeric import Complex
 from beamkit.solvers.structured import strategy
 from beamkit.solvers.structured.bounds import capacity
 from beamkit.solvers.structured.found import OPTIMAL, Found, Settings
@@ -26,7 +24,7 @@ def suits(problem: Problem) -> bool:
     utility = problem.utility
     assert isinstance(utility, Rates)
     is_lowest = isinstance(utility, WeightedMinimum) or utility.weights.shape[1] == 1
-    return is_lowest and not problem.links.streams
+    return is_lowest and not problem.links.are_means
 
 
 def optimise(
@@ -46,7 +44,7 @@ def optimise(
             best = _better(best, strategy.optimise(problem, settings, beams, restarts=False))
             bounds = np.fmin(bounds, best.bounds)
             targets = np.expm1(np.fmax(best.values, 1e-100)[:, None] * weights)
-        posed = problem if is_equal else _with_targets(problem, targets[:, utility.groups])
+        posed = problem if is_equal else problem.with_targets(targets[:, utility.groups])
         found = search(posed._replace(utility=Margin()), settings, start)
         ceilings = np.log1p(found.bounds[:, None] * targets)
         ceiling = utility.of(ceilings, weights) if is_equal else (ceilings / weights).max(axis=1)
@@ -61,16 +59,6 @@ def optimise(
     if settings.needs_bound and not (bounds <= best.values * _SAME).all():
         bounds = np.fmin(bounds, capacity.bound(problem, best.beams, None, settings))
     return best._replace(bounds=bounds, complete=best.feasible & (~has_gained | (len(weights) == 1)))
-
-
-def _with_targets(problem: Problem, targets: Real) -> Problem:
-    """The problem whose links have the SINR targets `(items, links)`."""
-    links, *others = problem.constraints.parts
-    assert isinstance(links, Rows)
-    forms, by_link = links.forms, targets[..., None]
-    weights = forms.weights / np.where(forms.weights < 0, by_link.repeat(forms.lengths, axis=1), 1)
-    loading = forms.loading / np.where(forms.loading < 0, by_link, 1)
-    return problem.with_parts(links._replace(forms=replace(forms, weights=weights, loading=loading)), *others)
 
 
 def _better(old: Found | None, new: Found) -> Found:

@@ -76,7 +76,7 @@ def kept_outline(problem: Problem, width: int) -> "Outline":
     """The outline of a problem without phases. Each thread keeps the last ones."""
     parts, levels, serving = problem.constraints.parts, problem.utility.levels, problem.weights.serving
     key: Hashable = (
-        *(width, problem.constraints.blocks, problem.links.streams, problem.utility.kind, problem.moduli),
+        *(width, problem.constraints.blocks, problem.links, problem.utility.kind, problem.moduli),
         None if levels is None else np.asarray(levels.owners).tobytes(),
         None if serving is None else serving.tobytes(),
         *[(it.role, it.upper, it.lower, it.forms.starts.tobytes()) for it in problem.row_parts],
@@ -100,15 +100,17 @@ class Outline:
         feeds: `(blocks, inputs)`: the chain that each unknown drives, if there is an analog stage.
 
     Attributes:
-        links: How many of a tone's first forms are targets with combiners.
+        links: How many of a tone's first forms are targets whose rates are means, of `streams` terms each.
+        numbers: `(tones, forms)`: the constraint that each form of a tone belongs to.
         inputs: The unknowns of one column.
         entries: `(blocks, width)` of a tone: the antenna of each entry; `None` if all antennas serve all.
     """
 
     def __init__(self, problem: Problem, width: int, feeds: Index | None) -> None:
         parts, blocks, serving = problem.row_parts, problem.constraints.blocks, problem.weights.serving
-        self.tones = tones = problem.items if problem.weights.is_shared else 1
-        self.streams, self._antennas = problem.links.streams, width
+        self.tones = tones = problem.items if problem.weights.is_shared or problem.is_band else 1
+        self._links, self._antennas = problem.links, width
+        self.streams = problem.links.streams or int(problem.is_band)
         self.links = sum(part.size for part in parts if part.role is Role.TARGET) if self.streams else 0
         antennas, views = _views(serving, width, blocks)
         self.entries = None if serving is None else antennas[views]
@@ -116,7 +118,10 @@ class Outline:
         frames = views if feeds is None else np.arange(blocks) * (feeds.shape[1] == 1)
         sets = [part for part in problem.constraints.parts if isinstance(part, EntrySets)]
         set_sizes = np.concatenate([[0], *(np.diff(part.starts) for part in sets)])
-        fields, set_count = self._forms(problem, parts), tones * (len(set_sizes) - 1)
+        fields, set_count = (
+            self._forms(problem, parts),
+            (len(set_sizes) - 1) * (1 if problem.is_band else tones),
+        )
         modulus = float(moduli.modulus or at.FREE_MODULUS) if (moduli := problem.moduli) else at.NO_MODULUS
         self.constraints = (
             len(fields["kinds"]) + set_count + bool(moduli) * tones * blocks * antennas.shape[1]
@@ -126,13 +131,13 @@ class Outline:
             **self._inequalities(fields, set_count, modulus, problem.utility.kind),
             set_starts=set_sizes.cumsum(),
             set_entries=np.concatenate([set_sizes[:0], *(part.entries for part in sets)]),
-            sets=np.arange(set_count).reshape(tones, -1),
+            sets=np.resize(np.arange(set_count), (tones, len(set_sizes) - 1)),
             tones=np.arange(tones).repeat(blocks),
             views=_on_each_tone(views, tones),
             frames=_on_each_tone(frames, tones),
             sizes=np.tile((antennas[views] < width).sum(axis=1), tones),
             antennas=np.tile(antennas, (tones, 1)),
-            modulus=modulus,
+            modulus=modulus / tones**0.5 if problem.is_band and modulus > 0 else modulus,
             objective=problem.utility.kind,
         )
         self._first_forms = problem.constraints.parts[0].size
@@ -155,11 +160,20 @@ class Outline:
         upper, lower, is_power = sides.T.repeat(sizes, axis=1)
         kinds = np.where((upper * is_power > 0) & (np.diff(starts) == 0), at.POWER_LIMIT, at.INEQUALITY)
         kinds = np.where(lower == upper, at.EQUALITY, kinds)[:count]
-        tone, cost = np.arange(tones)[:, None], tones * (count + terms)
-        owners = np.full((tones, count), -1)
+        tone, homes, is_common = np.arange(tones)[:, None], np.arange(count), np.zeros(count, bool)
+        if problem.is_band:  # its tones share the targets and the limits on power
+            homes[:links] -= homes[:links] % problem.links.block
+            is_common = (homes < links) | (is_power[:count] > 0)
+        _, firsts, numbers = np.unique(
+            tone * ~is_common * count + homes, return_index=True, return_inverse=True
+        )
+        self.numbers, own, constraints = numbers.reshape(tones, count), firsts % max(count, 1), len(firsts)
+        owners, cost = np.full(constraints, -1), constraints + tones * terms
         if levels is not None:
-            owners[:, : sizes[0]] = levels.owners + tone * levels.priorities.shape[1] * (not levels.is_common)
-        local = [tones * count + tone * terms + np.arange(terms), tone * count + np.arange(links, count)]
+            is_apart = not (levels.is_common or problem.is_band)
+            first = self.numbers[:, : sizes[0] : problem.links.block]
+            owners[first] = levels.owners + tone * levels.priorities.shape[1] * is_apart
+        local = [constraints + tone * terms + np.arange(terms), self.numbers[:, links:]]
         (anchors,) = ((kinds == at.EQUALITY) & (upper[:count] != 0)).nonzero()
         starts = np.append(starts[:links, None] + np.arange(streams), starts[links:])
         bounded = np.append(owners, np.full(tones * terms + has_cost, -1))
@@ -167,12 +181,13 @@ class Outline:
             "starts": starts,
             "owners": np.arange(len(starts) - 1).repeat(np.diff(starts)),
             "forms": np.hstack([*local, np.full((tones, int(has_cost)), cost)]),
-            "upper": np.concatenate([np.tile(upper[:count], tones), -np.ones(tones * terms), upper[count:]]),
-            "kinds": np.tile(kinds, tones),
+            "upper": np.concatenate([upper[own], -np.ones(tones * terms), upper[count:]]),
+            "kinds": kinds[own],
+            "copies": np.where(is_common[own], 1, tones),
             "levels": bounded,
             "rates": (bounded >= 0) * float(problem.utility.is_rate),
             "cost": cost if has_cost else -1,
-            "anchor": int(anchors[0]) if len(anchors) else -1,
+            "anchor": int(self.numbers[0, anchors[0]]) if len(anchors) else -1,
         }
 
     def _inequalities(
@@ -264,14 +279,24 @@ class Outline:
         shape, count, streams = self.shape, self.links, self.streams
         if not count:
             return {}
-        owners = np.arange(len(shape.kinds)).reshape(self.tones, -1)[:, :count].flatten()
+        owners, terms = (
+            self.numbers[:, :count].flatten(),
+            shape.forms[:, : count * streams].reshape(-1, streams),
+        )
+        if subcarriers := self._links.subcarriers:
+            terms = terms[owners.argsort(kind="stable")].reshape(count // self._links.block, -1)
+            owners = np.unique(owners)
         is_margin = (shape.levels[owners] >= 0) & (shape.objective == at.MAX_MARGIN)
-        terms, rx = shape.forms[:, : count * streams].reshape(-1, streams).copy(), int(shape.starts[streams])
-        self.combiners = np.zeros((self.tones, count, streams, rx), complex)
-        room = np.empty((rx, rx), complex), np.empty((streams + rx, rx), complex)
-        means = links.Means(owners, terms, np.where(is_margin, streams, 1.0), np.empty(len(owners)))
-        combining = links.Combining(streams * np.arange(count), self.combiners, *room)
-        return {"means": Record(means), "combining": Record(combining)}
+        shares = np.where(is_margin, 1, 1 / streams) / (subcarriers or 1)
+        records: dict[str, Record] = {
+            "means": Record(links.Means(owners, terms.copy(), shares, np.empty(len(owners))))
+        }
+        if self._links.streams:
+            rx = int(shape.starts[streams])
+            self.combiners = np.zeros((self.tones, count, streams, rx), complex)
+            room = np.empty((rx, rx), complex), np.empty((streams + rx, rx), complex)
+            records["combining"] = Record(links.Combining(streams * np.arange(count), self.combiners, *room))
+        return records
 
 
 def _views(serving: Mask | None, width: int, blocks: int) -> tuple[Index, Index]:

@@ -70,7 +70,8 @@ class _Search:
         self._is_free = ~self._is_analog | (weights.analog is None)
         self._sizes = np.where(self._is_analog, weights.grid, problem.channels.grid) * self._is_free
         is_grid = weights.wiring is None and weights.grid > 0
-        self._anneals = is_grid and not problem.links.streams and problem.items == 1
+        self._is_single = problem.items == 1 and not problem.is_band  # only then can settings make a stack
+        self._anneals = is_grid and not problem.links.streams and self._is_single
         is_large = problem.constraints.width > _SMALL_ARRAY
         self._prefers_annealing = self._anneals and is_large and problem.channels.incident is None
         self._seeks_any = problem.utility == ANY_MARGIN
@@ -144,18 +145,19 @@ class _Search:
         (_, analog, reflection), problem, settings = self.best.point, self._problem, self._settings
         analog = analog if problem.weights.analog is None else problem.weights.analog  # to the last digit
         has_analog, is_feasible = problem.weights.wiring is not None, self.best.state[VIOLATION] == 0
-        is_convex = self._stage is not None and self._stage.is_single and not problem.links.streams
+        is_convex = self._stage is not None and self._stage.is_single and not problem.links.are_means
         settings = settings._replace(effort="fast") if is_convex else settings
         found = self.judge.finished(self.best, settings, restarts=is_feasible)
-        traces = np.zeros((problem.items, len(self._history) + 1, 3))
+        results = len(found.rounds)
+        traces = np.zeros((results, len(self._history) + 1, 3))
         traces[:, :-1, :2] = self._history
-        traces[:, -1] = found.traces[np.arange(problem.items), found.rounds - 1]
+        traces[:, -1] = found.traces[np.arange(results), found.rounds - 1]
         traces[:, :-1, 0] = traces[:, :-1, 2] = problem.utility.values(traces[:, :-1, 0])
         return found._replace(
             multipliers=found.multipliers[:, :0],
-            bounds=problem.utility.values(np.full(problem.items, -np.inf)),
+            bounds=problem.utility.values(np.full(results, -np.inf)),
             traces=traces,
-            rounds=np.full(problem.items, traces.shape[1]),
+            rounds=np.full(results, traces.shape[1]),
             analog=np.tile(analog, (problem.items, 1, 1)) if has_analog and analog is not None else None,
             reflection=None if reflection is None else np.tile(reflection, (problem.items, 1)),
         )
@@ -180,7 +182,7 @@ class _Search:
         movable = sizes * ~(self._is_analog & (self._anneals and not has_equalities))
         is_wanted = self._settings.effort != "fast" or not self.judge.meets_targets(trial.state)
         moves = np.count_nonzero(movable) + np.count_nonzero(movable > 2)
-        if not is_wanted or self._problem.items > 1 or moves > _MOST_MOVES:
+        if not is_wanted or not self._is_single or moves > _MOST_MOVES:
             return trial
         return self.judge.improved(trial, movable, efforts.PHASE_WORK[self._settings.effort] / 4)
 
@@ -208,7 +210,7 @@ class _Search:
         points = lattice.best_points(descent.phases, descent.covariance(which), which, size, _POINTS)
         trial = None
         descent.phases[:], descent.free[which] = points[0], False
-        if self._problem.items == 1 and not self._settings.clock.is_late:
+        if self._is_single and not self._settings.clock.is_late:
             trial = self.judge.best_of(descent.point.beams, np.exp(1j * points), descent.y)[1]
             if descent.free.any() and trial.point.beams.any():
                 descent.begin(trial.point, _FIRST_PENALTY, descent.free, descent.y)
@@ -254,7 +256,7 @@ class _Search:
 
     def _plain_beams(self, reflection: Complex | None) -> Complex:
         seen = self._seen(reflection)
-        links = len(seen.targets.lengths) if seen.targets else 0
+        links = len(seen.targets.lengths) // seen.links.block if seen.targets else 0
         wanted = np.sign(gaussian(self._rng, (1, links), "complex"))
         beams = np.nan_to_num(starts.regularised(seen, wanted=wanted)[:, 0])
         size = np.sqrt(squared(beams).mean()) or 1.0

@@ -101,6 +101,7 @@ class PhaseDescent:
         for part in problem.row_parts:
             beyond = part.forms.rows[..., width:]
             reflected[:, first : (first := first + part.row_count), : beyond.shape[-1]] = beyond
+        reflected /= layout.amplitudes
         self._incident, self._reflected = to_complex(incident), reflected
         matrices = [to_planar(it) for both in (self._incident, reflected) for it in (both, adjoint(both))]
         phasors, slopes = np.empty((2, 2, elements))
@@ -116,6 +117,7 @@ class PhaseDescent:
             phases.append(np.angle(start.analog.T[stage.wiring.T]))
             analog = start.analog / np.sqrt(stage.wiring.sum(axis=0))
             digital = start.beams @ (analog.conj() if stage.is_orthogonal else np.linalg.pinv(analog, 1e-3).T)
+            digital *= self._layout.amplitudes
             x = to_planar(digital[:, np.arange(len(stage.feeds))[:, None], stage.feeds])
             x += 1e-4 * np.abs(x).max() * (x == 0)
         else:
@@ -145,7 +147,8 @@ class PhaseDescent:
         analog = np.zeros(stage.wiring.shape, complex)
         analog.T[stage.wiring.T] = self._phasors
         chains = (analog / np.sqrt(stage.wiring.sum(axis=0))).T[stage.feeds]
-        return Start((self._beams.reshape(shape)[:, :, None] @ chains)[:, :, 0], analog, reflection)
+        beams = (self._beams.reshape(shape)[:, :, None] @ chains)[:, :, 0]
+        return Start(beams / self._layout.amplitudes, analog, reflection)
 
     @property
     def _phasors(self) -> Complex:
@@ -268,10 +271,10 @@ class PhaseDescent:
 
     def _combined(self, rows: Complex) -> Complex:
         """Matrices, in equal numbers for each tone, with the links' rows after their combiners."""
-        if not (links := self._layout.outline.links):
+        if not self._layout.problem.links.streams:
             return rows
         combiners, result = self._layout.outline.combiners, rows.copy()
-        tones, _, streams, rx = combiners.shape
+        tones, links, streams, rx = combiners.shape
         own = result[:, : links * rx].reshape(tones, -1, links, rx, rows.shape[2])
         own[..., :streams, :], own[..., streams:, :] = combiners[:, None] @ own, 0
         result[:, : links * rx] = own.reshape(len(rows), -1, rows.shape[2])

@@ -1,6 +1,6 @@
 """The best powers for beams whose directions are fixed: the same search, with one unknown per beam."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import partial
 
 import numpy as np
@@ -16,6 +16,7 @@ from beamkit.solvers.structured.descender import ranked
 from beamkit.solvers.structured.directions import Directions
 from beamkit.solvers.structured.found import Settings
 from beamkit.solvers.structured.problem import Problem
+from beamkit.solvers.structured.starts import regularised
 from beamkit.solvers.structured.utilities import Power, Rates
 
 _QUIET = 1e-2  # the SNR of a beam that a start leaves out; at 0 its gradient would vanish
@@ -64,6 +65,20 @@ def best_powers(
             sparse, more = _search(problem, copies, starts, settings, restarts=False)
             powered, states = np.hstack([powered, sparse]), np.hstack([states, more])
     return choices._replace(values=powered), states
+
+
+def best_powers_over_band(problem: Problem, choices: Directions, settings: Settings) -> Iterator[Complex]:
+    """Each set of beams, which has an item for each block of a band, with its best powers."""
+    blocks, settings = problem.constraints.blocks, settings._replace(needs_bound=False)
+    for values in choices.values.swapaxes(0, 1):
+        beams = choices._replace(values=normalised(values[:, None], axis=3))
+        with np.errstate(all="ignore"):
+            scalar = beams.problem_of_powers(problem)
+            start = np.abs(regularised(scalar)[:, 0]) * np.eye(blocks, dtype=complex)
+            found = strategy.optimise(scalar, settings, start, restarts=False)
+        yield beams.dense()[:, 0] * np.abs(np.nan_to_num(found.beams)).sum(axis=2, keepdims=True)
+        if settings.clock.is_late:
+            return
 
 
 def _narrowed(

@@ -59,9 +59,24 @@ class Links(NamedTuple):
     Attributes:
         streams: If not 0, a target's rows are receive antennas, and this many adjacent blocks are its signal.
             Its SINR is then `exp(rate) - 1`, for the rate of the best receiver.
+        subcarriers: If not 0, the items are the blocks of one band of so many. A target then holds for the
+            mean rate of its links on all subcarriers. The power, and limits on it, are means too.
+        block: The subcarriers of an item, for each of which a target has a form. Any beyond the band are 0.
     """
 
     streams: int = 0
+    subcarriers: int = 0
+    block: int = 1
+
+    @property
+    def are_means(self) -> bool:
+        """Whether a rate is the mean of several terms."""
+        return self.streams > 0 or self.subcarriers > 0
+
+    @property
+    def shares(self) -> Real:
+        """`(items,)`: the share of a band that each takes."""
+        return np.bincount(np.arange(self.subcarriers) // self.block) / self.subcarriers
 
 
 class Problem(NamedTuple):
@@ -83,12 +98,17 @@ class Problem(NamedTuple):
     @property
     def is_quadratic(self) -> bool:
         """Whether it is a QCQP of least power or largest margin, which has a semidefinite relaxation."""
-        return not (self.utility.is_rate or self.utility.form or self.links.streams or self.has_phases)
+        return not (self.utility.is_rate or self.utility.form or self.links.are_means or self.has_phases)
 
     @property
     def is_plain(self) -> bool:
         """Whether the weights, the channels and the links are those of the QCQP."""
-        return self.weights.serving is None and not (self.links.streams or self.has_phases)
+        return self.weights.serving is None and not (self.links.are_means or self.has_phases)
+
+    @property
+    def is_band(self) -> bool:
+        """Whether the items together have one result."""
+        return self.links.subcarriers > 0
 
     @property
     def moduli(self) -> EqualModuli | None:
@@ -128,6 +148,13 @@ class Problem(NamedTuple):
         return np.minimum(allowed, in_sets / covers.min()) if covers.all() else allowed
 
     def rates(self, beams: Complex) -> Real:
+        """`link_rates`; in a band, one row with each target's mean."""
+        rates = self.link_rates(beams)
+        if not self.is_band:
+            return rates
+        return rates.reshape(self.items, -1, self.links.block).sum(axis=(0, 2))[None] / self.links.subcarriers
+
+    def link_rates(self, beams: Complex) -> Real:
         """`(items, links)` nats, for `beams` of shape `(items, blocks, width)`; without a surface."""
         links, powers = self.targets, np.vecdot(beams, beams).real[:, None]
         assert links is not None
@@ -155,12 +182,35 @@ class Problem(NamedTuple):
             return problem
         by_row = squared(targets.rows).sum(axis=-1) * -targets.weights.min(axis=-1)
         gains = np.add.reduceat(by_row, targets.starts[:-1], axis=-1)
+        if self.is_band:
+            gains = gains.reshape(self.items, -1, self.links.block).mean(axis=(0, 2))
         return problem.within_power(_AMPLE_POWER * np.broadcast_to((1 / gains).sum(axis=-1), self.items))
 
     def within_power(self, limits: Real) -> "Problem":
         """The same problem with one more limit on each item's total power."""
         shares = np.ones(self.constraints.blocks) / limits[:, None, None]
         return self.with_parts(*self.constraints.parts, power_limits(shares, self.constraints.width))
+
+    def with_targets(self, targets: Real) -> "Problem":
+        """The problem whose first links have the SINR targets `(..., links)`."""
+        links, *others = self.constraints.parts
+        assert isinstance(links, Rows)
+        forms = links.forms
+        factors = -1 / (targets * forms.weights.min(axis=-1)[..., forms.starts[:-1]])[..., None]
+        weights = forms.weights * np.where(forms.weights < 0, factors.repeat(forms.lengths, axis=-2), 1)
+        loading = forms.loading * np.where(forms.loading < 0, factors, 1)
+        return self.with_parts(
+            links._replace(forms=replace(forms, weights=weights, loading=loading)), *others
+        )
+
+    def item(self, position: int) -> "Problem":
+        """The stack with the forms of one item for all."""
+
+        def own(forms: KroneckerForms, _: Role) -> KroneckerForms:
+            arrays = {name: getattr(forms, name) for name in ("rows", "weights", "loading")}
+            return replace(forms, **{name: it[position] for name, it in arrays.items() if it.ndim > 2})
+
+        return self._with_forms(own)
 
     def repeated(self, count: int) -> "Problem":
         """A stack of `count` copies of a single problem."""

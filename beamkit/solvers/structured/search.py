@@ -7,7 +7,7 @@ import numpy as np
 from beamkit.numeric import Complex
 from beamkit.qcqp.structured import EntrySets, Rows
 from beamkit.solvers.efforts import Effort
-from beamkit.solvers.structured import max_min_rate, phase_search, strategy
+from beamkit.solvers.structured import band, max_min_rate, phase_search, strategy
 from beamkit.solvers.structured.duality import power, rates
 from beamkit.solvers.structured.found import Found, Settings, Start
 from beamkit.solvers.structured.problem import Problem
@@ -19,6 +19,11 @@ _WIDE = 48
 @np.errstate(all="ignore")  # an item that fails holds NaN, and ends as not feasible
 def search(problem: Problem, settings: Settings, starts: Sequence[Start] = ()) -> Found:
     """Optimise a problem or a stack. One with phases tries every start, and any other the first."""
+    if problem.is_band and problem.weights.grid and problem.weights.wiring is None:
+        continuous = problem._replace(weights=problem.weights._replace(grid=0))
+        found = search(continuous, settings._replace(needs_bound=False), starts[::-1])
+        reflection = None if found.reflection is None else found.reflection[0]
+        return band.on_phase_grid(problem, settings, Start(found.beams, None, reflection))
     if problem.has_phases:
         return phase_search.optimise(problem, settings, starts)
     return _without_phases(problem, settings, starts[0].beams if starts else None)

@@ -108,11 +108,11 @@ def first_point(layout: Layout, start: Complex | None) -> Real:
 def perturbed(layout: Layout, x: Real, share: float) -> Real:
     """Planar beams `(..., blocks, 2, width)` plus fixed noise of a `share` of their power, and none empty."""
     powers = (x * x).sum(axis=(-2, -1), keepdims=True)
-    largest = powers.max(axis=-3, keepdims=True)
+    largest = powers.max(axis=None if layout.problem.is_band else -3, keepdims=True)
     empty = (1e-12 if layout.problem.utility.is_rate else _PERTURBATION) * largest + (largest == 0)
     noise = _pattern(x.shape[-3], x.shape[-1])
     if layout.outline.entries is not None:
-        noise = noise * (np.arange(x.shape[-1]) < layout.shape.sizes[:, None, None])
+        noise = noise * (np.arange(x.shape[-1]) < layout.shape.sizes[: len(noise), None, None])
     return x + np.sqrt(np.where(powers > 0, share * powers, empty)) * noise
 
 
@@ -131,20 +131,24 @@ def regularised(
     def chosen(values: np.ndarray) -> np.ndarray:
         return np.broadcast_to(values, (problem.items, *values.shape[-2:]))[items]
 
-    weights = chosen(links.weights)[:, links.starts[:-1]]
+    firsts = links.starts[: -1 : problem.links.block]
+    weights = chosen(links.weights)[:, firsts]
     blocks = ((weights[0] < 0).argmax(axis=1)[:, None] + np.arange(streams or 1)).ravel()
     rows = chosen(links.rows)
     if streams:
-        rows = rows.reshape(count, weights.shape[1], -1, width)
+        rows = rows.reshape(count, -1, links.starts[1], width)[:, :: problem.links.block]
         strongest = np.linalg.eigh(rows @ adjoint(rows)).eigenvectors[..., : -streams - 1 : -1]
         rows = (adjoint(strongest) @ rows).reshape(count, -1, width)
     else:
-        rows = rows[:, links.starts[:-1]]
+        rows = rows[:, firsts]
     wanted = np.ones((1, len(blocks)), complex) if wanted is None else wanted.repeat(streams or 1, axis=1)
     powers = np.ones((count, 1, 1)) * squared(wanted)
     if not problem.utility.is_rate:
         targets = np.expm1(np.log1p(-1 / weights.min(axis=2)) / (streams or 1)).repeat(streams or 1, axis=1)
-        powers *= np.nan_to_num(targets / squared(rows).sum(axis=2), posinf=0.0)[:, None]
+        gains = squared(rows).sum(axis=2)
+        powers *= np.nan_to_num(targets / (gains.mean(axis=0) if problem.is_band else gains), posinf=0.0)[
+            :, None
+        ]
     if not isinstance(problem.utility, Power):
         powers *= problem.power_allowed()[items, None, None] / powers.sum(axis=2, keepdims=True)
     scaled = [rows[:, None] * np.sqrt(powers)[..., None]]
@@ -190,20 +194,22 @@ def _drawn(search: Descender, items: Index, columns: Complex, wave: int) -> Real
 def _varied(search: Descender, items: Index, wave: int) -> Real:
     """RZF with new phases. Under a sum of rates two starts leave groups out; one is near the best point."""
     layout, problem = search.layout, search.layout.problem
-    utility, links = problem.utility, problem.constraints.parts[0].size
+    utility, links = problem.utility, problem.constraints.parts[0].size // problem.links.block
     wanted = np.sign(search.noise(3 * wave, WAVE, links))
     if isinstance(utility, Rates) and not utility.serves_all:
         groups = utility.weights.shape[1]
         ranks = np.abs(search.noise(3 * wave + 1, WAVE, groups)).argsort().argsort()
         left_out = np.array([1, 1 + wave % max(groups - 1, 1), 0, 0])[:, None]
         wanted *= np.where(ranks < left_out, _QUIET, 1)[:, utility.groups]
-    starts = to_complex(layout.forward(regularised(problem, items, wanted), items))
-    best = to_complex(np.nan_to_num(search.best.best[items]).reshape(len(items), starts.shape[2], 2, -1))
+    stacked = slice(None) if problem.is_band else items
+    starts = to_complex(layout.forward(regularised(problem, stacked, wanted), stacked))
+    best = to_complex(np.nan_to_num(search.best.best[items]).reshape(len(starts), starts.shape[2], 2, -1))
     starts[:, 3] = best + 0.5 * starts[:, 3]
     # Combiners can align interference in many ways, which only beams far from the strongest modes reach.
     shares = np.array([0.05, 1.0, 0.5, 0.05] if problem.links.streams or layout.has_floors else [0.05] * WAVE)
     starts += shares[:, None, None] * layout.spread(starts) * search.noise(3 * wave + 2, *starts.shape[1:])
-    return perturbed(layout, to_planar(starts), 0.0)
+    x = perturbed(layout, to_planar(starts), 0.0)
+    return x.swapaxes(0, 1).copy() if problem.is_band else x
 
 
 @lru_cache(maxsize=16)

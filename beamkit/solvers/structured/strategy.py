@@ -39,7 +39,7 @@ def optimise(
     """Take the steps of the module's description, from the beams `start`, `(items, blocks, width)`."""
     search = first_descent(problem, settings, start)
     best, layout, is_quadratic = search.best, search.layout, problem.is_quadratic
-    diverged = np.zeros(problem.items, bool)
+    diverged = np.zeros(len(best.state), bool)
     complete = _with_relaxation(search, diverged) if is_quadratic else _without_relaxation(search, restarts)
     rounds, statuses = best.state[:, ROUNDS : STATUS + 1].T.astype(np.intp)
     traces = best.traces[:, : max(rounds.tolist())]
@@ -119,7 +119,7 @@ def _without_relaxation(search: Descender, restarts: bool) -> Mask:
     if missing.any() and not settings.clock.is_late and (easier := problem.for_feasibility()) is not None:
         found = optimise(easier, settings._replace(needs_bound=False, is_infeasible=None))
         if (missing := missing & found.feasible).any():
-            x = starts.first_point(search.layout, found.beams)[missing]
+            x = starts.first_point(search.layout, found.beams).reshape(len(missing), -1)[missing]
             tried = search.descend(search.new(missing.nonzero()[0], x, FIRM), 0.0, rounds=0)
             search.adopt(tried.items, search.descend(tried, QUICK))
     if (search.best.state[:, COST] != costs).any():

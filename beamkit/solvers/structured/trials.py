@@ -60,7 +60,7 @@ class Judge:
         states = self._advanced(search, descents, _MOST_ROUNDS).state[:, :ROUNDS]
         point = Start(self._weights(search.layout.back(descents.best), bases), analog, reflection)
         state = states[0]
-        if problem.items > 1:  # items that share their stages: serve as many as possible
+        if len(states) > 1:  # items that share their stages: serve as many as possible
             served = np.array([self.meets_targets(it) for it in states])
             state = np.array([states[states[:, VIOLATION] == 0, COST].sum() / len(states), (~served).sum()])
         return Trial(state, point, descents.y[0])
@@ -136,7 +136,11 @@ class Judge:
         search = Descender(layout := Layout(fixed), self._settings)
         descents = search.new(search.everyone, starts.first_point(layout, x), FIRM, _MOST_ROUNDS)
         if y is not None and np.abs(y).sum() < 1e5:
-            shared = min(len(y), len(layout.shape.kinds), self._problem.constraints.parts[0].size)
+            shared = min(
+                len(y),
+                len(layout.shape.kinds),
+                self._problem.constraints.parts[0].size // self._problem.links.block,
+            )
             known = slice(None) if len(y) == descents.y.shape[1] else slice(shared)
             descents.y[:, known], descents.state[:, BACK_OFF] = y[known], 0.01
         self.work += _WORK_PER_CALL

@@ -33,9 +33,10 @@ def prove(search: Descender) -> None:
     """Raise the bounds of a search by what its best points' multipliers prove."""
     layout, best, utility = search.layout, search.best, search.layout.problem.utility
     if search.settings.needs_bound:
-        multipliers = layout.general_multipliers(best.multipliers.copy())
+        multipliers = best.multipliers.copy()
         if isinstance(utility, Rates):
             multipliers[:, : len(utility.groups)] = best.y[:, : len(utility.groups)]
+        multipliers = layout.general_multipliers(multipliers)
         bounds = bound(layout.problem, layout.back(best.best), multipliers, search.settings)
         search.bounds = np.fmax(search.bounds, utility.costs(bounds))
 
@@ -45,7 +46,7 @@ def bound(problem: Problem, beams: Complex, multipliers: Real | None, settings: 
     utility = problem.utility
     with np.errstate(all="ignore"):
         if problem.targets is None or not settings.clock.has_time_for(_modes_work(problem), _GRACE_SECONDS):
-            return utility.values(np.full(problem.items, -np.inf))
+            return utility.values(np.full(1 if problem.is_band else problem.items, -np.inf))
         if isinstance(utility, Rates):
             return largest_utility(problem, beams, multipliers, settings)
         if isinstance(utility, Margin):
@@ -56,7 +57,7 @@ def bound(problem: Problem, beams: Complex, multipliers: Real | None, settings: 
 
 def _modes_work(problem: Problem) -> float:
     rows, width = sum(part.row_count for part in problem.row_parts), problem.constraints.width
-    return 30.0 * rows * width * min(rows, width)
+    return 30.0 * rows * width * min(rows, width) * (problem.items if problem.is_band else 1)
 
 
 def largest_utility(problem: Problem, beams: Complex, multipliers: Real | None, settings: Settings) -> Real:
@@ -67,14 +68,15 @@ def largest_utility(problem: Problem, beams: Complex, multipliers: Real | None, 
     links, utility = problem.targets, problem.utility
     assert links is not None and isinstance(utility, Rates)
     count, groups = len(utility.groups), utility.weights.shape[1]
-    prices, members = np.ones((len(beams), count)), utility.groups[:, None] == np.arange(groups)
+    rates, block = np.fmax(utility.least_by_group(problem.rates(beams)), 1e-100), problem.links.block
+    prices, members = np.ones((len(rates), count)), utility.groups[:, None] == np.arange(groups)
     if multipliers is not None:
-        prices = np.nan_to_num(multipliers[:, :count], posinf=0).clip(1e-100)
-    by_group, rates = prices @ members, np.fmax(utility.least_by_group(problem.rates(beams)), 1e-100)
+        prices = np.nan_to_num(multipliers[: len(rates), : count * block : block], posinf=0).clip(1e-100)
+    by_group = prices @ members
     tangents = np.fmax(utility.tangents(rates, by_group), 1e-100)
     rx = links.starts[-1] // count if problem.links.streams else 1
-    can_code = links.starts[-1] == count * rx and not links.loaded and groups > 1
-    bounds = np.full(len(beams), np.inf)
+    can_code = links.starts[-1] == count * rx and not (links.loaded or problem.is_band) and groups > 1
+    bounds = np.full(len(rates), np.inf)
     for view in water_filling.limits(problem, multipliers, settings.effort):
         gains, weakest = _group_modes(problem, view, members, prices / by_group[:, utility.groups])
         bounds = np.fmin(bounds, utility.of(_alone(gains), utility.weights))
@@ -84,7 +86,7 @@ def largest_utility(problem: Problem, beams: Complex, multipliers: Real | None, 
             bounds = np.fmin(bounds, _dirty_paper(chosen, tangents, settings))
         if settings.clock.is_late:
             break
-    return bounds * (1 + 1e-12)
+    return bounds * (1 + 1e-12) / (problem.links.subcarriers or 1)
 
 
 def _alone(gains: Real) -> Real:
@@ -105,13 +107,22 @@ def _group_modes(problem: Problem, view: Whitened, members: np.ndarray, shares: 
     assert links is not None
     weakest = np.where(members.T, _alone(by_link)[:, None], np.inf).argmin(axis=2)
     gains = np.take_along_axis(by_link, weakest[..., None], axis=1)
-    link_of_row = np.arange(len(members)).repeat(links.lengths)
-    for group in np.flatnonzero(links.lengths @ members > (links.lengths[0] if problem.links.streams else 1)):
+    block, streams, items = problem.links.block, problem.links.streams or 1, len(view.served)
+    lengths = links.lengths[::block]
+    link_of_row = np.arange(len(members)).repeat(lengths * block)
+    for group in np.flatnonzero(lengths @ members > (lengths[0] if problem.links.streams else 1)):
         own = members[link_of_row, group]
         mean = np.nan_to_num(view.served[:, own] * np.sqrt(shares[:, link_of_row[own], None]))
-        values = np.linalg.svd(mean, compute_uv=False)[:, : gains.shape[2]]
-        values = (values + ROUND_OFF * mean.shape[2] * values[:, :1]) ** 2
-        values += (shares * errors) @ members[:, [group]]
+        if block > 1:  # a matrix for each subcarrier
+            mean = mean.reshape(items, -1, block, lengths[0], mean.shape[2]).swapaxes(1, 2)
+        mean = mean.reshape(items, block, -1, mean.shape[-1])
+        is_wide = mean.shape[2] <= mean.shape[3]
+        values = np.linalg.eigvalsh(mean @ adjoint(mean) if is_wide else adjoint(mean) @ mean)[
+            ..., : -streams - 1 : -1
+        ]
+        values = values + ROUND_OFF * sum(mean.shape[2:]) * values[..., :1]
+        values += ((shares * members[:, group])[:, None] @ errors.reshape(items, -1, block)).mT
+        values = water_filling.over_band(problem, values)[:, 0]
         is_lower = _alone(values) < _alone(gains[:, group])
         gains[is_lower, group] = values[is_lower]
     return gains, weakest

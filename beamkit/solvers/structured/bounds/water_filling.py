@@ -2,6 +2,7 @@
 
 A weighted sum of the power limits and caps is one limit `sum_g w_g^H Q w_g <= 1`, and dividing the rows by
 the root of `Q` makes it a total power. Water-filling over a link's strongest modes then uses it best.
+In a band those are the modes of all subcarriers, as if each had a beamformer of its own.
 """
 
 import sys
@@ -65,7 +66,15 @@ def modes(problem: Problem, view: Whitened) -> Real:
         gains = (values[..., :streams] + ROUND_OFF * rows.shape[2] * values[..., :1]) ** 2
     else:
         gains = np.add.reduceat(squared(rows).sum(axis=2), links.starts[:-1], axis=1)[..., None]
-    return (gains + error_gains(problem, view)[..., None]) * (1 + ROUND_OFF * rows.shape[2])
+    return over_band(problem, gains + error_gains(problem, view)[..., None]) * (1 + ROUND_OFF * rows.shape[2])
+
+
+def over_band(problem: Problem, gains: Real) -> Real:
+    """In a band, gains `(items, links, streams)` as `(1, targets, modes)` at all its power, best first."""
+    if not problem.is_band:
+        return gains
+    by_target = gains.reshape(len(gains), -1, problem.links.block * gains.shape[2]).swapaxes(0, 1)
+    return -np.sort(by_target.reshape(1, len(by_target), -1) * -problem.links.subcarriers)
 
 
 def error_gains(problem: Problem, view: Whitened) -> Real:
@@ -95,16 +104,17 @@ def least_power(problem: Problem, multipliers: Real | None, effort: efforts.Effo
     plain = _power_for(problem, modes(problem, _whitened(problem, np.ones((problem.items, 1)), None)), 1.0)
     priced = _power_for(problem, modes(problem, _whitened(problem, 1 + diagonal, dense)), 1.0)
     loads = [_power_for(problem, modes(problem, view), 1.0) for view in limits(problem, multipliers, effort)]
+    total = total[: len(plain)]
     is_impossible = np.fmax.reduce([0 * total, *loads]) > 1
     return np.where(is_impossible, np.inf, np.fmax(plain, priced - total * (1 + 1e-9)))
 
 
 def largest_margin(problem: Problem, multipliers: Real | None, effort: efforts.Effort) -> Real:
     """`(items,)`: no point has a larger margin."""
-    bounds = np.full(problem.items, np.inf)
+    bounds = np.full(1 if problem.is_band else problem.items, np.inf)
     for view in limits(problem, multipliers, effort):
         gains = modes(problem, view)
-        low, high = np.full((2, problem.items, 1), [[[-345.0]], [[345.0]]])
+        low, high = np.full((2, len(gains), 1), [[[-345.0]], [[345.0]]])
         for _ in range(_BISECTIONS if gains.shape[2] > 1 else 0):
             is_beyond = _power_for(problem, gains, np.exp(middle := (low + high) / 2))[:, None] > 1
             low, high = np.where(is_beyond, low, middle), np.where(is_beyond, middle, high)
@@ -115,13 +125,16 @@ def largest_margin(problem: Problem, multipliers: Real | None, effort: efforts.E
 
 def _power_for(problem: Problem, gains: Real, margins: Real | float) -> Real:
     """The sum over the groups of the power that the most demanding link needs alone."""
-    floors, blocks = np.log1p(-margins / _unit_weights(problem))[..., None], own_blocks(problem)
+    firsts = slice(None, None, problem.links.block)
+    floors = (problem.links.subcarriers or 1) * np.log1p(-margins / _unit_weights(problem)[..., firsts])[
+        ..., None
+    ]
     logs = np.log(gains / gains[..., :1])  # relative to the strongest, so that a tiny floor keeps its digits
     levels = ((floors - logs.cumsum(axis=2)) / np.arange(1, gains.shape[2] + 1)).min(axis=2, keepdims=True)
     powers = np.nansum(np.expm1(np.fmax(levels + logs, 0)) / gains, axis=2)
     powers[~(gains[..., 0] > 0)] = np.inf
     needs = np.zeros((problem.constraints.blocks, len(powers)))
-    np.maximum.at(needs, blocks, powers.T)
+    np.maximum.at(needs, own_blocks(problem)[firsts], powers.T)
     return needs.sum(axis=0) * (1 - 1e-9)
 
 
@@ -138,6 +151,9 @@ def _priced(problem: Problem, multipliers: Real) -> tuple[Real, Complex | None, 
     diagonal, total, dense = np.zeros((items, problem.constraints.width)), np.full(items, 1e-300), None
     prices, ends = np.nan_to_num(multipliers, posinf=0).clip(0), np.cumsum([part.size for part in parts])
     for part, y in zip(parts, np.split(prices, ends[:-1], axis=1), strict=True):
+        price = y.sum(axis=1)
+        if problem.is_band and part.role is Role.CAP:  # each block has its own, while the limit is on a mean
+            y, price = y / problem.links.shares[:, None], price.sum()
         if isinstance(part, EntrySets):
             np.add.at(diagonal.T, part.entries, np.repeat(y / part.limits, np.diff(part.starts), axis=1).T)
         elif isinstance(part, Rows) and part.role in (Role.CAP, Role.POWER):
@@ -149,7 +165,7 @@ def _priced(problem: Problem, multipliers: Real) -> tuple[Real, Complex | None, 
                 dense = term if dense is None else dense + term
         else:
             continue
-        total += y.sum(axis=1)
+        total += price
     return diagonal, dense, total
 
 

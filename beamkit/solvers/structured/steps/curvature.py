@@ -43,7 +43,7 @@ def stiffen(item: int, shape: Shape, data: Data, v: Values) -> None:
     NaN get a first guess. Also sets the slope of the objective against the power.
     """
     y, stiffness, upper, total = v.y, v.stiffness, shape.upper, v.state[POWER]
-    forms, sets, tones = len(shape.kinds), data.limits.shape[1], len(shape.forms)
+    forms, sets = len(shape.kinds), data.limits.shape[1]
     shares = forces = noise = 0.0
     least = TINY if shape.objective >= MAX_RATE else 1.0  # a rate below 1 is the unit of its constraint
     for j in range(forms if shape.objective == MAX_RATE else 0):
@@ -70,7 +70,9 @@ def stiffen(item: int, shape: Shape, data: Data, v: Values) -> None:
             size = noise * min(data.limits[item, j - forms] / total, 1.0)
         elif upper[j] >= 0:
             level = max(v.raising[j], v.lowering[j] + upper[j])
-            size = noise / tones * np.sqrt(min(tones * level / (v.strength[j] * total), 1.0))
+            size = (
+                noise / shape.copies[j] * np.sqrt(min(shape.copies[j] * level / (v.strength[j] * total), 1.0))
+            )
             size = max(size, _LEAST_CAP * noise / forms * (upper[j] > 0))
         else:
             size = forces * (stiffness[j] / shares + _LEAST_SHARE / forms)

@@ -20,7 +20,7 @@ _MOST_SWEEPS = 12
 
 
 class Means(NamedTuple):
-    """Constraint `links[k]` reads `expm1(exponents[k] * mean rate of its terms) >= Data.targets[item, k]`.
+    """Constraint `links[k]` reads `expm1(shares[k] * sum of its terms' rates) >= Data.targets[item, k]`.
 
     Attributes:
         terms: `(links, terms)`: the forms of each.
@@ -29,7 +29,7 @@ class Means(NamedTuple):
 
     links: Index
     terms: Index
-    exponents: Real
+    shares: Real
     slopes: Real
 
 
@@ -51,7 +51,7 @@ class Combining(NamedTuple):
 @Step
 def average(item: int, shape: Shape, data: Data, v: Values, means: Means) -> None:
     """State each link as the plain SINR target with the same value, and the same slope against the scale."""
-    terms, count = means.terms, means.terms.shape[1]
+    terms = means.terms
     for k in range(len(terms)):
         rate = slope = signal = strength = 0.0
         for term in terms[k]:
@@ -59,7 +59,7 @@ def average(item: int, shape: Shape, data: Data, v: Values, means: Means) -> Non
             rate += np.log1p(wanted / disturbance)
             slope += wanted / (disturbance * (disturbance + wanted))
             signal, strength = signal + wanted, strength + v.strength[term]
-        j, share = means.links[k], means.exponents[k] / count
+        j, share = means.links[k], means.shares[k]
         sinr = np.expm1(share * rate) + TINY
         disturbance = max(sinr / ((1 + sinr) * share * slope + TINY), 1.0)
         v.raising[j], v.lowering[j] = disturbance - 1, disturbance * sinr / data.targets[item, k]

@@ -1,6 +1,6 @@
 """The arrays that all steps share.
 
-A *block* is one beam on one *tone*; a problem has one tone unless several share an analog stage. The rows
+A *block* is one beam on one *tone*; a problem has one tone unless several share a stage or a band. The rows
 of a tone make its *local forms*, each of which adds to one *form* of the problem. The first forms are
 constraints. Any others are terms of a link's rate, or the cost. Constraints are numbered: forms, sets,
 moduli. Complex arrays are planar.
@@ -25,6 +25,7 @@ class Shape(NamedTuple):
         forms: `(tones, local forms)`: the form that each adds to.
         upper: Each form's bound: -1, 0 or 1.
         kinds: For each form that is a constraint, `INEQUALITY`, `POWER_LIMIT` or `EQUALITY`.
+        copies: For each of those, how many tones have one of their own; 1 if they all add to it.
         levels: The level that each form bounds, or -1. A level is a margin or a rate in the objective.
         rates: For each form, 1 if it stands for a rate in the objective, `log(1 + SINR)`; otherwise 0.
         one_sided: For each constraint, whether it is an inequality.
@@ -48,6 +49,7 @@ class Shape(NamedTuple):
     forms: Index
     upper: Real
     kinds: Index
+    copies: Index
     levels: Index
     rates: Real
     one_sided: Mask

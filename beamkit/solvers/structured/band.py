@@ -1,0 +1,52 @@
+"""Weights on a grid of phases over a band: blocks are rounded alone, and their powers set together."""
+
+import numpy as np
+
+from beamkit.numeric import Complex
+from beamkit.qcqp.forms import squared
+from beamkit.qcqp.structured import Role
+from beamkit.solvers.structured import phase_search, strategy
+from beamkit.solvers.structured.found import Found, Settings, Start
+from beamkit.solvers.structured.problem import Links, Problem
+from beamkit.solvers.structured.stage import Stage
+from beamkit.solvers.structured.trials import on_grid
+from beamkit.solvers.structured.utilities import Margin, Rates
+
+_LEAST_SINR = 1e-4  # what a link is asked for on a block that does not serve it
+_FEW_BLOCKS = 4  # more are each rounded at the fast effort
+
+
+def on_phase_grid(problem: Problem, settings: Settings, guide: Start) -> Found:
+    """The best beams found near the continuous `guide`, whose reflection stays.
+
+    Each block seeks the largest margin over the SINRs that the guide gives it, with the guide's power.
+    """
+    reflections = None if guide.reflection is None else np.tile(guide.reflection, (problem.items, 1))
+    seen, stage = problem if reflections is None else problem.seen(reflections), Stage.of(problem)
+    assert stage is not None
+    beams = guide.beams.copy()
+    if seen.targets is not None:
+        sinr = np.expm1(seen.link_rates(guide.beams)).clip(_LEAST_SINR)
+        quick = settings._replace(
+            effort=settings.effort if problem.items <= _FEW_BLOCKS else "fast", report=None
+        )
+        for block in np.flatnonzero(beams.any(axis=(1, 2))):
+            if settings.clock.is_late:
+                break
+            alone = _of_block(seen, block, guide.beams[block]).with_targets(sinr[block])
+            found = phase_search.optimise(alone, quick, [Start(guide.beams[block, None])])
+            beams[block] = found.beams[0] if found.beams.any() else beams[block]
+    analogs = stage.wiring * on_grid(np.where(beams == 0, 1, beams).mT, problem.weights.grid)
+    fixed, bases = stage.fixed(seen, analogs)
+    start = np.abs(beams @ (bases.conj() / squared(bases).sum(axis=1, keepdims=True))) + 0j
+    found = strategy.optimise(fixed, settings._replace(needs_bound=False), start, restarts=False)
+    return found._replace(beams=np.abs(np.nan_to_num(found.beams)) @ bases.mT, reflection=reflections)
+
+
+def _of_block(problem: Problem, block: int, beams: Complex) -> Problem:
+    """The largest margin on one block, under its own constraints and the power of `beams`."""
+    targets, *others = problem.item(block).constraints.parts
+    has_floors = isinstance(problem.utility, Rates)
+    own = [it for it in others if it.role is not Role.POWER and not (has_floors and it.role is Role.TARGET)]
+    alone = problem._replace(utility=Margin(), links=Links(problem.links.streams), items=1)
+    return alone.with_parts(targets, *own).within_power(np.array([squared(beams).sum() * (1 + 1e-9)]))
