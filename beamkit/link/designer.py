@@ -93,7 +93,7 @@ class JobDesigner:
         def reason() -> str:
             if jobs.is_faulty.any():
                 return _FAULTY
-            return _NOT_FOUND if designs.found.all() else designs[designs.found.argmin(), 0].reason
+            return (not designs.found.all() and designs[designs.found.argmin(), 0].reason) or _NOT_FOUND
 
         return Designs(
             weights if found.all() else np.nan_to_num(weights), sinr_db, jobs.is_faulty | ~found, reason

@@ -155,7 +155,7 @@ def _whitened(scenario: Scenario, weights: Complex, *, error_is_noise: bool = Fa
         is_noise = (membership != np.arange(groups)[:, None]) | error_is_noise
         noise = noise + scenario.error_power * (power @ is_noise)
         error = None if error_is_noise else np.sqrt(scenario.error_power * power[..., membership])
-    received, scale = users.rows @ weights, noise[..., None, None] ** -0.5
+    received, scale = users.images(weights), noise[..., None, None] ** -0.5
     received = (
         received.reshape(*received.shape[:-2], len(membership), users.rx or 1, groups * streams) * scale
     )

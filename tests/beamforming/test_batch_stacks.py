@@ -1,6 +1,7 @@
 """Items that are designed a stack at a time against the same items designed alone."""
 
 import pickle
+from dataclasses import asdict
 
 import numpy as np
 import pytest
@@ -57,7 +58,7 @@ def test_a_stacked_item_is_its_single_design(name, subcarriers, alone):
         if item.found:
             assert (item.power, item.bound) == pytest.approx((single.power, single.bound), rel=1e-6)
             assert [cost[:2] for cost in item.costs] == [cost[:2] for cost in single.costs]
-            for field, value in vars(bk.evaluate(item.scenario, item.weights)).items():
+            for field, value in asdict(bk.evaluate(item.scenario, item.weights)).items():
                 np.testing.assert_allclose(getattr(item.metrics, field), value, rtol=1e-9, atol=1e-12)
 
 

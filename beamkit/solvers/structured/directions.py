@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from beamkit.numeric import Complex, Index, Mask, Real
+from beamkit.numeric import Complex, Index, Mask, Real, equal_columns
 from beamkit.qcqp.forms import squared
 from beamkit.qcqp.kronecker import KroneckerForms
 from beamkit.qcqp.structured import EntrySets, Part, Rows, StructuredQCQP
@@ -19,18 +19,18 @@ class Directions(NamedTuple):
     Attributes:
         values: `(items, sets, blocks, entries)`. A block with fewer serving antennas ends in zeros.
         antennas: `(blocks, entries)`: where each value belongs.
-        width: The number of all antennas.
+        serving: `(width, blocks)`: the antennas of each block.
     """
 
     values: Complex
     antennas: Index
-    width: int
+    serving: Mask
 
     @classmethod
     def zeros(cls, items: int, sets: int, serving: Mask) -> "Directions":
-        """Without power, for `serving` of shape `(width, blocks)`."""
+        """Beams without power."""
         antennas = np.argsort(~serving.T, axis=1, kind="stable")[:, : serving.sum(axis=0).max()]
-        return cls(np.zeros((items, sets, *antennas.shape), complex), antennas, len(serving))
+        return cls(np.zeros((items, sets, *antennas.shape), complex), antennas, serving)
 
     @classmethod
     def of(cls, beams: Complex, serving: Mask) -> "Directions":
@@ -40,7 +40,7 @@ class Directions(NamedTuple):
 
     def dense(self) -> Complex:
         """`(items, sets, blocks, width)`."""
-        beams = np.zeros((*self.values.shape[:3], self.width), complex)
+        beams = np.zeros((*self.values.shape[:3], len(self.serving)), complex)
         np.put_along_axis(beams, self.antennas[None, None], self.values, axis=3)
         return beams
 
@@ -50,13 +50,11 @@ class Directions(NamedTuple):
 
     def images(self, rows: Complex) -> Complex:
         """`(items * sets, rows, blocks)`: what the `rows` of all items, or of each, get from each beam."""
-        (items, sets, blocks, entries), count = self.values.shape, rows.shape[-2]
-        images, clusters = np.empty((items, sets, blocks, count), complex), dict[bytes, list[int]]()
-        for block, antennas in enumerate(self.antennas):
-            clusters.setdefault(antennas.tobytes(), []).append(block)
-        for members in clusters.values() if count else ():
-            local = self.values[:, :, members].reshape(items, -1, entries)
-            received = local @ rows[..., self.antennas[members[0]]].mT
+        (items, sets, blocks, _), count = self.values.shape, rows.shape[-2]
+        images = np.empty((items, sets, blocks, count), complex)
+        for antennas, members in equal_columns(self.serving) if count else ():
+            local = self.values[:, :, members, : len(antennas)].reshape(items, -1, len(antennas))
+            received = local @ rows[..., antennas].mT
             images[:, :, members] = received.reshape(items, sets, -1, count)
         return images.reshape(items * sets, blocks, count).mT
 
@@ -93,7 +91,7 @@ class Directions(NamedTuple):
 
     def _shares(self, part: EntrySets) -> Real:
         """`(items * sets, limits, blocks)`: the power that each beam puts under each limit."""
-        covers = np.zeros((self.width, part.size))
+        covers = np.zeros((len(self.serving), part.size))
         covers[part.entries, np.arange(part.size).repeat(np.diff(part.starts))] = 1
         by_block = squared(self.values).reshape(-1, *self.antennas.shape).swapaxes(0, 1)
         return np.moveaxis(by_block @ covers[self.antennas], 0, 2)
