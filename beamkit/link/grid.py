@@ -8,6 +8,7 @@ import torch
 from sionna.phy.mimo import StreamManagement
 from sionna.phy.ofdm import ResourceGrid
 
+from beamkit.beamforming.batch.alike import as_run
 from beamkit.errors import InputError
 from beamkit.link.conversion import on_used_subcarriers
 from beamkit.link.designer import TOLERANCE_DB, JobDesigner, Reason
@@ -234,7 +235,8 @@ class GridDesigner:
             spread: Any = slice(None) if len(job_of) == len(designs.unmet) else job_of
             streams = links.streams_of(jobs.groups).reshape(len(jobs.groups), 1, designs.weights.shape[1])
             rows = at[..., None] * weights.shape[1] + streams[spread]
-            weights.reshape(-1, antennas)[rows] = designs.weights[spread, None]
+            beams = np.broadcast_to(designs.weights[spread, None], (*rows.shape, antennas))
+            weights.reshape(-1, antennas)[as_run(rows)] = beams.reshape(-1, antennas)
             owed = to_db(targets)[jobs.users]
             if self._keywords.goal.chooses_users:
                 owed = np.where(designs.sinr_db > owed - TOLERANCE_DB, owed, -np.inf)

@@ -91,9 +91,8 @@ def stacks(elements: Elements, links: Links, has_target: Mask, *, by_group: bool
         scheduled = elements.scheduled.take(first, axis=0)[:, links.groups]
         served = scheduled & usable.take(members, axis=0).all(axis=1) & is_known[:, None]
         is_faulty = ~is_known
-        is_faulty[((scheduled & ~served) & has_target[elements.users.take(first, axis=0)]).nonzero()[0]] = (
-            True
-        )
+        job, link = np.divmod(np.flatnonzero(scheduled & ~served), len(links.groups))
+        is_faulty[job[has_target[elements.users[first[job], link]]]] = True
         max_power = elements.max_power.take(members, axis=0).min(axis=1)
 
         # Most jobs serve the same links as others, so what follows from those is found once for each kind.
@@ -133,7 +132,7 @@ def _usable_links(elements: Elements, links: Links) -> Mask:
     usable = by_sender[:, np.arange(size), 0, own, 0] != 0
     with np.errstate(all="ignore"):
         doubtful = ~usable if np.isfinite(np.vdot(channels, channels)) else np.ones_like(usable)
-    element, link = doubtful.nonzero()  # only these are read in full
+    element, link = np.divmod(np.flatnonzero(doubtful), size)  # only these are read in full
     is_finite = np.isfinite(channels[element, link]).all(axis=(1, 2))
     usable[element, link] = is_finite & by_sender[element, link, :, own[link]].any(axis=(1, 2))
     return usable

@@ -35,11 +35,16 @@ def equal_sets(count: int, *arrays: NDArray[Any]) -> list[Index]:
     return np.split(kinds.argsort(kind="stable"), np.bincount(kinds).cumsum()[:-1])
 
 
+def as_run(positions: Index) -> slice | Index:
+    """The flattened positions, as a slice if they follow one another, which is much quicker as an index."""
+    flat = positions.ravel()
+    return slice(flat[0], flat[-1] + 1) if len(flat) and (np.diff(flat) == 1).all() else flat
+
+
 def taken(values: NDArray[Any], positions: Index) -> NDArray[Any]:
-    """`values[positions]`, which is a view if those are all positions in order."""
-    if np.array_equal(positions.ravel(), np.arange(len(values))):
-        return values.reshape(positions.shape + values.shape[1:])
-    return values[positions]
+    """`values[positions]`, which is a view if the positions follow one another."""
+    run = as_run(positions)
+    return values[run].reshape(positions.shape + values.shape[1:])
 
 
 def _as_bytes(values: NDArray[Any]) -> NDArray[np.uint8]:

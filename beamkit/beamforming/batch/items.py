@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from beamkit.beamforming.batch.alike import equal_sets
+from beamkit.beamforming.batch.alike import equal_sets, taken
 from beamkit.errors import InputError, unknown_choice
 from beamkit.numeric import Complex, Index, Real, as_count, as_numbers
 from beamkit.radio import checks
@@ -169,7 +169,12 @@ class Items:
         def rows(channels: NDArray[Any]) -> Complex:
             count = math.prod(channels.shape[len(self._leading) : -1]) * length
             shape = len(positions), count, channels.shape[-1]
-            return np.ascontiguousarray(channels[span].swapaxes(1, 2), complex).reshape(shape)
+            if channels.flags.c_contiguous and channels.size:
+                flat = channels.reshape(-1, *channels.shape[len(self._leading) :])
+                chosen = taken(flat, np.ravel_multi_index(span, self._leading))
+            else:
+                chosen = channels[span]
+            return np.array(chosen.swapaxes(1, 2), complex, order="C").reshape(shape)
 
         if "primary_channels" in self._varying:
             primary = rows(self._varying["primary_channels"])

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from beamkit.beamforming.batch.alike import as_run
 from beamkit.beamforming.batch.stacked import Finished
 from beamkit.beamforming.designer import Design
 from beamkit.beamforming.results import caveats
@@ -60,10 +61,10 @@ class DesignTable:
         """Keep the designs of a stack, which become objects only when they are asked for."""
         searched = finished.searched
         self._sources[searched.positions], self.goals[searched.positions] = searched, searched.goal.name
-        self.is_added[finished.positions] = True
+        self.is_added[positions := as_run(finished.positions)] = True
         for name, values in finished.figures.items():
             with np.errstate(over="ignore"):  # the weights of a failed search may exceed single precision
-                getattr(self, name)[finished.positions] = values
+                getattr(self, name)[positions] = values
 
     def caveats_at(self, positions: Index) -> list[str]:
         """Those of the designs that were made one by one. All items of stacks have the same."""
