@@ -1,10 +1,8 @@
 """`design`, `lower_bound`, and the `Design` that they are about."""
 
 import math
-from collections.abc import Callable
 from contextlib import nullcontext
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Any, cast
 
 import numpy as np
@@ -26,7 +24,7 @@ from beamkit.beamforming.results.verification import Verdict, rank, verify
 from beamkit.beamforming.search import dispatch
 from beamkit.beamforming.search.candidate import Candidate
 from beamkit.beamforming.search.request import Log, Request
-from beamkit.deferred import unread
+from beamkit.deferred import later, unread
 from beamkit.errors import InputError, unknown_choice
 from beamkit.numeric import Seed, finite
 from beamkit.parallel.blas import one_blas_thread
@@ -361,7 +359,8 @@ def conclude(
     reference = None
     if has_hardware(scenario) and not request.stopped:
         known = candidate.relaxed if request.needs_weights else None
-        reference = partial(reference_objective, goal, scenario, request, verdict, known, request.clock.left)
+        arguments = goal, scenario, request, verdict, known, request.clock.left
+        reference = later(reference_objective, *arguments) if is_given else reference_objective(*arguments)
     return Design(
         status=verdict.status,
         scenario=scenario,
@@ -378,20 +377,20 @@ def conclude(
         conflict=conflict,
         costs=_sensitivities(candidate) if has_costs else (),
         outage=outage,
-        warnings=partial(advice.warnings, scenario, least_power),
+        warnings=later(advice.warnings, scenario, least_power),
         seconds=request.clock.seconds,
         history=unread(candidate, "history"),
         analog=candidate.analog,
         reflection=candidate.reflection,
-        reference_objective=reference() if reference and not is_given else reference,
+        reference_objective=reference,
         stop_reason=StopReason.NOT_RUN if is_given else stop_reason_of(verdict.status, candidate.stop_reason),
     )
 
 
-def _sensitivities(found: Candidate) -> Callable[[], tuple[Cost, ...]] | tuple[()]:
+def _sensitivities(found: Candidate) -> tuple[Cost, ...]:
     duals, weights, users = found.duals, found.weights, None
     if duals is None or duals.values is None:
         return ()
     if found.served is not None:
         weights, users = weights[:, columns_for(found.scenario, found.served)], np.flatnonzero(found.served)
-    return partial(advice.sensitivities, duals.scenario, weights, duals.values, users)
+    return later(advice.sensitivities, duals.scenario, weights, duals.values, users)

@@ -75,7 +75,9 @@ class Receivers(Frozen):
         ):
             return self.rows @ weights
         images = np.empty((*weights.shape[:-2], self.rows.shape[-2], weights.shape[-1]), complex)
-        for antennas, columns in equal_columns(weights.reshape(-1, *weights.shape[-2:]).any(axis=0)):
+        for antennas, columns in equal_columns(
+            np.logical_or.reduce(weights.reshape(-1, *weights.shape[-2:]))
+        ):
             images[..., columns] = self.rows[..., antennas] @ weights[..., antennas[:, None], columns]
         return images
 

@@ -3,7 +3,6 @@
 import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from functools import partial
 from typing import Any, ClassVar
 
 import numpy as np
@@ -14,6 +13,7 @@ from beamkit.beamforming.results.data import DesignData
 from beamkit.beamforming.search.candidate import Candidate
 from beamkit.beamforming.search.global_search import GlobalSearch
 from beamkit.beamforming.search.request import Request
+from beamkit.deferred import later
 from beamkit.errors import InputError
 from beamkit.numeric import Complex, Mask, Real, where
 from beamkit.qcqp.solution import Step, steps
@@ -116,7 +116,7 @@ class Goal(ABC):
 
     def candidate(self, scenario: Scenario, found: Found, item: int, seconds: float) -> Candidate:
         """One item of a search on `problem`."""
-        history = partial(self._history, scenario, found.traces[item, : found.rounds[item]], seconds)
+        history = later(self._history, scenario, found.traces[item, : found.rounds[item]], seconds)
         made = Candidate(scenario, found.beams[item].T.copy(), history=history)
         bound = float(self.objective(scenario, found.bounds[item]))
         made.bound = None if math.isnan(bound) or bound == (math.inf if self.maximised else 0.0) else bound

@@ -8,7 +8,7 @@ import numpy as np
 
 from beamkit.beamforming.compiler.compiled import Compiled, by_owner
 from beamkit.beamforming.compiler.rows import USER
-from beamkit.deferred import Deferred
+from beamkit.deferred import deferring
 from beamkit.numeric import Complex, Mask, Real
 from beamkit.qcqp.problem import TOLERANCE
 from beamkit.qcqp.solution import Step, StopReason
@@ -63,6 +63,7 @@ class Duals(NamedTuple):
         return weights
 
 
+@deferring("history")
 @dataclass(eq=False)
 class Candidate:
     """Weights, feasible or not, with what the search has proved.
@@ -85,7 +86,7 @@ class Candidate:
     scenario: Scenario
     weights: Complex
     bound: float | None = None
-    history: Deferred[tuple[Step, ...]] = Deferred(())
+    history: tuple[Step, ...] = ()
     stop_reason: StopReason = StopReason.CONVERGED
     infeasible: bool = False
     duals: Duals | None = None
