@@ -14,6 +14,7 @@ from beamkit.beamforming.compiler import memory, relaxation
 from beamkit.beamforming.designer import Design, conclude
 from beamkit.beamforming.goals.goal import Goal
 from beamkit.beamforming.loops import margins
+from beamkit.beamforming.results import caveats
 from beamkit.beamforming.results.verification import Verdict, assess, verify
 from beamkit.beamforming.search import allocation, solving
 from beamkit.beamforming.search.candidate import Candidate
@@ -62,6 +63,7 @@ class Searched:
     Attributes:
         first_rounds: How many steps of each history were dropped to save memory.
         seconds: An item's share of the stack's time.
+        warnings: The caveats that all items of the stack have.
     """
 
     goal: Goal
@@ -70,6 +72,7 @@ class Searched:
     found: Found
     first_rounds: Index
     seconds: float
+    warnings: tuple[str, ...]
 
     def design(self, position: int, scenario: Scenario) -> Design:
         """One of them, as `design` would return it."""
@@ -166,7 +169,8 @@ def finish(goal: Goal, request: Request, stack: ItemStack, needs: Needs) -> Fini
     (readable,) = (is_done & (needs.bounds | ~is_met)).nonzero()
     found, first_rounds = _with_history(found.take(readable), needs)
     request, seconds = request._replace(clock=NO_LIMIT), clock.seconds / len(stack.positions)
-    searched = Searched(goal, request, stack.positions[readable], found, first_rounds, seconds)
+    shared = caveats.of_scenario(scenario)
+    searched = Searched(goal, request, stack.positions[readable], found, first_rounds, seconds, shared)
     return Finished(stack.positions[kept], {name: it[kept] for name, it in figures.items()}, searched)
 
 

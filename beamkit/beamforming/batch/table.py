@@ -67,9 +67,9 @@ class DesignTable:
                 getattr(self, name)[positions] = values
 
     def caveats_at(self, positions: Index) -> list[str]:
-        """Those of the designs that were made one by one. All items of stacks have the same."""
-        alone = (it for it in self._sources[positions] if isinstance(it, Design))
-        given = {warning for design in alone for warning in design.warnings}
+        """Those of any of the designs."""
+        sources = {id(it): it for it in self._sources[positions]}
+        given = {warning for source in sources.values() for warning in source.warnings}
         return [caveat for caveat in caveats.ALL if caveat in given]
 
     def design(self, position: int) -> Design:
