@@ -136,8 +136,8 @@ def _block_diagonal(scenario: Scenario, channels: Complex) -> Complex:
         span, local = span * (values > _RANK)[..., None], seen[:, own].reshape(items, -1, len(antennas))
         free = local - local @ adjoint(span) @ span
         free *= (np.abs(free).max(axis=(1, 2)) > _RANK * np.abs(local).max(axis=(1, 2)))[:, None, None]
-        at = np.ix_(own, np.arange(channels.shape[2]), antennas)
-        projected[:, *at] = free.reshape(items, len(own), -1, len(antennas))
+        by_antenna = free.reshape(items, len(own), -1, len(antennas))
+        projected[:, own[:, None, None], np.arange(channels.shape[2])[:, None], antennas] = by_antenna
     return projected
 
 
