@@ -9,6 +9,7 @@ import numpy as np
 from beamkit.numeric import Complex, Real
 from beamkit.solvers.kernels.jit import inner, kernel, routine
 
+_FACTORS_AT_ONCE = 4  # more would not stay in the cache
 _DEPENDENT = 2e-15  # a vector that orthogonalisation shrinks by this factor was round-off
 
 
@@ -98,7 +99,15 @@ def cholesky(M: Real) -> bool:
 @inner
 def solve(factors: Real, X: Real) -> None:
     """Replace each vector of `X` by its solution. Each of the `cholesky` factors serves an equal run."""
-    n, run = X.shape[2], len(X) // len(factors)
+    run = len(X) // len(factors)
+    for first in range(0, len(factors), _FACTORS_AT_ONCE):
+        last = min(first + _FACTORS_AT_ONCE, len(factors))
+        _substitute(factors[first:last], X[first * run : last * run], run)
+
+
+@inner
+def _substitute(factors: Real, X: Real, run: int) -> None:
+    n = X.shape[2]
     for i in range(n):  # the vectors take turns, so that the processor overlaps their dependent steps
         for g in range(len(factors)):
             for c in range(np.uintp(g * run), np.uintp((g + 1) * run)):

@@ -203,8 +203,8 @@ class Problem(NamedTuple):
             links._replace(forms=replace(forms, weights=weights, loading=loading)), *others
         )
 
-    def item(self, position: int) -> "Problem":
-        """The stack with the forms of one item for all."""
+    def item(self, position: int | slice) -> "Problem":
+        """The problem with the forms of one item, or of some. The caller sets `items`."""
 
         def own(forms: KroneckerForms, _: Role) -> KroneckerForms:
             arrays = {name: getattr(forms, name) for name in ("rows", "weights", "loading")}

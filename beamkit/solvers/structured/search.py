@@ -30,6 +30,8 @@ def search(problem: Problem, settings: Settings, starts: Sequence[Start] = ()) -
 
 
 def _without_phases(problem: Problem, settings: Settings, start: Complex | None) -> Found:
+    if problem.is_band:
+        return band.optimise(problem, settings, start)
     if not problem.utility.is_rate:
         exact = power.solve(problem, settings.clock) or _without_sets(problem, settings, start)
     elif max_min_rate.suits(problem):

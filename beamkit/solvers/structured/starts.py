@@ -102,7 +102,26 @@ def first_point(layout: Layout, start: Complex | None) -> Real:
             return x
     else:
         x, share = layout.forward(regularised(problem)[:, 0]), 1e-6
+        x = _with_aligned_phases(layout, x) if problem.is_band else x
     return perturbed(layout, x, _PERTURBATION if layout.has_floors and start is None else share)
+
+
+def _with_aligned_phases(layout: Layout, x: Real) -> Real:
+    """A band's beams along those of zero forcing, whose phases suit multicast, where there is room for it."""
+    problem, (blocks, rows) = layout.problem, layout.data.weights.shape[1:]
+    targets = np.arange(0, layout.outline.links, problem.links.block)
+    if (
+        problem.links.streams
+        or problem.weights.serving is not None
+        or not x.shape[1] < len(targets) <= x.shape[3]
+    ):
+        return x
+    weights = layout.data.weights.reshape(problem.items, blocks // problem.items, rows)
+    beams = zero_forcing.beams(layout.data.rows[0], weights, targets)
+    beams *= np.sqrt(
+        (x * x).sum(axis=(2, 3), keepdims=True) / (beams * beams).sum(axis=(2, 3), keepdims=True)
+    )
+    return np.where(np.isfinite(beams), beams, x)
 
 
 def perturbed(layout: Layout, x: Real, share: float) -> Real:
