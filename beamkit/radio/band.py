@@ -66,7 +66,7 @@ def with_continuous_phase(scenario: Scenario, weights: Complex) -> Complex:
 
     That changes no SINR and no power. A beam on a grid of phases turns by whole steps.
     """
-    overlaps, bits = np.vecdot(weights[1:], weights[:-1], axis=1), weight_set_of(scenario).bits
+    overlaps, bits = np.vecdot(weights[1:].mT, weights[:-1].mT), weight_set_of(scenario).bits
     if bits:
         turns = phasors(nearest_codes(overlaps, 2**bits).cumsum(axis=0), bits)
     else:

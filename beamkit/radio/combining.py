@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from beamkit.numeric import Complex, Index, Real, normalised
+from beamkit.numeric import Complex, Index, Real, eigenvectors, normalised
 from beamkit.radio.band import by_block, by_subcarrier
 from beamkit.radio.receivers import Receivers
 from beamkit.radio.scenario import Scenario
@@ -121,7 +121,8 @@ def _rotated(
         left, sinr = links.modes()
         signal = left.conj().mT @ signal / np.sqrt(1 + sinr)[..., None]
     alone = np.bincount(scenario.membership)[scenario.membership] == 1
-    rotations = np.linalg.svd(signal[..., alone, :, :], full_matrices=False).Vh.conj().mT @ mixing
+    own = signal[..., alone, :, :]
+    rotations = eigenvectors(own.conj().mT @ own) @ mixing
     beams = weights.reshape(*weights.shape[:-1], scenario.num_groups, -1).swapaxes(-3, -2).copy()
     beams[..., scenario.membership[alone], :, :] @= rotations
     return beams.swapaxes(-3, -2).reshape(weights.shape)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from beamkit.deferred import deferring, later
+from beamkit.deferred import deferring, later, unread
 from beamkit.errors import InputError
 from beamkit.numeric import Complex, Index, Mask, Real, as_numbers, where
 from beamkit.radio.band import band_mean, by_subcarrier
@@ -21,7 +21,7 @@ from beamkit.radio.stages import as_reflection, as_seen
 _TARGET_ROUND_OFF = 5e-7  # half of what verification allows
 
 
-@deferring("sinr_db", "rates")
+@deferring("sinr_db", "rates", "antenna_power")
 @dataclass(frozen=True, eq=False)
 class LinkMetrics(Frozen):
     """The link budget of one set of weights. With subcarriers, each figure is the worst one's.
@@ -72,11 +72,16 @@ def evaluate(scenario: Scenario, weights: ArrayLike, *, reflection: ArrayLike | 
 
 def transmission(scenario: Scenario, weights: Complex) -> Transmission:
     """What the kinds of constraint are told about weights."""
-    antenna_power = band_mean(scenario, np.vecdot(weights, weights).real)
-    power = np.add.reduce(antenna_power, -1)
+    antenna_power = later(_antenna_power, scenario if scenario.block else None, weights)
+    power = np.add.reduce(band_mean(scenario, np.vecdot(weights.mT, weights.mT).real), -1)
     return Transmission(
         weights, antenna_power, power, scenario.labels, scenario.array, scenario.serving_antennas
     )
+
+
+def _antenna_power(band: Scenario | None, weights: Complex) -> Real:
+    powers = np.vecdot(weights, weights).real
+    return read_only(band_mean(band, powers) if band else powers)
 
 
 def constraint_levels(scenario: Scenario, weights: Complex) -> list[Level]:
@@ -97,7 +102,7 @@ def measure(scenario: Scenario, weights: Complex, *, targets: bool = True) -> Li
     for kind, value in limits_of(scenario):
         excess = kind.violation(value, sent)
         violation = np.maximum(violation, np.max(excess) if scenario.block else excess)
-    interference = sent.antenna_power[..., :0]
+    interference = sinr[..., :0]
     if scenario.num_primary_users:
         interference = _interference(scenario, weights)
         violation = np.maximum(violation, (interference / scenario.max_interference).max(axis=-1) - 1)
@@ -107,7 +112,7 @@ def measure(scenario: Scenario, weights: Complex, *, targets: bool = True) -> Li
         later(_decibels, sinr),
         later(_rates, scenario.membership, scenario.num_groups, sinr),
         read_only(interference),
-        read_only(sent.antenna_power),
+        unread(sent, "antenna_power"),
         *(scalars if sinr.ndim > 1 else map(float, scalars)),
     )
 

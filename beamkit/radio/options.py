@@ -244,7 +244,7 @@ def checked_fields(fields: Mapping[str, Any], keywords: Mapping[str, Any]) -> di
     require_combinable(checked)
     if checked["surface"]:
         require_band_for_subcarriers(checked)
-    if checked["block"] and (own := checked["primary_users"].subcarriers) not in (0, sizes.subcarriers):
+    if checked["block"] and (own := fields["primary_users"].subcarriers) not in (0, sizes.subcarriers):
         raise InputError(
             f"primary_channels has {own} subcarriers, but the band has {sizes.subcarriers}. Give them one "
             "channel per subcarrier, or one for all."

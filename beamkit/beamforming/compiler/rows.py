@@ -69,7 +69,7 @@ def _received_power(receivers: Receivers, weights: Real, unit: Real, loading: Re
     if receivers.starts[-1] != len(receivers.owner):
         lengths = np.diff(receivers.starts)
         weights, unit = np.repeat(weights, lengths, axis=-2), np.repeat(unit, lengths, axis=-1)
-    rows = receivers.rows.view(float) / np.sqrt(unit)[..., None]
+    rows = receivers.rows.view(float) * (unit**-0.5)[..., None]
     return KroneckerForms(rows.view(complex), weights, receivers.starts.copy(), loading)
 
 

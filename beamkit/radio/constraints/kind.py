@@ -2,17 +2,21 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Collection
+from dataclasses import dataclass
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
+from beamkit.deferred import deferring
 from beamkit.errors import InputError
 from beamkit.numeric import Complex, Mask, Real
 from beamkit.radio.arrays import AntennaArray
 from beamkit.radio.declaration import Option
 
 
-class Transmission(NamedTuple):
+@deferring("antenna_power")
+@dataclass(eq=False)
+class Transmission:
     """Weights and their powers in watts. For a stack of designs, each array has a first axis of items."""
 
     weights: Complex

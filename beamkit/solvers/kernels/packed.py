@@ -81,13 +81,24 @@ def multiply(columns: Complex, how: np.intp, source: Complex, target: Complex, k
     n_out = target.shape[1]
     if rows == 0:
         return
-    if rows * width <= _SMALL:
+    if rows * width <= _SMALL and how == PLAIN:
         for g in range(blocks):
-            for a in range(n_out):
-                total = target[g, a] if keep else 0j
-                for b in range(n_in):
-                    total += (columns[b, a] if how == PLAIN else columns[a, b].conjugate()) * source[g, b]
-                target[g, a] = total
+            for n in range(width):
+                target[g, n] = target[g, n] if keep else 0j
+            for r in range(rows):
+                for n in range(width):
+                    target[g, n] += source[g, r] * columns[r, n]
+    elif rows * width <= _SMALL:
+        for g in range(blocks):
+            for r in range(rows):
+                real = imag = 0.0  # apart, so that the sums can use SIMD
+                for n in range(width):
+                    a, b = columns[r, n], source[g, n]
+                    real, imag = (
+                        real + a.real * b.real + a.imag * b.imag,
+                        imag + a.real * b.imag - a.imag * b.real,
+                    )
+                target[g, r] = complex(real, imag) + (target[g, r] if keep else 0j)
     elif blocks == 1:
         zgemv((how, width, rows, 1.0, columns, width, source, 1, keep, target, 1))
     else:

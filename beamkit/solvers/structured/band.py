@@ -59,7 +59,7 @@ def on_phase_grid(problem: Problem, settings: Settings, guide: Start) -> Found:
         quick = settings._replace(
             effort=settings.effort if problem.items <= _FEW_BLOCKS else "fast", report=None
         )
-        for block in np.flatnonzero(beams.any(axis=(1, 2))):
+        for block in np.flatnonzero(beams.any(axis=(1, 2))).tolist():
             if settings.clock.is_late:
                 break
             alone = _of_block(seen, block, guide.beams[block]).with_targets(sinr[block])

@@ -69,7 +69,7 @@ class Layout:
                 loading[..., own] /= self.amplitudes**2
             r, j = these.stop, own.stop
         if problem.is_band:
-            rows /= self.amplitudes[..., None, None]
+            rows /= np.expand_dims(self.amplitudes, (3, 4))
         only_rows = all(isinstance(part, Rows) for part in problem.constraints.parts)
         has_phases = problem.has_phases
         is_full = problem.weights.serving is not None or has_phases

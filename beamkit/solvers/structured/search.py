@@ -33,7 +33,7 @@ def _without_phases(problem: Problem, settings: Settings, start: Complex | None)
     if problem.is_band:
         return band.optimise(problem, settings, start)
     if not problem.utility.is_rate:
-        exact = power.solve(problem, settings.clock) or _without_sets(problem, settings, start)
+        exact = power.solve(problem, settings) or _without_sets(problem, settings, start)
     elif max_min_rate.suits(problem):
         return max_min_rate.optimise(problem, settings, start, _without_phases)
     else:

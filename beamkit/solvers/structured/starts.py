@@ -6,7 +6,7 @@ from itertools import count
 
 import numpy as np
 
-from beamkit.numeric import Complex, Index, Mask, Real, equal_columns
+from beamkit.numeric import Complex, Index, Mask, Real, eigenvectors, equal_columns
 from beamkit.qcqp.forms import adjoint, squared
 from beamkit.qcqp.structured import Role
 from beamkit.solvers import efforts
@@ -156,7 +156,7 @@ def regularised(
     rows = chosen(links.rows)
     if streams:
         rows = rows.reshape(count, -1, links.starts[1], width)[:, :: problem.links.block]
-        strongest = np.linalg.eigh(rows @ adjoint(rows)).eigenvectors[..., : -streams - 1 : -1]
+        strongest = eigenvectors(rows @ adjoint(rows))[..., :streams]
         rows = (adjoint(strongest) @ rows).reshape(count, -1, width)
     else:
         rows = rows[:, firsts]

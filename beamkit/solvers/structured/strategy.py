@@ -25,7 +25,9 @@ from beamkit.solvers.structured.steps.records import MAX_MARGIN
 from beamkit.solvers.structured.utilities import Rates
 
 _FAR_FROM_A_PROOF = 4e-3  # gives up about 0.01 dB, where the fast bound is about 1 dB away
-_LARGE_BAND = 1e-2  # from the beams of a sparser band, each further round gains about 0.2%
+_COSTLY_ROUNDS = (
+    1e-2  # for rates with combiners, and a large band near its end: a round then gains about 0.2%
+)
 _USEFUL_GAP = 0.4  # 1.7 dB: beyond it, even the fast effort spends some time on a better bound
 _NEARLY_PROVED, _FOR_A_PROOF = 0.02, 3e-5  # a gap that may close at this tolerance, for little more time
 _FIRST_DESCENT = 2  # its share of the allowed work: without it there is no design at all
@@ -64,7 +66,10 @@ def first_descent(problem: Problem, settings: Settings, start: Complex | None) -
         search.descend(best, 0.0, rounds=0)
     is_convex = is_quadratic and (start is not None or is_unicast(problem))
     tolerance = _FAR_FROM_A_PROOF if is_quadratic and multipliers.prove_little(layout) else QUICK
-    tolerance = _LARGE_BAND if problem.is_band and search.is_large and start is not None else tolerance
+    if (problem.links.streams and problem.utility.is_rate) or (
+        problem.is_band and search.is_large and start is not None
+    ):
+        tolerance = _COSTLY_ROUNDS
     search.descend(best, tolerance if settings.effort == "fast" and not is_convex else search.accurate)
     if search.seeks_any:
         search.resume(best, search.accurate, ~search.feasible)

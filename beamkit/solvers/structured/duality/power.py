@@ -12,17 +12,21 @@ import numpy as np
 
 from beamkit.numeric import Complex, Index, Real
 from beamkit.qcqp.structured import Role, Rows
-from beamkit.solvers.clock import Clock
+from beamkit.solvers.kernels.blas import ADJOINT, PLAIN
+from beamkit.solvers.kernels.chains import borrowed
 from beamkit.solvers.kernels.jit import inner, kernel, routine
-from beamkit.solvers.kernels.planar import add, cholesky, weighted_gram
-from beamkit.solvers.structured.found import Found
+from beamkit.solvers.kernels.packed import dot, multiply
+from beamkit.solvers.kernels.planar import cholesky, weighted_gram
+from beamkit.solvers.structured.found import Found, Settings
 from beamkit.solvers.structured.problem import Problem
 from beamkit.solvers.structured.utilities import ANY_MARGIN, Power
 
 _MOST_ITERATIONS = 40  # it takes 4 to 7, unless the targets are nearly infeasible
 _TOLERANCE = 1e-7
+_ROUGH = 1e-3  # where nobody reads the bound: the power's error is about the square of this
 _EXACT = 1e-4  # the gap within which the result is taken
-_MARGIN, _BOUND, _VALUE = range(3)
+_ROUND_OFF = 4 * sys.float_info.epsilon
+_VALUE, _BOUND = range(2)
 
 
 def is_unicast(problem: Problem) -> bool:
@@ -40,7 +44,7 @@ def is_unicast(problem: Problem) -> bool:
     )
 
 
-def solve(problem: Problem, clock: Clock) -> Found | None:
+def solve(problem: Problem, settings: Settings) -> Found | None:
     """The least power or the largest margin, if this is such a problem; complete where that is proved."""
     is_overloaded = problem.constraints.blocks > problem.constraints.width
     if is_overloaded or not (problem.is_quadratic and is_unicast(problem)):
@@ -50,116 +54,139 @@ def solve(problem: Problem, clock: Clock) -> Found | None:
     allowed = np.empty(items)
     allowed[:] = 1 / total[0].loading[..., 0, 0] if total else np.inf
     rows, weights = targets.rows.reshape(items, count, -1), targets.weights.reshape(-1, count, count)
-    conjugate, round_off = rows.conj(), 4 * sys.float_info.epsilon * (count + rows.shape[2])
-    mixes, uplink, figures = rows @ conjugate.mT, np.empty((items, count + len(total))), np.empty((3, items))
-    _fixed_point(mixes, weights, allowed, is_power, round_off, uplink, figures)
-    beams = mixes @ conjugate
-    _set_powers(rows @ beams.mT, weights, allowed, is_power, beams, figures)
+    beams, uplink, figures = (
+        np.empty(rows.shape, complex),
+        np.empty((items, count + len(total))),
+        np.empty((2, items)),
+    )
+    tolerance = _ROUGH if is_power and not settings.needs_bound else _TOLERANCE
+    _solve(np.ascontiguousarray(rows), weights, allowed, is_power, tolerance, beams, uplink, figures)
     values, bounds = figures[_VALUE], figures[_BOUND]
     solved = values >= 1 if problem.utility == ANY_MARGIN else values > 0
-    return Found.of(beams, solved, values, bounds, clock, uplink)
+    return Found.of(beams, solved, values, bounds, settings.clock, uplink)
 
 
 @kernel
-def _fixed_point(
-    grams: Complex,
+def _solve(
+    rows: Complex,
     weights: Real,
     allowed: Real,
     is_power: bool,
-    round_off: float,
+    tolerance: float,
+    beams: Complex,
     uplink: Real,
     figures: Real,
 ) -> None:
-    """Set the multipliers, the margin that they reach, and their bound, which is NaN if none is found.
-
-    Row `g` of each Gram matrix then becomes the column of `P` for the beam of block `g`. The diagonal is
-    raised by its round-off, so that the computed SINRs are never below the true ones.
-    """
-    count = grams.shape[1]
-    M, U, needed = np.empty((count, 2, count)), np.zeros((count, 2, count)), np.empty(count)
-    owners, ones = np.empty(count, np.intp), np.ones(count)
-    for item in range(len(grams)):
-        gram, D, y, margin, bound = grams[item], weights[item % len(weights)], uplink[item], 1.0, np.nan
+    """Set each item's beams, multipliers, value and bound. The value is NaN unless it is near the bound."""
+    rows, weights, beams, uplink = borrowed((rows, weights, beams, uplink))
+    count, width = rows.shape[1:]
+    square, conjugate = np.empty((count, count), np.complex128), np.empty((count, width), np.complex128)
+    M, U, A = np.empty((count, 2, count)), np.zeros((count, 2, count)), np.empty((count, count + 1))
+    owners, ones, room = np.empty(count, np.intp), np.ones(count), np.empty(count)
+    for item in range(len(rows)):
+        F, D, W, y = rows[item], weights[item % len(weights)], beams[item], uplink[item]
+        for k in range(count):
+            for n in range(width):
+                conjugate[k, n] = F[k, n].conjugate()
+            for g in range(count):
+                owners[k] = g if D[k, g] < 0 else owners[k]
         for k in range(len(y)):
             y[k] = np.inf if k < count else allowed[item] * (not is_power)
-        _set_owners(D, owners)
-        for _ in range(_MOST_ITERATIONS):
-            for i in range(count):
-                for k in range(i):
-                    M[i, 0, k], M[i, 1, k] = gram[i, k].real, gram[i, k].imag
-                M[i, 0, i], M[i, 1, i] = (gram[i, i].real + 1 / y[i]) * (1 + round_off), 0.0
-            if not cholesky(M):
-                break
-            inverse_diagonal(M, U, needed)
-            spent, total, low, high = 0.0, 0.0, np.inf, 0.0
-            for k in range(count):
-                needed[k] /= D[k, owners[k]] * (needed[k] / y[k] - 1)
-                spent, total = spent + y[k], total + needed[k]
-                low, high = min(low, y[k] / needed[k]), max(high, y[k] / needed[k])  # SINR over target
-            if 1 - 3 * _TOLERANCE < low <= high <= 1 if is_power else high < low * (1 + _TOLERANCE):
-                margin, bound = (1.0, spent) if is_power else (low, high)
-                break
-            for k in range(count):  # for the least power, aim just below the targets, where `y` is a proof
-                y[k] = needed[k] * (1 - _TOLERANCE if is_power else allowed[item] / total)
-        figures[_MARGIN, item], figures[_BOUND, item] = margin, bound
-        weighted_gram(U, ones, M)  # the conjugate of `P`
+        budget, round_off = 0.0 if is_power else allowed[item], _ROUND_OFF * (count + width)
+        multiply(conjugate, np.intp(ADJOINT), conjugate, square, 0.0)  # the conjugate of the Gram matrix
+        margin, bound = _fixed_point(square, D, owners, budget, tolerance, round_off, y, M, U, room)
+        weighted_gram(U, ones, M)  # `P`
         for i in range(count):
             for k in range(i + 1):
-                gram[owners[k], i] = complex(M[i, 0, k], -M[i, 1, k])
-                gram[owners[i], k] = complex(M[i, 0, k], M[i, 1, k])
-
-
-@kernel
-def _set_powers(
-    images: Complex, weights: Real, allowed: Real, is_power: bool, beams: Complex, figures: Real
-) -> None:
-    """Give the beams the powers that reach the margin. Set their value, or NaN unless it is at the bound.
-
-    The powers solve a system with an M-matrix, which Gaussian elimination solves without pivoting.
-    """
-    count = images.shape[1]
-    A, powers, owners = np.empty((count, count + 1)), np.empty(count), np.empty(count, np.intp)
-    for item in range(len(images)):
-        D, Y, power, margin = weights[item % len(weights)], images[item], 0.0, np.inf
-        _set_owners(D, owners)
-        for k in range(count):
-            for g in range(count):
-                A[owners[k], g] = D[k, g] * (Y[k, g].real ** 2 + Y[k, g].imag ** 2)
-            A[owners[k], owners[k]] /= figures[_MARGIN, item]
-            A[owners[k], count] = -1 - 1e-13
-        for g in range(count):
-            for k in range(g + 1, count):
-                add(A[k], -A[k, g] / A[g, g], A[g])
-        for g in range(count - 1, -1, -1):
-            powers[g] = A[g, count]
-            for k in range(g + 1, count):
-                powers[g] -= A[g, k] * powers[k]
-            powers[g] /= A[g, g]
-            for n in range(beams.shape[2]):
-                power += powers[g] * (beams[item, g, n].real ** 2 + beams[item, g, n].imag ** 2)
-        scale = 1.0 if is_power else allowed[item] / power
-        for k in range(count):
-            signal, rest, amplitude = 0.0, 1.0, np.sqrt(scale * powers[k])
-            for n in range(beams.shape[2]):
-                beams[item, k, n] *= amplitude
-            for g in range(count):
-                term = scale * powers[g] * D[k, g] * (Y[k, g].real ** 2 + Y[k, g].imag ** 2)
-                signal, rest = (-term, rest) if g == owners[k] else (signal, rest + term)
-            margin = min(margin, signal / rest if amplitude > 0 else 0.0)
-        value = power if is_power else margin
-        is_valid = not is_power or (power <= allowed[item] and margin > 1 - _TOLERANCE)
-        figures[_VALUE, item] = (
-            value if is_valid and abs(value / figures[_BOUND, item] - 1) < _EXACT else np.nan
+                square[owners[k], i] = complex(M[i, 0, k], M[i, 1, k])
+                square[owners[i], k] = complex(M[i, 0, k], -M[i, 1, k])
+        multiply(conjugate, np.intp(PLAIN), square, W, 0.0)
+        multiply(conjugate, np.intp(ADJOINT), W, square, 0.0)
+        power, margin = _set_powers(square, D, owners, budget, margin, W, A, room)
+        value, is_valid = (
+            (power, power <= allowed[item] and margin > 1 - _TOLERANCE) if is_power else (margin, True)
         )
+        figures[_VALUE, item] = (
+            value if is_valid and abs(value / bound - 1) < _EXACT + 3 * tolerance else np.nan
+        )
+        figures[_BOUND, item] = bound
+
+
+@inner
+def _fixed_point(
+    gram: Complex,
+    D: Real,
+    owners: Index,
+    budget: float,
+    tolerance: float,
+    round_off: float,
+    y: Real,
+    M: Real,
+    U: Real,
+    needed: Real,
+) -> tuple[float, float]:
+    """Set the uplink powers `y`, and `U` as `inverse_diagonal` does. Returns their margin, and their bound.
+
+    Without a `budget` the power is minimised. The diagonal is raised by its round-off, so that the computed
+    SINRs are never below the true ones.
+    """
+    for _ in range(_MOST_ITERATIONS):
+        for i in range(len(gram)):
+            for k in range(i):
+                M[i, 0, k], M[i, 1, k] = gram[i, k].real, gram[i, k].imag
+            M[i, 0, i], M[i, 1, i] = (gram[i, i].real + 1 / y[i]) * (1 + round_off), 0.0
+        if not cholesky(M):
+            break
+        inverse_diagonal(M, U, needed)
+        spent, total, low, high = 0.0, 0.0, np.inf, 0.0
+        for k in range(len(gram)):
+            needed[k] /= D[k, owners[k]] * (needed[k] / y[k] - 1)
+            spent, total = spent + y[k], total + needed[k]
+            low, high = min(low, y[k] / needed[k]), max(high, y[k] / needed[k])  # SINR over target
+        if budget > 0 and high < low * (1 + tolerance):
+            return low, high
+        if budget == 0 and 1 - 3 * tolerance < low <= high <= 1:
+            return 1.0, spent
+        for k in range(len(gram)):  # without a budget, aim just below the targets, where `y` is a proof
+            y[k] = needed[k] * (budget / total if budget > 0 else 1 - tolerance)
+    return 1.0, np.nan
 
 
 @routine
-def _set_owners(weights: Real, owners: Index) -> None:
-    """The block that makes the signal of each row."""
-    for k in range(len(weights)):
-        for g in range(len(weights)):
-            if weights[k, g] < 0:
-                owners[k] = g
+def _set_powers(
+    images: Complex, D: Real, owners: Index, budget: float, margin: float, W: Complex, A: Real, powers: Real
+) -> tuple[float, float]:
+    """Give the beams the powers that reach a margin, scaled to any budget. Returns their power and margin.
+
+    The powers solve a system with an M-matrix, which Gaussian elimination solves without pivoting.
+    """
+    count, power, least = len(W), 0.0, np.inf
+    for k in range(count):
+        for g in range(count):
+            images[g, k] = D[k, g] * (images[g, k].real ** 2 + images[g, k].imag ** 2)
+            A[owners[k], g] = images[g, k].real / (margin if g == owners[k] else 1.0)
+        A[owners[k], count] = -1 - 1e-13
+    for g in range(count):
+        for k in range(g + 1, count):
+            factor = A[k, g] / A[g, g]
+            for j in range(np.uintp(g), np.uintp(count + 1)):
+                A[k, j] -= factor * A[g, j]
+    for g in range(count - 1, -1, -1):
+        powers[g] = A[g, count]
+        for k in range(g + 1, count):
+            powers[g] -= A[g, k] * powers[k]
+        powers[g] /= A[g, g]
+        power += powers[g] * dot(W, g, W, g)
+    scale = budget / power if budget > 0 else 1.0
+    for k in range(count):
+        rest, amplitude = 1.0, np.sqrt(scale * powers[k])
+        for n in range(W.shape[1]):
+            W[k, n] = complex(amplitude * W[k, n].real, amplitude * W[k, n].imag)
+        for g in range(count):
+            rest += scale * powers[g] * images[g, k].real * (g != owners[k])
+        reached = -scale * powers[owners[k]] * images[owners[k], k].real / rest
+        least = min(least, reached if amplitude > 0 else 0.0)
+    return power, least
 
 
 @inner
