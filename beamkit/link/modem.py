@@ -16,11 +16,16 @@ _MAX_DISTANCES = 2**21  # from symbols to constellation points, which the demapp
 
 
 class Modem:
-    """Turns one format's bits into symbols and back, in single precision on Sionna's device."""
+    """Turns one format's bits into symbols and back, in single precision on Sionna's device.
+
+    Sionna's code stops at the rate 1/5. Below it the codeword is repeated, before the bit interleaver.
+    """
 
     def __init__(self, form: Format) -> None:
         bits = BITS_PER_SYMBOL[form.modulation]
-        self._encoder = LDPC5GEncoder(form.k, form.n, bits, precision="single")
+        self._encoder = LDPC5GEncoder(form.k, min(form.n, 5 * form.k), precision="single")
+        interleaved = torch.arange(form.n, device=self._encoder.device).reshape(bits, -1).T.flatten()
+        self._order = interleaved % self._encoder.n  # 3GPP TS 38.212, 5.4.2
         self._decoder = LDPC5GDecoder(self._encoder, precision="single")
         self._mapper = Mapper("qam", bits, precision="single")
         self._demapper = Demapper("app", "qam", bits, precision="single")
@@ -29,10 +34,14 @@ class Modem:
     @torch.no_grad()
     def send(self, bits: NDArray[Any]) -> Complex:
         """`(codewords, k)` bits as `(codewords, symbols)` of mean power 1."""
-        return self._mapper(self._encoder(bits.astype(np.float32))).cpu().numpy().astype(complex)
+        coded = self._encoder(bits.astype(np.float32))
+        return self._mapper(coded[:, self._order]).cpu().numpy().astype(complex)
 
     @torch.no_grad()
     def receive(self, symbols: Complex, noise: Real) -> NDArray[Any]:
         """The bits, `(codewords, k)`, of equalised symbols with Gaussian noise of the variance `noise`."""
         parts = (slice(first, first + self._chunk_size) for first in range(0, len(symbols), self._chunk_size))
-        return torch.cat([self._decoder(self._demapper(symbols[p], noise[p])) for p in parts]).cpu().numpy()
+        return torch.cat([self._decode(self._demapper(symbols[p], noise[p])) for p in parts]).cpu().numpy()
+
+    def _decode(self, llrs: torch.Tensor) -> torch.Tensor:
+        return self._decoder(llrs.new_zeros(len(llrs), self._encoder.n).index_add_(1, self._order, llrs))
