@@ -73,6 +73,13 @@ def mmse_sinr(scenario: Scenario, weights: Complex, *, error_is_noise: bool = Fa
     return np.expm1(np.log1p(sinr).sum(axis=-1))
 
 
+def stream_sinr(amplitudes: Complex, own: Index) -> Real:
+    """The SINR of each `own` column after a linear MMSE receiver, for `(..., rx, columns)` over the noise."""
+    signal = _factorised(np.delete(amplitudes, own, axis=-1))[0] @ amplitudes[..., own]
+    inverse, excess = _factorised(signal.conj().mT)
+    return excess if len(own) == 1 else (1 / np.vecdot(inverse.mT, inverse.mT).real - 1).clip(0)
+
+
 def combiner_shape(scenario: Scenario) -> tuple[int, ...]:
     """`(users, rx, streams)`, after an axis of subcarriers if the channels have one."""
     return (*scenario.channels.shape[:-1], scenario.streams or 1)
