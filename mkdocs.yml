@@ -32,6 +32,7 @@ nav:
       - mimo.md
       - patterns.md
       - hardware.md
+      - mcs.md
       - plots.md
       - batches.md
       - sionna.md

@@ -11,6 +11,8 @@ if TYPE_CHECKING:
     from beamkit.beamforming.designer import Design as Design
     from beamkit.beamforming.designer import design as design
     from beamkit.beamforming.designer import lower_bound as lower_bound
+    from beamkit.beamforming.mcs import select_mcs as select_mcs
+    from beamkit.beamforming.results.mcs import McsChoice as McsChoice
     from beamkit.errors import BeamkitError as BeamkitError
     from beamkit.errors import InputError as InputError
     from beamkit.errors import NoDesignError as NoDesignError
@@ -57,6 +59,8 @@ _EXPORTS = {
     "design": "beamforming.designer",
     "lower_bound": "beamforming.designer",
     "Design": "beamforming.designer",
+    "select_mcs": "beamforming.mcs",
+    "McsChoice": "beamforming.results.mcs",
     "BeamkitError": "errors",
     "InputError": "errors",
     "NoDesignError": "errors",

@@ -64,7 +64,6 @@ _PANELS: dict[str, dict[str, tuple[str | None, str]]] = {
         "groups": ("GROUPS", "A number of groups, a label per user (0,0,1,1), or unicast."),
         **_declared("targets"),
         "noise-dbm": ("DBM", "The noise in dBm, for all or per user."),
-        "bandwidth": ("HZ", "Take the thermal noise of this band, as in 20MHz."),
         "noise-figure-db": ("DB", "Added to the thermal noise."),
     },
     READING: {

@@ -15,6 +15,7 @@ from beamkit.radio.constraints import KINDS
 from beamkit.radio.constraints.masks import require_searchable
 from beamkit.radio.declaration import Option, Sizes
 from beamkit.radio.hardware import HARDWARE, reconcile
+from beamkit.radio.mcs_tables import MCS_OPTIONS, require_table
 from beamkit.radio.quantities import POWER, PROBABILITY, RATE, RATIO, SINR_TARGET
 from beamkit.radio.refusals import require_combinable
 from beamkit.radio.surface import require_band_for_subcarriers
@@ -186,6 +187,7 @@ FIELDS = (
     ),
     *(kind.option for kind in KINDS.values()),
     *HARDWARE,
+    *MCS_OPTIONS,
 )
 """The options that a scenario holds as attributes of the same name."""
 
@@ -241,6 +243,8 @@ def checked_fields(fields: Mapping[str, Any], keywords: Mapping[str, Any]) -> di
         error_power = filled(0.0, len(users.owner))
     else:
         raise InputError("max_outage needs channel_error: with exact channels there is no outage.")
+    if checked["bler"] or checked["bandwidth"]:
+        require_table(checked)
     require_combinable(checked)
     if checked["surface"]:
         require_band_for_subcarriers(checked)

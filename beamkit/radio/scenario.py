@@ -19,6 +19,7 @@ from beamkit.radio.constraints.masks import EirpMask
 from beamkit.radio.constraints.power import PowerCap
 from beamkit.radio.constraints.quadratic import QuadraticConstraint
 from beamkit.radio.groups import group_labels
+from beamkit.radio.mcs_tables import Table
 from beamkit.radio.options import FIELDS, checked_fields
 from beamkit.radio.participants import MulticastGroup, PrimaryUser, gather
 from beamkit.radio.receivers import Receivers
@@ -75,6 +76,9 @@ class Scenario(Frozen):
             A receive antenna's mean power from a beam `w` is what the estimate predicts plus
             `error_power * |w|^2`. With a surface, this is the direct channel's; a reflection changes it.
         array: The antennas' geometry, or `None`.
+        mcs: The table from which the report chooses each group's MCS, or `None`.
+        bler: The block error rate for that choice, or `None`.
+        bandwidth: Hertz, for the report's bit rates, or `None`.
     """
 
     users: Receivers
@@ -103,6 +107,9 @@ class Scenario(Frozen):
     rf_chains: int | None
     connection: str
     surface: Surface | None
+    mcs: Table | None
+    bler: float | None
+    bandwidth: float | None
 
     def __init__(
         self,
@@ -142,6 +149,9 @@ class Scenario(Frozen):
         surface: Surface | None = None,
         channel_error: ArrayLike | None = None,
         max_outage: float | str | None = None,
+        mcs: str | ArrayLike | None = None,
+        bler: float | str | None = None,
+        bandwidth: float | str | None = None,
         array: AntennaArray | None = None,
         user_names: Sequence[str] | None = None,
         directions_deg: ArrayLike | None = None,
@@ -187,6 +197,9 @@ class Scenario(Frozen):
                 antenna, any surface included. Targets then apply to the mean signal over the mean
                 interference and noise.
             max_outage: The largest probability that this error makes a user miss its target.
+            mcs: A table, as in `select_mcs`. The report then shows each group's MCS. It changes no weight.
+            bler: The block error rate that the MCS may have; 0.1 by default.
+            bandwidth: Hertz, with which the report gives the MCS in Mbit/s. It does not set the noise.
             array: The geometry, which beam patterns need.
             user_names: What reports call each user.
             directions_deg: An azimuth, or an (azimuth, elevation) pair, per user; plots mark them.
@@ -223,6 +236,9 @@ class Scenario(Frozen):
             surface=surface,
             channel_error=channel_error,
             max_outage=max_outage,
+            mcs=mcs,
+            bler=bler,
+            bandwidth=bandwidth,
             array=array,
             user_names=user_names,
             directions_deg=directions_deg,
@@ -475,8 +491,9 @@ def require_purpose(scenario: Scenario) -> None:
     """Refuse a scenario in which nothing asks for a beam, or whose options need the users that it lacks."""
     if scenario.num_users:
         return
-    if scenario.channel_error is not None:
-        raise InputError("channel_error applies to users' channels, and there are no users; leave it out.")
+    for name in ("channel_error", "mcs"):
+        if getattr(scenario, name) is not None:
+            raise InputError(f"{name} applies to users' channels, and there are no users; leave it out.")
     if not len(columns_for(scenario, np.zeros(0, np.intp))):
         raise InputError(
             "There are no users, and no EIRP mask has a floor, so nothing needs a beam. Give users, or "

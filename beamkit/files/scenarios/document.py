@@ -42,6 +42,8 @@ _ALTERNATIVES = {
     "distance": ("path_loss_db", "distance_range"),
     "distance_range": ("path_loss_db", "distance"),
 }
+# With `mcs`, the bandwidth gives the bit rates, and so goes with either way to state the noise.
+_WITH_MCS = {"noise_power": ("noise_figure_db",), "noise_figure_db": ("noise_power",), "bandwidth": ()}
 # A byte that is not UTF-8 is read as Windows-1252 by itself, so that it cannot garble the rest of the file.
 _WINDOWS_BYTES = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
 _DECIMAL_COMMA = re.compile(r"[^,]*\d,\d+ ?[^\d,.\s][^\d,]*")  # "0,5 W" is one quantity, "0,5" a list
@@ -91,6 +93,8 @@ def apply_overrides(document: dict[str, Any], overrides: Mapping[str, Any]) -> N
     """Write `overrides` into `document`; `load_request` says what they may be."""
     changes: dict[str, Any] = {}
     given = [(key.replace("-", "_"), value) for key, value in overrides.items() if value is not None]
+    has_mcs = str(dict(given).get("mcs", document.get("mcs"))).strip().lower() != "none"
+    alternatives = _ALTERNATIVES | _WITH_MCS if has_mcs else _ALTERNATIVES
     for name, value in sorted(given, key=lambda item: item[0] != "array"):  # a whole array, then its parts
         key = _full_key(document, name)
         if key in changes:
@@ -107,7 +111,7 @@ def apply_overrides(document: dict[str, Any], overrides: Mapping[str, Any]) -> N
         if isinstance(value, str) and value.strip().lower() == "none":
             table.pop(last, None)
             continue
-        for alternative in _ALTERNATIVES.get(last, ()):
+        for alternative in alternatives.get(last, ()):
             if ".".join([*tables, alternative]) not in changes:  # two alternative overrides are refused later
                 table.pop(alternative, None)
         if tables and tables[0] in OPTIONS and OPTIONS[tables[0]].record:

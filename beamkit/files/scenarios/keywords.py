@@ -33,6 +33,7 @@ def scenario_keywords(
     groups = _groups(file.groups, users)
     keywords = {name: getattr(file, name) for name, option in OPTIONS.items() if not option.record}
     keywords["noise_power"] = _noise_power(file) if users.num_users else None
+    keywords["bandwidth"] = None if file.mcs is None else file.bandwidth
     for name, value in keywords.items():
         if OPTIONS[name].axes == ("users",):
             keywords[name] = _by_user(value, name, groups, users)
@@ -83,7 +84,7 @@ def _by_user(targets: Any, name: str, groups: Any, users: ChannelSource) -> Any:
 
 def _noise_power(file: ScenarioFile) -> Any:
     if file.noise_power is not None:
-        if file.given("bandwidth", "noise_figure_db"):
+        if file.given("noise_figure_db") or (file.given("bandwidth") and file.mcs is None):
             raise InputError("Give noise_power, or bandwidth and noise_figure_db, and not both.")
         return file.noise_power
     if file.bandwidth is None:

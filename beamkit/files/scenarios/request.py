@@ -24,7 +24,7 @@ removes a key from the file. Values are numbers, lists, or text as typed: `"40 W
 - A list of records: objects, dictionaries or text, as in `["A=radar.npy, lower=20 W"]`.
 
 An override also removes its alternative from the file: `rate` removes `sinr_db`, and `noise_dbm` removes
-`bandwidth`.
+`bandwidth`, unless `mcs` needs it.
 
 **Draws.** `draw=0, 1, ...` gives each model an independent stream, fixed by the file's seed and the
 draw alone, so that every point of a sweep sees the same draws. `Request.random` says whether draws

@@ -230,7 +230,6 @@ class ScenarioFile(_OptionsTable):
 
     version: Any = None
     groups: Any = None
-    bandwidth: Annotated[Any, _one(q.FREQUENCY)] = None
     noise_figure_db: Annotated[Any, _one(q.DECIBELS)] = None
     frequency: Annotated[Any, _one(q.FREQUENCY)] = None
 
