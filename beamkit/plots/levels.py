@@ -7,6 +7,7 @@ from matplotlib.patches import StepPatch
 
 from beamkit.beamforming.designer import Design
 from beamkit.beamforming.goals import goal_named
+from beamkit.beamforming.results import mcs
 from beamkit.errors import InputError
 from beamkit.numeric import Real
 from beamkit.plots import style
@@ -47,10 +48,13 @@ def sinr(design: Design, ax: Axes | None = None) -> Axes:
     targets = to_db(linear[linear > 0])
     shown = design.served & (values > (targets.min() if len(targets) else values.max()) - _OFF_SCALE_DB)
     legend: list[style.Entry] = []
+    schemes = mcs.of_design(design).name if scenario.mcs and design.metrics else None
     for column in np.unique(scenario.membership[shown]):
         users = np.flatnonzero(shown & (scenario.membership == column))
         (line,) = ax.plot(users, values[users], ls="", ms=size, mew=0, zorder=3, **style.series(column))
-        legend.append((line, group_name(design, column)))
+        legend.append(
+            (line, group_name(design, column) + ("" if schemes is None else f": {schemes[column]}"))
+        )
     if scenario.num_groups > MAX_NAMED_GROUPS:
         legend.clear()
     if len(targets):

@@ -13,6 +13,7 @@ from beamkit.beamforming.batch.alike import taken
 from beamkit.beamforming.batch.table import DesignTable
 from beamkit.beamforming.designer import Design
 from beamkit.beamforming.goals import goal_named
+from beamkit.beamforming.results import mcs
 from beamkit.errors import InputError
 from beamkit.numeric import Complex, Real
 from beamkit.qcqp.solution import Status
@@ -157,6 +158,9 @@ class DesignBatch:
         for goal in map(goal_named, dict.fromkeys(goals.flat)):
             if not goal.is_total_power:
                 lines += _range(self.objective[goals == goal.name], goal.heading, goal.unit)
+        if self.found.size and next(self.flat).scenario.mcs:
+            efficiencies = np.array([mcs.of_design(design).efficiency for design in self.flat])
+            lines += _range(efficiencies, "MCS of a group", "bit/s/Hz")
         missing = np.argwhere(~self.found)
         for index in missing[:_REASONS_SHOWN]:
             lines.append(f"Item {index.tolist()}: {self._table.design(self._positions[*index]).reason}")

@@ -10,7 +10,7 @@ import numpy as np
 from beamkit.beamforming import wording
 from beamkit.beamforming.compiler.rows import USER
 from beamkit.beamforming.goals import goal_named
-from beamkit.beamforming.results import hardware, pattern_report
+from beamkit.beamforming.results import hardware, mcs, pattern_report
 from beamkit.beamforming.results.data import Cost, DesignData
 from beamkit.beamforming.results.pattern_report import Row
 from beamkit.beamforming.wording import decibels, watts
@@ -94,7 +94,8 @@ def _tables(design: DesignData) -> list[_Table]:
         metrics = measure(as_seen(design.scenario, design.reflection), design.closest)
         tables[0].rows.append(("Power", f"{watts(metrics.power)}, for weights that are not feasible"))
     if metrics:
-        tables += [_groups(design, metrics), _primary_users(design.scenario, metrics), _constraints(design)]
+        tables += [_groups(design, metrics), *_mcs(design)]
+        tables += [_primary_users(design.scenario, metrics), _constraints(design)]
         tables += [_masks(design), _beams(design)]
     tables.append(_Table((), list(_notes(design))))
     return [part for part in tables if part.rows]
@@ -145,6 +146,14 @@ def _groups(design: DesignData, metrics: LinkMetrics) -> _Table:
     quality = ("Worst SINR", "Its target") if streams == 1 else ("Streams", "Target")
     header = ("Group", "Users", *quality, "Rate", "Power")
     return _largest(header, row, beam_power) if scenario.num_users else _Table(header, [])
+
+
+def _mcs(design: DesignData) -> Iterator[_Table]:
+    if design.scenario.mcs and design.metrics:
+        choice = mcs.of_design(design)
+        header, rows = mcs.report_table(choice, design.scenario.bandwidth)
+        yield _largest(header, rows.__getitem__, -choice.efficiency)
+        yield _Table((), [("MCS", choice.note)])
 
 
 def _primary_users(scenario: Scenario, metrics: LinkMetrics) -> _Table:

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from beamkit.beamforming.batch.result import DesignBatch
 from beamkit.beamforming.designer import Design
 from beamkit.beamforming.goals import goal_named
+from beamkit.beamforming.results import mcs
 from beamkit.beamforming.results.data import DesignData
 from beamkit.files.designs.scenario import Arrays
 from beamkit.radio.beam_figures import beam_metrics, is_affordable
@@ -153,6 +154,7 @@ def _irregular(design: Design) -> dict[str, Any]:
         beams = asdict(beam_metrics(array, design.weights))
     return explanations(design) | {
         "outage": design.outage,
+        **({"mcs": mcs.json_fields(design)} if design.scenario.mcs else {}),
         "beam_metrics": beams,
         "closest": design.closest,
         "history": [dict(zip(STEP_FIELDS, step, strict=False)) for step in design.history],
