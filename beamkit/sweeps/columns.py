@@ -14,6 +14,7 @@ _COLUMNS = {
     "margin_db": ("Worst margin over the targets", "dB"),
     "gap_db": ("Gap to the proved bound", "dB"),
     "sum_rate": ("Sum rate", _RATE),
+    "mcs_rate": ("Sum rate of the MCS", _RATE),
     "served": ("Users served", ""),
     "seconds": ("Time", "s"),
     "found": ("Draws served", "%"),

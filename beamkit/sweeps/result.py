@@ -11,7 +11,7 @@ from beamkit.errors import unknown_choice
 from beamkit.qcqp.solution import FOUND
 from beamkit.sweeps.columns import column_named
 from beamkit.sweeps.grid import Label, describe
-from beamkit.sweeps.rows import Figures
+from beamkit.sweeps.rows import Figures, column_names
 from beamkit.sweeps.summary import SweepSummary
 from beamkit.text import counted
 
@@ -31,6 +31,7 @@ class Sweep:
     | `power`, `lower_bound` | Watts |
     | `objective`, `bound`, `gap_db`, `margin_db` | As in `Design` |
     | `sum_rate` | Bit/s/Hz, summed over the groups |
+    | `mcs_rate` | The same for the chosen MCS; only with `mcs` |
     | `interference` | Watts, summed over the primary users |
     | `served` | How many users are served |
 
@@ -45,24 +46,26 @@ class Sweep:
         draws: int,
         rows: Sequence[Figures],
         goal: str | Sequence[str],
+        columns: Sequence[str] | None = None,
     ) -> None:
         self.vary, self.draws, self._rows = dict(vary), draws, rows
         self._goals = [goal] if isinstance(goal, str) else list(goal)
+        self._columns = columns or column_names(has_mcs=False)
 
     @property
     def rows(self) -> list[dict[str, Any]]:
         """The table as `pandas.DataFrame` takes it: the varied values, `draw`, and the columns."""
         keys = product(*self.vary.values(), range(self.draws))
         return [
-            dict(zip([*self.vary, "draw", *Figures._fields], [*key, *figures], strict=True))
+            dict(zip([*self.vary, "draw", *self._columns], [*key, *figures], strict=False))
             for key, figures in zip(keys, self._rows, strict=True)
         ]
 
     def __getitem__(self, column: str) -> NDArray[Any]:
         if column == "found":
             return np.isin(self["status"], list(map(str, FOUND)))
-        if column not in Figures._fields:
-            raise unknown_choice("column", column, [*Figures._fields, "found"])
+        if column not in self._columns:
+            raise unknown_choice("column", column, [*self._columns, "found"])
         values = [getattr(figures, column) for figures in self._rows]
         return np.array(values).reshape(*map(len, self.vary.values()), self.draws)
 

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from beamkit.beamforming.designer import Design, design
+from beamkit.beamforming.results import mcs
 from beamkit.errors import InputError
 from beamkit.parallel.workers import failure
 from beamkit.qcqp.solution import Status, pass_on_interrupt
@@ -28,6 +29,12 @@ class Figures(NamedTuple):
     served: float = math.nan
     seconds: float = math.nan
     reason: str = ""
+    mcs_rate: float = math.nan
+
+
+def column_names(*, has_mcs: bool) -> tuple[str, ...]:
+    """Those of a sweep's table, which has the last one only if a scenario has an MCS table."""
+    return Figures._fields if has_mcs else Figures._fields[:-1]
 
 
 class SweepJob(NamedTuple):
@@ -77,6 +84,8 @@ def _figures(made: Design) -> Figures:
     if made.metrics is not None:
         known["sum_rate"] = float(made.metrics.rates.sum())
         known["served"] = int(np.count_nonzero(made.served))
+        if made.scenario.mcs:
+            known["mcs_rate"] = float(mcs.of_design(made).efficiency.sum())
         if made.metrics.interference.size:
             known["interference"] = float(made.metrics.interference.sum())
     return Figures(str(made.status), reason=_one_line(made.reason or ""), **known)

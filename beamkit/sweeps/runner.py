@@ -19,7 +19,7 @@ from beamkit.radio.scenario import Scenario
 from beamkit.sweeps.digest import digest
 from beamkit.sweeps.grid import Grid, describe
 from beamkit.sweeps.result import Sweep
-from beamkit.sweeps.rows import SweepJob, failed, run_jobs
+from beamkit.sweeps.rows import SweepJob, column_names, failed, run_jobs
 from beamkit.sweeps.sources import Point, SweepSource, point_of
 from beamkit.sweeps.store import COLUMNS, Done, SweepFile
 
@@ -97,7 +97,7 @@ class Plan:
             raise InputError(f"{taken[0]} is a column of the results, so it cannot be varied. Rename it.")
         self.inputs: dict[Path, tuple[int, int] | None] = {}
         self.notes: tuple[str, ...] = ()
-        digests, available, goals = [], set(), set()
+        digests, available, goals, has_mcs = [], set(), set(), False
         for labels, values in self._grid:
             try:
                 point = self._point(values)
@@ -109,9 +109,10 @@ class Plan:
             self.notes = self.notes or point.notes
             available.add(point.draws)
             goals.add(goal)
+            has_mcs |= point.sample.mcs is not None
             self.inputs |= {path: _stamp(path) for path in point.paths}
         self._digest = digest([list(self._grid.labels.items()), self._seed, digests])
-        self.goals = sorted(goals)
+        self.goals, self._columns = sorted(goals), column_names(has_mcs=has_mcs)
         self._draws = _draws(draws, available)
         if len(digests) * self._draws > _MOST_ROWS:
             raise InputError(f"The sweep would have over {_MOST_ROWS:,} rows; take fewer values or draws.")
@@ -122,7 +123,7 @@ class Plan:
         if out is not None:
             check_outputs([out], self.inputs)
             suffix_of(out, [".csv"], "a sweep")
-            store = SweepFile(out, list(self._grid.labels), points, self._draws, self._digest)
+            store = SweepFile(out, list(self._grid.labels), points, self._draws, self._digest, self._columns)
         total = len(points) * self._draws
         with ExitStack() as stack:
             done: Done = stack.enter_context(store.resumed()) if store else {}
@@ -145,7 +146,8 @@ class Plan:
                 raise InputError(str(held[min(held)].refusal))
         if store:
             store.finish(done)
-        return Sweep(self._grid.labels, self._draws, [done[key] for key in sorted(done)], self.goals)
+        rows = [done[key] for key in sorted(done)]
+        return Sweep(self._grid.labels, self._draws, rows, self.goals, self._columns)
 
     def _point(self, values: Mapping[str, Any]) -> Point:
         return point_of(self._source, {**self._settings, **values}, self._seed)

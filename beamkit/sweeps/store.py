@@ -38,6 +38,7 @@ class SweepFile:
         points: The labels of each point.
         draws: How many draws each point has.
         digest: Of everything that decides the results, except the number of draws.
+        columns: The first fields of `Figures`, which the file has.
     """
 
     def __init__(
@@ -47,9 +48,11 @@ class SweepFile:
         points: Sequence[tuple[Label, ...]],
         draws: int,
         digest: str,
+        columns: Sequence[str],
     ) -> None:
         self._path, self._points, self._draws = as_path(path), points, draws
-        self._header, self._mark = [*names, *COLUMNS], f"v{VERSION}-{digest}"
+        self._header, self._mark = [*names, "draw", *columns, "sweep"], f"v{VERSION}-{digest}"
+        self._varied, self._columns = len(names), columns
         self._file: IO[bytes]
 
     @contextmanager
@@ -83,7 +86,7 @@ class SweepFile:
         write_csv(self._path, [self._header, *(self._row(*key, done[key]) for key in sorted(done))])
 
     def _row(self, point: int, draw: int, figures: Figures) -> list[Any]:
-        return [*self._points[point], draw, *figures, self._mark]
+        return [*self._points[point], draw, *figures[: len(self._columns)], self._mark]
 
     def _read(self) -> tuple[Done, int]:
         """The whole rows, and the number of bytes that they and the header take."""
@@ -118,14 +121,15 @@ class SweepFile:
                     "sweep files. Upgrade beamkit, or use another name."
                 )
             raise InputError(f"{self._path} holds a sweep with other settings or channels. {_START_OVER}")
-        varied = len(self._header) - len(COLUMNS)
         try:
-            draw, status, *numerals, reason, _ = cells[varied:]
-            key = numbers[tuple(cells[:varied])], int(draw)
-            values: list[Any] = [
-                int(cell) if cell.isdecimal() else float(cell or math.nan) for cell in numerals
-            ]
-            figures = Figures._make([str(Status(status)), *values, reason])
+            draw, *rest, _ = cells[self._varied :]
+            key = numbers[tuple(cells[: self._varied])], int(draw)
+            texts = dict(zip(self._columns, rest, strict=True))
+            status, reason = str(Status(texts.pop("status"))), texts.pop("reason")
+            values = {
+                name: int(it) if it.isdecimal() else float(it or math.nan) for name, it in texts.items()
+            }
+            figures = Figures(status, reason=reason, **values)
         except (ValueError, KeyError, TypeError):
             raise InputError(
                 f"Line {line} of {self._path} is damaged. Delete it to have it redone."
