@@ -17,18 +17,31 @@ if TYPE_CHECKING:
 _LINK = "The link"
 Blocks = Annotated[int, option("--blocks", "N", "Codewords per group; 200 by default.", _LINK)]
 Modulation = Annotated[
-    str,
+    str | None,
     option("--modulation", "NAMES", "qpsk (the default), 16qam, 64qam or 256qam; or one per group.", _LINK),
 ]
 CodeRate = Annotated[
-    str, option("--code-rate", "RATES", "For all or one per group (1/2,0.75); 1/2 by default.", _LINK)
+    str | None, option("--code-rate", "RATES", "For all or one per group (1/2,0.75); 1/2 by default.", _LINK)
+]
+McsIndex = Annotated[
+    str | None,
+    option("--mcs-index", "INDICES", "In place of those two; with --mcs, the chosen ones by default.", _LINK),
 ]
 Symbols = Annotated[int, option("--symbols", "N", "The length of a codeword; 512 by default.", _LINK)]
 Weights = Annotated[
     Path | None, option("--weights", "FILE", "Simulate these, bare or a saved design; design nothing.", _LINK)
 ]
 
-_MEASURED = ("bler", "bler_interval", "ber", "ber_interval", "sinr_db", "sinr_interval_db", "throughput")
+_MEASURED = (
+    "mcs",
+    "bler",
+    "bler_interval",
+    "ber",
+    "ber_interval",
+    "sinr_db",
+    "sinr_interval_db",
+    "throughput",
+)
 
 
 @scenario_flags()
@@ -36,8 +49,9 @@ def command(
     file: File,
     overrides: Overrides,
     blocks: Blocks = 200,
-    modulation: Modulation = "qpsk",
-    code_rate: CodeRate = "1/2",
+    modulation: Modulation = None,
+    code_rate: CodeRate = None,
+    mcs_index: McsIndex = None,
     symbols: Symbols = 512,
     weights: Weights = None,
     plot: Plot = None,
@@ -45,16 +59,18 @@ def command(
 ) -> None:
     """Design the beams, and measure their block error rates with Sionna's 5G LDPC code and QAM."""
     from beamkit.beamforming.designer import design
+    from beamkit.beamforming.mcs import select_mcs
     from beamkit.files.designs.storing import read_weights
     from beamkit.files.scenarios import load_request
-    from beamkit.link.formats import formats
     from beamkit.link.requirement import require_sionna
-    from beamkit.link.simulation import simulate
+    from beamkit.link.simulation import checked_formats, simulate
 
     request = load_request(file, overrides)
     scenario, interactive = request.scenario(), terminal.is_interactive()
-    link: dict[str, Any] = {"modulation": modulation.split(","), "code_rate": code_rate.split(",")}
-    forms = formats(scenario.labels, symbols=symbols, **link)
+    flags = {"modulation": modulation, "code_rate": code_rate, "mcs": mcs_index}
+    link: dict[str, Any] = {name: None if text is None else text.split(",") for name, text in flags.items()}
+    chooses = scenario.mcs and not any(link.values())
+    forms, _ = checked_formats(scenario, symbols=symbols, **link | ({"mcs": -1} if chooses else {}))
     as_count(blocks, "--blocks")
     if plot:
         figure_suffix(plot)
@@ -67,6 +83,8 @@ def command(
     if beams is None:
         made = design(scenario, progress=interactive, **request.options)
         beams = made.weights if made.metrics else None
+        if chooses and made.metrics:
+            link["mcs"] = select_mcs(made)  # for the users whom it serves
     if beams is not None:
         seed = request.options.get("seed", 0)
         result = simulate(
@@ -82,6 +100,7 @@ def command(
 
     terminal.show_notes(request.notes, aside=as_json)
     if as_json:
+        forms = result.formats if result else forms
         asked = {"groups": scenario.labels, "blocks": blocks, "formats": [form._asdict() for form in forms]}
         terminal.show_json(_outcome(made) | asked | {key: getattr(result, key, None) for key in _MEASURED})
     else:

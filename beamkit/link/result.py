@@ -27,12 +27,13 @@ class Simulation(Frozen):
         scenario: What was simulated.
         blocks: The number of codewords that each user decoded.
         formats: Each group's `modulation`, and its code of `k` bits in `n`.
+        mcs: Each group's MCS index, if the formats came from a table.
         bler: `(users,)`, the fraction of codewords with a wrong bit.
         bler_interval: Clopper and Pearson's exact interval.
         ber: `(users,)`, the fraction of wrong information bits.
         ber_interval: It allows for errors that come in bursts within a block.
         sinr_db: `(users,)`, the energy of the wanted symbols over that of interference and noise. With
-            subcarriers, the worst one's.
+            subcarriers, the worst one's; in a band, `2^rate - 1`.
         sinr_interval_db: From the spread between blocks; infinite with only one block.
         throughput: `(groups,)` bit/s/Hz: the information bits per symbol that the group's worst user gets in
             blocks with no error.
@@ -41,6 +42,7 @@ class Simulation(Frozen):
     scenario: Scenario
     blocks: int
     formats: tuple[Format, ...]
+    mcs: tuple[int, ...] | None = None
     bler: Real
     bler_interval: Real
     ber: Real
@@ -73,10 +75,14 @@ class Simulation(Frozen):
 
     def __str__(self) -> str:
         lines = [f"{counted(self.blocks, 'block')} per user; in brackets, 95% confidence intervals"]
-        names = self.scenario.users.names
+        names, first = self.scenario.users.names, self.formats[0]
+        symbols = first.n // BITS_PER_SYMBOL[first.modulation]
+        if self.scenario.users.subcarriers > symbols:
+            lines.append(f"Only {symbols} evenly spaced subcarriers were simulated, one for each symbol.")
         for group, (label, form) in enumerate(zip(self.groups, self.formats, strict=True)):
+            index = f"MCS {self.mcs[group]}, " if self.mcs else ""
             lines += [
-                f"\nGroup {short_name(label)}: {form.modulation.upper()}, LDPC ({form.k}, {form.n}), "
+                f"\nGroup {short_name(label)}: {index}{form.modulation.upper()}, LDPC ({form.k}, {form.n}), "
                 f"throughput {self.throughput[group]:.3f} bit/s/Hz",
                 f"  User  {'SINR, dB':25}{'Block error rate':27}Bit error rate",
             ]
@@ -112,14 +118,16 @@ class Statistics:
         self.energy += np.sum([signal, impairment, signal**2, signal * impairment, impairment**2], axis=2)
 
 
-def summarise(statistics: Statistics, scenario: Scenario, formats: Sequence[Format]) -> Simulation:
+def summarise(
+    statistics: Statistics, scenario: Scenario, formats: Sequence[Format], mcs: tuple[int, ...] | None = None
+) -> Simulation:
     """The rates and intervals of a finished simulation."""
     blocks, bits = statistics.blocks, np.array([form.k for form in formats])[scenario.membership]
     bler, (ber, mean_square) = statistics.block_errors / blocks, statistics.bit_errors / blocks
     # The effective number of independent bits: it gives the mean the variance measured between blocks.
     variance = (mean_square - ber**2) / max(blocks - 1, 1)
     trials = np.divide(ber * (1 - ber), variance, out=np.zeros_like(ber), where=variance > 1e-15 * ber)
-    sinr_db, half_width_db = _sinr_db(statistics)
+    sinr_db, half_width_db = _sinr_db(statistics, scenario)
     worst = np.zeros(len(formats))
     np.maximum.at(worst, scenario.membership, bler)
     nominal_rate = np.array([BITS_PER_SYMBOL[form.modulation] * form.k / form.n for form in formats])
@@ -127,6 +135,7 @@ def summarise(statistics: Statistics, scenario: Scenario, formats: Sequence[Form
         scenario=scenario,
         blocks=blocks,
         formats=tuple(formats),
+        mcs=mcs,
         bler=read_only(bler),
         bler_interval=_clopper_pearson(bler, blocks),
         ber=read_only(ber),
@@ -144,17 +153,24 @@ def _clopper_pearson(rate: Real, trials: Real | int) -> Real:
     return read_only(np.column_stack([low, high]))
 
 
-def _sinr_db(statistics: Statistics) -> tuple[Real, Real]:
-    """Each user's worst SINR, and half the width of its interval, by the delta method for a ratio."""
-    worst = (statistics.energy[0] / statistics.energy[1]).argmin(axis=1)
-    s, r, ss, sr, rr = statistics.energy[:, np.arange(len(worst)), worst]
-    with np.errstate(divide="ignore", invalid="ignore"):  # a user with no signal is at -inf dB
-        sinr_db = 10 * np.log10(s / r)
-        variance = np.maximum(ss / s**2 - 2 * sr / (s * r) + rr / r**2, 0)
-    if (freedom := statistics.blocks - 1) == 0:
-        return sinr_db, np.where(s > 0, np.inf, 0)
-    half_width = special.stdtrit(freedom, 1 - _TAIL) * np.sqrt(variance * statistics.blocks / freedom)
-    return sinr_db, np.where(s > 0, 10 / np.log(10) * half_width, 0)
+@np.errstate(divide="ignore", invalid="ignore")  # a user with no signal is at -inf dB
+def _sinr_db(statistics: Statistics, scenario: Scenario) -> tuple[Real, Real]:
+    """Each user's SINR, and half the width of its interval, by the delta method for `log(1 + s / r)`."""
+    energy, blocks = statistics.energy, statistics.blocks
+    if not scenario.block:
+        energy = np.take_along_axis(energy, (energy[0] / energy[1]).argmin(axis=1)[None, :, None], axis=2)
+    s, r, ss, sr, rr = energy
+    share, sample = s / (s + r), blocks / max(blocks - 1, 1)
+    variances = sample * np.fmax(share**2 * (ss / s**2 - 2 * sr / (s * r) + rr / r**2), 0)
+    rates = np.log1p(s / r)
+    if scenario.block:  # a mean over many subcarriers has a narrow interval, so the logarithm's bias matters
+        rates += sample * ((ss + 2 * sr + rr) / (s + r) ** 2 - rr / r**2) / 2
+    sinr = np.expm1(rates.mean(axis=1)).clip(0)
+    # A channel error is common to the subcarriers; without one, they are independent.
+    total = np.sqrt(variances).sum(axis=1) if scenario.error_power.any() else np.sqrt(variances.sum(axis=1))
+    deviation = total / s.shape[1] * (1 + sinr) / sinr
+    half_width = special.stdtrit(blocks - 1, 1 - _TAIL) * deviation if blocks > 1 else np.inf
+    return 10 * np.log10(sinr), np.where(sinr > 0, 10 / np.log(10) * half_width, 0)
 
 
 def _cell(value: float, interval: Real, spec: str) -> str:

@@ -7,13 +7,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from beamkit.beamforming.designer import Design
+from beamkit.beamforming.results.mcs import McsChoice, choose
 from beamkit.errors import InputError
-from beamkit.link.formats import Format, formats
+from beamkit.link.formats import Format, formats, mcs_formats
 from beamkit.link.requirement import require_sionna
 from beamkit.link.result import Simulation, Statistics, summarise
-from beamkit.numeric import Complex, Seed, as_count
+from beamkit.numeric import Complex, Seed, as_count, normalised
 from beamkit.progress import progress_bar
-from beamkit.radio.combining import unit_combiners, with_combiners
+from beamkit.radio.combining import mmse_combiners, with_combiners
+from beamkit.radio.fading import Reception, receptions
+from beamkit.radio.mcs_tables import DEFAULT_TABLE
 from beamkit.radio.metrics import as_weights, evaluate
 from beamkit.radio.models import gaussian, generator
 from beamkit.radio.scenario import Scenario, require_scenario
@@ -29,8 +32,9 @@ def simulate(
     *,
     blocks: int = 200,
     seed: Seed = 0,
-    modulation: str | Sequence[str] | Mapping[Any, str] = "qpsk",
-    code_rate: float | Sequence[float] | Mapping[Any, float] = 0.5,
+    modulation: str | Sequence[str] | Mapping[Any, str] | None = None,
+    code_rate: float | Sequence[float] | Mapping[Any, float] | None = None,
+    mcs: McsChoice | int | Sequence[int] | Mapping[Any, int] | None = None,
     symbols: int = 512,
     progress: bool = False,
     reflection: ArrayLike | None = None,
@@ -42,17 +46,21 @@ def simulate(
     The seeds and settings of Sionna and PyTorch are left as they are.
 
     A channel stays fixed. A covariance gives Rayleigh fading, and `channel_error` a Gaussian error, each
-    drawn again for every block. With subcarriers, every codeword is spread evenly over them all.
+    drawn again for every block. With subcarriers, every codeword is spread evenly over them all; in a band
+    with more subcarriers than `symbols`, over that many evenly spaced ones.
     Users with several antennas apply their MMSE combiners, one per subcarrier, to one stream per group.
 
     Args:
         scenario: The users, their groups and their noise.
-        weights: `(antennas, groups)`, such as `design.weights`.
+        weights: `(antennas, groups)`, such as `design.weights`; for a band, `(blocks, antennas, groups)`.
         blocks: The number of codewords that each group sends.
         seed: The same seed gives the same result.
-        modulation: `"qpsk"`, `"16qam"`, `"64qam"` or `"256qam"`: one value, one per group, or a
-            mapping from some groups' labels.
-        code_rate: From 0.2 to 0.925, given in the same ways.
+        modulation: `"qpsk"` (the default), `"16qam"`, `"64qam"` or `"256qam"`: one value, one per group,
+            or a mapping from some groups' labels.
+        code_rate: Up to 0.925, given in the same ways; 0.5 by default. Below 0.2, codewords are repeated.
+        mcs: In place of those two, what `select_mcs` returns, or indices in the scenario's `mcs` table or
+            else in `"nr-64qam"`. The index -1 sends the most robust MCS. With none of the three, a scenario
+            with a table sends what its users can decode.
         symbols: The length of every group's codeword in symbols. The defaults give the (512, 1024) code.
         progress: Show a progress bar on standard error.
         reflection: `(elements,)`, which a scenario with a surface needs.
@@ -64,19 +72,22 @@ def simulate(
     if not np.isfinite(evaluate(scenario, weights).power):
         raise InputError("weights must be finite; a batch has NaN where it found no design.")
     beams = as_weights(scenario, weights)
-    if scenario.streams:
-        scenario = _after_combining(scenario, beams)
     blocks, rng = as_count(blocks, "blocks"), generator(seed)
-    forms = formats(scenario.labels, modulation, code_rate, symbols)
     if not scenario.num_users:
         raise InputError("The scenario has no users, so there is no link to simulate.")
-    if (subcarriers := len(scenario.users.owner) // scenario.num_users) > symbols:
+    if scenario.mcs and mcs is None and modulation is None and code_rate is None:
+        mcs = choose(scenario, beams, np.ones(scenario.num_users, bool))
+    forms, indices = checked_formats(scenario, modulation, code_rate, mcs, symbols)
+    if scenario.streams:
+        scenario = _after_combining(scenario, beams)
+    subcarriers = scenario.users.subcarriers or 1
+    if subcarriers > symbols and scenario.block is None:
         raise InputError(
             f"symbols is {symbols}; give at least one for each of the {subcarriers} subcarriers."
         )
     require_sionna()
 
-    statistics = Statistics(scenario.num_users, subcarriers)
+    statistics = Statistics(scenario.num_users, min(subcarriers, int(symbols)))
     with progress_bar(progress, "Simulating", blocks) as update:
         for outcome in _chunks(scenario, beams, forms, int(symbols), blocks, rng):
             statistics.add(*outcome)
@@ -84,14 +95,29 @@ def simulate(
                 statistics.blocks,
                 f"worst block error rate {statistics.block_errors.max() / statistics.blocks:.3g}",
             )
-    return summarise(statistics, scenario, forms)
+    return summarise(statistics, scenario, forms, indices)
+
+
+def checked_formats(
+    scenario: Scenario, modulation: Any, code_rate: Any, mcs: Any, symbols: int
+) -> tuple[tuple[Format, ...], tuple[int, ...] | None]:
+    """Each group's format and any MCS index, from the arguments of `simulate`."""
+    if mcs is None:
+        return formats(scenario.labels, modulation, code_rate, symbols), None
+    if modulation is not None or code_rate is not None:
+        raise InputError("An MCS sets the modulation and the code_rate; give it or them, and not both.")
+    if isinstance(mcs, McsChoice):
+        return mcs_formats(scenario.labels, mcs.table, mcs.index, symbols)
+    return mcs_formats(scenario.labels, scenario.mcs or DEFAULT_TABLE, mcs, symbols)
 
 
 def _after_combining(scenario: Scenario, beams: Complex) -> Scenario:
     """The single-antenna links that the users' MMSE combiners make."""
     if scenario.streams != 1:
         raise InputError("simulate takes one stream per group; for several, use the Sionna blocks.")
-    return with_combiners(scenario, unit_combiners(scenario, beams))
+    combiners = mmse_combiners(scenario, beams)[..., 0]
+    by_link = np.moveaxis(combiners, -2, 0).reshape(-1, combiners.shape[-1])
+    return with_combiners(scenario, normalised(by_link, axis=-1))
 
 
 def _chunks(
@@ -107,22 +133,26 @@ def _chunks(
 
     modems = {form: Modem(form) for form in set(forms)}
     users, own = np.arange(scenario.num_users), scenario.membership
-    subcarriers = len(scenario.users.owner) // len(users)
-    carrier = np.arange(symbols) * subcarriers // symbols
-    firsts = np.searchsorted(carrier, np.arange(subcarriers))
+    subcarriers = scenario.users.subcarriers or 1
+    used, firsts, carrier = np.unique(
+        np.arange(symbols) * subcarriers // symbols, return_index=True, return_inverse=True
+    )
+    links = [Reception(it.mean[used], it.factor[:, used]) for it in receptions(scenario, beams)]
+    order = rng.permutation(symbols) if subcarriers > 1 else np.arange(symbols)  # the frequency interleaver
     chunk_size = max(_CODEWORDS_PER_CHUNK // len(users), 1)
     for done in range(0, blocks, chunk_size):
         count = min(chunk_size, blocks - done)
         bits = [rng.integers(2, size=(count, form.k), dtype=np.int8) for form in forms]
         sent = np.array([modems[form].send(data) for form, data in zip(forms, bits, strict=True)])
-        gains = _gains(scenario, beams, count, rng).reshape(len(users), subcarriers, count, -1)
-        gain = gains[users, :, :, own].transpose(0, 2, 1)[..., carrier]  # (users, blocks, symbols)
+        sent[..., order] = sent.copy()
+        gains = np.array([link.draw(count, rng)[:, :, 0] for link in links])
+        gain = gains[users, :, :, own][..., carrier]  # (users, blocks, symbols)
         gains[users, :, :, own] = 0
         signal, impairment = gain * sent[own], gaussian(rng, gain.shape)
         for group, stream in enumerate(sent):
-            impairment += gains[..., group].transpose(0, 2, 1)[..., carrier] * stream
+            impairment += gains[..., carrier, group] * stream
 
-        sinr = np.abs(gain) ** 2 / (1 + (np.abs(gains) ** 2).sum(axis=-1).transpose(0, 2, 1)[..., carrier])
+        sinr = np.abs(gain) ** 2 / (1 + (np.abs(gains) ** 2).sum(axis=-1)[..., carrier])
         equalised = np.divide(
             signal + impairment, gain, out=np.zeros_like(impairment), where=sinr > _SINR_RANGE[0]
         )
@@ -131,7 +161,7 @@ def _chunks(
         for form, modem in modems.items():
             members = [user for user in users if forms[own[user]] == form]
             decoded = modem.receive(
-                equalised[members].reshape(-1, symbols), noise[members].reshape(-1, symbols)
+                *(it[members].reshape(-1, symbols)[:, order] for it in (equalised, noise))
             )
             sent_bits = np.array([bits[own[user]] for user in members])
             bit_errors[members] = (decoded.reshape(sent_bits.shape) != sent_bits).mean(axis=-1)
@@ -139,19 +169,3 @@ def _chunks(
             bit_errors,
             *(np.add.reduceat(np.abs(part) ** 2, firsts, axis=-1) for part in (signal, impairment)),
         )
-
-
-def _gains(scenario: Scenario, beams: Complex, blocks: int, rng: np.random.Generator) -> Complex:
-    """`(links, blocks, groups)`: each beam's complex gain on each link, over the noise amplitude."""
-    users, links = scenario.users, len(scenario.users.owner)
-    fading = np.ones((len(users.rows), blocks), complex)
-    if users.kind == "covariance":
-        fading = gaussian(rng, fading.shape)
-    gains = np.zeros((links, blocks, scenario.num_groups), complex)
-    link_of_row = np.repeat(np.arange(links), np.diff(users.starts))
-    np.add.at(gains, link_of_row, fading[..., None] * (users.rows @ beams)[:, None])
-    if scenario.channel_error is not None:
-        error = gaussian(rng, (links, blocks, scenario.num_antennas)) @ beams
-        gains += np.sqrt(scenario.error_power)[:, None, None] * error
-    gains /= np.sqrt(scenario.noise_power[users.owner])[:, None, None]
-    return gains

@@ -10,6 +10,8 @@ from beamkit import link
 from beamkit.cli import main
 from beamkit.link.formats import formats
 from beamkit.link.result import Statistics, summarise
+from beamkit.radio.mcs_tables import TABLES
+from tests.support import gaussian
 
 pytestmark = pytest.mark.xdist_group("sionna")
 
@@ -119,7 +121,11 @@ def test_intervals_cover_the_truth_though_bit_errors_come_in_bursts(rng):
         ({"modulation": "8psk"}, "Unknown modulation"),
         ({"modulation": ["qpsk"] * 2}, "2 values for 1 group"),
         ({"code_rate": {"video": 0.5}}, "'video'"),
-        ({"code_rate": 0.1}, "from 0.2 to 0.925"),
+        ({"code_rate": 0.95}, "up to 0.925"),
+        ({"mcs": 29}, "from 0 to 28"),
+        ({"mcs": 1.5}, "from 0 to 28"),
+        ({"mcs": 3, "code_rate": 0.5}, "not both"),
+        ({"scenario": alone([0.0], mcs="dvb-s2x")}, "no DVB-S2X code"),
         ({"code_rate": "1/0"}, "code_rate"),
         ({"symbols": 4}, "more symbols"),
         ({"symbols": 9000}, "fewer symbols"),
@@ -156,6 +162,10 @@ def test_the_command(phy, tmp_path, monkeypatch, capsys):
     assert report["sinr_db"] == pytest.approx([12, 12], abs=0.8)
     assert (tmp_path / "a.png").read_bytes().startswith(b"\x89PNG")
 
+    report = json.loads(run("--groups 2 --sinr-db=-4.7,10 --mcs nr-256qam --json")[1])
+    assert (report["mcs"], report["formats"][1]["modulation"]) == ([0, 11], "64qam")
+    assert "MCS 10, 16QAM" in run("--mcs-index 10")[1]
+
     np.save("w.npy", np.array([[0.1], [0.1j], [0]]))
     status, out = run("--weights w.npy")
     assert status == 0
@@ -177,3 +187,34 @@ def test_combined_subcarriers_with_a_surface_and_channel_error_give_the_predicte
     reflection = np.exp(2j * np.pi * rng.random(4))
     result = link.simulate(scenario, W, reflection=reflection, blocks=600, symbols=32)
     assert result.sinr_db == pytest.approx(bk.evaluate(scenario, W, reflection=reflection).sinr_db, abs=0.5)
+
+
+def test_the_nr_tables_are_sionnas(phy, torch):
+    for number, rows in enumerate([TABLES["nr-64qam"], TABLES["nr-256qam"]], 1):
+        bits, rates = phy.nr.utils.decode_mcs_index(torch.arange(30 - number), number, is_pusch=False)
+        assert [row[1:3] for row in rows] == list(zip(bits.tolist(), rates.tolist(), strict=True))
+
+
+def test_index_0_gains_what_repetition_should(phy):
+    """The rate 1/5 needs -4 dB, and 1024 / 600 as many symbols give 2.3 dB."""
+    result = link.simulate(alone([-4.5, -8.5]), [1], mcs=0, blocks=8)
+    assert (result.formats, result.bler.tolist()) == ((("qpsk", 120, 1024),), [0, 1])
+
+
+def test_the_mcs_of_a_band_decodes_and_a_higher_one_does_not(phy, rng):
+    scenario = bk.Scenario.from_band(gaussian(rng, 600, 1, 2), block=7, noise_power=1, mcs="nr-64qam")
+    weights = gaussian(rng, 86, 2, 1)
+    result = link.simulate(scenario, weights, blocks=12)
+    assert result.bler[0] <= 0.25
+    assert link.simulate(scenario, weights, blocks=4, mcs=result.mcs[0] + 2).bler[0] >= 0.5
+    assert "Only 512 evenly spaced subcarriers" in str(result)
+
+
+@pytest.mark.parametrize("streams", [None, 1])
+def test_a_band_measures_the_sinr_of_its_mean_rate(phy, rng, streams):
+    H, W = gaussian(rng, 60, 2, *[2] * bool(streams), 3), gaussian(rng, 9, 3, 2)
+    scenario = bk.Scenario.from_band(H, block=7, streams=streams, groups=2, noise_power=1)
+    result = link.simulate(scenario, W, blocks=20, symbols=60)
+    reach = np.diff(result.sinr_interval_db)[:, 0] / 2
+    assert (abs(result.sinr_db - bk.evaluate(scenario, W).sinr_db) < 1.6 * reach).all()
+    assert (reach < 0.5).all()
