@@ -59,3 +59,9 @@ def test_covariances_on_a_ring():
 def test_a_panel_with_an_element_order_and_metric_lengths():
     positions = bk.load_scenario(HERE / "version-1-panel.toml").array.positions
     assert positions[:, 1:].round(9).tolist() == [[-0.25, -0.35], [0.25, -0.35], [-0.25, 0.35], [0.25, 0.35]]
+
+
+def test_with_an_mcs_table_the_bandwidth_leaves_the_noise():
+    scenario = bk.load_scenario(HERE / "version-2-mcs.toml")
+    assert (scenario.noise_power[0], scenario.bandwidth, scenario.bler) == (1, 20e6, 0.01)
+    assert scenario.mcs[1] == (4, 0.5, 6, 0.3)
