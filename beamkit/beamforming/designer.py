@@ -284,7 +284,9 @@ def lower_bound(scenario: Scenario) -> float:
     if len(relaxation.crowding_users(scenario)):
         return math.inf
     least = fixed_power(scenario) or 0.0  # the relaxation of a surface forgets the moduli
-    if (scenario.streams or 1) > 1 or scenario.block:  # there the search's multipliers add to the bound
+    if (scenario.streams or 1) > 1 or relaxation.has_sums(
+        scenario
+    ):  # there the search's multipliers add to the bound
         goal, request = checked_request(scenario)
         with one_blas_thread():
             return max(least, _proof(goal, scenario, request._replace(needs_weights=False)).bound or 0.0)
@@ -323,6 +325,7 @@ def checked_request(
         raise InputError(
             f"{what} needs users, and this scenario has none; leave it out to shape the pattern."
         )
+    refusals.require_goal(chosen, scenario)
     chosen.check(scenario)
     if method != "auto":
         refusals.require_method(chosen, scenario, method)

@@ -36,6 +36,7 @@ def _refusals(goal: Goal, scenario: Scenario) -> dict[str, str]:
             (*_GENERAL, "wmmse", *tree),
             "{name} cannot take a band, whose targets are on mean rates. Use {able}.",
         ),
+        (scenario.common_stream, _LOCAL + tree, '{name} cannot take a common stream. Use "auto".'),
         (not scenario.streams, (BLOCK_DIAGONALISATION,), _ONE_ANTENNA),
         (not (goal.is_sum_rate and _suits_wmmse(scenario)), ("wmmse",), cannot % f" here: {_ONLY_SUM_RATE}"),
         ((scenario.streams or 1) > 1, _GENERAL + tree, cannot % " with several streams per group"),
@@ -46,6 +47,15 @@ def _refusals(goal: Goal, scenario: Scenario) -> dict[str, str]:
         (goal.is_rate and is_unequal, _GENERAL, cannot % " with unequal rate_weights"),
     ]
     return {name: message for applies, names, message in reversed(table) if applies for name in names}
+
+
+def require_goal(goal: Goal, scenario: Scenario) -> None:
+    """Refuse a goal that has no meaning for a scenario's features."""
+    if scenario.common_stream and (goal.chooses_users or not goal.needs_targets):
+        raise InputError(
+            f'common_stream is not supported with the goal "{goal.name}". Use "max-min-rate" or another rate '
+            'goal, or "min-power" with a rate as the target.'
+        )
 
 
 def methods(goal: Goal, scenario: Scenario) -> tuple[str, ...]:

@@ -17,6 +17,7 @@ from beamkit.numeric import Complex, Index, Real, eigenvectors, normalised
 from beamkit.radio.band import by_block, by_subcarrier
 from beamkit.radio.receivers import Receivers
 from beamkit.radio.scenario import Scenario
+from beamkit.radio.splitting import without_common_stream
 from beamkit.radio.stages import as_seen
 
 
@@ -80,6 +81,15 @@ def stream_sinr(amplitudes: Complex, own: Index) -> Real:
     return excess if len(own) == 1 else (1 / np.vecdot(inverse.mT, inverse.mT).real - 1).clip(0)
 
 
+def last_column_sinr(scenario: Scenario, weights: Complex) -> Real:
+    """`(links,)`: that column's SINR after the MMSE combiner, with all the others as interference."""
+    users = scenario.users
+    received = (users.rows @ weights).reshape(*weights.shape[:-2], len(users.owner), -1, weights.shape[-1])
+    received = received * users.per_link(scenario.noise_power)[..., None, None] ** -0.5
+    signal = (_factorised(received[..., :-1])[0] @ received[..., -1:])[..., 0]
+    return np.vecdot(signal, signal).real
+
+
 def combiner_shape(scenario: Scenario) -> tuple[int, ...]:
     """`(users, rx, streams)`, after an axis of subcarriers if the channels have one."""
     return (*scenario.channels.shape[:-1], scenario.streams or 1)
@@ -88,6 +98,8 @@ def combiner_shape(scenario: Scenario) -> tuple[int, ...]:
 def mmse_combiners(scenario: Scenario, weights: Complex, reflection: Complex | None = None) -> Complex:
     """Of `combiner_shape`: user k estimates its streams as `combiners[k].conj().T @ y`."""
     seen = as_seen(scenario, reflection)
+    if scenario.common_stream:  # these are for the groups' own streams, once it is removed
+        return mmse_combiners(without_common_stream(seen), weights[..., :-1])
     if scenario.block:
         return _link_combiners(*by_subcarrier(seen, weights))
     return scenario.users.as_given(_link_combiners(seen, weights))
@@ -118,6 +130,9 @@ def equalised(scenario: Scenario, weights: Complex) -> Complex:
 def _rotated(
     scenario: Scenario, weights: Complex, reflection: Complex | None, mixing: Complex | Real
 ) -> Complex:
+    if scenario.common_stream:
+        private = _rotated(without_common_stream(scenario), weights[..., :-1], reflection, mixing)
+        return np.concatenate([private, weights[..., -1:]], axis=-1)
     if scenario.block == 1:
         return _rotated(by_block(as_seen(scenario, reflection)), weights, None, mixing)
     if scenario.block or scenario.modulus is not None or len(scenario.users.owner) > scenario.num_users:

@@ -12,10 +12,11 @@ from beamkit.errors import InputError
 from beamkit.numeric import Complex, Index, Mask, Real, as_numbers, where
 from beamkit.radio.band import band_mean, by_subcarrier
 from beamkit.radio.checks import Frozen, read_only
-from beamkit.radio.combining import mmse_sinr
+from beamkit.radio.combining import last_column_sinr, mmse_sinr
 from beamkit.radio.constraints.kind import Level, Transmission
 from beamkit.radio.groups import own_columns
 from beamkit.radio.scenario import Scenario, limits_of, require_scenario, weights_shape
+from beamkit.radio.splitting import common_shares, without_common_stream
 from beamkit.radio.stages import as_reflection, as_seen
 
 _TARGET_ROUND_OFF = 5e-7  # half of what verification allows
@@ -38,6 +39,8 @@ class LinkMetrics(Frozen):
         margin_db: The least of the users' SINRs over their targets; with several streams, of `2^rate - 1`.
         violation: The largest relative violation of any target or constraint. It is at most 0 when all
             hold, and `inf` for weights that are not finite.
+        common_rates: `(groups,)` with a common stream: each one's share of its rate. `rates` includes it,
+            and `sinr_db` is `2^rate - 1` with that share.
     """
 
     sinr_db: Real
@@ -47,6 +50,7 @@ class LinkMetrics(Frozen):
     power: float
     margin_db: float
     violation: float
+    common_rates: Real | None = None
 
 
 def evaluate(scenario: Scenario, weights: ArrayLike, *, reflection: ArrayLike | None = None) -> LinkMetrics:
@@ -96,7 +100,11 @@ def measure(scenario: Scenario, weights: Complex, *, targets: bool = True) -> Li
 
     With `targets=False` the violation is that of the other constraints alone.
     """
-    sent, sinr = transmission(scenario, weights), _sinr(scenario, weights)
+    sent, sinr, shares = transmission(scenario, weights), _sinr(scenario, weights), None
+    if scenario.common_stream:
+        common = np.log1p(_by_user(scenario, common_sinr(scenario, weights))).min()
+        nats = common_shares(scenario, np.log1p(sinr), common)
+        sinr, shares = np.expm1(np.log1p(sinr) + nats[scenario.membership]), read_only(nats / math.log(2))
     margin = np.minimum.reduce(sinr / scenario.targets, -1, initial=math.inf, where=scenario.targets > 0)
     violation = 1 - margin if targets else np.full_like(margin, -math.inf)
     for kind, value in limits_of(scenario):
@@ -108,12 +116,16 @@ def measure(scenario: Scenario, weights: Complex, *, targets: bool = True) -> Li
         violation = np.maximum(violation, (interference / scenario.max_interference).max(axis=-1) - 1)
     violation = where(sent.power + violation < math.inf, violation, math.inf)
     scalars: Any = sent.power, 10 * np.log10(margin), violation
+    power, margin_db, violation = scalars if sinr.ndim > 1 else map(float, scalars)
     return LinkMetrics(
         later(_decibels, sinr),
         later(_rates, scenario.membership, scenario.num_groups, sinr),
         read_only(interference),
         unread(sent, "antenna_power"),
-        *(scalars if sinr.ndim > 1 else map(float, scalars)),
+        power,
+        margin_db,
+        violation,
+        shares,
     )
 
 
@@ -131,15 +143,32 @@ def _interference(scenario: Scenario, weights: Complex) -> Real:
 
 
 def _sinr(scenario: Scenario, weights: Complex, *, error_is_noise: bool = False) -> Real:
-    """Each user's SINR: on its worst subcarrier or, in a band, that of its mean rate."""
-    sinr = link_sinr(scenario, weights, error_is_noise=error_is_noise)
+    return _by_user(scenario, link_sinr(scenario, weights, error_is_noise=error_is_noise))
+
+
+def _by_user(scenario: Scenario, sinr: Real) -> Real:
+    """The links' SINRs as each user's: that of its worst subcarrier or, in a band, of its mean rate."""
     if scenario.block:
         return np.expm1(np.log1p(sinr).reshape(scenario.num_users, -1).mean(axis=1))
     return scenario.users.per_user(sinr, np.minimum)
 
 
+def common_sinr(scenario: Scenario, weights: Complex) -> Real:
+    """Each link's SINR for the common stream, which every other column disturbs."""
+    if scenario.block:
+        return common_sinr(*by_subcarrier(scenario, weights)).T.ravel()
+    if scenario.streams:
+        return last_column_sinr(scenario, weights)
+    received = scenario.users.received(weights)
+    return received[..., -1] / (
+        received[..., :-1].sum(axis=-1) + scenario.users.per_link(scenario.noise_power)
+    )
+
+
 def link_sinr(scenario: Scenario, weights: Complex, *, error_is_noise: bool = False) -> Real:
     """The linear SINR of each link, which is a user on one subcarrier; `2^rate - 1` with several streams."""
+    if scenario.common_stream:  # it has been removed
+        return link_sinr(without_common_stream(scenario), weights[..., :-1], error_is_noise=error_is_noise)
     if scenario.block:
         return link_sinr(*by_subcarrier(scenario, weights), error_is_noise=error_is_noise).T.ravel()
     if scenario.streams:
@@ -180,6 +209,7 @@ def as_weights(scenario: Scenario, weights: ArrayLike, name: str = "weights") ->
         return np.tile(beams, (shape[0], 1, 1))
     hint = " Try their transpose." if beams.shape == shape[::-1] else ""
     columns = "groups" if shape[-1] == scenario.num_groups else "groups * streams"
+    columns = f"{columns if scenario.streams else 'groups'} + 1" if scenario.common_stream else columns
     axes = f"{'blocks, ' * bool(scenario.block)}antennas, {columns}"
     raise InputError(f"{name} has shape {beams.shape}; give ({axes}) = {shape}.{hint}")
 

@@ -73,6 +73,14 @@ def _block(value: Any, sizes: Sizes) -> int:
     return min(_count(value, "block"), sizes.subcarriers)
 
 
+def _common_stream(value: Any, sizes: Sizes) -> bool:
+    if (word := str(value).strip().lower()) not in ("true", "false"):
+        raise InputError(f"common_stream must be True or False, but is {value!r:.60}.")
+    if word == "true" and not sizes.users:
+        raise InputError("common_stream needs users, and there are none; leave it out.")
+    return word == "true"
+
+
 def _count(value: Any, name: str) -> int:
     return as_count(int(value) if isinstance(value, str) and value.strip().isdecimal() else value, name)
 
@@ -146,6 +154,15 @@ FIELDS = (
         _block,
         metavar="N",
         topic="other",
+        version=3,
+    ),
+    Option(
+        "common_stream",
+        "Rate splitting: one more stream, which all users decode first and whose rate the groups share.",
+        _common_stream,
+        metavar="true|false",
+        topic="targets",
+        default=False,
         version=3,
     ),
     Option(

@@ -13,8 +13,12 @@ from beamkit.radio.stages import reflected_rows
 
 def power_alone(scenario: Scenario) -> Real:
     """`(users,)`: no design serves a user with fewer watts than this; `inf` for a user with no channel."""
-    users, streams = scenario.users, scenario.streams or 1
-    gains, error = _largest_gains(scenario, scenario.serving_antennas), scenario.error_power
+    users, streams = (
+        scenario.users,
+        (scenario.streams or 1) + bool(scenario.streams and scenario.common_stream),
+    )
+    serving = None if scenario.common_stream else scenario.serving_antennas
+    gains, error = _largest_gains(scenario, serving), scenario.error_power
     if scenario.surface and scenario.channel_error is not None:  # it is relative to the combined channel
         entries = scenario.num_antennas * (users.rx or 1)
         error = scenario.channel_error[users.owner] * _largest_gains(scenario, None) / entries

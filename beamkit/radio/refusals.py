@@ -37,6 +37,12 @@ REFUSALS = (
         "a chain sends each of its streams on all of its antennas",
         "Leave one of them out, or design each site's hybrid array on its own",
     ),
+    Refusal(
+        ("common_stream", "channel_error"),
+        lambda fields: fields["common_stream"] and fields["channel_error"] is not None,
+        "its mean powers count the error as signal, which a user cannot remove with the common stream",
+        "Give error_covariance, under which the error counts as noise",
+    ),
 )
 
 

@@ -57,6 +57,7 @@ class Scenario(Frozen):
         rate_weights: `(groups,)`, or `None` for equal weights.
         streams: Per group, if the channels have an axis of receive antennas; otherwise `None`.
         block: In a band, how many subcarriers share a beamformer; otherwise `None`.
+        common_stream: Whether the weights have a last column for rate splitting.
         noise_power: `(users,)` watts.
         max_interference: `(primary users,)` watts, `inf` where there is no cap.
         max_power: The limit on the total power in watts, or `None`.
@@ -90,6 +91,7 @@ class Scenario(Frozen):
     rate_weights: Real | None
     streams: int | None
     block: int | None
+    common_stream: bool
     noise_power: Real
     max_interference: Real
     max_power: float | None
@@ -132,6 +134,7 @@ class Scenario(Frozen):
         sinr_db: ArrayLike | None = None,
         rate: ArrayLike | None = None,
         rate_weights: ArrayLike | None = None,
+        common_stream: bool | None = None,
         noise_power: ArrayLike,
         primary_channels: ArrayLike | None = None,
         primary_covariances: ArrayLike | None = None,
@@ -173,6 +176,8 @@ class Scenario(Frozen):
                 Under those, a user whose entry is `None` has no target.
             rate: The targets in bit/s/Hz, `log2(1 + SINR)`, in place of `sinr_db`; 0 is no target too.
             rate_weights: Each group's weight under the rate goals; 1 by default.
+            common_stream: Rate splitting. The weights get a last column, which every user decodes first and
+                removes. A group's rate, to which its targets then refer, includes a share of that stream's.
             noise_power: In watts.
             primary_channels: `(primary users, antennas)`.
             primary_covariances: `(primary users, antennas, antennas)`, in place of `primary_channels`.
@@ -221,6 +226,7 @@ class Scenario(Frozen):
             sinr_db=sinr_db,
             rate=rate,
             rate_weights=rate_weights,
+            common_stream=common_stream,
             noise_power=noise_power,
             max_interference=max_interference,
             max_power=max_power,
@@ -381,8 +387,8 @@ class Scenario(Frozen):
 
     @property
     def num_columns(self) -> int:
-        """The columns of the weights: one for each stream of each group."""
-        return len(self.labels) * (self.streams or 1)
+        """The columns of the weights: one for each stream of each group, and then any common stream."""
+        return len(self.labels) * (self.streams or 1) + self.common_stream
 
     @property
     def num_subcarriers(self) -> int:

@@ -26,10 +26,12 @@ class WeightSet:
     bits: int | None = None
 
     def support(self, shape: tuple[int, ...]) -> Mask:
-        """`(antennas, columns)`: where weights of this shape may differ from 0."""
+        """`(antennas, columns)`: where such weights may differ from 0. A common stream has every group's."""
         if self.serving is None:
             return np.ones(shape[-2:], bool)
-        return self.serving.repeat(shape[-1] // self.serving.shape[-1], axis=-1)
+        streams, common = divmod(shape[-1], self.serving.shape[-1])
+        own = self.serving.repeat(streams, axis=-1)
+        return np.hstack([own, own.any(axis=-1, keepdims=True)]) if common else own
 
     def nearest(self, weights: Complex) -> Complex:
         """Allowed weights with the nearest phases. A free amplitude is the mean over the serving antennas."""

@@ -26,12 +26,10 @@ def problem_of(scenario: Scenario, constraints: StructuredQCQP, utility: Utility
     weights, channels = Weights(serving, analog, _grid(scenario.phase_bits)), Channels()
     if surface:
         channels = Channels(surface.incident, _grid(surface.phase_bits), scenario.channel_error is not None)
-    links = Links(scenario.streams or 0)
+    links = Links(scenario.streams or 0, has_common=scenario.common_stream)
     if scenario.block:
-        links, items = (
-            Links(links.streams, scenario.num_subcarriers, scenario.block),
-            weights_shape(scenario)[0],
-        )
+        links = links._replace(subcarriers=scenario.num_subcarriers, block=scenario.block)
+        items = weights_shape(scenario)[0]
     return Problem(constraints, utility, weights, channels, links, items)
 
 

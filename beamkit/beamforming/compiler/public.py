@@ -32,6 +32,11 @@ def to_qcqp(scenario: Scenario) -> Compiled:
             "A band makes no QCQP, as its targets are on mean rates. Use design, or "
             "scenario.replace(block=None) for one beamformer that meets them on every subcarrier."
         )
+    if scenario.common_stream:
+        raise InputError(
+            "common_stream makes no single QCQP, as the groups' shares are unknowns too. Use design, or "
+            "scenario.replace(common_stream=False)."
+        )
     if has_hardware(scenario):
         raise InputError(
             "phase_bits, rf_chains and surface make problems that are not QCQPs in the weights. Use design, "

@@ -27,12 +27,17 @@ _NO_ARRAY = dict.fromkeys([*KINDS, "array", "surface", "max_interference", "chan
 
 def is_qcqp(scenario: Scenario) -> bool:
     """Whether no feature needs relaxing."""
-    return not (scenario.streams or scenario.block or has_hardware(scenario))
+    return not (scenario.streams or has_sums(scenario) or has_hardware(scenario))
+
+
+def has_sums(scenario: Scenario) -> bool:
+    """Whether a user's rate adds up over subcarriers, or over a private and a common stream."""
+    return bool(scenario.block or scenario.common_stream)
 
 
 def is_simplest(scenario: Scenario) -> bool:
-    """Whether `relaxed` has nothing to remove. The search on a band proves its own bound."""
-    return is_qcqp(scenario) or bool(scenario.block and not has_hardware(scenario))
+    """Whether `relaxed` has nothing to remove. The search on sums of rates proves its own bound."""
+    return is_qcqp(scenario) or (has_sums(scenario) and not has_hardware(scenario))
 
 
 def relaxed(scenario: Scenario, clock: Clock) -> Scenario:
@@ -52,7 +57,7 @@ def keeps_the_weights(scenario: Scenario) -> bool:
 def needs_no_combiners(scenario: Scenario) -> bool:
     """Whether `relaxed` is the same problem: with one stream, and one antenna per user or one group."""
     is_alone = 1 in (scenario.users.rx, scenario.num_groups)
-    return scenario.streams == 1 and is_alone and not (has_hardware(scenario) or scenario.block)
+    return scenario.streams == 1 and is_alone and not (has_hardware(scenario) or has_sums(scenario))
 
 
 def _without_combiners(scenario: Scenario) -> Scenario:
@@ -79,9 +84,11 @@ def _without_combiners(scenario: Scenario) -> Scenario:
 def _without_surface(scenario: Scenario, clock: Clock) -> Scenario:
     """Each stream has an antenna of its own, which gives its users their largest gains and reaches no others.
 
-    The total power that the limits allow is the only constraint.
+    The total power that the limits allow is the only constraint. A common stream then gains nothing, unless
+    users have antennas for one more stream.
     """
-    users, streams, gains = scenario.users, scenario.streams or 1, _largest_gains(scenario, clock)
+    users, gains = scenario.users, _largest_gains(scenario, clock)
+    streams = (scenario.streams or 1) + bool(scenario.streams and scenario.common_stream)
     if scenario.channel_error is not None:
         gains *= 1 + scenario.channel_error[users.owner] / (scenario.num_antennas * (users.rx or 1))
     own = scenario.membership[users.owner, None] == np.arange(scenario.num_groups)
@@ -90,7 +97,8 @@ def _without_surface(scenario: Scenario, clock: Clock) -> Scenario:
     starts, several = streams * np.arange(len(own) + 1), streams if streams > 1 else None
     fields = {
         "users": replace(users, rows=rows, starts=starts, kind=kind, rx=several),
-        "primary_users": receivers.no_primary_users(scenario.num_columns),
+        "primary_users": receivers.no_primary_users(rows.shape[1]),
+        "common_stream": False,
         "streams": several,
     }
     limit = {"max_power": allowed} if (allowed := power_allowed(scenario)) < math.inf else {}
@@ -109,6 +117,7 @@ def _largest_gains(scenario: Scenario, clock: Clock) -> Real:
     users, gains = scenario.users, []
     incident = scenario.surface.incident.reshape(-1, *scenario.surface.incident.shape[-2:])
     serving = weight_set_of(scenario).support((scenario.num_antennas, scenario.num_groups)).T
+    serving = serving | scenario.common_stream
     groups = scenario.membership[users.owner].repeat(np.diff(users.starts))
     for row, (reflected, group) in enumerate(zip(reflected_rows(scenario)[0], groups, strict=True)):
         arriving = incident[row // (users.rx or 1) % len(incident)]  # on this row's subcarrier
@@ -167,6 +176,6 @@ def _most_demanding(scenario: Scenario) -> Index:
     """The user with the highest target of each group, the highest first; none if the rank proves nothing."""
     order, users = np.argsort(-scenario.targets, kind="stable"), scenario.users
     has_covariances = len(users.rows) > len(users.owner) and not scenario.streams
-    if has_covariances or scenario.block or scenario.channel_error is not None:
+    if has_covariances or has_sums(scenario) or scenario.channel_error is not None:
         return order[:0]
     return order[np.sort(np.unique(scenario.membership[order], return_index=True)[1])]

@@ -29,7 +29,12 @@ from beamkit.radio.constraints.masks import EirpMask, EirpMasks, sampled_sides
 from beamkit.radio.constraints.modulus import Modulus
 from beamkit.radio.constraints.phase_bits import PhaseBits
 from beamkit.radio.constraints.power import AntennaPower, PowerCap, PowerCaps, TotalPower
-from beamkit.radio.constraints.quadratic import QuadraticConstraint, QuadraticConstraints, columns_of
+from beamkit.radio.constraints.quadratic import (
+    QuadraticConstraint,
+    QuadraticConstraints,
+    columns_of,
+    covers_all,
+)
 from beamkit.radio.constraints.serving import ServingAntennas
 from beamkit.radio.groups import own_columns
 from beamkit.radio.receivers import Receivers
@@ -57,6 +62,8 @@ class Section(NamedTuple):
 def sections(scenario: Scenario, antennas: int) -> Iterator[Section]:
     """All the constraints of a scenario, with one block for each stream of each group."""
     yield Section(USER, *sinr_constraints(scenario))
+    if scenario.common_stream:
+        yield Section(USER, *_common_links(scenario))
     if scenario.num_primary_users:
         yield Section(PRIMARY_USER, *_interference(scenario))
     for kind, value in limits_of(scenario):
@@ -84,11 +91,22 @@ def sinr_constraints(scenario: Scenario) -> tuple[Index, Rows]:
         owner = owner[links]
     own = own_columns(scenario.membership[owner], scenario.num_columns, scenario.streams or 1)
     weights = np.where(own, -1 / scenario.targets.take(owner, -1)[..., None], float(users.interfered))
+    if scenario.common_stream:  # it has been removed
+        weights[..., -1] = 0
     noise = scenario.noise_power.take(owner, -1)
     loading = np.zeros(own.shape)
     if scenario.channel_error is not None:
         loading = weights * (scenario.error_power[..., links] / noise)[..., None]
     return owner, Rows(Role.TARGET, _received_power(users, weights, noise, loading), -1.0)
+
+
+def _common_links(scenario: Scenario) -> tuple[Index, Rows]:
+    """The common stream's SINR on every link, as a target of 1."""
+    users = scenario.users
+    weights = np.ones((len(users.owner), scenario.num_columns))
+    weights[:, -1] = -1
+    forms = _received_power(users, weights, users.per_link(scenario.noise_power), np.zeros(weights.shape))
+    return users.owner, Rows(Role.TARGET, forms, -1.0)
 
 
 def _interference(scenario: Scenario) -> tuple[Index, Rows]:
@@ -131,9 +149,11 @@ def _moduli(scenario: Scenario, value: Any, shape: Shape) -> Compilation:
 
 
 def _quadratic(scenario: Scenario, constraints: tuple[QuadraticConstraint, ...], shape: Shape) -> Compilation:
-    columns_by_group = np.eye(scenario.num_groups).repeat(scenario.streams or 1, axis=1)
+    columns_by_group = 1.0 * own_columns(np.arange(scenario.num_groups), shape[1], scenario.streams or 1)
     for position, constraint in enumerate(constraints):
         columns = columns_by_group[columns_of(constraint, scenario.labels)]
+        if covers_all(constraint, scenario.labels):
+            columns[0, -1] = 1 if scenario.common_stream else columns[0, -1]
         factors = DenseForms(constraint.A.reshape(-1, *constraint.A.shape[-2:])).factored()
         blocks = columns.sum(axis=0) if constraint.A.ndim == 2 else columns.repeat(factors.lengths, axis=0)
         starts = np.array([0, len(factors.rows)])

@@ -22,6 +22,7 @@ from beamkit.radio.combining import decoupled
 from beamkit.radio.metrics import LinkMetrics
 from beamkit.radio.power_budget import power_alone
 from beamkit.radio.scenario import Scenario, stream_columns, with_targets
+from beamkit.radio.splitting import with_sharing
 from beamkit.radio.units import from_db
 from beamkit.solvers.methods.wmmse import wmmse
 from beamkit.solvers.structured import utilities
@@ -54,6 +55,8 @@ class RateGoal(Goal):
             )
 
     def posed(self, scenario: Scenario) -> Scenario:
+        if scenario.common_stream:
+            scenario = with_sharing(scenario, "sum" if self.is_sum_rate else "fair")
         if all(scenario.has_target):
             return scenario
         return with_targets(scenario, scenario.targets * (any(scenario.has_target) and scenario.has_target))

@@ -128,6 +128,11 @@ class DesignData:
         return self.metrics.rates if self.metrics else None
 
     @property
+    def common_rates(self) -> Real | None:
+        """`(groups,)` bit/s/Hz with a common stream: each group's share of it, which `rates` includes."""
+        return self.metrics.common_rates if self.metrics else None
+
+    @property
     def interference(self) -> Real | None:
         """`(primary users,)` watts."""
         return self.metrics.interference if self.metrics else None

@@ -84,6 +84,7 @@ def diagnose(
         return short + _DEFAULT_TARGETS * (not any(scenario.has_target)), conflict
     remedies = hardware.remedies(scenario, is_proved=proved) + _remedies(scenario, power, drop_db)
     can_drop_users = scenario.num_users > 1 and scenario.targets.all() and not fixed_power(scenario)
+    can_drop_users &= not scenario.common_stream
     if goal.chooses_users:
         if conflict:  # a conflict between users would suggest that one of them can be served
             cause = "No user can be served, even alone." + f" {cause}" * (len(conflict.users) < 2)
@@ -215,7 +216,7 @@ def _power_needed(scenario: Scenario, owners: list[_Owner], request: Request) ->
 
 def _target_drop(scenario: Scenario, request: Request) -> float | None:
     """The dB by which a design that was found within the limits misses the targets."""
-    if request.effort == "fast" or request.stopped or not scenario.targets.any():
+    if request.effort == "fast" or request.stopped or scenario.common_stream or not scenario.targets.any():
         return None
     if power_allowed(scenario) == math.inf:
         scenario = scenario.replace(max_power=_AMPLE_POWER * power_alone(scenario).sum())

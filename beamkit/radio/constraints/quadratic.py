@@ -79,6 +79,11 @@ def columns_of(constraint: QuadraticConstraint, labels: tuple[int | str, ...]) -
     return [labels.index(label) for label in constraint.groups or labels]
 
 
+def covers_all(constraint: QuadraticConstraint, labels: tuple[int | str, ...]) -> bool:
+    """Whether one matrix applies to every group, and so to a common stream too."""
+    return len(constraint.groups or labels) == len(labels) and (constraint.A.ndim == 2 or len(labels) == 1)
+
+
 def _bound(value: Any, name: str, absent: float) -> float | None:
     bound = absent if value is None else checks.scalar(without_units(value, POWER, name), name)
     if bound != absent and not math.isfinite(bound):
@@ -128,7 +133,14 @@ def _restricted(
 
 
 def _value(constraint: QuadraticConstraint, sent: Transmission) -> Real:
-    by_group = sent.weights.reshape(*sent.weights.shape[:-1], len(sent.labels), -1).swapaxes(-3, -2)
+    if covers_all(constraint, sent.labels):
+        return (
+            (sent.weights.conj() * (constraint.A @ sent.weights))
+            .real.sum(axis=(-2, -1))
+            .reshape(sent.weights.shape[:-2])
+        )
+    private = sent.weights[..., : sent.weights.shape[-1] // len(sent.labels) * len(sent.labels)]
+    by_group = private.reshape(*private.shape[:-1], len(sent.labels), -1).swapaxes(-3, -2)
     beams = by_group[..., columns_of(constraint, sent.labels), :, :]  # (groups, antennas, streams)
     return (beams.conj() * (constraint.A @ beams)).real.sum(axis=(-3, -2, -1))
 

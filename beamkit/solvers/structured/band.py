@@ -10,7 +10,7 @@ from beamkit.solvers.structured.found import Found, Settings, Start
 from beamkit.solvers.structured.problem import Links, Problem
 from beamkit.solvers.structured.stage import Stage
 from beamkit.solvers.structured.trials import on_grid
-from beamkit.solvers.structured.utilities import Margin, Rates
+from beamkit.solvers.structured.utilities import Margin
 
 _LEAST_SINR = 1e-4  # what a link is asked for on a block that does not serve it
 _COHERENCE, _FEWEST_BLOCKS = 0.98, 24  # of a sparser band's channels with their neighbours; and its size
@@ -64,7 +64,8 @@ def on_phase_grid(problem: Problem, settings: Settings, guide: Start) -> Found:
                 break
             alone = _of_block(seen, block, guide.beams[block]).with_targets(sinr[block])
             found = phase_search.optimise(alone, quick, [Start(guide.beams[block, None])])
-            beams[block] = found.beams[0] if found.beams.any() else beams[block]
+            private = slice(len(beams[block]) - problem.links.has_common if found.beams.any() else 0)
+            beams[block, private] = found.beams[0, private]
     analogs = stage.wiring * on_grid(np.where(beams == 0, 1, beams).mT, problem.weights.grid)
     fixed, bases = stage.fixed(seen, analogs)
     start = np.abs(beams @ (bases.conj() / squared(bases).sum(axis=1, keepdims=True))) + 0j
@@ -75,7 +76,6 @@ def on_phase_grid(problem: Problem, settings: Settings, guide: Start) -> Found:
 def _of_block(problem: Problem, block: int, beams: Complex) -> Problem:
     """The largest margin on one block, under its own constraints and the power of `beams`."""
     targets, *others = problem.item(block).constraints.parts
-    has_floors = isinstance(problem.utility, Rates)
-    own = [it for it in others if it.role is not Role.POWER and not (has_floors and it.role is Role.TARGET)]
+    own = [it for it in others if it.role not in (Role.POWER, Role.TARGET)]
     alone = problem._replace(utility=Margin(), links=Links(problem.links.streams), items=1)
     return alone.with_parts(targets, *own).within_power(np.array([squared(beams).sum() * (1 + 1e-9)]))

@@ -85,6 +85,10 @@ class Layout:
         if outline.links:
             loading, targets = self._as_terms(weights, loading)
         slopes, priorities = self._levels()
+        if problem.links.has_common:  # each link is then a constraint on its rate
+            floors = np.log1p(targets[: len(slopes), :: problem.links.block])
+            (fixed,) = (self.shape.levels[: floors.shape[1]] < 0).nonzero()
+            slopes[:, fixed], targets = floors[:, fixed], np.ones(targets.shape)
         arrays = [rows, weights, loading, self._limits(), slopes, priorities, targets]
         if problem.is_band:
             arrays[3:] = self._limits()[:1], slopes, priorities, targets[:1, :: problem.links.block].copy()
@@ -129,10 +133,10 @@ class Layout:
 
     def _levels(self) -> tuple[Real, Real]:
         items, levels, tones = self.problem.items, self.problem.utility.levels, self.outline.tones
-        if levels is None:
-            return (np.empty((items, 0)),) * 2
         items, tones = (1, 1) if self.problem.is_band else (items, tones)
         slopes = np.zeros((items, len(self.shape.kinds) // tones))
+        if levels is None:
+            return slopes, np.empty((items, 0))
         slopes[:, : self.problem.constraints.parts[0].size // self.problem.links.block] = levels.slopes
         if levels.is_common and tones > 1:
             return slopes, levels.priorities

@@ -12,7 +12,16 @@ from beamkit.qcqp.structured import EntrySets, Role, Rows
 from beamkit.solvers.kernels.chains import Record, Step, link
 from beamkit.solvers.structured import descent
 from beamkit.solvers.structured.problem import Problem
-from beamkit.solvers.structured.steps import curvature, entries, forms, links, merit, restoration, shifters
+from beamkit.solvers.structured.steps import (
+    curvature,
+    entries,
+    forms,
+    links,
+    merit,
+    restoration,
+    shifters,
+    splitting,
+)
 from beamkit.solvers.structured.steps import records as at
 from beamkit.solvers.structured.steps.records import Shape, Values
 
@@ -23,7 +32,7 @@ _Joined = tuple[descent.Model, Record[Values], Mapping[str, Record]]  # the reco
 
 # The steps of each chain, in the order of the names in `records`, with the feature that each needs.
 _CHAINS: list[list[tuple[Step, str]]] = [
-    [(forms.load, "")],
+    [(forms.load, ""), (splitting.load, "splitting")],
     [
         (shifters.shift, "analog"),
         (forms.receive, ""),
@@ -40,7 +49,8 @@ _CHAINS: list[list[tuple[Step, str]]] = [
     [
         (merit.back_off, ""),
         (merit.least_cost, "power"),
-        (merit.best_levels, "levels"),
+        (merit.best_levels, "levels alone"),
+        (splitting.best_shares, "splitting"),
         (merit.penalise, ""),
     ],
     [
@@ -68,7 +78,12 @@ _CHAINS: list[list[tuple[Step, str]]] = [
     ],
     [(merit.update_multipliers, ""), (entries.price_moduli, "moduli")],
     [(entries.equalise_moduli, "exact moduli"), (entries.clip_sets, "clipping")],
-    [(restoration.best_scale, ""), (restoration.level_cost, "levels")],
+    [
+        (splitting.least_scale, "splitting"),
+        (restoration.best_scale, ""),
+        (splitting.share_out, "shared levels"),
+        (restoration.level_cost, "levels"),
+    ],
 ]
 
 
@@ -82,6 +97,7 @@ def kept_outline(problem: Problem, width: int) -> "Outline":
         *[(it.role, it.upper, it.lower, it.forms.starts.tobytes()) for it in problem.row_parts],
         *[(it.starts.tobytes(), it.entries.tobytes()) for it in parts if isinstance(it, EntrySets)],
         len(parts),
+        _link_groups(problem).tobytes() if problem.links.has_common else None,
     )
     kept: dict[Hashable, Outline] = vars(_KEPT).setdefault("outlines", {})
     if (outline := kept.get(key)) is None:
@@ -110,7 +126,7 @@ class Outline:
         parts, blocks, serving = problem.row_parts, problem.constraints.blocks, problem.weights.serving
         self.tones = tones = problem.items if problem.weights.is_shared or problem.is_band else 1
         self._links, self._antennas = problem.links, width
-        self.streams = problem.links.streams or int(problem.is_band)
+        self.streams = problem.links.streams or int(problem.links.are_means)
         self.links = sum(part.size for part in parts if part.role is Role.TARGET) if self.streams else 0
         antennas, views = _views(serving, width, blocks)
         self.entries = None if serving is None else antennas[views]
@@ -140,6 +156,7 @@ class Outline:
             modulus=modulus / tones**0.5 if problem.is_band and modulus > 0 else modulus,
             objective=problem.utility.kind,
         )
+        self._groups = _link_groups(problem) if problem.links.has_common else None
         self._first_forms = problem.constraints.parts[0].size
         self._record, self._has_analog = Record(self.shape), feeds is not None
         self._models: dict[tuple[int, int], _Joined] = {}
@@ -177,6 +194,8 @@ class Outline:
         (anchors,) = ((kinds == at.EQUALITY) & (upper[:count] != 0)).nonzero()
         starts = np.append(starts[:links, None] + np.arange(streams), starts[links:])
         bounded = np.append(owners, np.full(tones * terms + has_cost, -1))
+        rates = (bounded >= 0) * float(problem.utility.is_rate)
+        rates[self.numbers[:, : links * problem.links.has_common]] = 1
         return {
             "starts": starts,
             "owners": np.arange(len(starts) - 1).repeat(np.diff(starts)),
@@ -185,7 +204,7 @@ class Outline:
             "kinds": kinds[own],
             "copies": np.where(is_common[own], 1, tones),
             "levels": bounded,
-            "rates": (bounded >= 0) * float(problem.utility.is_rate),
+            "rates": rates,
             "cost": cost if has_cost else -1,
             "anchor": int(self.numbers[0, anchors[0]]) if len(anchors) else -1,
         }
@@ -215,7 +234,9 @@ class Outline:
         """
         key = rank, data.fields.basis.shape[2]
         if key not in self._models:
-            self._models[key] = self._joined(data, rank, phases, {**(own or {}), **self._link_records()})
+            self._models[key] = self._joined(
+                data, rank, phases, {**(own or {}), **self._link_records(data.fields)}
+            )
         model, values, _ = self._models[key]
         chains = model.chains.copy()
         chains[:, :, 2] = data.address
@@ -229,6 +250,7 @@ class Outline:
         has = {
             "power": shape.objective == at.MIN_POWER,
             "levels": shape.objective != at.MIN_POWER,
+            "levels alone": shape.objective != at.MIN_POWER and self._groups is None,
             "sets": has_sets,
             "moduli": has_moduli,
             "exact moduli": has_moduli and not self._has_analog,
@@ -260,7 +282,7 @@ class Outline:
             "images pulls": (columns, 2, rows),
             "by_row": (self.tones, 2, rows),
             "raising lowering above below raising_slope lowering_slope": forms,
-            "bend raising_bend lowering_bend strength": forms,
+            "bend raising_bend lowering_bend strength shares": forms,
             "energy entry_slopes": (blocks, width),
             "powers ridges": blocks,
             "by_antenna": (self.tones, self._antennas + 1),
@@ -272,9 +294,10 @@ class Outline:
             "spare": beams[0].shape,
         }
         own = {name: np.zeros(shape) for names, shape in shapes.items() for name in names.split()}
+        own["state"][at.SHORTFALL] = np.inf
         return Values(*beams, *vectors[:3, unknowns:], *sent[:2], **own)
 
-    def _link_records(self) -> dict[str, Record]:
+    def _link_records(self, data: at.Data) -> dict[str, Record]:
         """A margin is on `exp(rate) - 1`. Other links use the rate per stream: it is concave in the scale."""
         shape, count, streams = self.shape, self.links, self.streams
         if not count:
@@ -296,7 +319,24 @@ class Outline:
             self.combiners = np.zeros((self.tones, count, streams, rx), complex)
             room = np.empty((rx, rx), complex), np.empty((streams + rx, rx), complex)
             records["combining"] = Record(links.Combining(streams * np.arange(count), self.combiners, *room))
+        if self._groups is not None:
+            groups, levels = self._groups.max() + 1, data.priorities.shape[1]
+            size = levels + groups
+            arrays = (np.zeros(it) for it in ((2, size), (1, 2, size), (1, size, 2, size), (3, groups)))
+            records["splitting"] = Record(splitting.Splitting(self._groups, *arrays))
+            records |= {"shared levels": records["splitting"]} if levels else {}
         return records
+
+
+def _link_groups(problem: Problem) -> Index:
+    """With a common stream, the group of each target's signal, or `COMMON`."""
+    parts = [part.forms for part in problem.row_parts if part.role is Role.TARGET]
+    signs = [
+        it.weights.reshape(-1, *it.weights.shape[-2:])[0, it.starts[: -1 : problem.links.block]]
+        for it in parts
+    ]
+    blocks, last = np.concatenate(signs).argmin(axis=1), problem.constraints.blocks - 1
+    return np.where(blocks == last, splitting.COMMON, blocks // (problem.links.streams or 1))
 
 
 def _views(serving: Mask | None, width: int, blocks: int) -> tuple[Index, Index]:

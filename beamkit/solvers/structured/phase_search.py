@@ -285,10 +285,9 @@ class _Search:
         if isinstance(utility, WeightedSum) and wiring is not None and wiring.shape[1] < beams.shape[1]:
             rates = utility.least_by_group(self._seen(reflection).rates(beams)) * utility.weights
             rates *= np.exp(spread * self._rng.standard_normal(rates.shape))
-            is_served = (-rates).argsort().argsort().repeat(
-                utility.streams, axis=1
-            ) * utility.streams < wiring.shape[1]
-            beams = beams * is_served[..., None]
+            ranks = (-rates).argsort().argsort().repeat(utility.streams, axis=1)
+            ranks = np.pad(ranks, ((0, 0), (0, beams.shape[1] - ranks.shape[1])))  # for a common stream
+            beams = beams * (ranks * utility.streams < wiring.shape[1])[..., None]
         return np.concatenate(beams).T
 
     def _seen(self, reflection: Complex | None) -> Problem:

@@ -62,16 +62,19 @@ class Links(NamedTuple):
         subcarriers: If not 0, the items are the blocks of one band of so many. A target then holds for the
             mean rate of its links on all subcarriers. The power, and limits on it, are means too.
         block: The subcarriers of an item, for each of which a target has a form. Any beyond the band are 0.
+        has_common: Whether the last block is a common stream, whose rate the groups share. It is the signal
+            of the last targets, whose own values do not count. The other targets do not hear it.
     """
 
     streams: int = 0
     subcarriers: int = 0
     block: int = 1
+    has_common: bool = False
 
     @property
     def are_means(self) -> bool:
-        """Whether a rate is the mean of several terms."""
-        return self.streams > 0 or self.subcarriers > 0
+        """Whether a rate is made of terms, and is not that of one SINR."""
+        return self.streams > 0 or self.subcarriers > 0 or self.has_common
 
     @property
     def shares(self) -> Real:
@@ -175,7 +178,7 @@ class Problem(NamedTuple):
         """
         problem = self.with_parts(*self.constraints.parts[isinstance(self.utility, Rates) :])
         is_margin = self.utility == ANY_MARGIN or (self.utility == Margin() and not self.weights.is_shared)
-        if is_margin or (targets := problem.targets) is None:
+        if is_margin or self.links.has_common or (targets := problem.targets) is None:
             return None
         problem = problem._replace(utility=ANY_MARGIN)
         if np.isfinite(self.power_allowed()).all():

@@ -6,7 +6,7 @@ from itertools import count
 
 import numpy as np
 
-from beamkit.numeric import Complex, Index, Mask, Real, eigenvectors, equal_columns
+from beamkit.numeric import Complex, Index, Mask, Real, eigenvectors, equal_columns, normalised
 from beamkit.qcqp.forms import adjoint, squared
 from beamkit.qcqp.structured import Role
 from beamkit.solvers import efforts
@@ -23,6 +23,7 @@ from beamkit.solvers.structured.utilities import Margin, Power, Rates
 WAVE = 4  # starts per item in one call of the descent
 
 _PERTURBATION = 1e-2  # of a start's power, so that it reaches floors and fills empty blocks
+_PRIVATE = 0.3  # the amplitude of the groups' own beams beside a common one
 _QUIET = 0.01  # the amplitude of a group that a start leaves out; at 0 its gradient would vanish
 _USUAL_ROUNDS = 15
 _LOOSE_SHARE = 0.3  # of what a step may spend: with a loose bound, the starts never end early
@@ -109,7 +110,7 @@ def first_point(layout: Layout, start: Complex | None) -> Real:
 def _with_aligned_phases(layout: Layout, x: Real) -> Real:
     """A band's beams along those of zero forcing, whose phases suit multicast, where there is room for it."""
     problem, (blocks, rows) = layout.problem, layout.data.weights.shape[1:]
-    targets = np.arange(0, layout.outline.links, problem.links.block)
+    targets = np.arange(0, problem.constraints.parts[0].size, problem.links.block)
     if (
         problem.links.streams
         or problem.weights.serving is not None
@@ -186,6 +187,11 @@ def regularised(
         unicast = _regularised_inverse(rows.take(antennas, axis=3), own)
         unicast *= (amplitudes[..., own] / np.sqrt(np.vecdot(unicast, unicast).real + 1e-300))[..., None]
         beams[:, :, served[:, None], antennas] = is_own[:, own] @ unicast
+    if problem.links.has_common:  # along the strongest direction of all users, with most of the power
+        common = np.linalg.svd(normalised(scaled[0], axis=3), full_matrices=False).Vh[:, :, 0].conj()
+        turned = np.sign(wanted).conj()[:, None] @ normalised(scaled[0], axis=3).conj() / len(blocks)
+        beams[:, :, -1] = (common + turned[:, :, 0]) * np.sqrt(powers.sum(axis=2, keepdims=True))
+        beams[:, :, :-1] *= _PRIVATE
     return beams
 
 

@@ -3,6 +3,7 @@
 A weighted sum of the power limits and caps is one limit `sum_g w_g^H Q w_g <= 1`, and dividing the rows by
 the root of `Q` makes it a total power. Water-filling over a link's strongest modes then uses it best.
 In a band those are the modes of all subcarriers, as if each had a beamformer of its own.
+A group's share of a common stream is at most one more stream of its own, with a part of that beam's power.
 """
 
 import sys
@@ -63,7 +64,9 @@ def modes(problem: Problem, view: Whitened) -> Real:
     if streams:
         by_link = np.nan_to_num(rows).reshape(len(rows), len(links.lengths), -1, rows.shape[2])
         values = np.linalg.svdvals(by_link)
-        gains = (values[..., :streams] + ROUND_OFF * rows.shape[2] * values[..., :1]) ** 2
+        gains = (
+            values[..., : streams + problem.links.has_common] + ROUND_OFF * rows.shape[2] * values[..., :1]
+        ) ** 2
     else:
         gains = np.add.reduceat(squared(rows).sum(axis=2), links.starts[:-1], axis=1)[..., None]
     return over_band(problem, gains + error_gains(problem, view)[..., None]) * (1 + ROUND_OFF * rows.shape[2])
@@ -171,7 +174,8 @@ def _priced(problem: Problem, multipliers: Real) -> tuple[Real, Complex | None, 
 
 def _whitened(problem: Problem, diagonal: Real, dense: Complex | None) -> Whitened:
     """The view under `Q = diag(diagonal) + dense`."""
-    links, serving, least = problem.targets, problem.weights.serving, diagonal.min(axis=1)
+    links, least = problem.targets, diagonal.min(axis=1)
+    serving = None if problem.links.has_common else problem.weights.serving
     assert links is not None
     rows = np.broadcast_to(links.rows, (problem.items, *links.rows.shape[-2:]))
     both: list[np.ndarray] = (

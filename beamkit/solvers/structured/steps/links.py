@@ -168,6 +168,8 @@ def _whiten(
             count, error = count + 1, error - load
             continue
         noise += load
+        if data.weights[item, g, first] == 0:  # it has been decoded and removed
+            continue
         for a in range(rx):
             for b in range(a + 1):
                 L[a, b] += signal[count, a] * signal[count, b].conjugate()

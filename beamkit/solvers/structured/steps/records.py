@@ -27,7 +27,7 @@ class Shape(NamedTuple):
         kinds: For each form that is a constraint, `INEQUALITY`, `POWER_LIMIT` or `EQUALITY`.
         copies: For each of those, how many tones have one of their own; 1 if they all add to it.
         levels: The level that each form bounds, or -1. A level is a margin or a rate in the objective.
-        rates: For each form, 1 if it stands for a rate in the objective, `log(1 + SINR)`; otherwise 0.
+        rates: For each form, 1 if it stands for a rate, `log(1 + SINR)`; otherwise 0.
         one_sided: For each constraint, whether it is an inequality.
         back_off: `(2, constraints)`: the share of the back-off by which each is tightened; and the part of
             that which counts only as far as interference dominates the noise.
@@ -119,6 +119,7 @@ class Values(NamedTuple):
         y: Each constraint's multiplier. `force` is the next one, and `multipliers` that of the QCQP.
         stiffness: Each constraint's penalty.
         levels: `(3, levels)`: their best values, and room.
+        shares: For each form that bounds a level, what a common stream adds to its rate.
         curvature: `(blocks, rows)`: what each row adds to the preconditioner; `ridges` is the rest.
         factors: The preconditioner's Cholesky factors. `in_span` and `spare` are room for applying them.
     """
@@ -159,6 +160,7 @@ class Values(NamedTuple):
     multipliers: Real
     stiffness: Real
     levels: Real
+    shares: Real
     curvature: Real
     ridges: Real
     factors: Real
@@ -171,7 +173,8 @@ STOP, PENALTY, BACK_OFF = range(3)
 POWER, MERIT, PRICE, UNIT, POWER_SLOPE = range(3, 8)  # `PRICE` is what the back-off adds to the merit
 SCALE, COST, VIOLATION, RESIDUAL, FORCES = range(8, 13)
 FIRST_LOADED = 13  # no earlier local form has a loading
-STATE_SIZE = 14
+SHORTFALL = 14  # 1 over the least scale that meets the floors on rates with a common stream
+STATE_SIZE = 15
 
 # The chains of steps.
 LOAD, MEASURE, FIRST_SCALE, STIFFEN, EVALUATE, GRADIENT = range(6)

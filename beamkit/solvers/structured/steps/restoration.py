@@ -12,6 +12,7 @@ from beamkit.solvers.structured.steps.records import (
     POWER,
     POWER_LIMIT,
     SCALE,
+    SHORTFALL,
     TINY,
     VIOLATION,
     Data,
@@ -44,14 +45,14 @@ def first_scale(item: int, shape: Shape, data: Data, v: Values) -> None:
 @Step
 def best_scale(item: int, shape: Shape, data: Data, v: Values) -> None:
     """Set the factor on the measured point's power, the violation there, and the cost if it is a power."""
-    forms, shortfall, load = len(shape.kinds), np.inf, TINY
+    forms, shortfall, load = len(shape.kinds), v.state[SHORTFALL], TINY
     for j in range(forms + data.limits.shape[1]):
         value = v.excess[j] + 1 if j >= forms else v.raising[j] - v.lowering[j]
         if j < forms and (shape.kinds[j] == EQUALITY or shape.upper[j] == 0):
             continue
         if j >= forms or shape.upper[j] > 0:
             load = max(load, value)
-        elif shape.levels[j] < 0:
+        elif shape.levels[j] < 0 and not shape.rates[j]:
             shortfall = min(shortfall, -value)
     scale = 1 / (shortfall if shape.objective == MIN_POWER else load)
     if shape.anchor >= 0:
@@ -80,7 +81,7 @@ def level_cost(item: int, shape: Shape, data: Data, v: Values) -> None:
         i = shape.levels[j]
         if i >= 0:
             above, below = sides(shape, v, j, v.state[SCALE])
-            levels[1, i] = min(levels[1, i], np.log(below / above) / data.slopes[item, j])
+            levels[1, i] = min(levels[1, i], (np.log(below / above) + v.shares[j]) / data.slopes[item, j])
     for i in range(levels.shape[1]):
         level = np.log(levels[1, i]) if shape.objective == MAX_LOG_RATE else levels[1, i]
         cost -= data.priorities[item, i] * level
