@@ -12,7 +12,7 @@ import numpy as np
 from beamkit.numeric import Index, Real
 from beamkit.solvers.kernels.chains import Step
 from beamkit.solvers.kernels.jit import routine
-from beamkit.solvers.kernels.planar import cholesky, solve
+from beamkit.solvers.kernels.planar import cholesky, copy, dot, solve
 from beamkit.solvers.structured.steps.forms import sides
 from beamkit.solvers.structured.steps.records import (
     MAX_LOG_RATE,
@@ -28,7 +28,8 @@ from beamkit.solvers.structured.steps.records import (
 
 COMMON = -1
 _MOST_STEPS = 100
-_RIDGE = 1e-4  # of the mean stiffness: it bounds a step along which no constraint is active yet
+_RIDGE = 1e-7  # of the mean stiffness, for directions in which no constraint is active yet
+_LONGEST_STEP, _SETTLED = 1.0, 1e-13
 _FIRST_LEVEL = 0.1
 _WIDEST_SCALE, _BISECTIONS = 64.0, 46  # the logarithm of a scale is found to 1e-12
 
@@ -61,28 +62,30 @@ def load(item: int, shape: Shape, data: Data, v: Values, split: Splitting) -> No
 def best_shares(item: int, shape: Shape, data: Data, v: Values, split: Splitting) -> None:
     """Set the levels and shares of least merit, by Newton's method with the shares kept at 0 or above."""
     z, trial, step, levels = split.points[0], split.points[1], split.step[0, 0], v.levels.shape[1]
-    value = _merit(item, shape, data, v, split, z)
-    if not abs(value) < np.inf:
-        for k in range(len(z)):
-            z[k] = _FIRST_LEVEL * (k < levels)
-        value = _merit(item, shape, data, v, split, z)
+    value, is_held = _merit(item, shape, data, v, split, z), split.by_group[2]
+    for g in range(len(is_held)):
+        is_held[g] = 0.0
     for _ in range(_MOST_STEPS):
-        _set_step(item, shape, data, v, split)
-        length, gain = 1.0, 0.0
-        for k in range(levels, len(z)):
-            length = min(length, -z[k] / step[k]) if step[k] < 0 < z[k] else length
-        while length > 1e-14 and not gain > 0:
+        promised, length, gain = _set_step(item, shape, data, v, split), 1.0, 0.0
+        for k in range(len(z)):
+            length = min(length, _LONGEST_STEP / abs(step[k]))
+            if k >= levels and step[k] < 0:
+                length, is_held[k - levels] = min(length, -z[k] / step[k]), z[k] == 0
+        if length == 0:  # the step is found again without the shares that it would take below 0
+            continue
+        if not promised > _SETTLED * abs(value):
+            break
+        while length > 1e-9 and not gain > 0:
             for k in range(len(z)):
                 trial[k] = z[k] + length * step[k]
                 trial[k] *= k < levels or trial[k] > 1e-12 * z[k]
             gain, length = value - _merit(item, shape, data, v, split, trial), length / 4
-            if abs(gain) < 1e-15 * abs(value):
-                break
-        if not gain > 1e-15 * abs(value):
+        if not gain > 0:
             break
         value -= gain
-        for k in range(len(z)):
-            z[k] = trial[k]
+        copy(trial, z)
+        for g in range(len(is_held)):
+            is_held[g] = 0.0
     total, objective = _total(z, levels), _objective(item, shape, data, z)
     for j in range(len(split.groups)):
         v.shifted[j] += _demand(item, shape, data, split, z, total, j)
@@ -127,8 +130,11 @@ def _merit(item: int, shape: Shape, data: Data, v: Values, split: Splitting, z: 
 
 
 @routine
-def _set_step(item: int, shape: Shape, data: Data, v: Values, split: Splitting) -> None:
-    """Newton's step for the constraints that are active now. A share of 0 stays unless it should grow."""
+def _set_step(item: int, shape: Shape, data: Data, v: Values, split: Splitting) -> float:
+    """Newton's step for the constraints that are active now; a share of 0 stays unless it should grow.
+
+    Returns twice the gain that it promises.
+    """
     z, H, step, levels = split.points[0], split.hessian[0], split.step[0], v.levels.shape[1]
     total, ridge, common, price = _total(z, levels), 0.0, 0.0, 0.0
     for k in range(len(z)):
@@ -161,9 +167,11 @@ def _set_step(item: int, shape: Shape, data: Data, v: Values, split: Splitting) 
         for m in range(levels, k + 1):
             H[k, 0, m] += common
         step[0, k] -= price
-        H[k, 0, k] += ridge if z[k] > 0 or step[0, k] > 0 else np.inf
+        H[k, 0, k] += ridge if z[k] > 0 or (step[0, k] > 0 and not split.by_group[2, k - levels]) else np.inf
+    copy(step[0], split.points[1])
     cholesky(H)
     solve(split.hessian, split.step)
+    return dot(step[0], split.points[1])
 
 
 @Step
