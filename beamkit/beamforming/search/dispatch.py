@@ -192,8 +192,10 @@ def _by_alternation(goal: Goal, scenario: Scenario, request: Request, start: Can
 def _relaxed(goal: Goal, scenario: Scenario, request: Request, start: Candidate | None) -> Candidate:
     """Zero weights with all that the relaxation proves, and its candidate in `relaxed`."""
     proof, keeps_weights = Candidate.silent(scenario), relaxation.keeps_the_weights(scenario)
+    if relaxation.is_simplest(scenario):  # its search proves a bound of its own
+        return proof if goal.maximised else replace(proof, bound=0.0)
     bounds_the_goal = scenario.surface or scenario.streams == 1 or not goal.maximised
-    if keeps_weights or (request.needs_bound and bounds_the_goal and not relaxation.is_simplest(scenario)):
+    if keeps_weights or (request.needs_bound and bounds_the_goal):
         inner = request.inner().with_half_the_time()
         if not keeps_weights:
             inner = inner._replace(method="auto", tree=None, needs_weights=False)
