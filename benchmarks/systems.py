@@ -74,7 +74,7 @@ def lbfgs_band(H: np.ndarray) -> float:
 
 
 def network(cells: int) -> Callable[[], float]:
-    """Cells of 12 antennas and 4 users, each with its own limit. Other cells add up to the same interference."""
+    """Cells of 12 antennas and 4 users with a limit each. At any size, all other cells interfere as much."""
     is_own = np.kron(np.eye(cells), np.ones((4, 12))) > 0
     loss_db = np.random.default_rng(0).uniform(10, 45, (4 * cells, cells)).repeat(12, axis=1)
     H = 3 * bk.channels.rayleigh(4 * cells, 12 * cells, seed=0)
