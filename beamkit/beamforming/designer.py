@@ -284,9 +284,7 @@ def lower_bound(scenario: Scenario) -> float:
     if len(relaxation.crowding_users(scenario)):
         return math.inf
     least = fixed_power(scenario) or 0.0  # the relaxation of a surface forgets the moduli
-    if (scenario.streams or 1) > 1 or relaxation.has_sums(
-        scenario
-    ):  # there the search's multipliers add to the bound
+    if (scenario.streams or 1) > 1 or relaxation.has_sums(scenario):  # a search's multipliers add to it
         goal, request = checked_request(scenario)
         with one_blas_thread():
             return max(least, _proof(goal, scenario, request._replace(needs_weights=False)).bound or 0.0)

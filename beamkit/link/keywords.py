@@ -28,6 +28,8 @@ _REFUSED = {
     "block": "block is not supported: here no precoders share power. Use subcarriers, or Scenario.from_band.",
     "rf_chains": "rf_chains is not supported: a grid has no shared analog stage here. Use design_batch.",
     "surface": "surface is not supported: Sionna would apply h without the reflection. Add that to h.",
+    "common_stream": "common_stream is not supported: a stream management has no stream that all users "
+    "decode. Use design, and link.simulate.",
     "mcs": "mcs is not supported: a precoder chooses no MCS. Use select_mcs on a design.",
 }
 # The others describe one transmitter's antennas in a way that has no one meaning for several.

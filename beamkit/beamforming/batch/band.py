@@ -16,22 +16,30 @@ from beamkit.beamforming.search.candidate import Candidate
 from beamkit.beamforming.search.dispatch import exact_analog
 from beamkit.beamforming.search.request import Request
 from beamkit.errors import InputError
+from beamkit.radio.power_budget import with_margin
 from beamkit.radio.scenario import Scenario
+from beamkit.radio.splitting import without_common_stream
 from beamkit.solvers.clock import Clock
 from beamkit.solvers.structured.found import Start
 from beamkit.solvers.structured.search import search
+
+_EASIER_DB = -30.0  # on targets that no block meets without its common stream
 
 
 def shared_stages(band: Sequence[Item], options: Mapping[str, Any]) -> Candidate | None:
     """The stages that serve most blocks and then give the best total objective.
 
     Blocks with faulty input, or without even a fully digital design, have no say. `None` if all are faulty.
+    The search has one common rate, and each block would need its own, so it leaves a common stream out.
     """
     if not (scenarios := _scenarios(band)):
         return None
     goal, request = checked_request(scenarios[0], **options)
     request = request._replace(clock=Clock.start(request.clock.left * len(band) / 2))  # half the band's time
-    blocks = [(it, guide) for it in map(goal.posed, scenarios) if (guide := _guide(goal, it, request))]
+    posed = [without_common_stream(goal.posed(it)) for it in scenarios]
+    blocks = _guided(goal, posed, request)
+    if scenarios[0].common_stream and not blocks:
+        blocks = _guided(goal, [with_margin(it, _EASIER_DB) for it in posed], request)
     stages = Candidate.silent(scenarios[0])
     if not blocks:
         return stages
@@ -45,6 +53,10 @@ def shared_stages(band: Sequence[Item], options: Mapping[str, Any]) -> Candidate
     start = Start(np.array([blocks[k][1].weights.T for k in alike]), None, guide.reflection)
     found = search(sharing_stages([problems[k] for k in alike]), request.settings, [start])
     return goal.candidate(scenario, found, 0, 0.0)
+
+
+def _guided(goal: Goal, blocks: list[Scenario], request: Request) -> list[tuple[Scenario, Candidate]]:
+    return [(it, guide) for it in blocks if (guide := _guide(goal, it, request))]
 
 
 def _guide(goal: Goal, scenario: Scenario, request: Request) -> Candidate | None:

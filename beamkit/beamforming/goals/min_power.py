@@ -39,7 +39,7 @@ class MinPower(Goal):
     is_total_power = has_global_search = is_one_search = True
 
     def utility(self, scenario: Scenario) -> Utility:
-        return _ANY_MARGIN if fixed_power(scenario) else _POWER
+        return _ANY_MARGIN if fixed_power(scenario) and not scenario.common_stream else _POWER
 
     def objective(self, scenario: Scenario, values: Real) -> Real:
         return np.full_like(values, power) if (power := fixed_power(scenario)) else values

@@ -10,6 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from beamkit.beamforming.goals.goal import Goal
+from beamkit.beamforming.loops.common_stream import best_of_both
 from beamkit.beamforming.results.verification import verify
 from beamkit.beamforming.search import dispatch, solving
 from beamkit.beamforming.search.candidate import Candidate, Duals
@@ -35,6 +36,13 @@ _MOST_ENTRIES, _WORK_PER_ENTRY = 6e7, 400  # of the samples' steering vectors: 1
 
 
 def search(goal: Goal, scenario: Scenario, request: Request, start: Candidate | None = None) -> Candidate:
+    """The best weights that keep any masks everywhere, with and without any common stream."""
+    if scenario.common_stream:
+        return best_of_both(_search, goal, scenario, request, start)
+    return _search(goal, scenario, request, start)
+
+
+def _search(goal: Goal, scenario: Scenario, request: Request, start: Candidate | None) -> Candidate:
     """The search of `dispatch`, for weights that keep any masks everywhere.
 
     Quick solves find the directions that matter, and then the whole effort is spent on those. If that finds

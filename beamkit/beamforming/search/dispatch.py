@@ -21,53 +21,22 @@ from beamkit.beamforming.search.alternation import alternate
 from beamkit.beamforming.search.candidate import Candidate
 from beamkit.beamforming.search.global_search import GlobalSearch
 from beamkit.beamforming.search.request import Request
-from beamkit.numeric import Complex, normalised
+from beamkit.numeric import Complex
 from beamkit.qcqp.solution import Status
 from beamkit.radio.band import side_by_side
 from beamkit.radio.hardware import digital_stage
 from beamkit.radio.power_budget import fixed_power, power_alone
 from beamkit.radio.scenario import Scenario, weight_set_of, with_targets
-from beamkit.radio.splitting import without_common_stream
 from beamkit.radio.stages import as_seen, has_hardware
 from beamkit.radio.weight_sets import nearest_phasors
 from beamkit.solvers.structured.bounds import capacity
 from beamkit.solvers.structured.stage import two_chains_each
 
 _MOST_WEIGHTS_TO_PROVE = 24  # on a grid; with more, the budget of `"thorough"` seldom closes the gap
-_WEAK = 0.2  # the amplitude of a common beam that is added to a design, relative to all its beams
 
 
 def search(goal: Goal, scenario: Scenario, request: Request, start: Candidate | None = None) -> Candidate:
     """The best weights found for a scenario as the goal poses it, and a bound. Masks count at samples."""
-    if scenario.common_stream:
-        return _with_common_stream(goal, scenario, request, start)
-    return _search(goal, scenario, request, start)
-
-
-def _with_common_stream(
-    goal: Goal, scenario: Scenario, request: Request, start: Candidate | None
-) -> Candidate:
-    """The best of a search from a strong common beam, the design without one, and a search from that."""
-    found = _search(goal, scenario, request.with_half_the_time(), start)
-    if found.infeasible or not request.needs_weights or (start and request.is_interim):
-        return found
-    plain = search(goal, without_common_stream(scenario), request.inner(tree=None).with_half_the_time())
-    weights, strong = np.zeros_like(found.weights), found.weights[..., -1]
-    weights[..., :-1] = plain.weights
-    silent = Candidate(
-        scenario, weights, history=plain.history, analog=plain.analog, reflection=plain.reflection
-    )
-    weak = replace(silent, weights=weights.copy())
-    weak.weights[..., -1] = _WEAK * math.sqrt(plain.power) * normalised(strong, -1)
-    tried = (
-        []
-        if request.stopped
-        else [search_problem(goal, scenario, request.inner(effort="fast", needs_bound=False), [weak])]
-    )
-    return best_of(goal, found, silent, *tried).with_proof_of(found)
-
-
-def _search(goal: Goal, scenario: Scenario, request: Request, start: Candidate | None) -> Candidate:
     if goal.chooses_users or relaxation.is_qcqp(scenario):
         return _globally(goal, scenario, request, goal.optimise(scenario, request, start))
     if relaxation.needs_no_combiners(scenario) and not request.baseline and request.method != "wmmse":

@@ -107,8 +107,8 @@ def _group_modes(problem: Problem, view: Whitened, members: np.ndarray, shares: 
     assert links is not None
     weakest = np.where(members.T, _alone(by_link)[:, None], np.inf).argmin(axis=2)
     gains = np.take_along_axis(by_link, weakest[..., None], axis=1)
-    if problem.links.has_common and (problem.links.streams or problem.is_band):
-        return gains, weakest  # the mean is a bound only where one SINR decides each share
+    if problem.links.has_common and problem.links.streams:
+        return gains, weakest  # the means below have no mode for the common stream
     block, streams, items = problem.links.block, problem.links.streams or 1, len(view.served)
     lengths = links.lengths[::block]
     link_of_row = np.arange(len(members)).repeat(lengths * block)

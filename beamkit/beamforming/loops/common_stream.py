@@ -1,0 +1,46 @@
+"""Rate splitting has two kinds of local optimum: one with a strong common beam, and one with little or none."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from beamkit.beamforming.goals.goal import Goal
+from beamkit.beamforming.results.verification import rank
+from beamkit.beamforming.search.candidate import Candidate
+from beamkit.beamforming.search.request import Request
+from beamkit.numeric import normalised
+from beamkit.radio.scenario import Scenario
+from beamkit.radio.splitting import without_common_stream
+
+_WEAK = 0.2  # the amplitude of a common beam that is added to a design, relative to all its beams
+
+Search = Callable[[Goal, Scenario, Request, Candidate | None], Candidate]
+
+
+def best_of_both(
+    search: Search, goal: Goal, scenario: Scenario, request: Request, start: Candidate | None
+) -> Candidate:
+    """The best of a `search` with the common stream, that without it, and a quick one from the latter.
+
+    Only the first proves anything about rate splitting.
+    """
+    if not request.needs_weights:
+        return search(goal, scenario, request, start)
+    found = search(goal, scenario, request.with_half_the_time(), start)
+    if found.infeasible:
+        return found
+    private = without_common_stream(scenario)
+    first = start and replace(start, scenario=private, weights=start.weights[..., :-1], relaxed=None)
+    plain = search(goal, private, request.inner(), first)
+    stages = {"analog": plain.analog, "reflection": plain.reflection}
+    beam = _WEAK * math.sqrt(plain.power) * normalised(found.weights[..., -1:], -2)
+    silent, weak = (
+        Candidate(scenario, np.concatenate([plain.weights, it], axis=-1), **stages) for it in (0 * beam, beam)
+    )
+    tried = [found, replace(silent, history=plain.history)]
+    if plain.power and not request.stopped:
+        tried.append(search(goal, scenario, request.inner(effort="fast", needs_bound=False), weak))
+    best = min(tried, key=lambda it: rank(goal, replace(it, scenario=scenario)))
+    return best.with_proof_of(found)
