@@ -11,7 +11,7 @@ from beamkit.solvers.structured import descent
 from beamkit.solvers.structured.descent import COST, ROUNDS, STATUS, VIOLATION, Descents, Model
 from beamkit.solvers.structured.found import Settings
 from beamkit.solvers.structured.layout import Layout
-from beamkit.solvers.structured.utilities import ANY_MARGIN, Margin
+from beamkit.solvers.structured.utilities import ANY_MARGIN, Margin, Power
 
 QUICK = 1e-3  # the tolerance of the fast effort, and for ranking starts
 SOFT, FIRM = 0.25, 4.0  # first penalties: a soft one finds better optima, a firm one stays near its start
@@ -115,6 +115,19 @@ class Descender:
     def _seed(self) -> int:
         return int(np.random.default_rng(self.settings.seed).integers(2**63))
 
+    @cached_property
+    def _firmness(self) -> float:
+        """A factor on the penalties where power is minimised under floors on split rates.
+
+        As the beams vanish, the logarithm of their power falls without limit, but the rates lack no more than
+        their floors, and the shares spread that over all blocks. So a soft penalty would lead to silence.
+        """
+        problem = self.layout.problem
+        if not (problem.links.has_common and isinstance(problem.utility, Power)):
+            return 1.0
+        blocks = problem.constraints.blocks
+        return 2 * blocks / min(blocks * float(self.layout.data.slopes.max()) / 2, 1) ** 2
+
     def new(
         self,
         items: Index,
@@ -125,7 +138,7 @@ class Descender:
     ) -> Descents:
         """New descents of `items` from the unknowns `x`, in any shape. The penalty may grow to `largest`."""
         count, constraints, x = len(items), self.layout.outline.constraints, x.reshape(len(items), -1)
-        state = np.empty((count, 8))
+        state, penalty, largest = np.empty((count, 8)), penalty * self._firmness, largest * self._firmness
         state[:] = np.inf, np.inf, 0, descent.RUNNING, penalty, largest, _FIRST_BACK_OFF, np.inf
         y, multipliers = np.empty((count, constraints)), np.zeros((count, constraints))
         y.fill(np.nan)
