@@ -6,8 +6,9 @@ horizon, so a direction is `u = (cos el cos az, cos el sin az, sin el)`. Lengths
 
 import warnings
 from collections.abc import Callable
+from copy import copy
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -17,6 +18,7 @@ from beamkit.numeric import Complex, Real, as_count, as_numbers
 from beamkit.radio import checks
 from beamkit.radio.checks import Frozen, read_only
 from beamkit.radio.elements import Element, ElementLike, as_element, element_response
+from beamkit.radio.quantities import FREQUENCY, without_units
 from beamkit.radio.response_table import ResponseTable, elevation_fault, response_table
 from beamkit.radio.wavelengths import HALF_WAVELENGTH, Lengths
 
@@ -30,6 +32,7 @@ _GENERATOR_ORDERS = {
 }
 ORDER_NAMES = (*_GENERATOR_ORDERS, *_ORDERS)
 DEFAULT_ORDER = "columns-down"
+_WIDEST_RATIO = 20  # a frequency further from the carrier is an offset, or has another unit
 
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
@@ -47,7 +50,8 @@ class AntennaArray(Frozen):
             `azimuth_deg`, `elevation_deg`, and `gain_dbi` or complex `responses`. Boresight is at (0, 0).
         boresight_deg: The azimuth that the elements face: one value, or one per antenna.
         unit: Of lengths given as plain numbers: `"wavelengths"`, `"m"`, `"cm"` or `"mm"`.
-        frequency: The carrier, in hertz or as text such as `"3.5 GHz"`. Metric lengths need it.
+        frequency: The carrier, in hertz or as text such as `"3.5 GHz"`. Metric lengths and beam squint need
+            it. Arrays are equal if their lengths in wavelengths are, whatever their carriers.
 
     Examples:
         >>> import beamkit as bk
@@ -59,6 +63,10 @@ class AntennaArray(Frozen):
     positions: Real
     element: Element
     boresight_deg: Real
+    if TYPE_CHECKING:
+        frequency: float | None
+    else:  # not a dataclass field: stored sweeps carry a digest of the fields
+        frequency = None
 
     def __init__(
         self,
@@ -70,11 +78,13 @@ class AntennaArray(Frozen):
         frequency: float | str | None = None,
     ) -> None:
         lengths = Lengths(unit, frequency)
-        self._place(lengths.in_wavelengths(positions, "positions"), element, boresight_deg)
+        self._place(lengths.in_wavelengths(positions, "positions"), lengths, element, boresight_deg)
         if unit is None:
             lengths.warn_if_implausible("positions", *_neighbour_distance(self.positions))
 
-    def _place(self, points: Real, element: ElementLike, boresight_deg: ArrayLike = 0.0) -> None:
+    def _place(
+        self, points: Real, lengths: Lengths, element: ElementLike, boresight_deg: ArrayLike = 0.0
+    ) -> None:
         if points.ndim != 2 or points.shape[1] != 3 or not len(points):
             raise InputError(f"positions must be (antennas, 3), but has shape {points.shape}.")
         if not (finite := np.isfinite(points).all(axis=1)).all():
@@ -89,33 +99,44 @@ class AntennaArray(Frozen):
                 f"{element.region}."
             )
         self.__dict__.update(positions=read_only(points), element=element, boresight_deg=facing)
+        self.__dict__.update(frequency=lengths.frequency)
 
     @property
     def num_antennas(self) -> int:
         """The number of antennas."""
         return len(self.positions)
 
-    def steering(self, azimuth_deg: ArrayLike, elevation_deg: ArrayLike = 0.0) -> Complex:
+    def steering(
+        self, azimuth_deg: ArrayLike, elevation_deg: ArrayLike = 0.0, *, frequency: ArrayLike | None = None
+    ) -> Complex:
         """The row of `H` of a line-of-sight user with no path loss: `sqrt(gain) exp(+j 2π p·u)`.
 
         The gain of weights `w` in that direction is `|steering @ w|^2`, so the conjugate of a
         steering vector is the beam that points there.
 
-        Returns:
-            `(..., antennas)`, where `...` is the shape to which the two angles broadcast.
-        """
-        return self._response(unit_vectors(*angles(azimuth_deg, elevation_deg)))
+        Args:
+            azimuth_deg: One or more directions.
+            elevation_deg: One for all, or one per azimuth.
+            frequency: In hertz or as text, if it is not the array's own. The elements' pattern stays.
 
-    def _response(self, direction: Real) -> Complex:
-        """`steering` in the unit directions `(..., 3)`."""
+        Returns:
+            `(..., antennas)`, where `...` is the shape to which the angles and the frequency broadcast.
+        """
+        azimuth, elevation = angles(azimuth_deg, elevation_deg, strict=isinstance(self, MeasuredArray))
+        return self._steering(azimuth, elevation, frequency_ratio(self, frequency, azimuth.shape))
+
+    def _steering(self, azimuth: Real, elevation: Real, ratio: Real) -> Complex:
+        """`steering` without its checks, at `ratio` times the array's frequency."""
+        direction = unit_vectors(azimuth, elevation)
         facing = self.boresight_deg if np.ptp(self.boresight_deg) else self.boresight_deg[:1]
-        response = np.exp(2j * np.pi * (direction @ self.positions.T))
+        response = np.exp(2j * np.pi * (direction * ratio[..., None] @ self.positions.T))
         response *= element_response(self.element, direction, facing)
         return response
 
     def __repr__(self) -> str:
         keywords = array_to_dict(self, np.shape)
         keywords["element"] = self.element if isinstance(self.element, str) else "tabulated"
+        keywords |= {"frequency": self.frequency} if self.frequency else {}
         if keywords.pop("kind") == "free-form":
             return f"<AntennaArray: {self.num_antennas} {keywords['element']} elements>"
         return f"{type(self).__name__}({', '.join(f'{key}={value!r}' for key, value in keywords.items())})"
@@ -161,7 +182,7 @@ class LinearArray(AntennaArray):
     ) -> None:
         size, lengths = as_count(num_antennas, "num_antennas"), Lengths(unit, frequency)
         spacing = checks.positive(lengths.in_wavelengths(spacing, "spacing"), "spacing")
-        self._place(_panel(1, size, 0, spacing, DEFAULT_ORDER), element)
+        self._place(_panel(1, size, 0, spacing, DEFAULT_ORDER), lengths, element)
         self.__dict__.update(spacing=spacing)
         if size > 1:
             lengths.warn_if_implausible("spacing", spacing)
@@ -221,7 +242,7 @@ class PlanarArray(AntennaArray):
         given = lengths.in_wavelengths(spacing, "spacing")
         both = checks.one_each(given, "spacing", 2, "of vertical and horizontal")
         vertical, horizontal = (checks.positive(value, "spacing") for value in both)
-        self._place(_panel(rows, columns, vertical, horizontal, order), element)
+        self._place(_panel(rows, columns, vertical, horizontal, order), lengths, element)
         self.__dict__.update(rows=rows, columns=columns, spacing=(vertical, horizontal), order=order)
         lengths.warn_if_implausible("spacing", *both[[rows > 1, columns > 1]])
 
@@ -262,7 +283,7 @@ class CircularArray(AntennaArray):
         radius = checks.positive(given, "radius")
         azimuth = 2 * np.pi * np.arange(size) / size
         positions = radius * np.column_stack([np.cos(azimuth), np.sin(azimuth), np.zeros(size)])
-        self._place(positions, element, np.degrees(azimuth))
+        self._place(positions, lengths, element, np.degrees(azimuth))
         self.__dict__.update(radius=radius)
         if size > 1:
             lengths.warn_if_implausible("radius", radius * chord)
@@ -273,7 +294,7 @@ class MeasuredArray(AntennaArray):
     """An array that is known by each antenna's measured or simulated response, coupling included.
 
     `steering` interpolates the responses by cubic splines. A direction outside their range is an error.
-    The antennas' `positions` are not known, and are NaN.
+    The antennas' `positions` are not known, and are NaN. It has one frequency, and so no beam squint.
 
     Args:
         responses: `(directions, antennas)` complex amplitudes, whose squares are gains over an isotropic
@@ -304,9 +325,8 @@ class MeasuredArray(AntennaArray):
             boresight_deg=read_only(np.zeros(size)),
         )
 
-    def steering(self, azimuth_deg: ArrayLike, elevation_deg: ArrayLike = 0.0) -> Complex:
-        """The interpolated responses, `(..., antennas)`: the row of `H` of a user with no path loss."""
-        return self.element.at(*angles(azimuth_deg, elevation_deg, strict=True))
+    def _steering(self, azimuth: Real, elevation: Real, ratio: Real) -> Complex:
+        return self.element.at(azimuth, elevation)
 
     def __repr__(self) -> str:
         return f"<MeasuredArray: {self.num_antennas} antennas, {self.element.region}>"
@@ -329,6 +349,44 @@ def require_array(array: object) -> None:
         raise InputError(
             f"array must be an antenna array such as LinearArray(8), but is {array!r:.60}.{hint}"
         )
+
+
+def frequency_ratio(array: AntennaArray, frequency: ArrayLike | None, shape: tuple[int, ...] = ()) -> Real:
+    """A caller's `frequency` over that of the array. It must broadcast with angles of this `shape`."""
+    if frequency is None:
+        return np.ones(())
+    if isinstance(array, MeasuredArray):
+        raise InputError("A MeasuredArray is known at one frequency only; leave frequency out.")
+    if array.frequency is None:
+        raise InputError(
+            'frequency needs the carrier of the array; build it as in LinearArray(8, frequency="28 GHz").'
+        )
+    hertz = as_numbers(without_units(frequency, FREQUENCY, "frequency"), "frequency", float)
+    ratio = np.asarray(hertz / array.frequency)
+    if not (is_near := (ratio * _WIDEST_RATIO >= 1) & (ratio <= _WIDEST_RATIO)).all():
+        raise InputError(
+            f"frequency is {hertz.flat[is_near.argmin()]:g} Hz, but that of the array is {array.frequency:g} "
+            "Hz. Give the frequency itself in hertz, and not an offset."
+        )
+    try:
+        np.broadcast_shapes(shape, ratio.shape)
+    except ValueError:
+        raise InputError(
+            f"frequency has shape {ratio.shape} and the angles {shape}; for every direction at each "
+            "frequency, give frequency[:, None]."
+        ) from None
+    return ratio
+
+
+def scaled(array: AntennaArray, ratio: float) -> AntennaArray:
+    """The same antennas at `ratio` times their frequency, where all lengths are that many more wavelengths."""
+    if ratio == 1:
+        return array
+    moved = copy(array)
+    for name in vars(array).keys() & {"positions", "spacing", "radius", "frequency"}:
+        value = vars(array)[name]
+        vars(moved)[name] = tuple(it * ratio for it in value) if isinstance(value, tuple) else value * ratio
+    return moved
 
 
 def array_to_dict(array: AntennaArray, store: Callable[[Complex], Any] = np.ndarray.tolist) -> dict[str, Any]:

@@ -9,8 +9,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from beamkit.numeric import Complex, Mask, Real
-from beamkit.radio.arrays import AntennaArray, MeasuredArray, array_from_dict, array_to_dict, unit_vectors
-from beamkit.radio.checks import Frozen, read_only
+from beamkit.radio.arrays import (
+    AntennaArray,
+    MeasuredArray,
+    array_from_dict,
+    array_to_dict,
+    frequency_ratio,
+    scaled,
+    unit_vectors,
+)
+from beamkit.radio.checks import Frozen, read_only, scalar
 from beamkit.radio.elements import element_response
 from beamkit.radio.mirrors import Mirrors
 from beamkit.radio.patterns import (
@@ -62,7 +70,9 @@ class BeamMetrics(Frozen):
     sidelobe_db: Real
 
 
-def beam_metrics(array: AntennaArray, weights: ArrayLike) -> BeamMetrics:
+def beam_metrics(
+    array: AntennaArray, weights: ArrayLike, *, frequency: float | str | None = None
+) -> BeamMetrics:
     """Each beam's peak EIRP and its direction, directivity, half-power widths and sidelobe level.
 
     A line or a panel is searched in front of it only, a line at elevation 0, and a measured array over its
@@ -74,6 +84,7 @@ def beam_metrics(array: AntennaArray, weights: ArrayLike) -> BeamMetrics:
     Args:
         array: The antennas.
         weights: `(antennas, groups)`, or `(antennas,)` for one beam.
+        frequency: In hertz or as text; by default the array's own.
 
     Examples:
         >>> import numpy as np, beamkit as bk
@@ -82,6 +93,7 @@ def beam_metrics(array: AntennaArray, weights: ArrayLike) -> BeamMetrics:
         [12.04] [6.36] [-13.15]
     """
     beams = beams_for(array, weights)
+    array = scaled(array, scalar(frequency_ratio(array, frequency), "frequency"))
     largest = np.abs(beams).max(axis=0)
     beams /= np.where(largest > 0, largest, 1)
     azimuth, elevation, peak, *rest = np.array(list(_all_figures(array, beams))).reshape(-1, 6).T

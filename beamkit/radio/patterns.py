@@ -16,13 +16,14 @@ from beamkit.radio.arrays import (
     MeasuredArray,
     PlanarArray,
     angles,
+    frequency_ratio,
     require_array,
     unit_vectors,
 )
 from beamkit.radio.elements import element_response
 from beamkit.radio.response_table import SPHERE, Region, ResponseTable
 
-Pattern = Callable[[Real, Real], Real]  # a value for each pair of azimuth and elevation
+Pattern = Callable[..., Real]  # a value for each azimuth and elevation, and for any further coordinate
 
 MOST_SAMPLES = 2**23
 """The largest grid of directions; its search takes about half a gigabyte."""
@@ -37,7 +38,12 @@ _ROUND_OFF = 1e-12  # a smaller relative difference is a plateau
 
 
 def eirp(
-    array: AntennaArray, weights: ArrayLike, azimuth_deg: ArrayLike, elevation_deg: ArrayLike = 0.0
+    array: AntennaArray,
+    weights: ArrayLike,
+    azimuth_deg: ArrayLike,
+    elevation_deg: ArrayLike = 0.0,
+    *,
+    frequency: ArrayLike | None = None,
 ) -> Real:
     """The equivalent isotropically radiated power (EIRP) of each beam, in watts:
 
@@ -48,6 +54,7 @@ def eirp(
         weights: `(antennas, groups)`, or `(antennas,)` for one beam.
         azimuth_deg: One or more directions.
         elevation_deg: One for all, or one per azimuth. The two angles broadcast.
+        frequency: As in `steering`; by default the array's own.
 
     Returns:
         `(directions, groups)`; for a grid of angles, its axes and then the groups.
@@ -59,7 +66,8 @@ def eirp(
         >>> bk.eirp(bk.LinearArray(8), np.ones(8) / 8**0.5, [0, 30]).round(6).tolist()
         [[8.0], [0.0]]
     """
-    return radiated(array, beams_for(array, weights), *angles(azimuth_deg, elevation_deg))
+    beams, (azimuth, elevation) = beams_for(array, weights), angles(azimuth_deg, elevation_deg)
+    return radiated(array, beams, azimuth, elevation, frequency_ratio(array, frequency, azimuth.shape))
 
 
 def beams_for(array: AntennaArray, weights: ArrayLike) -> Complex:
@@ -68,34 +76,44 @@ def beams_for(array: AntennaArray, weights: ArrayLike) -> Complex:
     beams = finite(weights, "weights")
     if beams.ndim not in (1, 2) or len(beams) != array.num_antennas:
         hint = " Try their transpose." if beams.shape[1:] == (array.num_antennas,) else ""
+        hint = " Of a band, give one block." if beams.ndim == 3 else hint
         raise InputError(
             f"weights has shape {beams.shape}; give (antennas, groups) = ({array.num_antennas}, ...).{hint}"
         )
     return beams if beams.ndim == 2 else beams[:, None]
 
 
-def radiated(array: AntennaArray, beams: Complex, azimuth_deg: ArrayLike, elevation_deg: ArrayLike) -> Real:
-    """`eirp` without its checks. The steering vectors are never all in memory."""
-    shape = np.broadcast_shapes(np.shape(azimuth_deg), np.shape(elevation_deg))
+def radiated(
+    array: AntennaArray,
+    beams: Complex,
+    azimuth_deg: ArrayLike,
+    elevation_deg: ArrayLike,
+    ratio: ArrayLike = 1.0,
+) -> Real:
+    """`eirp` without its checks, at `ratio` times the array's frequency.
+
+    The steering vectors are never all in memory.
+    """
+    shape = np.broadcast(azimuth_deg, elevation_deg, ratio).shape
     power = np.empty((math.prod(shape), beams.shape[1]))
-    for part, values in radiated_in_parts(array, beams, azimuth_deg, elevation_deg):
+    for part, values in radiated_in_parts(array, beams, azimuth_deg, elevation_deg, ratio):
         power[part] = values
     return power.reshape(*shape, beams.shape[1])
 
 
 def radiated_in_parts(
-    array: AntennaArray, beams: Complex, azimuth_deg: ArrayLike, elevation_deg: ArrayLike
+    array: AntennaArray, beams: Complex, azimuth_deg: ArrayLike, elevation_deg: ArrayLike, ratio: ArrayLike
 ) -> Iterator[tuple[slice, Real]]:
     """`radiated` for a few of the flattened directions at a time, which each take milliseconds.
 
     On a panel, it is quickest if neighbours share their elevation.
     """
-    azimuth, elevation = np.broadcast_arrays(azimuth_deg, elevation_deg)
+    azimuth, elevation, ratios = np.broadcast_arrays(azimuth_deg, elevation_deg, ratio)
     field_at = _field(array, beams)
     count = max(_ENTRIES_AT_ONCE // work_per_direction(array, beams.shape[1]), 1)
     for first in range(0, azimuth.size, count):
         part = slice(first, first + count)
-        field = field_at(azimuth.flat[part], elevation.flat[part])
+        field = field_at(azimuth.flat[part], elevation.flat[part], ratios.flat[part])
         yield part, field.real**2 + field.imag**2
 
 
@@ -116,16 +134,16 @@ def flops_per_direction(array: AntennaArray, beams: int) -> float:
     return 2500.0 + per_entry * work_per_direction(array, beams) + 2 * products * beams
 
 
-def _field(array: AntennaArray, beams: Complex) -> Callable[[Real, Real], Complex]:
-    """`array.steering(azimuth, elevation) @ beams`, by the array's structure where that is quicker."""
+def _field(array: AntennaArray, beams: Complex) -> Callable[[Real, Real, Real], Complex]:
+    """`array._steering(azimuth, elevation, ratio) @ beams`, by the array's structure where that is quicker."""
     if isinstance(array, MeasuredArray):
-        return lambda azimuth, elevation: array.element.at(azimuth, elevation, beams)
+        return lambda azimuth, elevation, _: array.element.at(azimuth, elevation, beams)
     if isinstance(array, PlanarArray):  # a row of columns
         order, count = np.lexsort(array.positions.T[::-1]), array.rows
     elif isinstance(array, LinearArray):  # a line of short lines
         order, count = np.arange(array.num_antennas), math.isqrt(array.num_antennas)
     else:
-        return lambda azimuth, elevation: array._response(unit_vectors(azimuth, elevation)) @ beams
+        return lambda *direction: array._steering(*direction) @ beams
     positions = array.positions[order]
     blocks = np.zeros((-(-len(order) // count), count, beams.shape[1]), complex)
     blocks.reshape(-1, beams.shape[1])[: len(order)] = beams[order]
@@ -134,12 +152,12 @@ def _field(array: AntennaArray, beams: Complex) -> Callable[[Real, Real], Comple
     across = (positions[(len(blocks) - 1) * count] - positions[0]) / max(len(blocks) - 1, 1)
     phases = 2 * np.pi * np.array([positions[0], along, across])
 
-    def field(azimuth: Real, elevation: Real) -> Complex:
+    def field(azimuth: Real, elevation: Real, ratio: Real) -> Complex:
         direction = unit_vectors(azimuth, elevation)
-        origin, inner, outer = np.exp(1j * (phases @ direction.T))
+        origin, inner, outer = np.exp(1j * (phases @ direction.T * ratio))
         distinct = same = np.arange(len(direction))
-        if isinstance(array, PlanarArray):  # a column's sum depends on the elevation alone
-            _, distinct, same = np.unique(elevation, return_index=True, return_inverse=True)
+        if isinstance(array, PlanarArray):  # a column's sum depends on the elevation and the frequency alone
+            _, distinct, same = np.unique(direction[:, 2] * ratio, return_index=True, return_inverse=True)
         sums = lines @ np.vander(inner[distinct], count, increasing=True).T
         total = np.zeros((beams.shape[1], len(direction)), complex)
         for line in sums.reshape(len(blocks), len(total), -1)[::-1]:  # Horner's rule
@@ -213,7 +231,7 @@ class Peaks(NamedTuple):
     """Local maxima of a pattern, the highest first.
 
     Attributes:
-        directions_deg: `(peaks, 2)`: azimuth and elevation.
+        directions_deg: `(peaks, axes)`: azimuth, elevation, and any further coordinate of the grid.
         values: `(peaks,)`.
     """
 
@@ -233,11 +251,11 @@ class PatternGrid:
     """A pattern that is not negative, sampled so finely that each of its peaks shows.
 
     Attributes:
-        axes: The azimuths and the elevations.
-        values: `(azimuths, elevations)`.
+        axes: The azimuths and the elevations. A third axis holds separate patterns, such as subcarriers'.
+        values: One per point of that grid.
     """
 
-    def __init__(self, pattern: Pattern, region: Region, axes: tuple[Real, Real], values: Real) -> None:
+    def __init__(self, pattern: Pattern, region: Region, axes: tuple[Real, ...], values: Real) -> None:
         self._pattern, self._region, self.axes, self.values = pattern, region, axes, values
 
     def local_maxima(self) -> Mask:
@@ -245,7 +263,7 @@ class PatternGrid:
         beside = _with_neighbours(self.values)
         if self._region.is_closed:  # the first azimuth is also the last
             beside[[0, -1]] = np.maximum(beside[[0, -1]], self.values[[-2, 1]])
-        around = _with_neighbours(beside.T).T
+        around = _with_neighbours(beside.swapaxes(0, 1)).swapaxes(0, 1)
         poles = np.abs(self.axes[1]) == 90  # every azimuth meets there
         around[:, poles] = around[:, poles].max(axis=0)
         return self.values >= around * (1 - _ROUND_OFF)
@@ -256,19 +274,20 @@ class PatternGrid:
         Such a peak may have no local maximum among the samples: on a ridge, or next to a higher neighbour.
         """
         rise = np.zeros_like(self.values)
-        for axis in np.flatnonzero(np.array(self.values.shape) > 2):
+        for axis in np.flatnonzero(np.array(self.values.shape[:2]) > 2):
             bends = np.abs(np.diff(self.values, 2, axis))
-            rise += _RISE * np.pad(bends, np.eye(2, dtype=int)[:, [axis, axis]], "edge")
+            rise += _RISE * np.pad(bends, np.eye(rise.ndim, dtype=int)[:, [axis, axis]], "edge")
         highest = self.values.max()
         return (self.values + rise >= highest) & (rise > _SLIGHT * highest)
 
     def refined(self, starts: Mask) -> Peaks:
         """The peaks that a compass search reaches from some samples, without leaving the region."""
         points = np.column_stack([axis[at] for axis, at in zip(self.axes, starts.nonzero(), strict=True)])
-        values, (low, high) = self.values[starts], np.array(self._region, float).T
+        limits = [*self._region, (-np.inf, np.inf)][: len(self.axes)]
+        values, (low, high) = self.values[starts], np.array(limits, float).T
         spacings = (np.gradient(axis) if len(axis) > 1 else np.zeros(1) for axis in self.axes)
         steps = np.column_stack([it[at] for it, at in zip(spacings, starts.nonzero(), strict=True)])
-        ways = ((-1, 0, 1) if len(axis) > 1 else (0,) for axis in self.axes)
+        ways = ((-1, 0, 1) if len(axis) > 1 and k < 2 else (0,) for k, axis in enumerate(self.axes))
         moves = np.array([it for it in product(*ways) if any(it)])
         if self._region.is_closed:
             low[0], high[0] = -np.inf, np.inf
@@ -279,7 +298,7 @@ class PatternGrid:
             for _ in range(_MOST_MOVES):
                 lengths = steps[active] * 0.5 ** halvings[active, None]
                 trials = (points[active, None] + moves * lengths[:, None]).clip(low, high)
-                found = self._pattern(trials[..., 0], trials[..., 1])
+                found = self._pattern(*trials.transpose(2, 0, 1))
                 best = np.arange(len(active)), (found * preference).argmax(axis=1)
                 better = found[best] > values[active] * (1 + _ROUND_OFF)
                 points[active[better]], values[active[better]] = trials[best][better], found[best][better]

@@ -37,10 +37,11 @@ class Lengths:
         self._unit = unit.strip().lower() if isinstance(unit, str) else unit
         if unit is not None and (not isinstance(unit, str) or self._unit not in _ARRAY_LENGTH.units):
             raise unknown_choice("unit", unit, ("wavelengths", *_METRES))
-        self._wavelength = None
+        self.frequency = self._wavelength = None
         if frequency is not None:
             hertz = frequency if isinstance(frequency, str) else checks.scalar(frequency, "frequency")
-            self._wavelength = SPEED_OF_LIGHT / checks.positive(parse_quantity(hertz, FREQUENCY), "frequency")
+            self.frequency = checks.positive(parse_quantity(hertz, FREQUENCY), "frequency")
+            self._wavelength = SPEED_OF_LIGHT / self.frequency
         self._assumed = False
 
     def in_wavelengths(self, value: Any, name: str) -> Real:

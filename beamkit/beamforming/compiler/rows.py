@@ -34,6 +34,7 @@ from beamkit.radio.constraints.serving import ServingAntennas
 from beamkit.radio.groups import own_columns
 from beamkit.radio.receivers import Receivers
 from beamkit.radio.scenario import Scenario, limits_of, weight_set_of
+from beamkit.radio.subcarriers import block_ratios
 
 USER, PRIMARY_USER = "user", "primary_user"
 
@@ -145,11 +146,12 @@ def _quadratic(scenario: Scenario, constraints: tuple[QuadraticConstraint, ...],
 def _eirp(scenario: Scenario, masks: tuple[EirpMask, ...], shape: Shape) -> Compilation:
     assert scenario.array is not None
     for position, mask in enumerate(masks):
-        for side, directions in sampled_sides(mask, scenario.array):
+        for side, directions in sampled_sides(mask, scenario.array, block_ratios(scenario)):
             role, sign = (Role.GENERAL, -1.0) if side.is_floor else (Role.CAP, 1.0)
-            rows = scenario.array.steering(*directions.T) * side.limit**-0.5
-            forms = KroneckerForms.of_rows(rows, np.full((len(rows), shape[1]), sign))
-            yield np.full(len(rows), position), Rows(role, forms, sign)
+            rows = scenario.array._steering(*np.moveaxis(directions, -1, 0)) * side.limit**-0.5
+            count = rows.shape[-2]
+            forms = KroneckerForms.of_rows(rows, np.full((count, shape[1]), sign))
+            yield np.full(count, position), Rows(role, forms, sign)
 
 
 def _one_sided(form: KroneckerForms, lower: float | None, upper: float | None) -> Iterator[Rows]:

@@ -1,54 +1,64 @@
-"""EIRP masks by the exchange method (Hettich and Kortanek, 1993): solve at samples, add the worst directions.
+"""The exchange method (Hettich and Kortanek, 1993): solve at samples, add the worst cases, and repeat.
 
-A mask at some of its directions is a relaxation of the mask. So every round's bound and proof of
-infeasibility hold for the mask itself, and the first weights that keep it everywhere end the search.
+A constraint that holds in infinitely many cases, such as an EIRP mask in its directions, is relaxed to some of
+them. So every round's bound and proof of infeasibility hold for the constraint itself, and the first weights
+that keep it in all cases end the search.
 """
 
 import math
 from dataclasses import replace
-
-import numpy as np
+from typing import Protocol
 
 from beamkit.beamforming.goals.goal import Goal
+from beamkit.beamforming.loops.mask_directions import MaskDirections
 from beamkit.beamforming.results.verification import verify
 from beamkit.beamforming.search import dispatch, solving
-from beamkit.beamforming.search.candidate import Candidate, Duals
+from beamkit.beamforming.search.candidate import Candidate
 from beamkit.beamforming.search.request import Request
-from beamkit.errors import InputError
-from beamkit.numeric import Complex, Real
+from beamkit.numeric import Complex
 from beamkit.qcqp.solution import Status, StopReason
-from beamkit.radio.arrays import AntennaArray
-from beamkit.radio.constraints import masks
-from beamkit.radio.constraints.masks import EirpMasks, SampledMask
-from beamkit.radio.patterns import lobes_deg
-from beamkit.radio.power_budget import fixed_power
 from beamkit.radio.scenario import Scenario
 from beamkit.solvers.efforts import Effort
 
-_FIRST_DENSITY = (6, 1.5)  # samples per lobe, for one range of angles and for two
-_ENOUGH = 10 ** (0.8 * masks.TOLERANCE_DB / 10)  # the rest of the tolerance is left to round-off
-_NEARLY = 10 ** (0.5 / 10)  # a full search moves the lobes by more than this
-_WORTH_ADDING = 10 ** (0.2 * masks.TOLERANCE_DB / 10)
-_SAME_PEAK = 2e-3  # of a lobe: nearer directions differ by far less than the tolerance
+_NEARLY = 10 ** (0.5 / 10)  # a full search changes the excess by more than this
 _MOST_ROUNDS = 60  # each divides the excess by about four, once the beams have settled
-_MOST_ENTRIES, _WORK_PER_ENTRY = 6e7, 400  # of the samples' steering vectors: 1 GB, of which there are copies
+
+
+class Continuum(Protocol):
+    """Constraints of one scenario that hold in infinitely many cases."""
+
+    def check_work(self) -> float:
+        """The operations that it takes to check weights in all cases."""
+
+    def sampling_work(self) -> float:
+        """The operations that it takes to state the first cases."""
+
+    def first(self, relaxed: Scenario) -> Scenario:
+        """`relaxed` with these constraints in their first cases only."""
+
+    def extended(self, relaxed: Scenario, weights: Complex) -> tuple[Scenario, float]:
+        """`relaxed` with the cases that weights break, and the largest excess, which is at most 1 if none."""
+
+    def repaired(self, weights: Complex) -> Complex:
+        """The weights that were last checked, changed to keep the constraints if there is a simple way."""
 
 
 def search(goal: Goal, scenario: Scenario, request: Request, start: Candidate | None = None) -> Candidate:
-    """The search of `dispatch`, for weights that keep any masks everywhere.
+    """The search of `dispatch`, for weights that keep each `Continuum` in all its cases.
 
-    Quick solves find the directions that matter, and then the whole effort is spent on those. If that finds
-    other beams, which break a mask, quick solves follow them in turn.
+    Quick solves find the cases that matter, and then the whole effort is spent on those. If that finds other
+    beams, which break a constraint, quick solves follow them in turn.
     """
-    if not scenario.eirp_masks:
+    continua: list[Continuum] = [MaskDirections(scenario)] if scenario.eirp_masks else []
+    if not continua:
         return dispatch.search(goal, scenario, request, start)
-    check_work = _check_work(scenario)
-    if not solving.has_time_for(2 * check_work + _sampling_work(scenario), request):
+    checks = 2 * sum(it.check_work() for it in continua)
+    if not solving.has_time_for(checks + sum(it.sampling_work() for it in continua), request):
         return replace(Candidate.silent(scenario), stop_reason=StopReason.TIME_LIMIT)
-    exchange = _Exchange(goal, scenario, request._replace(clock=request.clock.before(2 * check_work)))
+    exchange = _Exchange(goal, scenario, continua, request._replace(clock=request.clock.before(checks)))
     # Under a time limit, no full search is sure to end.
     needs_design = request.effort == "fast" or request.clock.deadline < math.inf
-    found = exchange.converge(start, "fast", until=_ENOUGH if needs_design else _NEARLY)
+    found = exchange.converge(start, "fast", until=1.0 if needs_design else _NEARLY)
     is_done = request.effort == "fast" or (exchange.is_optimal and not goal.chooses_users)
     is_hopeless = found.infeasible and found is not exchange.latest  # some goals have weights even then
     if not (is_done or is_hopeless or request.stopped):
@@ -58,73 +68,18 @@ def search(goal: Goal, scenario: Scenario, request: Request, start: Candidate | 
     return exchange.result(found)
 
 
-def as_solved(scenario: Scenario, solved: Scenario | None) -> Scenario:
-    """The scenario with its masks at the directions of a `solved` one or, with none, at dense samples."""
-    if not scenario.eirp_masks:
-        return scenario
-    if solved is not None and solved.eirp_masks and isinstance(solved.eirp_masks[0], SampledMask):
-        return scenario.replace(eirp_masks=solved.eirp_masks)
-    return _sampled(scenario)
-
-
-def _check_work(scenario: Scenario) -> float:
-    sides = (side for mask in scenario.eirp_masks for side in masks.sides(mask))
-    return sum(side.search_work(_array(scenario), scenario.num_columns) for side in sides)
-
-
-def _sampling_work(scenario: Scenario) -> float:
-    """That of the first samples' steering vectors. A mask for which they would take gigabytes is refused."""
-    array, entries = _array(scenario), 0
-    for position, mask in enumerate(scenario.eirp_masks):
-        count = sum(side.sample_count(array, _FIRST_DENSITY) for side in masks.sides(mask))
-        entries += count * array.num_antennas
-        if entries > _MOST_ENTRIES:
-            raise InputError(
-                f"{masks.title(mask, position)} needs about {count:,} directions on {array.num_antennas:,} "
-                "antennas, which would take gigabytes. Narrow its ranges, or use a smaller array."
-            )
-    return _WORK_PER_ENTRY * entries
-
-
-def binding_directions(proof: Duals) -> dict[str, str]:
-    """For each mask in a certificate, by its name in a conflict, the direction with the most dual weight."""
-    scenario, multipliers, name = proof.scenario, proof.values, EirpMasks.option.name
-    if multipliers is None or not scenario.eirp_masks:
-        return {}
-    duals, found = np.abs(multipliers)[proof.compiled.kinds == name], {}
-    for mask in scenario.eirp_masks:
-        assert isinstance(mask, SampledMask)
-        directions = np.concatenate(mask.directions)
-        own, duals = np.split(duals, [len(directions)])
-        if own.any():
-            found[f"{name}[{mask.position}]"] = masks.direction_text(*directions[own.argmax()])
-    return found
-
-
-def _array(scenario: Scenario) -> AntennaArray:
-    assert scenario.array is not None  # a scenario with masks has one
-    return scenario.array
-
-
-def _sampled(scenario: Scenario, *density: tuple[float, float]) -> Scenario:
-    array = _array(scenario)
-    sampled = [
-        SampledMask(mask, k, tuple(side.samples(array, *density) for side in masks.sides(mask)))
-        for k, mask in enumerate(scenario.eirp_masks)
-    ]
-    return scenario.replace(eirp_masks=sampled)
-
-
 class _Exchange:
-    """The directions so far, the best candidate that keeps every mask, and the best bound.
+    """The cases so far, the best candidate that keeps the constraints in all cases, and the best bound.
 
     Attributes:
-        latest: The last candidate that kept the masks at their samples.
+        latest: The last candidate that kept them in the cases so far.
     """
 
-    def __init__(self, goal: Goal, scenario: Scenario, request: Request) -> None:
-        self._goal, self._scenario, self._request = goal, scenario, request
-        self._relaxed = _sampled(scenario, _FIRST_DENSITY)
+    def __init__(self, goal: Goal, scenario: Scenario, continua: list[Continuum], request: Request) -> None:
+        self._goal, self._scenario, self._continua, self._request = goal, scenario, continua, request
+        self._relaxed = scenario
+        for continuum in continua:
+            self._relaxed = continuum.first(self._relaxed)
         self._bound: float | None = None
         self._rank = (math.inf, math.inf)
         self._best: tuple[Scenario, Candidate] | None = None  # with a scenario that verifies it quickly
@@ -138,8 +93,8 @@ class _Exchange:
         scenario, best = self._best
         return verify(scenario, self._goal, self.result(best)).status is Status.OPTIMAL
 
-    def converge(self, start: Candidate | None, effort: Effort, until: float = _ENOUGH) -> Candidate:
-        """Solve with `effort`, and then quickly from the result while that breaks a mask between samples.
+    def converge(self, start: Candidate | None, effort: Effort, until: float = 1.0) -> Candidate:
+        """Solve with `effort`, and then quickly from the result while that breaks further cases.
 
         The quick solves may stop a hundredth of a dB early, which is several times faster.
         `until` is the excess at which to stop.
@@ -153,7 +108,7 @@ class _Exchange:
             if verify(self._relaxed, self._goal, found).metrics is None:
                 return found
             self.latest = found
-            if (excess := self._add_directions(found.weights)) <= _ENOUGH:
+            if (excess := self._extend(found.weights)) <= 1:
                 self._offer(self._relaxed, found)
             if excess <= until:
                 return found
@@ -161,11 +116,14 @@ class _Exchange:
                 break
             start, effort = found, "fast"
         self.latest = found = replace(found, stop_reason=StopReason.ITERATION_LIMIT)
-        self._offer(self._scenario, replace(found, weights=self._under_ceilings(found.weights)))
+        weights = found.weights
+        for continuum in self._continua:
+            weights = continuum.repaired(weights)
+        self._offer(self._scenario, replace(found, weights=weights))
         return found
 
     def result(self, last: Candidate) -> Candidate:
-        """The best candidate or, if none keeps the masks, the last; with the best bound."""
+        """The best candidate or, if none keeps the constraints, the last; with the best bound."""
         if self._best is None:
             return replace(last, bound=self._bound)
         _, best = self._best
@@ -180,28 +138,10 @@ class _Exchange:
             if rank <= self._rank:
                 self._best, self._rank = (scenario, found), rank
 
-    def _add_directions(self, weights: Complex) -> float:
-        """Add the peaks at which weights break a mask, unless all are slight. Return the largest excess."""
-        array, extended, worst, self._over_ceilings = _array(self._scenario), [], 0.0, 1.0
-        for position, mask in enumerate(self._relaxed.eirp_masks):
-            directions = []
-            for side, known in masks.sampled_sides(mask, array):
-                at, excess = side.peaks(array, weights)
-                worst = max(worst, excess[0])
-                if not side.is_floor:
-                    self._over_ceilings = max(self._over_ceilings, excess[0])
-                directions.append(np.concatenate([known, _distinct(array, at[excess > _WORTH_ADDING])]))
-            extended.append(SampledMask(mask, position, tuple(directions)))
-        if worst > _ENOUGH:
-            self._relaxed = self._relaxed.replace(eirp_masks=extended)
+    def _extend(self, weights: Complex) -> float:
+        """Add the cases that weights break, and return the largest excess."""
+        worst = 0.0
+        for continuum in self._continua:
+            self._relaxed, excess = continuum.extended(self._relaxed, weights)
+            worst = max(worst, excess)
         return worst
-
-    def _under_ceilings(self, weights: Complex) -> Complex:
-        """The last weights, turned down to keep every ceiling, which a goal without targets can accept."""
-        return weights if fixed_power(self._scenario) else weights / math.sqrt(self._over_ceilings)
-
-
-def _distinct(array: AntennaArray, peaks: Real) -> Real:
-    """The first of the peaks that coincide, and no more than the weights could have without a ridge."""
-    cells = np.rint(peaks / (_SAME_PEAK * np.array(lobes_deg(array))))
-    return peaks[np.sort(np.unique(cells, axis=0, return_index=True)[1])][: 2 * array.num_antennas + 2]

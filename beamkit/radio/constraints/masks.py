@@ -11,7 +11,7 @@ import numpy as np
 from beamkit.errors import InputError
 from beamkit.numeric import Complex, Real, as_numbers
 from beamkit.radio import checks
-from beamkit.radio.arrays import AntennaArray, unit_vectors
+from beamkit.radio.arrays import AntennaArray, scaled, unit_vectors
 from beamkit.radio.constraints.kind import ConstraintKind, Transmission, records
 from beamkit.radio.declaration import Option, Sizes
 from beamkit.radio.patterns import (
@@ -28,6 +28,7 @@ from beamkit.radio.patterns import (
 )
 from beamkit.radio.quantities import ANGLE, POWER, without_units
 from beamkit.radio.response_table import Interval, Region
+from beamkit.radio.squint import CARRIER, gigahertz
 from beamkit.text import counted, short_name
 
 TOLERANCE_DB = 0.01
@@ -35,10 +36,11 @@ TOLERANCE_DB = 0.01
 
 # Samples per lobe for one range of angles, and for two.
 _SEARCH_DENSITY = (32, 10)
-_COMPILED_DENSITY = (32, 3)
+COMPILED_DENSITY = (32, 3)
 _FEWEST_SEARCHED, _FEWEST_SAMPLED = 49, 5  # along one range of angles
 _REFINEMENT = 1.7  # the directions that a search tries over those of its grid; more if peaks form ridges
-_MOST_WORK = 6e11  # of one search: about a minute
+_MOST_WORK = 6e11  # of one subcarrier's search: about a minute
+_SEARCHED_AT_ONCE = 2**18  # directions of several subcarriers
 _CONTENDERS = 0.3  # of the ceiling or the highest sample: a lower lobe cannot reach either between samples
 
 
@@ -49,6 +51,7 @@ class EirpMask:
         min_eirp <= sum over the groups g of |array.steering(azimuth, elevation) @ w_g|^2 <= max_eirp
 
     It holds to 0.01 dB everywhere in the range, and not only at samples. The scenario needs an `array`.
+    With `frequency_offsets` and an array that has a `frequency`, it holds on each subcarrier.
 
     Args:
         azimuth_deg: One angle, or `(from, to)`. A range through the back is `(150, 210)`. By default, all.
@@ -101,29 +104,46 @@ class EirpMask:
 
 
 class Side(NamedTuple):
-    """The ceiling or the floor of a mask."""
+    """The ceiling or the floor of a mask. A `ratio` is a subcarrier's frequency over that of the array."""
 
     region: Region
     limit: float
     is_floor: bool
 
-    def excess(self, array: AntennaArray, weights: Complex, azimuth: Real, elevation: Real) -> Real:
+    def excess(
+        self, array: AntennaArray, weights: Complex, azimuth: Real, elevation: Real, ratio: Real | float = 1.0
+    ) -> Real:
         """The factor by which the EIRP passes the limit in each direction; at most 1 where it keeps it."""
-        excess = np.empty(np.broadcast_shapes(np.shape(azimuth), np.shape(elevation)))
-        for part, power in radiated_in_parts(array, weights, azimuth, elevation):
-            ratio = power.sum(axis=-1) / self.limit
-            excess.reshape(-1)[part] = 1 / np.maximum(ratio, checks.TINY) if self.is_floor else ratio
+        excess = np.empty(np.broadcast(azimuth, elevation, ratio).shape)
+        for part, power in radiated_in_parts(array, weights, azimuth, elevation, ratio):
+            share = power.sum(axis=-1) / self.limit
+            excess.reshape(-1)[part] = 1 / np.maximum(share, checks.TINY) if self.is_floor else share
         return excess
 
-    def peaks(self, array: AntennaArray, weights: Complex, above: float = 1.0) -> Peaks:
-        """The local maxima of the excess over the whole region: the highest, and all `above` a level."""
-        centre = np.array([self.region]).mean(axis=2)
+    def peaks(
+        self, array: AntennaArray, weights: Complex, above: float = 1.0, ratios: Real = CARRIER
+    ) -> Peaks:
+        """The local maxima of the excess on each subcarrier: the highest, and all `above` a level."""
+        ratios = np.unique(ratios)
+        count = max(_SEARCHED_AT_ONCE // self.search_size(array), 1)
+        found = [
+            self._peaks(array, weights, above, ratios[k : k + count]) for k in range(0, len(ratios), count)
+        ]
+        directions, values = map(np.concatenate, zip(*found, strict=True))
+        order = np.argsort(-values, kind="stable")
+        return Peaks(directions[order], values[order])
+
+    def _peaks(self, array: AntennaArray, weights: Complex, above: float, ratios: Real) -> Peaks:
+        centre = np.array([[*np.mean(self.region, axis=1), ratios[0]]])
         excess = partial(self.excess, array, weights)
         if not weights.any():  # no direction differs from another
             return Peaks(centre, excess(*centre.T))
-        azimuth, elevation = angle_grid(array, self.region, _SEARCH_DENSITY[self._is_area], _FEWEST_SEARCHED)
-        axes = azimuth if self.region.is_closed else chebyshev_points(azimuth), chebyshev_points(elevation)
-        grid = PatternGrid(excess, self.region, axes, excess(axes[0], axes[1][:, None]).T)
+        widest = scaled(array, ratios[-1])
+        azimuth, elevation = angle_grid(widest, self.region, _SEARCH_DENSITY[self._is_area], _FEWEST_SEARCHED)
+        azimuth = azimuth if self.region.is_closed else chebyshev_points(azimuth)
+        elevation = chebyshev_points(elevation)
+        values = excess(azimuth, elevation[:, None], ratios[:, None, None]).T
+        grid = PatternGrid(excess, self.region, (azimuth, elevation, ratios), values)
         if not np.isfinite(grid.values).all():
             return Peaks(centre, grid.values.max(keepdims=True).ravel())
         lowest = 0.0 if self.is_floor else _CONTENDERS * min(grid.values.max(), above)  # a null can be narrow
@@ -135,11 +155,32 @@ class Side(NamedTuple):
         return math.prod(grid_shape(array, self.region, _SEARCH_DENSITY[self._is_area], _FEWEST_SEARCHED))
 
     def search_work(self, array: AntennaArray, columns: int) -> float:
-        """About how long `peaks` takes, as floating-point operations at 1e10 per second."""
+        """About how long `peaks` takes per subcarrier, as floating-point operations at 1e10 per second."""
         return _REFINEMENT * self.search_size(array) * flops_per_direction(array, columns)
 
-    def samples(self, array: AntennaArray, density: tuple[float, float] = _COMPILED_DENSITY) -> Real:
-        """`(samples, 2)` directions through the region, with `density` per lobe for one range and for two."""
+    def samples(self, array: AntennaArray, density: tuple[float, float], ratios: Real = CARRIER) -> Real:
+        """`([blocks,] samples, 3)` azimuths, elevations and ratios, for `ratios` of `([blocks,] subcarriers)`.
+
+        There are `density` per lobe, for one range of angles and for two.
+        """
+        angles = self._angles(array, density)
+        chosen = self._sampled_ratios(array, density, ratios, len(angles))
+        columns = np.broadcast_arrays(*angles.T, chosen[..., None])
+        return np.stack(columns, axis=-1).reshape(*ratios.shape[:-1], -1, 3)
+
+    def sample_count(self, array: AntennaArray, density: tuple[float, float], ratios: Real = CARRIER) -> int:
+        """How many `samples` a block has: exactly for one range of angles, and roughly for two."""
+        count = self._angle_count(array, density)
+        return count * self._sampled_ratios(array, density, ratios, count).shape[-1]
+
+    def _sampled_ratios(
+        self, array: AntennaArray, density: tuple[float, float], ratios: Real, angles: int
+    ) -> Real:
+        """So many subcarriers that the squint between two of them is no wider than the mask."""
+        moved = round(density[self._is_area] * squint_in_lobes(array, ratios))
+        return spread(ratios, 1 + math.ceil(moved / angles))
+
+    def _angles(self, array: AntennaArray, density: tuple[float, float]) -> Real:
         per_lobe = density[self._is_area]
         azimuth, elevation = angle_grid(array, self.region, per_lobe * (1 + self._is_area), _FEWEST_SAMPLED)
         kept = np.arange(azimuth.size * elevation.size)
@@ -151,8 +192,7 @@ class Side(NamedTuple):
             kept = np.sort(np.unique(cells, return_index=True)[1])
         return np.column_stack([azimuth[kept // elevation.size], elevation[kept % elevation.size]])
 
-    def sample_count(self, array: AntennaArray, density: tuple[float, float] = _COMPILED_DENSITY) -> int:
-        """How many directions `samples` gives: exactly for one range of angles, and roughly for two."""
+    def _angle_count(self, array: AntennaArray, density: tuple[float, float]) -> int:
         per_lobe = density[self._is_area]
         count = math.prod(grid_shape(array, self.region, per_lobe * (1 + self._is_area), _FEWEST_SAMPLED))
         if not self._is_area:
@@ -169,6 +209,23 @@ class Side(NamedTuple):
         return all(low < high for low, high in self.region)
 
 
+def squint_in_lobes(array: AntennaArray, ratios: Real) -> float:
+    """The most that a pattern moves between subcarriers with the same weights."""
+    return float(np.linalg.norm(apertures(array)) * np.ptp(ratios, axis=-1).max())
+
+
+def spread(ratios: Real, count: int) -> Real:
+    """At most `count` of each block's subcarriers, evenly from the lowest to the highest."""
+    total = ratios.shape[-1]
+    return np.sort(ratios)[..., np.linspace(0, total - 1, min(count, total)).round().astype(int)]
+
+
+def each_block(weights: Complex, values: Real, axes: int = 1) -> Iterator[tuple[Complex, Real]]:
+    """Each block's weights with its values, which have so many `axes` and may be shared by all blocks."""
+    blocks = weights.reshape(-1, *weights.shape[-2:])
+    return zip(blocks, np.broadcast_to(values, (len(blocks), *values.shape[-axes:])), strict=True)
+
+
 def _cell_coordinates(array: AntennaArray, per_lobe: float, azimuth: Real, elevation: Real) -> Iterator[Real]:
     """x, y and z of a grid of directions, in units within which the pattern changes little."""
     horizon, meridian = unit_vectors(azimuth, 0 * azimuth), unit_vectors(0 * elevation, elevation)
@@ -183,7 +240,7 @@ class SampledMask(EirpMask):
 
     Attributes:
         position: Its place among the scenario's masks.
-        directions: `(samples, 2)` azimuths and elevations, for each of its sides.
+        directions: For each of its sides, as `Side.samples` gives them.
     """
 
     position: int
@@ -196,12 +253,19 @@ class SampledMask(EirpMask):
 
 
 class Extreme(NamedTuple):
-    """Where the EIRP comes nearest to one side of a mask, or passes it most."""
+    """Where the EIRP comes nearest to one side of a mask, or passes it most.
+
+    Attributes:
+        ratio: The frequency there, over that of the array.
+        block: The block of a band; otherwise `None`.
+    """
 
     side: Side
     excess: float
     azimuth_deg: float
     elevation_deg: float
+    ratio: float
+    block: int | None
 
     @property
     def eirp(self) -> float:
@@ -216,22 +280,37 @@ def sides(mask: EirpMask) -> list[Side]:
     return [Side(region, limit, is_floor) for limit, is_floor in limits if limit is not None]
 
 
-def sampled_sides(mask: EirpMask, array: AntennaArray) -> Iterator[tuple[Side, Real]]:
+def sampled_sides(mask: EirpMask, array: AntennaArray, ratios: Real) -> Iterator[tuple[Side, Real]]:
     """Each side of a mask with the directions in which a QCQP states it."""
     for k, side in enumerate(sides(mask)):
-        yield side, mask.directions[k] if isinstance(mask, SampledMask) else side.samples(array)
+        if isinstance(mask, SampledMask):
+            yield side, mask.directions[k]
+        else:
+            yield side, side.samples(array, COMPILED_DENSITY, ratios)
 
 
-def extremes(mask: EirpMask, array: AntennaArray, weights: Complex) -> list[Extreme]:
-    """The worst direction for each side of a mask, over its whole range."""
+def extremes(mask: EirpMask, array: AntennaArray, weights: Complex, ratios: Real = CARRIER) -> list[Extreme]:
+    """The worst direction for each side of a mask, over its whole range and all subcarriers."""
     entries = np.asarray(weights, complex).tobytes()
-    return [_extreme(side, array, entries) for side in sides(mask)]
+    return [
+        _extreme(side, array, weights.shape, entries, ratios.tobytes(), ratios.shape[-1])
+        for side in sides(mask)
+    ]
 
 
 @lru_cache(maxsize=16)  # the status, the reason and the report all ask, and a search can take seconds
-def _extreme(side: Side, array: AntennaArray, entries: bytes) -> Extreme:
-    peaks = side.peaks(array, np.frombuffer(entries, complex).reshape(array.num_antennas, -1), math.inf)
-    return Extreme(side, float(peaks.values[0]), *peaks.directions_deg[0].tolist())
+def _extreme(
+    side: Side, array: AntennaArray, shape: tuple[int, ...], entries: bytes, ratios: bytes, per_block: int
+) -> Extreme:
+    blocks = each_block(
+        np.frombuffer(entries, complex).reshape(shape), np.frombuffer(ratios).reshape(-1, per_block)
+    )
+    found = [side.peaks(array, beams, math.inf, own) for beams, own in blocks]
+    block = int(np.argmax([it.values[0] for it in found]))
+    azimuth, elevation, ratio = found[block].directions_deg[0].tolist()
+    return Extreme(
+        side, float(found[block].values[0]), azimuth, elevation, ratio, block if shape[:-2] else None
+    )
 
 
 def title(mask: EirpMask, position: int | None) -> str:
@@ -239,9 +318,10 @@ def title(mask: EirpMask, position: int | None) -> str:
     return f'EIRP mask "{short_name(mask.name)}"' if mask.name else f"EIRP mask {position}"
 
 
-def direction_text(azimuth_deg: float, elevation_deg: float) -> str:
-    """`azimuth 20.0°, elevation 0.0°`."""
-    return f"azimuth {azimuth_deg:z.1f}°, elevation {elevation_deg:z.1f}°"
+def direction_text(array: AntennaArray, azimuth_deg: float, elevation_deg: float, ratio: float) -> str:
+    """`azimuth 20.0°, elevation 0.0°`, and the frequency if it is not the array's own."""
+    frequency = f", {gigahertz(ratio * array.frequency)}" if array.frequency and ratio != 1 else ""
+    return f"azimuth {azimuth_deg:z.1f}°, elevation {elevation_deg:z.1f}°{frequency}"
 
 
 def require_searchable(masks: tuple[EirpMask, ...], array: AntennaArray | None, columns: int) -> None:
@@ -294,9 +374,14 @@ def _excess(mask: EirpMask, sent: Transmission) -> float:
     """The largest factor by which the EIRP passes a limit: at samples, or anywhere beyond the tolerance."""
     assert sent.array is not None
     if isinstance(mask, SampledMask):
-        sampled = sampled_sides(mask, sent.array)
-        return np.max([side.excess(sent.array, sent.weights, *at.T).max() for side, at in sampled])
-    worst = np.max([it.excess for it in extremes(mask, sent.array, sent.weights)])
+        return np.max(
+            [
+                side.excess(sent.array, beams, *at.T).max()
+                for side, directions in sampled_sides(mask, sent.array, sent.ratios)
+                for beams, at in each_block(sent.weights, directions, axes=2)
+            ]
+        )
+    worst = np.max([it.excess for it in extremes(mask, sent.array, sent.weights, sent.ratios)])
     return worst / (1 + EirpMasks.tolerance)
 
 
@@ -322,9 +407,11 @@ class EirpMasks(ConstraintKind):
 
     def locate(self, value: tuple[EirpMask, ...], position: int | None, sent: Transmission) -> str:
         assert sent.array is not None
-        worst = max(extremes(value[position or 0], sent.array, sent.weights), key=lambda it: it.excess)
+        found = extremes(value[position or 0], sent.array, sent.weights, sent.ratios)
+        worst = max(found, key=lambda it: it.excess)
         by = f"by {10 * math.log10(worst.excess):.3g} dB " if worst.excess < 1 / checks.TINY else ""
-        return f" {by}at {direction_text(worst.azimuth_deg, worst.elevation_deg)}"
+        block = "" if worst.block is None else f", in block {worst.block}"
+        return f" {by}at {direction_text(sent.array, worst.azimuth_deg, worst.elevation_deg, worst.ratio)}{block}"
 
     def groups_needed(
         self, value: tuple[EirpMask, ...], labels: tuple[int | str, ...]
