@@ -10,6 +10,7 @@ import numpy as np
 from beamkit.numeric import Complex, Real, nearest_codes
 from beamkit.radio.receivers import Receivers
 from beamkit.radio.scenario import Scenario, weight_set_of
+from beamkit.radio.squint import in_blocks
 from beamkit.radio.weight_sets import phasors
 
 
@@ -19,11 +20,12 @@ def by_block(scenario: Scenario, block: int | None = None, *, repeats: bool = Fa
     A short last block is filled up with zero channels or, with `repeats`, with its last subcarrier.
     Primary users who have one channel for the band keep it. Any surface is left as it is.
     """
-    block = block or scenario.block or 1
+    block, offsets = block or scenario.block or 1, scenario.frequency_offsets
     stack, users, primary = Scenario.__new__(Scenario), scenario.users, scenario.primary_users
     vars(stack).update(
         vars(scenario),
         block=None,
+        frequency_offsets=None if offsets is None else in_blocks(offsets, block),
         users=_in_blocks(users, block, repeats),
         primary_users=_in_blocks(primary, block, repeats) if primary.kind == "subcarriers" else primary,
         error_power=_cut(scenario.error_power.reshape(len(users), -1, 1, 1), block, repeats)[..., 0],

@@ -17,6 +17,7 @@ from beamkit.radio.constraints.kind import Level, Transmission
 from beamkit.radio.groups import own_columns
 from beamkit.radio.scenario import Scenario, limits_of, require_scenario, weights_shape
 from beamkit.radio.stages import as_reflection, as_seen
+from beamkit.radio.subcarriers import block_ratios
 
 _TARGET_ROUND_OFF = 5e-7  # half of what verification allows
 
@@ -74,8 +75,9 @@ def transmission(scenario: Scenario, weights: Complex) -> Transmission:
     """What the kinds of constraint are told about weights."""
     antenna_power = band_mean(scenario, np.vecdot(weights, weights).real)
     power = np.add.reduce(antenna_power, -1)
+    ratios = block_ratios(scenario) if scenario.eirp_masks else None
     return Transmission(
-        weights, antenna_power, power, scenario.labels, scenario.array, scenario.serving_antennas
+        weights, antenna_power, power, scenario.labels, scenario.array, scenario.serving_antennas, ratios
     )
 
 

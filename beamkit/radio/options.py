@@ -17,6 +17,7 @@ from beamkit.radio.declaration import Option, Sizes
 from beamkit.radio.hardware import HARDWARE, reconcile
 from beamkit.radio.quantities import POWER, PROBABILITY, RATE, RATIO, SINR_TARGET
 from beamkit.radio.refusals import require_combinable
+from beamkit.radio.squint import OFFSETS, frequency_ratios
 from beamkit.radio.surface import require_band_for_subcarriers
 
 
@@ -184,6 +185,7 @@ FIELDS = (
         topic="other",
         version=1,
     ),
+    OFFSETS,
     *(kind.option for kind in KINDS.values()),
     *HARDWARE,
 )
@@ -253,6 +255,7 @@ def checked_fields(fields: Mapping[str, Any], keywords: Mapping[str, Any]) -> di
         checked["streams"] = _checked_streams(checked, keywords)
     if checked["phase_bits"] or checked["rf_chains"] or checked["connection"] != "full":
         reconcile(checked)
+    frequency_ratios(checked["array"], checked["frequency_offsets"])  # which refuses what is no band
     require_searchable(checked["eirp_masks"] or (), checked["array"], len(labels) * (checked["streams"] or 1))
     checked["error_power"] = error_power
     kinds = _KINDS_OF_HYBRIDS if checked["rf_chains"] else KINDS

@@ -56,6 +56,7 @@ class Scenario(Frozen):
         rate_weights: `(groups,)`, or `None` for equal weights.
         streams: Per group, if the channels have an axis of receive antennas; otherwise `None`.
         block: In a band, how many subcarriers share a beamformer; otherwise `None`.
+        frequency_offsets: `(subcarriers,)` hertz from the carrier, or `None`.
         noise_power: `(users,)` watts.
         max_interference: `(primary users,)` watts, `inf` where there is no cap.
         max_power: The limit on the total power in watts, or `None`.
@@ -86,6 +87,7 @@ class Scenario(Frozen):
     rate_weights: Real | None
     streams: int | None
     block: int | None
+    frequency_offsets: Real | None
     noise_power: Real
     max_interference: Real
     max_power: float | None
@@ -249,6 +251,8 @@ class Scenario(Frozen):
             streams: Per group, as in `from_mimo`. `H` is then `(subcarriers, users, rx, antennas)`, and each
                 user has a combiner per subcarrier.
             **keywords: As in `from_channels`; `primary_channels` may have a first axis of subcarriers too.
+                `frequency_offsets` gives each subcarrier's hertz from the carrier. If `array` has a
+                `frequency`, masks and patterns then follow the beam squint.
         """
         users = receivers.from_subcarriers(H, "H", has_rx=streams is not None)
         return cls._from_receivers(users, streams=streams, **keywords)

@@ -69,6 +69,11 @@ def frequency_ratios(array: AntennaArray | None, offsets: Real | None) -> Real |
     return ratios
 
 
+def in_blocks(values: Real, block: int) -> Real:
+    """One value per subcarrier as `(blocks, block)`. A short last block repeats its last value."""
+    return np.pad(values, (0, -len(values) % block), "edge").reshape(-1, block)
+
+
 def gigahertz(hertz: float) -> str:
     """`28.2 GHz`, with enough digits to tell subcarriers apart."""
     return f"{hertz / 1e9:.8g} GHz"

@@ -41,6 +41,8 @@ def _parts(value: Any) -> Iterator[bytes]:
         if isinstance(value, Scenario):  # tables that were begun before an option existed must still resume
             unused = [it.name for it in FIELDS if it.version > 1 and not it.is_set(fields[it.name])]
             fields = {name: field for name, field in fields.items() if name not in (*unused, "has_target")}
+            if value.array and value.frequency_offsets is not None:
+                fields["frequency"] = value.array.frequency
         elif isinstance(value, Receivers):
             del fields["rx"]  # as above; `starts` implies it
         elif isinstance(value, MulticastGroup):

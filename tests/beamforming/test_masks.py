@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from scipy.signal.windows import chebwin
 
 import beamkit as bk
-from beamkit.beamforming.loops import exchange
+from beamkit.beamforming.loops import exchange, mask_directions
 from tests.support import gaussian
 
 LINE = bk.LinearArray(8)
@@ -153,7 +153,7 @@ def test_a_panel_under_a_mask_over_two_angles():
 
 def test_a_search_that_is_cut_short_never_returns_a_broken_mask(monkeypatch):
     monkeypatch.setattr(exchange, "_MOST_ROUNDS", 1)
-    monkeypatch.setattr(exchange, "_FIRST_DENSITY", (1, 1))
+    monkeypatch.setattr(mask_directions, "_FIRST_DENSITY", (1, 1))
     scenario = served([bk.EirpMask((10, 90), max_eirp=0.3)], max_power=40)
     cut_short = bk.design(scenario, effort="fast")
     assert (cut_short.status, cut_short.stop_reason) == ("not-found", "iteration-limit")

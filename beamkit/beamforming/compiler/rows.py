@@ -150,7 +150,8 @@ def _eirp(scenario: Scenario, masks: tuple[EirpMask, ...], shape: Shape) -> Comp
             role, sign = (Role.GENERAL, -1.0) if side.is_floor else (Role.CAP, 1.0)
             rows = scenario.array._steering(*np.moveaxis(directions, -1, 0)) * side.limit**-0.5
             count = rows.shape[-2]
-            forms = KroneckerForms.of_rows(rows, np.full((count, shape[1]), sign))
+            weights = np.full((count, shape[1]), sign)
+            forms = KroneckerForms(rows, weights, np.arange(count + 1), np.zeros_like(weights))
             yield np.full(count, position), Rows(role, forms, sign)
 
 

@@ -36,6 +36,9 @@ class Continuum(Protocol):
     def first(self, relaxed: Scenario) -> Scenario:
         """`relaxed` with these constraints in their first cases only."""
 
+    def as_solved(self, relaxed: Scenario, solved: Scenario | None) -> Scenario:
+        """`relaxed` with these constraints in the cases of a `solved` scenario, or else at dense samples."""
+
     def extended(self, relaxed: Scenario, weights: Complex) -> tuple[Scenario, float]:
         """`relaxed` with the cases that weights break, and the largest excess, which is at most 1 if none."""
 
@@ -49,8 +52,7 @@ def search(goal: Goal, scenario: Scenario, request: Request, start: Candidate | 
     Quick solves find the cases that matter, and then the whole effort is spent on those. If that finds other
     beams, which break a constraint, quick solves follow them in turn.
     """
-    continua: list[Continuum] = [MaskDirections(scenario)] if scenario.eirp_masks else []
-    if not continua:
+    if not (continua := _continua(scenario)):
         return dispatch.search(goal, scenario, request, start)
     checks = 2 * sum(it.check_work() for it in continua)
     if not solving.has_time_for(checks + sum(it.sampling_work() for it in continua), request):
@@ -66,6 +68,17 @@ def search(goal: Goal, scenario: Scenario, request: Request, start: Candidate | 
             start = exchange.latest
         found = exchange.converge(start, request.effort)
     return exchange.result(found)
+
+
+def as_solved(scenario: Scenario, solved: Scenario | None) -> Scenario:
+    """The scenario in the cases of a `solved` one or, with none, at dense samples."""
+    for continuum in _continua(scenario):
+        scenario = continuum.as_solved(scenario, solved)
+    return scenario
+
+
+def _continua(scenario: Scenario) -> list[Continuum]:
+    return [MaskDirections(scenario)] if scenario.eirp_masks else []
 
 
 class _Exchange:

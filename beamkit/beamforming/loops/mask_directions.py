@@ -15,8 +15,8 @@ from beamkit.radio.constraints import masks
 from beamkit.radio.constraints.masks import EirpMasks, SampledMask
 from beamkit.radio.patterns import apertures, lobes_deg
 from beamkit.radio.power_budget import fixed_power
-from beamkit.radio.scenario import Scenario
-from beamkit.radio.subcarriers import block_ratios, weights_axes
+from beamkit.radio.scenario import Scenario, weights_shape
+from beamkit.radio.subcarriers import block_ratios
 
 _FIRST_DENSITY = (6, 1.5)  # samples per lobe, for one range of angles and for two
 _ENOUGH = 10 ** (0.8 * masks.TOLERANCE_DB / 10)  # the rest of the tolerance is left to round-off
@@ -33,7 +33,7 @@ class MaskDirections:
     def __init__(self, scenario: Scenario) -> None:
         assert scenario.array is not None  # a scenario with masks has one
         self._scenario, self._array, self._ratios = scenario, scenario.array, block_ratios(scenario)
-        self._blocks, self._over_ceilings = math.prod(weights_axes(scenario)), 1.0
+        self._blocks, self._over_ceilings = math.prod(weights_shape(scenario)[:-2]), 1.0
         moved = _SUBCARRIERS_PER_LOBE * masks.squint_in_lobes(self._array, self._ratios)
         self._searched = masks.spread(self._ratios, 1 + math.ceil(moved))
 
@@ -59,6 +59,11 @@ class MaskDirections:
 
     def first(self, relaxed: Scenario) -> Scenario:
         return _sampled(relaxed, _FIRST_DENSITY)
+
+    def as_solved(self, relaxed: Scenario, solved: Scenario | None) -> Scenario:
+        if solved is not None and solved.eirp_masks and isinstance(solved.eirp_masks[0], SampledMask):
+            return relaxed.replace(eirp_masks=solved.eirp_masks)
+        return _sampled(relaxed, _FIRST_DENSITY if relaxed.block else masks.COMPILED_DENSITY)
 
     def extended(self, relaxed: Scenario, weights: Complex) -> tuple[Scenario, float]:
         """Add the peaks that break a mask. A few subcarriers show them; all are searched once those pass."""
@@ -92,19 +97,10 @@ class MaskDirections:
         return extended, worst
 
 
-def as_solved(scenario: Scenario, solved: Scenario | None) -> Scenario:
-    """The scenario with its masks at the directions of a `solved` one or, with none, at dense samples."""
-    if not scenario.eirp_masks:
-        return scenario
-    if solved is not None and solved.eirp_masks and isinstance(solved.eirp_masks[0], SampledMask):
-        return scenario.replace(eirp_masks=solved.eirp_masks)
-    return _sampled(scenario, masks.COMPILED_DENSITY)
-
-
 def binding_directions(proof: Duals) -> dict[str, str]:
     """For each mask in a certificate, by its name in a conflict, the direction with the most dual weight."""
     scenario, multipliers, name = proof.scenario, proof.values, EirpMasks.option.name
-    if multipliers is None or not scenario.eirp_masks:
+    if multipliers is None or not scenario.eirp_masks or scenario.block:
         return {}
     duals, found = np.abs(multipliers)[proof.compiled.kinds == name], {}
     for mask in scenario.eirp_masks:

@@ -3,6 +3,7 @@
 from beamkit.beamforming.goals.goal import Goal
 from beamkit.beamforming.results.data import DesignData
 from beamkit.qcqp.problem import TOLERANCE
+from beamkit.radio.arrays import MeasuredArray
 from beamkit.radio.scenario import Scenario
 from beamkit.radio.units import to_db
 
@@ -16,8 +17,11 @@ _MEAN_SINR = (
 )
 _MASK_AT_ONE_FREQUENCY = (
     "The EIRP masks were checked at one frequency, that of the array's spacing, and not on each subcarrier. "
-    "Towards the band edges the pattern shifts and can break them; widen their ranges of angles."
+    "Towards the band edges the pattern shifts and can break them;"
 )
+_MASK_WITHOUT_OFFSETS = f"{_MASK_AT_ONE_FREQUENCY} give frequency_offsets, and the array a frequency."
+_MASK_WITHOUT_CARRIER = f"{_MASK_AT_ONE_FREQUENCY} give the array a frequency, which frequency_offsets needs."
+_MASK_AS_MEASURED = f"{_MASK_AT_ONE_FREQUENCY} widen their ranges, as a measured array has one frequency."
 _FLAT_PRIMARY = (
     "The primary users have one channel for all subcarriers, so their interference was checked at one "
     "frequency. To cover the band, give primary_channels an axis of subcarriers."
@@ -35,7 +39,8 @@ _RATE_OF_COVARIANCES = (
     "The mean rate under fading can be lower."
 )
 _NO_OUTAGE = "There was no time to measure the outage under channel_error. Give a longer time limit."
-_OF_SCENARIOS = (_EXACT_PRIMARY, _MEAN_SINR, _MASK_AT_ONE_FREQUENCY, _FLAT_PRIMARY)
+_OF_MASKS = (_MASK_WITHOUT_OFFSETS, _MASK_WITHOUT_CARRIER, _MASK_AS_MEASURED)
+_OF_SCENARIOS = (_EXACT_PRIMARY, _MEAN_SINR, *_OF_MASKS, _FLAT_PRIMARY)
 _OF_DESIGNS = (_RATE_WITHOUT_OUTAGE, _MARGIN_WITHOUT_OUTAGE, _REMEDY_WITHOUT_OUTAGE, _RATE_OF_COVARIANCES)
 ALL = (*_OF_SCENARIOS, *_OF_DESIGNS, _NO_OUTAGE)
 
@@ -48,7 +53,7 @@ def of_scenario(scenario: Scenario) -> tuple[str, ...]:
     applies = {
         _EXACT_PRIMARY: has_error and len(primary),
         _MEAN_SINR: has_error,
-        _MASK_AT_ONE_FREQUENCY: is_wideband and scenario.eirp_masks,
+        **dict.fromkeys(_of_masks(scenario), True),
         _FLAT_PRIMARY: is_flat and len(primary),
     }
     return tuple(text for text, holds in applies.items() if holds)
@@ -68,6 +73,17 @@ def of_design(design: DesignData, goal: Goal) -> tuple[str, ...]:
         _NO_OUTAGE: is_unmeasured and goal.posed(scenario).targets.any(),
     }
     return (*of_scenario(scenario), *(text for text, holds in applies.items() if holds))
+
+
+def _of_masks(scenario: Scenario) -> list[str]:
+    """Why the masks did not follow the beam squint, if there is any."""
+    array, offsets = scenario.array, scenario.frequency_offsets
+    is_squinted = scenario.users.subcarriers if offsets is None else offsets.any()
+    if not (array and scenario.eirp_masks and is_squinted) or (offsets is not None and array.frequency):
+        return []
+    if isinstance(array, MeasuredArray):
+        return [_MASK_AS_MEASURED]
+    return [_MASK_WITHOUT_OFFSETS if offsets is None else _MASK_WITHOUT_CARRIER]
 
 
 def _is_mean(design: DesignData) -> bool:

@@ -11,6 +11,7 @@ from beamkit.beamforming.compiler.rows import PRIMARY_USER, USER
 from beamkit.beamforming.goals import goal_named
 from beamkit.beamforming.goals.goal import Goal
 from beamkit.beamforming.loops import exchange
+from beamkit.beamforming.loops.mask_directions import binding_directions
 from beamkit.beamforming.results import hardware
 from beamkit.beamforming.results.data import Conflict
 from beamkit.beamforming.results.verification import Verdict, verify
@@ -187,7 +188,7 @@ def _only(scenario: Scenario, conflict: Conflict) -> Scenario:
 
 def _describe(scenario: Scenario, conflict: Conflict, proof: Duals | None) -> str:
     ruled_out = (proof and proof.ruled_out) or math.inf
-    places = exchange.binding_directions(proof) if proof else {}
+    places = binding_directions(proof) if proof else {}
     limits = [
         wording.limit(scenario, name) + (f" (most of all at {places[name]})" if name in places else "")
         for name in conflict.limits

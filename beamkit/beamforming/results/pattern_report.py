@@ -7,6 +7,8 @@ import numpy as np
 from beamkit.beamforming.results.data import DesignData
 from beamkit.radio.beam_figures import beam_metrics, is_affordable
 from beamkit.radio.constraints.masks import extremes
+from beamkit.radio.squint import frequency_ratios, gigahertz
+from beamkit.radio.subcarriers import block_ratios, on_subcarrier
 from beamkit.radio.units import to_dbm
 from beamkit.text import short_name
 
@@ -18,15 +20,18 @@ _BEAMS = ("Beam", "Peak EIRP", "Azimuth", "Elevation", "Directivity", "Az. width
 def beams(design: DesignData, most: int) -> tuple[Row, list[Row]]:
     """A header, and a row for each of the `most` strongest beams; no rows without an array.
 
-    Where the search would take long, there is no header, and one row says so.
+    The header names the subcarrier, if that matters. Where the search would take long, there is no header,
+    and one row says so.
     """
-    power = np.vecdot(design.closest.T, design.closest.T).real
-    shown = sorted(k for k in np.argsort(-power, kind="stable")[:most] if 0 < power[k] < math.inf)
-    if design.scenario.array is None or not shown:
+    if design.scenario.array is None:
         return _BEAMS, []
-    if not is_affordable(design.scenario.array, len(shown)):
+    array, weights, where = on_subcarrier(design.scenario, design.closest)
+    power = np.vecdot(weights.T, weights.T).real
+    if not (shown := sorted(k for k in np.argsort(-power, kind="stable")[:most] if 0 < power[k] < math.inf)):
+        return _BEAMS, []
+    if not is_affordable(array, len(shown)):
         return (), [("Beams", "too many lobes to search here; call beam_metrics")]
-    it = beam_metrics(design.scenario.array, design.closest[:, shown])
+    it = beam_metrics(array, weights[:, shown])
     columns = (
         (to_dbm(it.eirp), " dBm"),
         (it.azimuth_deg, "°"),
@@ -36,7 +41,7 @@ def beams(design: DesignData, most: int) -> tuple[Row, list[Row]]:
         (it.elevation_width_deg, "°"),
         (it.sidelobe_db, " dB"),
     )
-    return _BEAMS, [
+    return (_BEAMS[0] + where, *_BEAMS[1:]), [
         (_beam_name(design, column), *(_figure(values[k], unit) for values, unit in columns))
         for k, column in enumerate(shown)
     ]
@@ -44,16 +49,22 @@ def beams(design: DesignData, most: int) -> tuple[Row, list[Row]]:
 
 def masks(design: DesignData) -> tuple[Row, list[Row], list[float]]:
     """A header, a row for each ceiling and floor at its worst direction, and the excess in each row."""
-    header, array = ("EIRP mask", "Limit", "Worst EIRP", "Azimuth", "Elevation"), design.scenario.array
+    scenario, array = design.scenario, design.scenario.array
+    is_squinted = frequency_ratios(array, scenario.frequency_offsets) is not None
+    header = ("EIRP mask", "Limit", "Worst EIRP", "Azimuth", "Elevation")
+    further = ("Frequency",) if is_squinted else ("Block",) if scenario.block else ()
     rows: list[Row] = []
     excess = []
-    for position, mask in enumerate(design.scenario.eirp_masks):
-        for it in extremes(mask, array, design.closest) if array else ():
+    for position, mask in enumerate(scenario.eirp_masks):
+        assert array is not None
+        for it in extremes(mask, array, design.closest, block_ratios(scenario)):
             limit = f"at {'least' if it.side.is_floor else 'most'} {to_dbm(it.side.limit):z.2f} dBm"
             angles = _figure(it.azimuth_deg, "°"), _figure(it.elevation_deg, "°")
-            rows.append((short_name(mask.name or position), limit, f"{to_dbm(it.eirp):z.2f} dBm", *angles))
+            where = gigahertz(it.ratio * (array.frequency or 0)) if is_squinted else str(it.block)
+            row = short_name(mask.name or position), limit, f"{to_dbm(it.eirp):z.2f} dBm", *angles
+            rows.append(row + (where,) * len(further))
             excess.append(it.excess)
-    return header, rows, excess
+    return header + further, rows, excess
 
 
 def _beam_name(design: DesignData, column: int) -> str:

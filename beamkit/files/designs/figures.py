@@ -14,6 +14,7 @@ from beamkit.beamforming.results.data import DesignData
 from beamkit.files.designs.scenario import Arrays
 from beamkit.radio.beam_figures import beam_metrics, is_affordable
 from beamkit.radio.combining import combiner_shape, mmse_combiners
+from beamkit.radio.subcarriers import on_subcarrier
 from beamkit.radio.units import to_db
 
 DesignOrBatch = Design | DesignBatch
@@ -150,7 +151,7 @@ def _irregular(design: Design) -> dict[str, Any]:
     """The fields that make no regular array over a batch."""
     array, beams = design.scenario.array, None
     if array and design.metrics and is_affordable(array, design.scenario.num_columns):
-        beams = asdict(beam_metrics(array, design.weights))
+        beams = asdict(beam_metrics(*on_subcarrier(design.scenario, design.weights)[:2]))
     return explanations(design) | {
         "outage": design.outage,
         "beam_metrics": beams,

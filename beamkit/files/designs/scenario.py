@@ -65,6 +65,7 @@ def scenario_details(scenario: Scenario, matrices: Arrays) -> Details:
         "primary_kind": scenario.primary_users.kind if scenario.num_primary_users else None,
         **{it.name: _saved(it, getattr(scenario, it.name), matrices) for it in _IN_DETAILS},
         **_array_details(scenario.array, matrices),
+        "array_frequency": scenario.array and scenario.array.frequency,
     }
 
 
@@ -77,8 +78,10 @@ def restore_scenario(arrays: Arrays, details: Details) -> Scenario:
         saved = details[option.name] if option.version == 1 else details.get(option.name)
         keywords[option.name] = _restored(option, saved, arrays)
     keywords["array"] = details["array"] and _restore_array(
-        details.get("panel") or details["array"], num_antennas, arrays
+        details.get("panel") or details["array"], details.get("array_frequency"), num_antennas, arrays
     )
+    if keywords["frequency_offsets"] is not None:  # the last block of a batch may be short
+        keywords["frequency_offsets"] = unpadded(keywords["frequency_offsets"])
     primary = receivers.no_primary_users(num_antennas)
     if details["primary_kind"]:
         primary = _restore_receivers(arrays, details, "primary_", "primary user")
@@ -211,7 +214,9 @@ def _array_details(array: AntennaArray | None, matrices: Arrays) -> Details:
     return {"array": array_to_dict(positions, store), "panel": description}
 
 
-def _restore_array(description: Details, num_antennas: int, arrays: Arrays) -> AntennaArray:
+def _restore_array(
+    description: Details, frequency: float | None, num_antennas: int, arrays: Arrays
+) -> AntennaArray:
     if prod(int(description.get(key, 1)) for key in ("num_antennas", "rows", "columns")) > num_antennas:
         raise ValueError("its array has more antennas than its channels")  # before they are allocated
-    return array_from_dict(description, arrays.__getitem__)
+    return array_from_dict(description | ({"frequency": frequency} if frequency else {}), arrays.__getitem__)

@@ -21,6 +21,7 @@ class Transmission(NamedTuple):
     labels: tuple[int | str, ...]
     array: AntennaArray | None = None
     serving: Mask | None = None
+    ratios: Real | None = None  # of the subcarriers' frequencies to the array's, if there are masks
 
 
 class Level(NamedTuple):

@@ -372,7 +372,7 @@ def _masks(value: Any, sizes: Sizes) -> tuple[EirpMask, ...]:
 
 def _excess(mask: EirpMask, sent: Transmission) -> float:
     """The largest factor by which the EIRP passes a limit: at samples, or anywhere beyond the tolerance."""
-    assert sent.array is not None
+    assert sent.array is not None and sent.ratios is not None
     if isinstance(mask, SampledMask):
         return np.max(
             [
@@ -406,7 +406,7 @@ class EirpMasks(ConstraintKind):
         return title(value[position or 0], position)
 
     def locate(self, value: tuple[EirpMask, ...], position: int | None, sent: Transmission) -> str:
-        assert sent.array is not None
+        assert sent.array is not None and sent.ratios is not None
         found = extremes(value[position or 0], sent.array, sent.weights, sent.ratios)
         worst = max(found, key=lambda it: it.excess)
         by = f"by {10 * math.log10(worst.excess):.3g} dB " if worst.excess < 1 / checks.TINY else ""
