@@ -1,6 +1,6 @@
 """What the figures of beam patterns read from a design: beams, levels, directions and ranges of angles."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import reduce
 from typing import Literal, get_args
@@ -13,10 +13,11 @@ from beamkit.errors import InputError, unknown_choice
 from beamkit.numeric import Complex, Index, Real
 from beamkit.plots.design_data import require_design
 from beamkit.radio.arrays import AntennaArray
-from beamkit.radio.constraints.masks import Side, sides
+from beamkit.radio.constraints.masks import Extreme, Side, extremes, sides
 from beamkit.radio.patterns import apertures, coverage, is_flat, lobes_deg, radiated
 from beamkit.radio.receivers import Receivers
 from beamkit.radio.response_table import Interval, Region
+from beamkit.radio.subcarriers import block_ratios, on_subcarrier
 
 Groups = Iterable[int | str] | int | str | None
 Quantity = Literal["gain", "eirp"]
@@ -25,16 +26,18 @@ NULL_DB = -300.0
 """Stands for an exact null, which has no value in decibels."""
 
 _MILLIWATT = 1e-3
+_DRAWN_SUBCARRIERS = 17  # beside those on which a mask is tightest
 
 
 @dataclass(frozen=True, eq=False)
 class Beams:
-    """The chosen beams of a design that get any power.
+    """The chosen beams of a design that get any power on one subcarrier.
 
     Attributes:
         columns: The positions of their groups.
         weights: `(antennas, beams, streams)`, scaled so that patterns are gains, or EIRPs in milliwatts.
         region: The directions to draw.
+        where: Words that name the subcarrier, if others have other patterns.
     """
 
     design: Design
@@ -43,6 +46,7 @@ class Beams:
     weights: Complex
     is_eirp: bool
     region: Region
+    where: str
 
     @property
     def label(self) -> str:
@@ -59,6 +63,14 @@ class Beams:
         """The EIRP of these beams together, in dBm."""
         weights = self.weights.reshape(len(self.weights), -1)
         return decibels(radiated(self.array, weights, azimuth, elevation).sum(axis=-1))
+
+    def over_the_band(self) -> Iterator["Beams"]:
+        """The same groups' beams on subcarriers throughout the band; none if all have one pattern."""
+        scenario, groups = self.design.scenario, [self.design.groups[column] for column in self.columns]
+        last = max(scenario.num_subcarriers, len(block_ratios(scenario))) - 1
+        spread = np.linspace(0, last, _DRAWN_SUBCARRIERS).round().astype(int).tolist()
+        for subcarrier in {*spread, *(it for _, it in tightest(self.design))} if self.where else ():
+            yield chosen_beams(self.design, groups, "eirp" if self.is_eirp else "gain", "", subcarrier)
 
     def angles(self, axis: int, *, per_lobe: int, fewest: int, most: int) -> Real:
         """Azimuths (axis 0) or elevations (axis 1) that resolve the array's lobes."""
@@ -92,10 +104,10 @@ class Beams:
         return [(start, end) for start, end in parts if start < end or (start == end and low == high)]
 
 
-def chosen_beams(design: Design, groups: Groups, quantity: Quantity | None, figure: str) -> Beams:
+def chosen_beams(design: Design, groups: Groups, quantity: Quantity | None, figure: str, subcarrier: int | None = None) -> Beams:
     """The beams that a figure's arguments ask for."""
     require_design(design, figure)
-    if (array := design.scenario.array) is None:
+    if design.scenario.array is None:
         raise InputError(
             f"{figure} needs the antennas' positions. Give the scenario an array, as in "
             f"scenario.replace(array=beamkit.LinearArray({design.scenario.num_antennas}))."
@@ -106,12 +118,23 @@ def chosen_beams(design: Design, groups: Groups, quantity: Quantity | None, figu
     chosen = labels if groups is None else [str(label) for label in np.ravel(np.array(groups, object))]
     if unknown := [label for label in chosen if label not in labels]:
         raise unknown_choice("group", unknown[0], labels)
-    by_group = design.closest.reshape(len(design.closest), len(labels), -1)
+    array, weights, where = on_subcarrier(design.scenario, design.closest, subcarrier)
+    by_group = weights.reshape(len(weights), len(labels), -1)
     norms = np.linalg.norm(by_group, axis=(0, 2))
     columns = np.flatnonzero(np.isin(labels, chosen) & (norms > 0) & np.isfinite(norms))
     is_eirp = quantity == "eirp" if quantity else bool(design.scenario.eirp_masks)
     weights = by_group[:, columns] / (_MILLIWATT**0.5 if is_eirp else norms[columns, None])
-    return Beams(design, array, columns, weights, is_eirp, _drawn_region(design, array))
+    return Beams(design, array, columns, weights, is_eirp, _drawn_region(design, array), where)
+
+
+def tightest(design: Design) -> Iterator[tuple[Extreme, int]]:
+    """Where each ceiling and floor is tightest, with the subcarrier."""
+    scenario, ratios = design.scenario, block_ratios(design.scenario)
+    for mask in scenario.eirp_masks:
+        assert scenario.array is not None
+        for it in extremes(mask, scenario.array, design.closest, ratios):
+            own = ratios[it.block] if ratios.ndim > 1 else ratios
+            yield it, (it.block or 0) * (scenario.block or 1) + int(np.argmax(own == it.ratio))
 
 
 def named_sides(design: Design) -> list[tuple[str, Side]]:

@@ -28,10 +28,12 @@ from beamkit.plots.pattern_data import (
     decibels,
     has_height,
     named_sides,
+    tightest,
 )
 from beamkit.radio import checks
-from beamkit.radio.constraints.masks import Side, extremes
+from beamkit.radio.constraints.masks import Side
 from beamkit.radio.response_table import Interval
+from beamkit.radio.subcarriers import on_subcarrier
 from beamkit.radio.units import to_dbm
 
 _AXES = ("Azimuth", "Elevation")
@@ -52,6 +54,7 @@ def beam_pattern(
     azimuth_deg: float | None = None,
     polar: bool = False,
     quantity: Quantity | None = None,
+    subcarrier: int | None = None,
 ) -> Axes:
     """A cut through each group's pattern, with the EIRP masks that it crosses.
 
@@ -69,8 +72,10 @@ def beam_pattern(
         polar: Draw in polar coordinates, as on any polar `ax`.
         quantity: `"gain"`, which is `|steering @ w|^2 / |w|^2` in dBi, or `"eirp"` in dBm, which shows the
             masks. By default the EIRP if there are masks.
+        subcarrier: The one to draw, in a band or under beam squint. By default it is a middle one, and a
+            shade shows the range over the band: of each beam or, with masks, of their sum.
     """
-    beams = chosen_beams(design, groups, quantity, "beam_pattern")
+    beams = chosen_beams(design, groups, quantity, "beam_pattern", subcarrier)
     if azimuth_deg is None and elevation_deg is None and not np.ptp(beams.region.azimuth_deg):
         azimuth_deg = beams.region.azimuth_deg[0]  # the array was measured in one vertical cut
     dynamic_range, axis = checks.positive(range_db, "range_db"), int(azimuth_deg is not None)
@@ -81,14 +86,13 @@ def beam_pattern(
     is_own_figure = ax is None
     ax = style.axes(ax, polar=polar or getattr(ax, "name", None) == "polar")
     place: Callable[[ArrayLike], Real] = np.radians if ax.name == "polar" else np.asarray
-    curves, shared = np.empty((len(angles), len(cuts))), len(set(cuts)) == 1
-    for cut in np.unique(cuts):
-        azimuth, elevation = (cut, angles) if axis else (angles, cut)
-        curves[:, cuts == cut] = beams.levels(azimuth, elevation, cuts == cut)
+    curves, shared = _curves(beams, beams, cuts, axis, angles), len(set(cuts)) == 1
     masks = _crossed(beams, axis, cuts[0] if shared else 0.0) if beams.is_eirp else []
-    total = decibels((10 ** (curves / 10)).sum(axis=1)) if masks else curves
+    others = beams.over_the_band() if subcarrier is None and len(cuts) else ()
+    band = [curves, *(_curves(it, beams, cuts, axis, angles) for it in others)]
+    band = [decibels((10 ** (it / 10)).sum(axis=1, keepdims=True)) for it in band] if masks else band
     limits = [to_dbm(side.limit) for _, side in masks]
-    top = float(max([total.max(), *limits]) if len(cuts) else max(limits, default=0.0))
+    top = float(max([np.max(band), *limits]) if len(cuts) else max(limits, default=0.0))
     bottom = min([top - dynamic_range, *(limit - _BELOW_MASKS_DB for limit in limits)])
     levels = bottom, top + 0.07 * (top - bottom)
     lowest = bottom if ax.name == "polar" else NULL_DB  # a negative radius would come out on the other side
@@ -107,14 +111,19 @@ def beam_pattern(
         handle = Line2D([], [], ls=dashes, color=look["color"], marker=look["marker"] if len(users) else "")
         legend += [(handle, group_name(design, column) + where)] * few
     if masks and len(cuts) > 1:
-        legend.append((ax.plot(place(angles), total.clip(lowest), color=_SUM, lw=4, zorder=1.8)[0], "sum"))
+        legend.append((ax.plot(place(angles), band[0].clip(lowest), color=_SUM, lw=4, zorder=1.8)[0], "sum"))
+    if len(band) > 1 and (masks or few):
+        colours = [_SUM] if masks else [style.series(column)["color"] for column in beams.columns]
+        ranges = np.clip([np.min(band, axis=0), np.max(band, axis=0)], lowest, None)
+        for colour, (low, high) in zip(colours, ranges.transpose(2, 0, 1), strict=True):
+            ax.fill_between(place(angles), low, high, color=colour, alpha=0.4 if masks else 0.2, lw=0)
+        legend.append((Patch(fc=(_SUM, 0.4)), "over the band"))
     legend += _shade_masks(ax, beams, masks, axis, levels, place)
     legend += _mark_unserved(ax, beams, axis, cuts[0] if shared else 0.0, place)
 
     named = shared and (cuts[0] or axis)
-    title = titled(
-        design, "Beam pattern" + (f" at {_AXES[1 - axis].lower()} {_degrees(cuts[0])}" if named else "")
-    )
+    at = f"{',' if beams.where else ' at'} {_AXES[1 - axis].lower()} {_degrees(cuts[0])}" if named else ""
+    title = titled(design, f"Beam pattern{beams.where}{at}")
     if ax.name == "polar":
         _polar_frame(ax, axis, beams.region[axis], levels)
         if is_own_figure:
@@ -132,6 +141,7 @@ def beam_map(
     groups: Groups = None,
     range_db: float = 30.0,
     quantity: Quantity | None = None,
+    subcarrier: int | None = None,
 ) -> Axes:
     """The pattern over azimuth and elevation, with the outlines of the EIRP masks.
 
@@ -142,8 +152,9 @@ def beam_map(
         range_db: The range of the colours below the highest level. It grows to show every mask's limit.
         quantity: `"gain"`, that of the strongest beam in dBi, or `"eirp"`, that of all beams together in
             dBm. By default the EIRP if there are masks.
+        subcarrier: The one to draw, in a band or under beam squint; by default a middle one.
     """
-    beams = chosen_beams(design, groups, quantity, "beam_map")
+    beams = chosen_beams(design, groups, quantity, "beam_map", subcarrier)
     dynamic_range = checks.positive(range_db, "range_db")
     if any(low == high for low, high in beams.region):
         raise InputError(f"The antenna pattern is known at {beams.region} only; draw it with beam_pattern.")
@@ -176,18 +187,15 @@ def beam_map(
     ax.set(xlim=beams.region.azimuth_deg, ylim=beams.region.elevation_deg)
     ax.xaxis.set_major_locator(_angle_ticks(beams.region.azimuth_deg))
     ax.yaxis.set_major_locator(_angle_ticks(beams.region.elevation_deg))
-    style.finish(ax, titled(design, title), "Azimuth (°)", "Elevation (°)", legend).grid(False)
+    style.finish(ax, titled(design, title + beams.where), "Azimuth (°)", "Elevation (°)", legend).grid(False)
     return ax
 
 
 def elevation_cut(design: Design, ax: Axes) -> Axes:
     """The cut through the tightest direction of the masks that have a range of elevations."""
-    array, masks = chosen_beams(design, None, None, "summary").array, design.scenario.eirp_masks
-    found = (
-        it for mask in masks if np.ptp(mask.elevation_deg) for it in extremes(mask, array, design.closest)
-    )
-    tightest = max(found, key=lambda it: it.excess)
-    azimuth = np.clip(round(tightest.azimuth_deg), *tightest.side.region.azimuth_deg)
+    found = (it for it, _ in tightest(design) if np.ptp(it.side.region.elevation_deg))
+    worst = max(found, key=lambda it: it.excess)
+    azimuth = np.clip(round(worst.azimuth_deg), *worst.side.region.azimuth_deg)
     return beam_pattern(design, ax, azimuth_deg=azimuth)
 
 
@@ -205,9 +213,19 @@ def beam_table(design: Design, ax: Axes) -> Axes:
         cell.set(edgecolor=style.FAINT if row else style.GREY)
         cell.visible_edges = "B"
         cell.get_text().set_horizontalalignment("right" if column else "left")
-    which = f"{len(rows)} strongest beams" if design.closest.any(axis=0).sum() > len(rows) else "beams"
-    style.finish(ax, titled(design, f"Figures of the {which}"), "", "").set_axis_off()
+    _, weights, where = on_subcarrier(design.scenario, design.closest)
+    which = f"{len(rows)} strongest beams" if weights.any(axis=0).sum() > len(rows) else "beams"
+    style.finish(ax, titled(design, f"Figures of the {which}{where}"), "", "").set_axis_off()
     return ax
+
+
+def _curves(beams: Beams, drawn: Beams, cuts: Real, axis: int, angles: Real) -> Real:
+    """`(angles, groups)`: the levels of `beams` along the cuts of the groups that are `drawn`."""
+    curves, present = np.full((len(angles), len(cuts)), NULL_DB), np.isin(drawn.columns, beams.columns)
+    for cut in np.unique(cuts[present]):
+        azimuth, elevation = (cut, angles) if axis else (angles, cut)
+        curves[:, present & (cuts == cut)] = beams.levels(azimuth, elevation, cuts[present] == cut)
+    return curves
 
 
 def _cuts(beams: Beams, azimuth_deg: float | None, elevation_deg: float | None) -> Real:

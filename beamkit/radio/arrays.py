@@ -379,7 +379,7 @@ def frequency_ratio(array: AntennaArray, frequency: ArrayLike | None, shape: tup
 
 
 def scaled(array: AntennaArray, ratio: float) -> AntennaArray:
-    """The same antennas at `ratio` times their frequency, where all lengths are that many more wavelengths."""
+    """The same antennas at `ratio` times their frequency, which multiplies their lengths in wavelengths."""
     if ratio == 1:
         return array
     moved = copy(array)

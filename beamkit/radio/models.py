@@ -2,7 +2,13 @@
 
 With isotropic elements and no path loss, every model has a mean gain of 1 per antenna. Each random
 model takes a `seed`, an integer or a `numpy.random.Generator`; without one, every call differs.
+
+On subcarriers, a path with the delay `τ` has the factor `exp(-j 2π offset τ)`. The direct path has no delay,
+and the others have exponential delays, whose mean and RMS spread are `delay_spread`.
 """
+
+import warnings
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,7 +18,13 @@ from beamkit.numeric import Complex, Real, Seed, as_count, check_seed, normalise
 from beamkit.radio import checks, receivers
 from beamkit.radio.arrays import AntennaArray, angles, require_array
 from beamkit.radio.patterns import apertures
+from beamkit.radio.quantities import Dimension, without_units
+from beamkit.radio.squint import as_offsets, frequency_ratios
 from beamkit.radio.units import from_db
+
+_DELAY = Dimension('a delay such as "100 ns"', {"s": 1, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "ps": 1e-12})
+_DELAY_SPREAD, _LONGEST_SPREAD = 100e-9, 1e-3  # seconds
+_SCATTERED_PATHS = 24  # of Rayleigh fading on subcarriers
 
 
 def rayleigh(
@@ -22,6 +34,8 @@ def rayleigh(
     path_loss_db: ArrayLike = 0.0,
     num_draws: int | None = None,
     seed: Seed = None,
+    frequency_offsets: ArrayLike | None = None,
+    delay_spread: ArrayLike | None = None,
 ) -> Complex:
     """Rayleigh fading: independent, circular complex Gaussian entries.
 
@@ -31,9 +45,12 @@ def rayleigh(
         path_loss_db: One value, or one per user.
         num_draws: The length of a leading axis of independent draws; by default there is none.
         seed: An integer or a generator.
+        frequency_offsets: Each subcarrier's hertz from the carrier. This adds their axis before the users'.
+        delay_spread: With those, the RMS spread of the paths' delays in seconds, or text such as `"30 ns"`.
+            One value, or one per user; 100 ns by default.
 
     Returns:
-        `([draws,] users, antennas)`.
+        `([draws,] [subcarriers,] users, antennas)`.
 
     Examples:
         >>> import beamkit as bk
@@ -41,7 +58,8 @@ def rayleigh(
         (100, 4, 8)
     """
     shape = (as_count(num_users, "num_users"), as_count(num_antennas, "num_antennas"))
-    return _amplitude(path_loss_db, num_users) * gaussian(generator(seed), _batched(num_draws, *shape))
+    band = _band(frequency_offsets, delay_spread, num_users)
+    return _amplitude(path_loss_db, num_users) * _fading(generator(seed), _batched(num_draws, *shape), band)
 
 
 def line_of_sight(
@@ -50,6 +68,7 @@ def line_of_sight(
     elevation_deg: ArrayLike = 0.0,
     *,
     path_loss_db: ArrayLike = 0.0,
+    frequency_offsets: ArrayLike | None = None,
 ) -> Complex:
     """One direct path per user: its steering vector.
 
@@ -58,9 +77,10 @@ def line_of_sight(
         azimuth_deg: One per user.
         elevation_deg: One value, or one per user.
         path_loss_db: One value, or one per user.
+        frequency_offsets: As in `rayleigh`. The path has the beam squint of the array's `frequency`.
 
     Returns:
-        `(users, antennas)`.
+        `([subcarriers,] users, antennas)`.
 
     Examples:
         >>> import beamkit as bk
@@ -69,7 +89,8 @@ def line_of_sight(
         [[0.1, 0.1], [0.1, 0.1]]
     """
     azimuth, elevation = _directions(array, azimuth_deg, elevation_deg)
-    return _amplitude(path_loss_db, len(azimuth)) * array.steering(azimuth, elevation)
+    ratios = _ratios(array, _band(frequency_offsets, None, len(azimuth)))
+    return _amplitude(path_loss_db, len(azimuth)) * _steering(array, azimuth, elevation, ratios)
 
 
 def rician(
@@ -81,6 +102,8 @@ def rician(
     path_loss_db: ArrayLike = 0.0,
     num_draws: int | None = None,
     seed: Seed = None,
+    frequency_offsets: ArrayLike | None = None,
+    delay_spread: ArrayLike | None = None,
 ) -> Complex:
     """Rician fading: `sqrt(K / (K + 1)) a + sqrt(1 / (K + 1)) |a| z`.
 
@@ -94,18 +117,21 @@ def rician(
         path_loss_db: One value, or one per user.
         num_draws: The length of a leading axis of independent draws; by default there is none.
         seed: An integer or a generator.
+        frequency_offsets: As in `rayleigh`. The paths have the beam squint of the array's `frequency`.
+        delay_spread: As in `rayleigh`.
 
     Returns:
-        `([draws,] users, antennas)`.
+        `([draws,] [subcarriers,] users, antennas)`.
 
     Examples:
         >>> import beamkit as bk
         >>> bk.channels.rician(bk.LinearArray(8), [-20, 10, 45], k_factor_db=6, seed=0).shape
         (3, 8)
     """
-    direct = line_of_sight(array, azimuth_deg, elevation_deg, path_loss_db=path_loss_db)
-    k = from_db(checks.bounded(k_factor_db, "k_factor_db", len(direct), "user", -300, 300, "within ±300 dB"))
-    scattered = np.abs(direct) * gaussian(generator(seed), _batched(num_draws, *direct.shape))
+    direct = line_of_sight(array, azimuth_deg, elevation_deg, path_loss_db=path_loss_db, frequency_offsets=frequency_offsets)
+    users, shape = direct.shape[-2], _batched(num_draws, *direct.shape[-2:])
+    k = from_db(checks.bounded(k_factor_db, "k_factor_db", users, "user", -300, 300, "within ±300 dB"))
+    scattered = np.abs(direct) * _fading(generator(seed), shape, _band(frequency_offsets, delay_spread, users))
     return (np.sqrt(k)[:, None] * direct + scattered) / np.sqrt(k + 1)[:, None]
 
 
@@ -119,6 +145,8 @@ def geometric(
     path_loss_db: ArrayLike = 0.0,
     num_draws: int | None = None,
     seed: Seed = None,
+    frequency_offsets: ArrayLike | None = None,
+    delay_spread: ArrayLike | None = None,
 ) -> Complex:
     """A few paths around each user's direction, `sum over paths of z a(azimuth + δ) / sqrt(paths)`.
 
@@ -133,9 +161,11 @@ def geometric(
         path_loss_db: One value, or one per user.
         num_draws: The length of a leading axis of independent draws; by default there is none.
         seed: An integer or a generator.
+        frequency_offsets: As in `rayleigh`. The paths have the beam squint of the array's `frequency`.
+        delay_spread: As in `rayleigh`.
 
     Returns:
-        `([draws,] users, antennas)`.
+        `([draws,] [subcarriers,] users, antennas)`.
 
     Examples:
         >>> import beamkit as bk
@@ -144,11 +174,15 @@ def geometric(
     """
     azimuth, elevation = _directions(array, azimuth_deg, elevation_deg)
     spread, rng = _spread(spread_deg, len(azimuth)), generator(seed)
-    shape = _batched(num_draws, len(azimuth))
-    channels = np.zeros((*shape, array.num_antennas), dtype=complex)
-    for _ in range(as_count(num_paths, "num_paths")):
-        path = array.steering(azimuth + spread * rng.uniform(-1, 1, shape), elevation)
-        channels += gaussian(rng, (*shape, 1)) * path
+    shape, band = _batched(num_draws, len(azimuth)), _band(frequency_offsets, delay_spread, len(azimuth))
+    paths = [  # their delays are drawn last, so that a seed gives the same channel at the carrier
+        (azimuth + spread * rng.uniform(-1, 1, shape), gaussian(rng, (*shape, 1)))
+        for _ in range(as_count(num_paths, "num_paths"))
+    ]
+    ratios, channels = _ratios(array, band), np.zeros((), complex)
+    for angle, gain in paths:
+        factor = gain if band is None else gain[..., None, :, :] * band.delayed(rng, (*shape, 1))
+        channels = channels + factor * _steering(array, angle, elevation, ratios)
     return _amplitude(path_loss_db, len(azimuth)) * channels / np.sqrt(num_paths)
 
 
@@ -234,6 +268,53 @@ def gaussian(rng: np.random.Generator, shape: tuple[int, ...]) -> Complex:
     `numeric.gaussian` rounds differently, so using it would change the last bit of every seeded channel.
     """
     return rng.standard_normal((*shape, 2)).view(complex)[..., 0] / np.sqrt(2)
+
+
+class _Band(NamedTuple):
+    """The subcarriers' offsets in hertz, and each user's delay spread in seconds."""
+
+    offsets: Real
+    spread: Real
+
+    def delayed(self, rng: np.random.Generator, shape: tuple[int, ...]) -> Complex:
+        """`(..., subcarriers, users, paths)`: the factors of random delays `(..., users, paths)`."""
+        delays = self.spread[:, None] * rng.exponential(size=shape)
+        return np.exp(-2j * np.pi * self.offsets[:, None, None] * delays[..., None, :, :])
+
+
+def _band(offsets: ArrayLike | None, spread: ArrayLike | None, num_users: int) -> _Band | None:
+    if offsets is None:
+        if spread is not None:
+            raise InputError("delay_spread needs subcarriers; give their frequency_offsets too.")
+        return None
+    seconds = _DELAY_SPREAD if spread is None else without_units(spread, _DELAY, "delay_spread")
+    rule = 'from 0 to 1e-3 seconds, or text such as "100 ns"'
+    seconds = checks.bounded(seconds, "delay_spread", num_users, "user", 0, _LONGEST_SPREAD, rule)
+    return _Band(as_offsets(offsets), seconds)
+
+
+def _fading(rng: np.random.Generator, shape: tuple[int, ...], band: _Band | None) -> Complex:
+    """Rayleigh entries `(..., users, antennas)`. On subcarriers, a user's antennas share the delays."""
+    if band is None:
+        return gaussian(rng, shape)
+    gains = gaussian(rng, (*shape[:-1], _SCATTERED_PATHS, shape[-1])) / np.sqrt(_SCATTERED_PATHS)
+    return (band.delayed(rng, gains.shape[:-1]).swapaxes(-2, -3) @ gains).swapaxes(-2, -3)
+
+
+def _ratios(array: AntennaArray, band: _Band | None) -> Real | None:
+    """Each subcarrier's frequency over that of the array; `None` without subcarriers."""
+    if band is None:
+        return None
+    if (ratios := frequency_ratios(array, band.offsets)) is None:
+        warnings.warn("The array has no frequency, so these channels have no beam squint.", stacklevel=3)
+    return np.ones(len(band.offsets)) if ratios is None else ratios
+
+
+def _steering(array: AntennaArray, azimuth: Real, elevation: Real, ratios: Real | None) -> Complex:
+    """`(..., [subcarriers,] users, antennas)`, for azimuths `(..., users)`."""
+    if ratios is None:
+        return array.steering(azimuth, elevation)
+    return array._steering(*np.broadcast_arrays(azimuth[..., None, :], elevation, ratios[:, None]))
 
 
 def _batched(num_draws: int | None, *shape: int) -> tuple[int, ...]:

@@ -135,7 +135,7 @@ def flops_per_direction(array: AntennaArray, beams: int) -> float:
 
 
 def _field(array: AntennaArray, beams: Complex) -> Callable[[Real, Real, Real], Complex]:
-    """`array._steering(azimuth, elevation, ratio) @ beams`, by the array's structure where that is quicker."""
+    """`array._steering(azimuth, elevation, ratio) @ beams`, by the array's structure if that is quicker."""
     if isinstance(array, MeasuredArray):
         return lambda azimuth, elevation, _: array.element.at(azimuth, elevation, beams)
     if isinstance(array, PlanarArray):  # a row of columns

@@ -1,8 +1,8 @@
 """The exchange method (Hettich and Kortanek, 1993): solve at samples, add the worst cases, and repeat.
 
-A constraint that holds in infinitely many cases, such as an EIRP mask in its directions, is relaxed to some of
-them. So every round's bound and proof of infeasibility hold for the constraint itself, and the first weights
-that keep it in all cases end the search.
+A constraint that holds in infinitely many cases, such as an EIRP mask in its directions, is relaxed to some
+of them. So every round's bound and proof of infeasibility hold for the constraint itself, and the first
+weights that keep it in all cases end the search.
 """
 
 import math

@@ -159,7 +159,7 @@ class Side(NamedTuple):
         return _REFINEMENT * self.search_size(array) * flops_per_direction(array, columns)
 
     def samples(self, array: AntennaArray, density: tuple[float, float], ratios: Real = CARRIER) -> Real:
-        """`([blocks,] samples, 3)` azimuths, elevations and ratios, for `ratios` of `([blocks,] subcarriers)`.
+        """`([blocks,] samples, 3)` azimuths, elevations and ratios, from `([blocks,] subcarriers)` ratios.
 
         There are `density` per lobe, for one range of angles and for two.
         """
@@ -411,7 +411,8 @@ class EirpMasks(ConstraintKind):
         worst = max(found, key=lambda it: it.excess)
         by = f"by {10 * math.log10(worst.excess):.3g} dB " if worst.excess < 1 / checks.TINY else ""
         block = "" if worst.block is None else f", in block {worst.block}"
-        return f" {by}at {direction_text(sent.array, worst.azimuth_deg, worst.elevation_deg, worst.ratio)}{block}"
+        direction = direction_text(sent.array, worst.azimuth_deg, worst.elevation_deg, worst.ratio)
+        return f" {by}at {direction}{block}"
 
     def groups_needed(
         self, value: tuple[EirpMask, ...], labels: tuple[int | str, ...]
