@@ -26,6 +26,7 @@ _REFUSED = {
     "groups": "Give the groups through MulticastStreamManagement(groups), the second argument.",
     "streams": "Give the number of streams through the stream management, the second argument.",
     "block": "block is not supported: here no precoders share power. Use subcarriers, or Scenario.from_band.",
+    "frequency_offsets": "frequency_offsets is not supported in a Sionna block. Use design_batch.",
     "rf_chains": "rf_chains is not supported: a grid has no shared analog stage here. Use design_batch.",
     "surface": "surface is not supported: Sionna would apply h without the reflection. Add that to h.",
 }

@@ -62,6 +62,8 @@ def _scenarios(band: Sequence[Item]) -> list[Scenario]:
         repeated, keywords = np.arange(length) % len(item.channels), dict(item.keywords)
         if np.ndim(keywords.get("primary_channels", 0)) == 3:
             keywords["primary_channels"] = keywords["primary_channels"][repeated]
+        if "frequency_offsets" in keywords:
+            keywords["frequency_offsets"] = keywords["frequency_offsets"][repeated]
         try:
             found.append(item._replace(channels=item.channels[repeated], keywords=keywords).scenario())
         except InputError:  # the block gets that as its reason when it is designed

@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from beamkit.beamforming.batch.alike import equal_sets, taken
 from beamkit.errors import InputError, unknown_choice
-from beamkit.numeric import Complex, Index, Real, as_count, as_numbers
+from beamkit.numeric import Complex, Index, Real, as_count, as_numbers, finite
 from beamkit.radio import checks
 from beamkit.radio.constraints.power import with_limits
 from beamkit.radio.options import FIELDS, OPTIONS
@@ -28,7 +28,7 @@ _AXES = {name: option.axes for name, option in OPTIONS.items() if option.axes is
     "primary_covariances": ("primary users", "antennas", "antennas"),
     "start": ("antennas", "groups"),
 }
-_KEYWORDS = [*list(signature(Scenario.from_channels).parameters)[1:], "streams", "start"]
+_KEYWORDS = [*list(signature(Scenario.from_channels).parameters)[1:], "streams", "frequency_offsets", "start"]
 
 
 class Item(NamedTuple):
@@ -115,7 +115,7 @@ class Items:
             span = (*index[:-1], slice(index[-1] * self._block, (index[-1] + 1) * self._block))
         keywords = dict(self._common)
         for key, values in self._varying.items():
-            keywords[key] = values[span if key == "primary_channels" else index]
+            keywords[key] = values[span if key in ("primary_channels", "frequency_offsets") else index]
         if "power_caps" in self._varying:
             keywords["power_caps"] = with_limits(self._common["power_caps"], keywords["power_caps"])
         if "surface" in keywords:
@@ -149,7 +149,7 @@ class Items:
         for name, values in self._varying.items():
             if name == "start":
                 marks.append(_has_start(values))
-            elif OPTIONS.get(name) in FIELDS:
+            elif OPTIONS.get(name) in FIELDS and name != "frequency_offsets":
                 marks.append(values if name == "serving_antennas" else is_absent(name, values))
         sets = equal_sets(len(self), *(it.reshape(len(self), -1) for it in marks if it.any()))
         for positions in sets:
@@ -188,7 +188,7 @@ class Items:
             shape = model.num_antennas, model.num_columns
             start = np.broadcast_to(start.reshape(-1, *shape), (len(positions), *shape)).astype(complex)
             usable = np.isfinite(start).all(axis=(1, 2)) | np.isnan(start).all(axis=(1, 2))
-        names = self._varying.keys() & OPTIONS.keys() - {"serving_antennas"}
+        names = self._varying.keys() & OPTIONS.keys() - {"serving_antennas", "frequency_offsets"}
         values = {name: self._varying[name][index] for name in names}
         valid, scenario = stack_scenarios(model, rows(self._channels), primary, values, usable)
         has_start = start is not None and _has_start(start := start[valid]).any()
@@ -209,6 +209,8 @@ class Items:
         value = OPTIONS[key].parse(value) if key in OPTIONS else value
         if key == "surface":  # it cannot change, and its channels may have the batch axes
             self._common[key] = as_surface(value)
+        elif key == "frequency_offsets":
+            self._varying[key] = self._offsets(value)
         elif key not in _AXES or isinstance(value, dict):
             self._common[key] = tuple(value) if isinstance(value, Iterator) else deepcopy(value)
         elif (values := _kept(value, key)).ndim <= len(_AXES[key]):
@@ -225,6 +227,18 @@ class Items:
                     f"{key} has shape {values.shape}. To vary it over the batch, give the shape ({wanted}), "
                     "with 1 for any axis along which it stays the same."
                 ) from None
+
+    def _offsets(self, value: Any) -> NDArray[Any]:
+        """One offset for each subcarrier of the whole batch."""
+        if not self._block:
+            raise InputError("frequency_offsets needs an axis of subcarriers in H; give subcarriers too.")
+        offsets = np.atleast_1d(finite(value, "frequency_offsets", float))
+        if offsets.shape not in (self._leading, self._leading[-1:]):
+            raise InputError(
+                f"frequency_offsets has shape {offsets.shape}; give one offset for each subcarrier of H "
+                f"({self._leading[-1]})."
+            )
+        return np.broadcast_to(offsets, self._leading)
 
     def _first_blank(self, positions: Iterable[int]) -> Scenario:
         """Keywords that no item accepts are the caller's mistake, and not that of one item.
