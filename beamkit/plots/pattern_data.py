@@ -104,7 +104,9 @@ class Beams:
         return [(start, end) for start, end in parts if start < end or (start == end and low == high)]
 
 
-def chosen_beams(design: Design, groups: Groups, quantity: Quantity | None, figure: str, subcarrier: int | None = None) -> Beams:
+def chosen_beams(
+    design: Design, groups: Groups, quantity: Quantity | None, figure: str, subcarrier: int | None = None
+) -> Beams:
     """The beams that a figure's arguments ask for."""
     require_design(design, figure)
     if design.scenario.array is None:

@@ -128,10 +128,14 @@ def rician(
         >>> bk.channels.rician(bk.LinearArray(8), [-20, 10, 45], k_factor_db=6, seed=0).shape
         (3, 8)
     """
-    direct = line_of_sight(array, azimuth_deg, elevation_deg, path_loss_db=path_loss_db, frequency_offsets=frequency_offsets)
+    direct = line_of_sight(
+        array, azimuth_deg, elevation_deg, path_loss_db=path_loss_db, frequency_offsets=frequency_offsets
+    )
     users, shape = direct.shape[-2], _batched(num_draws, *direct.shape[-2:])
     k = from_db(checks.bounded(k_factor_db, "k_factor_db", users, "user", -300, 300, "within ±300 dB"))
-    scattered = np.abs(direct) * _fading(generator(seed), shape, _band(frequency_offsets, delay_spread, users))
+    scattered = np.abs(direct) * _fading(
+        generator(seed), shape, _band(frequency_offsets, delay_spread, users)
+    )
     return (np.sqrt(k)[:, None] * direct + scattered) / np.sqrt(k + 1)[:, None]
 
 

@@ -145,3 +145,20 @@ def test_a_half_circle_fills_its_figure_and_has_enough_levels(steered, cut):
     assert len([level for level in ax.get_yticks() if ax.get_rmin() < level < ax.get_rmax()]) >= 4
     for text in (ax.get_legend(), ax.xaxis.label, *ax.get_xticklabels()):
         assert page.count_contains(text.get_window_extent().corners()) == 4
+
+
+def test_a_band_is_drawn_on_one_subcarrier_with_its_range():
+    line, offsets = bk.LinearArray(8, frequency=10e9), [-1e9, 0, 1e9]
+    H = bk.channels.line_of_sight(line, 30, frequency_offsets=offsets)
+    scenario = bk.Scenario.from_band(H, 2, noise_power=1, array=line, frequency_offsets=offsets)
+    design = bk.Design.from_weights(scenario, line.steering([30, -30]).conj()[..., None])
+    peaks = np.degrees(np.arcsin([0.5 / 0.9, 0.5, -0.5 / 1.1]))
+    for subcarrier, peak, title in ((0, peaks[0], "at 9 GHz"), (2, peaks[2], "11 GHz"), (None, 30, "10 GHz")):
+        ax = bk.plots.beam_pattern(design, subcarrier=subcarrier)
+        angles, levels = ax.lines[0].get_data()
+        assert angles[levels.argmax()] == pytest.approx(peak, abs=0.2) and title in ax.get_title("left")
+    shade = ax.collections[0].get_paths()[0].vertices
+    for peak in peaks:
+        assert shade[abs(shade[:, 0] - peak) < 0.2, 1].max() == pytest.approx(10 * np.log10(8), abs=0.01)
+    with pytest.raises(bk.InputError, match="from 0 to 2"):
+        bk.plots.beam_map(design, subcarrier=3)

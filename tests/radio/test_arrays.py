@@ -150,3 +150,31 @@ def test_metric_lengths_are_converted_at_the_carrier():
     assert bk.PlanarArray(2, 2, ("0,07 m", 0.5), frequency=carrier).spacing == pytest.approx((0.7, 0.5))
     assert bk.CircularArray(8, 12, unit="cm", frequency="2997.92458 MHz").radius == pytest.approx(1.2)
     assert_allclose(bk.AntennaArray([[0.1, "2cm", 0]], unit="m", frequency=carrier).positions, [[1, 0.2, 0]])
+
+
+@pytest.mark.parametrize(
+    ("kind", "sizes"),
+    [(bk.LinearArray, (5, "5 mm")), (bk.PlanarArray, (2, 3, "5 mm")), (bk.CircularArray, (5, "5 mm"))],
+)
+def test_another_frequency_is_that_of_the_same_antennas_in_metres(kind, sizes):
+    low, high = (kind(*sizes, element="38.901", frequency=it) for it in ("28 GHz", "31 GHz"))
+    weights, at = low.steering(40, 10).conj(), ([-20, 35], [0, 25])
+    assert np.allclose(low.steering(*at, frequency="31 GHz"), high.steering(*at))
+    both = [np.abs(it.steering(*at) @ weights) ** 2 for it in (low, high)]
+    assert np.allclose(bk.eirp(low, weights, *at, frequency=[[28e9], [31e9]])[..., 0], both)
+    found, expected = bk.beam_metrics(low, weights, frequency=31e9), bk.beam_metrics(high, weights)
+    assert np.allclose(list(vars(found).values()), list(vars(expected).values()), atol=1e-2, equal_nan=True)
+
+
+@pytest.mark.parametrize(
+    ("array", "frequency", "message"),
+    [
+        (bk.LinearArray(2), 1e9, "needs the carrier of the array"),
+        (bk.LinearArray(2, frequency=28e9), 2e8, "not an offset"),
+        (bk.LinearArray(2, frequency=28e9), [28e9] * 3, r"frequency has shape \(3,\)"),
+        (bk.MeasuredArray(np.ones((5, 2)), np.arange(5)), 1e9, "one frequency only"),
+    ],
+)
+def test_a_frequency_that_cannot_be_used_is_refused(array, frequency, message):
+    with pytest.raises(bk.InputError, match=message):
+        array.steering([0, 1], frequency=frequency)

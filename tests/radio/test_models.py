@@ -92,3 +92,40 @@ def test_an_elevation_past_the_zenith_is_taken_for_a_mistake(elevation):
         panel.steering(0, elevation)
     with pytest.warns(UserWarning, match="For a zenith angle"):
         bk.eirp(panel, np.ones(4), 0, elevation)
+
+
+CARRIER, OFFSETS = 28e9, np.array([-1e9, 0, 2e6])
+WIDEBAND = bk.LinearArray(4, frequency=CARRIER)
+
+
+def test_a_direct_path_squints():
+    sines = np.outer(1 + OFFSETS / CARRIER, np.sin(np.radians([10, 50])))
+    expected = np.exp(1j * np.pi * sines[..., None] * (np.arange(4) - 1.5))
+    assert np.allclose(bk.channels.line_of_sight(WIDEBAND, [10, 50], frequency_offsets=OFFSETS), expected)
+    band = {"frequency_offsets": OFFSETS, "seed": 0}
+    assert np.allclose(bk.channels.rician(WIDEBAND, [10, 50], k_factor_db=200, **band), expected)
+    H = bk.channels.geometric(WIDEBAND, [10, 50], spread_deg=0, **band)
+    assert np.allclose(H / H[..., :1], expected / expected[..., :1])
+
+
+def test_paths_at_the_carrier_are_those_without_subcarriers():
+    H = bk.channels.geometric(WIDEBAND, [10, 50], num_draws=2, seed=3, frequency_offsets=OFFSETS)
+    assert np.allclose(H[:, 1], bk.channels.geometric(WIDEBAND, [10, 50], num_draws=2, seed=3))
+
+
+@pytest.mark.parametrize(
+    ("model", "arguments"), [(bk.channels.rayleigh, (2, 4)), (bk.channels.geometric, (WIDEBAND, [0, 30]))]
+)
+def test_subcarriers_correlate_as_an_exponential_delay_profile_does(model, arguments):
+    H = model(*arguments, frequency_offsets=OFFSETS, delay_spread=["30 ns", 2e-7], num_draws=3000, seed=0)
+    expected = 1 / (1 + 2j * np.pi * 2e6 * np.array([3e-8, 2e-7]))
+    assert np.allclose((H[:, 2] * H[:, 1].conj()).mean(axis=(0, 2)), expected, atol=0.06)
+
+
+def test_what_a_band_of_channels_lacks_is_named():
+    with pytest.raises(bk.InputError, match="give their frequency_offsets"):
+        bk.channels.rayleigh(2, 4, delay_spread="30 ns")
+    with pytest.raises(bk.InputError, match=r"delay_spread must be .* seconds"):
+        bk.channels.rayleigh(2, 4, frequency_offsets=OFFSETS, delay_spread=30)
+    with pytest.warns(UserWarning, match="no beam squint"):
+        bk.channels.line_of_sight(bk.LinearArray(4), 0, frequency_offsets=OFFSETS)

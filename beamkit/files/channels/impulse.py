@@ -33,6 +33,10 @@ _FIRST_OF_A_PAIR = re.compile(r"arr_0|\w*\[0\]")  # as `(a, tau)` is saved witho
 _RESPONSE_NAME = re.compile(r".*(freq|cfr|ofdm).*|h_?f", re.IGNORECASE)
 
 
+class NoPathsError(InputError):
+    """An option for impulse responses was given for a file that holds none."""
+
+
 def frequency_response(
     layout: Layout, variables: Sequence[Variable], options: ReadOptions
 ) -> tuple[tuple[str, ...], Layout]:
@@ -44,15 +48,13 @@ def frequency_response(
     layout = _find_paths(layout, found, options)
     axes = [k for k, name in enumerate(layout.names) if role_of(name) == "path"]
     if not axes:
-        options.refuse(
-            *IMPULSE_OPTIONS,
-            reason=f"{layout.variable} has no axis that is named 'path', by the file or in axes= (--axes)",
-        )
+        reason = f"{layout.variable} has no axis that is named 'path', by the file or in axes= (--axes)"
+        options.refuse(*IMPULSE_OPTIONS, reason=reason, error=NoPathsError)
         return layout.names, layout
     if len(axes) > 1:
         raise InputError(f"The axes {','.join(layout.names)} name the paths twice. Correct axes= (--axes).")
     fitting = [(v, shape) for v in found if (shape := _aligned(v, layout, axes[0]))]
-    offsets = _offsets(options.frequency_offsets)
+    offsets = read_offsets(options.frequency_offsets)
     if len(fitting) != 1 and (offsets.any() or options.delays is not None or options.delay_unit is not None):
         raise UndecidedError(
             f"The delays of {layout.variable} are not clear. Name a real variable with delays= (--delays), "
@@ -147,7 +149,7 @@ def _aligned(delays: Variable, layout: Layout, path_axis: int) -> tuple[int, ...
     return tuple(length if k in ranked[0][2] else 1 for k, length in enumerate(shape))
 
 
-def _offsets(given: Any) -> Real:
+def read_offsets(given: Any) -> Real:
     """Hertz, from numbers or from text such as `-15 kHz, 0`. One value that is not in a list has no axis."""
     if given is None:
         return np.zeros(())

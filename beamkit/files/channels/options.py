@@ -35,7 +35,7 @@ class ReadOptions:
     delays: str | None = _option("NAME", "Impulse response: the variable that holds the path delays.")
     delay_unit: str | None = _option("UNIT", "The unit of the delays: s, ms, us, ns or ps.")
     frequency_offsets: Any = _option(
-        "HZ", "Impulse response: offsets from the carrier, as in -1MHz,0,1MHz; 0 by default."
+        "HZ", "Offsets from the carrier (-1MHz,0,1MHz): of the subcarriers, or for an impulse response."
     )
 
     @property
@@ -43,11 +43,11 @@ class ReadOptions:
         """Whether the user says that the file holds magnitudes and phases, by giving a unit for either."""
         return self.magnitude_unit is not None or self.phase_unit is not None
 
-    def refuse(self, *names: str, reason: str) -> None:
+    def refuse(self, *names: str, reason: str, error: type[InputError] = InputError) -> None:
         """Raise an error if one of the named options was given, because it does not apply."""
         for name in names:
             if getattr(self, name) is not None:
-                raise InputError(f"{name}= ({flag_of(name)}) does not apply, so leave it out: {reason}.")
+                raise error(f"{name}= ({flag_of(name)}) does not apply, so leave it out: {reason}.")
 
 
 # For each option: what its value looks like (`None` for a switch), and its help.

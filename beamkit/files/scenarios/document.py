@@ -28,7 +28,7 @@ _LISTS = (
     *(name for name, option in OPTIONS.items() if option.axes),
     "names",
     *("azimuth_deg", "elevation_deg", "azimuth_range_deg", "distance", "distance_range", "path_loss_db"),
-    *("k_factor_db", "spread_deg", "spacing", "boresight_deg"),
+    *("k_factor_db", "spread_deg", "delay_spread", "spacing", "boresight_deg"),
 )
 # Other ways to say the same thing, which an override of the key removes from the file.
 _ALTERNATIVES = {
@@ -104,6 +104,8 @@ def apply_overrides(document: dict[str, Any], overrides: Mapping[str, Any]) -> N
         if not isinstance(table, dict):
             raise InputError(f"{key} does not name a value; the form is table.key, or constraints.0.lower.")
         changes[key] = value
+        if key == "channels.frequency_offsets":
+            document.pop(last, None)
         if isinstance(value, str) and value.strip().lower() == "none":
             table.pop(last, None)
             continue

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from beamkit.errors import InputError
+from beamkit.files.channels.impulse import read_offsets
 from beamkit.files.scenarios.schema import ChannelsTable
 from beamkit.numeric import Complex, Real, as_numbers
 from beamkit.radio import checks, link_budget, models
@@ -15,10 +16,10 @@ MAX_DRAWN = 2**26  # 1 GiB of complex numbers
 
 # Each model's function, and the keys that only it takes.
 _MODELS: dict[str, tuple[Callable[..., Complex], tuple[str, ...]]] = {
-    "rayleigh": (models.rayleigh, ("num_receive_antennas",)),
+    "rayleigh": (models.rayleigh, ("num_receive_antennas", "delay_spread")),
     "line-of-sight": (models.line_of_sight, ()),
-    "rician": (models.rician, ("k_factor_db",)),
-    "geometric": (models.geometric, ("num_paths", "spread_deg")),
+    "rician": (models.rician, ("k_factor_db", "delay_spread")),
+    "geometric": (models.geometric, ("num_paths", "spread_deg", "delay_spread")),
     "one-ring": (models.one_ring, ("spread_deg",)),
 }
 _COMMON = (
@@ -45,7 +46,7 @@ def draw_model(
     frequency: float | None,
     rng: np.random.Generator,
 ) -> tuple[Complex, str, Any]:
-    """One draw: the values, their kind (channels, covariances or mimo), and the users' azimuths or `None`.
+    """One draw: the values, their kind, and the users' azimuths or `None`.
 
     `num_antennas` is what the rest of the scenario has fixed, if anything.
     """
@@ -64,6 +65,13 @@ def draw_model(
         if table.model == "one-ring"
         else ("covariances" if matrices else "channels",)
     )
+    band = table.given("frequency_offsets", "delay_spread")
+    if table.frequency_offsets is not None:
+        if matrices:
+            raise InputError('frequency_offsets does not apply to "one-ring" or num_receive_antennas.')
+        kinds, band["frequency_offsets"] = ("subcarriers",), read_offsets(table.frequency_offsets)
+    elif table.kind == "subcarriers":
+        raise InputError("A model draws subcarriers at their frequency_offsets; give those too.")
     kind = table.kind or kinds[0]
     if kind == "mimo" and table.num_receive_antennas is None:
         raise InputError(
@@ -73,6 +81,7 @@ def draw_model(
         raise InputError(f"The model {table.model!r} gives {kinds[0]}, not {kind}; leave kind out.")
     users = _num_users(table)
     entries = users * antennas * (max(antennas, table.num_receive_antennas or 0) if matrices else 1)
+    entries *= np.size(band.get("frequency_offsets", 1))
     if entries > MAX_DRAWN:
         raise InputError(
             f"{users} users x {antennas} antennas make {entries:,} numbers; a model gives at most "
@@ -84,7 +93,7 @@ def draw_model(
     if table.model == "rayleigh":
         loss, amplitudes = _by_site(loss, users, antennas)
         rows = amplitudes * models.rayleigh(
-            users, antennas, path_loss_db=loss, num_draws=table.num_receive_antennas, seed=rng
+            users, antennas, path_loss_db=loss, num_draws=table.num_receive_antennas, seed=rng, **band
         )
         if kind == "mimo":
             return rows.swapaxes(0, 1), kind, azimuth
@@ -95,7 +104,7 @@ def draw_model(
     options = {key: value for key, value in table.given().items() if key in (*keys, "elevation_deg")}
     if table.model in ("rician", "geometric"):
         options["seed"] = rng
-    values = function(array, azimuth, path_loss_db=loss, **options)
+    values = function(array, azimuth, path_loss_db=loss, **options | band)
     if matrices and kind == "channels":
         values = models.correlated_rayleigh(values, seed=rng)
     return values, kind, azimuth

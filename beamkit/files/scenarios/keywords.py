@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from beamkit.errors import InputError
+from beamkit.files.channels.impulse import read_offsets
 from beamkit.files.scenarios.schema import ChannelsTable, ScenarioFile
 from beamkit.files.scenarios.sources import ChannelSource
 from beamkit.radio import checks
@@ -44,6 +45,9 @@ def scenario_keywords(
         "user_names": _names(file.channels, users),
         "directions_deg": _directions(file.channels, users),
     }
+    offsets = file.channels.frequency_offsets
+    if offsets is not None and (users.kind == "subcarriers" or file.channels.file is None):
+        keywords["frequency_offsets"] = read_offsets(offsets)
     if primary is not None and file.primary_channels is not None:
         name = "primary_covariances" if primary.kind == "covariances" else "primary_channels"
         keywords[name] = primary.values

@@ -138,6 +138,11 @@ def load_request(
 
 def _resolve(document: dict[str, Any], path: Path | None, draw: int | None) -> Request:
     file, folder = validate(document), path.parent if path else Path()
+    if file.frequency_offsets is not None and file.channels.given():
+        if file.channels.frequency_offsets is not None:
+            raise InputError("frequency_offsets is given at the top and in [channels]; give it once.")
+        channels = file.channels.model_copy(update={"frequency_offsets": file.frequency_offsets})
+        file = file.model_copy(update={"channels": channels})
     with _naming("[array]"):
         array, array_paths = build_array(file.array, file.frequency, folder) if file.array else (None, [])
     seed = file.channels.seed or 0

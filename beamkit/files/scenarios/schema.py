@@ -171,6 +171,7 @@ class ChannelsTable(_ReadingTable):
     k_factor_db: Annotated[Any, _each(q.DECIBELS)] = None
     num_paths: Annotated[Count, Field(le=1000)] | None = None
     spread_deg: Annotated[Any, _each(q.ANGLE)] = None
+    delay_spread: Any = None
     path_loss_db: Annotated[Any, PlainValidator(_losses)] = None
     distance: Annotated[Any, _each(q.LENGTH)] = None
     distance_range: Annotated[Any, _interval(q.LENGTH)] = None

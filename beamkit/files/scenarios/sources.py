@@ -11,6 +11,7 @@ import numpy as np
 from beamkit.errors import InputError, unknown_choice
 from beamkit.files.channels import read
 from beamkit.files.channels.arranging import Reading
+from beamkit.files.channels.impulse import NoPathsError
 from beamkit.files.channels.options import READ_OPTIONS, flag_of
 from beamkit.files.channels.reading import files_of
 from beamkit.files.channels.selection import select_users
@@ -19,7 +20,7 @@ from beamkit.files.scenarios.schema import ChannelsTable
 from beamkit.numeric import Complex, Real, as_numbers
 from beamkit.radio.arrays import AntennaArray
 
-_OF_ANY_SOURCE = ("kind", "users", "names", "azimuth_deg", "elevation_deg")
+_OF_ANY_SOURCE = ("kind", "users", "names", "azimuth_deg", "elevation_deg", "frequency_offsets")
 _ITEM_AXES = {
     "channels": ("users", "antennas"),
     "covariances": ("users", "antennas", "antennas"),
@@ -218,7 +219,12 @@ def _read(table: ChannelsTable, path: Path, *, has_rx: bool) -> ChannelSource:
     kind, options = table.kind or "channels", table.given(*READ_OPTIONS)
     if kind == "subcarriers":  # the reader would count through the subcarriers too
         options.pop("index", None)
-    reading = read(path, covariances=kind == "covariances", keep_rx=has_rx, **options)
+    try:
+        reading = read(path, covariances=kind == "covariances", keep_rx=has_rx, **options)
+    except NoPathsError:  # the offsets then only say where the subcarriers lie
+        if kind != "subcarriers" or options.pop("frequency_offsets", None) is None:
+            raise
+        reading = read(path, keep_rx=has_rx, **options)
     values = reading.array
     if kind == "subcarriers":
         values = _subcarriers_last(values, reading.batch_axes)
