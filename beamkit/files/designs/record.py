@@ -43,12 +43,17 @@ from beamkit.qcqp.problem import TOLERANCE
 from beamkit.qcqp.solution import Status, Step, StopReason
 from beamkit.radio import checks
 from beamkit.radio.metrics import LinkMetrics
+from beamkit.radio.scenario import weights_shape
 from beamkit.radio.stages import as_analog, as_reflection, as_seen
 
 CONVENTION = (
     "H is (users, antennas) and weights are (antennas, groups), after any batch axes. User k receives "
     "H[k] @ weights, with no conjugate, and wants column membership[k], counted from 0. "
     "Powers are in watts, targets are linear SINR, and NaN marks what is absent."
+)
+_OF_A_BAND = (
+    " This is a band: H_subcarriers has an axis of subcarriers there, and weights one of blocks. "
+    "Subcarrier n, counted from 0, is sent with weights[n // block]; block is in details."
 )
 _GOALS_IN_VERSION_1 = ("min-power", "max-min", "min-leakage", "most-users")
 _SAME_DB = 1e-4  # far above what another machine's rounding does to a margin
@@ -74,7 +79,8 @@ def to_record(result: DesignOrBatch) -> dict[str, Any]:
     }
     copied = ["goal", "method", "groups", "names", *["stop_reason", "reason"] * isinstance(result, Design)]
     copies = {key: first[key] for key in copied if first[key] is not None}
-    return {"weights": None, **heading, "convention": CONVENTION, **copies, **arrays, "details": details}
+    convention = CONVENTION + _OF_A_BAND * bool(designs[0].scenario.block)
+    return {"weights": None, **heading, "convention": convention, **copies, **arrays, "details": details}
 
 
 def from_record(arrays: Arrays, details: Details) -> DesignOrBatch:
@@ -128,7 +134,7 @@ def _restore(arrays: Arrays, details: Details) -> Design:
     served[checks.indices(details["left_out"], "left_out", scenario.num_users)] = False
     has_weights = details["has_weights"]
     weights = as_numbers(arrays["weights" if has_weights else "closest"], "weights")
-    if weights.shape != (scenario.num_antennas, scenario.num_columns):
+    if weights.shape != weights_shape(scenario):
         raise ValueError("its weights do not fit its scenario")
     steps = unpadded(arrays["history"]).tolist() if "history" in arrays else []
     analog, reflection = optional(arrays, "analog"), optional(arrays, "reflection")

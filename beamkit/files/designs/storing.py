@@ -32,7 +32,7 @@ def save_design(
 
     The ending of `path` says what is written. `.npz`, `.mat` and `.json` hold everything, with the scenario,
     and `load_design` reads them. `.npy` and `.csv` hold the bare weights, with NaN for an item that has
-    none; in CSV a row is an antenna, a column a group, and the items of a batch follow each other.
+    none; in CSV a row is an antenna, a column a group, and blocks and items follow each other.
 
     Args:
         design: What `design` or `design_batch` returned, feasible or not.
