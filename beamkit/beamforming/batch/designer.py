@@ -25,7 +25,7 @@ from beamkit.progress import progress_bar
 from beamkit.qcqp.solution import Status, StopReason, pass_on_interrupt
 from beamkit.radio.combining import equalised
 from beamkit.radio.metrics import as_weights
-from beamkit.radio.scenario import Scenario
+from beamkit.radio.scenario import Scenario, weights_shape
 from beamkit.radio.surface import Surface
 from beamkit.solvers.efforts import Effort
 from beamkit.solvers.registry import Solver, name_of
@@ -43,6 +43,7 @@ def design_batch(
     H: ArrayLike,
     *,
     subcarriers: int | None = None,
+    block: int | None = None,
     streams: int | None = None,
     goal: str = "min-power",
     method: str | Solver = "auto",
@@ -73,6 +74,9 @@ def design_batch(
             meets every target and cap on each of them. That axis of the result counts blocks, of which
             the last may be short. `primary_channels` has the axes of `H`; other keywords, the result's.
             The blocks along that axis share one analog stage, and one reflection of a surface.
+        block: In place of `subcarriers`: each item is a whole band, as in `Scenario.from_band`. `H` is then
+            `(..., subcarriers, users, antennas)`, and `start` and the weights have an axis of blocks after
+            the batch axes. Other channels that have batch axes have that of the subcarriers too.
         streams: Streams per group. `H` is then `(..., users, rx, antennas)`, as in `Scenario.from_mimo`.
         goal: As in `design`.
         method: As in `design`.
@@ -93,7 +97,7 @@ def design_batch(
         >>> batch.weights.shape, bool(batch.found.all())
         ((10, 8, 2), True)
     """
-    items = Items(H, {**keywords, "start": start, "streams": streams}, subcarriers)
+    items = Items(H, {**keywords, "start": start, "streams": streams, "block": block}, subcarriers)
     options: dict[str, Any] = {"goal": goal, "method": method, "effort": effort, "time_limit": time_limit}
     needs = Needs(history=len(items) <= _WHOLE_HISTORIES)
     return design_items(
@@ -208,7 +212,7 @@ def _untried(blank: Scenario, goal: Goal, request: Request, reason: str) -> Desi
         scenario=blank,
         goal=goal.name,
         method=name_of(request.method),
-        closest=np.zeros((blank.num_antennas, blank.num_columns), complex),
+        closest=np.zeros(weights_shape(blank), complex),
         metrics=None,
         served=np.ones(blank.num_users, bool),
         reflection=np.ones(blank.surface.num_elements, complex) if blank.surface else None,

@@ -28,7 +28,13 @@ _AXES = {name: option.axes for name, option in OPTIONS.items() if option.axes is
     "primary_covariances": ("primary users", "antennas", "antennas"),
     "start": ("antennas", "groups"),
 }
-_KEYWORDS = [*list(signature(Scenario.from_channels).parameters)[1:], "streams", "frequency_offsets", "start"]
+_KEYWORDS = [
+    *list(signature(Scenario.from_channels).parameters)[1:],
+    "streams",
+    "block",
+    "frequency_offsets",
+    "start",
+]
 
 
 class Item(NamedTuple):
@@ -36,8 +42,8 @@ class Item(NamedTuple):
 
     Attributes:
         position: Its place in the flattened batch.
-        channels: `(users, antennas)`, or `(users, rx, antennas)` with `streams`; a block has a first axis
-            of subcarriers.
+        channels: `(users, antennas)`, or `(users, rx, antennas)` with `streams`; a block or a band has
+            a first axis of subcarriers.
         keywords: Those of `Scenario.from_channels`.
         start: The user's first weights, or `None`.
     """
@@ -89,12 +95,23 @@ class Items:
         self._channels = _kept(H, "H")
         self._block = None if subcarriers is None else as_count(subcarriers, "subcarriers")
         self._has_rx = keywords.get("streams") is not None
-        axes = [*["subcarriers"] * bool(self._block), "users", *["rx"] * self._has_rx, "antennas"]
+        self._is_band = keywords.get("block") is not None
+        if self._block and self._is_band:
+            raise InputError(
+                "Give block for one design of each whole band, or subcarriers for a separate design of each "
+                "block, and not both."
+            )
+        axes = [
+            *["subcarriers"] * (bool(self._block) or self._is_band),
+            "users",
+            *["rx"] * self._has_rx,
+            "antennas",
+        ]
         if self._channels.ndim < len(axes) or not self._channels.size:
             wanted, given = ", ".join(axes), self._channels.shape
             raise InputError(f"H must be (..., {wanted}) with no empty axis, but has shape {given}.")
         self._leading = self._channels.shape[: -2 - self._has_rx]  # with every subcarrier, and not blocks
-        self.shape: tuple[int, ...] = self._leading
+        self.shape: tuple[int, ...] = self._leading[:-1] if self._is_band else self._leading
         if self._block:
             self.shape = (*self.shape[:-1], -(-self.shape[-1] // self._block))
         self._common: dict[str, Any] = {"noise_power": None}  # the scenario says how to give it
@@ -119,8 +136,9 @@ class Items:
         if "power_caps" in self._varying:
             keywords["power_caps"] = with_limits(self._common["power_caps"], keywords["power_caps"])
         if "surface" in keywords:
+            shape = self._leading if self._is_band else self.shape
             keywords["surface"] = batch_item(
-                keywords["surface"], self.shape, index, has_rx=self._has_rx, in_blocks=bool(self._block)
+                keywords["surface"], shape, index, has_rx=self._has_rx, in_blocks=bool(self._block)
             )
         start = keywords.pop("start", None)
         return Item(position, self._channels[span], keywords, start)
@@ -138,7 +156,7 @@ class Items:
         given = {*self._common, *self._varying}
         return (
             bool(self.shape)
-            and given.isdisjoint({"surface", "primary_covariances"})
+            and given.isdisjoint({"surface", "primary_covariances", "block"})
             and not {"sinr_db", "rate"} <= given
             and all(values.dtype.kind != "c" for name, values in self._varying.items() if name in OPTIONS)
         )
@@ -207,22 +225,23 @@ class Items:
         if value is None:
             return
         value = OPTIONS[key].parse(value) if key in OPTIONS else value
+        axes = (*["blocks"] * (self._is_band and key == "start"), *_AXES.get(key, ()))
         if key == "surface":  # it cannot change, and its channels may have the batch axes
             self._common[key] = as_surface(value)
         elif key == "frequency_offsets":
             self._varying[key] = self._offsets(value)
         elif key not in _AXES or isinstance(value, dict):
             self._common[key] = tuple(value) if isinstance(value, Iterator) else deepcopy(value)
-        elif (values := _kept(value, key)).ndim <= len(_AXES[key]):
+        elif (values := _kept(value, key)).ndim <= len(axes):
             is_array = values.ndim or key.startswith("primary")
             self._common[key] = values if is_array else checks.scalar(values, key)
         else:
             batch = self._leading if key == "primary_channels" else self.shape
-            own = values.shape[values.ndim - len(_AXES[key]) :]
+            own = values.shape[values.ndim - len(axes) :]
             try:
                 self._varying[key] = np.broadcast_to(values, (*batch, *own))
             except ValueError:
-                wanted = ", ".join([*map(str, batch), *_AXES[key]])
+                wanted = ", ".join([*map(str, batch), *axes])
                 raise InputError(
                     f"{key} has shape {values.shape}. To vary it over the batch, give the shape ({wanted}), "
                     "with 1 for any axis along which it stays the same."
@@ -230,8 +249,10 @@ class Items:
 
     def _offsets(self, value: Any) -> NDArray[Any]:
         """One offset for each subcarrier of the whole batch."""
-        if not self._block:
-            raise InputError("frequency_offsets needs an axis of subcarriers in H; give subcarriers too.")
+        if not (self._block or self._is_band):
+            raise InputError(
+                "frequency_offsets needs an axis of subcarriers in H; give block or subcarriers."
+            )
         offsets = np.atleast_1d(finite(value, "frequency_offsets", float))
         if offsets.shape not in (self._leading, self._leading[-1:]):
             raise InputError(

@@ -51,7 +51,9 @@ class DesignBatch:
             raise InputError(f"{len(listed)} designs do not fill a batch of shape {axes}.")
         sizes = {(it.scenario.num_users, it.scenario.num_groups, it.closest.shape) for it in listed}
         if len(sizes) > 1:
-            raise InputError("The designs of a batch need the same numbers of users, antennas and groups.")
+            raise InputError(
+                "The designs of a batch need the same numbers of users, antennas, groups and blocks."
+            )
         self._table = DesignTable(len(listed), listed[0].scenario)
         self._positions = np.arange(len(listed)).reshape(axes)
         for position, design in enumerate(listed):
@@ -85,7 +87,7 @@ class DesignBatch:
 
     @cached_property
     def weights(self) -> Complex:
-        """`(..., antennas, groups * streams)`, NaN where there is no design. Users receive `H @ weights`."""
+        """`(..., [blocks,] antennas, groups * streams)`, NaN where absent. Users receive `H @ weights`."""
         return self._gather(self._table.weights)
 
     @cached_property

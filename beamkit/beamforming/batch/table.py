@@ -11,7 +11,7 @@ from beamkit.beamforming.designer import Design
 from beamkit.beamforming.results import caveats
 from beamkit.numeric import Complex, Index
 from beamkit.radio.combining import combiner_shape
-from beamkit.radio.scenario import Scenario
+from beamkit.radio.scenario import Scenario, weights_shape
 
 
 class DesignTable:
@@ -39,7 +39,7 @@ class DesignTable:
         self.labels, self._scenario = model.labels, scenario
         self.status, self.goals, self._sources = np.empty((3, count), object)
         self.is_added, self.found = np.zeros((2, count), bool)
-        shape = count, model.num_antennas, model.num_columns
+        shape = count, *weights_shape(model)
         self.weights = np.empty(shape, complex) if weights is None else weights
         self.power, self.sinr_db = np.full(count, np.nan), np.full((count, model.num_users), np.nan)
         self.rates = np.full((count, model.num_groups), np.nan)
