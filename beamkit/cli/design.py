@@ -42,9 +42,14 @@ Codes = Annotated[
 StartFlag = Annotated[
     Path | None, option("--start", "FILE", "First weights: bare, or a saved design.", SOLVING)
 ]
-BlockFlag = Annotated[
+SubcarrierBlock = Annotated[
     int | None,
-    option("--subcarrier-block", "N", "One beamformer for each N entries of the last batch axis.", SOLVING),
+    option(
+        "--subcarrier-block",
+        "N",
+        "A separate design for each N entries of the last batch axis. For a whole band, use --block.",
+        SOLVING,
+    ),
 ]
 
 
@@ -53,7 +58,7 @@ def command(
     file: File,
     overrides: Overrides,
     start: StartFlag = None,
-    block: BlockFlag = None,
+    subcarrier_block: SubcarrierBlock = None,
     workers: WorkersFlag = None,
     scheduler: Scheduler = None,
     out: OutFlag = None,
@@ -74,22 +79,29 @@ def command(
     check_workers(workers, None)
     outputs = _outputs(out or [], metrics, phase_codes, plot)
     request = load_request(file, overrides)
+    if subcarrier_block is not None and "block" in request.keywords:
+        raise InputError(
+            "Give block (--block) for one design of the whole band, or --subcarrier-block for a separate "
+            "design of each block, and not both. --block none removes it from a scenario file."
+        )
     if phase_codes:
         require_codes(request.keywords)
     check_outputs([path for path, _ in outputs], [*request.paths, *filter(None, [start])])
     for path in out or []:
         check_room(path, request.channels.size)
-    is_batch = bool(request.batch_shape) or block is not None
+    is_batch = bool(request.batch_shape) or subcarrier_block is not None
     if is_batch and plot:
         raise InputError("--plot draws one design, but this is a batch. Pick an item with --index.")
     if scheduler is not None and not is_batch:
         terminal.tell("Warning: --scheduler spreads a batch; this one design is made here.")
     read = read_weights if is_batch else read_start
-    options = {**request.options, "start": None if start is None else read(start)}
+    options = {**request.options, "start": None if start is None else _unstacked(read(start), request)}
 
     result: Any
     if is_batch:
-        result = _design_batch(request, options | {"subcarriers": block, "workers": workers}, scheduler)
+        result = _design_batch(
+            request, options | {"subcarriers": subcarrier_block, "workers": workers}, scheduler
+        )
     elif options.get("method") == GLOBAL_METHOD:
         result = design(request.scenario(), **options, progress=terminal.is_interactive())
     else:
@@ -133,20 +145,32 @@ def _outputs(
     return outputs
 
 
+def _leading(request: "Request") -> tuple[int, ...]:
+    """The axes in front of the users: those of the batch, and the subcarriers."""
+    return (
+        ()
+        if request.kind == "covariances"
+        else request.channels.shape[: -2 - ("streams" in request.keywords)]
+    )
+
+
+def _unstacked(start: Any, request: "Request") -> Any:
+    """First weights with their axes of items and blocks, which follow each other in CSV."""
+    leading, antennas = _leading(request), request.channels.shape[-1]
+    if leading and np.ndim(start) == 2 and start.size and len(start) > antennas:
+        count, rest = divmod(len(start), antennas * math.prod(leading[:-1]))
+        return start if rest else start.reshape(*leading[:-1], count, antennas, -1)
+    return start
+
+
 def _design_batch(request: "Request", options: dict[str, Any], scheduler: str | None) -> "DesignBatch":
     from beamkit.beamforming.batch.designer import design_batch
     from beamkit.parallel.cluster import connect
 
-    leading = request.channels.shape[: -3 if "streams" in request.keywords else -2]
-    if request.kind == "covariances" or not leading:
+    if not _leading(request):
         raise InputError("--subcarrier-block needs channels with an axis of subcarriers, and no --index.")
-    first, outer, antennas = options["start"], leading[:-1], request.channels.shape[-1]
-    if first is not None and first.ndim == 2 and first.size:  # in CSV, the items follow each other
-        items, rest = divmod(len(first), antennas * math.prod(outer))
-        if len(first) > antennas and not rest:
-            first = first.reshape(*outer, items, antennas, -1)
     with connect(scheduler) as executor:
-        keywords = {**request.keywords, **options, "start": first, "progress": terminal.is_interactive()}
+        keywords = {**request.keywords, **options, "progress": terminal.is_interactive()}
         return design_batch(request.channels, executor=executor, **keywords)
 
 

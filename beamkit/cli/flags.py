@@ -69,7 +69,7 @@ _PANELS: dict[str, dict[str, tuple[str | None, str]]] = {
     READING: {
         **{name.replace("_", "-"): flag for name, flag in READ_OPTIONS.items()},
         "covariances": (None, "The file holds a covariance matrix per user."),
-        "subcarriers": (None, "The file holds subcarriers that share one beamformer."),
+        "subcarriers": (None, "The file holds subcarriers. Without --block, they share one beamformer."),
     },
     LIMITS: {
         "primary-channels": ("FILE", "The channels of users to protect."),

@@ -31,6 +31,11 @@ def preset_from(document: Mapping[str, Any], scenario: "bk.Scenario") -> Preset:
 
 
 def _scene_from(document: Mapping[str, Any], scenario: "bk.Scenario") -> Scene:
+    if scenario.users.subcarriers:
+        raise bk.InputError(
+            "The explorer works at one frequency, and this scenario has subcarriers. Remove block and "
+            "frequency_offsets, or use beamkit design with --plot."
+        )
     tables = {name: document[name] for name in _TABLES if name in document}
     models = [str(table.get("model", "rayleigh")).strip().lower() for table in tables.values()]
     if scenario.array is None or not scenario.num_users or "rayleigh" in models:

@@ -30,6 +30,7 @@ _LONGEST_UNSTATED_DELAY = 1e-3  # 300 km of path; larger numbers are unlikely to
 _PRESET_PATH_AXIS = {"sionna": -2, "sionna-rt": -2, "deepmimo": -1}
 _GAINS_NAME = re.compile(r"a(_.*|\d+)?|alphas?|.*(gain|coeff|tap|cir|path|impulse).*", re.IGNORECASE)
 _FIRST_OF_A_PAIR = re.compile(r"arr_0|\w*\[0\]")  # as `(a, tau)` is saved without names
+_MOST_OFFSETS = 2**16
 _RESPONSE_NAME = re.compile(r".*(freq|cfr|ofdm).*|h_?f", re.IGNORECASE)
 
 
@@ -153,6 +154,8 @@ def read_offsets(given: Any) -> Real:
     """Hertz, from numbers or from text such as `-15 kHz, 0`. One value that is not in a list has no axis."""
     if given is None:
         return np.zeros(())
+    if isinstance(given, dict):
+        return _grid(given)
     if isinstance(given, str) and "," in given:
         given = given.strip("[] ").split(",")
     given = given.tolist() if hasattr(given, "tolist") else given
@@ -167,6 +170,19 @@ def read_offsets(given: Any) -> Real:
     if not hertz or not np.isfinite(hertz).all():
         raise InputError("frequency_offsets= (--frequency-offsets) needs one or more finite frequencies.")
     return np.array(hertz if is_list else hertz[0])
+
+
+def _grid(given: dict[str, Any]) -> Real:
+    """`count` offsets, `spacing` apart and centred on the carrier."""
+    count = given.get("count")
+    if given.keys() != {"count", "spacing"} or type(count) is not int or not 0 < count <= _MOST_OFFSETS:
+        raise InputError(
+            'Write evenly spaced frequency_offsets as {count = 273, spacing = "360 kHz"}, with a count of '
+            f"1 to {_MOST_OFFSETS:,}."
+        )
+    if not (spacing := read_offsets([given["spacing"]])[0]) > 0:
+        raise InputError(f"The spacing of frequency_offsets must be positive, but is {spacing:g} Hz.")
+    return (np.arange(count) - (count - 1) / 2) * spacing
 
 
 def _seconds(delays: Variable, unit: str | None, *, needed: bool) -> Real:

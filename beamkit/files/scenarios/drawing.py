@@ -33,6 +33,11 @@ def model_keys(model: str) -> tuple[str, ...]:
     return (*_COMMON, *_MODELS[model][1])
 
 
+def gives_covariances(table: ChannelsTable, *, has_rx: bool) -> bool:
+    """Whether a model draws from covariances, which do not depend on the frequency."""
+    return table.model == "one-ring" or (table.num_receive_antennas is not None and not has_rx)
+
+
 def is_random(table: ChannelsTable) -> bool:
     """Whether another seed would give other channels."""
     fixed = table.model == "line-of-sight" or (table.model == "one-ring" and table.kind != "channels")
@@ -45,6 +50,8 @@ def draw_model(
     num_antennas: int | None,
     frequency: float | None,
     rng: np.random.Generator,
+    *,
+    has_rx: bool,
 ) -> tuple[Complex, str, Any]:
     """One draw: the values, their kind, and the users' azimuths or `None`.
 
@@ -67,13 +74,16 @@ def draw_model(
     )
     band = table.given("frequency_offsets", "delay_spread")
     if table.frequency_offsets is not None:
-        if matrices:
-            raise InputError('frequency_offsets does not apply to "one-ring" or num_receive_antennas.')
+        if gives_covariances(table, has_rx=has_rx):
+            raise InputError(
+                'Covariances have no frequency_offsets: "one-ring" gives those, and so does '
+                "num_receive_antennas without streams."
+            )
         kinds, band["frequency_offsets"] = ("subcarriers",), read_offsets(table.frequency_offsets)
     elif table.kind == "subcarriers":
         raise InputError("A model draws subcarriers at their frequency_offsets; give those too.")
     kind = table.kind or kinds[0]
-    if kind == "mimo" and table.num_receive_antennas is None:
+    if has_rx and table.num_receive_antennas is None:
         raise InputError(
             'streams needs the users\' antennas: use the model "rayleigh" with num_receive_antennas.'
         )
@@ -95,8 +105,8 @@ def draw_model(
         rows = amplitudes * models.rayleigh(
             users, antennas, path_loss_db=loss, num_draws=table.num_receive_antennas, seed=rng, **band
         )
-        if kind == "mimo":
-            return rows.swapaxes(0, 1), kind, azimuth
+        if has_rx:
+            return np.moveaxis(rows, 0, -2), kind, azimuth
         return rows.transpose(1, 2, 0).conj() @ rows.transpose(1, 0, 2) if matrices else rows, kind, azimuth
     if azimuth is None:
         raise InputError(f"The model {table.model!r} needs azimuth_deg, or azimuth_range_deg and num_users.")
@@ -125,7 +135,9 @@ def _by_site(loss_db: Any, users: int, antennas: int) -> tuple[Any, Real | float
 
 def _num_users(table: ChannelsTable) -> int:
     lengths = [
-        len(value) for key, value in table.given().items() if isinstance(value, list) and key != "users"
+        len(value)
+        for key, value in table.given().items()
+        if isinstance(value, list) and key not in ("users", "frequency_offsets")
     ]
     if table.num_users is None and not any(lengths) and table.azimuth_deg is None:
         raise InputError("The model needs num_users, or a list of azimuth_deg.")

@@ -71,7 +71,8 @@ class Request(Frozen):
         channels: The batch axes, if any, then `(users, antennas)`; or by `kind`,
             `(users, antennas, antennas)`, `(subcarriers, users, antennas)` or `(users, rx, antennas)`.
             With `streams`, subcarriers have the `rx` axis too.
-        kind: `"channels"`, `"covariances"`, `"subcarriers"` or `"mimo"`. The first and last come in batches.
+        kind: `"channels"`, `"covariances"`, `"subcarriers"` or `"mimo"`. The first and last come in batches,
+            and so do the subcarriers of a band, which has `block` among its keywords.
         batch_shape: The batch axes; `()` for one scenario, which a batch of one item becomes too.
         keywords: Those of `Scenario.from_channels` that were set. In a batch, `primary_channels` has
             either no batch axes or the same ones.
@@ -94,13 +95,14 @@ class Request(Frozen):
         """The scenario; of a batch, that of item `index`, counting through the axes as if flattened."""
         if self.batch_shape and index is None:
             raise _needs_index(self.batch_shape)
-        keywords = dict(self.keywords)
-        if self.batch_shape and np.ndim(keywords.get("primary_channels", ())) > 2:
+        keywords, is_band = dict(self.keywords), "block" in self.keywords
+        if self.batch_shape and np.ndim(keywords.get("primary_channels", ())) > 2 + is_band:
             keywords["primary_channels"] = pick(keywords["primary_channels"], self.batch_shape, index or 0)
         if self.batch_shape and "surface" in keywords and 0 <= (index or 0) < np.prod(self.batch_shape):
-            position = np.unravel_index(index or 0, self.batch_shape)
+            position = (*np.unravel_index(index or 0, self.batch_shape), ...)
+            axes = self.channels.shape[: len(self.batch_shape) + is_band]
             has_rx = "streams" in keywords
-            keywords["surface"] = batch_item(keywords["surface"], self.batch_shape, position, has_rx=has_rx)
+            keywords["surface"] = batch_item(keywords["surface"], axes, position, has_rx=has_rx)
         return getattr(Scenario, f"from_{self.kind}")(
             pick(self.channels, self.batch_shape, index or 0), **keywords
         )
@@ -151,17 +153,25 @@ def _resolve(document: dict[str, Any], path: Path | None, draw: int | None) -> R
             folder, array, array.num_antennas if array else None, file.frequency, _stream(seed, 0, draw)
         )
         context = replace(context, keep_rx=file.streams is not None)
+        if is_band := file.block is not None:
+            context = replace(context, in_band=True, offsets=file.channels.frequency_offsets)
         if file.eirp_masks and array and not file.channels.given():
             users = ChannelSource(np.empty((0, array.num_antennas), complex), "channels", "the scenario file")
         else:
-            users = _single(load_source(file.channels, context))
+            users = _single(load_source(file.channels, context), is_band=is_band)
+        if is_band and users.kind != "subcarriers":
+            raise InputError(
+                f"block (--block) needs an axis of subcarriers, but the {users.kind} from {users.origin} "
+                "have none. Give (subcarriers, users, antennas), or frequency_offsets for a model or an "
+                "impulse response, and leave kind out."
+            )
     primary = None
     if (table := file.primary_channels) is not None:
         with _naming("[primary_channels]"):
             rng = _stream(seed if table.seed is None else table.seed, 1, draw)
-            own = TableContext(folder, array, users.values.shape[-1], file.frequency, rng)
+            own = replace(context, num_antennas=users.values.shape[-1], rng=rng, keep_rx=False)
             primary = load_other(table, own, "primary_channels", "Primary users")
-            primary = _matched(primary, users, file.channels.index)
+            primary = _matched(primary, users, file.channels.index, is_band=is_band)
 
     sources = {"user": users} | ({"primary user": primary} if primary else {})
     read = [_describe(source, noun) for noun, source in sources.items()]
@@ -220,22 +230,24 @@ def _stream(seed: int, table: int, draw: int | None) -> np.random.Generator:
     return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=key))
 
 
-def _single(source: ChannelSource) -> ChannelSource:
-    """A batch of one item as that item. Only plain channels may remain a batch."""
+def _single(source: ChannelSource, *, is_band: bool) -> ChannelSource:
+    """A batch of one item as that item. Only plain channels, or else bands, may remain a batch."""
     if source.batch_shape and np.prod(source.batch_shape) == 1:
         return source.item(0)
-    if source.batch_shape and source.kind not in ("channels", "mimo"):
+    if source.batch_shape and source.kind not in (("subcarriers",) if is_band else ("channels", "mimo")):
         raise _needs_index(source.batch_shape)
     return source
 
 
-def _matched(primary: ChannelSource, users: ChannelSource, index: int | None) -> ChannelSource:
+def _matched(
+    primary: ChannelSource, users: ChannelSource, index: int | None, *, is_band: bool
+) -> ChannelSource:
     """The primary users that go with `users`: a batch of them follows the users' index."""
     if primary.kind == "subcarriers" and users.kind != "subcarriers":
         raise InputError('kind is "subcarriers", so it must be in [channels] too.')
     if index is not None and np.prod(primary.batch_shape) > 1:
         primary = primary.item(index)
-    primary = _single(primary)
+    primary = _single(primary, is_band=is_band)
     if primary.batch_shape not in ((), users.batch_shape):
         raise _needs_index(primary.batch_shape)
     return primary
@@ -245,7 +257,11 @@ def _describe(source: ChannelSource, noun: str) -> str:
     shape = source.values.shape
     text = size_text(source.num_users, shape[-1], noun)
     if source.kind in ("covariances", "subcarriers"):
-        text += " as covariances" if source.kind == "covariances" else f" on {shape[0]} subcarriers"
+        text += (
+            " as covariances"
+            if source.kind == "covariances"
+            else f" on {shape[len(source.batch_shape)]} subcarriers"
+        )
     if source.has_rx:
         text += f", with {counted(shape[-2], 'antenna')} per user"
     if source.batch_shape:
@@ -256,7 +272,8 @@ def _describe(source: ChannelSource, noun: str) -> str:
 def _needs_index(batch_shape: tuple[int, ...]) -> InputError:
     return InputError(
         f"The file holds a batch of {np.prod(batch_shape)} items. Pick one with index (--index 0), "
-        'or say with kind that they are "subcarriers" (--subcarriers) or "covariances" (--covariances).'
+        'or say with kind that they are "subcarriers" (--subcarriers) or "covariances" (--covariances). '
+        "For a band, give block (--block 4)."
     )
 
 

@@ -21,6 +21,7 @@ from pydantic import (
 )
 
 from beamkit.errors import InputError, unknown_choice
+from beamkit.files.channels.impulse import read_offsets
 from beamkit.files.channels.options import READ_OPTIONS
 from beamkit.radio import quantities as q
 from beamkit.radio.arrays import ARRAY_KINDS, ORDER_NAMES
@@ -231,6 +232,7 @@ class ScenarioFile(_OptionsTable):
 
     version: Any = None
     groups: Any = None
+    frequency_offsets: Annotated[Any, PlainValidator(lambda given: read_offsets(given).tolist())] = None
     noise_figure_db: Annotated[Any, _one(q.DECIBELS)] = None
     frequency: Annotated[Any, _one(q.FREQUENCY)] = None
 

@@ -39,6 +39,9 @@ class TableContext:
         frequency: The carrier in hertz.
         rng: What a model draws from.
         keep_rx: Whether users keep their antennas, as they do with `streams`.
+        in_band: Whether the scenario is a band. A table that has no `kind` is then on the subcarriers,
+            if its source allows.
+        offsets: The band's `frequency_offsets`, at which a model or an impulse response is taken.
     """
 
     folder: Path
@@ -47,6 +50,8 @@ class TableContext:
     frequency: float | None
     rng: np.random.Generator
     keep_rx: bool = False
+    in_band: bool = False
+    offsets: Any = None
 
 
 @dataclass(frozen=True)
@@ -143,19 +148,22 @@ def load_source(table: ChannelsTable, context: TableContext) -> ChannelSource:
     ]:
         what = {"file": "a file", "values": "written values"}.get(sources[0], f"the model {table.model!r}")
         raise InputError(f"{stray[0]} does not apply to channels from {what}; leave it out.")
+    if may_vary := context.in_band and table.kind is None:
+        table = _on_subcarriers(table, context)
     if has_rx := context.keep_rx:
         if table.kind == "covariances":
             raise InputError(
                 'streams needs the users\' antennas, which kind = "covariances" hides; leave one out.'
             )
-        table = table if table.kind == "subcarriers" else table.model_copy(update={"kind": "mimo"})
+        is_wideband = table.kind == "subcarriers" or (table.model and table.frequency_offsets is not None)
+        table = table.model_copy(update={"kind": "subcarriers" if is_wideband else "mimo"})
     if table.file is not None:
-        return _read(table, _locate(table.file, context.folder), has_rx=has_rx)
+        return _read(table, _locate(table.file, context.folder), has_rx=has_rx, may_be_flat=may_vary)
     if table.model is None:
         source = _written(table, has_rx=has_rx)
     else:
         values, kind, azimuth = drawing.draw_model(
-            table, context.array, context.num_antennas, context.frequency, context.rng
+            table, context.array, context.num_antennas, context.frequency, context.rng, has_rx=has_rx
         )
         origin = f"the {table.model} model"
         is_random = drawing.is_random(table)
@@ -165,6 +173,18 @@ def load_source(table: ChannelsTable, context: TableContext) -> ChannelSource:
     kept = select_users(table.users, source.num_users)
     values = source.values.take(kept, axis=source.user_axis)
     return replace(source, values=values, kept=tuple(kept.tolist()), num_stored=source.num_users)
+
+
+def _on_subcarriers(table: ChannelsTable, context: TableContext) -> ChannelsTable:
+    """A band's table as one of subcarriers, unless its source has one channel for all of them."""
+    offsets = context.offsets if table.frequency_offsets is None else table.frequency_offsets
+    if table.model:
+        is_flat = offsets is None or drawing.gives_covariances(table, has_rx=context.keep_rx)
+    else:
+        is_flat = not table.file and as_numbers(_numbers(table.values), "values").ndim < 3 + context.keep_rx
+    return (
+        table if is_flat else table.model_copy(update={"kind": "subcarriers", "frequency_offsets": offsets})
+    )
 
 
 def load_other(table: ChannelsTable, context: TableContext, key: str, title: str) -> ChannelSource:
@@ -215,7 +235,7 @@ def _locate(name: str, folder: Path) -> Path:
     return tidy.expanduser() if tidy.parts[:1] == ("~",) else folder / tidy
 
 
-def _read(table: ChannelsTable, path: Path, *, has_rx: bool) -> ChannelSource:
+def _read(table: ChannelsTable, path: Path, *, has_rx: bool, may_be_flat: bool) -> ChannelSource:
     kind, options = table.kind or "channels", table.given(*READ_OPTIONS)
     if kind == "subcarriers":  # the reader would count through the subcarriers too
         options.pop("index", None)
@@ -226,7 +246,9 @@ def _read(table: ChannelsTable, path: Path, *, has_rx: bool) -> ChannelSource:
             raise
         reading = read(path, keep_rx=has_rx, **options)
     values = reading.array
-    if kind == "subcarriers":
+    if may_be_flat and not reading.batch_axes:
+        kind = "mimo" if has_rx else "channels"
+    elif kind == "subcarriers":
         values = _subcarriers_last(values, reading.batch_axes)
     kept = None if table.users is None else tuple(reading.users)
     paths = files_of(path)

@@ -87,13 +87,15 @@ def _channel(
         axes = table.axes if role in table.axes.lower() else re.sub(r"(?i)\belements?\b", role, table.axes)
         table = table.model_copy(update={"axes": axes})
     source = load_other(table, context, f"surface.{name}", f"The surface's {name} channel")
-    if source.kind not in ("channels", "mimo"):
-        hint = ONE_FOR_THE_BAND * (source.kind == "subcarriers")
+    if source.kind == "covariances" or (source.kind == "subcarriers" and not context.in_band):
+        hint = f"{ONE_FOR_THE_BAND} Or design a band, with block (--block)." * (source.kind == "subcarriers")
         raise InputError(f'A surface needs plain channels, not {source.kind}; give kind = "channels".{hint}')
     if direct is None and source.num_users != (elements or source.num_users):
         raise InputError(f"It has {source.num_users} rows, but the surface has {elements} elements.")
     if source.batch_shape and (index is not None or np.prod(source.batch_shape) == 1):
         source = source.item(index if index and np.prod(source.batch_shape) > 1 else 0)
+    if context.in_band and source.batch_shape and source.kind != "subcarriers":
+        raise InputError("In a band, a batch needs an axis of subcarriers too. Or pick an item with index.")
     if direct and direct.kept is not None and source.kept is None and source.num_users == direct.num_stored:
         source = replace(source, values=source.values.take(direct.kept, axis=source.user_axis))
     return source
