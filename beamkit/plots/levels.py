@@ -81,6 +81,7 @@ def sinr(design: Design, ax: Axes | None = None) -> Axes:
         legend += _outage(ax, np.where(design.served, design.outage, 0), scenario.max_outage)
     label = "SINR (dB)" if scenario.channel_error is None else "Mean SINR (dB)"
     label = "Equivalent SINR (dB)" if (scenario.streams or 1) > 1 else label
+    label = "SINR of the mean rate (dB)" if scenario.block else label
     return style.finish(
         ax, titled(design, "SINR against target" if len(targets) else "SINR"), "User", label, legend
     )
@@ -112,7 +113,8 @@ def antenna_power(design: Design, ax: Axes | None = None) -> Axes:
     style.count_along_x(ax, len(powers))
     style.plain_numbers(ax)
     ax.set_ylim(bottom=0)
-    title = titled(design, f"Antenna power, {_power_of_limit(metrics.power, scenario.max_power)}")
+    quantity = "Mean antenna power" if scenario.block else "Antenna power"
+    title = titled(design, f"{quantity}, {_power_of_limit(metrics.power, scenario.max_power)}")
     style.finish(ax, title, "Antenna", "Power (W)", legend).grid(False, axis="x")
     return ax
 
@@ -129,7 +131,8 @@ def interference(design: Design, ax: Axes) -> Axes:
     if not shown.all():
         legend.append((style.mark_along_bottom(ax, np.flatnonzero(~shown), "v", style.INK), "negligible"))
     _set_axes(ax, design.scenario.primary_users, np.concatenate([caps[capped], values[shown]]))
-    return style.finish(ax, titled(design, "Interference"), "Primary user", "Power (dBm)", legend)
+    title = "Interference on the worst subcarrier" if design.scenario.block else "Interference"
+    return style.finish(ax, titled(design, title), "Primary user", "Power (dBm)", legend)
 
 
 def own_constraints(design: Design, ax: Axes) -> Axes:

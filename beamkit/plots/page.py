@@ -14,6 +14,7 @@ from beamkit.beamforming.goals import goal_named
 from beamkit.beamforming.results import hardware
 from beamkit.errors import InputError
 from beamkit.plots import style
+from beamkit.plots.band import power_over_band, sinr_over_band
 from beamkit.plots.design_data import has_beams, require_design
 from beamkit.plots.levels import antenna_power, interference, own_constraints, sinr
 from beamkit.plots.methods import convergence
@@ -42,6 +43,7 @@ def summary(design: Design, figure: Figure | None = None) -> Figure:
 
     Beam patterns and their figures need an array, and the map needs a panel. Interference is drawn if there
     are primary users, constraints if the scenario has its own, and convergence if there is a history.
+    A band has its SINRs and powers against frequency.
     Without a feasible design, the page gives the reason and draws the closest attempt.
 
     Args:
@@ -83,6 +85,8 @@ def _panels(design: Design) -> list[Callable[[Design, Axes], Axes]]:
         (beam_map, array is not None and has_height(array)),
         (elevation_cut, any(low < high for low, high in (mask.elevation_deg for mask in masks))),
         (beam_table, array is not None and is_affordable(array, design.scenario.num_columns)),
+        (sinr_over_band, bool(design.scenario.block and design.scenario.num_users)),
+        (power_over_band, bool(design.scenario.block)),
         (sinr, design.scenario.num_users > 0),
         (interference, design.scenario.num_primary_users > 0),
         (antenna_power, True),
@@ -111,6 +115,8 @@ def _description(design: Design) -> list[str]:
         "user": scenario.num_users,
         "group": scenario.num_groups,
         "primary user": scenario.num_primary_users,
+        "subcarrier": scenario.block and scenario.num_subcarriers,
+        "block": scenario.block and len(design.closest),
     }
     facts = [counted(size, noun) for noun, size in sizes.items() if size]
     facts += [*hardware.parts(scenario), f"goal {design.goal}", f"method {design.method}"]

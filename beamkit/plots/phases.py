@@ -10,6 +10,7 @@ from beamkit.beamforming.designer import Design
 from beamkit.numeric import Complex, Real
 from beamkit.plots import style
 from beamkit.plots.design_data import titled
+from beamkit.radio.band import side_by_side
 
 _QUARTERS = (0, 90, 180, 270)
 _MOST_SHADES = 4  # bits whose levels can still be told apart by colour
@@ -17,7 +18,8 @@ _MOST_SHADES = 4  # bits whose levels can still be told apart by colour
 
 def shifter_phases(design: Design, ax: Axes) -> Axes:
     """The phase of each shifter: of the analog stage in a hybrid array, and otherwise of each weight."""
-    values, bits = design.closest if design.analog is None else design.analog, design.scenario.phase_bits
+    values = side_by_side(design.closest) if design.analog is None else design.analog
+    bits = design.scenario.phase_bits
     step = 360 / 2**bits if bits and bits <= _MOST_SHADES else 0
     colours = colormaps["twilight_shifted"](
         np.linspace(0, 1, round(360 / step) if step else 256, endpoint=False)
@@ -34,6 +36,7 @@ def shifter_phases(design: Design, ax: Axes) -> Axes:
     for axis in (ax.xaxis, ax.yaxis):
         axis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     column = "Stream" if (design.scenario.streams or 1) > 1 else "Group"
+    column += "s of each block in turn" * bool(design.scenario.block)
     title, rows = ("Phases of the weights", column) if design.analog is None else ("Analog stage", "RF chain")
     style.finish(ax, titled(design, title), "Antenna", rows)
     ax.grid(visible=False)

@@ -26,6 +26,10 @@ _FLAT_PRIMARY = (
     "The primary users have one channel for all subcarriers, so their interference was checked at one "
     "frequency. To cover the band, give primary_channels an axis of subcarriers."
 )
+_ONE_ERROR = (
+    "The outage is that of an error in the estimate which is the same on all subcarriers. An error that "
+    "varies over the band gives another outage."
+)
 _RATE_WITHOUT_OUTAGE = "max_outage holds at the targets only. The rate in the objective is missed more often."
 _MARGIN_WITHOUT_OUTAGE = (
     "The objective is the margin of the mean SINR. With the targets raised by it, the outage may exceed "
@@ -40,7 +44,7 @@ _RATE_OF_COVARIANCES = (
 )
 _NO_OUTAGE = "There was no time to measure the outage under channel_error. Give a longer time limit."
 _OF_MASKS = (_MASK_WITHOUT_OFFSETS, _MASK_WITHOUT_CARRIER, _MASK_AS_MEASURED)
-_OF_SCENARIOS = (_EXACT_PRIMARY, _MEAN_SINR, *_OF_MASKS, _FLAT_PRIMARY)
+_OF_SCENARIOS = (_EXACT_PRIMARY, _MEAN_SINR, *_OF_MASKS, _FLAT_PRIMARY, _ONE_ERROR)
 _OF_DESIGNS = (_RATE_WITHOUT_OUTAGE, _MARGIN_WITHOUT_OUTAGE, _REMEDY_WITHOUT_OUTAGE, _RATE_OF_COVARIANCES)
 ALL = (*_OF_SCENARIOS, *_OF_DESIGNS, _NO_OUTAGE)
 
@@ -55,6 +59,7 @@ def of_scenario(scenario: Scenario) -> tuple[str, ...]:
         _MEAN_SINR: has_error,
         **dict.fromkeys(_of_masks(scenario), True),
         _FLAT_PRIMARY: is_flat and len(primary),
+        _ONE_ERROR: has_error and scenario.block and users.subcarriers > 1,
     }
     return tuple(text for text, holds in applies.items() if holds)
 

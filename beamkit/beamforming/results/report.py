@@ -164,7 +164,8 @@ def _primary_users(scenario: Scenario, metrics: LinkMetrics) -> _Table:
         return short_name(names[k] if names and names[k] else k), watts(metrics.interference[k]), cap
 
     loads = metrics.interference / caps if np.isfinite(caps).any() else metrics.interference
-    return _largest(("Primary user", "Interference", "Cap"), row, loads)
+    heading = "Worst subcarrier's interference" if scenario.block else "Interference"
+    return _largest(("Primary user", heading, "Cap"), row, loads)
 
 
 def _constraints(design: DesignData) -> _Table:
@@ -204,6 +205,11 @@ def _rest(hidden: int, header: Row) -> list[Row]:
 
 def _notes(design: DesignData) -> Iterator[Row]:
     scenario = design.scenario
+    if scenario.block and design.metrics:
+        yield (
+            "Band",
+            "rates and powers are means over the subcarriers, and each SINR is that of the mean rate",
+        )
     if scenario.eirp_masks and design.metrics:
         yield "Tolerance", f"EIRP masks hold to {TOLERANCE_DB} dB"
     if design.costs:
