@@ -32,6 +32,7 @@ nav:
       - mimo.md
       - patterns.md
       - hardware.md
+      - bands.md
       - mcs.md
       - plots.md
       - batches.md
