@@ -7,6 +7,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import beamkit as bk
+from beamkit.beamforming.results import caveats
 from beamkit.files.scenarios import load_request
 
 FILES = Path(__file__).parents[1] / "files"
@@ -120,4 +121,5 @@ def test_the_page_draws_sinr_and_power_against_frequency():
 
 def test_the_outage_of_a_band_says_what_it_assumes():
     scenario = bk.Scenario.from_band(draw(0, 3, 1, 2), noise_power=1, channel_error=0.01)
-    assert any("same on all subcarriers" in it for it in bk.design(scenario, effort="fast").warnings)
+    assert any("same on all subcarriers" in it for it in caveats.of_scenario(scenario))
+    assert not any("same on all" in it for it in caveats.of_scenario(scenario.replace(block=None)))
