@@ -93,7 +93,7 @@ def test_the_worst_direction_of_a_panel_over_blocks_and_subcarriers(rng, is_floo
 def test_a_batch_cuts_the_offsets_per_block_and_saves_them(tmp_path):
     batch = bk.design_batch(H, subcarriers=3, effort="fast", workers=1, **keywords())
     assert worst(batch.weights[np.arange(5) // 3]).max() <= SLACK
-    batch.save(tmp_path / "batch.npz")
+    bk.save_design(batch, tmp_path / "batch.npz")
     last = bk.load_design(tmp_path / "batch.npz")[1]
     assert last.scenario.frequency_offsets.tolist() == [5e8, 1e9] and last.scenario.array.frequency == CARRIER
     plain = bk.design_batch(H[:4], subcarriers=2, **keywords(eirp_masks=None, frequency_offsets=OFFSETS[:4]))

@@ -172,7 +172,7 @@ def test_another_frequency_is_that_of_the_same_antennas_in_metres(kind, sizes):
         (bk.LinearArray(2), 1e9, "needs the carrier of the array"),
         (bk.LinearArray(2, frequency=28e9), 2e8, "not an offset"),
         (bk.LinearArray(2, frequency=28e9), [28e9] * 3, r"frequency has shape \(3,\)"),
-        (bk.MeasuredArray(np.ones((5, 2)), np.arange(5)), 1e9, "one frequency only"),
+        (bk.MeasuredArray(np.full((5, 2), 1j), np.arange(5)), 1e9, "one frequency only"),
     ],
 )
 def test_a_frequency_that_cannot_be_used_is_refused(array, frequency, message):

@@ -188,7 +188,8 @@ def opened(path: StrPath, options: ReadOptions) -> Iterator[Contents]:
                 first = Contents(first.format, (both,))
             yield first
     except InputError as error:
-        raise InputError(printable(f"{os.fspath(path)}: {error}")) from error.__cause__
+        kind = impulse.NoPathsError if isinstance(error, impulse.NoPathsError) else InputError
+        raise kind(printable(f"{os.fspath(path)}: {error}")) from error.__cause__
 
 
 def _array(reading: Reading, path: StrPath) -> Complex:

@@ -124,9 +124,8 @@ def _by_site(loss_db: Any, users: int, antennas: int) -> tuple[Any, Real | float
 
 
 def _num_users(table: ChannelsTable) -> int:
-    lengths = [
-        len(value) for key, value in table.given().items() if isinstance(value, list) and key != "users"
-    ]
+    lists = {key: value for key, value in table.given().items() if isinstance(value, list)}
+    lengths = [len(value) for key, value in lists.items() if key not in ("users", "frequency_offsets")]
     if table.num_users is None and not any(lengths) and table.azimuth_deg is None:
         raise InputError("The model needs num_users, or a list of azimuth_deg.")
     return table.num_users or max([1, *lengths])
