@@ -25,6 +25,7 @@ class Transmission:
     labels: tuple[int | str, ...]
     array: AntennaArray | None = None
     serving: Mask | None = None
+    ratios: Real | None = None  # of the subcarriers' frequencies to the array's, if there are masks
 
 
 class Level(NamedTuple):
