@@ -7,6 +7,8 @@ import numpy as np
 from beamkit.numeric import Complex, Index, Mask, Real, nearest_codes
 
 _ROUND_OFF = 8 * float(np.finfo(float).eps)  # |exp(jθ)| itself is 1 only to this accuracy
+_SINGLE_ROUND_OFF = 3e-7  # of the largest part: integers that were stored in single precision still count
+_PARTS_AT_ONCE = 4096
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,3 +78,27 @@ def nearest_phasors(values: Complex, bits: int | None) -> Complex:
 def off_grid(values: Complex, bits: int) -> Real:
     """Each entry's distance in radians from the nearest phase of the grid, less round-off."""
     return np.abs(np.angle(values * nearest_phasors(values, bits).conj())) * (values != 0) - _ROUND_OFF
+
+
+def iq_codes(values: Complex, bits: int) -> Complex:
+    """The nearest values whose real and imaginary parts are signed integers of `bits`."""
+    parts = np.rint(np.ascontiguousarray(values, complex).view(float))
+    return np.maximum(np.minimum(parts, 2 ** (bits - 1) - 1), -(2 ** (bits - 1))).view(complex)
+
+
+def iq_step(values: Complex, bits: int) -> float | None:
+    """The largest step of which all `values` are such multiples, or `None`. For zeros alone it is 1.
+
+    The largest part is some whole number of steps. Each such number is tried, on more and more of the parts.
+    """
+    parts, half = np.ascontiguousarray(values, complex).view(float).ravel(), 2 ** (bits - 1)
+    if not 0 < (peak := np.abs(parts).max()) < np.inf:
+        return None if peak else 1.0
+    parts, counts = parts[parts != 0] / peak, np.arange(1.0, half + 1)
+    counts, errors, done = counts[:, None], np.zeros(half), 0
+    while done < len(parts) and len(counts):
+        some = parts[done : (done := done + max(1, _PARTS_AT_ONCE // len(counts)))]
+        codes = np.rint(some * counts).clip(-half, half - 1)
+        errors = np.maximum(errors, np.abs(codes / counts - some).max(axis=1))
+        counts, errors = counts[errors <= _SINGLE_ROUND_OFF], errors[errors <= _SINGLE_ROUND_OFF]
+    return float(peak / counts[np.argmax(errors <= 2 * errors.min() + 1e-12), 0]) if len(counts) else None

@@ -1,1 +1,1 @@
-"""Loops around a search, for what no finite problem states: masks between their samples, and outage."""
+"""Loops around a search, for what no smooth problem states: integers, masks between samples, and outage."""

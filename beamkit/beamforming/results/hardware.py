@@ -24,6 +24,8 @@ def parts(scenario: Scenario) -> list[str]:
         found.append(f"{counted(scenario.rf_chains, 'RF chain')}, {wired}")
     if scenario.phase_bits:
         found.append(f"{scenario.phase_bits}-bit phase shifters")
+    if scenario.iq_bits:
+        found.append(f"{scenario.iq_bits}-bit I and Q")
     if surface := scenario.surface:
         bits = f" with {surface.phase_bits}-bit phases" if surface.phase_bits else ""
         found.append(f"a surface of {counted(surface.num_elements, 'element')}{bits}")
@@ -34,10 +36,13 @@ def report_rows(design: DesignData, goal: Goal) -> Iterator[tuple[str, str]]:
     """The hardware, and what it costs against a fully digital array or gains over one without a surface."""
     scenario, reference, value = design.scenario, design.reference_objective, design.objective
     yield "Hardware", ", ".join(parts(scenario))
+    if step := design.iq_step:
+        yield "I/Q step", f"{step:.6g}, of the {'digital stage' if scenario.rf_chains else 'weights'}"
     if scenario.surface and scenario.num_primary_users and scenario.surface.primary_reflected is None:
         yield "Ignored", "what the surface reflects to the primary users, as it has no primary_reflected"
-    heading = "No surface" if scenario.surface else "Fully digital"
-    digital = ", fully digital" if scenario.surface and (scenario.rf_chains or scenario.modulus) else ""
+    is_analog = scenario.rf_chains or scenario.modulus
+    ideal = "Fully digital" if is_analog else "Unquantised" if scenario.iq_bits else ""
+    heading, digital = ("No surface", ideal and f", {ideal.lower()}") if scenario.surface else (ideal, "")
     if reference is None:
         if design.stop_reason is not StopReason.TIME_LIMIT:
             yield heading, f"no design was found{digital}"
@@ -83,4 +88,6 @@ def remedies(scenario: Scenario, *, is_proved: bool) -> list[str]:
         found.append(f"more RF chains than {chains}")
     if not is_proved and (scenario.phase_bits or (scenario.surface and scenario.surface.phase_bits)):
         found.append("more phase bits")
+    if not is_proved and scenario.iq_bits:
+        found.append("more I/Q bits")
     return found

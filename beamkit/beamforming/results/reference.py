@@ -12,7 +12,7 @@ from beamkit.radio.scenario import Scenario
 from beamkit.solvers.clock import Clock
 from beamkit.solvers.efforts import Effort
 
-_HARDWARE = dict.fromkeys(("phase_bits", "modulus", "rf_chains", "connection", "surface"))
+_HARDWARE = dict.fromkeys(("iq_bits", "phase_bits", "modulus", "rf_chains", "connection", "surface"))
 
 
 def reference_objective(

@@ -1,4 +1,4 @@
-"""The table that is loaded into hardware: the integer code of each phase shifter, and the amplitudes."""
+"""The table that is loaded into hardware: the codes of the phase shifters and of I and Q, and the amplitudes."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
@@ -9,16 +9,18 @@ from beamkit.beamforming.designer import Design
 from beamkit.errors import InputError, NoDesignError
 from beamkit.files.designs.figures import DesignOrBatch, designs_of
 from beamkit.numeric import Complex
-from beamkit.radio.weight_sets import phase_codes
+from beamkit.radio.weight_sets import iq_codes, phase_codes
 
 _COLUMNS = ("item", "stage", "row", "column", "bits", "code", "phase_deg", "amplitude")
+_IQ_COLUMNS = ("iq_bits", "i", "q", "iq_step")
 
 
 def require_codes(options: Mapping[str, Any]) -> None:
-    """Refuse a scenario whose options name no phase shifters."""
-    if not any(map(options.get, ("phase_bits", "modulus", "rf_chains", "surface"))):
+    """Refuse a scenario whose options name nothing that takes codes."""
+    if not any(map(options.get, ("phase_bits", "iq_bits", "modulus", "rf_chains", "surface"))):
         raise InputError(
-            "Phase codes need phase shifters; give phase_bits (--phase-bits), modulus, rf_chains or surface."
+            "Phase codes need phase shifters or integer weights; give phase_bits (--phase-bits), iq_bits, "
+            "modulus, rf_chains or surface."
         )
 
 
@@ -31,19 +33,31 @@ def code_rows(result: DesignOrBatch) -> list[Sequence[Any]]:
     ]
     if not rows:
         raise NoDesignError(designs[0].reason or "No feasible design was found.")
-    return [_COLUMNS, *rows]
+    header = _COLUMNS + _IQ_COLUMNS * any(it.scenario.iq_bits for it in designs)
+    return [header, *(row + (None,) * (len(header) - len(row)) for row in rows)]
 
 
 def _settings(design: Design) -> Iterator[tuple[Any, ...]]:
     scenario = design.scenario
     if design.analog is None or design.digital is None:
-        yield from _entries("weights", design.weights, scenario.phase_bits)
+        yield from _with_integers(design, "weights", design.weights, scenario.phase_bits)
     else:
         wired = design.analog != 0
         yield from (it for it in _entries("analog", design.analog, scenario.phase_bits) if wired[it[1:3]])
-        yield from _entries("digital", design.digital, None)
+        yield from _with_integers(design, "digital", design.digital, None)
     if scenario.surface and design.reflection is not None:
         yield from _entries("surface", design.reflection[:, None], scenario.surface.phase_bits)
+
+
+def _with_integers(
+    design: Design, stage: str, values: Complex, bits: int | None
+) -> Iterator[tuple[Any, ...]]:
+    """`_entries`, each followed by its I and Q if the design has those."""
+    iq_bits, step = design.scenario.iq_bits, design.iq_step
+    if not (iq_bits and step):
+        return _entries(stage, values, bits)
+    pairs = zip(_entries(stage, values, bits), iq_codes(values / step, iq_bits).flat, strict=True)
+    return ((*row, iq_bits, int(code.real), int(code.imag), step) for row, code in pairs)
 
 
 def _entries(stage: str, values: Complex, bits: int | None) -> Iterator[tuple[Any, ...]]:

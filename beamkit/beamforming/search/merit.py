@@ -1,0 +1,166 @@
+"""How good many changes to one block's beams would be, if all weights were then scaled in the best way.
+
+Every signal, interference, limit and cost is a quadratic form that adds up over the beams. The common factor
+on the powers is `exp(τ)`: ceilings bound `τ` from above, and targets and floors from below. The largest of
+several terms is smoothed, so that a change is rewarded for helping any that is nearly the largest.
+The merit only guides a search, whose results are verified.
+"""
+
+from dataclasses import replace
+from functools import reduce
+from typing import NamedTuple
+
+import numpy as np
+
+from beamkit.beamforming.compiler.rows import USER, sections
+from beamkit.beamforming.goals.goal import Goal
+from beamkit.numeric import Complex, Mask, Real
+from beamkit.qcqp.forms import adjoint
+from beamkit.qcqp.kronecker import KroneckerForms
+from beamkit.qcqp.structured import Role, Rows
+from beamkit.radio.power_budget import fixed_power
+from beamkit.radio.scenario import Scenario, with_targets
+from beamkit.solvers.structured.utilities import Rates
+
+_PENALTY = 30.0  # on the overlap of the bounds on τ, against the logarithm of the objective
+_LEAST_SLOPE = 0.03  # of a link's log SINR over τ, which interference takes towards 0
+_TINY = 1e-30
+
+
+class Block(NamedTuple):
+    """The forms of one block: `links` signals, as many interferences, the limits, and last the cost.
+
+    Attributes:
+        bounds: `(limits,)`: each limit's form is at most this, which is -1, 0 or 1.
+        is_mean: `(limits,)`: whether that holds for the mean over the blocks, and not for each.
+        share: The block's weight in such a mean; `link_share` is each link's weight in its rate.
+    """
+
+    forms: KroneckerForms
+    links: int
+    bounds: Real
+    is_mean: Mask
+    share: float = 1.0
+    link_share: float = 1.0
+
+
+class Merit:
+    """The merit around some weights, `(blocks, columns, antennas)`. Lower is better.
+
+    Attributes:
+        values: For each block, `(forms, columns)`: what each beam adds to each form.
+    """
+
+    def __init__(self, goal: Goal, scenario: Scenario, beams: Complex, sharpness: float) -> None:
+        """`scenario` has no surface."""
+        self._goal, self._sharpness, self._utility = goal, sharpness, goal.utility(scenario)
+        self._is_scale_fixed, owners = bool(fixed_power(scenario)), scenario.users.owner
+        self.blocks = [_block(scenario, beams[0], has_leakage=self._utility.form is not None)]
+        self._targets, self._groups = scenario.targets[owners], scenario.membership[owners]
+        self.values = [it.forms.block_values(x.ravel()) for it, x in zip(self.blocks, beams, strict=True)]
+        self._totals, raised = (self._sum_of_shares(factor) for factor in (1.0, np.exp(0.1)))
+        self._slopes = np.maximum((self._levels(raised) - self._levels(self._totals)) / 0.1, _LEAST_SLOPE)
+
+    def of(self, block: int, changes: Real) -> Real:
+        """`(changes,)`, for `(forms, changes)` that would be added to a block's forms."""
+        own, now = self.blocks[block], self.values[block].sum(axis=1, keepdims=True)
+        values = now + changes
+        totals = self._totals + self._shares(own, values) - self._shares(own, now)
+        loads = values[2 * own.links : -1]
+        loads[own.is_mean] = totals[len(self._targets) : -1]
+        loads += 1 - own.bounds[:, None]
+        levels, has_target = self._levels(totals), self._targets > 0
+        misses = np.log(self._targets[has_target, None]) - levels[has_target]
+        needs = [loads[own.bounds < 0] - 1, misses / self._slopes[has_target]][: 1 + self._goal.needs_targets]
+        low = self._largest(np.vstack(needs))
+        high = -np.log(np.maximum(self._largest(loads[own.bounds >= 0]), _TINY))
+        if self._is_scale_fixed:
+            low, high = np.maximum(low, 0), np.minimum(high, 0)
+        penalty = _PENALTY * np.maximum(low - high, 0)
+        if not self._goal.maximised:
+            return penalty + low + np.log(np.maximum(totals[-1], _TINY))
+        if not isinstance(self._utility, Rates):
+            return penalty + self._largest(misses - self._slopes * high)
+        levels = levels + self._slopes * high
+        worst = [-self._largest(-levels[self._groups == it]) for it in np.unique(self._groups)]
+        return penalty - np.log(self._utility.of(np.logaddexp(0, worst).T, self._utility.weights) + _TINY)
+
+    def change(self, block: int, column: int, changes: Real) -> None:
+        """Add `(forms,)` to what one beam gives."""
+        own, values = self.blocks[block], self.values[block]
+        self._totals -= self._shares(own, values.sum(axis=1, keepdims=True))
+        values[:, column] += changes
+        self._totals += self._shares(own, values.sum(axis=1, keepdims=True))
+
+    def power_range(self) -> tuple[float, float]:
+        """The least and the largest factor on all powers that the floors and ceilings allow."""
+        low, high = (1.0, 1.0) if self._is_scale_fixed else (0.0, np.inf)
+        for own, values in zip(self.blocks, self.values, strict=True):
+            loads = values[2 * own.links : -1].sum(axis=1)
+            loads[own.is_mean] = self._totals[len(self._targets) : -1, 0]
+            low = max(low, (-1 / loads[(own.bounds < 0) & (loads < 0)]).max(initial=0))
+            high = min(high, (1 / loads[(own.bounds > 0) & (loads > 0)]).min(initial=np.inf))
+        return (1.0, 1.0) if self._is_scale_fixed else (low, high)
+
+    def _shares(self, own: Block, values: Real) -> Real:
+        """What a block adds to each rate, to each limit on a mean, and to the cost."""
+        signal, interference, rest = values[: own.links], values[own.links :], values[2 * own.links :]
+        rates = np.log1p(np.maximum(signal, 0) / (1 + np.maximum(interference[: own.links], 0)))
+        rates = rates.reshape(count := len(self._targets), own.links // max(count, 1), values.shape[1])
+        means = own.share * rest[np.append(own.is_mean, True)]
+        return np.vstack([own.link_share * rates.sum(axis=1), means])
+
+    def _sum_of_shares(self, factor: float) -> Real:
+        pairs = zip(self.blocks, self.values, strict=True)
+        return np.sum([self._shares(own, factor * it.sum(axis=1, keepdims=True)) for own, it in pairs], 0)
+
+    def _levels(self, totals: Real) -> Real:
+        """The logarithm of each `exp(rate) - 1`."""
+        return np.log(np.expm1(np.maximum(totals[: len(self._targets)], _TINY)))
+
+    def _largest(self, values: Real) -> Real:
+        top = values.max(axis=0, initial=np.log(_TINY) / _LEAST_SLOPE)
+        terms = np.exp(np.maximum(self._sharpness * (values - top), -50))
+        return top + np.log(np.maximum(terms.sum(axis=0), 1)) / self._sharpness
+
+
+def _block(scenario: Scenario, beams: Complex, *, has_leakage: bool) -> Block:
+    columns, antennas = beams.shape
+    links, *others = sections(with_targets(scenario, np.ones(scenario.num_users)), antennas)
+    assert links.kind == USER and isinstance(links.part, Rows)
+    heard = _by_stream(links.part.forms, beams, scenario.streams) if scenario.streams else links.part.forms
+    parts = [
+        replace(heard, weights=(sign * heard.weights).clip(0), loading=(sign * heard.loading).clip(0))
+        for sign in (-1, 1)
+    ]
+    bounds, is_mean = [], []
+    for rows in (it.part.as_rows(antennas, columns) for it in others if it.part.role is not Role.MODULUS):
+        sizes = np.ones(rows.size)
+        if not rows.upper:  # a bound of 0 sets no unit
+            sizes = np.ptp(rows.forms.extremes, axis=0) @ np.vecdot(beams, beams).real + _TINY
+        for sign, bound in (1, rows.upper), (-1, -rows.lower):
+            if bound < np.inf:
+                parts.append(rows.forms.scaled(sign / sizes))
+                bounds += [bound] * rows.size
+                is_mean += [rows.role is Role.POWER] * rows.size
+    cost, primary = KroneckerForms.identity(antennas, columns), scenario.primary_users.rows
+    if has_leakage:
+        cost = KroneckerForms.of_rows(primary, np.ones((len(primary), columns)), np.array([0, len(primary)]))
+    forms = reduce(KroneckerForms.extended, [*parts, cost])
+    return Block(forms, heard.count, np.array(bounds), np.array(is_mean, bool))
+
+
+def _by_stream(links: KroneckerForms, beams: Complex, streams: int) -> KroneckerForms:
+    """Links of several antennas as one row per stream, after the combiners that suit these beams best."""
+    rows, signs = links.rows.reshape(links.count, -1, links.width), links.weights[links.starts[:-1]]
+    images, loads = rows @ beams.T, links.loading * np.vecdot(beams, beams).real
+    signal, others = (
+        (images * used[:, None]) @ adjoint(images)
+        + (noise + np.abs(loads * used).sum(axis=1))[:, None, None] * np.eye(rows.shape[1])
+        for used, noise in ((signs < 0, 0), (signs > 0, 1))
+    )
+    whitener = np.linalg.inv(np.linalg.cholesky(others))
+    combiners = adjoint(np.linalg.eigh(whitener @ signal @ adjoint(whitener))[1][..., -streams:]) @ whitener
+    rows = (combiners / np.linalg.norm(combiners, axis=-1, keepdims=True) @ rows).reshape(-1, links.width)
+    weights, loading = signs.repeat(streams, axis=0), links.loading.repeat(streams, axis=0)
+    return KroneckerForms(rows, weights, np.arange(len(rows) + 1), loading)

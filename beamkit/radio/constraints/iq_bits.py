@@ -1,0 +1,36 @@
+"""Fixed-point weights: real and imaginary parts are signed integers, times one step."""
+
+from typing import Any
+
+import numpy as np
+
+from beamkit.numeric import Real
+from beamkit.radio.constraints.kind import ConstraintKind, Transmission
+from beamkit.radio.constraints.phase_bits import whole_number
+from beamkit.radio.declaration import Option, Sizes
+from beamkit.radio.weight_sets import iq_step
+
+_MOST_BITS = 16  # with more, any weights come too near to some integers for verification to tell
+
+
+def _iq_bits(value: Any, sizes: Sizes) -> int:
+    return whole_number(value, "iq_bits", _MOST_BITS, "For unquantised weights, leave it out.", least=2)
+
+
+class IqBits(ConstraintKind):
+    """All weights are integers of `iq_bits` times one step. In a hybrid array, the digital stage is instead."""
+
+    option = Option(
+        "iq_bits",
+        "I and Q are signed integers of this many bits: of the weights, or the digital stage.",
+        _iq_bits,
+        metavar="BITS",
+        version=3,
+    )
+
+    def violation(self, value: int, sent: Transmission) -> Real:
+        """1 if no step fits. The blocks of a band share the step."""
+        return np.full(sent.weights.shape[:-2], float(iq_step(sent.weights, value) is None))
+
+    def describe(self, value: int, position: int | None) -> str:
+        return f"the grid of {value}-bit I and Q"
