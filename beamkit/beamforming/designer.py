@@ -79,9 +79,9 @@ class Design(DesignData):
         stop_reason: Why the search ended.
         analog: `(antennas, rf_chains)` in a hybrid array: entries of modulus 1, or 0 where nothing is wired.
         reflection: `(elements,)` with a surface, of modulus 1.
-        reference_objective: With `phase_bits`, `rf_chains` or a surface: the objective of a design for a
-            fully digital array without a surface, if one was found. `from_weights` leaves that search until
-            this is first read.
+        reference_objective: With `phase_bits`, `iq_bits`, `rf_chains` or a surface: the objective of a design
+            for an unquantised, fully digital array without a surface, if one was found. `from_weights` leaves
+            that search until this is first read.
     """
 
     def __post_init__(self) -> None:

@@ -24,6 +24,7 @@ _ONLY_SUM_RATE = 'it takes "sum-rate" with one user per group, max_power as the 
 
 def _refusals(goal: Goal, scenario: Scenario) -> dict[str, str]:
     """For each method that does not take a request, the message of the first row that applies."""
+    scenario = scenario.replace(iq_bits=None) if scenario.iq_bits else scenario  # any result can be rounded
     tree, weights = (GLOBAL_METHOD,), scenario.rate_weights
     is_unequal = weights is not None and (weights != weights[0]).any()
     has_clusters_on_grid = scenario.phase_bits and scenario.serving_antennas is not None

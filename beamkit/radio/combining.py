@@ -91,7 +91,7 @@ def decoupled(scenario: Scenario, weights: Complex, reflection: Complex | None =
     """Weights of the same rates and powers, with the streams of each unicast group rotated.
 
     The user's MMSE estimates then do not disturb each other, so it can decode each stream on its own.
-    Phase-only weights cannot be rotated, and no rotation suits several subcarriers: these stay as they are.
+    Phase-only or integer weights cannot be rotated, and no rotation suits several subcarriers: these stay.
     """
     return _rotated(scenario, weights, reflection, np.eye(scenario.streams or 1))
 
@@ -107,7 +107,7 @@ def equalised(scenario: Scenario, weights: Complex) -> Complex:
 def _rotated(
     scenario: Scenario, weights: Complex, reflection: Complex | None, mixing: Complex | Real
 ) -> Complex:
-    if scenario.modulus is not None or len(scenario.users.owner) > scenario.num_users:
+    if scenario.modulus or scenario.iq_bits or len(scenario.users.owner) > scenario.num_users:
         return weights
     links = _whitened(as_seen(scenario, reflection), weights)
     signal = links.signal

@@ -14,6 +14,7 @@ from beamkit.radio.weight_sets import nearest_phasors, off_grid
 
 _CONNECTIONS = ("full", "subarray")
 _DEPENDENT = 1e-9  # a direction of the analog stage that is this weak would need huge digital weights
+_REPEATED = 1e-7
 
 
 def _rf_chains(value: Any, sizes: Sizes) -> int:
@@ -74,6 +75,19 @@ def analog_of(weights: Complex, chains: int, connection: str, bits: int | None) 
 def digital_stage(analog: Complex, weights: Complex) -> Complex:
     """The smallest `digital` for which `analog @ digital` is nearest to `weights`."""
     return np.linalg.pinv(analog, _DEPENDENT) @ weights
+
+
+def independent_chains(analog: Complex) -> Complex:
+    """A fully connected stage that gives all that `analog` gives, each by one digital stage only.
+
+    A chain that repeats what earlier ones give gets other phases, which are on every grid.
+    """
+    analog, spare = analog.copy(), 2 * np.tri(len(analog)) - 1
+    for chain in range(1, analog.shape[1]):
+        choices, earlier = np.column_stack([analog[:, chain], spare]), np.linalg.qr(analog[:, :chain]).Q
+        new = np.linalg.norm(choices - earlier @ (earlier.conj().T @ choices), axis=0)
+        analog[:, chain] = choices[:, 0 if new[0] > _REPEATED else new.argmax()]
+    return analog
 
 
 def shifter_violation(values: Complex | None, present: Mask | bool, bits: int | None) -> float:

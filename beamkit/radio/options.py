@@ -170,7 +170,7 @@ FIELDS = (
 OPTIONS = {option.name: option for option in (*TARGETS, *FIELDS)}
 
 _DEFAULTS = {option.name: option.default for option in FIELDS} | {"targets": None}
-_KINDS_OF_HYBRIDS = [name for name in KINDS if name != "phase_bits"]  # which is that of the analog stage
+_KINDS_OF_HYBRIDS = [name for name in KINDS if name not in ("phase_bits", "iq_bits")]  # of the two stages
 _EMPTY = read_only(np.zeros(0))
 
 

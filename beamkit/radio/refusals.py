@@ -37,6 +37,14 @@ REFUSALS = (
         "a chain sends each of its streams on all of its antennas",
         "Leave one of them out, or design each site's hybrid array on its own",
     ),
+    Refusal(
+        ("iq_bits", "phase_bits above 2"),
+        lambda fields: bool(
+            fields["iq_bits"] and (fields["phase_bits"] or 0) > 2 and not fields["rf_chains"]
+        ),
+        "integers of one modulus have at most four phases of such a grid",
+        "Leave one of them out, or give rf_chains for phase shifters after a digital stage",
+    ),
 )
 
 

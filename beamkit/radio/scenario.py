@@ -65,6 +65,7 @@ class Scenario(Frozen):
         eirp_masks: Ceilings and floors on the EIRP.
         serving_antennas: `(antennas, groups)` booleans, or `None` if every antenna serves every group.
         phase_bits: The bits of each phase shifter, or `None` for continuous phases.
+        iq_bits: The bits of each weight's real and imaginary part, or `None`.
         rf_chains: How many a hybrid array has, or `None`.
         connection: How they feed the antennas: `"full"` or `"subarray"`.
         surface: A reflecting surface, or `None`. `users` holds the direct channels alone.
@@ -98,6 +99,7 @@ class Scenario(Frozen):
     eirp_masks: tuple[EirpMask, ...]
     serving_antennas: Mask | None
     phase_bits: int | None
+    iq_bits: int | None
     rf_chains: int | None
     connection: str
     surface: Surface | None
@@ -135,6 +137,7 @@ class Scenario(Frozen):
         eirp_masks: Iterable[EirpMask] | None = None,
         serving_antennas: Any = None,
         phase_bits: int | None = None,
+        iq_bits: int | None = None,
         rf_chains: int | None = None,
         connection: Literal["full", "subarray"] | None = None,
         surface: Surface | None = None,
@@ -177,6 +180,8 @@ class Scenario(Frozen):
                 `{0: "0-7", 1: "8-15"}`. All other weights are exactly 0.
             phase_bits: Phases lie on the grid `2πk / 2**phase_bits`. This implies `modulus="constant"` unless
                 that is given. With `rf_chains`, it applies to the analog stage.
+            iq_bits: Real and imaginary parts are signed integers of this many bits, times `Design.iq_step`.
+                With `rf_chains`, it applies to the digital stage.
             rf_chains: Makes the array hybrid: `weights = analog @ digital`, with this many rows in `digital`.
             connection: `"full"`, the default, for a phase shifter from every chain to every antenna; or
                 `"subarray"` for equal runs of adjacent antennas, one per chain.
@@ -216,6 +221,7 @@ class Scenario(Frozen):
             eirp_masks=eirp_masks,
             serving_antennas=serving_antennas,
             phase_bits=phase_bits,
+            iq_bits=iq_bits,
             rf_chains=rf_chains,
             connection=connection,
             surface=surface,

@@ -9,11 +9,12 @@ from beamkit.errors import InputError
 from beamkit.numeric import Complex, finite
 from beamkit.radio import hardware
 from beamkit.radio.scenario import Scenario
+from beamkit.radio.weight_sets import iq_step
 
 
 def has_hardware(scenario: Scenario) -> bool:
-    """Whether the scenario has quantised phases, a hybrid array or a surface."""
-    return bool(scenario.phase_bits or scenario.rf_chains or scenario.surface)
+    """Whether the scenario has quantised phases or weights, a hybrid array or a surface."""
+    return bool(scenario.phase_bits or scenario.iq_bits or scenario.rf_chains or scenario.surface)
 
 
 def reflected_rows(scenario: Scenario) -> tuple[Complex, Complex]:
@@ -52,6 +53,9 @@ def stage_violations(
         found["have an analog stage that the phase shifters cannot give"] = error
         if analog is not None and error < 1:
             found["are not a product of the analog stage"] = hardware.product_violation(analog, weights)
+            if bits := scenario.iq_bits:
+                step = iq_step(hardware.digital_stage(analog, weights), bits)
+                found[f"have a digital stage off the grid of {bits}-bit I and Q"] = float(step is None)
     if scenario.surface:
         error = hardware.shifter_violation(reflection, present=True, bits=scenario.surface.phase_bits)
         found["have a reflection that the surface cannot give"] = error

@@ -29,6 +29,7 @@ def shared_stages(band: Sequence[Item], options: Mapping[str, Any]) -> Candidate
     """
     if not (scenarios := _scenarios(band)):
         return None
+    scenarios = [it.replace(iq_bits=None) for it in scenarios]  # each block is rounded afterwards
     goal, request = checked_request(scenarios[0], **options)
     request = request._replace(clock=Clock.start(request.clock.left * len(band) / 2))  # half the band's time
     blocks = [(it, guide) for it in map(goal.posed, scenarios) if (guide := _guide(goal, it, request))]

@@ -29,8 +29,8 @@ def to_qcqp(scenario: Scenario) -> Compiled:
         )
     if has_hardware(scenario):
         raise InputError(
-            "phase_bits, rf_chains and surface make problems that are not QCQPs in the weights. Use design, "
-            "or remove them with scenario.replace."
+            "phase_bits, iq_bits, rf_chains and surface make problems that are not QCQPs in the weights. "
+            "Use design, or remove them with scenario.replace."
         )
     compiled = compile_scenario(scenario)
     memory.require_room_for_rows(scenario, compiled)

@@ -31,6 +31,8 @@ def is_qcqp(scenario: Scenario) -> bool:
 
 def relaxed(scenario: Scenario, clock: Clock) -> Scenario:
     """The scenario without its first feature that is no QCQP."""
+    if scenario.iq_bits:
+        return scenario.replace(iq_bits=None)
     if scenario.rf_chains:
         return scenario.replace(rf_chains=None, connection=None, phase_bits=None)
     if scenario.phase_bits:
@@ -40,7 +42,7 @@ def relaxed(scenario: Scenario, clock: Clock) -> Scenario:
 
 def keeps_the_weights(scenario: Scenario) -> bool:
     """Whether the weights of `relaxed` mean the same, and so are a good start."""
-    return bool(scenario.rf_chains or scenario.phase_bits)
+    return bool(scenario.iq_bits or scenario.rf_chains or scenario.phase_bits)
 
 
 def needs_no_combiners(scenario: Scenario) -> bool:

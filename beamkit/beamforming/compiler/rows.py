@@ -25,6 +25,7 @@ from beamkit.numeric import Index, Real
 from beamkit.qcqp.dense import DenseForms
 from beamkit.qcqp.kronecker import KroneckerForms
 from beamkit.qcqp.structured import EntrySets, EqualModuli, Part, Role, Rows
+from beamkit.radio.constraints.iq_bits import IqBits
 from beamkit.radio.constraints.masks import EirpMask, EirpMasks, sampled_sides
 from beamkit.radio.constraints.modulus import Modulus
 from beamkit.radio.constraints.phase_bits import PhaseBits
@@ -170,6 +171,7 @@ _COMPILERS: dict[type, Callable[[Scenario, Any, Shape], Compilation]] = {
     PowerCaps: _set_power,
     Modulus: _moduli,
     PhaseBits: lambda *_: iter(()),  # the moduli are its relaxation
+    IqBits: lambda *_: iter(()),
     QuadraticConstraints: _quadratic,
     EirpMasks: _eirp,
     ServingAntennas: lambda *_: iter(()),  # it changes the other rows: see `serving.py`

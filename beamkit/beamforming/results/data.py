@@ -14,6 +14,7 @@ from beamkit.radio.combining import mmse_combiners
 from beamkit.radio.hardware import digital_stage
 from beamkit.radio.metrics import LinkMetrics
 from beamkit.radio.scenario import Scenario
+from beamkit.radio.weight_sets import iq_step
 
 
 @dataclass(frozen=True)
@@ -101,6 +102,13 @@ class DesignData:
     def digital(self) -> Complex | None:
         """`(rf_chains, groups)` in a hybrid array, where `analog @ digital` is `closest`."""
         return None if self.analog is None else digital_stage(self.analog, self.closest)
+
+    @property
+    def iq_step(self) -> float | None:
+        """With `iq_bits`: the weights, or `digital` in a hybrid array, are integers times this step."""
+        if not (self.scenario.iq_bits and self.metrics):
+            return None
+        return iq_step(self.closest if (digital := self.digital) is None else digital, self.scenario.iq_bits)
 
     @property
     def groups(self) -> tuple[int | str, ...]:

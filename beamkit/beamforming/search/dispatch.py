@@ -14,6 +14,7 @@ import numpy as np
 from beamkit.beamforming.compiler import memory, relaxation
 from beamkit.beamforming.goals import DEFAULT_GOAL, goal_named
 from beamkit.beamforming.goals.goal import Goal
+from beamkit.beamforming.loops.rounding import rounded
 from beamkit.beamforming.results.verification import best_of, verify
 from beamkit.beamforming.search import baselines, solving
 from beamkit.beamforming.search.allocation import with_best_powers
@@ -38,6 +39,8 @@ def search(goal: Goal, scenario: Scenario, request: Request, start: Candidate | 
     """The best weights found for a scenario as the goal poses it, and a bound. Masks count at samples."""
     if goal.chooses_users or relaxation.is_qcqp(scenario):
         return _globally(goal, scenario, request, goal.optimise(scenario, request, start))
+    if scenario.iq_bits:
+        return _by_rounding(goal, scenario, request, start)
     if relaxation.needs_no_combiners(scenario) and not request.baseline and request.method != "wmmse":
         same = relaxation.relaxed(scenario, request.clock)
         return replace(search(goal, same, request, start), scenario=scenario)
@@ -114,6 +117,16 @@ def _from_relaxation(goal: Goal, scenario: Scenario, request: Request, start: Ca
     if proves_more and not has_hardware(scenario):  # by the search's own multipliers
         proof = replace(proof, bound=found.bound, infeasible=found.infeasible or proof.infeasible)
     return replace(found.with_proof_of(proof), relaxed=proof.relaxed)
+
+
+def _by_rounding(goal: Goal, scenario: Scenario, request: Request, start: Candidate | None) -> Candidate:
+    """Solve the relaxation, which gives the bound, and round its weights."""
+    simpler, inner = relaxation.relaxed(scenario, request.clock), request.with_half_the_time()
+    guide = search(goal, simpler, inner, start and replace(start.relaxed or start, scenario=simpler))
+    found = replace(guide, scenario=scenario)
+    if request.needs_weights:
+        found = rounded(search, goal, scenario, request, start, guide)
+    return replace(found.with_proof_of(guide), relaxed=guide)
 
 
 def _by_descent(

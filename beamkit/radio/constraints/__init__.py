@@ -1,5 +1,6 @@
 """The kinds of constraint on the transmitted beams, one module each, in the user's terms."""
 
+from beamkit.radio.constraints.iq_bits import IqBits
 from beamkit.radio.constraints.kind import ConstraintKind
 from beamkit.radio.constraints.masks import EirpMasks
 from beamkit.radio.constraints.modulus import Modulus
@@ -16,6 +17,7 @@ KINDS: dict[str, ConstraintKind] = {
         TotalPower(),
         Modulus(),
         PhaseBits(),
+        IqBits(),
         QuadraticConstraints(),
         EirpMasks(),
         ServingAntennas(),
