@@ -11,9 +11,9 @@ SOURCES = {"covariances", "subcarriers", "streams=1", "streams=2"}
 FEATURES = (
     *("max_antenna_power", "power_caps", "max_interference", "eirp_masks", "constraints", "equality"),
     *("covariances", "subcarriers", "streams=1", "streams=2", "channel_error", "serving_antennas"),
-    *("modulus", "phase_bits", "rf_chains", "surface"),
+    *("modulus", "phase_bits", "rf_chains", "surface", "iq_bits"),
 )
-ANTENNAS, CHAINS, ELEMENTS, BITS = 6, 3, 4, 2
+ANTENNAS, CHAINS, ELEMENTS, BITS, IQ_BITS = 6, 3, 4, 2, 5
 GROUPS = np.array([0, 1, 0])
 SERVING = np.array([[1, 1, 1, 1, 0, 0], [0, 1, 1, 1, 1, 1]], bool).T
 ERROR, MASK_DEG = 0.01, (40, 50)
@@ -34,6 +34,13 @@ class Point(NamedTuple):
 def is_on_grid(values, bits):
     """Whether the phase of every entry other than 0 is a multiple of `2π / 2**bits`."""
     return np.allclose(np.exp(1j * 2**bits * np.angle(values[values != 0])), 1, atol=1e-6)
+
+
+def are_integers(values, bits):
+    """Whether some step makes all real and imaginary parts signed integers of `bits`."""
+    parts, half = np.array([values.real, values.imag]).ravel(), 2 ** (bits - 1)
+    codes = np.arange(1, half + 1)[:, None] * parts / np.abs(parts).max()
+    return ((np.abs(codes - codes.round()) < 1e-6) & (codes < half - 0.5)).all(axis=1).any()
 
 
 class Planted:
@@ -64,7 +71,18 @@ class Planted:
         else:
             weights = gaussian(rng, ANTENNAS, columns) * self.support
         weights *= rng.uniform(0.7, 1, columns) / np.linalg.norm(weights, axis=0)
+        if "iq_bits" in self.has:
+            weights = self._integers(weights, analog)
         return Point(weights, analog, np.exp(2j * np.pi * rng.random(ELEMENTS)))
+
+    def _integers(self, weights, analog):
+        """Weights nearby that are integers; phase-only ones get right angles."""
+        stage = np.eye(ANTENNAS) if analog is None else analog
+        digital = np.linalg.lstsq(stage, weights)[0]
+        if self.has & {"modulus", "phase_bits"} and analog is None:
+            digital = np.abs(digital) * 1j ** np.round(np.angle(digital) / (np.pi / 2))
+        step = np.abs(digital).max() / (2 ** (IQ_BITS - 1) - 1)
+        return stage @ np.round(digital / step) * step
 
     def _draw_channels(self, rng):
         """`H` is `(subcarriers, users, rows, antennas)`. It favours the planted beams."""
@@ -91,6 +109,7 @@ class Planted:
             "serving_antennas": SERVING,
             "modulus": "constant",
             "phase_bits": BITS,
+            "iq_bits": IQ_BITS,
             "rf_chains": CHAINS,
             "surface": bk.Surface(self.incident, reflected, self.primary_reflected if has_primary else None),
         }
@@ -173,6 +192,9 @@ class Planted:
             holds["phase_bits"] = is_on_grid(analog, BITS)
         else:
             holds["phase_bits"] = holds["modulus"] and is_on_grid(weights, BITS)
+        if "iq_bits" in has:
+            digital = weights if analog is None else np.linalg.lstsq(analog, weights)[0]
+            holds["iq_bits"] = are_integers(digital, IQ_BITS)
         if "surface" in has:
             holds["surface"] = np.allclose(np.abs(reflection), 1)
         return [name for name, it in holds.items() if not it and name in {*has, "targets", "max_power"}]
