@@ -20,7 +20,7 @@ from beamkit.numeric import Complex
 from beamkit.radio.hardware import digital_stage, independent_chains
 from beamkit.radio.metrics import measure
 from beamkit.radio.power_budget import with_margin
-from beamkit.radio.scenario import Scenario, weight_set_of
+from beamkit.radio.scenario import Scenario, weight_set_of, weights_shape
 from beamkit.radio.stages import as_seen
 from beamkit.radio.weight_sets import iq_step, nearest_phasors
 
@@ -29,9 +29,10 @@ Search = Callable[[Goal, Scenario, Request, Candidate | None], Candidate]
 _ROUNDS = {"fast": (1, 6), "normal": (3, 10), "thorough": (12, 30)}  # once there is a design, and until then
 _WORK = 1e7  # changes of forms that one pass tries
 _SHARPNESS = (4, 16, 64)  # of the merit in each pass, over the root mean square of the integers
-_FEWEST_TRIALS, _MOST_TRIALS = 4, 128  # roundings of each beam in a pass
+_MOST_TRIALS = 64  # roundings of each beam in a pass, for each ridge
 _BAND_TURN = 0.02  # radians by which a block's beam may turn; a lone beam's phase is free
-_SLIGHT_DB = 0.01  # a loss that is not worth another pass
+_SLIGHT_DB = (0.01, 0.1)  # a loss that is not worth another pass; the second for a large band
+_LARGE_BAND = 10_000  # weights
 _WORTH_A_CHANGE_DB = 0.1  # of integers that an outer loop has already checked
 _FIRST_BACKOFF_DB, _MOST_BACKOFF_DB = 0.1, 6.0
 _WIDEST_DB = 20.0  # by which the step may raise or lower the power
@@ -57,10 +58,10 @@ def rounded(
     best = rounding.near(guide, rng)
     backoff_db, source, is_hopeless = _FIRST_BACKOFF_DB, guide, bool(ideal[0])
     for done in range(1, _ROUNDS[request.effort][1]):
-        is_enough = done >= _ROUNDS[request.effort][0] and not rank(goal, best)[0]
+        is_enough = (done >= _ROUNDS[request.effort][0] or rounding.is_large) and not rank(goal, best)[0]
         if is_hopeless or is_enough or rounding.is_finished(best):
             break
-        if (tighter := _backed_off(goal, plain, guide, best, backoff_db)) is not None:
+        if (tighter := _backed_off(goal, plain, best, backoff_db)) is not None:
             quick = request.inner(effort="fast", tree=None, needs_bound=False).with_half_the_time()
             found = search(goal, tighter, quick, source)
             source, factor = (source, 0.5) if rank(goal, found)[0] else (found, 3)
@@ -90,9 +91,7 @@ def _loss_db(goal: Goal, found: Candidate, other: float) -> float:
     return math.inf if missed else 0.0 if own <= other else float(goal.gap_db(sign * own, sign * other))
 
 
-def _backed_off(
-    goal: Goal, plain: Scenario, guide: Candidate, best: Candidate, backoff_db: float
-) -> Scenario | None:
+def _backed_off(goal: Goal, plain: Scenario, best: Candidate, backoff_db: float) -> Scenario | None:
     """Higher targets if the integers are no design, and lower caps where they reach them; or `None`."""
     tighter = None
     if goal.needs_targets and plain.targets.any() and rank(goal, best)[0]:
@@ -108,10 +107,11 @@ class _Rounding:
 
     def __init__(self, goal: Goal, scenario: Scenario, request: Request, ideal: float) -> None:
         self._goal, self._scenario, self._request, self._ideal = goal, scenario, request, ideal
+        self.is_large = math.prod(weights_shape(scenario)) > _LARGE_BAND
 
     def is_finished(self, found: Candidate) -> bool:
         """Whether time is up, or there is next to nothing to gain."""
-        return self._request.stopped or _loss_db(self._goal, found, self._ideal) <= _SLIGHT_DB
+        return self._request.stopped or _loss_db(self._goal, found, self._ideal) <= _SLIGHT_DB[self.is_large]
 
     def near(
         self, guide: Candidate, rng: np.random.Generator, coarser: float = 1.0, step: float | None = None
@@ -146,6 +146,8 @@ class _Rounding:
                 moves.move_entries(count)
             step, found = with_best_step()
             best = best_of(goal, best, found)
+            if self.is_large and not rank(goal, best)[0] and request.effort == "fast":
+                break
         return best
 
 
@@ -178,8 +180,8 @@ def _alphabets(
 
 
 def _turned(beams: Complex, count: int, size: float, rng: np.random.Generator, *, is_alone: bool) -> Complex:
-    """An even number of copies with other phases and slightly other gains, each of which rounds otherwise."""
-    shape = 2 * (min(max(4 * count, _FEWEST_TRIALS), _MOST_TRIALS) // 2), len(beams), 1
+    """Copies with other phases and slightly other gains, each of which rounds otherwise."""
+    shape = 4 * min(count + 1, _MOST_TRIALS), len(beams), 1
     turns = rng.uniform(-1, 1, shape) * (np.pi if is_alone else _BAND_TURN)
     return beams * np.exp(1j * turns + rng.normal(0, 0.2 / size, shape))
 

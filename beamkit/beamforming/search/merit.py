@@ -6,18 +6,21 @@ several terms is smoothed, so that a change is rewarded for helping any that is 
 The merit only guides a search, whose results are verified.
 """
 
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
 
-from beamkit.beamforming.compiler.rows import USER, sections
+from beamkit.beamforming.compiler.problem import with_elements
+from beamkit.beamforming.compiler.rows import sections
 from beamkit.beamforming.goals.goal import Goal
 from beamkit.numeric import Complex, Mask, Real
 from beamkit.qcqp.forms import adjoint
 from beamkit.qcqp.kronecker import KroneckerForms
-from beamkit.qcqp.structured import Role, Rows
+from beamkit.qcqp.structured import Role
+from beamkit.radio.band import block_shares
 from beamkit.radio.power_budget import fixed_power
 from beamkit.radio.scenario import Scenario, with_targets
 from beamkit.solvers.structured.utilities import Rates
@@ -40,8 +43,8 @@ class Block(NamedTuple):
     links: int
     bounds: Real
     is_mean: Mask
-    share: float = 1.0
-    link_share: float = 1.0
+    share: float
+    link_share: float
 
 
 class Merit:
@@ -54,8 +57,9 @@ class Merit:
     def __init__(self, goal: Goal, scenario: Scenario, beams: Complex, sharpness: float) -> None:
         """`scenario` has no surface."""
         self._goal, self._sharpness, self._utility = goal, sharpness, goal.utility(scenario)
-        self._is_scale_fixed, owners = bool(fixed_power(scenario)), scenario.users.owner
-        self.blocks = [_block(scenario, beams[0], has_leakage=self._utility.form is not None)]
+        self._is_scale_fixed = bool(fixed_power(scenario))
+        self.blocks = list(_blocks(scenario, beams, self._utility.form))
+        owners = np.arange(scenario.num_users) if scenario.block else scenario.users.owner  # of the rates
         self._targets, self._groups = scenario.targets[owners], scenario.membership[owners]
         self.values = [it.forms.block_values(x.ravel()) for it, x in zip(self.blocks, beams, strict=True)]
         self._totals, raised = (self._sum_of_shares(factor) for factor in (1.0, np.exp(0.1)))
@@ -94,7 +98,7 @@ class Merit:
 
     def power_range(self) -> tuple[float, float]:
         """The least and the largest factor on all powers that the floors and ceilings allow."""
-        low, high = (1.0, 1.0) if self._is_scale_fixed else (0.0, np.inf)
+        low, high = 0.0, np.inf
         for own, values in zip(self.blocks, self.values, strict=True):
             loads = values[2 * own.links : -1].sum(axis=1)
             loads[own.is_mean] = self._totals[len(self._targets) : -1, 0]
@@ -124,30 +128,39 @@ class Merit:
         return top + np.log(np.maximum(terms.sum(axis=0), 1)) / self._sharpness
 
 
-def _block(scenario: Scenario, beams: Complex, *, has_leakage: bool) -> Block:
-    columns, antennas = beams.shape
-    links, *others = sections(with_targets(scenario, np.ones(scenario.num_users)), antennas)
-    assert links.kind == USER and isinstance(links.part, Rows)
-    heard = _by_stream(links.part.forms, beams, scenario.streams) if scenario.streams else links.part.forms
-    parts = [
-        replace(heard, weights=(sign * heard.weights).clip(0), loading=(sign * heard.loading).clip(0))
-        for sign in (-1, 1)
-    ]
-    bounds, is_mean = [], []
-    for rows in (it.part.as_rows(antennas, columns) for it in others if it.part.role is not Role.MODULUS):
-        sizes = np.ones(rows.size)
-        if not rows.upper:  # a bound of 0 sets no unit
-            sizes = np.ptp(rows.forms.extremes, axis=0) @ np.vecdot(beams, beams).real + _TINY
-        for sign, bound in (1, rows.upper), (-1, -rows.lower):
-            if bound < np.inf:
-                parts.append(rows.forms.scaled(sign / sizes))
-                bounds += [bound] * rows.size
-                is_mean += [rows.role is Role.POWER] * rows.size
-    cost, primary = KroneckerForms.identity(antennas, columns), scenario.primary_users.rows
-    if has_leakage:
-        cost = KroneckerForms.of_rows(primary, np.ones((len(primary), columns)), np.array([0, len(primary)]))
-    forms = reduce(KroneckerForms.extended, [*parts, cost])
-    return Block(forms, heard.count, np.array(bounds), np.array(is_mean, bool))
+def _blocks(scenario: Scenario, beams: Complex, cost: KroneckerForms | None) -> Iterator[Block]:
+    (_, columns, antennas), streams = beams.shape, scenario.streams
+    stack = with_elements(with_targets(scenario, np.ones(scenario.num_users)))
+    parts = (it.part for it in sections(stack, antennas) if it.part.role is not Role.MODULUS)
+    links, *limits = (part.as_rows(antennas, columns) for part in parts)
+    sides = [(it, sign) for it in limits for sign in (1, -1) if sign > 0 or it.lower > -np.inf]
+    sizes = [it.size for it, _ in sides]
+    bounds = np.repeat([it.upper if sign > 0 else -it.lower for it, sign in sides], sizes)
+    is_mean = np.repeat([it.role is Role.POWER for it, _ in sides], sizes).astype(bool)
+    shares = block_shares(scenario) if scenario.block else np.ones(1)
+    for block, (own, share) in enumerate(zip(beams, shares, strict=True)):
+        heard = _item(links.forms, block)
+        heard = _by_stream(heard, own, streams) if streams else heard
+        forms = [
+            replace(heard, weights=(sign * heard.weights).clip(0), loading=(sign * heard.loading).clip(0))
+            for sign in (-1, 1)
+        ]
+        for rows, sign in sides:
+            limit, units = _item(rows.forms, block), np.ones(rows.size)
+            if not rows.upper:  # a bound of 0 sets no unit
+                units = np.ptp(limit.extremes, axis=0) @ np.vecdot(own, own).real + _TINY
+            forms.append(limit.scaled(sign / units))
+        power = KroneckerForms.identity(antennas, columns)
+        forms.append(_item(cost, block).scaled(np.array([1 / share])) if cost else power)
+        link_share = 1 / scenario.num_subcarriers if scenario.block else 1.0
+        yield Block(reduce(KroneckerForms.extended, forms), heard.count, bounds, is_mean, share, link_share)
+
+
+def _item(forms: KroneckerForms, block: int) -> KroneckerForms:
+    """One block's forms, from a stack of them or from forms that all share."""
+    arrays = forms.rows, forms.weights, forms.loading
+    rows, weights, loading = (it[block] if it.ndim > 2 else it for it in arrays)
+    return KroneckerForms(rows, weights, forms.starts, loading)
 
 
 def _by_stream(links: KroneckerForms, beams: Complex, streams: int) -> KroneckerForms:

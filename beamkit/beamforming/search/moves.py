@@ -10,7 +10,7 @@ from beamkit.numeric import Complex, Real
 from beamkit.qcqp.forms import adjoint, squared
 
 _LEAST_GAIN = 1e-7
-_RIDGES = (1e-1, 1e-3)  # of the metric's mean eigenvalue; the smaller one accepts larger errors elsewhere
+_RIDGES = (1e-1, 1e-2, 1e-3, 1e-4)  # of the metric's trace; the smaller ones accept larger errors elsewhere
 
 
 class Moves(NamedTuple):
@@ -28,7 +28,7 @@ class Moves(NamedTuple):
     basis: Complex
 
     def round_again(self, wanted: Complex) -> None:
-        """Replace whole beams by roundings of any of `wanted`, `(trials, columns, entries)`."""
+        """Replace whole beams by roundings of any of `wanted`, `(4 * trials, columns, entries)`."""
         forms, values = self.merit.blocks[self.block].forms, self.merit.values[self.block]
         trials = self._with_error_feedback(wanted)
         gains = forms.block_values((trials @ self.basis.T).reshape(len(trials), -1)).transpose(1, 0, 2)

@@ -1,4 +1,4 @@
-"""The table that is loaded into hardware: the codes of the phase shifters and of I and Q, and the amplitudes."""
+"""The table that is loaded into hardware: the codes of the phase shifters and of I and Q, and amplitudes."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
@@ -12,7 +12,9 @@ from beamkit.numeric import Complex
 from beamkit.radio.weight_sets import iq_codes, phase_codes
 
 _COLUMNS = ("item", "stage", "row", "column", "bits", "code", "phase_deg", "amplitude")
-_IQ_COLUMNS = ("iq_bits", "i", "q", "iq_step")
+_IF_NEEDED = ("block", "iq_bits", "i", "q", "iq_step")
+
+Row = dict[str, Any]
 
 
 def require_codes(options: Mapping[str, Any]) -> None:
@@ -28,43 +30,34 @@ def code_rows(result: DesignOrBatch) -> list[Sequence[Any]]:
     """A header, and a row for each setting of each item that has weights."""
     designs = designs_of(result)[0]
     require_codes(vars(designs[0].scenario))
-    rows = [
-        (item, *row) for item, design in enumerate(designs) if design.metrics for row in _settings(design)
-    ]
+    rows = [{"item": item} | row for item, it in enumerate(designs) if it.metrics for row in _settings(it)]
     if not rows:
         raise NoDesignError(designs[0].reason or "No feasible design was found.")
-    header = _COLUMNS + _IQ_COLUMNS * any(it.scenario.iq_bits for it in designs)
-    return [header, *(row + (None,) * (len(header) - len(row)) for row in rows)]
+    header = (*_COLUMNS, *(name for name in _IF_NEEDED if any(name in row for row in rows)))
+    return [header, *(tuple(map(row.get, header)) for row in rows)]
 
 
-def _settings(design: Design) -> Iterator[tuple[Any, ...]]:
-    scenario = design.scenario
-    if design.analog is None or design.digital is None:
-        yield from _with_integers(design, "weights", design.weights, scenario.phase_bits)
-    else:
-        wired = design.analog != 0
-        yield from (it for it in _entries("analog", design.analog, scenario.phase_bits) if wired[it[1:3]])
-        yield from _with_integers(design, "digital", design.digital, None)
+def _settings(design: Design) -> Iterator[Row]:
+    scenario, analog, digital, step = design.scenario, design.analog, design.digital, design.iq_step
+    stage, values, bits = "weights", design.weights, scenario.phase_bits
+    if analog is not None and digital is not None:
+        yield from (it for it in _entries("analog", analog, bits) if analog[it["row"], it["column"]])
+        stage, values, bits = "digital", digital, None
+    codes = iq_codes(values / (step or 1), scenario.iq_bits or 1)
+    for row, code in zip(_entries(stage, values, bits), codes.flat, strict=True):
+        integers = {"iq_bits": scenario.iq_bits, "i": int(code.real), "q": int(code.imag), "iq_step": step}
+        yield row | integers if step else row
     if scenario.surface and design.reflection is not None:
         yield from _entries("surface", design.reflection[:, None], scenario.surface.phase_bits)
 
 
-def _with_integers(
-    design: Design, stage: str, values: Complex, bits: int | None
-) -> Iterator[tuple[Any, ...]]:
-    """`_entries`, each followed by its I and Q if the design has those."""
-    iq_bits, step = design.scenario.iq_bits, design.iq_step
-    if not (iq_bits and step):
-        return _entries(stage, values, bits)
-    pairs = zip(_entries(stage, values, bits), iq_codes(values / step, iq_bits).flat, strict=True)
-    return ((*row, iq_bits, int(code.real), int(code.imag), step) for row, code in pairs)
-
-
-def _entries(stage: str, values: Complex, bits: int | None) -> Iterator[tuple[Any, ...]]:
+def _entries(stage: str, values: Complex, bits: int | None) -> Iterator[Row]:
     """Quantised entries of a column share one amplitude, to the last digit. Those that are off have 0."""
-    amplitudes = np.abs(values).max(axis=0) * (values != 0) if bits else np.abs(values)
+    amplitudes = np.abs(values).max(axis=-2, keepdims=True) * (values != 0) if bits else np.abs(values)
     amplitudes = np.ones(values.shape) if stage in ("analog", "surface") else amplitudes
     codes = phase_codes(values, bits or 1)
     degrees = 360 * codes / 2**bits if bits else np.degrees(np.angle(values)) % 360
     for at in np.ndindex(values.shape):
-        yield stage, *at, bits, int(codes[at]) if bits else None, float(degrees[at]), float(amplitudes[at])
+        row: Row = dict(zip(("block", "row", "column")[-len(at) :], at, strict=True))
+        row |= {"stage": stage, "bits": bits, "code": int(codes[at]) if bits else None}
+        yield row | {"phase_deg": float(degrees[at]), "amplitude": float(amplitudes[at])}

@@ -18,7 +18,7 @@ def _iq_bits(value: Any, sizes: Sizes) -> int:
 
 
 class IqBits(ConstraintKind):
-    """All weights are integers of `iq_bits` times one step. In a hybrid array, the digital stage is instead."""
+    """The weights, or in a hybrid array the digital stage, are integers of `iq_bits` times one step."""
 
     option = Option(
         "iq_bits",
