@@ -5,6 +5,7 @@ import pytest
 
 import beamkit as bk
 from beamkit import link
+from tests.planted import are_integers
 
 pytestmark = [
     pytest.mark.xdist_group("sionna"),
@@ -298,3 +299,10 @@ def test_units_and_constraints_follow_the_scheduled_streams(torch, grid):
     tx_power = torch.tensor([[10.0, 0.0], [10.0, 10.0]])[None, None, :, None]  # "a" is off on subcarrier 1
     power = block(h, tx_power).abs().square().sum(dim=(0, 1, 2, 3, 4, 5))
     assert power.tolist() == pytest.approx([1.75 + 1, 8], rel=1e-4)
+
+
+def test_a_precoder_sends_integers_with_iq_bits(grid, rayleigh, sent):
+    rg, streams = grid(3, 1, 2), link.MulticastStreamManagement(GROUPS)
+    precoder = link.DesignedPrecoder(rg, streams, goal="max-min", noise_power=0.1, iq_bits=6, **DOUBLE)
+    for weights in sent(precoder, rg, rayleigh(1, 6, 1, 1, 8, 1, 2))[0, 0]:
+        assert weights.any() and are_integers(weights, 6)
