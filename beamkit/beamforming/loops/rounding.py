@@ -6,6 +6,7 @@ The step is free, so it is chosen last: the largest that the limits allow, or th
 import math
 from collections.abc import Callable
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -68,7 +69,7 @@ def rounded(
             backoff_db = min(factor * backoff_db, _MOST_BACKOFF_DB)
         best = best_of(goal, best, rounding.near(source, rng, 2 ** rng.uniform(-0.3, 0.4)))
     if start and not request.baseline and (step := _step_of(scenario, start)):
-        kept = rounding.near(start, rng, step=step)
+        kept = rounding.near(start, rng, known_step=step)
         is_near = request.is_interim and _loss_db(goal, kept, rank(goal, best)[1]) < _WORTH_A_CHANGE_DB
         best = kept if is_near else best_of(goal, best, kept)
     return replace(best, history=guide.history, stop_reason=guide.stop_reason)
@@ -114,14 +115,18 @@ class _Rounding:
         return self._request.stopped or _loss_db(self._goal, found, self._ideal) <= _SLIGHT_DB[self.is_large]
 
     def near(
-        self, guide: Candidate, rng: np.random.Generator, coarser: float = 1.0, step: float | None = None
+        self,
+        guide: Candidate,
+        rng: np.random.Generator,
+        coarser: float = 1.0,
+        known_step: float | None = None,
     ) -> Candidate:
         """The best of the nearest integers, and of what each pass of moves makes of them."""
         goal, scenario, request = self._goal, self._scenario, self._request
-        analog = _analog(scenario, guide, is_fixed=request.analog is not None or step is not None)
-        basis = np.eye(scenario.num_antennas, dtype=complex) if analog is None else analog
+        analog = _analog(scenario, guide, is_fixed=request.analog is not None or known_step is not None)
+        basis: Any = np.eye(scenario.num_antennas, dtype=complex) if analog is None else analog
         wanted = digital_stage(basis, guide.weights).reshape(-1, basis.shape[1], scenario.num_columns).mT
-        step, allowed = _alphabets(scenario, wanted, coarser, step)
+        step, allowed = _alphabets(scenario, wanted, coarser, known_step)
         wanted, seen = wanted / step, as_seen(scenario.replace(iq_bits=None), guide.reflection)
         codes = np.array([alphabet.nearest(it) for alphabet, it in zip(allowed, wanted, strict=True)])
         size = max(1.0, float(np.sqrt(np.mean(np.abs(wanted) ** 2, where=wanted != 0))))

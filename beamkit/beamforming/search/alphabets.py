@@ -96,4 +96,4 @@ def _circles(bits: int, phase_bits: int | None) -> tuple[Real, Real]:
     counts = 4.0 * np.bincount((sides[1:, None] ** 2 + sides**2).ravel())[: (sides[-1] + 1) ** 2]
     counts[0] = 1
     (squares,) = counts.nonzero()
-    return np.sqrt(squares), counts[squares]
+    return np.sqrt(squares), counts[squares].astype(float)

@@ -9,7 +9,7 @@ The merit only guides a search, whose results are verified.
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import reduce
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -158,7 +158,7 @@ def _blocks(scenario: Scenario, beams: Complex, cost: KroneckerForms | None) -> 
 
 def _item(forms: KroneckerForms, block: int) -> KroneckerForms:
     """One block's forms, from a stack of them or from forms that all share."""
-    arrays = forms.rows, forms.weights, forms.loading
+    arrays: Any = forms.rows, forms.weights, forms.loading
     rows, weights, loading = (it[block] if it.ndim > 2 else it for it in arrays)
     return KroneckerForms(rows, weights, forms.starts, loading)
 
@@ -172,7 +172,7 @@ def _by_stream(links: KroneckerForms, beams: Complex, streams: int) -> Kronecker
         + (noise + np.abs(loads * used).sum(axis=1))[:, None, None] * np.eye(rows.shape[1])
         for used, noise in ((signs < 0, 0), (signs > 0, 1))
     )
-    whitener = np.linalg.inv(np.linalg.cholesky(others))
+    whitener: Any = np.linalg.inv(np.linalg.cholesky(others))
     combiners = adjoint(np.linalg.eigh(whitener @ signal @ adjoint(whitener))[1][..., -streams:]) @ whitener
     rows = (combiners / np.linalg.norm(combiners, axis=-1, keepdims=True) @ rows).reshape(-1, links.width)
     weights, loading = signs.repeat(streams, axis=0), links.loading.repeat(streams, axis=0)
