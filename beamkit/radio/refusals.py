@@ -45,6 +45,12 @@ REFUSALS = (
         "integers of one modulus have at most four phases of such a grid",
         "Leave one of them out, or give rf_chains for phase shifters after a digital stage",
     ),
+    Refusal(
+        ("common_stream", "channel_error"),
+        lambda fields: fields["common_stream"] and fields["channel_error"] is not None,
+        "its mean powers count the error as signal, which a user cannot remove with the common stream",
+        "Give error_covariance, under which the error counts as noise",
+    ),
 )
 
 
