@@ -40,6 +40,8 @@ _WEAK = 0.2  # the amplitude of a common beam that is added to a design, relativ
 
 def search(goal: Goal, scenario: Scenario, request: Request, start: Candidate | None = None) -> Candidate:
     """The best weights found for a scenario as the goal poses it, and a bound. Masks count at samples."""
+    if scenario.iq_bits and not goal.chooses_users:
+        return _by_rounding(goal, scenario, request, start)
     if scenario.common_stream:
         return _with_common_stream(goal, scenario, request, start)
     return _search(goal, scenario, request, start)
@@ -71,8 +73,6 @@ def _with_common_stream(
 def _search(goal: Goal, scenario: Scenario, request: Request, start: Candidate | None) -> Candidate:
     if goal.chooses_users or relaxation.is_qcqp(scenario):
         return _globally(goal, scenario, request, goal.optimise(scenario, request, start))
-    if scenario.iq_bits:
-        return _by_rounding(goal, scenario, request, start)
     if relaxation.needs_no_combiners(scenario) and not request.baseline and request.method != "wmmse":
         same = relaxation.relaxed(scenario, request.clock)
         return replace(search(goal, same, request, start), scenario=scenario)

@@ -21,6 +21,7 @@ from beamkit.qcqp.forms import adjoint
 from beamkit.qcqp.kronecker import KroneckerForms
 from beamkit.qcqp.structured import Role
 from beamkit.radio.band import block_shares
+from beamkit.radio.metrics import measure
 from beamkit.radio.power_budget import fixed_power
 from beamkit.radio.scenario import Scenario, with_targets
 from beamkit.solvers.structured.utilities import Rates
@@ -61,6 +62,11 @@ class Merit:
         self.blocks = list(_blocks(scenario, beams, self._utility.form))
         owners = np.arange(scenario.num_users) if scenario.block else scenario.users.owner  # of the rates
         self._targets, self._groups = scenario.targets[owners], scenario.membership[owners]
+        self._rates, self._common = len(owners) * (1 + scenario.common_stream), None
+        if scenario.common_stream:  # its rates follow the others, and each group keeps its fraction of them
+            given = measure(scenario, beams.mT if scenario.block else beams[0].T).common_rates
+            assert given is not None
+            self._common = (given / (given.sum() + _TINY))[self._groups, None]
         self.values = [it.forms.block_values(x.ravel()) for it, x in zip(self.blocks, beams, strict=True)]
         self._totals, raised = (self._sum_of_shares(factor) for factor in (1.0, np.exp(0.1)))
         self._slopes = np.maximum((self._levels(raised) - self._levels(self._totals)) / 0.1, _LEAST_SLOPE)
@@ -71,7 +77,7 @@ class Merit:
         values = now + changes
         totals = self._totals + self._shares(own, values) - self._shares(own, now)
         loads = values[2 * own.links : -1]
-        loads[own.is_mean] = totals[len(self._targets) : -1]
+        loads[own.is_mean] = totals[self._rates : -1]
         loads += 1 - own.bounds[:, None]
         levels, has_target = self._levels(totals), self._targets > 0
         misses = np.log(self._targets[has_target, None]) - levels[has_target]
@@ -101,7 +107,7 @@ class Merit:
         low, high = 0.0, np.inf
         for own, values in zip(self.blocks, self.values, strict=True):
             loads = values[2 * own.links : -1].sum(axis=1)
-            loads[own.is_mean] = self._totals[len(self._targets) : -1, 0]
+            loads[own.is_mean] = self._totals[self._rates : -1, 0]
             low = max(low, (-1 / loads[(own.bounds < 0) & (loads < 0)]).max(initial=0))
             high = min(high, (1 / loads[(own.bounds > 0) & (loads > 0)]).min(initial=np.inf))
         return (1.0, 1.0) if self._is_scale_fixed else (low, high)
@@ -110,7 +116,7 @@ class Merit:
         """What a block adds to each rate, to each limit on a mean, and to the cost."""
         signal, interference, rest = values[: own.links], values[own.links :], values[2 * own.links :]
         rates = np.log1p(np.maximum(signal, 0) / (1 + np.maximum(interference[: own.links], 0)))
-        rates = rates.reshape(count := len(self._targets), own.links // max(count, 1), values.shape[1])
+        rates = rates.reshape(count := self._rates, own.links // max(count, 1), values.shape[1])
         means = own.share * rest[np.append(own.is_mean, True)]
         return np.vstack([own.link_share * rates.sum(axis=1), means])
 
@@ -120,7 +126,10 @@ class Merit:
 
     def _levels(self, totals: Real) -> Real:
         """The logarithm of each `exp(rate) - 1`."""
-        return np.log(np.expm1(np.maximum(totals[: len(self._targets)], _TINY)))
+        rates = totals[: len(self._targets)]
+        if self._common is not None:
+            rates = rates - self._common * self._largest(-totals[len(rates) : self._rates])
+        return np.log(np.expm1(np.maximum(rates, _TINY)))
 
     def _largest(self, values: Real) -> Real:
         top = values.max(axis=0, initial=np.log(_TINY) / _LEAST_SLOPE)
@@ -132,14 +141,15 @@ def _blocks(scenario: Scenario, beams: Complex, cost: KroneckerForms | None) -> 
     (_, columns, antennas), streams = beams.shape, scenario.streams
     stack = with_elements(with_targets(scenario, np.ones(scenario.num_users)))
     parts = (it.part for it in sections(stack, antennas) if it.part.role is not Role.MODULUS)
-    links, *limits = (part.as_rows(antennas, columns) for part in parts)
+    limits = [part.as_rows(antennas, columns) for part in parts]
+    links, limits = limits[: 1 + scenario.common_stream], limits[1 + scenario.common_stream :]
     sides = [(it, sign) for it in limits for sign in (1, -1) if sign > 0 or it.lower > -np.inf]
     sizes = [it.size for it, _ in sides]
     bounds = np.repeat([it.upper if sign > 0 else -it.lower for it, sign in sides], sizes)
     is_mean = np.repeat([it.role is Role.POWER for it, _ in sides], sizes).astype(bool)
     shares = block_shares(scenario) if scenario.block else np.ones(1)
     for block, (own, share) in enumerate(zip(beams, shares, strict=True)):
-        heard = _item(links.forms, block)
+        heard = reduce(KroneckerForms.extended, (_item(it.forms, block) for it in links))
         heard = _by_stream(heard, own, streams) if streams else heard
         forms = [
             replace(heard, weights=(sign * heard.weights).clip(0), loading=(sign * heard.loading).clip(0))
