@@ -130,8 +130,8 @@ def test_a_band_has_one_step_and_exports_each_block(rng, tmp_path):
 
 def test_a_common_stream_is_rounded_with_the_others():
     scenario = bk.Scenario.from_channels(H[:, :2], groups=4, noise_power=1, max_power=100, common_stream=True)
-    design = bk.design(scenario.replace(iq_bits=5), goal="max-min-rate", effort="fast")
-    assert integers(design)[:, -1].any() and design.objective > 0.97 * design.reference_objective
+    design = bk.design(scenario.replace(iq_bits=6), goal="max-min-rate", effort="fast")
+    assert integers(design)[:, -1].any() and design.objective > 0.98 * design.reference_objective
 
 
 def test_a_batch_is_saved_with_its_steps(tmp_path):
