@@ -80,9 +80,9 @@ class Design(DesignData):
         stop_reason: Why the search ended.
         analog: `(antennas, rf_chains)` in a hybrid array: entries of modulus 1, or 0 where nothing is wired.
         reflection: `(elements,)` with a surface, of modulus 1.
-        reference_objective: With `phase_bits`, `rf_chains` or a surface: the objective of a design for a
-            fully digital array without a surface, if one was found. `from_weights` leaves that search until
-            this is first read.
+        reference_objective: With `phase_bits`, `iq_bits`, `rf_chains` or a surface: the objective of a design
+            for an unquantised, fully digital array without a surface, if one was found. `from_weights` leaves
+            that search until this is first read.
     """
 
     def __post_init__(self) -> None:
@@ -284,7 +284,9 @@ def lower_bound(scenario: Scenario) -> float:
     if len(relaxation.crowding_users(scenario)):
         return math.inf
     least = fixed_power(scenario) or 0.0  # the relaxation of a surface forgets the moduli
-    if (scenario.streams or 1) > 1 or scenario.block:  # there the search's multipliers add to the bound
+    if (scenario.streams or 1) > 1 or relaxation.has_sums(
+        scenario
+    ):  # there the search's multipliers add to the bound
         goal, request = checked_request(scenario)
         with one_blas_thread():
             return max(least, _proof(goal, scenario, request._replace(needs_weights=False)).bound or 0.0)
@@ -323,6 +325,7 @@ def checked_request(
         raise InputError(
             f"{what} needs users, and this scenario has none; leave it out to shape the pattern."
         )
+    refusals.require_goal(chosen, scenario)
     chosen.check(scenario)
     if method != "auto":
         refusals.require_method(chosen, scenario, method)

@@ -24,6 +24,7 @@ _ONLY_SUM_RATE = 'it takes "sum-rate" with one user per group, max_power as the 
 
 def _refusals(goal: Goal, scenario: Scenario) -> dict[str, str]:
     """For each method that does not take a request, the message of the first row that applies."""
+    scenario = scenario.replace(iq_bits=None) if scenario.iq_bits else scenario  # any result can be rounded
     tree, weights = (GLOBAL_METHOD,), scenario.rate_weights
     is_unequal = weights is not None and (weights != weights[0]).any()
     has_clusters_on_grid = scenario.phase_bits and scenario.serving_antennas is not None
@@ -36,6 +37,7 @@ def _refusals(goal: Goal, scenario: Scenario) -> dict[str, str]:
             (*_GENERAL, "wmmse", *tree),
             "{name} cannot take a band, whose targets are on mean rates. Use {able}.",
         ),
+        (scenario.common_stream, _LOCAL + tree, '{name} cannot take a common stream. Use "auto".'),
         (not scenario.streams, (BLOCK_DIAGONALISATION,), _ONE_ANTENNA),
         (not (goal.is_sum_rate and _suits_wmmse(scenario)), ("wmmse",), cannot % f" here: {_ONLY_SUM_RATE}"),
         ((scenario.streams or 1) > 1, _GENERAL + tree, cannot % " with several streams per group"),
@@ -46,6 +48,15 @@ def _refusals(goal: Goal, scenario: Scenario) -> dict[str, str]:
         (goal.is_rate and is_unequal, _GENERAL, cannot % " with unequal rate_weights"),
     ]
     return {name: message for applies, names, message in reversed(table) if applies for name in names}
+
+
+def require_goal(goal: Goal, scenario: Scenario) -> None:
+    """Refuse a goal that has no meaning for a scenario's features."""
+    if scenario.common_stream and (goal.chooses_users or not goal.needs_targets):
+        raise InputError(
+            f'common_stream is not supported with the goal "{goal.name}". Use "max-min-rate" or another rate '
+            'goal, or "min-power" with a rate as the target.'
+        )
 
 
 def methods(goal: Goal, scenario: Scenario) -> tuple[str, ...]:

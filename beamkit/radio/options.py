@@ -74,6 +74,14 @@ def _block(value: Any, sizes: Sizes) -> int:
     return min(_count(value, "block"), sizes.subcarriers)
 
 
+def _common_stream(value: Any, sizes: Sizes) -> bool:
+    if (word := str(value).strip().lower()) not in ("true", "false"):
+        raise InputError(f"common_stream must be True or False, but is {value!r:.60}.")
+    if word == "true" and not sizes.users:
+        raise InputError("common_stream needs users, and there are none; leave it out.")
+    return word == "true"
+
+
 def _count(value: Any, name: str) -> int:
     return as_count(int(value) if isinstance(value, str) and value.strip().isdecimal() else value, name)
 
@@ -150,6 +158,15 @@ FIELDS = (
         version=3,
     ),
     Option(
+        "common_stream",
+        "Rate splitting: one more stream, which all users decode first and whose rate the groups share.",
+        _common_stream,
+        metavar="true|false",
+        topic="targets",
+        default=False,
+        version=3,
+    ),
+    Option(
         "max_interference",
         "The cap for all primary users or for each, as in -107dBm.",
         _max_interference,
@@ -196,7 +213,7 @@ FIELDS = (
 OPTIONS = {option.name: option for option in (*TARGETS, *FIELDS)}
 
 _DEFAULTS = {option.name: option.default for option in FIELDS} | {"targets": None}
-_KINDS_OF_HYBRIDS = [name for name in KINDS if name != "phase_bits"]  # which is that of the analog stage
+_KINDS_OF_HYBRIDS = [name for name in KINDS if name not in ("phase_bits", "iq_bits")]  # of the two stages
 _EMPTY = read_only(np.zeros(0))
 
 

@@ -58,6 +58,7 @@ class Scenario(Frozen):
         streams: Per group, if the channels have an axis of receive antennas; otherwise `None`.
         block: In a band, how many subcarriers share a beamformer; otherwise `None`.
         frequency_offsets: `(subcarriers,)` hertz from the carrier, or `None`.
+        common_stream: Whether the weights have a last column for rate splitting.
         noise_power: `(users,)` watts.
         max_interference: `(primary users,)` watts, `inf` where there is no cap.
         max_power: The limit on the total power in watts, or `None`.
@@ -68,6 +69,7 @@ class Scenario(Frozen):
         eirp_masks: Ceilings and floors on the EIRP.
         serving_antennas: `(antennas, groups)` booleans, or `None` if every antenna serves every group.
         phase_bits: The bits of each phase shifter, or `None` for continuous phases.
+        iq_bits: The bits of each weight's real and imaginary part, or `None`.
         rf_chains: How many a hybrid array has, or `None`.
         connection: How they feed the antennas: `"full"` or `"subarray"`.
         surface: A reflecting surface, or `None`. `users` holds the direct channels alone.
@@ -92,6 +94,7 @@ class Scenario(Frozen):
     streams: int | None
     block: int | None
     frequency_offsets: Real | None
+    common_stream: bool
     noise_power: Real
     max_interference: Real
     max_power: float | None
@@ -106,6 +109,7 @@ class Scenario(Frozen):
     eirp_masks: tuple[EirpMask, ...]
     serving_antennas: Mask | None
     phase_bits: int | None
+    iq_bits: int | None
     rf_chains: int | None
     connection: str
     surface: Surface | None
@@ -134,6 +138,7 @@ class Scenario(Frozen):
         sinr_db: ArrayLike | None = None,
         rate: ArrayLike | None = None,
         rate_weights: ArrayLike | None = None,
+        common_stream: bool | None = None,
         noise_power: ArrayLike,
         primary_channels: ArrayLike | None = None,
         primary_covariances: ArrayLike | None = None,
@@ -146,6 +151,7 @@ class Scenario(Frozen):
         eirp_masks: Iterable[EirpMask] | None = None,
         serving_antennas: Any = None,
         phase_bits: int | None = None,
+        iq_bits: int | None = None,
         rf_chains: int | None = None,
         connection: Literal["full", "subarray"] | None = None,
         surface: Surface | None = None,
@@ -175,6 +181,8 @@ class Scenario(Frozen):
                 Under those, a user whose entry is `None` has no target.
             rate: The targets in bit/s/Hz, `log2(1 + SINR)`, in place of `sinr_db`; 0 is no target too.
             rate_weights: Each group's weight under the rate goals; 1 by default.
+            common_stream: Rate splitting. The weights get a last column, which every user decodes first and
+                removes. A group's rate, to which its targets then refer, includes a share of that stream's.
             noise_power: In watts.
             primary_channels: `(primary users, antennas)`.
             primary_covariances: `(primary users, antennas, antennas)`, in place of `primary_channels`.
@@ -191,6 +199,8 @@ class Scenario(Frozen):
                 `{0: "0-7", 1: "8-15"}`. All other weights are exactly 0.
             phase_bits: Phases lie on the grid `2πk / 2**phase_bits`. This implies `modulus="constant"` unless
                 that is given. With `rf_chains`, it applies to the analog stage.
+            iq_bits: Real and imaginary parts are signed integers of this many bits, times `Design.iq_step`.
+                With `rf_chains`, it applies to the digital stage.
             rf_chains: Makes the array hybrid: `weights = analog @ digital`, with this many rows in `digital`.
             connection: `"full"`, the default, for a phase shifter from every chain to every antenna; or
                 `"subarray"` for equal runs of adjacent antennas, one per chain.
@@ -223,6 +233,7 @@ class Scenario(Frozen):
             sinr_db=sinr_db,
             rate=rate,
             rate_weights=rate_weights,
+            common_stream=common_stream,
             noise_power=noise_power,
             max_interference=max_interference,
             max_power=max_power,
@@ -233,6 +244,7 @@ class Scenario(Frozen):
             eirp_masks=eirp_masks,
             serving_antennas=serving_antennas,
             phase_bits=phase_bits,
+            iq_bits=iq_bits,
             rf_chains=rf_chains,
             connection=connection,
             surface=surface,
@@ -385,8 +397,8 @@ class Scenario(Frozen):
 
     @property
     def num_columns(self) -> int:
-        """The columns of the weights: one for each stream of each group."""
-        return len(self.labels) * (self.streams or 1)
+        """The columns of the weights: one for each stream of each group, and then any common stream."""
+        return len(self.labels) * (self.streams or 1) + self.common_stream
 
     @property
     def num_subcarriers(self) -> int:

@@ -14,6 +14,7 @@ from beamkit.radio.combining import mmse_combiners
 from beamkit.radio.hardware import digital_stage
 from beamkit.radio.metrics import LinkMetrics
 from beamkit.radio.scenario import Scenario
+from beamkit.radio.weight_sets import iq_step
 
 
 @dataclass(frozen=True)
@@ -103,6 +104,13 @@ class DesignData:
         return None if self.analog is None else digital_stage(self.analog, self.closest)
 
     @property
+    def iq_step(self) -> float | None:
+        """With `iq_bits`: the weights, or `digital` in a hybrid array, are integers times this step."""
+        if not (self.scenario.iq_bits and self.metrics):
+            return None
+        return iq_step(self.closest if (digital := self.digital) is None else digital, self.scenario.iq_bits)
+
+    @property
     def groups(self) -> tuple[int | str, ...]:
         """The label of each column of the weights."""
         return self.scenario.labels
@@ -126,6 +134,11 @@ class DesignData:
     def rates(self) -> Real | None:
         """`(groups,)` bit/s/Hz, set by each group's worst served user."""
         return self.metrics.rates if self.metrics else None
+
+    @property
+    def common_rates(self) -> Real | None:
+        """`(groups,)` bit/s/Hz with a common stream: each group's share of it, which `rates` includes."""
+        return self.metrics.common_rates if self.metrics else None
 
     @property
     def interference(self) -> Real | None:
