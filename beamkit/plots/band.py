@@ -2,6 +2,7 @@
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
 from beamkit.beamforming.designer import Design
@@ -32,6 +33,8 @@ def sinr_over_band(design: Design, ax: Axes) -> Axes:
         ax.fill_between(x, low, high, color=look["color"], alpha=0.12, lw=0)
         (line,) = ax.plot(x, levels[users[means[users].argmin()]], lw=1.3, ms=_marker_size(x), **look)
         legend += [(line, group_name(design, column))] * (scenario.num_groups <= MAX_NAMED_GROUPS)
+    if heard.sum() > len(np.unique(scenario.membership[heard])):
+        legend.append((Patch(color=style.FAINT), "its other users"))
     quantity = "Equivalent SINR (dB)" if (scenario.streams or 1) > 1 else "SINR (dB)"
     return style.finish(ax, titled(design, "SINR of each group's weakest user"), label, quantity, legend)
 
@@ -40,7 +43,8 @@ def power_over_band(design: Design, ax: Axes) -> Axes:
     """On each subcarrier, the groups' powers on top of each other, and the limit on the mean of their sum."""
     scenario, (x, order, label) = design.scenario, _frequencies(design, ax)
     weights = by_subcarrier(scenario, design.closest)[1][order]
-    powers = (np.abs(weights) ** 2).sum(axis=1).reshape(len(x), scenario.num_groups, -1).sum(axis=2)
+    firsts = np.arange(0, scenario.num_columns, scenario.streams or 1)  # of each group, and a common stream
+    powers = np.add.reduceat((np.abs(weights) ** 2).sum(axis=1), firsts, axis=1)
     half = np.diff(x) / 2 if len(x) > 1 else np.array([0.5])
     edges = np.concatenate([x[:1] - half[0], x + np.append(half, half[-1])[: len(x)]])
     legend: list[style.Entry] = []
@@ -48,7 +52,8 @@ def power_over_band(design: Design, ax: Axes) -> Axes:
         steps = ax.stairs(
             top, edges, baseline=top - own, fill=True, color=style.series(column)["color"], lw=0
         )
-        legend += [(steps, group_name(design, column))] * (scenario.num_groups <= MAX_NAMED_GROUPS)
+        name = group_name(design, column) if column < scenario.num_groups else "common stream"
+        legend += [(steps, name)] * (scenario.num_groups <= MAX_NAMED_GROUPS)
     if scenario.max_power is not None:
         legend.append((ax.axhline(scenario.max_power, color=style.INK, ls="--", lw=1.1), "limit on the mean"))
     style.plain_numbers(ax)
