@@ -34,6 +34,7 @@ def shared_stages(band: Sequence[Item], options: Mapping[str, Any]) -> Candidate
     """
     if not (scenarios := _scenarios(band)):
         return None
+    scenarios = [it.replace(iq_bits=None) for it in scenarios]  # each block is rounded afterwards
     goal, request = checked_request(scenarios[0], **options)
     request = request._replace(clock=Clock.start(request.clock.left * len(band) / 2))  # half the band's time
     posed = [without_common_stream(goal.posed(it)) for it in scenarios]
@@ -74,6 +75,8 @@ def _scenarios(band: Sequence[Item]) -> list[Scenario]:
         repeated, keywords = np.arange(length) % len(item.channels), dict(item.keywords)
         if np.ndim(keywords.get("primary_channels", 0)) == 3:
             keywords["primary_channels"] = keywords["primary_channels"][repeated]
+        if "frequency_offsets" in keywords:
+            keywords["frequency_offsets"] = keywords["frequency_offsets"][repeated]
         try:
             found.append(item._replace(channels=item.channels[repeated], keywords=keywords).scenario())
         except InputError:  # the block gets that as its reason when it is designed

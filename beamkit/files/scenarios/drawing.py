@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from beamkit.errors import InputError
+from beamkit.files.channels.impulse import read_offsets
 from beamkit.files.scenarios.schema import ChannelsTable
 from beamkit.numeric import Complex, Real, as_numbers
 from beamkit.radio import checks, link_budget, models
@@ -15,10 +16,10 @@ MAX_DRAWN = 2**26  # 1 GiB of complex numbers
 
 # Each model's function, and the keys that only it takes.
 _MODELS: dict[str, tuple[Callable[..., Complex], tuple[str, ...]]] = {
-    "rayleigh": (models.rayleigh, ("num_receive_antennas",)),
+    "rayleigh": (models.rayleigh, ("num_receive_antennas", "delay_spread")),
     "line-of-sight": (models.line_of_sight, ()),
-    "rician": (models.rician, ("k_factor_db",)),
-    "geometric": (models.geometric, ("num_paths", "spread_deg")),
+    "rician": (models.rician, ("k_factor_db", "delay_spread")),
+    "geometric": (models.geometric, ("num_paths", "spread_deg", "delay_spread")),
     "one-ring": (models.one_ring, ("spread_deg",)),
 }
 _COMMON = (
@@ -30,6 +31,11 @@ _COMMON = (
 def model_keys(model: str) -> tuple[str, ...]:
     """The keys of a channel table that `model` reads."""
     return (*_COMMON, *_MODELS[model][1])
+
+
+def gives_covariances(table: ChannelsTable, *, has_rx: bool) -> bool:
+    """Whether a model draws from covariances, which do not depend on the frequency."""
+    return table.model == "one-ring" or (table.num_receive_antennas is not None and not has_rx)
 
 
 def is_random(table: ChannelsTable) -> bool:
@@ -44,8 +50,10 @@ def draw_model(
     num_antennas: int | None,
     frequency: float | None,
     rng: np.random.Generator,
+    *,
+    has_rx: bool,
 ) -> tuple[Complex, str, Any]:
-    """One draw: the values, their kind (channels, covariances or mimo), and the users' azimuths or `None`.
+    """One draw: the values, their kind, and the users' azimuths or `None`.
 
     `num_antennas` is what the rest of the scenario has fixed, if anything.
     """
@@ -64,8 +72,18 @@ def draw_model(
         if table.model == "one-ring"
         else ("covariances" if matrices else "channels",)
     )
+    band = table.given("frequency_offsets", "delay_spread")
+    if table.frequency_offsets is not None:
+        if gives_covariances(table, has_rx=has_rx):
+            raise InputError(
+                'Covariances have no frequency_offsets: "one-ring" gives those, and so does '
+                "num_receive_antennas without streams."
+            )
+        kinds, band["frequency_offsets"] = ("subcarriers",), read_offsets(table.frequency_offsets)
+    elif table.kind == "subcarriers":
+        raise InputError("A model draws subcarriers at their frequency_offsets; give those too.")
     kind = table.kind or kinds[0]
-    if kind == "mimo" and table.num_receive_antennas is None:
+    if has_rx and table.num_receive_antennas is None:
         raise InputError(
             'streams needs the users\' antennas: use the model "rayleigh" with num_receive_antennas.'
         )
@@ -73,6 +91,7 @@ def draw_model(
         raise InputError(f"The model {table.model!r} gives {kinds[0]}, not {kind}; leave kind out.")
     users = _num_users(table)
     entries = users * antennas * (max(antennas, table.num_receive_antennas or 0) if matrices else 1)
+    entries *= np.size(band.get("frequency_offsets", 1))
     if entries > MAX_DRAWN:
         raise InputError(
             f"{users} users x {antennas} antennas make {entries:,} numbers; a model gives at most "
@@ -84,10 +103,10 @@ def draw_model(
     if table.model == "rayleigh":
         loss, amplitudes = _by_site(loss, users, antennas)
         rows = amplitudes * models.rayleigh(
-            users, antennas, path_loss_db=loss, num_draws=table.num_receive_antennas, seed=rng
+            users, antennas, path_loss_db=loss, num_draws=table.num_receive_antennas, seed=rng, **band
         )
-        if kind == "mimo":
-            return rows.swapaxes(0, 1), kind, azimuth
+        if has_rx:
+            return np.moveaxis(rows, 0, -2), kind, azimuth
         return rows.transpose(1, 2, 0).conj() @ rows.transpose(1, 0, 2) if matrices else rows, kind, azimuth
     if azimuth is None:
         raise InputError(f"The model {table.model!r} needs azimuth_deg, or azimuth_range_deg and num_users.")
@@ -95,7 +114,7 @@ def draw_model(
     options = {key: value for key, value in table.given().items() if key in (*keys, "elevation_deg")}
     if table.model in ("rician", "geometric"):
         options["seed"] = rng
-    values = function(array, azimuth, path_loss_db=loss, **options)
+    values = function(array, azimuth, path_loss_db=loss, **options | band)
     if matrices and kind == "channels":
         values = models.correlated_rayleigh(values, seed=rng)
     return values, kind, azimuth
@@ -115,9 +134,8 @@ def _by_site(loss_db: Any, users: int, antennas: int) -> tuple[Any, Real | float
 
 
 def _num_users(table: ChannelsTable) -> int:
-    lengths = [
-        len(value) for key, value in table.given().items() if isinstance(value, list) and key != "users"
-    ]
+    lists = {key: value for key, value in table.given().items() if isinstance(value, list)}
+    lengths = [len(value) for key, value in lists.items() if key not in ("users", "frequency_offsets")]
     if table.num_users is None and not any(lengths) and table.azimuth_deg is None:
         raise InputError("The model needs num_users, or a list of azimuth_deg.")
     return table.num_users or max([1, *lengths])
