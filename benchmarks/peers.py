@@ -125,18 +125,18 @@ def ipopt_splitting(draw: Draw, max_power: float) -> Design:
     """IPOPT on the least rate with a common stream, from a strong common beam and weak zero forcing."""
     import casadi
 
-    H, groups = draw.H * max_power**0.5, draw.own.shape[1]
+    H, groups = draw.H, draw.own.shape[1]
     (V, received), shares = _symbols(H, groups + 1), casadi.MX.sym("shares", groups)
     level, heard = casadi.MX.sym("level"), casadi.sum2(received[:, :groups]) + 1
     disturbance = casadi.sum2(casadi.DM(1.0 * ~draw.own) * received[:, :groups]) + 1
     private = casadi.log(heard / disturbance) + casadi.mtimes(casadi.DM(1.0 * draw.own), shares) - level
     common = casadi.log1p(received[:, groups] / heard) - casadi.sum1(shares)
-    limits = casadi.vertcat(private, common, shares, 1 - casadi.sumsqr(V))
+    limits = casadi.vertcat(private, common, shares, 1 - casadi.sumsqr(V) / max_power)
     model = {"x": casadi.vertcat(casadi.vec(V), shares, level), "f": -level, "g": limits}
-    solver = casadi.nlpsol("beams", "ipopt", model, _QUIET_IPOPT)
+    solver = casadi.nlpsol("beams", "ipopt", model, _QUIET_IPOPT | {"expand": True})
     own = _zero_forcing(H, draw)
-    first = np.column_stack([0.3 * own / np.linalg.norm(own), np.linalg.svd(H).Vh[0].conj()])
-    start = np.append(_to_unknowns(first / np.linalg.norm(first)), np.zeros(groups + 1))
+    first = np.column_stack([0.1 * own / np.linalg.norm(own), np.linalg.svd(H).Vh[0].conj()])
+    start = np.append(_to_unknowns(first * max_power**0.5 / np.linalg.norm(first)), np.zeros(groups + 1))
 
     def run() -> np.ndarray:
         W = _to_weights(solver(x0=start, lbg=0)["x"].full()[: -groups - 1], groups + 1)

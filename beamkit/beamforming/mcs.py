@@ -22,6 +22,7 @@ def select_mcs(
     A codeword spans the subcarriers and the group's streams, whose SINRs are combined by their mutual
     information. Under channel error, and under the Rayleigh fading of covariances, each user may miss the
     MCS with the probability `max_outage`, or `bler` if that is not given. It does not need Sionna.
+    A common stream gets an MCS too, after the groups'.
 
     Args:
         design: One without weights raises `NoDesignError`; in a batch, its indices are -1.

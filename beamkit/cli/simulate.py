@@ -100,8 +100,10 @@ def command(
 
     terminal.show_notes(request.notes, aside=as_json)
     if as_json:
-        forms = result.formats if result else forms
+        forms = result.formats if result else forms[: scenario.num_groups]
         asked = {"groups": scenario.labels, "blocks": blocks, "formats": [form._asdict() for form in forms]}
+        if common := result and result.common:
+            asked["common"] = common.formats[0]._asdict() | {key: getattr(common, key) for key in _MEASURED}
         terminal.show_json(_outcome(made) | asked | {key: getattr(result, key, None) for key in _MEASURED})
     else:
         terminal.show("\n".join(f"\n{part}" for part in (made, result) if part))

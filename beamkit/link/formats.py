@@ -11,6 +11,7 @@ from beamkit.errors import InputError, unknown_choice
 from beamkit.numeric import as_count, is_whole
 from beamkit.radio import checks
 from beamkit.radio.mcs_tables import MODULATIONS, Table, schemes
+from beamkit.radio.splitting import COMMON
 from beamkit.text import counted
 
 BITS_PER_SYMBOL = {name.lower(): bits for bits, name in MODULATIONS.items()}
@@ -60,9 +61,10 @@ def _per_group(value: Any, name: str, labels: Sequence[int | str], default: Any)
         return [value.get(label, default) for label in labels]
     values = [value] if isinstance(value, str) or not np.iterable(value) else list(value)
     if len(values) not in (1, len(labels)):
+        splits = labels[-1] == COMMON
         raise InputError(
-            f"{name} has {len(values)} values for {counted(len(labels), 'group')}; "
-            "give one value, or one per group."
+            f"{name} has {len(values)} values for {counted(len(labels) - splits, 'group')}; "
+            f"give one value, or one per group{' and one for the common stream' * splits}."
         )
     return values * (len(labels) // len(values))
 

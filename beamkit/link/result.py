@@ -11,6 +11,7 @@ from beamkit.link.formats import BITS_PER_SYMBOL, Format
 from beamkit.numeric import Real
 from beamkit.radio.checks import Frozen, read_only
 from beamkit.radio.scenario import Scenario
+from beamkit.radio.splitting import as_one_group
 from beamkit.text import counted, short_name
 
 if TYPE_CHECKING:
@@ -37,6 +38,8 @@ class Simulation(Frozen):
         sinr_interval_db: From the spread between blocks; infinite with only one block.
         throughput: `(groups,)` bit/s/Hz: the information bits per symbol that the group's worst user gets in
             blocks with no error.
+        common: With a common stream, its own results, in which all users are one group. The other fields
+            are then those of the private streams.
     """
 
     scenario: Scenario
@@ -50,6 +53,7 @@ class Simulation(Frozen):
     sinr_db: Real
     sinr_interval_db: Real
     throughput: Real
+    common: "Simulation | None" = None
 
     @property
     def groups(self) -> tuple[int | str, ...]:
@@ -75,10 +79,14 @@ class Simulation(Frozen):
 
     def __str__(self) -> str:
         lines = [f"{counted(self.blocks, 'block')} per user; in brackets, 95% confidence intervals"]
-        names, first = self.scenario.users.names, self.formats[0]
+        first = self.formats[0]
         symbols = first.n // BITS_PER_SYMBOL[first.modulation]
         if self.scenario.users.subcarriers > symbols:
             lines.append(f"Only {symbols} evenly spaced subcarriers were simulated, one for each symbol.")
+        return "\n".join(lines + (self.common._lines() if self.common else []) + self._lines())
+
+    def _lines(self) -> list[str]:
+        lines, names = [], self.scenario.users.names
         for group, (label, form) in enumerate(zip(self.groups, self.formats, strict=True)):
             index = f"MCS {self.mcs[group]}, " if self.mcs else ""
             lines += [
@@ -92,7 +100,7 @@ class Simulation(Frozen):
                 ber = _cell(self.ber[user], self.ber_interval[user], ".2g")
                 name = short_name(names[user]) if names else ""
                 lines.append(f"  {user:4}  {sinr:24} {bler:26} {ber:28} {name}".rstrip())
-        return "\n".join(lines)
+        return lines
 
 
 class Statistics:
@@ -119,9 +127,17 @@ class Statistics:
 
 
 def summarise(
-    statistics: Statistics, scenario: Scenario, formats: Sequence[Format], mcs: tuple[int, ...] | None = None
+    statistics: Statistics,
+    scenario: Scenario,
+    formats: Sequence[Format],
+    mcs: tuple[int, ...] | None = None,
+    of_common: Statistics | None = None,
 ) -> Simulation:
-    """The rates and intervals of a finished simulation."""
+    """The rates and intervals of a finished simulation. A common stream has the last format."""
+    common = None
+    if of_common:
+        common = summarise(of_common, as_one_group(scenario), formats[-1:], mcs and mcs[-1:])
+        formats, mcs = formats[:-1], mcs and mcs[:-1]
     blocks, bits = statistics.blocks, np.array([form.k for form in formats])[scenario.membership]
     bler, (ber, mean_square) = statistics.block_errors / blocks, statistics.bit_errors / blocks
     # The effective number of independent bits: it gives the mean the variance measured between blocks.
@@ -143,6 +159,7 @@ def summarise(
         sinr_db=read_only(sinr_db),
         sinr_interval_db=read_only(np.column_stack([sinr_db - half_width_db, sinr_db + half_width_db])),
         throughput=read_only(nominal_rate * (1 - worst)),
+        common=common,
     )
 
 

@@ -12,14 +12,14 @@ from beamkit.errors import InputError
 from beamkit.link.formats import Format, formats, mcs_formats
 from beamkit.link.requirement import require_sionna
 from beamkit.link.result import Simulation, Statistics, summarise
-from beamkit.numeric import Complex, Seed, as_count, normalised
+from beamkit.numeric import Complex, Index, Real, Seed, as_count, normalised
 from beamkit.progress import progress_bar
-from beamkit.radio.combining import mmse_combiners, with_combiners
 from beamkit.radio.fading import Reception, receptions
 from beamkit.radio.mcs_tables import DEFAULT_TABLE
 from beamkit.radio.metrics import as_weights, evaluate
 from beamkit.radio.models import gaussian, generator
 from beamkit.radio.scenario import Scenario, require_scenario
+from beamkit.radio.splitting import beam_labels
 from beamkit.radio.stages import as_reflection, as_seen
 
 _CODEWORDS_PER_CHUNK = 256
@@ -50,6 +50,9 @@ def simulate(
     with more subcarriers than `symbols`, over that many evenly spaced ones.
     Users with several antennas apply their MMSE combiners, one per subcarrier, to one stream per group.
 
+    Every user first decodes a common stream. If its codeword is right, as a checksum would tell, the user
+    removes it, and otherwise treats it as noise. Its format follows the groups', with the label `"common"`.
+
     Args:
         scenario: The users, their groups and their noise.
         weights: `(antennas, groups)`, such as `design.weights`; for a band, `(blocks, antennas, groups)`.
@@ -78,8 +81,8 @@ def simulate(
     if scenario.mcs and mcs is None and modulation is None and code_rate is None:
         mcs = choose(scenario, beams, np.ones(scenario.num_users, bool))
     forms, indices = checked_formats(scenario, modulation, code_rate, mcs, symbols)
-    if scenario.streams:
-        scenario = _after_combining(scenario, beams)
+    if (scenario.streams or 1) > 1:
+        raise InputError("simulate takes one stream per group; for several, use the Sionna blocks.")
     subcarriers = scenario.users.subcarriers or 1
     if subcarriers > symbols and scenario.block is None:
         raise InputError(
@@ -87,37 +90,45 @@ def simulate(
         )
     require_sionna()
 
-    statistics = Statistics(scenario.num_users, min(subcarriers, int(symbols)))
+    stages = 1 + scenario.common_stream
+    statistics = [Statistics(scenario.num_users, min(subcarriers, int(symbols))) for _ in range(stages)]
     with progress_bar(progress, "Simulating", blocks) as update:
-        for outcome in _chunks(scenario, beams, forms, int(symbols), blocks, rng):
-            statistics.add(*outcome)
-            update(
-                statistics.blocks,
-                f"worst block error rate {statistics.block_errors.max() / statistics.blocks:.3g}",
-            )
-    return summarise(statistics, scenario, forms, indices)
+        for stage, outcome in _chunks(scenario, beams, forms, int(symbols), blocks, rng):
+            (it := statistics[stage]).add(*outcome)
+            if stage == 0:
+                update(it.blocks, f"worst block error rate {it.block_errors.max() / it.blocks:.3g}")
+    return summarise(statistics[0], scenario, forms, indices, *statistics[1:])
 
 
 def checked_formats(
     scenario: Scenario, modulation: Any, code_rate: Any, mcs: Any, symbols: int
 ) -> tuple[tuple[Format, ...], tuple[int, ...] | None]:
     """Each group's format and any MCS index, from the arguments of `simulate`."""
+    labels = beam_labels(scenario)
     if mcs is None:
-        return formats(scenario.labels, modulation, code_rate, symbols), None
+        return formats(labels, modulation, code_rate, symbols), None
     if modulation is not None or code_rate is not None:
         raise InputError("An MCS sets the modulation and the code_rate; give it or them, and not both.")
     if isinstance(mcs, McsChoice):
-        return mcs_formats(scenario.labels, mcs.table, mcs.index, symbols)
-    return mcs_formats(scenario.labels, scenario.mcs or DEFAULT_TABLE, mcs, symbols)
+        return mcs_formats(labels, mcs.table, mcs.index, symbols)
+    return mcs_formats(labels, scenario.mcs or DEFAULT_TABLE, mcs, symbols)
 
 
-def _after_combining(scenario: Scenario, beams: Complex) -> Scenario:
-    """The single-antenna links that the users' MMSE combiners make."""
-    if scenario.streams != 1:
-        raise InputError("simulate takes one stream per group; for several, use the Sionna blocks.")
-    combiners = mmse_combiners(scenario, beams)[..., 0]
-    by_link = np.moveaxis(combiners, -2, 0).reshape(-1, combiners.shape[-1])
-    return with_combiners(scenario, normalised(by_link, axis=-1))
+def _combined(reception: Reception, columns: Sequence[int]) -> Reception:
+    """With one output of unit noise for each of the `columns`: that of its MMSE combiner.
+
+    The second is a common stream, which the first does not hear. Users with one antenna keep that alone.
+    """
+    mean, factor = reception
+    if mean.shape[1] == 1:
+        return reception
+    noise = (1 + (np.abs(factor) ** 2).sum(axis=(0, 2)))[:, None, None] * np.eye(mean.shape[1])
+    heard = [mean[..., :-1], mean] if len(columns) > 1 else [mean]
+    combiners = [
+        np.linalg.solve(it @ it.conj().mT + noise, mean[..., [column]])
+        for it, column in zip(heard, columns, strict=True)
+    ]
+    return Reception(normalised(np.concatenate(combiners, axis=2), axis=1).conj().mT @ mean, factor)
 
 
 def _chunks(
@@ -127,45 +138,55 @@ def _chunks(
     symbols: int,
     blocks: int,
     rng: np.random.Generator,
-) -> Iterator[tuple[Any, ...]]:
-    """The arguments of `Statistics.add`, a few blocks at a time."""
+) -> Iterator[tuple[int, tuple[Any, ...]]]:
+    """0 for the groups' streams or 1 for a common one, and what `Statistics.add` takes for some blocks."""
     from beamkit.link.modem import Modem
 
     modems = {form: Modem(form) for form in set(forms)}
-    users, own = np.arange(scenario.num_users), scenario.membership
-    subcarriers = scenario.users.subcarriers or 1
+    users, subcarriers = np.arange(scenario.num_users), scenario.users.subcarriers or 1
+    wanted = np.array([scenario.membership, np.full(len(users), len(forms) - 1)])[
+        : 1 + scenario.common_stream
+    ]
     used, firsts, carrier = np.unique(
         np.arange(symbols) * subcarriers // symbols, return_index=True, return_inverse=True
     )
-    links = [Reception(it.mean[used], it.factor[:, used]) for it in receptions(scenario, beams)]
+    links = [
+        _combined(Reception(it.mean[used], it.factor[:, used]), columns)
+        for it, columns in zip(receptions(scenario, beams), wanted.T.tolist(), strict=True)
+    ]
     order = rng.permutation(symbols) if subcarriers > 1 else np.arange(symbols)  # the frequency interleaver
+
+    def decode(own: Index, gains: Complex, impairment: Complex) -> tuple[Real, ...]:
+        """For the streams `own`, from `gains` of `(users, blocks, subcarriers, columns)` and the noise."""
+        gain, gains = gains[users, :, :, own][..., carrier], gains.copy()  # (users, blocks, symbols)
+        gains[users, :, :, own] = 0
+        signal = gain * sent[own]
+        for column, stream in enumerate(sent):
+            impairment = impairment + gains[..., carrier, column] * stream
+        sinr = np.abs(gain) ** 2 / (1 + (np.abs(gains) ** 2).sum(axis=-1)[..., carrier])
+        equalised = np.divide(
+            signal + impairment, gain, out=np.zeros_like(impairment), where=sinr > _SINR_RANGE[0]
+        )
+        noise, bit_errors = 1 / np.clip(sinr, *_SINR_RANGE), np.zeros(gain.shape[:2])
+        for form in {forms[column] for column in own}:
+            members = [user for user in users if forms[own[user]] == form]
+            decoded = modems[form].receive(
+                *(it[members].reshape(-1, symbols)[:, order] for it in (equalised, noise))
+            )
+            sent_bits = np.array([bits[own[user]] for user in members])
+            bit_errors[members] = (decoded.reshape(sent_bits.shape) != sent_bits).mean(axis=-1)
+        energies = (np.add.reduceat(np.abs(it) ** 2, firsts, axis=-1) for it in (signal, impairment))
+        return bit_errors, *energies
+
     chunk_size = max(_CODEWORDS_PER_CHUNK // len(users), 1)
     for done in range(0, blocks, chunk_size):
         count = min(chunk_size, blocks - done)
         bits = [rng.integers(2, size=(count, form.k), dtype=np.int8) for form in forms]
         sent = np.array([modems[form].send(data) for form, data in zip(forms, bits, strict=True)])
         sent[..., order] = sent.copy()
-        gains = np.array([link.draw(count, rng)[:, :, 0] for link in links])
-        gain = gains[users, :, :, own][..., carrier]  # (users, blocks, symbols)
-        gains[users, :, :, own] = 0
-        signal, impairment = gain * sent[own], gaussian(rng, gain.shape)
-        for group, stream in enumerate(sent):
-            impairment += gains[..., carrier, group] * stream
-
-        sinr = np.abs(gain) ** 2 / (1 + (np.abs(gains) ** 2).sum(axis=-1)[..., carrier])
-        equalised = np.divide(
-            signal + impairment, gain, out=np.zeros_like(impairment), where=sinr > _SINR_RANGE[0]
-        )
-        noise = 1 / np.clip(sinr, *_SINR_RANGE)
-        bit_errors = np.zeros((len(users), count))
-        for form, modem in modems.items():
-            members = [user for user in users if forms[own[user]] == form]
-            decoded = modem.receive(
-                *(it[members].reshape(-1, symbols)[:, order] for it in (equalised, noise))
-            )
-            sent_bits = np.array([bits[own[user]] for user in members])
-            bit_errors[members] = (decoded.reshape(sent_bits.shape) != sent_bits).mean(axis=-1)
-        yield (
-            bit_errors,
-            *(np.add.reduceat(np.abs(part) ** 2, firsts, axis=-1) for part in (signal, impairment)),
-        )
+        gains = np.moveaxis([link.draw(count, rng) for link in links], 3, 0)  # by the receiver's output
+        noise = gaussian(rng, (len(gains), len(users), count, symbols))
+        if scenario.common_stream:
+            yield 1, (common := decode(wanted[1], gains[-1], noise[-1]))
+            gains[0, common[0] == 0, :, -1] = 0
+        yield 0, decode(wanted[0], gains[0], noise[0])

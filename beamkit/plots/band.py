@@ -36,6 +36,7 @@ def sinr_over_band(design: Design, ax: Axes) -> Axes:
     if heard.sum() > len(np.unique(scenario.membership[heard])):
         legend.append((Patch(color=style.FAINT), "its other users"))
     quantity = "Equivalent SINR (dB)" if (scenario.streams or 1) > 1 else "SINR (dB)"
+    quantity = "Private streams' SINR (dB)" if scenario.common_stream else quantity
     return style.finish(ax, titled(design, "SINR of each group's weakest user"), label, quantity, legend)
 
 
@@ -52,8 +53,7 @@ def power_over_band(design: Design, ax: Axes) -> Axes:
         steps = ax.stairs(
             top, edges, baseline=top - own, fill=True, color=style.series(column)["color"], lw=0
         )
-        name = group_name(design, column) if column < scenario.num_groups else "common stream"
-        legend += [(steps, name)] * (scenario.num_groups <= MAX_NAMED_GROUPS)
+        legend += [(steps, group_name(design, column))] * (scenario.num_groups <= MAX_NAMED_GROUPS)
     if scenario.max_power is not None:
         legend.append((ax.axhline(scenario.max_power, color=style.INK, ls="--", lw=1.1), "limit on the mean"))
     style.plain_numbers(ax)

@@ -35,6 +35,8 @@ def titled(design: Design, title: str) -> str:
 
 
 def group_name(design: Design, column: int) -> str:
-    """What a legend calls the group of a column of the weights."""
+    """What a legend calls the group at a position, or the common stream after the last."""
+    if column == len(design.groups):
+        return "common stream"
     label = design.groups[column]
     return literal(label) if isinstance(label, str) else f"group {label}"

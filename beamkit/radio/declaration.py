@@ -32,7 +32,7 @@ class Option:
         unit: How text such as `"-97 dBm"` is read. Without one, `check` must read the text of a flag.
         axes: The axes of a numeric value in one scenario. Such a value may vary over a batch, and is saved
             as an array; booleans then reach `check` as 0 and 1. With `None`, the value is saved as JSON.
-        metavar: What the flag's value looks like in the help.
+        metavar: What the flag's value looks like in the help; `None` for a switch.
         flag: The flag without its dashes, if it differs from the keyword.
         topic: Where the command line's help lists it.
         record: For a list of objects, their dataclass. Its fields are its arguments, which take text with
@@ -51,7 +51,7 @@ class Option:
     unit: Dimension | None = None
     axes: tuple[str, ...] | None = None
     _: KW_ONLY
-    metavar: str = "VALUE"
+    metavar: str | None = "VALUE"
     flag: str | None = None
     topic: Literal["targets", "limits", "other"] = "limits"
     record: type | None = None

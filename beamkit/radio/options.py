@@ -161,7 +161,7 @@ FIELDS = (
         "common_stream",
         "Rate splitting: one more stream, which all users decode first and whose rate the groups share.",
         _common_stream,
-        metavar="true|false",
+        metavar=None,
         topic="targets",
         default=False,
         version=3,

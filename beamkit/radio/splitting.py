@@ -8,8 +8,24 @@ from typing import Literal
 
 import numpy as np
 
-from beamkit.numeric import Real
+from beamkit.numeric import Complex, Real
+from beamkit.radio.constraints import KINDS
 from beamkit.radio.scenario import Scenario
+
+COMMON = "common"
+
+
+def beam_labels(scenario: Scenario) -> tuple[int | str, ...]:
+    """The label of each group, and then that of any common stream."""
+    return scenario.labels + (COMMON,) * scenario.common_stream
+
+
+def by_beam(scenario: Scenario, weights: Complex) -> Complex:
+    """The weights as `(..., beam labels, streams)`. Beyond its one stream, a common beam has zeros."""
+    count, streams = scenario.num_groups + scenario.common_stream, scenario.streams or 1
+    padded = np.zeros((*weights.shape[:-1], count * streams), complex)
+    padded[..., : weights.shape[-1]] = weights
+    return padded.reshape(*weights.shape[:-1], count, streams)
 
 
 def without_common_stream(scenario: Scenario) -> Scenario:
@@ -17,6 +33,12 @@ def without_common_stream(scenario: Scenario) -> Scenario:
     private = Scenario.__new__(Scenario)
     vars(private).update(vars(scenario), common_stream=False)
     return private
+
+
+def as_one_group(scenario: Scenario) -> Scenario:
+    """The users and the channels of the common stream, as a multicast group without limits."""
+    fields = {"labels": (COMMON,), "membership": 0 * scenario.membership, "common_stream": False}
+    return Scenario._from_fields(vars(scenario) | fields, dict.fromkeys([*KINDS, "rate_weights"]))
 
 
 def with_sharing(scenario: Scenario, rule: Literal["sum", "fair"]) -> Scenario:
@@ -29,7 +51,7 @@ def with_sharing(scenario: Scenario, rule: Literal["sum", "fair"]) -> Scenario:
 def common_shares(scenario: Scenario, private: Real, common: float) -> Real:
     """`(groups,)`: each one's share of the `common` rate, for the users' `private` rates; all in nats.
 
-    Targets that were given come first. For a sum, the rest goes to the groups of the largest weight.
+    Targets come first. For a sum, the rest goes to the groups of the largest weight.
     Otherwise it raises the lowest of `rates / rate_weights`, which is also best for proportional fairness.
     """
     groups, needs = scenario.membership, np.zeros(scenario.num_groups)

@@ -9,6 +9,7 @@ import beamkit as bk
 from beamkit import link
 from beamkit.cli import main
 from beamkit.link.formats import formats
+from beamkit.link.keywords import Keywords
 from beamkit.link.result import Statistics, summarise
 from beamkit.radio.mcs_tables import TABLES
 from tests.support import gaussian
@@ -218,3 +219,20 @@ def test_a_band_measures_the_sinr_of_its_mean_rate(phy, rng, streams):
     reach = np.diff(result.sinr_interval_db)[:, 0] / 2
     assert (abs(result.sinr_db - bk.evaluate(scenario, W).sinr_db) < 1.6 * reach).all()
     assert (reach < 0.5).all()
+
+
+@pytest.mark.parametrize("rx", [1, 2])
+def test_the_common_stream_is_decoded_and_removed_first(phy, rx):
+    """User 1 hears it at -10 dB, and so cannot remove it. A second antenna hears that stream alone."""
+    H = np.array([[[3, 0, 10], [0, 0, 10]], [[0, 10, 3], [0, 0, 0]]])[:, :rx]
+    scenario = bk.Scenario.from_mimo(H, groups=2, noise_power=1, common_stream=True)
+    result = link.simulate(scenario, np.eye(3), blocks=8, symbols=128, modulation={1: "16qam"})
+    assert result.common.bler.tolist() == [0, 1] and result.common.throughput == [0] and result.bler[0] == 0
+    np.testing.assert_allclose(result.sinr_db, bk.to_db([9, 10]), atol=0.5)
+    np.testing.assert_allclose(result.common.sinr_db, bk.to_db([10 + 100 * (rx - 1), 9 / 101]), atol=0.5)
+    assert [it.modulation for it in result.formats] == ["qpsk", "16qam"] and "Group common" in str(result)
+
+
+def test_a_precoder_block_refuses_a_common_stream():
+    with pytest.raises(bk.InputError, match="common_stream is not supported"):
+        Keywords({"common_stream": True}, joint=False)

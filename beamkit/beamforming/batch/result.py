@@ -117,6 +117,11 @@ class DesignBatch:
         return self._gather(self._table.rates)
 
     @cached_property
+    def common_rates(self) -> Real | None:
+        """`(..., groups)`: the shares of a common stream, which `rates` includes; `None` without one."""
+        return None if self._table.common_rates is None else self._gather(self._table.common_rates)
+
+    @cached_property
     def objective(self) -> Real:
         """`(...)` in the goal's unit, NaN where there is no design."""
         return self._gather(self._table.objective)

@@ -43,6 +43,7 @@ class DesignTable:
         self.weights = np.empty(shape, complex) if weights is None else weights
         self.power, self.sinr_db = np.full(count, np.nan), np.full((count, model.num_users), np.nan)
         self.rates = np.full((count, model.num_groups), np.nan)
+        self.common_rates = self.rates.copy() if model.common_stream else None
         self.objective, self.bound, self.gap_db = np.full((3, count), np.nan)
         self.combiner_shape = combiner_shape(model) if model.streams else None
 
@@ -56,6 +57,8 @@ class DesignTable:
             self.weights[position], self.power[position] = design.closest, design.metrics.power
             self.sinr_db[position], self.rates[position] = design.metrics.sinr_db, design.metrics.rates
             self.objective[position] = design.objective
+            if self.common_rates is not None:
+                self.common_rates[position] = design.common_rates
 
     def add_stack(self, finished: Finished) -> None:
         """Keep the designs of a stack, which become objects only when they are asked for."""

@@ -153,14 +153,14 @@ def dimensions(scenario: Scenario) -> float:
     return rank
 
 
-def crowding_users(scenario: Scenario) -> Index:
-    """Users whose targets need more `dimensions` than there are, or none.
+def crowding_users(scenario: Scenario, most: float = math.inf) -> Index:
+    """Users whose targets need more `dimensions` than there are, or than `most`; or none.
 
     For one user of each group, the sum of `SINR / (1 + SINR)` is below that rank, if the channels are exact.
     """
     users = _most_demanding(scenario)
     shares = (scenario.targets / (1 + scenario.targets))[users]
-    enough = np.flatnonzero(shares.cumsum() >= dimensions(scenario))
+    enough = np.flatnonzero(shares.cumsum() >= min(dimensions(scenario), most))
     return np.sort(users[: enough[0] + 1]) if len(enough) else users[:0]
 
 

@@ -1,4 +1,4 @@
-"""Rate splitting has two kinds of local optimum: one with a strong common beam, and one with little or none."""
+"""Rate splitting has two kinds of local optimum: with a strong common beam, and with little or none."""
 
 import math
 from collections.abc import Callable
@@ -6,12 +6,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from beamkit.beamforming.compiler.relaxation import crowding_users
 from beamkit.beamforming.goals.goal import Goal
 from beamkit.beamforming.results.verification import rank
 from beamkit.beamforming.search.candidate import Candidate
 from beamkit.beamforming.search.request import Request
 from beamkit.numeric import normalised
-from beamkit.radio.scenario import Scenario
+from beamkit.radio.scenario import Scenario, with_targets
 from beamkit.radio.splitting import without_common_stream
 
 _WEAK = 0.2  # the amplitude of a common beam that is added to a design, relative to all its beams
@@ -29,9 +30,9 @@ def best_of_both(
     if not request.needs_weights:
         return search(goal, scenario, request, start)
     found = search(goal, scenario, request.with_half_the_time(), start)
-    if found.infeasible:
-        return found
     private = without_common_stream(scenario)
+    if found.infeasible or (request.effort == "fast" and _is_out_of_reach(goal, private, found)):
+        return found
     first = start and replace(start, scenario=private, weights=start.weights[..., :-1], relaxed=None)
     plain = search(goal, private, request.inner(), first)
     stages = {"analog": plain.analog, "reflection": plain.reflection}
@@ -44,3 +45,10 @@ def best_of_both(
         tried.append(search(goal, scenario, request.inner(effort="fast", needs_bound=False), weak))
     best = min(tried, key=lambda it: rank(goal, replace(it, scenario=scenario)))
     return best.with_proof_of(found)
+
+
+def _is_out_of_reach(goal: Goal, private: Scenario, found: Candidate) -> bool:
+    """Whether the antennas are too few for private beams to meet the targets, or the least rate found."""
+    if goal.is_least_rate and private.rate_weights is None and found.feasible:
+        private = with_targets(private, np.full(private.num_users, 2 ** found.metrics.rates.min() - 1))
+    return bool(len(crowding_users(private, private.num_antennas)))

@@ -17,6 +17,7 @@ from beamkit.radio.effective_sinr import effective_sinr_db
 from beamkit.radio.fading import Reception, receptions
 from beamkit.radio.mcs_tables import DEFAULT_BLER, DEFAULT_TABLE, Table, require_countable, schemes
 from beamkit.radio.scenario import Scenario, stream_columns
+from beamkit.radio.splitting import beam_labels, by_beam
 from beamkit.radio.stages import as_seen
 from beamkit.radio.units import to_db
 from beamkit.text import short_name, table
@@ -31,6 +32,8 @@ _LEAST_MEASURED_BLER = 0.01
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class McsChoice(Frozen):
     """Each group's MCS. The arrays are `(groups,)`, after the axes of a batch. `print` shows a table.
+
+    A common stream has one more entry, the last. The groups' entries are then those of their private streams.
 
     Attributes:
         index: The row of the table, or -1 where none decodes or no user is served.
@@ -84,17 +87,23 @@ def choose(
     table, bler = table or scenario.mcs or DEFAULT_TABLE, bler or scenario.bler or DEFAULT_BLER
     names, bits, rates, thresholds_db, spreads_db = map(np.array, zip(*schemes(table), strict=True))
     orders, order_of_row = np.unique(bits, return_inverse=True)
-    power = (abs(weights) ** 2).reshape(-1, scenario.num_groups, scenario.streams or 1).sum(axis=0)
+    power = (abs(by_beam(scenario, weights)) ** 2).sum(axis=tuple(range(weights.ndim - 1)))
     is_on = power > _UNUSED * power.sum(axis=1, keepdims=True)
-    worst_db = np.full((scenario.num_groups, len(orders)), np.nan)
-    for user, reception in enumerate(receptions(scenario, weights) if served.any() else ()):
-        if served[user]:
-            group = scenario.membership[user]
-            own = stream_columns(scenario, np.array([group]))[is_on[group]]
-            found_db = _reliable_sinr_db(reception, own, orders, scenario.max_outage or bler)
-            worst_db[group] = np.fmin(worst_db[group], found_db)
+    margins_db = np.full((len(power), len(names)), np.nan)
+    needed_db = thresholds_db - special.ndtri(bler) * spreads_db
 
-    margins_db = worst_db[:, order_of_row] - (thresholds_db - special.ndtri(bler) * spreads_db)
+    def listen(beams: Index, removes_common: bool = False) -> None:
+        """Lower the margins of the beam that each served user decodes."""
+        for user, reception in enumerate(receptions(scenario, weights) if served.any() else ()):
+            if served[user]:
+                own = stream_columns(scenario, beams[user, None])[is_on[beams[user]]]
+                heard = Reception(*(it[..., :-1] for it in reception)) if removes_common else reception
+                found_db = _reliable_sinr_db(heard, own, orders, scenario.max_outage or bler)
+                margins_db[beams[user]] = np.fmin(margins_db[beams[user]], found_db[order_of_row] - needed_db)
+
+    if scenario.common_stream:
+        listen(np.full(scenario.num_users, scenario.num_groups))
+    listen(scenario.membership, is_removed := scenario.common_stream and bool((margins_db[-1] >= 0).any()))
     efficiencies = np.where(margins_db >= 0, bits * rates, 0).round(9)
     best = np.lexsort((margins_db, efficiencies))[:, -1]
     margin_db = margins_db[np.arange(len(best)), best]
@@ -107,9 +116,9 @@ def choose(
         streams=read_only(streams),
         efficiency=read_only(decodes * streams * (bits * rates)[best]),
         margin_db=read_only(margin_db),
-        groups=scenario.labels,
+        groups=beam_labels(scenario),
         table=table,
-        note="; ".join(_assumptions(scenario, table, bler)),
+        note="; ".join(_assumptions(scenario, table, bler, is_removed)),
     )
 
 
@@ -133,7 +142,7 @@ def _reliable_sinr_db(reception: Reception, own: Index, orders: Index, outage: f
     return np.quantile(draws_db, outage - _DEVIATIONS * math.sqrt(outage / count), axis=1, method="lower")
 
 
-def _assumptions(scenario: Scenario, table: Table, bler: float) -> Iterator[str]:
+def _assumptions(scenario: Scenario, table: Table, bler: float, is_removed: bool) -> Iterator[str]:
     if not isinstance(table, str):
         yield "From your own table"
     elif table == "dvb-s2x":
@@ -141,6 +150,10 @@ def _assumptions(scenario: Scenario, table: Table, bler: float) -> Iterator[str]
     else:
         extrapolated = " (extrapolated)" * (bler < _LEAST_MEASURED_BLER)
         yield f"From {table}, for {100 * bler:.3g}% block errors{extrapolated} in codewords of 512 symbols"
+    if is_removed:
+        yield "a user who misses a common codeword cannot remove it, so the two streams' errors add up"
+    elif scenario.common_stream:
+        yield "the common stream counts as noise, as not every user can decode it"
     if scenario.users.kind == "subcarriers":
         yield "each codeword spans the subcarriers"
     if (scenario.streams or 1) > 1:

@@ -21,12 +21,14 @@ from beamkit.radio.constraints import KINDS
 from beamkit.radio.constraints.masks import TOLERANCE_DB
 from beamkit.radio.metrics import LinkMetrics, constraint_levels, measure, rates_with_error_as_noise
 from beamkit.radio.scenario import Scenario, columns_for, stream_columns, weights_shape
+from beamkit.radio.splitting import COMMON, by_beam
 from beamkit.radio.stages import as_seen, has_hardware
 from beamkit.text import counted, listed, printable, short_name, size_text, table
 
 _MOST_ROWS = 12
 _MOST_COSTS = 3
 _UNUSED = 1e-5  # a stream with a smaller share of the power counts as off
+_SPLIT = ("Target", "Private rate", "Common rate")
 _EARLY_STOPS = {
     StopReason.ITERATION_LIMIT: "at the iteration limit, before the method converged",
     StopReason.NODE_LIMIT: "at the node limit, before the gap closed",
@@ -123,10 +125,8 @@ def _summary(design: DesignData) -> Iterator[Row]:
 def _groups(design: DesignData, metrics: LinkMetrics) -> _Table:
     scenario, served = design.scenario, design.served
     targets = goal_named(design.goal).posed(scenario).targets
-    stream_power = (
-        band_mean(scenario, np.abs(design.closest) ** 2).sum(axis=0).reshape(scenario.num_groups, -1)
-    )
-    beam_power, streams = stream_power.sum(axis=1), stream_power.shape[1]
+    stream_power = band_mean(scenario, np.abs(by_beam(scenario, design.closest)) ** 2).sum(axis=0)
+    beam_power, streams, shares = stream_power.sum(axis=1), stream_power.shape[1], metrics.common_rates
 
     def row(group: int) -> Row:
         members = scenario.membership == group
@@ -134,18 +134,29 @@ def _groups(design: DesignData, metrics: LinkMetrics) -> _Table:
         label, power = short_name(scenario.labels[group]), f"{beam_power[group]:.4g} W"
         count = str(len(users)) if len(users) == members.sum() else f"{len(users)} of {members.sum()}"
         if not len(users):
-            return label, count, "-", "-", "-", power
+            return label, count, *["-"] * (len(header) - 3), power
         worst = users[metrics.sinr_db[users].argmin()]
         sinr = decibels(metrics.sinr_db[worst]) if metrics.sinr_db[worst] > -math.inf else "no signal"
         target = decibels(10 * math.log10(targets[worst])) if targets[worst] else "none"
-        if streams > 1:
-            sinr = f"{(stream_power[group] > _UNUSED * beam_power.sum()).sum()} of {streams}"
-            target = f"{math.log2(1 + targets[worst]):.2f} bit/s/Hz" if targets[worst] else "none"
-        return label, count, sinr, target, f"{metrics.rates[group]:.2f} bit/s/Hz", power
+        cells: Row = sinr, target
+        rate, floor = metrics.rates[group], _rate(math.log2(1 + targets[worst])) if targets[worst] else "none"
+        if shares is not None:
+            cells = floor, _rate(rate - shares[group]), _rate(shares[group])
+        elif streams > 1:
+            cells = f"{(stream_power[group] > _UNUSED * beam_power.sum()).sum()} of {streams}", floor
+        return label, count, *cells, _rate(rate), power
 
-    quality = ("Worst SINR", "Its target") if streams == 1 else ("Streams", "Target")
-    header = ("Group", "Users", *quality, "Rate", "Power")
-    return _largest(header, row, beam_power) if scenario.num_users else _Table(header, [])
+    quality: Row = ("Worst SINR", "Its target") if streams == 1 else ("Streams", "Target")
+    header = ("Group", "Users", *(quality if shares is None else _SPLIT), "Rate", "Power")
+    found = _largest(header, row, beam_power[: scenario.num_groups * bool(scenario.num_users)])
+    if shares is not None:
+        common = COMMON, str(served.sum()), "", "", _rate(shares.sum()), "", f"{beam_power[-1]:.4g} W"
+        found.rows.append(common)
+    return found
+
+
+def _rate(bits: float) -> str:
+    return f"{bits:z.2f} bit/s/Hz"
 
 
 def _mcs(design: DesignData) -> Iterator[_Table]:

@@ -42,6 +42,7 @@ def figure_arrays(design: Design) -> Arrays:
     sizes = {
         "sinr_db": scenario.num_users,
         "rates": scenario.num_groups,
+        **({"common_rates": scenario.num_groups} if scenario.common_stream else {}),
         "interference": scenario.num_primary_users,
         "antenna_power": scenario.num_antennas,
     }
@@ -112,8 +113,10 @@ def json_fields(result: DesignOrBatch) -> dict[str, Any]:
 
 def metric_rows(result: DesignOrBatch) -> Iterator[Sequence[Any]]:
     """A header, and then a row for each user and primary user of each item."""
-    yield _COLUMNS
-    for item, design in enumerate(designs_of(result)[0]):
+    designs = designs_of(result)[0]
+    splits = any(it.scenario.common_stream for it in designs)
+    yield _COLUMNS + ("common_rate",) * splits
+    for item, design in enumerate(designs):
         scenario, figures = design.scenario, figure_arrays(design)
         summary = (item, str(design.status), design.power, design.gap_db)
         targets_db, names = (
@@ -133,6 +136,7 @@ def metric_rows(result: DesignOrBatch) -> Iterator[Sequence[Any]]:
                 figures["rates"][column],
                 None,
                 None,
+                *[figures.get("common_rates", 0 * figures["rates"])[column]] * splits,
             )
         names = scenario.primary_users.names
         for user, cap in enumerate(scenario.max_interference):
@@ -145,6 +149,7 @@ def metric_rows(result: DesignOrBatch) -> Iterator[Sequence[Any]]:
                 *unserved,
                 figures["interference"][user],
                 cap,
+                *[None] * splits,
             )
 
 

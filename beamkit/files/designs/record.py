@@ -55,6 +55,7 @@ _OF_A_BAND = (
     " This is a band: H_subcarriers has an axis of subcarriers there, and weights one of blocks. "
     "Subcarrier n, counted from 0, is sent with weights[n // block]; block is in details."
 )
+_OF_A_COMMON_STREAM = " The last column is a common stream, which every user decodes first and removes."
 _GOALS_IN_VERSION_1 = ("min-power", "max-min", "min-leakage", "most-users")
 _SAME_DB = 1e-4  # far above what another machine's rounding does to a margin
 _NO_SIGNAL = 1e-12  # as an SINR or a rate
@@ -80,6 +81,7 @@ def to_record(result: DesignOrBatch) -> dict[str, Any]:
     copied = ["goal", "method", "groups", "names", *["stop_reason", "reason"] * isinstance(result, Design)]
     copies = {key: first[key] for key in copied if first[key] is not None}
     convention = CONVENTION + _OF_A_BAND * bool(designs[0].scenario.block)
+    convention += _OF_A_COMMON_STREAM * designs[0].scenario.common_stream
     return {"weights": None, **heading, "convention": convention, **copies, **arrays, "details": details}
 
 
@@ -208,7 +210,7 @@ def _as_saved(design: Design, metrics: LinkMetrics, arrays: Arrays) -> LinkMetri
     """The metrics with each saved figure that they confirm, so that no machine's rounding changes it."""
     gains = as_seen(design.scenario, design.reflection).primary_users.gains()
     negligible = {  # a figure in a null is round-off alone, and has no relative accuracy
-        **dict.fromkeys(("sinr_db", "margin_db", "rates"), _NO_SIGNAL),
+        **dict.fromkeys(("sinr_db", "margin_db", "rates", "common_rates"), _NO_SIGNAL),
         **dict.fromkeys(("power", "antenna_power"), 0.0),
         "interference": _NO_INTERFERENCE * metrics.power * gains.max(initial=0.0),
     }
