@@ -2,7 +2,7 @@
 
     python -m benchmarks.splitting [--draws N]
 
-IPOPT's time leaves out building its model. beamkit's has the scenario, the design without a common stream,
+IPOPT's time leaves out building its model, which takes several times as long. beamkit's has the scenario,
 the bound and the verification in it. Times are CPU times. Needs the extra `bench`.
 """
 

@@ -23,7 +23,7 @@ from beamkit.solvers.structured.utilities import Margin, Power, Rates
 WAVE = 4  # starts per item in one call of the descent
 
 _PERTURBATION = 1e-2  # of a start's power, so that it reaches floors and fills empty blocks
-_PRIVATE = 0.3  # the amplitude of the groups' own beams beside a common one
+_PRIVATE = 0.05  # the amplitude of the groups' own beams beside a common one
 _QUIET = 0.01  # the amplitude of a group that a start leaves out; at 0 its gradient would vanish
 _USUAL_ROUNDS = 15
 _LOOSE_SHARE = 0.3  # of what a step may spend: with a loose bound, the starts never end early

@@ -76,9 +76,12 @@ def largest_utility(problem: Problem, beams: Complex, multipliers: Real | None, 
     tangents = np.fmax(utility.tangents(rates, by_group), 1e-100)
     rx = links.starts[-1] // count if problem.links.streams else 1
     can_code = links.starts[-1] == count * rx and not (links.loaded or problem.is_band) and groups > 1
-    bounds = np.full(len(rates), np.inf)
+    bounds, shares = np.full(len(rates), np.inf), prices / by_group[:, utility.groups]
+    # The means have no mode for a common stream, and with so many groups they seldom beat the coding.
+    is_crowded = can_code and settings.effort == "fast" and groups > problem.constraints.width
+    has_means = not (problem.links.has_common and (problem.links.streams or is_crowded))
     for view in water_filling.limits(problem, multipliers, settings.effort):
-        gains, weakest = _group_modes(problem, view, members, prices / by_group[:, utility.groups])
+        gains, weakest = _group_modes(problem, view, members, shares if has_means else None)
         bounds = np.fmin(bounds, utility.of(_alone(gains), utility.weights))
         bounds = np.fmin(bounds, np.fmin.reduce(np.vecdot(tangents, best_rates(gains, tangents))))
         if can_code and settings.clock.has_time_for(30.0 * (rx * groups) ** 3 * groups ** (rx > 1)):
@@ -96,10 +99,12 @@ def _alone(gains: Real) -> Real:
     return best_rates(gains[..., None, :], np.ones(1))[..., 0]
 
 
-def _group_modes(problem: Problem, view: Whitened, members: np.ndarray, shares: Real) -> tuple[Real, Index]:
+def _group_modes(
+    problem: Problem, view: Whitened, members: np.ndarray, shares: Real | None
+) -> tuple[Real, Index]:
     """Gains `(items, groups, streams)` that no group exceeds, and each group's weakest link.
 
-    `shares` add up to 1 over the links of each group.
+    `shares` add up to 1 over the links of each group; without them, no mean of links is tried.
     """
     links = problem.targets
     by_link = water_filling.modes(problem, view)
@@ -107,8 +112,8 @@ def _group_modes(problem: Problem, view: Whitened, members: np.ndarray, shares: 
     assert links is not None
     weakest = np.where(members.T, _alone(by_link)[:, None], np.inf).argmin(axis=2)
     gains = np.take_along_axis(by_link, weakest[..., None], axis=1)
-    if problem.links.has_common and problem.links.streams:
-        return gains, weakest  # the means below have no mode for the common stream
+    if shares is None:
+        return gains, weakest
     block, streams, items = problem.links.block, problem.links.streams or 1, len(view.served)
     lengths = links.lengths[::block]
     link_of_row = np.arange(len(members)).repeat(lengths * block)
