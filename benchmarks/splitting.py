@@ -44,7 +44,7 @@ def race(draw: Draw) -> list[tuple[Any, float]]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("--draws", type=int, default=20)
+    parser.add_argument("--draws", type=int, default=60)
     results = [race(FAMILY.draw(number)) for number in range(parser.parse_args().draws)]
     rates, seconds = np.transpose(results)
     rows = [

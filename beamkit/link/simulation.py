@@ -14,6 +14,7 @@ from beamkit.link.requirement import require_sionna
 from beamkit.link.result import Simulation, Statistics, summarise
 from beamkit.numeric import Complex, Index, Real, Seed, as_count, normalised
 from beamkit.progress import progress_bar
+from beamkit.radio.combining import mmse_combiners
 from beamkit.radio.fading import Reception, receptions
 from beamkit.radio.mcs_tables import DEFAULT_TABLE
 from beamkit.radio.metrics import as_weights, evaluate
@@ -114,21 +115,17 @@ def checked_formats(
     return mcs_formats(labels, scenario.mcs or DEFAULT_TABLE, mcs, symbols)
 
 
-def _combined(reception: Reception, columns: Sequence[int]) -> Reception:
-    """With one output of unit noise for each of the `columns`: that of its MMSE combiner.
-
-    The second is a common stream, which the first does not hear. Users with one antenna keep that alone.
-    """
-    mean, factor = reception
-    if mean.shape[1] == 1:
-        return reception
-    noise = (1 + (np.abs(factor) ** 2).sum(axis=(0, 2)))[:, None, None] * np.eye(mean.shape[1])
-    heard = [mean[..., :-1], mean] if len(columns) > 1 else [mean]
-    combiners = [
-        np.linalg.solve(it @ it.conj().mT + noise, mean[..., [column]])
-        for it, column in zip(heard, columns, strict=True)
-    ]
-    return Reception(normalised(np.concatenate(combiners, axis=2), axis=1).conj().mT @ mean, factor)
+def _links(scenario: Scenario, beams: Complex) -> Iterator[Reception]:
+    """What each user receives; with several antennas, after the combiners of its own and a common stream."""
+    if (scenario.users.rx or 1) == 1:
+        yield from receptions(scenario, beams)
+        return
+    by_user = np.moveaxis(np.array(mmse_combiners(scenario, beams), ndmin=4), 1, 0)
+    for (mean, factor), combiners in zip(receptions(scenario, beams), by_user, strict=True):
+        if scenario.common_stream:
+            heard = mean @ mean.conj().mT + np.eye(mean.shape[1])
+            combiners = np.concatenate([combiners, np.linalg.solve(heard, mean[..., -1:])], axis=2)
+        yield Reception(normalised(combiners, axis=1).conj().mT @ mean, factor)
 
 
 def _chunks(
@@ -144,16 +141,10 @@ def _chunks(
 
     modems = {form: Modem(form) for form in set(forms)}
     users, subcarriers = np.arange(scenario.num_users), scenario.users.subcarriers or 1
-    wanted = np.array([scenario.membership, np.full(len(users), len(forms) - 1)])[
-        : 1 + scenario.common_stream
-    ]
     used, firsts, carrier = np.unique(
         np.arange(symbols) * subcarriers // symbols, return_index=True, return_inverse=True
     )
-    links = [
-        _combined(Reception(it.mean[used], it.factor[:, used]), columns)
-        for it, columns in zip(receptions(scenario, beams), wanted.T.tolist(), strict=True)
-    ]
+    links = [Reception(it.mean[used], it.factor[:, used]) for it in _links(scenario, beams)]
     order = rng.permutation(symbols) if subcarriers > 1 else np.arange(symbols)  # the frequency interleaver
 
     def decode(own: Index, gains: Complex, impairment: Complex) -> tuple[Real, ...]:
@@ -187,6 +178,6 @@ def _chunks(
         gains = np.moveaxis([link.draw(count, rng) for link in links], 3, 0)  # by the receiver's output
         noise = gaussian(rng, (len(gains), len(users), count, symbols))
         if scenario.common_stream:
-            yield 1, (common := decode(wanted[1], gains[-1], noise[-1]))
+            yield 1, (common := decode(np.full(len(users), len(forms) - 1), gains[-1], noise[-1]))
             gains[0, common[0] == 0, :, -1] = 0
-        yield 0, decode(wanted[0], gains[0], noise[0])
+        yield 0, decode(scenario.membership, gains[0], noise[0])

@@ -45,7 +45,7 @@ def test_a_saved_design_keeps_its_shares(given, tmp_path, suffix):
 
 def test_the_flag_designs_and_saves_a_batch(cli, rng):
     np.save("drops.npy", rng.normal(size=(2, 4, 2, 2)).view(complex)[..., 0])
-    shown = cli(f"design drops.npy {FLAGS} --workers 1 --json --out split.npz --out split.csv").json()
+    shown = cli(f"design drops.npy {FLAGS} --workers 1 --json --out split.npz --metrics split.csv").json()
     batch = bk.load_design("split.npz")
     assert np.load("split.npz")["version"] == 3 and batch.weights.shape == (2, 2, 5)
     assert batch.common_rates.sum(axis=1).min() > 1
