@@ -160,3 +160,16 @@ def as_hermitian(value: ArrayLike, name: str, wanted: str, most_axes: int = 3) -
             )
         matrix[:] = (matrix + mirror) / 2
     return array
+
+
+def quadratic(matrices: np.ndarray, columns: Complex) -> Real:
+    """`(..., count, columns)`: `w^H A w` for semidefinite `(..., count, n, n)`, and each column `w`.
+
+    Diagonals may stand as `(..., count, 1, n)`, and multiples of the identity as `(..., count, 1, 1)`.
+    """
+    if matrices.shape[-2] > 1:
+        columns = columns[..., None, :, :]
+        return np.vecdot(columns.mT, (matrices @ columns).mT).real.clip(0)
+    if matrices.shape[-1] == 1:
+        return matrices[..., 0].real * np.vecdot(columns.mT, columns.mT).real[..., None, :]
+    return matrices[..., 0, :].real @ (columns * columns.conj()).real

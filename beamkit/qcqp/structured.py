@@ -4,7 +4,7 @@ Solvers choose a faster search from the roles. Limits on single entries are held
 here grows with the square of the width until `StructuredQCQP.general` spells them out as rows.
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from enum import Enum, auto
 from functools import cached_property, reduce
 from typing import ClassVar, NamedTuple
@@ -12,10 +12,12 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from beamkit.numeric import Complex, Index, Mask, Real
+from beamkit.numeric import Complex, Index, Mask, Real, quadratic
 from beamkit.qcqp.forms import squared
 from beamkit.qcqp.kronecker import KroneckerForms
 from beamkit.qcqp.problem import QCQP
+
+_RANK = 1e-14  # of a matrix's largest eigenvalue: a smaller one is round-off
 
 
 class Role(Enum):
@@ -37,12 +39,18 @@ class Role(Enum):
 
 
 class Rows(NamedTuple):
-    """Constraints `lower <= form <= upper`. In a stack, the forms' arrays may have a first axis of items."""
+    """Constraints `lower <= form <= upper`. In a stack, the arrays may have a first axis of items.
+
+    Attributes:
+        errors: A positive semidefinite matrix for each form, which adds to it in every block, as a channel's
+            error does to a target. It is `(forms, width, width)`, or `(forms, 1, width)` for diagonals.
+    """
 
     role: Role
     forms: KroneckerForms
     upper: float
     lower: float = -np.inf
+    errors: np.ndarray | None = None
 
     @property
     def size(self) -> int:
@@ -51,15 +59,33 @@ class Rows(NamedTuple):
 
     @property
     def row_count(self) -> int:
-        """The number of rows in the general form."""
+        """The number of rows in the general form, without those of the errors."""
         return int(self.forms.starts[-1])
 
     def as_rows(self, width: int, blocks: int) -> "Rows":
-        return self
+        """With the errors as the last rows of each form."""
+        if (errors := self.errors) is None:
+            return self
+        if errors.shape[-2] == 1:
+            values, vectors = errors[..., 0, :].real, np.eye(width)
+        else:
+            values, vectors = np.linalg.eigh(errors)
+            values = values * (values > _RANK * values[..., -1:])
+        is_used, forms = (values > 0).reshape(-1, self.size, width).any(axis=0), self.forms
+        added = (np.sqrt(values.clip(0))[..., None] * vectors.conj().mT)[..., is_used, :]
+        ends, items = forms.starts[1:].repeat(is_used.sum(axis=1)), added.shape[:-2] or forms.rows.shape[:-2]
+        rows = np.insert(np.broadcast_to(forms.rows, (*items, self.row_count, width)), ends, added, axis=-2)
+        weights = np.insert(forms.weights, ends, 1.0, axis=-2)
+        starts = forms.starts + np.append(0, is_used.sum(axis=1).cumsum())
+        return self._replace(forms=replace(forms, rows=rows, weights=weights, starts=starts), errors=None)
+
+    def loads(self, beams: Complex) -> Real:
+        """`(..., forms, blocks)`: what the errors add for `beams` of shape `(..., blocks, width)`."""
+        return np.zeros(1) if self.errors is None else quadratic(self.errors, beams.mT)
 
     def gains(self, beams: Complex) -> Real:
         """Each block's share of each constraint's value, for `beams` of shape `(blocks, width)`."""
-        return self.forms.block_values(beams.ravel())
+        return self.forms.block_values(beams.ravel()) + self.loads(beams)
 
 
 @dataclass(frozen=True, eq=False)

@@ -69,8 +69,15 @@ class Directions(NamedTuple):
             weights, loading = for_each_set(forms.weights, 2), for_each_set(forms.loading, 2)
             return replace(forms, rows=self.images(forms.rows), weights=weights, loading=loading)
 
+        def of_powers(part: Rows) -> Rows:
+            forms = through(part.forms)
+            if part.errors is not None:
+                loads = part.loads(self.dense().swapaxes(0, 1)).swapaxes(0, 1)
+                forms = replace(forms, loading=forms.loading + loads.reshape(items * sets, -1, blocks))
+            return part._replace(forms=forms, errors=None)
+
         given = problem.constraints.parts
-        parts: list[Part] = [it._replace(forms=through(it.forms)) for it in given if isinstance(it, Rows)]
+        parts: list[Part] = [of_powers(it) for it in given if isinstance(it, Rows)]
         for part in given:
             if isinstance(part, EntrySets):
                 parts.append(

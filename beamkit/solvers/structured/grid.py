@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from beamkit.numeric import Complex
+from beamkit.numeric import Complex, Mask
 from beamkit.qcqp.forms import squared
 from beamkit.qcqp.kronecker import KroneckerForms
 from beamkit.qcqp.structured import EntrySets, Role, Rows
@@ -73,6 +73,14 @@ def _single(forms: KroneckerForms) -> KroneckerForms:
     return replace(forms, rows=rows, loading=loading)
 
 
+def _without_errors(part: Rows, used: Mask) -> Rows:
+    """On entries of equal moduli, a diagonal is a loading."""
+    if part.errors is None or part.errors.shape[-2] > 1:
+        return part.as_rows(*used.T.shape)
+    loading = part.forms.loading + part.loads(used / np.sqrt(used.sum(axis=1, keepdims=True)))
+    return Rows(part.role, replace(part.forms, loading=loading), part.upper)
+
+
 def _grid(problem: Problem, power: float) -> Grid:
     """The problem for the annealing kernel. `power` is about that of a good design."""
     width, blocks = problem.constraints.width, problem.constraints.blocks
@@ -81,7 +89,7 @@ def _grid(problem: Problem, power: float) -> Grid:
     is_fixed, levels = bool(problem.moduli and problem.moduli.modulus), utility.levels
     cost, sizes = _single(utility.form or KroneckerForms.identity(width, blocks)), used.sum(axis=1)
     kind = _OBJECTIVES[utility.kind][is_fixed]
-    parts = [part for part in problem.constraints.parts if isinstance(part, Rows)]
+    parts = [_without_errors(part, used) for part in problem.constraints.parts if isinstance(part, Rows)]
     shares = [np.full((int(kind == annealing.LEAST_COST), blocks), 1 / (_AMPLE_POWER * power))]
     for it in problem.constraints.parts:
         if isinstance(it, EntrySets):

@@ -11,7 +11,8 @@ from beamkit.solvers.kernels.planar import orthogonalise_each, to_complex, to_pl
 from beamkit.solvers.structured.descent import Model
 from beamkit.solvers.structured.outline import Outline, kept_outline
 from beamkit.solvers.structured.problem import Problem
-from beamkit.solvers.structured.steps.records import MAX_MARGIN, NO_MODULUS, Data
+from beamkit.solvers.structured.steps.errors import Errors
+from beamkit.solvers.structured.steps.records import MAX_MARGIN, NO_MODULUS, TINY, Data
 
 _LARGEST_KEPT = 20_000  # blocks times rows times width, of a problem whose outline is kept
 _NULL_DEPTH = 1e-10  # of a form's largest gain: what counts as its bound of 0
@@ -48,16 +49,20 @@ class Layout:
     Attributes:
         amplitudes: In a band, the factors from the weights to the unknowns, whose power is then the mean's.
         span: Planar orthonormal rows for each item, in whose coordinates the search works; or `None`.
+        records: That of the steps on errors, if there are any.
+        loading: `data.loading` without the errors, which those steps write into it.
     """
 
     def __init__(self, problem: Problem, feeds: Index | None = None) -> None:
-        self.problem, self.span, parts = problem, None, problem.row_parts
+        if problem.is_quadratic and problem.errors is not None and problem.errors.shape[-2] > 1:
+            problem = problem.with_error_rows()  # which the certificate takes
+        self.problem, self.span, parts, errors = problem, None, problem.row_parts, problem.errors
         items, width, blocks = problem.items, problem.constraints.width, problem.constraints.blocks
         count, forms = sum([part.row_count for part in parts]), sum([part.size for part in parts])
         rows, weights = np.empty((items, 1, count, 2, width)), np.empty((items, blocks, count))
         loading, r, j = np.empty((items, blocks, forms)), 0, 0
         self.amplitudes: Any = _amplitudes(problem) if problem.is_band else 1.0
-        for role, it, upper, _ in parts:
+        for role, it, upper, _, _ in parts:
             these, own = slice(r, r + it.weights.shape[-2]), slice(j, j + len(it.starts) - 1)
             direct = it.rows[..., :width]
             rows[:, 0, these, 0], rows[:, 0, these, 1] = direct.real, direct.imag
@@ -72,7 +77,7 @@ class Layout:
             rows /= np.expand_dims(self.amplitudes, (3, 4))
         only_rows = all(isinstance(part, Rows) for part in problem.constraints.parts)
         has_phases = problem.has_phases
-        is_full = problem.weights.serving is not None or has_phases
+        is_full = problem.weights.serving is not None or has_phases or errors is not None
         # With a negative loading, power outside the span may help.
         if 0 < count < width and only_rows and not is_full and loading.min() >= 0:
             basis, rows = spans(rows)
@@ -84,6 +89,7 @@ class Layout:
             rows = self.by_view(rows[:, 0])
         if outline.links:
             loading, targets = self._as_terms(weights, loading)
+        self.records: dict[str, Record] = {} if errors is None else {"errors": self._errors(errors, loading)}
         slopes, priorities = self._levels()
         arrays = [rows, weights, loading, self._limits(), slopes, priorities, targets]
         if problem.is_band:
@@ -97,10 +103,22 @@ class Layout:
         else:
             self.data = Data(rows, *spans(rows), *others)
         self.record = Record(self.data)
+        self.loading = self.data.loading.copy() if self.records else self.data.loading
 
     def model(self, rank: int) -> Model:
         """The descent's model, with `rank` columns per block."""
-        return self.outline.model(self.record, rank)[0]
+        return self.outline.model(self.record, rank, 0, self.records)[0]
+
+    def _errors(self, errors: np.ndarray, loading: Real) -> Record:
+        """Also marks their links in the `loading`, so that no step passes over them."""
+        errors, terms = errors.reshape(-1, *errors.shape[-3:]), self.outline.streams or 1
+        (count, links, rows, width), is_full = errors.shape, errors.shape[2] > 1
+        padded = np.zeros((count, links, rows + is_full, width + 1), complex if is_full else float)
+        padded[:, :, :rows, :width] = errors if is_full else errors.real
+        flat, used = padded.reshape(count, links, -1).view(float), errors.any(axis=(2, 3))
+        loading[..., : links * terms] += TINY * used.repeat(terms, axis=1)[:, None]
+        scales = np.ones(self.outline.tones) / np.ravel(self.amplitudes) ** 2
+        return Record(Errors(flat, used, scales, np.empty(flat.shape[2]), terms))
 
     def by_view(self, rows: Real) -> Real:
         """Planar `(items, rows, 2, antennas)` as `(items, views, rows, 2, width)`."""

@@ -12,7 +12,16 @@ from beamkit.qcqp.structured import EntrySets, Role, Rows
 from beamkit.solvers.kernels.chains import Record, Step, link
 from beamkit.solvers.structured import descent
 from beamkit.solvers.structured.problem import Problem
-from beamkit.solvers.structured.steps import curvature, entries, forms, links, merit, restoration, shifters
+from beamkit.solvers.structured.steps import (
+    curvature,
+    entries,
+    errors,
+    forms,
+    links,
+    merit,
+    restoration,
+    shifters,
+)
 from beamkit.solvers.structured.steps import records as at
 from beamkit.solvers.structured.steps.records import Shape, Values
 
@@ -27,6 +36,7 @@ _CHAINS: list[list[tuple[Step, str]]] = [
     [
         (shifters.shift, "analog"),
         (forms.receive, ""),
+        (errors.measure_errors, "errors"),
         (shifters.reflect, "surface"),
         (links.combine, "combining"),
         (forms.add_up, ""),
@@ -50,6 +60,7 @@ _CHAINS: list[list[tuple[Step, str]]] = [
         (entries.weigh_sets, "sets"),
         (links.combine_back, "combining"),
         (forms.receive_back, ""),
+        (errors.weigh_errors, "errors"),
         (shifters.reflect_back, "surface"),
         (shifters.shift_back, "analog"),
     ],
@@ -82,6 +93,7 @@ def kept_outline(problem: Problem, width: int) -> "Outline":
         *[(it.role, it.upper, it.lower, it.forms.starts.tobytes()) for it in problem.row_parts],
         *[(it.starts.tobytes(), it.entries.tobytes()) for it in parts if isinstance(it, EntrySets)],
         len(parts),
+        problem.errors is None,
     )
     kept: dict[Hashable, Outline] = vars(_KEPT).setdefault("outlines", {})
     if (outline := kept.get(key)) is None:
@@ -211,14 +223,16 @@ class Outline:
     ) -> tuple[descent.Model, Values]:
         """The descent's model of `data`, and the arrays in which its steps work.
 
-        `rank` counts the columns per block, and `own` holds the records of the steps on `phases`.
+        `rank` counts the columns per block, and `own` holds the records of the steps on `phases` and errors.
         """
         key = rank, data.fields.basis.shape[2]
         if key not in self._models:
             self._models[key] = self._joined(data, rank, phases, {**(own or {}), **self._link_records()})
-        model, values, _ = self._models[key]
+        model, values, linked = self._models[key]
         chains = model.chains.copy()
         chains[:, :, 2] = data.address
+        for name, record in (own or {}).items():
+            chains[chains == linked[name].address] = record.address
         return descent.Model(chains, *model[1:]), values.fields
 
     def _joined(self, data: Record[at.Data], rank: int, phases: int, own: Mapping[str, Record]) -> _Joined:

@@ -74,7 +74,9 @@ class PhaseDescent:
         self._search.other_work = _WORK_PER_PHASE * count * (1 + blocks / 10 + (rank + follows) / 100)
         parts = {"analog": self._analog, "surface": self._surface, "coupling": self._coupling}
         own = {name: Record(it) for name, it in parts.items() if it is not None}
-        self._model, self._values = self._layout.outline.model(self._layout.record, 1, count, own)
+        self._model, self._values = self._layout.outline.model(
+            self._layout.record, 1, count, own | self._layout.records
+        )
 
     def _analog_record(self) -> Analog | None:
         if (stage := self._stage) is None:
@@ -193,7 +195,7 @@ class PhaseDescent:
         if self._surface is not None:
             reflected = self._reflected * self._reflection
             rows = rows + reflected.repeat(len(rows) // len(reflected), axis=0) @ self._incident
-            if layout.problem.channels.has_relative_error:
+            if layout.problem.channels.relative_errors:
                 seen = Layout(layout.problem.seen(np.tile(self._reflection, (layout.problem.items, 1))))
                 layout.data.loading[:] = seen.data.loading.reshape(layout.data.loading.shape)
         self._through = self._effective = rows

@@ -163,8 +163,9 @@ def _rating(scalar: Problem) -> Callable[[Real], Real]:
         is_other = (links.weights[..., links.starts[:-1], :] > 0)[..., None, None]
         terms = np.stack([total + loads, total * is_other + loads], axis=3)
     else:
-        gains = _gains(scalar, 0)
-        terms = np.stack([np.abs(gains), gains.clip(min=0)], axis=3)[..., None, None]
+        loads = links.loading.clip(min=0)
+        gains = _gains(scalar, 0) - loads
+        terms = np.stack([np.abs(gains) + loads, gains.clip(min=0) + loads], axis=3)[..., None, None]
     rx, order = terms.shape[-1], utility.groups.argsort(kind="stable")
     firsts = utility.groups[order].searchsorted(np.arange(utility.weights.shape[1]))
     by_group = terms[:, order].swapaxes(1, 2).reshape(items, blocks // streams, streams, -1).mean(axis=2)

@@ -45,12 +45,12 @@ class Channels(NamedTuple):
     Attributes:
         incident: `(elements, width)`, or `None` without a surface.
         grid: How many phases an element can take; 0 for any.
-        has_relative_error: Whether the targets' loading is per unit of the squared length of their rows.
+        relative_errors: The roles whose loading is per unit of the squared length of their rows.
     """
 
     incident: Complex | None = None
     grid: int = 0
-    has_relative_error: bool = False
+    relative_errors: tuple[Role, ...] = ()
 
 
 class Links(NamedTuple):
@@ -122,6 +122,20 @@ class Problem(NamedTuple):
         return first.forms if isinstance(first, Rows) and first.role is Role.TARGET else None
 
     @property
+    def errors(self) -> np.ndarray | None:
+        """Those of all targets, which are the first forms."""
+        parts = self.constraints.parts
+        given = [it.errors for it in parts if isinstance(it, Rows) and it.errors is not None]
+        return np.concatenate(given, axis=-3) if len(given) > 1 else next(iter(given), None)
+
+    def with_error_rows(self) -> "Problem":
+        """The same problem with its errors as rows, for links without combiners and without a surface."""
+        sizes = self.constraints.width, self.constraints.blocks
+        return self.with_parts(
+            *(it.as_rows(*sizes) if isinstance(it, Rows) else it for it in self.constraints.parts)
+        )
+
+    @property
     def row_parts(self) -> list[Rows]:
         """The constraints that are forms, and then the cost if it is one."""
         parts = [part for part in self.constraints.parts if isinstance(part, Rows)]
@@ -158,10 +172,11 @@ class Problem(NamedTuple):
         """`(items, links)` nats, for `beams` of shape `(items, blocks, width)`; without a surface."""
         links, powers = self.targets, np.vecdot(beams, beams).real[:, None]
         assert links is not None
-        images, loads = links.rows @ beams.mT, links.loading * powers
+        images, loads = links.rows @ beams.mT, links.loading * powers + self.row_parts[0].loads(beams)
         if not self.links.streams:
-            terms = np.add.reduceat(links.weights * squared(images), links.starts[:-1], axis=1) + loads
-            return np.log1p(-terms.min(axis=2, initial=0) / (1 + terms.clip(min=0).sum(axis=2)))
+            terms = np.add.reduceat(links.weights * squared(images), links.starts[:-1], axis=1)
+            signal = -(terms + loads.clip(max=0)).min(axis=2, initial=0)
+            return np.log1p(signal / (1 + (terms.clip(min=0) + loads.clip(min=0)).sum(axis=2)))
         images = images.reshape(len(beams), len(links.starts) - 1, -1, beams.shape[1])
         noise = (1 + loads.clip(min=0).sum(axis=2))[..., None, None] * np.eye(images.shape[2])
         heard = np.array([images, images * (links.weights[..., links.starts[:-1], None, :] > 0)])
@@ -210,7 +225,7 @@ class Problem(NamedTuple):
             arrays = {name: getattr(forms, name) for name in ("rows", "weights", "loading")}
             return replace(forms, **{name: it[position] for name, it in arrays.items() if it.ndim > 2})
 
-        return self._with_forms(own)
+        return self._with_forms(own, lambda errors: errors[position] if errors.ndim > 3 else errors)
 
     def repeated(self, count: int) -> "Problem":
         """A stack of `count` copies of a single problem."""
@@ -228,7 +243,7 @@ class Problem(NamedTuple):
             if forms.rows.shape[-1] == width:
                 return forms
             rows = forms.rows[..., :width] + (forms.rows[..., width:] * reflections[:, None]) @ incident
-            if role is not Role.TARGET or not self.channels.has_relative_error:
+            if role not in self.channels.relative_errors:
                 return forms.with_rows(rows)
             gains = np.add.reduceat(squared(rows).sum(axis=-1), forms.starts[:-1], axis=-1)
             return replace(forms, rows=rows, loading=forms.loading * gains[..., None])
@@ -263,8 +278,13 @@ class Problem(NamedTuple):
                 everywhere = np.ones((width, blocks), bool)
                 parts.append(EqualModuli.of(part.modulus, everywhere if used is None else used))
         lengths = own.sum(axis=1)[:, None] if moduli and moduli.modulus else 1.0
+
+        def inside(errors: np.ndarray) -> Complex:
+            columns = bases[:, None]
+            return adjoint(columns) @ (errors @ columns if errors.shape[-2] > 1 else errors.mT * columns)
+
         inner = self._with_forms(
-            lambda it, _: replace(it, rows=it.rows @ bases, loading=it.loading * lengths)
+            lambda it, _: replace(it, rows=it.rows @ bases, loading=it.loading * lengths), inside
         )
         changed = [it for it in inner.constraints.parts if isinstance(it, Rows)]
         constraints = StructuredQCQP(width, blocks, (*changed, *parts))
@@ -273,11 +293,17 @@ class Problem(NamedTuple):
         needs_scale = self.utility.levels is not None and (inner.power_allowed() > allowed * (1 + 1e-9)).any()
         return inner.within_power(allowed) if needs_scale and not (moduli and moduli.modulus) else inner
 
-    def _with_forms(self, change: Callable[[KroneckerForms, Role], KroneckerForms]) -> "Problem":
-        parts, utility = self.constraints.parts, self.utility
-        changed = [
-            it._replace(forms=change(it.forms, it.role)) if isinstance(it, Rows) else it for it in parts
-        ]
+    def _with_forms(
+        self,
+        change: Callable[[KroneckerForms, Role], KroneckerForms],
+        of_errors: Callable[[np.ndarray], np.ndarray] = np.asarray,
+    ) -> "Problem":
+        def own(part: Rows) -> Rows:
+            errors = None if part.errors is None else of_errors(part.errors)
+            return part._replace(forms=change(part.forms, part.role), errors=errors)
+
+        changed = [own(it) if isinstance(it, Rows) else it for it in self.constraints.parts]
+        utility = self.utility
         utility = Power(change(utility.form, Role.GENERAL)) if utility.form else utility
         return self.with_parts(*changed)._replace(utility=utility)
 

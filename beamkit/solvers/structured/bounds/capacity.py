@@ -75,7 +75,9 @@ def largest_utility(problem: Problem, beams: Complex, multipliers: Real | None, 
     by_group = prices @ members
     tangents = np.fmax(utility.tangents(rates, by_group), 1e-100)
     rx = links.starts[-1] // count if problem.links.streams else 1
-    can_code = links.starts[-1] == count * rx and not (links.loaded or problem.is_band) and groups > 1
+    can_code = (
+        links.starts[-1] == count * rx and not ((links.loading < 0).any() or problem.is_band) and groups > 1
+    )
     bounds = np.full(len(rates), np.inf)
     for view in water_filling.limits(problem, multipliers, settings.effort):
         gains, weakest = _group_modes(problem, view, members, prices / by_group[:, utility.groups])

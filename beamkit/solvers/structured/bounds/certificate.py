@@ -38,20 +38,21 @@ def prove(
     states: Real,
     bounds: Real,
     proofs: Real,
-    antennas: int,
+    variances: Real,
     stop: Real,
 ) -> None:
     """Raise the `bounds` on the cost of `items` to what their multipliers prove.
 
     `states` are those of descents. The bisection ends near the best bound, or within a small share of the gap
     to their costs. `proofs` gets the multipliers behind each new bound, rescaled for a margin.
+    `variances` is `(items or 1, first forms, antennas + 1)`: the diagonals that errors add to those forms.
     Once `stop[0]` is set, nothing more is proved.
     """
     shape, data = borrowed(shape), borrowed(data)
     F, D, loading, limits = data.rows, data.weights, data.loading, data.limits
     blocks, rows, width, sets = D.shape[1], D.shape[2], F.shape[4], limits.shape[1]
     weights, diagonal = np.empty((2, rows + width)), np.empty((2, width))
-    y, by_antenna = np.empty(multipliers.shape[1]), np.empty(antennas + 1)
+    y, by_antenna = np.empty(multipliers.shape[1]), np.empty((2, variances.shape[2]))
     for job in range(len(items)):
         item, known = items[job], np.exp(states[job, COST])
         copy(multipliers[job], y)
@@ -59,7 +60,7 @@ def prove(
         # The value of `s` at which the bound would reach the cost of the known point.
         top = (known + fixed) / moving if shape.objective == MIN_POWER else known
         s = top if (top > 0) & (top < np.inf) & (moving > 0) else 0.0
-        _price_antennas(shape, y, limits[item], by_antenna)
+        _price_antennas(shape, y, limits[item], variances[item % len(variances)], by_antenna)
         for g in range(blocks):
             if s == 0 or stop[0]:
                 s = 0.0
@@ -113,12 +114,15 @@ def _constants(shape: Shape, y: Real, sets: int) -> tuple[float, float]:
 
 
 @routine
-def _price_antennas(shape: Shape, y: Real, limits: Real, by_antenna: Real) -> None:
-    for n in range(len(by_antenna)):
-        by_antenna[n] = 0.0
+def _price_antennas(shape: Shape, y: Real, limits: Real, variances: Real, by_antenna: Real) -> None:
+    """What the sets and the errors add to the diagonals of `fixed` and of `moving`."""
+    for n in range(by_antenna.shape[1]):
+        by_antenna[0, n] = by_antenna[1, n] = 0.0
+        for j in range(len(variances)):
+            by_antenna[np.intp(shape.objective == MIN_POWER), n] += y[j] * variances[j, n]
     for j in range(len(limits)):
         for e in range(shape.set_starts[j], shape.set_starts[j + 1]):
-            by_antenna[shape.set_entries[e]] += y[len(shape.upper) + j] / limits[j]
+            by_antenna[0, shape.set_entries[e]] += y[len(shape.upper) + j] / limits[j]
 
 
 @routine
@@ -137,11 +141,13 @@ def _block_terms(
             weights[1, r] = weight * (whole | (moves & (weight < 0)))
             weights[0, r] = weight - weights[1, r]
     for k in range(width):
-        entry = fixed + by_antenna[shape.antennas[shape.views[g], k]]
+        antenna = shape.antennas[shape.views[g], k]
+        entry = fixed + by_antenna[0, antenna]
         entry += y[len(y) - (len(shape.views) - g) * width + k] if shape.modulus != NO_MODULUS else 0.0
         largest = max(largest, entry)
         is_used = k < shape.sizes[g]  # any multiplier may hold the others at 0
-        diagonal[0, k], diagonal[1, k] = entry if is_used else largest, moving * is_used
+        diagonal[0, k] = entry if is_used else largest
+        diagonal[1, k] = (moving + by_antenna[1, antenna]) * is_used
 
 
 @pasted
@@ -152,13 +158,14 @@ def _matrices(F: Real, weights: Real, diagonal: Real) -> tuple[Real, Real]:
     be checked only in the span of its rows.
     """
     rows, width = len(F), F.shape[2]
-    mean, small = 0.0, 0
+    mean, small, moves = 0.0, 0, False
     for k in range(width):
         mean += abs(diagonal[0, k]) / width
     for k in range(width):
         small += diagonal[0, k] < _SMALL_DIAGONAL * mean
+        moves |= diagonal[1, k] != 0
     columns = adjoint(F)
-    if rows + small < width and diagonal[1, 0] == 0 and mean > 0:
+    if rows + small < width and not moves and mean > 0:
         V, L, extra = np.zeros((rows + small, 2, width)), np.zeros((rows + small, 2, rows + small)), rows
         for k in range(width):
             entry = diagonal[0, k]

@@ -61,13 +61,16 @@ def _shrunk(layout: Layout, multipliers: Real, share: float) -> Real:
 
 
 def _try(search: Descender, items: Index, multipliers: Real, states: Real) -> None:
-    shape, data, clock = search.layout.shape, search.layout.data, search.settings.clock
+    layout, clock = search.layout, search.settings.clock
+    shape, data, errors = layout.shape, layout.data, layout.records.get("errors")
     _, blocks, rows = data.weights.shape
-    # Only a target's loading keeps the certificate's matrices at the full width.
-    side = (data.rows if data.basis.size and data.loading.min() < 0 else data.reduced).shape[4]
+    # Only a target's loading or error keeps the certificate's matrices at the full width.
+    side = (data.rows if data.basis.size and (errors or data.loading.min() < 0) else data.reduced).shape[4]
     work = blocks * side**2 * (_WORK * side + 8.0 * rows)
     if not clock.has_time_for(work):
         return
-    stop, antennas = np.zeros(1), search.layout.problem.constraints.width
+    stop, variances = np.zeros(1), np.empty((1, 0, layout.problem.constraints.width + 1))
+    if errors:
+        data, variances = data._replace(loading=layout.loading), errors.fields.covariances
     known = items, multipliers, states, search.bounds, search.proofs
-    clock.supervise(partial(certificate.prove, shape, data, *known, antennas, stop), work * len(items), stop)
+    clock.supervise(partial(certificate.prove, shape, data, *known, variances, stop), work * len(items), stop)

@@ -46,14 +46,31 @@ def limits(problem: Problem, multipliers: Real | None, effort: efforts.Effort) -
     allowed = problem.power_allowed()
     is_limited = np.isfinite(allowed).all()
     if is_limited:
-        yield _whitened(problem, 1 / allowed[:, None], None)
+        yield _at_limit(problem, 1 / allowed[:, None], None)
     is_total = all(it.role is Role.TARGET or it.row_count == 0 for it in problem.constraints.parts)
     if multipliers is not None and not is_total and is_limited:
         diagonal, dense, total = _priced(problem, multipliers)
         for share in efforts.POWER_SHARES[effort]:
             scale = (1 - share) / total[:, None]
             scaled = None if dense is None else dense * scale[..., None]
-            yield _whitened(problem, diagonal * scale + share / allowed[:, None], scaled)
+            yield _at_limit(problem, diagonal * scale + share / allowed[:, None], scaled)
+
+
+def _at_limit(problem: Problem, diagonal: Real, dense: Complex | None) -> Whitened:
+    """The view under a limit. No point loses by growing to that limit, where its errors are more noise.
+
+    A band is left out, since there each block may take any share of the limit.
+    """
+    view, targets = _whitened(problem, diagonal, dense), problem.row_parts[0]
+    links, errors = targets.forms, targets.errors
+    if problem.is_band or not (links.loaded or errors is not None):
+        return view
+    variances = links.loading.min(axis=-1, keepdims=True).clip(0)
+    if errors is not None and errors.shape[-2] == 1:
+        variances = variances + errors[..., 0, :].real
+    most = diagonal if dense is None else diagonal + np.trace(dense, axis1=1, axis2=2).real[:, None]
+    factors = (1 + (variances / most[:, None]).min(axis=2)).repeat(links.lengths, axis=1)[..., None] ** -0.5
+    return view._replace(rows=view.rows * factors, served=view.served * factors)
 
 
 def modes(problem: Problem, view: Whitened) -> Real:

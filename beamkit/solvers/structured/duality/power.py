@@ -4,6 +4,8 @@ The uplink powers `y` are the fixed point at which every MMSE receiver just meet
 Liu and Tassiulas, 1998). With the Gram matrix of the rows, and `P = (Gram + diag(1 / y))⁻¹`, user k has the
 uplink SINR `y_k / P_kk - 1`, and the beams point along the columns of `F^H P`. Uplink powers that give no
 user more than its target are dual feasible, so one factorisation checks the certificate of every block.
+
+Errors with variances `V` per antenna make the uplink's noise `1 + y @ V`, by whose root the rows are divided.
 """
 
 import sys
@@ -37,17 +39,24 @@ def is_unicast(problem: Problem) -> bool:
         and targets.role is Role.TARGET
         and targets.row_count == targets.size == blocks
         and problem.is_plain
-        and not targets.forms.loaded
+        and not (targets.forms.loaded and _is_uneven(targets.forms.loading))
         and len(others) <= 1
         and all(part.role is Role.POWER and part.row_count == 0 and part.size == 1 for part in others)
         and bool(targets.forms.weights.min(axis=-2).max() < 0)
     )
 
 
+def _is_uneven(loading: Real) -> bool:
+    """Whether it is more than an error that counts as noise."""
+    return bool(loading.min() < 0 or (loading != loading[..., :1]).any())
+
+
 def solve(problem: Problem, settings: Settings) -> Found | None:
     """The least power or the largest margin, if this is such a problem; complete where that is proved."""
     is_overloaded = problem.constraints.blocks > problem.constraints.width
     if is_overloaded or not (problem.is_quadratic and is_unicast(problem)):
+        return None
+    if (errors := problem.errors) is not None and errors.shape[-2] > 1:
         return None
     targets, *total = (part.forms for part in problem.row_parts)
     items, count, is_power = problem.items, problem.constraints.blocks, isinstance(problem.utility, Power)
@@ -60,7 +69,12 @@ def solve(problem: Problem, settings: Settings) -> Found | None:
         np.empty((2, items)),
     )
     tolerance = _ROUGH if is_power and not settings.needs_bound else _TOLERANCE
-    _solve(np.ascontiguousarray(rows), weights, allowed, is_power, tolerance, beams, uplink, figures)
+    variances = np.zeros((items, count * (targets.loaded or errors is not None), rows.shape[2]))
+    if variances.size:
+        variances += targets.loading[..., :1] + (0 if errors is None else errors[..., 0, :].real)
+    _solve(
+        np.ascontiguousarray(rows), weights, variances, allowed, is_power, tolerance, beams, uplink, figures
+    )
     values, bounds = figures[_VALUE], figures[_BOUND]
     solved = values >= 1 if problem.utility == ANY_MARGIN else values > 0
     return Found.of(beams, solved, values, bounds, settings.clock, uplink)
@@ -70,6 +84,7 @@ def solve(problem: Problem, settings: Settings) -> Found | None:
 def _solve(
     rows: Complex,
     weights: Real,
+    variances: Real,
     allowed: Real,
     is_power: bool,
     tolerance: float,
@@ -78,23 +93,28 @@ def _solve(
     figures: Real,
 ) -> None:
     """Set each item's beams, multipliers, value and bound. The value is NaN unless it is near the bound."""
-    rows, weights, beams, uplink = borrowed((rows, weights, beams, uplink))
+    rows, weights, variances, beams, uplink = borrowed((rows, weights, variances, beams, uplink))
     count, width = rows.shape[1:]
     square, conjugate = np.empty((count, count), np.complex128), np.empty((count, width), np.complex128)
     M, U, A = np.empty((count, 2, count)), np.zeros((count, 2, count)), np.empty((count, count + 1))
     owners, ones, room = np.empty(count, np.intp), np.ones(count), np.empty(count)
+    scales, loads = np.ones(width), np.zeros((count, count))
     for item in range(len(rows)):
-        F, D, W, y = rows[item], weights[item % len(weights)], beams[item], uplink[item]
+        F, D, V, W, y = rows[item], weights[item % len(weights)], variances[item], beams[item], uplink[item]
         for k in range(count):
-            for n in range(width):
-                conjugate[k, n] = F[k, n].conjugate()
             for g in range(count):
                 owners[k] = g if D[k, g] < 0 else owners[k]
         for k in range(len(y)):
             y[k] = np.inf if k < count else allowed[item] * (not is_power)
         budget, round_off = 0.0 if is_power else allowed[item], _ROUND_OFF * (count + width)
-        multiply(conjugate, np.intp(ADJOINT), conjugate, square, 0.0)  # the conjugate of the Gram matrix
-        margin, bound = _fixed_point(square, D, owners, budget, tolerance, round_off, y, M, U, room)
+        margin = bound = np.nan
+        for step in range(_MOST_ITERATIONS):
+            if not step or len(V):
+                _whiten(F, V[: len(V) * (step > 0)], y, scales, conjugate)
+                multiply(conjugate, np.intp(ADJOINT), conjugate, square, 0.0)  # the Gram matrix, conjugated
+            margin, bound = _iterate(square, D, owners, budget, tolerance, round_off, y, M, U, room)
+            if margin > 0:
+                break
         weighted_gram(U, ones, M)  # `P`
         for i in range(count):
             for k in range(i + 1):
@@ -102,7 +122,12 @@ def _solve(
                 square[owners[i], k] = complex(M[i, 0, k], -M[i, 1, k])
         multiply(conjugate, np.intp(PLAIN), square, W, 0.0)
         multiply(conjugate, np.intp(ADJOINT), W, square, 0.0)
-        power, margin = _set_powers(square, D, owners, budget, margin, W, A, room)
+        for g in range(len(V)):
+            for n in range(width):
+                W[g, n] = complex(W[g, n].real * scales[n], W[g, n].imag * scales[n])
+            for k in range(count):
+                loads[g, k] = _load(V[k], W[g])
+        power, margin = _set_powers(square, loads, D, owners, budget, margin, W, A, room)
         value, is_valid = (
             (power, power <= allowed[item] and margin > 1 - _TOLERANCE) if is_power else (margin, True)
         )
@@ -113,7 +138,30 @@ def _solve(
 
 
 @inner
-def _fixed_point(
+def _whiten(F: Complex, V: Real, y: Real, scales: Real, conjugate: Complex) -> None:
+    """Set the inverse root of the uplink's noise at each antenna, and the conjugate rows times it."""
+    for n in range(len(scales)):
+        scales[n] = 1.0
+    for k in range(len(V)):
+        for n in range(len(scales)):
+            scales[n] += y[k] * V[k, n]
+    for n in range(len(scales) if len(V) else 0):
+        scales[n] = 1 / np.sqrt(scales[n])
+    for k in range(len(F)):
+        for n in range(len(scales)):
+            conjugate[k, n] = complex(F[k, n].real * scales[n], -F[k, n].imag * scales[n])
+
+
+@inner
+def _load(variances: Real, beam: Complex) -> float:
+    total = 0.0
+    for n in range(len(beam)):
+        total += variances[n] * (beam[n].real ** 2 + beam[n].imag ** 2)
+    return total
+
+
+@inner
+def _iterate(
     gram: Complex,
     D: Real,
     owners: Index,
@@ -125,46 +173,54 @@ def _fixed_point(
     U: Real,
     needed: Real,
 ) -> tuple[float, float]:
-    """Set the uplink powers `y`, and `U` as `inverse_diagonal` does. Returns their margin, and their bound.
+    """Set `U` as `inverse_diagonal` does. Returns the margin and the bound of `y`, or moves it and gives 0.
 
     Without a `budget` the power is minimised. The diagonal is raised by its round-off, so that the computed
     SINRs are never below the true ones.
     """
-    for _ in range(_MOST_ITERATIONS):
-        for i in range(len(gram)):
-            for k in range(i):
-                M[i, 0, k], M[i, 1, k] = gram[i, k].real, gram[i, k].imag
-            M[i, 0, i], M[i, 1, i] = (gram[i, i].real + 1 / y[i]) * (1 + round_off), 0.0
-        if not cholesky(M):
-            break
-        inverse_diagonal(M, U, needed)
-        spent, total, low, high = 0.0, 0.0, np.inf, 0.0
-        for k in range(len(gram)):
-            needed[k] /= D[k, owners[k]] * (needed[k] / y[k] - 1)
-            spent, total = spent + y[k], total + needed[k]
-            low, high = min(low, y[k] / needed[k]), max(high, y[k] / needed[k])  # SINR over target
-        if budget > 0 and high < low * (1 + tolerance):
-            return low, high
-        if budget == 0 and 1 - 3 * tolerance < low <= high <= 1:
-            return 1.0, spent
-        for k in range(len(gram)):  # without a budget, aim just below the targets, where `y` is a proof
-            y[k] = needed[k] * (budget / total if budget > 0 else 1 - tolerance)
-    return 1.0, np.nan
+    for i in range(len(gram)):
+        for k in range(i):
+            M[i, 0, k], M[i, 1, k] = gram[i, k].real, gram[i, k].imag
+        M[i, 0, i], M[i, 1, i] = (gram[i, i].real + 1 / y[i]) * (1 + round_off), 0.0
+    if not cholesky(M):
+        return 1.0, np.nan
+    inverse_diagonal(M, U, needed)
+    spent, total, low, high = 0.0, 0.0, np.inf, 0.0
+    for k in range(len(gram)):
+        needed[k] /= D[k, owners[k]] * (needed[k] / y[k] - 1)
+        spent, total = spent + y[k], total + needed[k]
+        low, high = min(low, y[k] / needed[k]), max(high, y[k] / needed[k])  # SINR over target
+    if budget > 0 and high < low * (1 + tolerance):
+        return low, high
+    if budget == 0 and 1 - 3 * tolerance < low <= high <= 1:
+        return 1.0, spent
+    for k in range(len(gram)):  # without a budget, aim just below the targets, where `y` is a proof
+        y[k] = needed[k] * (budget / total if budget > 0 else 1 - tolerance)
+    return 0.0, np.nan
 
 
 @routine
 def _set_powers(
-    images: Complex, D: Real, owners: Index, budget: float, margin: float, W: Complex, A: Real, powers: Real
+    images: Complex,
+    loads: Real,
+    D: Real,
+    owners: Index,
+    budget: float,
+    margin: float,
+    W: Complex,
+    A: Real,
+    powers: Real,
 ) -> tuple[float, float]:
     """Give the beams the powers that reach a margin, scaled to any budget. Returns their power and margin.
 
-    The powers solve a system with an M-matrix, which Gaussian elimination solves without pivoting.
+    `loads` is what each beam adds to each user's noise. The powers solve a system with an M-matrix, which
+    Gaussian elimination solves without pivoting.
     """
     count, power, least = len(W), 0.0, np.inf
     for k in range(count):
         for g in range(count):
             images[g, k] = D[k, g] * (images[g, k].real ** 2 + images[g, k].imag ** 2)
-            A[owners[k], g] = images[g, k].real / (margin if g == owners[k] else 1.0)
+            A[owners[k], g] = images[g, k].real / (margin if g == owners[k] else 1.0) + loads[g, k]
         A[owners[k], count] = -1 - 1e-13
     for g in range(count):
         for k in range(g + 1, count):
@@ -183,7 +239,7 @@ def _set_powers(
         for n in range(W.shape[1]):
             W[k, n] = complex(amplitude * W[k, n].real, amplitude * W[k, n].imag)
         for g in range(count):
-            rest += scale * powers[g] * images[g, k].real * (g != owners[k])
+            rest += scale * powers[g] * (images[g, k].real * (g != owners[k]) + loads[g, k])
         reached = -scale * powers[owners[k]] * images[owners[k], k].real / rest
         least = min(least, reached if amplitude > 0 else 0.0)
     return power, least

@@ -25,11 +25,14 @@ def solve(problem: Problem, settings: Settings, start: Complex | None) -> Found 
     """Ascend from regularised zero forcing, or from `start`; then from other sets of served users."""
     utility, blocks, width = problem.utility, problem.constraints.blocks, problem.constraints.width
     assert isinstance(utility, Rates)
-    if not (is_unicast(problem) and len(problem.constraints.parts) == 2):
+    if not (is_unicast(problem) and len(problem.constraints.parts) == 2 and problem.errors is None):
         return None
     links, total = (part.forms for part in problem.row_parts)
     amplitudes = total.loading[..., :1] ** -0.5
-    rows = links.rows.take(utility.groups.argsort(), axis=-2) * amplitudes
+    rows = links.rows * amplitudes
+    if links.loaded:  # all the power is used, so an error is only more noise
+        rows = rows / np.sqrt(1 + links.loading[..., :1] * amplitudes**2)
+    rows = rows.take(utility.groups.argsort(), axis=-2)
     rows = rows if rows.ndim == 3 and len(rows) == problem.items else np.tile(rows, (problem.items, 1, 1))
     planar, weights = to_planar(rows @ adjoint(rows)), utility.weights
     powers = np.full(weights.shape, 1 / weights.shape[1]) if start is None else _dual_powers(rows, start)

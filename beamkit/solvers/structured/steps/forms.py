@@ -49,8 +49,8 @@ def load(item: int, shape: Shape, data: Data, v: Values) -> None:
         for local in range(len(shape.starts) - 1):
             j = shape.forms[shape.tones[g], local]
             sign = -1.0 if shape.upper[j] < 0 else 1.0
-            total = sign * data.loading[item, g, local]
-            first = min(first, local) if total != 0 else first
+            total = max(sign * data.loading[item, g, local], 0.0)
+            first = min(first, local) if data.loading[item, g, local] != 0 else first
             for r in range(shape.starts[local], shape.starts[local + 1]):
                 for k in range(reduced.shape[3] if sign * weights[g, r] > 0 else 0):
                     total += abs(weights[g, r]) * (rows[r, 0, k] ** 2 + rows[r, 1, k] ** 2)

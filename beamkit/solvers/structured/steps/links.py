@@ -164,10 +164,10 @@ def _whiten(
         for a in range(rx):
             signal[count, a] = complex(images[g, 0, first + a], images[g, 1, first + a])
         load = data.loading[item, g, local] * v.powers[g]
+        noise += max(load, 0.0)
         if data.weights[item, g, first] < 0:
-            count, error = count + 1, error - load
+            count, error = count + 1, error - min(load, 0.0)
             continue
-        noise += load
         for a in range(rx):
             for b in range(a + 1):
                 L[a, b] += signal[count, a] * signal[count, b].conjugate()
