@@ -11,7 +11,7 @@ SOURCES = {"covariances", "subcarriers", "streams=1", "streams=2"}
 FEATURES = (
     *("max_antenna_power", "power_caps", "max_interference", "eirp_masks", "constraints", "equality"),
     *("covariances", "subcarriers", "streams=1", "streams=2", "channel_error", "serving_antennas"),
-    *("modulus", "phase_bits", "rf_chains", "surface"),
+    *("modulus", "phase_bits", "rf_chains", "surface", "error_covariance", "primary_channel_error"),
 )
 ANTENNAS, CHAINS, ELEMENTS, BITS = 6, 3, 4, 2
 GROUPS = np.array([0, 1, 0])
@@ -41,6 +41,8 @@ class Planted:
 
     def __init__(self, features, goal, seed=0):
         self.has, self.goal, rng = set(features), goal, np.random.default_rng(seed)
+        self.has |= {"max_interference"} if "primary_channel_error" in self.has else set()
+        self.seed = seed
         self.streams = 2 if "streams=2" in self.has else 1
         self.is_mimo = bool(self.has & {"streams=1", "streams=2"})
         self.support = (SERVING | ("serving_antennas" not in self.has)).repeat(self.streams, axis=1)
@@ -75,6 +77,15 @@ class Planted:
         self.incident = 0.3 * gaussian(rng, ELEMENTS, ANTENNAS) * ("surface" in self.has)
         self.reflected = gaussian(rng, len(GROUPS), rows, ELEMENTS)
         self.primary_reflected = gaussian(rng, 2, ELEMENTS)
+        factors = 0.2 * gaussian(rng, len(GROUPS), 2, ANTENNAS) * ("error_covariance" in self.has)
+        if "channel_error" in self.has:  # each user has one error model
+            factors[1:] = 0
+        self.errors = factors.conj().mT @ factors
+        variances = self.errors.diagonal(axis1=1, axis2=2).real
+        self.covariance = [variances[:, 0], variances, self.errors][self.seed % 3]
+        if self.covariance.ndim < 3:
+            self.errors = self.covariance.reshape(len(GROUPS), 1, -1) * np.eye(ANTENNAS)
+        self.relative = ERROR * ("channel_error" in self.has) * ~factors.any(axis=(1, 2))
 
     def _scenario(self):
         limits, array, H = self.limits, bk.LinearArray(ANTENNAS), self.H
@@ -87,7 +98,9 @@ class Planted:
             "power_caps": [bk.PowerCap("0-2", limits["power_caps"])],
             "max_interference": limits["max_interference"],
             "eirp_masks": [bk.EirpMask(MASK_DEG, max_eirp=limits["eirp_masks"])],
-            "channel_error": ERROR,
+            "channel_error": self.relative,
+            "error_covariance": self.covariance,
+            "primary_channel_error": ERROR,
             "serving_antennas": SERVING,
             "modulus": "constant",
             "phase_bits": BITS,
@@ -123,16 +136,17 @@ class Planted:
         H, worst = self._seen(self.H, self.reflected, point), np.full(len(GROUPS), np.inf)
         for tone, user in np.ndindex(H.shape[:2]):
             h, is_own = H[tone, user], np.arange(2 * self.streams) // self.streams == GROUPS[user]
-            error = ERROR * np.mean(np.abs(h) ** 2) * ("channel_error" in self.has)
+            error = self.relative[user] * np.mean(np.abs(h) ** 2)
+            noise = 1 + np.vdot(point.weights, self.errors[user] @ point.weights).real
             signal, others = (
                 h @ W @ (h @ W).conj().T + error * np.linalg.norm(W) ** 2 * np.eye(len(h))
                 for W in (point.weights[:, is_own], point.weights[:, ~is_own])
             )
             if self.is_mimo:
-                gains = np.linalg.eigvals(np.linalg.solve(others + np.eye(len(h)), signal)).real
+                gains = np.linalg.eigvals(np.linalg.solve(others + noise * np.eye(len(h)), signal)).real
                 sinr = np.prod(1 + np.sort(gains)[-self.streams :]) - 1
             else:
-                sinr = np.trace(signal).real / (np.trace(others).real + 1)
+                sinr = np.trace(signal).real / (np.trace(others).real + noise)
             worst[user] = min(worst[user], sinr)
         return worst
 
@@ -144,11 +158,12 @@ class Planted:
         by_antenna = (np.abs(point.weights) ** 2).sum(axis=1)
         primary = self._seen(self.primary, self.primary_reflected, point)
         steering = bk.LinearArray(ANTENNAS).steering(np.linspace(*MASK_DEG, 201))
+        error = ERROR * np.mean(np.abs(primary) ** 2, axis=1) * ("primary_channel_error" in self.has)
         return {
             "max_power": by_antenna.sum(),
             "max_antenna_power": by_antenna.max(),
             "power_caps": by_antenna[:3].sum(),
-            "max_interference": (np.abs(primary @ point.weights) ** 2).sum(axis=1),
+            "max_interference": (np.abs(primary @ point.weights) ** 2).sum(axis=1) + error * by_antenna.sum(),
             "eirp_masks": (np.abs(steering @ point.weights) ** 2).sum(axis=1).max(),
         }
 

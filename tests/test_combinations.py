@@ -46,7 +46,9 @@ def test_a_pair_is_designed(features, goal):
     planted.check(bk.design(planted.scenario, goal=goal, effort="fast"))
 
 
-@pytest.mark.parametrize("feature", sorted(set(FEATURES) - SOURCES - {"channel_error"}))
+@pytest.mark.parametrize(
+    "feature", sorted(set(FEATURES) - SOURCES - {it for it in FEATURES if "error" in it})
+)
 def test_the_check_notices_a_design_that_ignores_a_feature(rng, feature):
     planted = Planted([feature], "min-power")
     weights = (0.01 if feature == "constraints" else 10) * gaussian(rng, *planted.point.weights.shape)

@@ -74,6 +74,7 @@ class Design(DesignData):
         costs: Where power is minimised, its sensitivity to each target and limit, the largest first.
         outage: `(users,)`: under channel error, the probability that each misses its target; `None` if
             there was no time to measure it.
+        primary_outage: `(primary users,)`: the same for each cap, under `primary_channel_error`.
         warnings: Anything that makes the answer suspect, and what its checks left out.
         seconds: The time taken.
         history: One `Step` per iteration of the last solve, or per solve if the goal takes many.
@@ -209,7 +210,7 @@ def run_request(
     """`design`, for a request that is checked."""
     posed = goal.posed(scenario)
     start = start and replace(start, scenario=posed)
-    is_one_solve = goal.is_total_power and scenario.channel_error is None and not scenario.eirp_masks
+    is_one_solve = goal.is_total_power and not (margins.has_outage(scenario) or scenario.eirp_masks)
     if progress and is_one_solve and relaxation.is_qcqp(scenario) and request.tree is None:
         request, progress = request._replace(progress=True), False  # the solve shows a bar of its own
     bar = progress_bar(True, goal.name) if progress else nullcontext()
@@ -237,7 +238,7 @@ def _judged(goal: Goal, given: Candidate, request: Request) -> Outcome:
     scenario = given.scenario
     if goal.chooses_users:
         given = replace(given, served=meets_target(as_seen(scenario, given.reflection), given.weights))
-    if scenario.channel_error is None or verify(scenario, goal, given).metrics is None:
+    if not margins.has_outage(scenario) or verify(scenario, goal, given).metrics is None:
         return Outcome(given)
     return margins.check(goal, given, request)
 
@@ -246,7 +247,7 @@ def _better(goal: Goal, given: Outcome, searched: Outcome) -> Outcome:
     """The caller's start with the search's proof, if it is the better result or the closer attempt."""
     start, found = given.candidate, searched.candidate
     key, found_key = rank(goal, start), rank(goal, replace(found, scenario=start.scenario))
-    is_unconfirmed = searched.reason and searched.outage is None
+    is_unconfirmed = searched.reason == margins.UNCONFIRMED
     if key[0] or (given.reason and not (found_key[0] or is_unconfirmed)):
         return searched
     if not searched.reason and found_key <= key:
@@ -346,7 +347,7 @@ def conclude(
     is_given: bool = False,
 ) -> Design:
     """Verify a candidate, and say why if it is not feasible. `is_given`: its weights are the caller's."""
-    candidate, outage, reason = outcome
+    candidate, outage, reason, primary_outage = outcome
     verdict, conflict = verify(posed, goal, candidate), None
     if verdict.found and reason:  # the outage is too high
         failed = Verdict(Status.NOT_FOUND, None, bound=verdict.bound)
@@ -378,6 +379,7 @@ def conclude(
         conflict=conflict,
         costs=_sensitivities(candidate) if has_costs else (),
         outage=outage,
+        primary_outage=primary_outage,
         warnings=later(advice.warnings, scenario, least_power),
         seconds=request.clock.seconds,
         history=unread(candidate, "history"),

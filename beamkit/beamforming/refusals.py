@@ -1,5 +1,7 @@
 """Which methods take which requests. The default method takes all."""
 
+import numpy as np
+
 from beamkit.beamforming import wording
 from beamkit.beamforming.choices import BASELINES, BLOCK_DIAGONALISATION, COMPARED
 from beamkit.beamforming.goals import GOALS, goal_named
@@ -20,6 +22,7 @@ _ONE_ANTENNA = (
     'Scenario.from_mimo (--streams), or the method "zf".'
 )
 _ONLY_SUM_RATE = 'it takes "sum-rate" with one user per group, max_power as the only limit, and no targets'
+_ONE_VARIANCE = " with an error_covariance that is more than one variance per user"
 
 
 def _refusals(goal: Goal, scenario: Scenario) -> dict[str, str]:
@@ -37,6 +40,7 @@ def _refusals(goal: Goal, scenario: Scenario) -> dict[str, str]:
             "{name} cannot take a band, whose targets are on mean rates. Use {able}.",
         ),
         (not scenario.streams, (BLOCK_DIAGONALISATION,), _ONE_ANTENNA),
+        (np.ndim(scenario.error_covariance) > 1, ("wmmse",), cannot % _ONE_VARIANCE),
         (not (goal.is_sum_rate and _suits_wmmse(scenario)), ("wmmse",), cannot % f" here: {_ONLY_SUM_RATE}"),
         ((scenario.streams or 1) > 1, _GENERAL + tree, cannot % " with several streams per group"),
         (scenario.streams, tree, cannot % " for users with several antennas"),

@@ -16,7 +16,7 @@ import numpy as np
 from beamkit.numeric import Complex, Index, Real, eigenvectors, normalised
 from beamkit.radio.band import by_block, by_subcarrier
 from beamkit.radio.receivers import Receivers
-from beamkit.radio.scenario import Scenario
+from beamkit.radio.scenario import Scenario, link_noise
 from beamkit.radio.stages import as_seen
 
 
@@ -163,7 +163,7 @@ def _link_combiners(scenario: Scenario, weights: Complex) -> Complex:
 
 def _whitened(scenario: Scenario, weights: Complex, *, error_is_noise: bool = False) -> _Whitened:
     users, groups, streams = scenario.users, scenario.num_groups, scenario.streams or 1
-    membership, noise, error = scenario.membership[users.owner], scenario.noise_power[..., users.owner], None
+    membership, noise, error = scenario.membership[users.owner], link_noise(scenario, weights), None
     if scenario.channel_error is not None:
         power = np.vecdot(weights.mT, weights.mT).real.reshape(*weights.shape[:-2], groups, streams).sum(-1)
         is_noise = (membership != np.arange(groups)[:, None]) | error_is_noise

@@ -14,8 +14,9 @@ from beamkit.radio.band import band_mean, by_subcarrier
 from beamkit.radio.checks import Frozen, read_only
 from beamkit.radio.combining import mmse_sinr
 from beamkit.radio.constraints.kind import Level, Transmission
+from beamkit.radio.estimates import primary_error_power
 from beamkit.radio.groups import own_columns
-from beamkit.radio.scenario import Scenario, limits_of, require_scenario, weights_shape
+from beamkit.radio.scenario import Scenario, limits_of, link_noise, require_scenario, weights_shape
 from beamkit.radio.stages import as_reflection, as_seen
 
 _TARGET_ROUND_OFF = 5e-7  # half of what verification allows
@@ -32,7 +33,7 @@ class LinkMetrics(Frozen):
         sinr_db: `(users,)`. Under channel error, the mean signal over the mean interference and noise.
             With several antennas, after the MMSE combiner; with several streams, `2^rate - 1`.
         rates: `(groups,)` bit/s/Hz, `log2(1 + SINR)` of the group's worst user.
-        interference: `(primary users,)` watts.
+        interference: `(primary users,)` watts; under `primary_channel_error`, on average.
         antenna_power: `(antennas,)` watts.
         power: The total power in watts.
         margin_db: The least of the users' SINRs over their targets; with several streams, of `2^rate - 1`.
@@ -126,8 +127,17 @@ def _interference(scenario: Scenario, weights: Complex) -> Real:
     """What each primary user receives, on its worst subcarrier."""
     if scenario.block:
         return _interference(*by_subcarrier(scenario, weights)).max(axis=0)
-    primary = scenario.primary_users
-    return primary.per_user(primary.received(weights).sum(axis=-1), np.maximum)
+    return scenario.primary_users.per_user(link_interference(scenario, weights), np.maximum)
+
+
+def link_interference(scenario: Scenario, weights: Complex) -> Real:
+    """`(..., links)`: the mean watts at each link of the primary users. Not for a band."""
+    primary, error = scenario.primary_users, scenario.primary_channel_error
+    received = primary.received(weights).sum(axis=-1)
+    if error is None:
+        return received
+    power = np.vecdot(weights, weights).real.sum(axis=-1, keepdims=True)
+    return received + primary_error_power(primary, error) * power
 
 
 def _sinr(scenario: Scenario, weights: Complex, *, error_is_noise: bool = False) -> Real:
@@ -145,7 +155,7 @@ def link_sinr(scenario: Scenario, weights: Complex, *, error_is_noise: bool = Fa
     if scenario.streams:
         return mmse_sinr(scenario, weights, error_is_noise=error_is_noise)
     users = scenario.users
-    received, noise = users.received(weights), users.per_link(scenario.noise_power)
+    received, noise = users.received(weights), link_noise(scenario, weights)
     if error_is_noise:
         noise = noise + scenario.error_power * np.vecdot(weights, weights).real.sum(axis=-1, keepdims=True)
     elif scenario.channel_error is not None:

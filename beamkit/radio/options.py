@@ -14,6 +14,7 @@ from beamkit.radio.checks import filled, read_only
 from beamkit.radio.constraints import KINDS
 from beamkit.radio.constraints.masks import require_searchable
 from beamkit.radio.declaration import Option, Sizes
+from beamkit.radio.estimates import ESTIMATES
 from beamkit.radio.hardware import HARDWARE, reconcile
 from beamkit.radio.mcs_tables import MCS_OPTIONS, require_table
 from beamkit.radio.quantities import POWER, PROBABILITY, RATE, RATIO, SINR_TARGET
@@ -169,7 +170,7 @@ FIELDS = (
     ),
     Option(
         "max_outage",
-        "The largest probability that this error makes a user miss its target, as in 5%.",
+        "The largest probability that a channel error breaks a target or a cap, as in 5%.",
         _max_outage,
         PROBABILITY,
         (),
@@ -185,6 +186,7 @@ FIELDS = (
         topic="other",
         version=1,
     ),
+    *ESTIMATES,
     *(kind.option for kind in KINDS.values()),
     *HARDWARE,
     *MCS_OPTIONS,
@@ -219,9 +221,10 @@ def checked_fields(fields: Mapping[str, Any], keywords: Mapping[str, Any]) -> di
             if name in _DEFAULTS:
                 checked[name] = option.default
             continue
-        if isinstance(value, dict) and option.axes in (_USERS, ("groups",)):
+        is_by_user = (option.axes or ())[:1] == _USERS
+        if isinstance(value, dict) and (is_by_user or option.axes == ("groups",)):
             value = groups.per_group(value, name, labels)
-            value = [value[column] for column in membership] if option.axes == _USERS else value
+            value = [value[column] for column in membership] if is_by_user else value
         value = (_checked_number if type(value) in (int, float) else _checked)(name, value, sizes)
         if name in _DEFAULTS:
             checked[name] = value
@@ -239,10 +242,12 @@ def checked_fields(fields: Mapping[str, Any], keywords: Mapping[str, Any]) -> di
         checked["max_interference"] = caps
     if checked["channel_error"] is not None:
         error_power = read_only(checked["channel_error"][users.owner] * users.entry_gains())
-    elif checked["max_outage"] is None:
+    elif checked["max_outage"] is None or checked["primary_channel_error"] is not None:
         error_power = filled(0.0, len(users.owner))
     else:
-        raise InputError("max_outage needs channel_error: with exact channels there is no outage.")
+        raise InputError(
+            "max_outage needs channel_error or primary_channel_error: only these make an outage."
+        )
     if checked["bler"] or checked["bandwidth"]:
         require_table(checked)
     require_combinable(checked)

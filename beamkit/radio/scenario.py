@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from beamkit.errors import InputError
-from beamkit.numeric import Complex, Index, Mask, Real, as_numbers
+from beamkit.numeric import Complex, Index, Mask, Real, as_numbers, quadratic
 from beamkit.radio import checks, receivers
 from beamkit.radio.arrays import AntennaArray
 from beamkit.radio.checks import Frozen, read_only
@@ -18,6 +18,7 @@ from beamkit.radio.constraints.kind import ConstraintKind
 from beamkit.radio.constraints.masks import EirpMask
 from beamkit.radio.constraints.power import PowerCap
 from beamkit.radio.constraints.quadratic import QuadraticConstraint
+from beamkit.radio.estimates import as_matrices
 from beamkit.radio.groups import group_labels
 from beamkit.radio.mcs_tables import Table
 from beamkit.radio.options import FIELDS, checked_fields
@@ -71,8 +72,10 @@ class Scenario(Frozen):
         connection: How they feed the antennas: `"full"` or `"subarray"`.
         surface: A reflecting surface, or `None`. `users` holds the direct channels alone.
         channel_error: `(users,)` relative variance of the channel estimate's error, or `None`.
-        max_outage: The largest probability that a user misses its target, or `None`.
-        error_power: `(links,)` absolute variance of that error per entry of the channel; zeros without it.
+        primary_channel_error: The same for the primary users.
+        max_outage: The largest probability that a user misses its target or a cap is exceeded, or `None`.
+        error_covariance: That of an error which counts as noise, with a first axis of users, or `None`.
+        error_power: `(links,)` `channel_error` as an absolute variance per entry; zeros without it.
             A receive antenna's mean power from a beam `w` is what the estimate predicts plus
             `error_power * |w|^2`. With a surface, this is the direct channel's; a reflection changes it.
         array: The antennas' geometry, or `None`.
@@ -99,6 +102,8 @@ class Scenario(Frozen):
     channel_error: Real | None
     max_outage: float | None
     error_power: Real
+    primary_channel_error: Real | None
+    error_covariance: np.ndarray | None
     array: AntennaArray | None
     constraints: tuple[QuadraticConstraint, ...]
     eirp_masks: tuple[EirpMask, ...]
@@ -149,6 +154,8 @@ class Scenario(Frozen):
         surface: Surface | None = None,
         channel_error: ArrayLike | None = None,
         max_outage: float | str | None = None,
+        primary_channel_error: ArrayLike | None = None,
+        error_covariance: ArrayLike | None = None,
         mcs: str | ArrayLike | None = None,
         bler: float | str | None = None,
         bandwidth: float | str | None = None,
@@ -196,7 +203,12 @@ class Scenario(Frozen):
             channel_error: The variance of the estimate's error, relative to the user's mean gain per
                 antenna, any surface included. Targets then apply to the mean signal over the mean
                 interference and noise.
-            max_outage: The largest probability that this error makes a user miss its target.
+            max_outage: The largest probability that this error makes a user miss its target, and that
+                `primary_channel_error` breaks a cap.
+            primary_channel_error: As `channel_error`, for the primary users. Caps then apply to the mean.
+            error_covariance: The absolute variance of an error that counts as noise, so that rates are
+                achievable: `(users,)`, `(users, antennas)`, or `(users, antennas, antennas)` as in
+                `from_covariances`. It is that of each receive antenna and subcarrier, any surface included.
             mcs: A table, as in `select_mcs`. The report then shows each group's MCS. It changes no weight.
             bler: The block error rate that the MCS may have; 0.1 by default.
             bandwidth: Hertz, with which the report gives the MCS in Mbit/s. It does not set the noise.
@@ -236,6 +248,8 @@ class Scenario(Frozen):
             surface=surface,
             channel_error=channel_error,
             max_outage=max_outage,
+            primary_channel_error=primary_channel_error,
+            error_covariance=error_covariance,
             mcs=mcs,
             bler=bler,
             bandwidth=bandwidth,
@@ -429,7 +443,9 @@ class Scenario(Frozen):
         if primary_users is not None:
             kept = checks.indices(primary_users, "primary_users", self.num_primary_users)
             fields["primary_users"] = self.primary_users.take(kept)
-            fields["max_interference"] = read_only(self.max_interference[kept])
+            for option in FIELDS:
+                if option.axes == ("primary users",) and (value := fields[option.name]) is not None:
+                    fields[option.name] = read_only(value[kept])
             fields["surface"] = fields["surface"] and for_users(fields["surface"], None, kept, self.users.rx)
         return self._from_fields(fields, {})
 
@@ -449,6 +465,14 @@ def with_targets(scenario: Scenario, targets: Real) -> Scenario:
     changed = Scenario.__new__(Scenario)
     vars(changed).update(vars(scenario), targets=targets)
     return changed
+
+
+def link_noise(scenario: Scenario, weights: Complex) -> Real:
+    """`(..., links)` watts: the noise, with what the beams add through `error_covariance`. Not for a band."""
+    noise = scenario.noise_power
+    if scenario.error_covariance is not None:
+        noise = noise + quadratic(as_matrices(scenario.error_covariance), weights).sum(axis=-1)
+    return scenario.users.per_link(noise)
 
 
 def weights_shape(scenario: Scenario) -> tuple[int, ...]:
@@ -491,7 +515,7 @@ def require_purpose(scenario: Scenario) -> None:
     """Refuse a scenario in which nothing asks for a beam, or whose options need the users that it lacks."""
     if scenario.num_users:
         return
-    for name in ("channel_error", "mcs"):
+    for name in ("channel_error", "error_covariance", "mcs"):
         if getattr(scenario, name) is not None:
             raise InputError(f"{name} applies to users' channels, and there are no users; leave it out.")
     if not len(columns_for(scenario, np.zeros(0, np.intp))):

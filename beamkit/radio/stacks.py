@@ -8,10 +8,12 @@ import numpy as np
 from beamkit.numeric import Complex, Mask, Real
 from beamkit.radio import checks
 from beamkit.radio.constraints.power import with_limits
+from beamkit.radio.estimates import as_matrices, semidefinite
 from beamkit.radio.options import OPTIONS, TARGETS
 from beamkit.radio.scenario import Scenario
 
-_ABSENT = dict.fromkeys(["max_power", "max_antenna_power", "max_interference"], np.inf) | {"channel_error": 0}
+_ABSENT = dict.fromkeys(["max_power", "max_antenna_power", "max_interference"], np.inf)
+_ABSENT |= {"channel_error": 0, "primary_channel_error": 0}
 
 
 def is_absent(name: str, values: Real) -> Mask:
@@ -37,6 +39,12 @@ def stack_scenarios(
         valid[((gains == 0) | ~np.isfinite(gains)).nonzero()[0]] = False
         valid[(~np.isfinite(np.vecdot(primary_rows, primary_rows))).nonzero()[0]] = False
         for name, value in values.items():
+            if name == "error_covariance":
+                shape = as_matrices(fields[name]).shape
+                varying[name], holds = semidefinite(value.reshape(len(rows), value.shape[1], *shape[1:]))
+                varying[name] = np.broadcast_to(varying[name], (len(rows), *shape))
+                valid &= holds.all(axis=1)
+                continue
             low, high, value = checks.TINY, checks.HUGE, np.asarray(value, float)
             if OPTIONS[name] in TARGETS:
                 low, high = 1e-29, 1e29

@@ -28,6 +28,7 @@ _AXES = {name: option.axes for name, option in OPTIONS.items() if option.axes is
     "primary_covariances": ("primary users", "antennas", "antennas"),
     "start": ("antennas", "groups"),
 }
+_COMPLEX = ("H", "primary_channels", "primary_covariances", "start", "error_covariance")
 _KEYWORDS = [*list(signature(Scenario.from_channels).parameters)[1:], "streams", "start"]
 
 
@@ -140,7 +141,7 @@ class Items:
             bool(self.shape)
             and given.isdisjoint({"surface", "primary_covariances"})
             and not {"sinr_db", "rate"} <= given
-            and all(values.dtype.kind != "c" for name, values in self._varying.items() if name in OPTIONS)
+            and all(it.dtype.kind != "c" or name in _COMPLEX for name, it in self._varying.items())
         )
 
     def families(self) -> Iterator[tuple[Scenario, Index]]:
@@ -149,7 +150,7 @@ class Items:
         for name, values in self._varying.items():
             if name == "start":
                 marks.append(_has_start(values))
-            elif OPTIONS.get(name) in FIELDS:
+            elif OPTIONS.get(name) in FIELDS and name != "error_covariance":
                 marks.append(values if name == "serving_antennas" else is_absent(name, values))
         sets = equal_sets(len(self), *(it.reshape(len(self), -1) for it in marks if it.any()))
         for positions in sets:
@@ -211,12 +212,12 @@ class Items:
             self._common[key] = as_surface(value)
         elif key not in _AXES or isinstance(value, dict):
             self._common[key] = tuple(value) if isinstance(value, Iterator) else deepcopy(value)
-        elif (values := _kept(value, key)).ndim <= len(_AXES[key]):
-            is_array = values.ndim or key.startswith("primary")
+        elif (values := _kept(value, key)).ndim <= (axes := self._own_axes(key, values.shape)):
+            is_array = values.ndim or key in _COMPLEX
             self._common[key] = values if is_array else checks.scalar(values, key)
         else:
             batch = self._leading if key == "primary_channels" else self.shape
-            own = values.shape[values.ndim - len(_AXES[key]) :]
+            own = values.shape[values.ndim - axes :]
             try:
                 self._varying[key] = np.broadcast_to(values, (*batch, *own))
             except ValueError:
@@ -226,6 +227,16 @@ class Items:
                     "with 1 for any axis along which it stays the same."
                 ) from None
 
+    def _own_axes(self, key: str, shape: tuple[int, ...]) -> int:
+        """How many an item's value has. An `error_covariance` has all of the batch's axes too, if that fits."""
+        if key == "error_covariance":
+            batch, own = shape[: len(self.shape)], shape[len(self.shape) :]
+            users, antennas = self._channels.shape[-2 - self._has_rx], self._channels.shape[-1]
+            fits = own[:1] in ((1,), (users,)) and own[1:] in ((), (1,), (antennas,), (antennas, antennas))
+            if fits and all(size in (1, full) for size, full in zip(batch, self.shape, strict=True)):
+                return len(own)
+        return len(_AXES[key])
+
     def _first_blank(self, positions: Iterable[int]) -> Scenario:
         """Keywords that no item accepts are the caller's mistake, and not that of one item.
 
@@ -233,7 +244,7 @@ class Items:
         """
         first: InputError | None = None
         blank: Scenario | None = None
-        tries = None if any(not key.startswith("primary") for key in self._varying) else 1
+        tries = None if self._varying.keys() - {"primary_channels", "primary_covariances"} else 1
         for position in islice(positions, tries):
             try:
                 blank = self[position].with_zero_channels()
@@ -258,7 +269,7 @@ def _has_start(start: NDArray[Any]) -> Any:
 def _kept(value: Any, name: str) -> NDArray[Any]:
     """An array that later writes by the caller cannot reach; one that is mapped from a file is not copied."""
     if not isinstance(value, np.ndarray) or np.ma.isMaskedArray(value) or value.dtype.kind not in "biufc":
-        return as_numbers(value, name, complex if name.startswith(("H", "primary", "start")) else float)
+        return as_numbers(value, name, complex if name in _COMPLEX else float)
     owner: Any = value
     while isinstance(owner, np.ndarray) and owner.base is not None:
         owner = owner.base

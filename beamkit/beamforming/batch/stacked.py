@@ -86,7 +86,7 @@ class Searched:
         history = tuple(it._replace(iteration=it.iteration + skipped) for it in candidate.history)
         outcome = margins.Outcome(replace(candidate, scenario=posed, history=history))
         with one_blas_thread():
-            if scenario.channel_error is not None and verify(posed, goal, outcome.candidate).metrics:
+            if margins.has_outage(scenario) and verify(posed, goal, outcome.candidate).metrics:
                 outcome = margins.check(goal, outcome.candidate, self.request)
             return replace(conclude(scenario, posed, goal, self.request, outcome), seconds=self.seconds)
 

@@ -53,7 +53,9 @@ class Compiled:
     def row_count(self) -> int:
         """At least as many rows as `problem` has."""
         views = 1 if self.serving is None else len(clusters(self.serving))
-        return sum(it.row_count * (views if isinstance(it, Rows) else 1) for it in self.structured.parts)
+        parts, width = self.structured.parts, self.structured.width
+        errors = sum(it.size * width for it in parts if isinstance(it, Rows) and it.errors is not None)
+        return errors * views + sum(it.row_count * (views if isinstance(it, Rows) else 1) for it in parts)
 
     def weights(self, x: ArrayLike) -> Complex:
         """The beamformer `(antennas, groups)` whose columns are stacked in `x`."""

@@ -7,7 +7,7 @@ import numpy as np
 
 from beamkit.beamforming.compiler.compiled import compile_scenario
 from beamkit.qcqp.kronecker import KroneckerForms
-from beamkit.qcqp.structured import EntrySets, Part, Rows, StructuredQCQP
+from beamkit.qcqp.structured import EntrySets, Part, Role, Rows, StructuredQCQP
 from beamkit.radio.band import by_block
 from beamkit.radio.hardware import wiring
 from beamkit.radio.scenario import Scenario, weight_set_of, weights_shape
@@ -25,7 +25,9 @@ def problem_of(scenario: Scenario, constraints: StructuredQCQP, utility: Utility
         analog = wiring(scenario.num_antennas, scenario.rf_chains, scenario.connection)
     weights, channels = Weights(serving, analog, _grid(scenario.phase_bits)), Channels()
     if surface:
-        channels = Channels(surface.incident, _grid(surface.phase_bits), scenario.channel_error is not None)
+        errors = {Role.TARGET: scenario.channel_error, Role.CAP: scenario.primary_channel_error}
+        relative = tuple(role for role, error in errors.items() if error is not None)
+        channels = Channels(surface.incident, _grid(surface.phase_bits), relative)
     links = Links(scenario.streams or 0)
     if scenario.block:
         links, items = (
@@ -57,7 +59,7 @@ def _with_elements(scenario: Scenario) -> Scenario:
         vars(extended)[name] = replace(direct, rows=np.hstack([direct.rows, reflected]))
     if scenario.channel_error is not None:
         entries = scenario.num_antennas * (users.rx or 1)
-        vars(extended)["error_power"] = scenario.channel_error[users.owner] / entries
+        vars(extended)["error_power"] = (scenario.channel_error * scenario.noise_power)[users.owner] / entries
     return extended
 
 
@@ -80,7 +82,8 @@ def _stacked(parts: tuple[Any, ...]) -> Part:
     """Parts of one class as one, with a first axis of items."""
     first = parts[0]
     if isinstance(first, Rows):
-        return first._replace(forms=_stacked_forms([it.forms for it in parts]))
+        errors = None if first.errors is None else np.array([it.errors for it in parts])
+        return first._replace(forms=_stacked_forms([it.forms for it in parts]), errors=errors)
     if isinstance(first, EntrySets):
         return replace(first, limits=np.array([it.limits for it in parts]))
     return first

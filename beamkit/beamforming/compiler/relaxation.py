@@ -12,6 +12,7 @@ from beamkit.numeric import Complex, Index, Real
 from beamkit.radio import receivers
 from beamkit.radio.combining import with_combiners, with_users
 from beamkit.radio.constraints import KINDS
+from beamkit.radio.estimates import least_variance
 from beamkit.radio.power_budget import power_allowed
 from beamkit.radio.scenario import Scenario, weight_set_of, with_targets
 from beamkit.radio.stages import has_hardware, reflected_rows
@@ -94,7 +95,9 @@ def _without_surface(scenario: Scenario, clock: Clock) -> Scenario:
         "streams": several,
     }
     limit = {"max_power": allowed} if (allowed := power_allowed(scenario)) < math.inf else {}
-    return Scenario._from_fields(vars(scenario) | fields, _NO_ARRAY | limit)
+    error = None if scenario.error_covariance is None else least_variance(scenario.error_covariance)
+    errors = {"error_covariance": error, "primary_channel_error": None}
+    return Scenario._from_fields(vars(scenario) | fields, _NO_ARRAY | errors | limit)
 
 
 def _largest_gains(scenario: Scenario, clock: Clock) -> Real:

@@ -13,7 +13,8 @@ With `x = vec(W)`, every constraint is `sum_r sum_g D[r, g] |F[r] @ W[:, g]|^2` 
     EIRP floor E      a / sqrt(E)         -1                                     <= -1
 
 A covariance has one row for each column of its factor. Total power and channel error are multiples of the
-identity. The same code compiles a stack of scenarios, whose arrays have a first axis of items.
+identity, and so is an `error_covariance` per user; any other stays a matrix beside the targets' rows.
+The same code compiles a stack of scenarios, whose arrays have a first axis of items.
 """
 
 from collections.abc import Callable, Iterator
@@ -31,6 +32,7 @@ from beamkit.radio.constraints.phase_bits import PhaseBits
 from beamkit.radio.constraints.power import AntennaPower, PowerCap, PowerCaps, TotalPower
 from beamkit.radio.constraints.quadratic import QuadraticConstraint, QuadraticConstraints, columns_of
 from beamkit.radio.constraints.serving import ServingAntennas
+from beamkit.radio.estimates import as_matrices, primary_error_power
 from beamkit.radio.groups import own_columns
 from beamkit.radio.receivers import Receivers
 from beamkit.radio.scenario import Scenario, limits_of, weight_set_of
@@ -88,7 +90,19 @@ def sinr_constraints(scenario: Scenario) -> tuple[Index, Rows]:
     loading = np.zeros(own.shape)
     if scenario.channel_error is not None:
         loading = weights * (scenario.error_power[..., links] / noise)[..., None]
-    return owner, Rows(Role.TARGET, _received_power(users, weights, noise, loading), -1.0)
+    errors = None
+    if scenario.error_covariance is not None:
+        errors = as_matrices(scenario.error_covariance).take(owner, -3) / noise[..., None, None]
+        if errors.shape[-1] == 1 and scenario.channel_error is None:
+            loading, errors = loading + errors[..., 0].real, None
+        elif errors.shape[-1] == 1:  # with a surface, the loading is relative to the channel
+            errors = errors.real.repeat(_antennas(scenario), axis=-1)
+    return owner, Rows(Role.TARGET, _received_power(users, weights, noise, loading), -1.0, errors=errors)
+
+
+def _antennas(scenario: Scenario) -> int:
+    """Without the columns that a surface adds to the rows."""
+    return scenario.surface.incident.shape[-1] if scenario.surface else scenario.num_antennas
 
 
 def _interference(scenario: Scenario) -> tuple[Index, Rows]:
@@ -96,8 +110,12 @@ def _interference(scenario: Scenario) -> tuple[Index, Rows]:
     primary = scenario.primary_users
     primary = primary if len(capped) == len(primary) else primary.take(capped)
     owners, shape = capped[primary.owner], (len(primary.owner), scenario.num_columns)
-    forms = _received_power(primary, np.ones(shape), scenario.max_interference[..., owners], np.zeros(shape))
-    return owners, Rows(Role.CAP, forms, 1.0)
+    caps, loading = scenario.max_interference[..., owners], np.zeros(shape)
+    if (error := scenario.primary_channel_error) is not None and scenario.surface:  # see `Channels`
+        loading = loading + error[owners, None] / _antennas(scenario)
+    elif error is not None:
+        loading = loading + (primary_error_power(primary, error[..., capped]) / caps)[..., None]
+    return owners, Rows(Role.CAP, _received_power(primary, np.ones(shape), caps, loading), 1.0)
 
 
 def _limited(limits: Real) -> Index:

@@ -16,6 +16,7 @@ def restricted(part: Part, serving: Mask) -> Part:
     """The same constraints on weights that are zero outside `serving`, `(antennas, groups)`."""
     if not isinstance(part, Rows) or not part.row_count or serving.all():
         return part
+    part = part.as_rows(*serving.shape)
     forms, sets = part.forms, clusters(serving)
     antennas = np.array([it for it, _ in sets])
     members = np.array([np.isin(np.arange(serving.shape[1]), groups) for _, groups in sets])

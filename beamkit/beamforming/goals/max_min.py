@@ -138,7 +138,7 @@ class MaxMin(Goal):
 
     def report_rows(self, design: DesignData) -> list[tuple[str, str]]:
         rows = [(self.heading, f"{self.format(design.objective or 0.0)} over the targets")]
-        if design.scenario.max_outage is not None:
+        if design.scenario.max_outage is not None and design.scenario.channel_error is not None:
             mean = self.format(design.margin_db or 0.0)
             rows.append(("Mean margin", f"{mean}, which takes no account of max_outage"))
         return rows

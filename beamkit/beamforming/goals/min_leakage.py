@@ -36,7 +36,8 @@ from beamkit.qcqp.problem import QCQP, TOLERANCE
 from beamkit.qcqp.solution import ABSOLUTE_GAP, OPTIMAL_DB, Step, steps
 from beamkit.qcqp.structured import Role, Rows, StructuredQCQP
 from beamkit.radio.band import band_mean, block_shares, by_subcarrier
-from beamkit.radio.metrics import LinkMetrics
+from beamkit.radio.estimates import primary_error_power
+from beamkit.radio.metrics import LinkMetrics, link_interference
 from beamkit.radio.power_budget import power_allowed, power_alone
 from beamkit.radio.scenario import Scenario
 from beamkit.solvers.structured.problem import Problem
@@ -85,7 +86,7 @@ class MinLeakage(Goal):
         if not request.baseline:
             memory.require_room_to_solve(scenario, compiled)
         space = _Space(scenario, compiled)
-        has_one_null_space = not request.baseline and scenario.serving_antennas is None
+        has_one_null_space = not (request.baseline or space.cost.loaded) and scenario.serving_antennas is None
         nulled = _in_null_space(space, request.with_half_the_time(), start) if has_one_null_space else None
         if nulled and nulled.power < CEILING * alone:
             return nulled
@@ -138,8 +139,8 @@ def leakage(scenario: Scenario, weights: Complex) -> float:
     """The watts that all primary users receive together; with subcarriers, on the average one."""
     if scenario.block:
         stack, weights = by_subcarrier(scenario, weights)
-        return float(stack.primary_users.received(weights).sum()) / len(weights)
-    return float(scenario.primary_users.received(weights).sum()) / _subcarriers(scenario)
+        return float(link_interference(stack, weights).sum()) / len(weights)
+    return float(link_interference(scenario, weights).sum()) / _subcarriers(scenario)
 
 
 def _most_leakage(scenario: Scenario, weights: Complex) -> float:
@@ -166,7 +167,16 @@ def _leakage_form(scenario: Scenario) -> KroneckerForms:
     if scenario.block and rows.ndim == 2:  # one channel for the band
         rows = rows * np.sqrt(block_shares(scenario))[:, None, None]
     count = rows.shape[-2]
-    return KroneckerForms.of_rows(rows, np.ones((count, scenario.num_columns)), np.array([0, count]))
+    form = KroneckerForms.of_rows(rows, np.ones((count, scenario.num_columns)), np.array([0, count]))
+    if (error := scenario.primary_channel_error) is None:
+        return form
+    powers = primary_error_power(scenario.primary_users, error)  # the search leaves out a surface's share
+    if not scenario.block:
+        return replace(form, loading=form.loading + powers.sum() / _subcarriers(scenario))
+    by_tone = powers.reshape(len(error), -1).sum(axis=0) / scenario.num_subcarriers
+    blocks = np.arange(scenario.num_subcarriers) // scenario.block
+    by_block = np.bincount(blocks, np.broadcast_to(by_tone, len(blocks)))
+    return replace(form, loading=form.loading + by_block[:, None, None])
 
 
 def _with_trivial_bound(found: Candidate) -> Candidate:
@@ -272,6 +282,7 @@ def _without_ridge(space: _Space, bound: float, ridge: float) -> float:
     rows = space.rows @ space.basis
     is_definite = len(rows) >= rows.shape[1] and space.compiled.serving is None
     weakest = np.linalg.svd(rows, compute_uv=False)[-1] ** 2 if is_definite else 0.0
+    weakest += space.cost.loading.min()
     return max(bound - ridge * power_allowed(space.scenario), bound * float(weakest / (weakest + ridge)))
 
 

@@ -47,7 +47,7 @@ class RateGoal(Goal):
 
     def check(self, scenario: Scenario) -> None:
         require_power_limit(scenario, self.name)
-        if scenario.max_outage is not None and not any(scenario.has_target):
+        if scenario.max_outage and not any(scenario.has_target) and scenario.primary_channel_error is None:
             raise InputError(
                 f'max_outage is the probability of missing a target, and under "{self.name}" there is none '
                 "unless you give one. Give sinr_db or rate, or leave max_outage out."
@@ -138,7 +138,9 @@ class SumRate(RateGoal):
         if request.method != "wmmse":
             return super()._run(scenario, request, start)
         problem, amplitude = self.problem(scenario), math.sqrt(scenario.max_power or 0)
-        groups, rows = scenario.membership[_reached(scenario)], amplitude * problem.row_parts[0].forms.rows
+        groups, links = scenario.membership[_reached(scenario)], problem.row_parts[0].forms
+        noise = 1 + amplitude**2 * links.loading[:, :1]  # at full power, an error is only more noise
+        rows = amplitude * links.rows / np.sqrt(noise).repeat(links.lengths, axis=0)
         columns = stream_columns(scenario, groups)
         start = start if start and (rows @ start.weights[:, columns]).any() else None
         first = start.weights if start else regularised(problem)[0, 0].T

@@ -3,6 +3,7 @@
 The true channel is the estimate plus white Gaussian error `e`. A user sees it only as `e @ W`, which is
 drawn directly, one value per beam. Each row of a covariance's factor has an error of its own.
 In a band the error is the same on all subcarriers, so that a codeword does not average it out.
+A primary user's error is drawn in the same way, and its cap is lowered as a target is raised.
 """
 
 import math
@@ -25,7 +26,8 @@ from beamkit.qcqp.problem import TOLERANCE
 from beamkit.radio.band import side_by_side
 from beamkit.radio.metrics import LinkMetrics, evaluate
 from beamkit.radio.power_budget import with_margin
-from beamkit.radio.scenario import Scenario
+from beamkit.radio.receivers import Receivers
+from beamkit.radio.scenario import Scenario, link_noise, weights_shape
 from beamkit.radio.stages import as_seen
 from beamkit.solvers.clock import Clock
 
@@ -39,27 +41,66 @@ _SPARE_DB = 3.0  # keeps its targets within reach, so that no time goes into pro
 _ENTRIES_AT_ONCE = 1_000_000
 _CHECK_SEED = 2**63  # no search's draws have it
 _GRACE_SECONDS, _LEAST_SECONDS = 0.5, 0.05  # for draws: after the deadline, and however late they begin
-_UNCONFIRMED = f"The time limit left too few draws to confirm max_outage.{wording.WOULD_HELP}a longer one."
+UNCONFIRMED = f"The time limit left too few draws to confirm max_outage.{wording.WOULD_HELP}a longer one."
 
 
 class Outcome(NamedTuple):
-    """A candidate; each user's outage, from draws that played no part in it; and any reason against it."""
+    """A candidate; the outages, from draws that played no part in it; and any reason against it."""
 
     candidate: Candidate
     outage: Real | None = None
     reason: str | None = None
+    primary_outage: Real | None = None
 
 
 def search(
     goal: Goal, scenario: Scenario, request: Request, start: Candidate | None, *, measures: bool = True
 ) -> Outcome:
-    """The search of `exchange`; under channel error, it raises the targets of users whose outage is too high.
+    """The search of `exchange`; under channel error, it tightens what has too high an outage.
 
-    Raised targets are one way among many to lower the outage, so only the first round's bound and proof
-    hold for the request as it was made.
+    That is one way among many to lower the outage, so only the first round's bound and proof hold for the
+    request as it was made.
 
     Without `measures`, the outage is only sampled if it is limited.
     """
+    allowed = scenario.max_outage
+    if not (_has_uncertain_caps(scenario) and (measures or allowed)):
+        return _raising_targets(goal, scenario, request, start, measures)
+    sampler, caps = _CapSampler(scenario, request), scenario.max_interference
+    first = _raising_targets(goal, scenario, request.with_half_the_time() if allowed else request, start)
+    if verify(scenario, goal, proof := first.candidate).metrics is None:
+        return first
+    best = first._replace(primary_outage=sampler.outage(proof))
+    for _ in range(_MOST_ROUNDS):
+        if sampler.confirms(best.primary_outage) or request.stopped or (best.reason and goal.needs_targets):
+            break
+        if (backoff_db := sampler.backoff_db(best.candidate)) is None:
+            break
+        caps = np.minimum(caps, scenario.max_interference * 10 ** (-backoff_db / 10))
+        lowered = scenario.replace(max_interference=caps)
+        start = best.candidate if best.candidate.weights.any(axis=-2).all() else None
+        tried = _raising_targets(goal, lowered, request.with_half_the_time(), start)
+        if verify(lowered, goal, tried.candidate).metrics is None:
+            break
+        found = replace(tried.candidate, bound=proof.bound, infeasible=proof.infeasible, duals=proof.duals)
+        best = tried._replace(candidate=found, primary_outage=sampler.outage(found))
+    if best.reason or sampler.confirms(best.primary_outage):
+        return best
+    return best._replace(reason=_reason(scenario, best.primary_outage, late=request.stopped, of_caps=True))
+
+
+def has_outage(scenario: Scenario) -> bool:
+    """Whether there is anything for `check` to draw."""
+    return scenario.channel_error is not None or _has_uncertain_caps(scenario)
+
+
+def _has_uncertain_caps(scenario: Scenario) -> bool:
+    return scenario.primary_channel_error is not None and bool(np.isfinite(scenario.max_interference).any())
+
+
+def _raising_targets(
+    goal: Goal, scenario: Scenario, request: Request, start: Candidate | None, measures: bool = True
+) -> Outcome:
     if scenario.channel_error is None or not (measures or scenario.max_outage):
         return Outcome(exchange.search(goal, scenario, request, start))
     allowed, sampler = scenario.max_outage, _Sampler(scenario, request)
@@ -104,7 +145,18 @@ def repeats(scenario: Scenario) -> bool:
 
 def check(goal: Goal, candidate: Candidate, request: Request) -> Outcome:
     """What `search` returns, for given weights."""
-    if not (scenario := candidate.scenario).targets.any():
+    outcome, scenario = _check_targets(goal, candidate, request), candidate.scenario
+    if not _has_uncertain_caps(scenario):
+        return outcome
+    sampler = _CapSampler(scenario, request)
+    outcome = outcome._replace(primary_outage=(outage := sampler.outage(candidate)))
+    if outcome.reason or sampler.confirms(outage):
+        return outcome
+    return outcome._replace(reason=_too_high(scenario.primary_users, outage))
+
+
+def _check_targets(goal: Goal, candidate: Candidate, request: Request) -> Outcome:
+    if (scenario := candidate.scenario).channel_error is None or not scenario.targets.any():
         return Outcome(candidate)
     sampler = _Sampler(scenario, request)
     if scenario.max_outage is not None and not goal.needs_targets:
@@ -113,12 +165,15 @@ def check(goal: Goal, candidate: Candidate, request: Request) -> Outcome:
         outage = sampler.outage(candidate)
     if sampler.confirms(outage, candidate.served):
         return Outcome(candidate, outage)
+    counted = outage if outage is None or candidate.served is None else outage * candidate.served
+    return Outcome(candidate, outage, _too_high(scenario.users, counted))
+
+
+def _too_high(receivers: Receivers, outage: Real | None) -> str:
     if outage is None:
-        return Outcome(candidate, None, _UNCONFIRMED)
-    counted = outage if candidate.served is None else outage * candidate.served
-    user = wording.who(scenario.users, [int(counted.argmax())])
-    reason = f"These weights give {user} an outage of {100 * counted.max():.3g}%, above max_outage."
-    return Outcome(candidate, outage, reason)
+        return UNCONFIRMED
+    user = wording.who(receivers, [int(outage.argmax())])
+    return f"These weights give {user} an outage of {100 * outage.max():.3g}%, above max_outage."
 
 
 def _largest_margin(
@@ -167,15 +222,18 @@ def _margin_db(scenario: Scenario, found: Candidate, backoff_db: Real) -> float:
     return _metrics(with_margin(scenario, backoff_db.clip(0)), found).margin_db
 
 
-def _reason(scenario: Scenario, outage: Real | None, *, late: bool) -> str:
+def _reason(scenario: Scenario, outage: Real | None, *, late: bool, of_caps: bool = False) -> str:
     if outage is None:
-        return _UNCONFIRMED
+        return UNCONFIRMED
     worst, when = int(outage.argmax()), " before the time limit" if late else ""
-    user, allowed = wording.who(scenario.users, [worst]), scenario.max_outage or 1
+    receivers, kept = (
+        (scenario.primary_users, "keeps the caps") if of_caps else (scenario.users, "meets the targets")
+    )
+    user, allowed = wording.who(receivers, [worst]), scenario.max_outage or 1
     remedy = "a longer time limit" if late else "lower targets, looser limits or better estimates"
     return (
         f"No design was found{when} that keeps the outage within {100 * allowed:.3g}%, and none was ruled "
-        f"out. The closest meets the targets on average, with an outage of {100 * outage[worst]:.3g}% "
+        f"out. The closest {kept} on average, with an outage of {100 * outage[worst]:.3g}% "
         f"for {user}.{wording.WOULD_HELP}{remedy}; or a larger max_outage."
     )
 
@@ -214,7 +272,14 @@ class _Sampler:
 
     def backoff_db(self, found: Candidate, *, is_check: bool = False) -> Real | None:
         """`(users,)`: how far below its mean SINR each falls, a little more rarely than is allowed."""
-        scenario, allowed = self._scenario, self._scenario.max_outage or 1
+        if (worst := self._quantiles(found, is_check=is_check)) is None:
+            return None
+        scenario = self._scenario
+        quantiles = np.where(scenario.targets > 0, worst, 1) * scenario.targets
+        return _metrics(scenario, found).sinr_db - 10 * np.log10(quantiles.clip(1e-300, 1e300))
+
+    def _quantiles(self, found: Candidate, *, is_check: bool) -> Real | None:
+        allowed = self._scenario.max_outage or 1
         misses = allowed * self._draws
         count = max(1, int(misses - _DEVIATIONS * math.sqrt(misses * (1 - allowed))))
         lowest = np.full((self._codewords, count), np.inf)
@@ -222,9 +287,7 @@ class _Sampler:
             if ratios is None:
                 return None
             lowest = np.partition(np.hstack([lowest, ratios]), count - 1, axis=1)[:, :count]
-        worst = self._per_user(lowest[:, -1], np.minimum)
-        quantiles = np.where(scenario.targets > 0, worst, 1) * scenario.targets
-        return _metrics(scenario, found).sinr_db - 10 * np.log10(quantiles.clip(1e-300, 1e300))
+        return self._per_user(lowest[:, -1], np.minimum)
 
     def _per_user(self, values: Real, worst: np.ufunc) -> Real:
         return values if self._scenario.block else self._scenario.users.per_user(values, worst)
@@ -234,25 +297,69 @@ class _Sampler:
         clock = Clock.start(max(left + _GRACE_SECONDS, _LEAST_SECONDS))
         rng = np.random.default_rng(_CHECK_SEED) if is_check else self._rng
         seen, users = as_seen(self._scenario, found.reflection), self._scenario.users
-        entries = len(users.owner) + int(np.diff(users.starts).max()) * self._scenario.num_columns
+        entries = (
+            max(len(users.owner), self._codewords)
+            + int(np.diff(users.starts).max(initial=1)) * self._scenario.num_columns
+        )
         size = min(max(100, _ENTRIES_AT_ONCE // entries), _FEWEST_DRAWS)
         for taken in range(0, self._draws, size):
-            yield _ratios(seen, found.weights, rng, min(size, self._draws - taken), clock)
+            yield self._ratios(seen, found.weights, rng, min(size, self._draws - taken), clock)
+
+    def _ratios(
+        self, scenario: Scenario, weights: Complex, rng: np.random.Generator, count: int, clock: Clock
+    ) -> Real | None:
+        """Each codeword's SINR over its target, as `(codewords, count)`, unless late."""
+        if (sinr := drawn_sinr(scenario, weights, rng, count, clock)) is None:
+            return None
+        targets = scenario.targets[scenario.users.owner]
+        if scenario.block:
+            sinr, targets = (
+                np.expm1(np.log1p(sinr).reshape(scenario.num_users, -1, count).mean(axis=1)),
+                scenario.targets,
+            )
+        return np.divide(sinr, targets[:, None], out=np.full(sinr.shape, np.inf), where=targets[:, None] > 0)
 
 
-def _ratios(
-    scenario: Scenario, weights: Complex, rng: np.random.Generator, count: int, clock: Clock
-) -> Real | None:
-    """Each codeword's SINR over its target, as `(codewords, count)`, unless late."""
-    if (sinr := drawn_sinr(scenario, weights, rng, count, clock)) is None:
-        return None
-    targets = scenario.targets[scenario.users.owner]
-    if scenario.block:
-        sinr, targets = (
-            np.expm1(np.log1p(sinr).reshape(scenario.num_users, -1, count).mean(axis=1)),
-            scenario.targets,
-        )
-    return np.divide(sinr, targets[:, None], out=np.full(sinr.shape, np.inf), where=targets[:, None] > 0)
+class _CapSampler(_Sampler):
+    """The same for the primary users, whose caps hold on each subcarrier."""
+
+    def __init__(self, scenario: Scenario, request: Request) -> None:
+        super().__init__(scenario, request)
+        primary = scenario.primary_users
+        self._blocks = weights_shape(scenario)[0] if scenario.block and not primary.subcarriers else 1
+        self._codewords = len(primary.owner) * self._blocks
+
+    def backoff_db(self, found: Candidate, *, is_check: bool = False) -> Real | None:
+        """`(primary users,)`: how far above its mean the interference rises; 0 where the cap has room."""
+        if (room := self._quantiles(found, is_check=is_check)) is None:
+            return None
+        loads = _metrics(self._scenario, found).interference / self._scenario.max_interference
+        return -10 * np.log10(np.multiply(room, loads, out=np.ones(len(room)), where=room < 1 - TOLERANCE))
+
+    def _per_user(self, values: Real, worst: np.ufunc) -> Real:
+        return worst.reduce(values.reshape(self._scenario.num_primary_users, -1), axis=1)
+
+    def _ratios(
+        self, scenario: Scenario, weights: Complex, rng: np.random.Generator, count: int, clock: Clock
+    ) -> Real | None:
+        """The cap over the interference, for each link and each block that it meets, unless late."""
+        primary, by_block = scenario.primary_users, weights.reshape(-1, *weights.shape[-2:])
+        assert scenario.primary_channel_error is not None
+        lengths, mixings = np.diff(primary.starts), np.linalg.qr(by_block).R.mT
+        relative = scenario.primary_channel_error[primary.owner].repeat(lengths) / scenario.num_antennas
+        spreads = np.sqrt(relative * squared(primary.rows).sum(axis=1))[:, None, None]
+        draws = gaussian(rng, (int(lengths.max()), mixings.shape[2], count), "complex")
+        received = np.empty((self._codewords, count))
+        for position, (link, block) in enumerate(np.ndindex(len(lengths), self._blocks)):
+            if clock.is_late:
+                return None
+            rows, at = slice(*primary.starts[link : link + 2]), block
+            if scenario.block and primary.subcarriers:
+                at = link % primary.subcarriers // scenario.block
+            errors = spreads[rows] * (mixings[at] @ draws[: lengths[link]])
+            received[position] = squared((primary.rows[rows] @ by_block[at])[..., None] + errors).sum((0, 1))
+        caps = scenario.max_interference[primary.owner].repeat(self._blocks)[:, None]
+        return np.divide(caps, received, out=np.full(received.shape, np.inf), where=received > 0)
 
 
 def drawn_sinr(
@@ -267,6 +374,7 @@ def drawn_sinr(
     spreads, columns = np.sqrt(powers), np.arange(weights.shape[-1])
     errors = mixing.T @ gaussian(rng, (int(lengths.max()), len(mixing), count), "complex")
     errors, found = errors.reshape(len(errors), len(by_block), -1, count), np.empty((len(lengths), count))
+    noise = np.broadcast_to(link_noise(scenario, by_block), (len(by_block), len(lengths)))
     for link, user in enumerate(users.owner):
         if clock.is_late:
             return None
@@ -276,7 +384,7 @@ def drawn_sinr(
         amplitudes = estimates[..., None] + spreads[rows, None, None] * errors[: lengths[link], block]
         is_own = columns // (scenario.streams or 1) == scenario.membership[user]
         sinr = _best_combining if scenario.streams else _adding_rows
-        found[link] = sinr(amplitudes / np.sqrt(scenario.noise_power[user]), is_own)
+        found[link] = sinr(amplitudes / np.sqrt(noise[block, link]), is_own)
     return found
 
 

@@ -7,12 +7,16 @@ from beamkit.radio.scenario import Scenario
 from beamkit.radio.units import to_db
 
 _EXACT_PRIMARY = (
-    "The primary users' channels were taken as exact: channel_error and max_outage cover only the served "
-    "users. If those channels are estimates too, the interference can be far above its figure and its cap."
+    "The primary users' channels were taken as exact. If they are estimates too, the interference can be far "
+    "above its figure and its cap; give primary_channel_error."
+)
+_MEAN_INTERFERENCE = (
+    "Under primary_channel_error, the caps hold for the mean interference, so one that binds is often "
+    "exceeded. max_outage limits how often."
 )
 _MEAN_SINR = (
     "Under channel_error, SINRs and rates come from mean powers, in which the error counts as signal. Such a "
-    "rate may not be achievable, and a worse estimate can raise it."
+    "rate may not be achievable, and a worse estimate can raise it. error_covariance gives achievable rates."
 )
 _MASK_AT_ONE_FREQUENCY = (
     "The EIRP masks were checked at one frequency, that of the array's spacing, and not on each subcarrier. "
@@ -34,8 +38,8 @@ _RATE_OF_COVARIANCES = (
     "With covariances, the rates are those of the mean signal over the mean interference and noise. "
     "The mean rate under fading can be lower."
 )
-_NO_OUTAGE = "There was no time to measure the outage under channel_error. Give a longer time limit."
-_OF_SCENARIOS = (_EXACT_PRIMARY, _MEAN_SINR, _MASK_AT_ONE_FREQUENCY, _FLAT_PRIMARY)
+_NO_OUTAGE = "There was no time to measure the outage under channel error. Give a longer time limit."
+_OF_SCENARIOS = (_EXACT_PRIMARY, _MEAN_INTERFERENCE, _MEAN_SINR, _MASK_AT_ONE_FREQUENCY, _FLAT_PRIMARY)
 _OF_DESIGNS = (_RATE_WITHOUT_OUTAGE, _MARGIN_WITHOUT_OUTAGE, _REMEDY_WITHOUT_OUTAGE, _RATE_OF_COVARIANCES)
 ALL = (*_OF_SCENARIOS, *_OF_DESIGNS, _NO_OUTAGE)
 
@@ -45,8 +49,10 @@ def of_scenario(scenario: Scenario) -> tuple[str, ...]:
     users, primary = scenario.users, scenario.primary_users
     has_error, is_wideband = _has_error(scenario), users.kind == "subcarriers"
     is_flat = is_wideband and len(users.owner) > len(users) and primary.kind == "channel"
+    is_estimated = has_error or (scenario.error_covariance is not None and scenario.error_covariance.any())
     applies = {
-        _EXACT_PRIMARY: has_error and len(primary),
+        _EXACT_PRIMARY: is_estimated and len(primary) and scenario.primary_channel_error is None,
+        _MEAN_INTERFERENCE: _has_uncertain_cap(scenario) and not scenario.max_outage,
         _MEAN_SINR: has_error,
         _MASK_AT_ONE_FREQUENCY: is_wideband and scenario.eirp_masks,
         _FLAT_PRIMARY: is_flat and len(primary),
@@ -63,9 +69,11 @@ def of_design(design: DesignData, goal: Goal) -> tuple[str, ...]:
     applies = {
         _RATE_WITHOUT_OUTAGE: has_outage and metrics and goal.is_rate,
         _MARGIN_WITHOUT_OUTAGE: has_outage and not goal.needs_targets and _is_mean(design),
-        _REMEDY_WITHOUT_OUTAGE: has_outage and (has_remedy or (metrics and metrics.violation > TOLERANCE)),
+        _REMEDY_WITHOUT_OUTAGE: (has_outage or (scenario.max_outage and _has_uncertain_cap(scenario)))
+        and (has_remedy or (metrics and metrics.violation > TOLERANCE)),
         _RATE_OF_COVARIANCES: metrics and goal.is_rate and scenario.users.kind == "covariance",
-        _NO_OUTAGE: is_unmeasured and goal.posed(scenario).targets.any(),
+        _NO_OUTAGE: (is_unmeasured and goal.posed(scenario).targets.any())
+        or (_has_uncertain_cap(scenario) and metrics and design.primary_outage is None),
     }
     return (*of_scenario(scenario), *(text for text, holds in applies.items() if holds))
 
@@ -77,6 +85,11 @@ def _is_mean(design: DesignData) -> bool:
     scenario = design.scenario
     room_db = design.metrics.sinr_db - to_db(scenario.targets) - design.objective
     return bool((scenario.channel_error * (room_db < 1e-4)).any()) and (scenario.max_outage or 1) < 0.5
+
+
+def _has_uncertain_cap(scenario: Scenario) -> bool:
+    error = scenario.primary_channel_error
+    return error is not None and bool(((error > 0) & (scenario.max_interference < float("inf"))).any())
 
 
 def _has_error(scenario: Scenario) -> bool:

@@ -76,6 +76,7 @@ class DesignData:
     analog: Complex | None = None
     reflection: Complex | None = None
     reference_objective: float | None = None
+    primary_outage: Real | None = None
 
     @property
     def found(self) -> bool:

@@ -209,14 +209,25 @@ def _notes(design: DesignData) -> Iterator[Row]:
     if design.costs:
         largest = [f"{_owner(scenario, cost)} ({cost.db_per_db:.2f})" for cost in design.costs[:_MOST_COSTS]]
         yield "Sensitivity", f"{', '.join(largest)}, in dB of power saved per dB relaxed"
+    allowed = "" if scenario.max_outage is None else f"; {100 * scenario.max_outage:.3g}% is allowed"
     if design.outage is not None and design.served.any():
         (users,) = design.served.nonzero()
         worst = users[design.outage[users].argmax()]
-        allowed = "" if scenario.max_outage is None else f"; {100 * scenario.max_outage:.3g}% is allowed"
         where = " on its worst subcarrier" if scenario.users.subcarriers and not scenario.block else ""
         mean, most = 100 * design.outage[users].mean(), 100 * design.outage[worst]
         who = wording.who(scenario.users, [worst])
         yield "Outage", f"{mean:.3g}% on average, {most:.3g}% at worst, for {who}{where}{allowed}"
+    if (outage := design.primary_outage) is not None:
+        who = wording.who(scenario.primary_users, [int(outage.argmax())])
+        yield "Cap outage", f"{100 * outage.max():.3g}% at worst, for {who}{allowed}"
+    if scenario.error_covariance is not None and design.metrics:
+        exact = as_seen(scenario, design.reflection).replace(error_covariance=None)
+        is_heard = design.metrics.sinr_db > -np.inf
+        losses = measure(exact, design.closest).sinr_db[is_heard] - design.metrics.sinr_db[is_heard]
+        yield (
+            "Error",
+            f"counted as noise; it costs these weights up to {losses.max(initial=0):.2f} dB of SINR",
+        )
     has_error = scenario.channel_error is not None and scenario.channel_error.any()
     if design.metrics and has_error and scenario.users.kind != "covariance":
         yield "Achievable", f"{_achievable_rates(design)} bit/s/Hz by group, with the error counted as noise"

@@ -154,6 +154,7 @@ def _irregular(design: Design) -> dict[str, Any]:
         beams = asdict(beam_metrics(array, design.weights))
     return explanations(design) | {
         "outage": design.outage,
+        "primary_outage": design.primary_outage,
         **({"mcs": mcs.json_fields(design)} if design.scenario.mcs else {}),
         "beam_metrics": beams,
         "closest": design.closest,

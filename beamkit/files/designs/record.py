@@ -101,8 +101,7 @@ def _arrays(design: Design) -> Arrays:
     arrays = figures.figure_arrays(design) | scenario_arrays(design.scenario)
     if design.metrics is None:
         arrays["closest"] = design.closest
-    if design.outage is not None:
-        arrays["outage"] = design.outage
+    arrays |= {name: it for name in ("outage", "primary_outage") if (it := getattr(design, name)) is not None}
     if design.history:
         arrays["history"] = np.array([step[: len(STEP_FIELDS)] for step in design.history], float)
     return arrays
@@ -148,6 +147,7 @@ def _restore(arrays: Arrays, details: Details) -> Design:
         conflict=details["conflict"] and _conflict(details["conflict"]),
         costs=tuple(Cost(it["kind"], int(it["position"]), float(it["db_per_db"])) for it in details["costs"]),
         outage=optional(arrays, "outage"),
+        primary_outage=optional(arrays, "primary_outage"),
         analog=None if analog is None else as_analog(scenario, unpadded(analog)),
         reflection=None if reflection is None else as_reflection(scenario, unpadded(reflection)),
         reference_objective=_number(optional(arrays, "reference_objective")),

@@ -153,7 +153,8 @@ def _plain(key: str, value: Any) -> Any:
         return _record(OPTIONS[key], value)
     if key in OPTIONS and OPTIONS[key].record:
         return [_record(OPTIONS[key], item) for item in (value if isinstance(value, list) else [value])]
-    if key in OPTIONS and len(OPTIONS[key].axes or ()) > 1 and isinstance(value, str):
+    is_vector = key == "error_covariance" and not set(";[{") & set(str(value))
+    if key in OPTIONS and len(OPTIONS[key].axes or ()) > 1 and isinstance(value, str) and not is_vector:
         return [row.split(",") for row in value.split(";")] if ";" in value else as_toml(value)
     if key in OPTIONS and isinstance(value, str) and value.lstrip().startswith("{"):
         return as_toml(value)

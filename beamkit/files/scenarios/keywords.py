@@ -37,6 +37,8 @@ def scenario_keywords(
     for name, value in keywords.items():
         if OPTIONS[name].axes == ("users",):
             keywords[name] = _by_user(value, name, groups, users)
+        elif name == "error_covariance":
+            keywords[name] = users.for_kept(value, name)
         elif OPTIONS[name].axes == ("primary users",) and primary is not None:
             keywords[name] = primary.for_kept(value, name)
     keywords |= {

@@ -67,6 +67,13 @@ def test_one_problem(rng, parts, goal):
     assert_exact_gradient(problem_with(parts, goal), rng)
 
 
+@pytest.mark.parametrize("goal", ["min-power", "sum-rate"])
+@pytest.mark.parametrize("parts", ["serving_antennas", "streams=2 subcarriers", "rf_chains surface"])
+@pytest.mark.parametrize("seed", range(3), ids=["per user", "per link", "full"])
+def test_an_error_that_counts_as_noise(rng, parts, goal, seed):
+    assert_exact_gradient(problem_with(f"{parts} error_covariance", goal, seed), rng)
+
+
 @pytest.mark.parametrize("goal", ["min-power", "max-min", "min-leakage", "sum-rate"])
 @pytest.mark.parametrize("parts", ["rf_chains max_antenna_power", "surface streams=2", "rf_chains surface"])
 def test_problems_that_share_their_stages(rng, parts, goal):
