@@ -17,7 +17,7 @@ from beamkit.link.keywords import Keywords
 from beamkit.link.links import Links, links_of
 from beamkit.link.multicast import require_grid_and_streams
 from beamkit.link.reception import received_sinr
-from beamkit.link.tensors import broadcast_powers
+from beamkit.link.tensors import as_tensor, broadcast_powers
 from beamkit.numeric import Complex, Index, Mask, Real, as_array, as_count, as_numbers
 from beamkit.radio import checks
 from beamkit.radio.options import OPTIONS
@@ -83,7 +83,7 @@ class GridDesigner:
 
     @torch.compiler.disable(reason=NOT_COMPILED)
     def matrices(
-        self, h: Any, h_hat: Any, h_primary: Any, tx_power: Any, no: Any, symbols: int = 1
+        self, h: Any, h_hat: Any, h_primary: Any, error: Any, tx_power: Any, no: Any, symbols: int = 1
     ) -> torch.Tensor:
         """`[batch, tx, symbol, fft_size, tx_ant, stream]`, with the dtype and device of `h`.
 
@@ -106,11 +106,12 @@ class GridDesigner:
             primary = self._by_element(h_primary, shape, tx_antennas, "h_primary", h.dtype)
         powers = broadcast_powers(tx_power, (batch, num_tx, num_streams, shape[2], fft_size), "tx_power")
         powers = np.moveaxis(on_used_subcarriers(as_array(powers), self._grid, "tx_power"), 2, -1)
-        if all(map(_is_static, (powers, known, primary))):
-            known, primary, powers = known[:, :, :1], primary[:, :, :1], powers[:, :, :1]
+        variances = known[..., :0].real if error is None else self._variances(error, h.shape, shape, links)
+        if all(map(_is_static, (powers, known, primary, variances))):
+            known, primary, powers, variances = (it[:, :, :1] for it in (known, primary, powers, variances))
         noise = self._noise(no, (batch, rx, rx_antennas), links)
 
-        made = self._design(self._elements(known, primary, powers, noise, links), links)
+        made = self._design(self._elements(known, variances, primary, powers, noise, links), links)
         weights = _by_transmitter(made.weights, known.shape[:4], links)
         reason = made.reason
         if len(links.users) > 1 or links.streams > 1 or h_hat is not None:  # else the design knew everything
@@ -168,6 +169,23 @@ class GridDesigner:
             f"has shape {list(h.shape)}. Its batch, symbol and subcarrier axes may also have length 1."
         )
 
+    def _variances(self, error: Any, sizes: Any, shape: tuple[int, ...], links: Links) -> Real:
+        """`_by_element` for the variances of the error, with one for all antennas where they are alike."""
+        name, error = "error_covariance", as_tensor(error, "error_covariance")
+        if error.is_complex() or (error < 0).any():
+            raise InputError(f"{name} must hold variances, which are real and at least 0.")
+        error = error.reshape([1] * 7) if error.numel() == 1 else error
+        if error.ndim != 7 or any(error.shape[axis] not in (1, sizes[axis]) for axis in range(1, 5)):
+            raise InputError(
+                f"{name} must be one number, or have the axes of h, {list(sizes)}, each of which may have "
+                f"length 1; but it has shape {list(error.shape)}."
+            )
+        is_alike = (links.transmitters == 1 or error.shape[3] == 1) and (error == error[:, :, :, :, :1]).all()
+        error, antennas = (error[:, :, :, :, :1], 1) if is_alike else (error, sizes[4])
+        return self._by_element(
+            error.expand(-1, *sizes[1:4], antennas, -1, -1), shape, antennas, name, error.dtype
+        ).real
+
     def _noise(self, no: Any, shape: tuple[int, ...], links: Links) -> Real:
         """`(batch, rx, rx antenna)` watts."""
         if no is not None:
@@ -181,7 +199,7 @@ class GridDesigner:
         return np.broadcast_to(per_user.reshape(shape[1], -1), shape)
 
     def _elements(
-        self, known: Complex, primary: Complex, powers: Real, noise: Real, links: Links
+        self, known: Complex, variances: Real, primary: Complex, powers: Real, noise: Real, links: Links
     ) -> Elements:
         """The arrays of `matrices`, by `(batch, cluster, symbol, subcarrier)` along one axis."""
         batch, _, symbols, subcarriers, *_, tx_antennas = known.shape
@@ -195,17 +213,24 @@ class GridDesigner:
         item, cluster, symbol, subcarrier = np.indices(shape, sparse=True)
         users = links.users[:, None, None]
         receiver, antenna = np.divmod(users, links.users_per_receiver)
-        by_user = by_cluster(known.reshape(*known.shape[:5], -1, links.rx_antennas, tx_antennas))
-        channels = by_user[
-            (*(it[..., None] for it in (item, cluster, symbol, subcarrier)), receiver, antenna)
-        ]
-        channels = checks.read_only(np.ascontiguousarray(channels)).reshape(
-            count, -1, links.rx_antennas, antennas
-        )
+
+        def by_link(values: Any) -> Any:
+            """`(elements, links, rx antennas, antennas of the cluster)`."""
+            values = by_cluster(values.reshape(*known.shape[:5], -1, links.rx_antennas, values.shape[-1]))
+            own = values[(*(it[..., None] for it in (item, cluster, symbol, subcarrier)), receiver, antenna)]
+            return checks.read_only(np.ascontiguousarray(own)).reshape(
+                count, users.shape[-1], links.rx_antennas, -1
+            )
+
+        channels = by_link(known)
         noise = noise.reshape(batch, links.num_users, -1).take(users, axis=1)
         noise = np.broadcast_to(noise, (*shape, *noise.shape[4:])).reshape(channels.shape[:3])
         if (noise[..., 1:] != noise[..., :1]).any():  # a user has one noise power: scale its antennas to that
             channels = channels * np.sqrt(noise[..., :1] / noise)[..., None]
+        errors = np.empty((*channels.shape[:2], 0))
+        if variances.size:  # a user's antennas all count as its worst
+            errors = (by_link(variances) * (noise[..., :1] / noise)[..., None]).max(axis=2)
+            errors = errors[..., :1] if variances.shape[-1] < tx_antennas else errors
 
         powers = np.ascontiguousarray(by_cluster(powers), float).reshape(count, links.transmitters, -1)
         is_on = powers.reshape(count, len(links.labels), links.streams) > 0
@@ -221,6 +246,7 @@ class GridDesigner:
             channels=channels,
             primary_channels=by_cluster(primary).reshape(count, primary_users, antennas),
             noise_power=noise[..., 0],
+            variances=errors,
             scheduled=is_on[..., 0],
             max_power=np.minimum(np.einsum("ets->et", powers), self.max_power),
         )

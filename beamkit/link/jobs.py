@@ -24,6 +24,7 @@ class Elements(NamedTuple):
         channels: `(links, rx antennas, antennas)`, in the precision in which they were given.
         primary_channels: `(primary users, antennas)`, with no rows if there are none.
         noise_power: `(links,)` watts.
+        variances: `(links, antennas)` of the channels' error; `(links, 1)` for all alike, `(links, 0)` if none.
         scheduled: `(groups,)`.
         max_power: `(transmitters,)` watts.
     """
@@ -33,6 +34,7 @@ class Elements(NamedTuple):
     channels: Complex
     primary_channels: Complex
     noise_power: Real
+    variances: Real
     scheduled: Mask
     max_power: Real
 
@@ -48,6 +50,7 @@ class Jobs(NamedTuple):
         channels: `(subcarriers, users, rx antennas, antennas)`.
         primary_channels: `(subcarriers, primary users, antennas)`.
         noise_power: `(users,)` watts.
+        variances: As in `Elements`, for these users: the largest on any of the subcarriers.
         max_power: `(transmitters,)` watts on one subcarrier.
         is_faulty: Whether a channel that the job needs is zero or not finite.
     """
@@ -59,6 +62,7 @@ class Jobs(NamedTuple):
     channels: Complex
     primary_channels: Complex
     noise_power: Real
+    variances: Real
     max_power: Real
     is_faulty: Mask
 
@@ -85,6 +89,7 @@ def stacks(elements: Elements, links: Links, has_target: Mask, *, by_group: bool
         by_group: Whether the jobs of a stack must serve the same groups, and not only equally many.
     """
     usable, channels = _usable_links(elements, links), elements.channels
+    variances = elements.variances.reshape(usable.size, elements.variances.shape[2])
     primary_known: Any = np.isfinite(elements.primary_channels).all(axis=(1, 2))
     for members in _sharing_a_precoder(elements):
         first, is_known = members[:, 0], primary_known[members].all(axis=1)
@@ -118,6 +123,7 @@ def stacks(elements: Elements, links: Links, has_target: Mask, *, by_group: bool
                 channels=read_only(taken(channels.reshape(-1, *channels.shape[2:]), at)),
                 primary_channels=elements.primary_channels[used],
                 noise_power=elements.noise_power.take(at[:, 0]),
+                variances=taken(variances, at).max(axis=1),
                 max_power=max_power[rows],
                 is_faulty=is_faulty[rows],
             )
@@ -126,7 +132,7 @@ def stacks(elements: Elements, links: Links, has_target: Mask, *, by_group: bool
 
 
 def _usable_links(elements: Elements, links: Links) -> Mask:
-    """`(elements, links)`: those with a finite channel, which is not zero from their own transmitter."""
+    """`(elements, links)`: those with a finite error and channel, which is not zero from their own transmitter."""
     channels, (count, size, rx, _) = elements.channels, elements.channels.shape
     by_sender, own = channels.reshape(count, size, rx, links.transmitters, -1), links.senders[links.groups]
     usable = by_sender[:, np.arange(size), 0, own, 0] != 0
@@ -135,6 +141,8 @@ def _usable_links(elements: Elements, links: Links) -> Mask:
     element, link = np.divmod(np.flatnonzero(doubtful), size)  # only these are read in full
     is_finite = np.isfinite(channels[element, link]).all(axis=(1, 2))
     usable[element, link] = is_finite & by_sender[element, link, :, own[link]].any(axis=(1, 2))
+    if elements.variances.size and not np.isfinite(elements.variances.sum()):
+        usable &= np.isfinite(elements.variances).all(axis=2)
     return usable
 
 

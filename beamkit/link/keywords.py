@@ -32,7 +32,7 @@ _REFUSED = {
 }
 # The others describe one transmitter's antennas in a way that has no one meaning for several.
 _JOINT = (
-    *("sinr_db", "rate", "rate_weights", "max_interference"),
+    *("sinr_db", "rate", "rate_weights", "max_interference", "error_covariance", "primary_channel_error"),
     *("max_antenna_power", "power_caps", "modulus"),
 )
 
@@ -101,12 +101,19 @@ class Keywords:
             option = OPTIONS[key]
             if key in _PER_USER:
                 values[key] = _varying(self._per_user(key, links)[jobs.users])
+            elif key == "error_covariance":  # with the batch's axes, so that its own are plain
+                chosen = jobs.users[:1] if (jobs.users == jobs.users[0]).all() else jobs.users
+                values[key] = option.check(values[key], sizes)[chosen][:, None]
             elif option.axes == ("groups",) and not option.restrict:
                 of_all = option.for_groups(values[key], sizes, range(len(links.labels)))
                 values[key] = _varying(of_all[jobs.groups])
             else:
                 values[key] = option.for_groups(values[key], sizes, columns.tolist())
         values |= {"groups": columns[jobs.membership[0]], "noise_power": _varying(jobs.noise_power)}
+        if jobs.variances.size:
+            if "error_covariance" in values:
+                raise InputError("error_covariance is given to the block and in the call; leave one out.")
+            values["error_covariance"] = jobs.variances[:, None]
         if jobs.primary_channels.size:
             values["primary_channels"] = jobs.primary_channels
         if links.transmitters == 1:

@@ -96,6 +96,7 @@ class DesignedPrecodedChannel(_DesignedBlock):
         *,
         no: Any = None,
         h_primary: torch.Tensor | None = None,
+        error_covariance: Any = None,
     ) -> torch.Tensor:
         """Design the precoders, and apply them to the channel.
 
@@ -110,12 +111,14 @@ class DesignedPrecodedChannel(_DesignedBlock):
             alpha: RZF's regularisation, which is accepted and has no effect.
             no: The noise power in place of `noise_power`, `[batch, rx, rx_ant]` or its first axes.
             h_primary: The primary users' channels in place of `primary_channels`, with the axes of `h_hat`.
+            error_covariance: The variance of each entry of `h_hat`'s error, as an estimator's `err_var`: one
+                number, or the axes of `h_hat`, of which any may have length 1. The error counts as noise.
 
         Returns:
             `[batch, rx, rx_ant, tx, stream, symbol, used subcarrier]`.
         """
         channels = self._channels(h, h_hat, h_primary)
-        g = self._grid_designer.matrices(*channels, tx_power, no)
+        g = self._grid_designer.matrices(*channels, error_covariance, tx_power, no)
         return self.compute_effective_channel(channels[0], g)
 
 
@@ -161,6 +164,7 @@ class DesignedPrecoder(_DesignedBlock):
         h_hat: torch.Tensor | None = None,
         no: Any = None,
         h_primary: torch.Tensor | None = None,
+        error_covariance: Any = None,
     ) -> torch.Tensor | tuple[torch.Tensor, torch.Tensor]:
         """Design the precoders, and apply them to the symbols.
 
@@ -171,6 +175,7 @@ class DesignedPrecoder(_DesignedBlock):
             h_hat: As in `DesignedPrecodedChannel.call`. The effective channel is still that of `h`.
             no: As in `DesignedPrecodedChannel.call`.
             h_primary: As in `DesignedPrecodedChannel.call`.
+            error_covariance: As in `DesignedPrecodedChannel.call`.
 
         Returns:
             `[batch, tx, tx_ant, symbol, fft_size]`, and with `return_effective_channel` also
@@ -179,7 +184,7 @@ class DesignedPrecoder(_DesignedBlock):
         x, channels = as_tensor(x, "x"), self._channels(h, h_hat, h_primary)
         given = [it for it in channels if it is not None and it.ndim == 7]
         self._check_symbols(x, given)
-        g = self._grid_designer.matrices(*channels, self._tx_power, no, x.shape[3])
+        g = self._grid_designer.matrices(*channels, error_covariance, self._tx_power, no, x.shape[3])
         precoded = torch.einsum("btofas,btsof->btaof", g, x.to(self.cdtype))
         for axis, used in ((-2, 0), (-1, int(self._resource_grid.effective_subcarrier_ind[0]))):
             if all(it.shape[axis] == 1 for it in (x, *given)):  # RZF keeps that length too
