@@ -28,12 +28,10 @@ def problem_of(scenario: Scenario, constraints: StructuredQCQP, utility: Utility
         errors = {Role.TARGET: scenario.channel_error, Role.CAP: scenario.primary_channel_error}
         relative = tuple(role for role, error in errors.items() if error is not None)
         channels = Channels(surface.incident, _grid(surface.phase_bits), relative)
-    links = Links(scenario.streams or 0)
+    links = Links(scenario.streams or 0, has_common=scenario.common_stream)
     if scenario.block:
-        links, items = (
-            Links(links.streams, scenario.num_subcarriers, scenario.block),
-            weights_shape(scenario)[0],
-        )
+        links = links._replace(subcarriers=scenario.num_subcarriers, block=scenario.block)
+        items = weights_shape(scenario)[0]
     return Problem(constraints, utility, weights, channels, links, items)
 
 

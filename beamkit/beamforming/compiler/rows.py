@@ -18,6 +18,7 @@ The same code compiles a stack of scenarios, whose arrays have a first axis of i
 """
 
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -30,7 +31,12 @@ from beamkit.radio.constraints.masks import EirpMask, EirpMasks, sampled_sides
 from beamkit.radio.constraints.modulus import Modulus
 from beamkit.radio.constraints.phase_bits import PhaseBits
 from beamkit.radio.constraints.power import AntennaPower, PowerCap, PowerCaps, TotalPower
-from beamkit.radio.constraints.quadratic import QuadraticConstraint, QuadraticConstraints, columns_of
+from beamkit.radio.constraints.quadratic import (
+    QuadraticConstraint,
+    QuadraticConstraints,
+    columns_of,
+    covers_all,
+)
 from beamkit.radio.constraints.serving import ServingAntennas
 from beamkit.radio.estimates import as_matrices, primary_error_power
 from beamkit.radio.groups import own_columns
@@ -59,6 +65,8 @@ class Section(NamedTuple):
 def sections(scenario: Scenario, antennas: int) -> Iterator[Section]:
     """All the constraints of a scenario, with one block for each stream of each group."""
     yield Section(USER, *sinr_constraints(scenario))
+    if scenario.common_stream:
+        yield Section(USER, *_common_links(scenario))
     if scenario.num_primary_users:
         yield Section(PRIMARY_USER, *_interference(scenario))
     for kind, value in limits_of(scenario):
@@ -86,23 +94,39 @@ def sinr_constraints(scenario: Scenario) -> tuple[Index, Rows]:
         owner = owner[links]
     own = own_columns(scenario.membership[owner], scenario.num_columns, scenario.streams or 1)
     weights = np.where(own, -1 / scenario.targets.take(owner, -1)[..., None], float(users.interfered))
+    if scenario.common_stream:  # it has been removed
+        weights[..., -1] = 0
     noise = scenario.noise_power.take(owner, -1)
     loading = np.zeros(own.shape)
     if scenario.channel_error is not None:
         loading = weights * (scenario.error_power[..., links] / noise)[..., None]
-    errors = None
-    if scenario.error_covariance is not None:
-        errors = as_matrices(scenario.error_covariance).take(owner, -3) / noise[..., None, None]
-        if errors.shape[-1] == 1 and scenario.channel_error is None:
-            loading, errors = loading + errors[..., 0].real, None
-        elif errors.shape[-1] == 1:  # with a surface, the loading is relative to the channel
-            errors = errors.real.repeat(_antennas(scenario), axis=-1)
-    return owner, Rows(Role.TARGET, _received_power(users, weights, noise, loading), -1.0, errors=errors)
+    return owner, _targets(scenario, owner, _received_power(users, weights, noise, loading))
+
+
+def _targets(scenario: Scenario, owner: Index, forms: KroneckerForms) -> Rows:
+    """The forms of these users' links as targets, with any error that counts as noise."""
+    if scenario.error_covariance is None:
+        return Rows(Role.TARGET, forms, -1.0)
+    errors = (as_matrices(scenario.error_covariance) / scenario.noise_power[..., None, None]).take(owner, -3)
+    if errors.shape[-1] > 1:
+        return Rows(Role.TARGET, forms, -1.0, errors=errors)
+    if scenario.channel_error is not None:  # with a surface, its loading is relative to the channel
+        return Rows(Role.TARGET, forms, -1.0, errors=errors.repeat(_antennas(scenario), axis=-1))
+    return Rows(Role.TARGET, replace(forms, loading=forms.loading + errors[..., 0]), -1.0)
 
 
 def _antennas(scenario: Scenario) -> int:
     """Without the columns that a surface adds to the rows."""
     return scenario.surface.incident.shape[-1] if scenario.surface else scenario.num_antennas
+
+
+def _common_links(scenario: Scenario) -> tuple[Index, Rows]:
+    """The common stream's SINR on every link, as a target of 1."""
+    users = scenario.users
+    weights = np.ones((len(users.owner), scenario.num_columns))
+    weights[:, -1] = -1
+    forms = _received_power(users, weights, users.per_link(scenario.noise_power), np.zeros(weights.shape))
+    return users.owner, _targets(scenario, users.owner, forms)
 
 
 def _interference(scenario: Scenario) -> tuple[Index, Rows]:
@@ -149,9 +173,11 @@ def _moduli(scenario: Scenario, value: Any, shape: Shape) -> Compilation:
 
 
 def _quadratic(scenario: Scenario, constraints: tuple[QuadraticConstraint, ...], shape: Shape) -> Compilation:
-    columns_by_group = np.eye(scenario.num_groups).repeat(scenario.streams or 1, axis=1)
+    columns_by_group = 1.0 * own_columns(np.arange(scenario.num_groups), shape[1], scenario.streams or 1)
     for position, constraint in enumerate(constraints):
         columns = columns_by_group[columns_of(constraint, scenario.labels)]
+        if covers_all(constraint, scenario.labels):
+            columns[0, -1] = 1 if scenario.common_stream else columns[0, -1]
         factors = DenseForms(constraint.A.reshape(-1, *constraint.A.shape[-2:])).factored()
         blocks = columns.sum(axis=0) if constraint.A.ndim == 2 else columns.repeat(factors.lengths, axis=0)
         starts = np.array([0, len(factors.rows)])
