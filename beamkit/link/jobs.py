@@ -24,7 +24,7 @@ class Elements(NamedTuple):
         channels: `(links, rx antennas, antennas)`, in the precision in which they were given.
         primary_channels: `(primary users, antennas)`, with no rows if there are none.
         noise_power: `(links,)` watts.
-        variances: `(links, antennas)` of the channels' error; `(links, 1)` for all alike, `(links, 0)` if none.
+        variances: `(links, antennas)` of the channels' error; `(links, 1)` if alike, `(links, 0)` if none.
         scheduled: `(groups,)`.
         max_power: `(transmitters,)` watts.
     """
@@ -132,7 +132,7 @@ def stacks(elements: Elements, links: Links, has_target: Mask, *, by_group: bool
 
 
 def _usable_links(elements: Elements, links: Links) -> Mask:
-    """`(elements, links)`: those with a finite error and channel, which is not zero from their own transmitter."""
+    """`(elements, links)`: those with finite errors and channels, not zero from their transmitter."""
     channels, (count, size, rx, _) = elements.channels, elements.channels.shape
     by_sender, own = channels.reshape(count, size, rx, links.transmitters, -1), links.senders[links.groups]
     usable = by_sender[:, np.arange(size), 0, own, 0] != 0

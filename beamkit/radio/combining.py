@@ -17,7 +17,7 @@ from beamkit.numeric import Complex, Index, Real, eigenvectors, normalised
 from beamkit.radio.band import by_block, by_subcarrier
 from beamkit.radio.receivers import Receivers
 from beamkit.radio.scenario import Scenario, link_noise
-from beamkit.radio.splitting import without_common_stream
+from beamkit.radio.splitting import private_streams, without_common_stream
 from beamkit.radio.stages import as_seen
 
 
@@ -98,8 +98,6 @@ def combiner_shape(scenario: Scenario) -> tuple[int, ...]:
 def mmse_combiners(scenario: Scenario, weights: Complex, reflection: Complex | None = None) -> Complex:
     """Of `combiner_shape`: user k estimates its streams as `combiners[k].conj().T @ y`."""
     seen = as_seen(scenario, reflection)
-    if scenario.common_stream:  # these are for the groups' own streams, once it is removed
-        return mmse_combiners(without_common_stream(seen), weights[..., :-1])
     if scenario.block:
         return _link_combiners(*by_subcarrier(seen, weights))
     return scenario.users.as_given(_link_combiners(seen, weights))
@@ -171,6 +169,8 @@ def with_users(scenario: Scenario, users: Receivers) -> Scenario:
 
 def _link_combiners(scenario: Scenario, weights: Complex) -> Complex:
     """`(links, rx, streams)`: the MMSE estimator within the strongest directions, which gives the rate."""
+    if scenario.common_stream:  # these are for the groups' own streams, once it is removed
+        scenario, weights = private_streams(scenario, weights)
     links = _whitened(scenario, weights)
     left, sinr = links.modes()
     return links.whitener.conj().mT @ (left / (1 + sinr)[..., None, :]) @ (left.conj().mT @ links.signal)

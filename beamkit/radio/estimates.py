@@ -34,8 +34,8 @@ def _error_covariance(value: Any, sizes: Sizes) -> np.ndarray:
         rule = f"real, finite and at least 0, but is not for user {is_valid.argmin()}. {_IN_DB}"
         if values.ndim == 3:
             rule = (
-                f"finite, Hermitian and positive semidefinite, but is not for user {is_valid.argmin()}. It is "
-                "the mean of outer(e.conj(), e) over the errors e of the user's channel row."
+                f"finite, Hermitian and positive semidefinite, but is not for user {is_valid.argmin()}. It "
+                "is the mean of outer(e.conj(), e) over the errors e of the user's channel row."
             )
         raise InputError(f"error_covariance must be {rule}")
     return checks.read_only(cleaned.reshape(values.shape).repeat(users if len(values) == 1 else 1, axis=0))

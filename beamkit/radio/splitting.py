@@ -21,7 +21,7 @@ def without_common_stream(scenario: Scenario) -> Scenario:
 
 
 def private_streams(scenario: Scenario, weights: Complex) -> tuple[Scenario, Complex]:
-    """That scenario and its weights; not for a band. What an error makes of the common stream stays as noise."""
+    """That scenario and its weights, not for a band. The common stream's error stays, as noise."""
     private = without_common_stream(scenario)
     if scenario.error_covariance is not None:
         left = quadratic(as_matrices(scenario.error_covariance), weights[..., -1:])[..., 0]

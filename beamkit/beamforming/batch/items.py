@@ -228,7 +228,7 @@ class Items:
                 ) from None
 
     def _own_axes(self, key: str, shape: tuple[int, ...]) -> int:
-        """How many an item's value has. An `error_covariance` has all of the batch's axes too, if that fits."""
+        """How many an item's value has. An `error_covariance` begins with the batch's, if that fits."""
         if key == "error_covariance":
             batch, own = shape[: len(self.shape)], shape[len(self.shape) :]
             users, antennas = self._channels.shape[-2 - self._has_rx], self._channels.shape[-1]

@@ -34,7 +34,7 @@ def reference_objective(
         quiet = Request(request.baseline or "auto", effort, request.seed, Clock.start(left), Log())
         quiet = quiet._replace(needs_bound=goal.chooses_users)
         with one_blas_thread():
-            found, _, reason = margins.search(goal, plain, quiet, None, measures=False)
+            found, _, reason, _ = margins.search(goal, plain, quiet, None, measures=False)
     values = [] if reason else [verify(plain, goal, found).objective]
     values += [] if scenario.surface else [verdict.objective]
     return (max if goal.maximised else min)((it for it in values if it is not None), default=None)
