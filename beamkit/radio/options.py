@@ -19,6 +19,7 @@ from beamkit.radio.hardware import HARDWARE, reconcile
 from beamkit.radio.mcs_tables import MCS_OPTIONS, require_table
 from beamkit.radio.quantities import POWER, PROBABILITY, RATE, RATIO, SINR_TARGET
 from beamkit.radio.refusals import require_combinable
+from beamkit.radio.squint import OFFSETS, frequency_ratios
 from beamkit.radio.surface import require_band_for_subcarriers
 
 
@@ -204,6 +205,7 @@ FIELDS = (
         version=1,
     ),
     *ESTIMATES,
+    OFFSETS,
     *(kind.option for kind in KINDS.values()),
     *HARDWARE,
     *MCS_OPTIONS,
@@ -213,7 +215,7 @@ FIELDS = (
 OPTIONS = {option.name: option for option in (*TARGETS, *FIELDS)}
 
 _DEFAULTS = {option.name: option.default for option in FIELDS} | {"targets": None}
-_KINDS_OF_HYBRIDS = [name for name in KINDS if name != "phase_bits"]  # which is that of the analog stage
+_KINDS_OF_HYBRIDS = [name for name in KINDS if name not in ("phase_bits", "iq_bits")]  # of the two stages
 _EMPTY = read_only(np.zeros(0))
 
 
@@ -279,6 +281,7 @@ def checked_fields(fields: Mapping[str, Any], keywords: Mapping[str, Any]) -> di
         checked["streams"] = _checked_streams(checked, keywords)
     if checked["phase_bits"] or checked["rf_chains"] or checked["connection"] != "full":
         reconcile(checked)
+    frequency_ratios(checked["array"], checked["frequency_offsets"])  # which refuses what is no band
     require_searchable(checked["eirp_masks"] or (), checked["array"], len(labels) * (checked["streams"] or 1))
     checked["error_power"] = error_power
     kinds = _KINDS_OF_HYBRIDS if checked["rf_chains"] else KINDS

@@ -58,6 +58,7 @@ class Scenario(Frozen):
         rate_weights: `(groups,)`, or `None` for equal weights.
         streams: Per group, if the channels have an axis of receive antennas; otherwise `None`.
         block: In a band, how many subcarriers share a beamformer; otherwise `None`.
+        frequency_offsets: `(subcarriers,)` hertz from the carrier, or `None`.
         common_stream: Whether the weights have a last column for rate splitting.
         noise_power: `(users,)` watts.
         max_interference: `(primary users,)` watts, `inf` where there is no cap.
@@ -69,6 +70,7 @@ class Scenario(Frozen):
         eirp_masks: Ceilings and floors on the EIRP.
         serving_antennas: `(antennas, groups)` booleans, or `None` if every antenna serves every group.
         phase_bits: The bits of each phase shifter, or `None` for continuous phases.
+        iq_bits: The bits of each weight's real and imaginary part, or `None`.
         rf_chains: How many a hybrid array has, or `None`.
         connection: How they feed the antennas: `"full"` or `"subarray"`.
         surface: A reflecting surface, or `None`. `users` holds the direct channels alone.
@@ -94,6 +96,7 @@ class Scenario(Frozen):
     rate_weights: Real | None
     streams: int | None
     block: int | None
+    frequency_offsets: Real | None
     common_stream: bool
     noise_power: Real
     max_interference: Real
@@ -111,6 +114,7 @@ class Scenario(Frozen):
     eirp_masks: tuple[EirpMask, ...]
     serving_antennas: Mask | None
     phase_bits: int | None
+    iq_bits: int | None
     rf_chains: int | None
     connection: str
     surface: Surface | None
@@ -152,6 +156,7 @@ class Scenario(Frozen):
         eirp_masks: Iterable[EirpMask] | None = None,
         serving_antennas: Any = None,
         phase_bits: int | None = None,
+        iq_bits: int | None = None,
         rf_chains: int | None = None,
         connection: Literal["full", "subarray"] | None = None,
         surface: Surface | None = None,
@@ -201,6 +206,8 @@ class Scenario(Frozen):
                 `{0: "0-7", 1: "8-15"}`. All other weights are exactly 0.
             phase_bits: Phases lie on the grid `2πk / 2**phase_bits`. This implies `modulus="constant"` unless
                 that is given. With `rf_chains`, it applies to the analog stage.
+            iq_bits: Real and imaginary parts are signed integers of this many bits, times `Design.iq_step`.
+                With `rf_chains`, it applies to the digital stage.
             rf_chains: Makes the array hybrid: `weights = analog @ digital`, with this many rows in `digital`.
             connection: `"full"`, the default, for a phase shifter from every chain to every antenna; or
                 `"subarray"` for equal runs of adjacent antennas, one per chain.
@@ -249,6 +256,7 @@ class Scenario(Frozen):
             eirp_masks=eirp_masks,
             serving_antennas=serving_antennas,
             phase_bits=phase_bits,
+            iq_bits=iq_bits,
             rf_chains=rf_chains,
             connection=connection,
             surface=surface,
@@ -285,6 +293,8 @@ class Scenario(Frozen):
             streams: Per group, as in `from_mimo`. `H` is then `(subcarriers, users, rx, antennas)`, and each
                 user has a combiner per subcarrier.
             **keywords: As in `from_channels`; `primary_channels` may have a first axis of subcarriers too.
+                `frequency_offsets` gives each subcarrier's hertz from the carrier. If `array` has a
+                `frequency`, masks and patterns then follow the beam squint.
         """
         users = receivers.from_subcarriers(H, "H", has_rx=streams is not None)
         return cls._from_receivers(users, streams=streams, **keywords)

@@ -27,6 +27,7 @@ from beamkit.numeric import Index, Real
 from beamkit.qcqp.dense import DenseForms
 from beamkit.qcqp.kronecker import KroneckerForms
 from beamkit.qcqp.structured import EntrySets, EqualModuli, Part, Role, Rows
+from beamkit.radio.constraints.iq_bits import IqBits
 from beamkit.radio.constraints.masks import EirpMask, EirpMasks, sampled_sides
 from beamkit.radio.constraints.modulus import Modulus
 from beamkit.radio.constraints.phase_bits import PhaseBits
@@ -42,6 +43,7 @@ from beamkit.radio.estimates import as_matrices, primary_error_power
 from beamkit.radio.groups import own_columns
 from beamkit.radio.receivers import Receivers
 from beamkit.radio.scenario import Scenario, limits_of, weight_set_of
+from beamkit.radio.subcarriers import block_ratios
 
 USER, PRIMARY_USER = "user", "primary_user"
 
@@ -189,11 +191,13 @@ def _quadratic(scenario: Scenario, constraints: tuple[QuadraticConstraint, ...],
 def _eirp(scenario: Scenario, masks: tuple[EirpMask, ...], shape: Shape) -> Compilation:
     assert scenario.array is not None
     for position, mask in enumerate(masks):
-        for side, directions in sampled_sides(mask, scenario.array):
+        for side, directions in sampled_sides(mask, scenario.array, block_ratios(scenario)):
             role, sign = (Role.GENERAL, -1.0) if side.is_floor else (Role.CAP, 1.0)
-            rows = scenario.array.steering(*directions.T) * side.limit**-0.5
-            forms = KroneckerForms.of_rows(rows, np.full((len(rows), shape[1]), sign))
-            yield np.full(len(rows), position), Rows(role, forms, sign)
+            rows = scenario.array._steering(*np.moveaxis(directions, -1, 0)) * side.limit**-0.5
+            count = rows.shape[-2]
+            weights = np.full((count, shape[1]), sign)
+            forms = KroneckerForms(rows, weights, np.arange(count + 1), np.zeros_like(weights))
+            yield np.full(count, position), Rows(role, forms, sign)
 
 
 def _one_sided(form: KroneckerForms, lower: float | None, upper: float | None) -> Iterator[Rows]:
@@ -214,6 +218,7 @@ _COMPILERS: dict[type, Callable[[Scenario, Any, Shape], Compilation]] = {
     PowerCaps: _set_power,
     Modulus: _moduli,
     PhaseBits: lambda *_: iter(()),  # the moduli are its relaxation
+    IqBits: lambda *_: iter(()),
     QuadraticConstraints: _quadratic,
     EirpMasks: _eirp,
     ServingAntennas: lambda *_: iter(()),  # it changes the other rows: see `serving.py`

@@ -14,6 +14,7 @@ import numpy as np
 from beamkit.beamforming.compiler import memory, relaxation
 from beamkit.beamforming.goals import DEFAULT_GOAL, goal_named
 from beamkit.beamforming.goals.goal import Goal
+from beamkit.beamforming.loops.rounding import rounded
 from beamkit.beamforming.results.verification import best_of, verify
 from beamkit.beamforming.search import baselines, solving
 from beamkit.beamforming.search.allocation import with_best_powers
@@ -39,6 +40,8 @@ _WEAK = 0.2  # the amplitude of a common beam that is added to a design, relativ
 
 def search(goal: Goal, scenario: Scenario, request: Request, start: Candidate | None = None) -> Candidate:
     """The best weights found for a scenario as the goal poses it, and a bound. Masks count at samples."""
+    if scenario.iq_bits and not goal.chooses_users:
+        return _by_rounding(goal, scenario, request, start)
     if scenario.common_stream:
         return _with_common_stream(goal, scenario, request, start)
     return _search(goal, scenario, request, start)
@@ -165,6 +168,16 @@ def _from_relaxation(goal: Goal, scenario: Scenario, request: Request, start: Ca
     return replace(found.with_proof_of(proof), relaxed=proof.relaxed)
 
 
+def _by_rounding(goal: Goal, scenario: Scenario, request: Request, start: Candidate | None) -> Candidate:
+    """Solve the relaxation, which gives the bound, and round its weights."""
+    simpler, inner = relaxation.relaxed(scenario, request.clock), request.with_half_the_time()
+    guide = search(goal, simpler, inner, start and replace(start.relaxed or start, scenario=simpler))
+    found = replace(guide, scenario=scenario)
+    if request.needs_weights:
+        found = rounded(search, goal, scenario, request, start, guide)
+    return replace(found.with_proof_of(guide), relaxed=guide)
+
+
 def _by_descent(
     goal: Goal, scenario: Scenario, request: Request, start: Candidate | None, guide: Candidate | None
 ) -> Candidate:
@@ -192,8 +205,10 @@ def _by_alternation(goal: Goal, scenario: Scenario, request: Request, start: Can
 def _relaxed(goal: Goal, scenario: Scenario, request: Request, start: Candidate | None) -> Candidate:
     """Zero weights with all that the relaxation proves, and its candidate in `relaxed`."""
     proof, keeps_weights = Candidate.silent(scenario), relaxation.keeps_the_weights(scenario)
+    if relaxation.is_simplest(scenario):  # its search proves a bound of its own
+        return proof if goal.maximised else replace(proof, bound=0.0)
     bounds_the_goal = scenario.surface or scenario.streams == 1 or not goal.maximised
-    if keeps_weights or (request.needs_bound and bounds_the_goal and not relaxation.is_simplest(scenario)):
+    if keeps_weights or (request.needs_bound and bounds_the_goal):
         inner = request.inner().with_half_the_time()
         if not keeps_weights:
             inner = inner._replace(method="auto", tree=None, needs_weights=False)
