@@ -11,7 +11,15 @@ SOURCES = {"covariances", "subcarriers", "streams=1", "streams=2"}
 FEATURES = (
     *("max_antenna_power", "power_caps", "max_interference", "eirp_masks", "constraints", "equality"),
     *("covariances", "subcarriers", "streams=1", "streams=2", "channel_error", "serving_antennas"),
-    *("modulus", "phase_bits", "rf_chains", "surface", "iq_bits", "error_covariance", "primary_channel_error"),
+    *(
+        "modulus",
+        "phase_bits",
+        "rf_chains",
+        "surface",
+        "iq_bits",
+        "error_covariance",
+        "primary_channel_error",
+    ),
 )
 ANTENNAS, CHAINS, ELEMENTS, BITS, IQ_BITS = 6, 3, 4, 2, 5
 GROUPS = np.array([0, 1, 0])

@@ -23,7 +23,7 @@ def _error_covariance(value: Any, sizes: Sizes) -> np.ndarray:
     values, users, antennas = as_numbers(value, "error_covariance"), sizes.users, sizes.antennas
     values = values.reshape(values.shape or 1)
     shapes = (), (1,), (antennas,), (antennas, antennas)
-    if values.shape[0] not in (1, users) or values.shape[1:] not in shapes:
+    if len(values) not in (1, users) or values.shape[1:] not in shapes:
         raise InputError(
             f"error_covariance has shape {values.shape}; give one variance for all, or (users,), "
             f"(users, antennas) or (users, antennas, antennas), with {users} users and {antennas} antennas."

@@ -23,9 +23,10 @@ def interference(rng, design, draws=20_000):
     return (np.abs((G + spreads * gaussian(rng, draws, 6)) @ W) ** 2).sum(axis=2)
 
 
-def test_a_cap_holds_on_average(rng):
+def test_a_cap_holds_on_average(rng, tmp_path):
     design = bk.design(sharing(rng), goal="max-min")
-    drawn = interference(rng, design)
+    bk.save_design(design, tmp_path / "design.npz")
+    design, drawn = bk.load_design(tmp_path / "design.npz"), interference(rng, design)
     assert design.metrics.interference == pytest.approx(CAP, rel=1e-3) == pytest.approx(drawn.mean(), 0.03)
     assert design.primary_outage == pytest.approx((drawn > CAP).mean(), abs=0.02)
     assert "often exceeded" in design.warnings[0] and "Cap outage" in str(design)
@@ -43,12 +44,11 @@ def test_a_cap_holds_on_average(rng):
         ("max-min", {"tones": 2, "primary_tones": 2}),
     ],
 )
-def test_a_cap_holds_with_the_probability_that_is_asked(rng, goal, keywords, tmp_path):
+def test_a_cap_holds_with_the_probability_that_is_asked(rng, goal, keywords):
     design = bk.design(sharing(rng, max_outage=0.05, **keywords), goal=goal, effort="fast")
     outage = (interference(rng, design) > CAP).mean(axis=1).max()
     assert design.found and 0.02 < outage < 0.055
-    bk.save_design(design, tmp_path / "design.npz")
-    assert bk.load_design(tmp_path / "design.npz").primary_outage == pytest.approx(outage, abs=0.01)
+    assert design.primary_outage == pytest.approx(outage, abs=0.01)
 
 
 def test_no_null_removes_the_error():

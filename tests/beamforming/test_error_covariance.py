@@ -96,6 +96,12 @@ def test_a_band_reports_its_achievable_rates(rng, shape, streams):
     assert theirs.sum() < design.objective <= design.bound
 
 
+def test_the_error_of_a_common_stream_is_not_removed_with_it():
+    scenario = unicast([[1, 2]], [[0.5, 0.25]], common_stream=True)
+    noise = 0.3 + 0.5 * 1 + 0.25 * 4  # the private stream arrives with 1 W, and the common one with 16 W
+    assert bk.evaluate(scenario, np.diag([1, 2])).rates == pytest.approx(np.log2(1 + 17 / noise))
+
+
 @pytest.mark.parametrize("shape", SHAPES)
 def test_a_batch_varies_it_within_its_stacks(rng, shape, monkeypatch, tmp_path):
     H, errors = gaussian(rng, 4, 3, 5), np.array([drawn(rng, shape)[0] for _ in range(4)])

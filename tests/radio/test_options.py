@@ -18,7 +18,7 @@ def test_the_public_signature_and_attributes_follow_the_declarations():
     parameters = set(signature(bk.Scenario.from_channels).parameters)
     others = {"streams", "block", "frequency_offsets"}  # for channels with further axes
     receivers = {name for name in parameters if name.startswith(("primary_", "user_", "directions_"))}
-    assert parameters - receivers | others == {"H", "groups", *OPTIONS}
+    assert parameters - (receivers - OPTIONS.keys()) | others == {"H", "groups", *OPTIONS}
     assert {option.name for option in FIELDS} <= {field.name for field in fields(bk.Scenario)}
     assert all(f"{name}:" in bk.Scenario.from_channels.__doc__ for name in OPTIONS.keys() - others)
 
