@@ -21,7 +21,7 @@ _IN_DB = 'If that is in dB, write it as in "-20 dB".'
 
 def _error_covariance(value: Any, sizes: Sizes) -> np.ndarray:
     values, users, antennas = as_numbers(value, "error_covariance"), sizes.users, sizes.antennas
-    values = values.reshape(values.shape or 1)
+    values = np.atleast_1d(values)
     shapes = (), (1,), (antennas,), (antennas, antennas)
     if len(values) not in (1, users) or values.shape[1:] not in shapes:
         raise InputError(
