@@ -119,7 +119,7 @@ class Layout:
         (count, links, rows, width), is_full = errors.shape, errors.shape[2] > 1
         padded = np.zeros((count, links, rows + is_full, width + 1), complex if is_full else float)
         padded[:, :, :rows, :width] = errors if is_full else errors.real
-        flat, used = padded.reshape(count, links, -1).view(float), errors.any(axis=(2, 3))
+        flat, used = padded.reshape(count, links, -1).view(float), np.asarray(errors.any(axis=(2, 3)))
         loading[..., : links * terms] += TINY * used.repeat(terms, axis=1)[:, None]
         scales = np.ones(self.outline.tones) / np.ravel(self.amplitudes) ** 2
         return Record(Errors(flat, used, scales, np.empty(flat.shape[2]), terms))
