@@ -108,7 +108,8 @@ class GridDesigner:
         powers = np.moveaxis(on_used_subcarriers(as_array(powers), self._grid, "tx_power"), 2, -1)
         variances = known[..., :0].real if error is None else self._variances(error, h.shape, shape, links)
         if all(map(_is_static, (powers, known, primary, variances))):
-            known, primary, powers, variances = (it[:, :, :1] for it in (known, primary, powers, variances))
+            known, primary, powers = known[:, :, :1], primary[:, :, :1], powers[:, :, :1]
+            variances = variances[:, :, :1]
         noise = self._noise(no, (batch, rx, rx_antennas), links)
 
         made = self._design(self._elements(known, variances, primary, powers, noise, links), links)
