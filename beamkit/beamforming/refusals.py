@@ -1,7 +1,5 @@
 """Which methods take which requests. The default method takes all."""
 
-import numpy as np
-
 from beamkit.beamforming import wording
 from beamkit.beamforming.choices import BASELINES, BLOCK_DIAGONALISATION, COMPARED
 from beamkit.beamforming.goals import GOALS, goal_named
@@ -29,6 +27,7 @@ def _refusals(goal: Goal, scenario: Scenario) -> dict[str, str]:
     """For each method that does not take a request, the message of the first row that applies."""
     scenario = scenario.replace(iq_bits=None) if scenario.iq_bits else scenario  # any result can be rounded
     tree, weights = (GLOBAL_METHOD,), scenario.rate_weights
+    errors = scenario.error_covariance
     is_unequal = weights is not None and (weights != weights[0]).any()
     has_clusters_on_grid = scenario.phase_bits and scenario.serving_antennas is not None
     cannot = '{name} cannot take the goal "{goal}"%s. Use {able}.'
@@ -42,7 +41,7 @@ def _refusals(goal: Goal, scenario: Scenario) -> dict[str, str]:
         ),
         (scenario.common_stream, _LOCAL + tree, '{name} cannot take a common stream. Use "auto".'),
         (not scenario.streams, (BLOCK_DIAGONALISATION,), _ONE_ANTENNA),
-        (np.ndim(scenario.error_covariance) > 1, ("wmmse",), cannot % _ONE_VARIANCE),
+        (errors is not None and errors.ndim > 1, ("wmmse",), cannot % _ONE_VARIANCE),
         (not (goal.is_sum_rate and _suits_wmmse(scenario)), ("wmmse",), cannot % f" here: {_ONLY_SUM_RATE}"),
         ((scenario.streams or 1) > 1, _GENERAL + tree, cannot % " with several streams per group"),
         (scenario.streams, tree, cannot % " for users with several antennas"),
