@@ -115,6 +115,7 @@ class Solution:
         seconds: The time taken.
         history: One `Step` per iteration.
         stop_reason: Why the search ended.
+        proof: `(m,)`, the multipliers behind `lower_bound`, if those of the constraints alone prove it.
     """
 
     status: Status
@@ -128,6 +129,7 @@ class Solution:
     seconds: float
     history: tuple[Step, ...] = field(repr=False)
     stop_reason: StopReason = StopReason.UNKNOWN
+    proof: Real | None = field(default=None, repr=False)
 
     @property
     def found(self) -> bool:

@@ -179,4 +179,7 @@ def _result(run: Run, reduction: Reduction) -> SolverResult:
         run.history,
         run.stop_reason,
         certificate.ruled_out * float(np.min(reduction.length)) ** 2 if certificate.infeasible else None,
+        proof=None
+        if certificate.multipliers is None
+        else certificate.multipliers * reduction.multiplier_units,
     )

@@ -28,6 +28,7 @@ class SolverResult(NamedTuple):
         bound: No feasible point has a lower objective; `-inf` if nothing is proved.
         ruled_out: The `|x|^2` up to which there is proved to be no feasible point, if that counts as none.
         unbounded: Whether `x` lies on a path along which the objective has no lower limit.
+        proof: The multipliers behind the bound.
     """
 
     x: NDArray[Any]
@@ -37,6 +38,7 @@ class SolverResult(NamedTuple):
     stop_reason: StopReason = StopReason.CONVERGED
     ruled_out: float | None = None
     unbounded: bool = False
+    proof: Real | None = None
 
 
 def verify(problem: QCQP, found: SolverResult, method: str, began: float) -> Solution:
@@ -65,4 +67,5 @@ def verify(problem: QCQP, found: SolverResult, method: str, began: float) -> Sol
         seconds=perf_counter() - began,
         history=tuple(found.history),
         stop_reason=stop_reason_of(status, found.stop_reason),
+        proof=found.proof if known else None,
     )

@@ -42,7 +42,7 @@ class Descender:
     Attributes:
         best: One finished descent per item, which holds its best point.
         bounds: The proved lower bound on each item's cost.
-        proofs: For a margin, the multipliers that prove it.
+        proofs: The multipliers that prove it.
         starts: How many starts were tried.
         other_work: What steps on phases add to a round.
     """

@@ -62,6 +62,7 @@ class Found(NamedTuple):
         reasons: Why the descent that found the beams ended.
         analog: `(items, width, chains)`, if there is such a stage.
         reflection: `(items, elements)`, with a surface.
+        proofs: The multipliers behind the bounds, in the same order, if there are any.
     """
 
     beams: Complex
@@ -75,6 +76,7 @@ class Found(NamedTuple):
     reasons: np.ndarray
     analog: Complex | None = None
     reflection: Complex | None = None
+    proofs: Real | None = None
 
     @classmethod
     def of(
@@ -91,8 +93,8 @@ class Found(NamedTuple):
         traces, reasons, diverged = np.zeros((count, 1, 3)), np.empty(count, object), np.zeros(count, bool)
         traces[:, 0, 0] = traces[:, 0, 2] = values
         reasons[:] = StopReason.TIME_LIMIT if clock.is_late else StopReason.CONVERGED
-        duals, rounds = traces[:, 0, :0] if duals is None else duals, np.ones(count, np.intp)
-        return cls(beams, feasible, bounds, duals, feasible, diverged, traces, rounds, reasons)
+        own, rounds = traces[:, 0, :0] if duals is None else duals, np.ones(count, np.intp)
+        return cls(beams, feasible, bounds, own, feasible, diverged, traces, rounds, reasons, proofs=duals)
 
     @classmethod
     def nothing(cls, problem: Problem, clock: Clock) -> "Found":

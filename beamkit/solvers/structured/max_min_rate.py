@@ -36,7 +36,7 @@ def optimise(
     """Maximise the utility, where `search` finds the largest margin."""
     utility = problem.utility
     assert isinstance(utility, Rates)
-    weights, beams, best = utility.weights, start, None
+    weights, beams, best, proofs = utility.weights, start, None, None
     is_equal = bool((weights == weights[:, :1]).all())
     targets, bounds = np.ones(weights.shape), np.full(len(weights), np.inf)
     for _ in range(_MOST_SEARCHES):
@@ -48,6 +48,7 @@ def optimise(
         found = search(posed._replace(utility=Margin()), settings, start)
         ceilings = np.log1p(found.bounds[:, None] * targets)
         ceiling = utility.of(ceilings, weights) if is_equal else (ceilings / weights).max(axis=1)
+        proofs = found.proofs if (ceiling < bounds).any() else proofs
         bounds = np.fmin(bounds, ceiling)
         values = utility.of(utility.least_by_group(problem.rates(found.beams)), weights)
         has_gained = found.feasible & (values > (np.inf if best is None else best.values * _SAME))
@@ -58,7 +59,8 @@ def optimise(
     assert best is not None
     if settings.needs_bound and not (bounds <= best.values * _SAME).all():
         bounds = np.fmin(bounds, capacity.bound(problem, best.beams, None, settings))
-    return best._replace(bounds=bounds, complete=best.feasible & (~has_gained | (len(weights) == 1)))
+    complete = best.feasible & (~has_gained | (len(weights) == 1))
+    return best._replace(bounds=bounds, proofs=proofs, complete=complete)
 
 
 def _better(old: Found | None, new: Found) -> Found:

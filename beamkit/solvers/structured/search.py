@@ -70,6 +70,6 @@ def _without_sets(problem: Problem, settings: Settings, start: Complex | None) -
         if not keeps.any():
             return None
     is_kept = np.repeat([isinstance(it, Rows) for it in parts], [it.size for it in parts])
-    multipliers = np.zeros((problem.items, len(is_kept)))
-    multipliers[:, is_kept] = found.multipliers
-    return found._replace(multipliers=multipliers, complete=found.complete & keeps)
+    multipliers, proofs = np.zeros((2, problem.items, len(is_kept)))
+    multipliers[:, is_kept], proofs[:, is_kept] = found.multipliers, found.proofs
+    return found._replace(multipliers=multipliers, proofs=proofs, complete=found.complete & keeps)

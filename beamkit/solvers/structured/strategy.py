@@ -51,7 +51,8 @@ def optimise(
     duals = layout.general_multipliers(duals) if is_quadratic else duals[:, :0]
     reasons = _REASONS.take(0 * rounds if settings.clock.is_late else statuses)
     beams, bounds = layout.back(best.best), problem.utility.values(search.bounds)
-    return Found(beams, search.feasible, bounds, duals, complete, diverged, traces, rounds, reasons)
+    found = beams, search.feasible, bounds, duals, complete, diverged, traces, rounds, reasons
+    return Found(*found, proofs=layout.general_multipliers(search.proofs) if is_quadratic else None)
 
 
 def first_descent(problem: Problem, settings: Settings, start: Complex | None) -> Descender:

@@ -44,7 +44,7 @@ def prove(
     """Raise the `bounds` on the cost of `items` to what their multipliers prove.
 
     `states` are those of descents. The bisection ends near the best bound, or within a small share of the gap
-    to their costs. `proofs` gets the multipliers behind each new bound, rescaled for a margin.
+    to their costs. `proofs` gets the multipliers behind each new bound, at the scale that proves it.
     Once `stop[0]` is set, nothing more is proved.
     """
     shape, data = borrowed(shape), borrowed(data)
@@ -87,6 +87,8 @@ def prove(
         if np.log(bound) > bounds[item]:
             bounds[item] = np.log(bound)
             copy(y, proofs[item])
+            for j in range(len(shape.upper) if shape.objective == MIN_POWER else 0):
+                proofs[item, j] *= s if _is_moving(shape, j) else 1.0
 
 
 @routine
