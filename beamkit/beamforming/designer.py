@@ -19,6 +19,7 @@ from beamkit.beamforming.loops.margins import Outcome
 from beamkit.beamforming.results import advice, caveats, report
 from beamkit.beamforming.results.data import Cost, DesignData
 from beamkit.beamforming.results.diagnosis import diagnose, violated
+from beamkit.beamforming.results.proof import Proof
 from beamkit.beamforming.results.reference import reference_objective
 from beamkit.beamforming.results.verification import Verdict, rank, verify
 from beamkit.beamforming.search import dispatch
@@ -83,6 +84,7 @@ class Design(DesignData):
         reference_objective: With `phase_bits`, `rf_chains` or a surface: the objective of a design for a
             fully digital array without a surface, if one was found. `from_weights` leaves that search until
             this is first read.
+        proof: What `multipliers` is made from, with the cases that the exchange added.
     """
 
     def __post_init__(self) -> None:
@@ -384,6 +386,7 @@ def conclude(
         analog=candidate.analog,
         reflection=candidate.reflection,
         reference_objective=reference,
+        proof=later(Proof.of, candidate.proof),
         stop_reason=StopReason.NOT_RUN if is_given else stop_reason_of(verdict.status, candidate.stop_reason),
     )
 

@@ -17,7 +17,7 @@ from beamkit import __version__
 from beamkit.cli import terminal
 from beamkit.errors import BeamkitError, InputError
 
-_COMMANDS = ("design", "inspect", "compare", "sweep", "simulate", "explore", "labs", "compile")
+_COMMANDS = ("design", "verify", "inspect", "compare", "sweep", "simulate", "explore", "labs", "compile")
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -57,7 +57,7 @@ def _application() -> typer.Typer:
         pretty_exceptions_enable=False,
         rich_markup_mode="rich",
         context_settings={"help_option_names": ["-h", "--help"]},
-        epilog="Exit status: 0 a design, 2 bad input, 3 no design.",
+        epilog="Exit status: 0 a design, 1 a failed check, 2 bad input, 3 no design.",
     )
     application.callback()(_root)
     for name in _COMMANDS:

@@ -15,7 +15,7 @@ from typing import Any, TextIO
 from beamkit.errors import InputError
 from beamkit.text import printable
 
-BAD_INPUT, NO_DESIGN, INTERRUPTED = 2, 3, 130
+FAILED, BAD_INPUT, NO_DESIGN, INTERRUPTED = 1, 2, 3, 130
 
 
 def show(text: object) -> None:

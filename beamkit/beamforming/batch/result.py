@@ -128,6 +128,15 @@ class DesignBatch:
         """`(...)`: the gap between the objective and its bound, NaN where there is none."""
         return self._gather(self._table.gap_db)
 
+    @cached_property
+    def multipliers(self) -> Real:
+        """`(..., constraints)`: each design's proof, filled up with NaN."""
+        proofs = [np.empty(0) if it.multipliers is None else it.multipliers for it in self.flat]
+        listed = np.full((len(proofs), max(map(len, proofs), default=0)), np.nan)
+        for row, proof in zip(listed, proofs, strict=True):
+            row[: len(proof)] = proof
+        return read_only(listed.reshape(self.shape + listed.shape[1:]))
+
     @property
     def flat(self) -> Iterator[Design]:
         """Every design, in C order."""

@@ -193,7 +193,8 @@ def _search(goal: Goal, scenario: Scenario, request: Request, start: Complex | N
     if request.needs_bound and relaxes_the_goal and not goal.is_rate:
         simpler = goal.problem(relaxation.relaxed(scenario, request.clock), count)
         proof = solving.descend(simpler, request._replace(needs_weights=False))
-        found = found._replace(bounds=(np.fmin if goal.maximised else np.fmax)(found.bounds, proof.bounds))
+        bounds = (np.fmin if goal.maximised else np.fmax)(found.bounds, proof.bounds)
+        found = found._replace(bounds=bounds, proofs=proof.proofs)
     return found
 
 

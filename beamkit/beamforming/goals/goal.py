@@ -10,7 +10,7 @@ import numpy as np
 from beamkit.beamforming import wording
 from beamkit.beamforming.compiler.problem import constraints_of, problem_of
 from beamkit.beamforming.results.data import DesignData
-from beamkit.beamforming.search.candidate import Candidate
+from beamkit.beamforming.search.candidate import Candidate, Proved
 from beamkit.beamforming.search.global_search import GlobalSearch
 from beamkit.beamforming.search.request import Request
 from beamkit.deferred import later
@@ -124,6 +124,7 @@ class Goal(ABC):
         bound = float(self.objective(scenario, found.bounds[item]))
         made.bound = None if math.isnan(bound) or bound == (math.inf if self.maximised else 0.0) else bound
         made.stop_reason, made.infeasible = found.reasons[item], bool(self.rules_out(bound))
+        made.proof = None if found.proofs is None else Proved(scenario, found.proofs[item])
         if found.analog is not None and scenario.rf_chains:
             wired = wiring(scenario.num_antennas, scenario.rf_chains, scenario.connection)
             made.analog = wired * nearest_phasors(found.analog[item], scenario.phase_bits)

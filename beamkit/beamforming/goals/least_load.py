@@ -18,7 +18,7 @@ import numpy as np
 
 from beamkit.beamforming.compiler import memory
 from beamkit.beamforming.compiler.compiled import Compiled, compile_scenario
-from beamkit.numeric import Complex, Real
+from beamkit.numeric import Complex, Index, Real
 from beamkit.qcqp.kronecker import KroneckerForms
 from beamkit.qcqp.problem import QCQP
 from beamkit.qcqp.solution import Solution
@@ -39,11 +39,13 @@ class LeastLoad:
         caps = compiled.structured.positions(Role.CAP, Role.POWER)
         memory.require_room_to_solve(scenario, compiled)
         self._constraints, self._spare_block = compiled.structured, False
-        if fixed := fixed_power(scenario):
-            self.problem, self._allowed = _relative_to_power(compiled, fixed), fixed
+        self._upper, self._stated = compiled.problem.upper, np.arange(compiled.problem.count)
+        self._is_relative = bool(fixed := fixed_power(scenario))
+        if fixed:
+            (self.problem, self._stated), self._allowed = _relative_to_power(compiled, fixed), fixed
         elif len(caps) == 1 and scenario.max_power is not None:
-            uncapped = compiled.structured.positions(Role.TARGET, Role.MODULUS, Role.GENERAL)
-            self.problem = compiled.problem.take(uncapped)
+            self._stated = compiled.structured.positions(Role.TARGET, Role.MODULUS, Role.GENERAL)
+            self.problem = compiled.problem.take(self._stated)
         else:
             self.problem, self._spare_block = _with_spare_block(compiled, self._allowed), True
 
@@ -74,6 +76,18 @@ class LeastLoad:
         cost = (solution.lower_bound or 0.0) if solution.ruled_out is None else share * solution.ruled_out
         return self.load_proved_by(cost)
 
+    def proof(self, solution: Solution) -> Real | None:
+        """The multipliers that rule out the margin at which the load of `floor` has grown to 1."""
+        if solution.proof is None or not (load := self.floor(solution)):
+            return None
+        y, targets = np.zeros(len(self._upper)), self._constraints.positions(Role.TARGET)
+        y[self._stated] = solution.proof
+        if self._is_relative:  # the moduli add up to the power, to which the other constraints are relative
+            moduli = self._constraints.positions(Role.MODULUS)
+            y[moduli] -= np.delete(y * self._upper, targets).sum() / len(moduli)
+        y[targets] /= min(load, 1.0)
+        return y
+
     def load_proved_by(self, cost: float) -> float:
         """The load below which there is no design, if none has a lower objective than `cost`."""
         load = cost / self._allowed
@@ -95,13 +109,16 @@ def _with_spare_block(compiled: Compiled, allowed: float) -> QCQP:
     return QCQP(cost, replace(forms, weights=weights, loading=loading), problem.lower, upper)
 
 
-def _relative_to_power(compiled: Compiled, power: float) -> QCQP:
-    """Limits on power are left out, as the moduli decide them; so is one modulus, which the rest imply."""
+def _relative_to_power(compiled: Compiled, power: float) -> tuple[QCQP, Index]:
+    """The problem, and which constraints it states.
+
+    Limits on power are left out, as the moduli decide them; so is one modulus, which the rest imply.
+    """
     structured = compiled.structured
     scaled = np.append(structured.positions(Role.CAP, Role.GENERAL), structured.positions(Role.MODULUS)[:-1])
     targets = structured.positions(Role.TARGET)
-    problem = compiled.problem.take(np.append(targets, scaled))
+    problem = compiled.problem.take(stated := np.append(targets, scaled))
     forms = problem.forms.factored()
     relative: Real = np.append(np.zeros(len(targets)), problem.upper[len(targets) :])
     forms = replace(forms, loading=forms.loading - relative[:, None] / power)
-    return QCQP(problem.cost, forms, problem.lower - relative, problem.upper - relative)
+    return QCQP(problem.cost, forms, problem.lower - relative, problem.upper - relative), stated

@@ -17,10 +17,10 @@ from beamkit.beamforming.goals.least_load import LeastLoad
 from beamkit.beamforming.results.verification import rank
 from beamkit.beamforming.search import baselines, solving
 from beamkit.beamforming.search.allocation import with_best_powers
-from beamkit.beamforming.search.candidate import Candidate
+from beamkit.beamforming.search.candidate import Candidate, Proved
 from beamkit.beamforming.search.global_search import GlobalSearch
 from beamkit.beamforming.search.request import Request
-from beamkit.numeric import Complex
+from beamkit.numeric import Complex, Real
 from beamkit.qcqp.problem import TOLERANCE
 from beamkit.qcqp.solution import OPTIMAL_DB, Step
 from beamkit.qcqp.structured import Role
@@ -47,7 +47,7 @@ def ceiling_without_interference(scenario: Scenario) -> float:
 
 
 class MarginSearch:
-    """The best weights so far, with their `margin`, and the `ceiling` that no margin can exceed."""
+    """The best weights so far, with their `margin`, and the `ceiling` on any margin, with its `proof`."""
 
     def __init__(self, goal: Goal, scenario: Scenario, request: Request, known: Candidate | None) -> None:
         self.scenario, self._goal, self._request = scenario, goal, request
@@ -55,6 +55,7 @@ class MarginSearch:
         self.weights: Complex | None = None
         self.margin = 0.0
         self.ceiling = ceiling_without_interference(scenario)
+        self.proof: Proved | None = None
         lower, upper = self._problem.constraints.bounds(Role.GENERAL)
         self._has_floor = bool((upper < 0).any() or (lower > 0).any())
         if known is not None:
@@ -81,7 +82,8 @@ class MarginSearch:
 
     def take_bound(self, proof: Candidate) -> None:
         """Lower the ceiling to a bound from elsewhere."""
-        self.ceiling = min(self.ceiling, math.inf if proof.bound is None else from_db(proof.bound))
+        if proof.bound is not None and from_db(proof.bound) <= self.ceiling:
+            self.ceiling, self.proof = from_db(proof.bound), proof.proof
 
     def secant_search(self) -> None:
         """Follow the best weights, by quick solves from them, to the margin at which their load is 1."""
@@ -164,13 +166,13 @@ class MarginSearch:
         problem = LeastLoad(self.scenario, margin)
         first = None if start is None else problem.vector(start)
         solution = solving.solve(problem.problem, self._request._replace(effort=effort), first)
-        self._lower_ceiling(margin, problem.floor(solution))
+        self._lower_ceiling(margin, problem.floor(solution), problem.proof(solution))
         self.offer(problem.weights(solution))
         return problem.load(solution)
 
-    def _lower_ceiling(self, margin: float, proved_load: float) -> None:
-        if proved_load:
-            self.ceiling = min(self.ceiling, self._beyond(margin, proved_load))
+    def _lower_ceiling(self, margin: float, proved_load: float, multipliers: Real | None = None) -> None:
+        if proved_load and (ceiling := self._beyond(margin, proved_load)) < self.ceiling:
+            self.ceiling, self.proof = ceiling, Proved.of(self.scenario, multipliers)
 
     def _beyond(self, margin: float, load: float) -> float:
         """The margin beyond which the load exceeds 1, if it is `load` at `margin`."""

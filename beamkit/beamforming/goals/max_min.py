@@ -15,13 +15,14 @@ from beamkit.beamforming.goals.goal import Goal
 from beamkit.beamforming.goals.margin_search import OPTIMAL_RATIO, MarginSearch, ceiling_without_interference
 from beamkit.beamforming.results.data import DesignData
 from beamkit.beamforming.search import baselines, solving
-from beamkit.beamforming.search.candidate import Candidate, Duals
+from beamkit.beamforming.search.candidate import Candidate, Duals, Proved
 from beamkit.beamforming.search.dispatch import improved, least_power, search_problem
 from beamkit.beamforming.search.global_search import GlobalSearch
 from beamkit.beamforming.search.request import Log, Request
 from beamkit.errors import InputError
 from beamkit.numeric import Complex, Mask, Real
 from beamkit.qcqp.problem import TOLERANCE
+from beamkit.radio.constraints.power import TotalPower
 from beamkit.radio.metrics import LinkMetrics
 from beamkit.radio.power_budget import antenna_ceilings, power_allowed, power_alone, with_margin
 from beamkit.radio.scenario import Scenario
@@ -166,7 +167,14 @@ def _run_method(margins: MarginSearch, request: Request, start: Candidate | None
     margins.secant_search()
     if not (first.feasible and 1 / OPTIMAL_RATIO < margins.margin < OPTIMAL_RATIO):  # it has searched there
         margins.search_further()
-    return first if first.infeasible else None
+    if not first.infeasible:
+        return None
+    if first.proof and margins.scenario.max_power is not None:  # that limit has no part in the proof
+        is_solved = compile_scenario(margins.scenario).kinds != TotalPower.option.name
+        multipliers = np.zeros(len(is_solved))
+        multipliers[is_solved] = first.proof.multipliers
+        first.proof = Proved(margins.scenario, multipliers)
+    return first
 
 
 def _result(margins: MarginSearch, fallback: Candidate, decided: Candidate | None) -> Candidate:
@@ -174,4 +182,5 @@ def _result(margins: MarginSearch, fallback: Candidate, decided: Candidate | Non
     infeasible = margins.ceiling < 1 - TOLERANCE or (decided is not None and decided.infeasible)
     weights = fallback.weights if margins.weights is None else margins.weights
     made = Candidate(margins.scenario, weights).with_proof_of(decided or fallback)
-    return replace(made, bound=to_db(margins.ceiling), infeasible=infeasible)
+    proof = made.proof if infeasible and margins.ceiling >= 1 else margins.proof
+    return replace(made, bound=to_db(margins.ceiling), infeasible=infeasible, proof=proof)

@@ -14,7 +14,7 @@ from beamkit.beamforming.goals.goal import Goal
 from beamkit.beamforming.results.verification import best_of
 from beamkit.beamforming.search import baselines, solving
 from beamkit.beamforming.search.allocation import with_least_powers
-from beamkit.beamforming.search.candidate import Candidate, Duals
+from beamkit.beamforming.search.candidate import Candidate, Duals, Proved
 from beamkit.beamforming.search.global_search import GlobalSearch
 from beamkit.beamforming.search.request import Request
 from beamkit.numeric import Complex, Mask, Real
@@ -72,13 +72,15 @@ class MinPower(Goal):
         if not first.feasible and np.isinf(power_alone(scenario)).any():  # a user has a zero channel
             return _by_method(scenario, request, start)
         if check.proof and not first.feasible:
-            return replace(first, bound=math.inf, infeasible=True, duals=check.proof)
+            proved = Proved.of(scenario, check.proof.values)
+            return replace(first, bound=math.inf, infeasible=True, duals=check.proof, proof=proved)
         if (first.feasible and found.complete[0]) or not solving.can_fall_back(compiled, found, request):
             return first
         second = _by_method(scenario, request, first if first.feasible else start)
         if second.infeasible:  # feasible weights overrule a proof that holds only up to a ceiling
             return first if first.feasible else second
-        return replace(best_of(self, second, first), bound=max(first.bound or 0, second.bound or 0) or None)
+        tighter = max(first, second, key=lambda it: it.bound or 0)
+        return replace(best_of(self, second, first), bound=tighter.bound or None, proof=tighter.proof)
 
     def candidate(
         self, scenario: Scenario, found: Found, item: int, seconds: float, compiled: Compiled | None = None
@@ -97,7 +99,8 @@ class MinPower(Goal):
         found = search.least_power(local.weights)
         bound = math.inf if found.infeasible else fixed_power(scenario) or max(bound, found.bound or 0.0)
         is_better = power == math.inf or (found.feasible and found.power < power * (1 - TOLERANCE))
-        return replace(found if is_better else local, bound=bound)
+        proof = local.proof if bound == local.bound else found.proof
+        return replace(found if is_better else local, bound=bound, proof=proof)
 
 
 def _by_method(scenario: Scenario, request: Request, start: Candidate | None) -> Candidate:

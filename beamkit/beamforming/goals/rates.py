@@ -26,6 +26,7 @@ from beamkit.radio.units import from_db
 from beamkit.solvers.methods.wmmse import wmmse
 from beamkit.solvers.structured import utilities
 from beamkit.solvers.structured.bounds import capacity
+from beamkit.solvers.structured.found import Found
 from beamkit.solvers.structured.problem import Problem
 from beamkit.solvers.structured.starts import regularised
 from beamkit.solvers.structured.utilities import BITS_PER_NAT, Rates
@@ -172,6 +173,18 @@ class MaxMinRate(RateGoal):
         weights = scenario.rate_weights
         return not any(scenario.has_target) and (weights is None or bool((weights == weights[0]).all()))
 
+    def candidate(self, scenario: Scenario, found: Found, item: int, seconds: float) -> Candidate:
+        """In the proof, a link has one target: the higher of its floor and of the rate that is ruled out."""
+        made = super().candidate(scenario, found, item, seconds)
+        if made.proof and any(scenario.has_target) and _reached(scenario).all():
+            has_floor = scenario.targets[scenario.users.owner] > 0
+            links, floors, rest = np.split(
+                made.proof.multipliers.copy(), np.cumsum([len(has_floor), has_floor.sum()])
+            )
+            links[has_floor] += floors
+            made.proof = made.proof._replace(multipliers=np.append(links, rest))
+        return made
+
     def _run(self, scenario: Scenario, request: Request, start: Candidate | None) -> Candidate:
         is_structured = request.method == "auto" or (
             request.baseline and (scenario.streams or scenario.block)
@@ -189,7 +202,7 @@ class MaxMinRate(RateGoal):
         bound = None if found.bound is None else rate(found.bound)
         if scenario.streams:
             bound = min(bound or math.inf, self._bound_near(self.problem(scenario), found.weights, request))
-        return Candidate(scenario, found.weights, bound, history, found.stop_reason)
+        return Candidate(scenario, found.weights, bound, history, found.stop_reason, proof=found.proof)
 
 
 def _feasible_only(scenario: Scenario, request: Request) -> Candidate:

@@ -13,7 +13,7 @@ from beamkit.beamforming.goals.goal import Goal
 from beamkit.beamforming.loops.mask_directions import MaskDirections
 from beamkit.beamforming.results.verification import verify
 from beamkit.beamforming.search import dispatch, solving
-from beamkit.beamforming.search.candidate import Candidate
+from beamkit.beamforming.search.candidate import Candidate, Proved
 from beamkit.beamforming.search.request import Request
 from beamkit.numeric import Complex
 from beamkit.qcqp.solution import Status, StopReason
@@ -81,6 +81,7 @@ class _Exchange:
         for continuum in continua:
             self._relaxed = continuum.first(self._relaxed)
         self._bound: float | None = None
+        self._proof: Proved | None = None
         self._rank = (math.inf, math.inf)
         self._best: tuple[Scenario, Candidate] | None = None  # with a scenario that verifies it quickly
         self.latest: Candidate | None = None
@@ -104,7 +105,7 @@ class _Exchange:
             request = self._request._replace(effort=effort, log=log, is_interim=effort == "fast")
             found = dispatch.search(self._goal, self._relaxed, request, start)
             if self._bound is None or self._goal.is_tighter(found.bound, self._bound):
-                self._bound = found.bound
+                self._bound, self._proof = found.bound, found.proof
             if verify(self._relaxed, self._goal, found).metrics is None:
                 return found
             self.latest = found
@@ -124,12 +125,14 @@ class _Exchange:
 
     def result(self, last: Candidate) -> Candidate:
         """The best candidate or, if none keeps the constraints, the last; with the best bound."""
+        rules_out = self._bound is not None and self._goal.rules_out(self._bound)
+        proof = last.proof if last.infeasible and not rules_out else self._proof
         if self._best is None:
-            return replace(last, bound=self._bound)
+            return replace(last, bound=self._bound, proof=proof)
         _, best = self._best
         if last.infeasible and not self._goal.needs_targets:  # the weights stand, with the proof beside them
-            return replace(best, bound=self._bound, infeasible=True, duals=last.duals)
-        return replace(best, bound=self._bound)
+            return replace(best, bound=self._bound, infeasible=True, duals=last.duals, proof=proof)
+        return replace(best, bound=self._bound, proof=self._proof)
 
     def _offer(self, scenario: Scenario, found: Candidate) -> None:
         verdict = verify(scenario, self._goal, found)

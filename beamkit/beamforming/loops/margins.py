@@ -90,7 +90,7 @@ def search(
         harder = with_margin(scenario, margins_db)
         raised = exchange.search(goal, harder, request.with_half_the_time(), start)
         reachable = verify(harder, goal, raised).found
-        raised = replace(raised, bound=first.bound, infeasible=False)
+        raised = replace(raised, bound=first.bound, infeasible=False, proof=first.proof)
         if reachable and verify(scenario, goal, raised).found:
             candidate, outage = raised, sampler.outage(raised)
     counted = None if outage is None else outage * served
@@ -134,7 +134,7 @@ def _largest_margin(
             break
         shifted = with_margin(scenario, backoff_db + best_db - _SPARE_DB)
         found = exchange.search(goal, shifted, request.with_half_the_time(), best)
-        found = replace(found, bound=first.bound, infeasible=first.infeasible, duals=first.duals)
+        found = found.with_proof_of(first)
         if verify(scenario, goal, found).metrics is None or (latest_db := sampler.backoff_db(found)) is None:
             break
         gain_db = _margin_db(scenario, found, latest_db) - best_db

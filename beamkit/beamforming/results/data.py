@@ -1,11 +1,13 @@
 """The data that a design holds."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from beamkit.beamforming.results.proof import SLACK, Proof, claim_of, confirmed
 from beamkit.deferred import deferring
 from beamkit.errors import NoDesignError
 from beamkit.numeric import Complex, Real
@@ -49,7 +51,7 @@ class Cost(NamedTuple):
     db_per_db: float
 
 
-@deferring("costs", "warnings", "history", "reference_objective")
+@deferring("costs", "warnings", "history", "reference_objective", "proof")
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class DesignData:
     """The fields and figures of a `Design`."""
@@ -76,6 +78,7 @@ class DesignData:
     analog: Complex | None = None
     reflection: Complex | None = None
     reference_objective: float | None = None
+    proof: Proof | None = None
 
     @property
     def found(self) -> bool:
@@ -88,6 +91,18 @@ class DesignData:
         if self.metrics is None:
             raise NoDesignError(self.reason or "No feasible design was found.")
         return self.closest
+
+    @cached_property
+    def multipliers(self) -> Real | None:
+        """The proof of `bound`, or that there is no design; `None` if multipliers alone do not give it.
+
+        There is one per constraint of `to_qcqp(scenario).problem`, after any hardware is relaxed, and with
+        the cases that the exchange added. A bound on a margin or a rate is proved as the infeasibility of
+        targets that are raised to it. They are checked when they are first read.
+        """
+        infeasible = self.status is Status.INFEASIBLE
+        claim = claim_of(self.scenario, self.goal, self.bound, infeasible=infeasible, slack=SLACK / 2)
+        return confirmed(claim, self.proof)
 
     @property
     def combiners(self) -> Complex | None:

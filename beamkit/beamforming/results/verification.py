@@ -2,11 +2,10 @@
 
 import math
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from beamkit.beamforming.goals.goal import Goal
 from beamkit.beamforming.search.candidate import Candidate
 from beamkit.numeric import Complex, Mask, where
 from beamkit.qcqp.problem import TOLERANCE
@@ -15,6 +14,9 @@ from beamkit.radio.checks import read_only
 from beamkit.radio.metrics import LinkMetrics, measure
 from beamkit.radio.scenario import Scenario, columns_for, limits_of, stream_columns
 from beamkit.radio.stages import as_seen, stage_violations
+
+if TYPE_CHECKING:  # a goal loads the solvers, which the check of a saved design does without
+    from beamkit.beamforming.goals.goal import Goal
 
 _STATUSES = np.array([Status.NOT_FOUND, Status.INFEASIBLE, Status.FEASIBLE, Status.OPTIMAL], object)
 
@@ -41,7 +43,7 @@ class Verdict(NamedTuple):
         return self.status in FOUND
 
 
-def verify(scenario: Scenario, goal: Goal, candidate: Candidate) -> Verdict:
+def verify(scenario: Scenario, goal: "Goal", candidate: Candidate) -> Verdict:
     """Recompute a candidate's figures from its weights, and give it a status."""
     weights, served, is_own = candidate.weights, candidate.served, candidate.scenario is scenario
     scenario = scenario if is_own and not goal.is_rate else goal.posed(scenario)
@@ -52,7 +54,7 @@ def verify(scenario: Scenario, goal: Goal, candidate: Candidate) -> Verdict:
             return Verdict(_STATUSES[int(candidate.infeasible)], None, bound=candidate.bound)
         scenario = as_seen(scenario, candidate.reflection)
     if served is not None:
-        metrics = _served_metrics(scenario, weights, served)
+        metrics = served_metrics(scenario, weights, served)
     else:
         metrics = candidate.metrics if is_own else measure(scenario, weights)
     bound, held = math.nan if candidate.bound is None else candidate.bound, candidate.outage_margin_db
@@ -64,7 +66,7 @@ def verify(scenario: Scenario, goal: Goal, candidate: Candidate) -> Verdict:
     return Verdict(found.status, metrics, value, limit, gap_db, usable=True)
 
 
-def rank(goal: Goal, candidate: Candidate) -> tuple[float, float]:
+def rank(goal: "Goal", candidate: Candidate) -> tuple[float, float]:
     """The one ranking of candidates. Lower is better: results by objective, the rest by violation."""
     unproved = candidate if candidate.bound is None else replace(candidate, bound=None)
     if (value := verify(candidate.scenario, goal, unproved).objective) is None:
@@ -72,14 +74,14 @@ def rank(goal: Goal, candidate: Candidate) -> tuple[float, float]:
     return 0, -value if goal.maximised else value
 
 
-def best_of(goal: Goal, *candidates: Candidate) -> Candidate:
+def best_of(goal: "Goal", *candidates: Candidate) -> Candidate:
     """The first of the lowest `rank`."""
     return min(candidates, key=lambda it: rank(goal, it))
 
 
 def assess(
     scenario: Scenario,
-    goal: Goal,
+    goal: "Goal",
     weights: Complex,
     metrics: LinkMetrics,
     bound: Any,
@@ -106,7 +108,7 @@ def assess(
     return Verdict(_STATUSES[where(met, 2 + optimal, 1 * infeasible)], metrics, value, bound, gap_db, usable)
 
 
-def _served_metrics(scenario: Scenario, weights: Complex, served: Mask) -> LinkMetrics:
+def served_metrics(scenario: Scenario, weights: Complex, served: Mask) -> LinkMetrics:
     """The link metrics, with rates, margin and violation taken over the served users and their beams."""
     metrics = measure(scenario, weights)
     if served.all() or not served.any():

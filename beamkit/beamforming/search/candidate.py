@@ -64,6 +64,22 @@ class Duals(NamedTuple):
         return weights
 
 
+class Proved(NamedTuple):
+    """The multipliers behind a bound or behind infeasibility, as `results/proof.py` reads them.
+
+    Attributes:
+        scenario: What was solved, with all that the exchange has added.
+    """
+
+    scenario: Scenario
+    multipliers: Real
+
+    @classmethod
+    def of(cls, scenario: Scenario, multipliers: Real | None) -> Self | None:
+        """`None` if there are no multipliers."""
+        return None if multipliers is None else cls(scenario, multipliers)
+
+
 @deferring("history")
 @dataclass(eq=False)
 class Candidate:
@@ -82,6 +98,7 @@ class Candidate:
         reflection: `(elements,)`, with a surface.
         relaxed: The candidate for the relaxation that gave the bound, from which a later search can go on.
         outage_margin_db: The margin that holds with `max_outage`, if the goal's objective is a margin.
+        proof: The multipliers behind `bound` or `infeasible`. A design keeps them only if they prove that.
     """
 
     scenario: Scenario
@@ -96,6 +113,7 @@ class Candidate:
     reflection: Complex | None = None
     relaxed: "Candidate | None" = None
     outage_margin_db: float | None = None
+    proof: Proved | None = None
 
     @classmethod
     def silent(cls, scenario: Scenario, bound: float | None = None, *, infeasible: bool = False) -> Self:
@@ -139,4 +157,4 @@ class Candidate:
     def with_proof_of(self, other: "Candidate") -> "Candidate":
         """These weights with the bound of a relaxation, and with its proof of infeasibility if it has one."""
         duals = other.duals if other.infeasible else None
-        return replace(self, bound=other.bound, infeasible=other.infeasible, duals=duals)
+        return replace(self, bound=other.bound, infeasible=other.infeasible, duals=duals, proof=other.proof)

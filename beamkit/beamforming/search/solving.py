@@ -9,7 +9,7 @@ import numpy as np
 from beamkit.beamforming.compiler import memory
 from beamkit.beamforming.compiler.compiled import Compiled, compile_scenario
 from beamkit.beamforming.search.allocation import with_least_powers
-from beamkit.beamforming.search.candidate import Candidate, Duals
+from beamkit.beamforming.search.candidate import Candidate, Duals, Proved
 from beamkit.beamforming.search.request import Request
 from beamkit.numeric import Complex, Real
 from beamkit.progress import progress_bar
@@ -130,6 +130,7 @@ def candidate_from(
         weights = in_weight_set(scenario, compiled, solution.x.reshape(scenario.num_groups, -1).T.copy())
     found = Candidate(scenario, weights, solution.lower_bound, solution.history, solution.stop_reason)
     found.duals = Duals(scenario, compiled, solution.multipliers, solution.ruled_out)
+    found.proof = Proved.of(scenario, solution.proof)
     if solution.ruled_out is not None and not found.feasible:
         found.infeasible, found.bound = True, math.inf
     return found

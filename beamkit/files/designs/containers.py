@@ -6,7 +6,9 @@ unpickle. Those load only numbers, so there `details` is JSON held as bytes.
 
 import json
 import re
-from collections.abc import Callable, Mapping
+import zipfile
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from math import prod
 from pathlib import Path
 from typing import IO, Any
@@ -16,10 +18,11 @@ from numpy.typing import NDArray
 
 from beamkit.errors import InputError
 from beamkit.files.channels import limits
-from beamkit.files.channels.formats.detect import open_file
+from beamkit.files.channels.formats.detect import open_file, parsing
 from beamkit.files.channels.variables import Variable, to_complex
 from beamkit.files.designs.mat_text import text_variable
 from beamkit.files.designs.scenario import Arrays, Details
+from beamkit.files.output import StrPath, as_path
 from beamkit.files.plain import to_json
 
 FORMAT, VERSIONS = "beamkit-design", (1, 2, 3)
@@ -78,10 +81,8 @@ def read_record(path: Path) -> tuple[Arrays, Details] | None:
 
     The format is told from the content. Damage raises whatever its parser raises.
     """
-    if path.is_file():
-        with path.open("rb") as file:
-            if re.match(rb'[^!-~]*\{[^!-~]*"', file.read(256)):  # in any encoding
-                return _read_json(path)
+    if path.is_file() and _is_json(path):
+        return _read_json(path)
     with open_file(path) as contents:
         variables = {variable.name: variable for variable in contents.variables}
         if not {"format", "version", "written_by"} <= variables.keys():
@@ -90,6 +91,42 @@ def read_record(path: Path) -> tuple[Arrays, Details] | None:
         _check_version(whole(variables["version"]).item())
         details = json.loads(whole(variables["details"]).astype(np.uint8).tobytes())
         return _shaped(details, lambda name: whole(variables[name])), details
+
+
+def saved_record(path: Path) -> tuple[Arrays, Details]:
+    """`read_record`, for a file that must be a saved design."""
+    if (record := read_record(path)) is None:
+        raise InputError(
+            "It is not a saved design. Those are the .npz, .mat and .json files that save_design and "
+            "--out write; read bare weights with numpy.load or read_channels."
+        )
+    return record
+
+
+def read_copy(path: Path, name: str) -> NDArray[Any]:
+    """Text or booleans of a file that `read_record` has taken, as other programs read them."""
+    if _is_json(path):
+        return np.array(json.loads(path.read_bytes())[name])
+    if zipfile.is_zipfile(path):
+        with np.load(path) as archive:
+            return archive[name]
+    from scipy.io import loadmat
+
+    return loadmat(path, appendmat=False, variable_names=[name])[name]
+
+
+@contextmanager
+def reading(path: StrPath) -> Iterator[None]:
+    """Turn any fault of a file into an `InputError` that names it."""
+    as_path(path)
+    try:
+        with parsing():
+            try:
+                yield
+            except KeyError as error:
+                raise ValueError(f"{error} is missing") from error
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from error.__cause__
 
 
 def whole(variable: Variable) -> NDArray[Any]:
@@ -106,6 +143,11 @@ def _as_arrays(record: Record) -> Arrays:
         arrays["groups"] = np.array([str(label) for label in record["groups"]])
     limits.check_entries((sum(array.size for array in arrays.values()),), "To be loaded again, it", _IN_PARTS)
     return arrays
+
+
+def _is_json(path: Path) -> bool:
+    with path.open("rb") as file:
+        return bool(re.match(rb'[^!-~]*\{[^!-~]*"', file.read(256)))  # in any encoding
 
 
 def _read_json(path: Path) -> tuple[Arrays, Details] | None:

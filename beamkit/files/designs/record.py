@@ -19,31 +19,23 @@ import numpy as np
 from beamkit import __version__
 from beamkit.beamforming.batch.result import DesignBatch
 from beamkit.beamforming.designer import Design
-from beamkit.beamforming.goals import GOALS, goal_named
-from beamkit.beamforming.results.data import Conflict, Cost
+from beamkit.beamforming.goals import goal_named
 from beamkit.beamforming.results.verification import verify
 from beamkit.beamforming.search.candidate import Candidate
-from beamkit.errors import InputError
 from beamkit.files.designs import figures
 from beamkit.files.designs.containers import FORMAT
 from beamkit.files.designs.figures import STEP_FIELDS, DesignOrBatch
+from beamkit.files.designs.proofs import proof_arrays
+from beamkit.files.designs.restoring import confirmed_figures, items_of, restored
 from beamkit.files.designs.scenario import (
-    MATRIX,
     Arrays,
     Details,
-    optional,
-    restore_scenario,
     scenario_arrays,
     scenario_details,
     scenario_version,
-    unpadded,
 )
-from beamkit.numeric import as_numbers
 from beamkit.qcqp.problem import TOLERANCE
-from beamkit.qcqp.solution import Status, Step, StopReason
-from beamkit.radio import checks
-from beamkit.radio.metrics import LinkMetrics
-from beamkit.radio.stages import as_analog, as_reflection, as_seen
+from beamkit.qcqp.solution import Status
 
 CONVENTION = (
     "H is (users, antennas) and weights are (antennas, groups), after any batch axes. User k receives "
@@ -52,8 +44,6 @@ CONVENTION = (
 )
 _GOALS_IN_VERSION_1 = ("min-power", "max-min", "min-leakage", "most-users")
 _SAME_DB = 1e-4  # far above what another machine's rounding does to a margin
-_NO_SIGNAL = 1e-12  # as an SINR or a rate
-_NO_INTERFERENCE = 1e-20  # of the most that the power could cause
 
 
 def to_record(result: DesignOrBatch) -> dict[str, Any]:
@@ -79,16 +69,8 @@ def to_record(result: DesignOrBatch) -> dict[str, Any]:
 
 def from_record(arrays: Arrays, details: Details) -> DesignOrBatch:
     """The inverse of `to_record`, from its arrays of numbers and its details."""
-    shape, items = tuple(details["shape"] or ()), details["items"]
-    matrices = {name: array for name, array in arrays.items() if name.startswith(MATRIX)}
-    arrays = {name: array for name, array in arrays.items() if name not in matrices}
-    if math.prod(shape) != len(items) or any(array.shape[: len(shape)] != shape for array in arrays.values()):
-        raise ValueError("its arrays do not have the axes of its batch")
-    designs = [
-        _restore({name: array[*index, ...] for name, array in arrays.items()} | matrices, items[0] | item)
-        for index, item in zip(np.ndindex(shape), items, strict=True)
-    ]
-    return designs[0] if details["shape"] is None else DesignBatch(designs, shape)
+    designs = [_restore(*item) for _, *item in items_of(arrays, details)]
+    return designs[0] if details["shape"] is None else DesignBatch(designs, details["shape"])
 
 
 def _version(design: Design) -> int:
@@ -98,7 +80,7 @@ def _version(design: Design) -> int:
 
 
 def _arrays(design: Design) -> Arrays:
-    arrays = figures.figure_arrays(design) | scenario_arrays(design.scenario)
+    arrays = figures.figure_arrays(design) | scenario_arrays(design.scenario) | proof_arrays(design)
     if design.metrics is None:
         arrays["closest"] = design.closest
     if design.outage is not None:
@@ -114,6 +96,7 @@ def _details(design: Design, matrices: Arrays) -> Details:
         "goal": design.goal,
         "method": design.method,
         "has_weights": design.metrics is not None,
+        "has_proof": design.multipliers is not None,
         "left_out": np.flatnonzero(~design.served).tolist(),
         **figures.explanations(design),
         **scenario_details(design.scenario, matrices),
@@ -121,42 +104,8 @@ def _details(design: Design, matrices: Arrays) -> Details:
 
 
 def _restore(arrays: Arrays, details: Details) -> Design:
-    scenario = restore_scenario(arrays, details)
-    if details["goal"] not in GOALS:
-        raise InputError(f"Its goal {details['goal']!r:.40} is unknown to this beamkit. Upgrade beamkit.")
-    served = np.ones(scenario.num_users, bool)
-    served[checks.indices(details["left_out"], "left_out", scenario.num_users)] = False
-    has_weights = details["has_weights"]
-    weights = as_numbers(arrays["weights" if has_weights else "closest"], "weights")
-    if weights.shape != (scenario.num_antennas, scenario.num_columns):
-        raise ValueError("its weights do not fit its scenario")
-    steps = unpadded(arrays["history"]).tolist() if "history" in arrays else []
-    analog, reflection = optional(arrays, "analog"), optional(arrays, "reflection")
-    design = Design(
-        status=Status(details["status"]),
-        scenario=scenario,
-        goal=details["goal"],
-        method=str(details["method"]),
-        closest=weights,
-        metrics=None,
-        served=served,
-        objective=_number(optional(arrays, "objective")),
-        bound=_number(optional(arrays, "bound")),
-        gap_db=_number(optional(arrays, "gap_db")),
-        lower_bound=_number(optional(arrays, "lower_bound")),
-        reason=None if details["reason"] is None else str(details["reason"]),
-        conflict=details["conflict"] and _conflict(details["conflict"]),
-        costs=tuple(Cost(it["kind"], int(it["position"]), float(it["db_per_db"])) for it in details["costs"]),
-        outage=optional(arrays, "outage"),
-        analog=None if analog is None else as_analog(scenario, unpadded(analog)),
-        reflection=None if reflection is None else as_reflection(scenario, unpadded(reflection)),
-        reference_objective=_number(optional(arrays, "reference_objective")),
-        warnings=tuple(map(str, details["warnings"])),
-        seconds=float(arrays["seconds"]),
-        history=tuple(Step(int(iteration), *rest) for iteration, *rest in steps),
-        stop_reason=StopReason(details.get("stop_reason", StopReason.UNKNOWN)),
-    )
-    if not (has_weights or design.found):
+    design = restored(Design, arrays, details)
+    if not (details["has_weights"] or design.found):
         return design
     return _measured(design, arrays)
 
@@ -183,7 +132,9 @@ def _measured(design: Design, arrays: Arrays) -> Design:
     ):
         fault = "do not give the saved power and margin"
     else:
-        return replace(design, metrics=_as_saved(design, verdict.metrics, arrays))
+        return replace(
+            design, metrics=replace(verdict.metrics, **confirmed_figures(design, verdict.metrics, arrays))
+        )
     return Design(
         status=Status.NOT_FOUND,
         scenario=design.scenario,
@@ -196,37 +147,3 @@ def _measured(design: Design, arrays: Arrays) -> Design:
         reflection=design.reflection,
         reason=f"The saved weights {fault}, so the file was changed or damaged. They are in `closest`.",
     )
-
-
-def _as_saved(design: Design, metrics: LinkMetrics, arrays: Arrays) -> LinkMetrics:
-    """The metrics with each saved figure that they confirm, so that no machine's rounding changes it."""
-    gains = as_seen(design.scenario, design.reflection).primary_users.gains()
-    negligible = {  # a figure in a null is round-off alone, and has no relative accuracy
-        **dict.fromkeys(("sinr_db", "margin_db", "rates"), _NO_SIGNAL),
-        **dict.fromkeys(("power", "antenna_power"), 0.0),
-        "interference": _NO_INTERFERENCE * metrics.power * gains.max(initial=0.0),
-    }
-    confirmed: dict[str, Any] = {}
-    for name in negligible.keys() & arrays:
-        saved, own = arrays[name], getattr(metrics, name)
-        if saved.shape != np.shape(own) or np.iscomplexobj(saved):
-            continue
-        with np.errstate(over="ignore"):
-            both = 10 ** (np.array([saved, own]) / 10) if name.endswith("_db") else (saved, own)
-        if np.allclose(both[0], both[1], rtol=TOLERANCE, atol=negligible[name]):
-            confirmed[name] = checks.read_only(saved.astype(float)) if saved.ndim else float(saved)
-    return replace(metrics, **confirmed)
-
-
-def _conflict(saved: Details) -> Conflict:
-    return Conflict(
-        tuple(map(int, saved["users"])),
-        tuple(map(int, saved["primary_users"])),
-        tuple(map(str, saved["limits"])),
-        _number(saved["power_needed"]),
-        _number(saved["target_drop_db"]),
-    )
-
-
-def _number(value: Any) -> float | None:
-    return None if value is None else float(value)

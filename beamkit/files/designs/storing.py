@@ -1,8 +1,5 @@
 """`save_design` and `load_design`."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
-
 import numpy as np
 
 from beamkit.beamforming.batch.result import DesignBatch
@@ -10,10 +7,10 @@ from beamkit.beamforming.designer import Design
 from beamkit.errors import InputError
 from beamkit.files.channels import limits
 from beamkit.files.channels.choice import candidates, choose
-from beamkit.files.channels.formats.detect import open_file, parsing
+from beamkit.files.channels.formats.detect import open_file
 from beamkit.files.channels.options import ReadOptions
 from beamkit.files.channels.polar import from_polar
-from beamkit.files.designs.containers import WRITERS, read_record, whole
+from beamkit.files.designs.containers import WRITERS, read_record, reading, saved_record, whole
 from beamkit.files.designs.figures import designs_of, metric_rows
 from beamkit.files.designs.phase_codes import code_rows
 from beamkit.files.designs.record import from_record, to_record
@@ -78,18 +75,13 @@ def load_design(path: StrPath) -> Design | DesignBatch:
     Raises:
         InputError: If the file is damaged, too large, of a newer version, or not a saved design.
     """
-    with _reading(path):
-        if (record := read_record(as_path(path))) is None:
-            raise InputError(
-                "It is not a saved design. Those are the .npz, .mat and .json files that save_design and "
-                "--out write; read bare weights with numpy.load or read_channels."
-            )
-        return from_record(*record)
+    with reading(path):
+        return from_record(*saved_record(as_path(path)))
 
 
 def read_start(path: StrPath) -> Design | Complex:
     """A single saved design if it has an analog stage or a reflection, and otherwise the file's weights."""
-    with _reading(path):
+    with reading(path):
         if (record := read_record(as_path(path))) and isinstance(saved := from_record(*record), Design):
             return saved.closest if saved.analog is None and saved.reflection is None else saved
     return read_weights(path)
@@ -97,7 +89,7 @@ def read_start(path: StrPath) -> Design | Complex:
 
 def read_weights(path: StrPath) -> Complex:
     """The weights in a saved design, or its closest attempt; or the one complex array of any other file."""
-    with _reading(path):
+    with reading(path):
         if (record := read_record(as_path(path))) is not None:
             designs, shape = designs_of(from_record(*record))
             return np.reshape([design.closest for design in designs], (*shape, *designs[0].closest.shape))
@@ -109,17 +101,3 @@ def read_weights(path: StrPath) -> Complex:
             variable = from_polar(choose(contents.variables, found[0].name, covariances=False), ReadOptions())
             limits.check_entries(variable.shape, "It", "Check that it holds weights.")
             return as_numbers(whole(variable), "weights")
-
-
-@contextmanager
-def _reading(path: StrPath) -> Iterator[None]:
-    """Turn any fault of a file into an `InputError` that names it."""
-    as_path(path)
-    try:
-        with parsing():
-            try:
-                yield
-            except KeyError as error:
-                raise ValueError(f"{error} is missing") from error
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from error.__cause__
