@@ -12,7 +12,7 @@ import numpy as np
 
 from beamkit.beamforming.compiler import relaxation
 from beamkit.beamforming.compiler.compiled import Compiled, compile_scenario
-from beamkit.beamforming.loops.mask_directions import directions_of, with_directions
+from beamkit.beamforming.results.added import directions_of, with_directions
 from beamkit.beamforming.search.candidate import Proved
 from beamkit.numeric import Mask, Real
 from beamkit.parallel.blas import one_blas_thread
