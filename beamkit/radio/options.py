@@ -15,6 +15,7 @@ from beamkit.radio.constraints import KINDS
 from beamkit.radio.constraints.masks import require_searchable
 from beamkit.radio.declaration import Option, Sizes
 from beamkit.radio.hardware import HARDWARE, reconcile
+from beamkit.radio.mcs_tables import MCS_OPTIONS, require_table
 from beamkit.radio.quantities import POWER, PROBABILITY, RATE, RATIO, SINR_TARGET
 from beamkit.radio.refusals import require_combinable
 from beamkit.radio.squint import OFFSETS, frequency_ratios
@@ -71,6 +72,14 @@ def _block(value: Any, sizes: Sizes) -> int:
             "(subcarriers, users, antennas)."
         )
     return min(_count(value, "block"), sizes.subcarriers)
+
+
+def _common_stream(value: Any, sizes: Sizes) -> bool:
+    if (word := str(value).strip().lower()) not in ("true", "false"):
+        raise InputError(f"common_stream must be True or False, but is {value!r:.60}.")
+    if word == "true" and not sizes.users:
+        raise InputError("common_stream needs users, and there are none; leave it out.")
+    return word == "true"
 
 
 def _count(value: Any, name: str) -> int:
@@ -149,6 +158,15 @@ FIELDS = (
         version=3,
     ),
     Option(
+        "common_stream",
+        "Rate splitting: one more stream, which all users decode first and whose rate the groups share.",
+        _common_stream,
+        metavar="true|false",
+        topic="targets",
+        default=False,
+        version=3,
+    ),
+    Option(
         "max_interference",
         "The cap for all primary users or for each, as in -107dBm.",
         _max_interference,
@@ -188,6 +206,7 @@ FIELDS = (
     OFFSETS,
     *(kind.option for kind in KINDS.values()),
     *HARDWARE,
+    *MCS_OPTIONS,
 )
 """The options that a scenario holds as attributes of the same name."""
 
@@ -243,6 +262,8 @@ def checked_fields(fields: Mapping[str, Any], keywords: Mapping[str, Any]) -> di
         error_power = filled(0.0, len(users.owner))
     else:
         raise InputError("max_outage needs channel_error: with exact channels there is no outage.")
+    if checked["bler"] or checked["bandwidth"]:
+        require_table(checked)
     require_combinable(checked)
     if checked["surface"]:
         require_band_for_subcarriers(checked)

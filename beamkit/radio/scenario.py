@@ -19,6 +19,7 @@ from beamkit.radio.constraints.masks import EirpMask
 from beamkit.radio.constraints.power import PowerCap
 from beamkit.radio.constraints.quadratic import QuadraticConstraint
 from beamkit.radio.groups import group_labels
+from beamkit.radio.mcs_tables import Table
 from beamkit.radio.options import FIELDS, checked_fields
 from beamkit.radio.participants import MulticastGroup, PrimaryUser, gather
 from beamkit.radio.receivers import Receivers
@@ -57,6 +58,7 @@ class Scenario(Frozen):
         streams: Per group, if the channels have an axis of receive antennas; otherwise `None`.
         block: In a band, how many subcarriers share a beamformer; otherwise `None`.
         frequency_offsets: `(subcarriers,)` hertz from the carrier, or `None`.
+        common_stream: Whether the weights have a last column for rate splitting.
         noise_power: `(users,)` watts.
         max_interference: `(primary users,)` watts, `inf` where there is no cap.
         max_power: The limit on the total power in watts, or `None`.
@@ -76,6 +78,9 @@ class Scenario(Frozen):
             A receive antenna's mean power from a beam `w` is what the estimate predicts plus
             `error_power * |w|^2`. With a surface, this is the direct channel's; a reflection changes it.
         array: The antennas' geometry, or `None`.
+        mcs: The table from which the report chooses each group's MCS, or `None`.
+        bler: The block error rate for that choice, or `None`.
+        bandwidth: Hertz, for the report's bit rates, or `None`.
     """
 
     users: Receivers
@@ -88,6 +93,7 @@ class Scenario(Frozen):
     streams: int | None
     block: int | None
     frequency_offsets: Real | None
+    common_stream: bool
     noise_power: Real
     max_interference: Real
     max_power: float | None
@@ -105,6 +111,9 @@ class Scenario(Frozen):
     rf_chains: int | None
     connection: str
     surface: Surface | None
+    mcs: Table | None
+    bler: float | None
+    bandwidth: float | None
 
     def __init__(
         self,
@@ -127,6 +136,7 @@ class Scenario(Frozen):
         sinr_db: ArrayLike | None = None,
         rate: ArrayLike | None = None,
         rate_weights: ArrayLike | None = None,
+        common_stream: bool | None = None,
         noise_power: ArrayLike,
         primary_channels: ArrayLike | None = None,
         primary_covariances: ArrayLike | None = None,
@@ -144,6 +154,9 @@ class Scenario(Frozen):
         surface: Surface | None = None,
         channel_error: ArrayLike | None = None,
         max_outage: float | str | None = None,
+        mcs: str | ArrayLike | None = None,
+        bler: float | str | None = None,
+        bandwidth: float | str | None = None,
         array: AntennaArray | None = None,
         user_names: Sequence[str] | None = None,
         directions_deg: ArrayLike | None = None,
@@ -165,6 +178,8 @@ class Scenario(Frozen):
                 Under those, a user whose entry is `None` has no target.
             rate: The targets in bit/s/Hz, `log2(1 + SINR)`, in place of `sinr_db`; 0 is no target too.
             rate_weights: Each group's weight under the rate goals; 1 by default.
+            common_stream: Rate splitting. The weights get a last column, which every user decodes first and
+                removes. A group's rate, to which its targets then refer, includes a share of that stream's.
             noise_power: In watts.
             primary_channels: `(primary users, antennas)`.
             primary_covariances: `(primary users, antennas, antennas)`, in place of `primary_channels`.
@@ -189,6 +204,9 @@ class Scenario(Frozen):
                 antenna, any surface included. Targets then apply to the mean signal over the mean
                 interference and noise.
             max_outage: The largest probability that this error makes a user miss its target.
+            mcs: A table, as in `select_mcs`. The report then shows each group's MCS. It changes no weight.
+            bler: The block error rate that the MCS may have; 0.1 by default.
+            bandwidth: Hertz, with which the report gives the MCS in Mbit/s. It does not set the noise.
             array: The geometry, which beam patterns need.
             user_names: What reports call each user.
             directions_deg: An azimuth, or an (azimuth, elevation) pair, per user; plots mark them.
@@ -210,6 +228,7 @@ class Scenario(Frozen):
             sinr_db=sinr_db,
             rate=rate,
             rate_weights=rate_weights,
+            common_stream=common_stream,
             noise_power=noise_power,
             max_interference=max_interference,
             max_power=max_power,
@@ -225,6 +244,9 @@ class Scenario(Frozen):
             surface=surface,
             channel_error=channel_error,
             max_outage=max_outage,
+            mcs=mcs,
+            bler=bler,
+            bandwidth=bandwidth,
             array=array,
             user_names=user_names,
             directions_deg=directions_deg,
@@ -369,8 +391,8 @@ class Scenario(Frozen):
 
     @property
     def num_columns(self) -> int:
-        """The columns of the weights: one for each stream of each group."""
-        return len(self.labels) * (self.streams or 1)
+        """The columns of the weights: one for each stream of each group, and then any common stream."""
+        return len(self.labels) * (self.streams or 1) + self.common_stream
 
     @property
     def num_subcarriers(self) -> int:
@@ -479,8 +501,9 @@ def require_purpose(scenario: Scenario) -> None:
     """Refuse a scenario in which nothing asks for a beam, or whose options need the users that it lacks."""
     if scenario.num_users:
         return
-    if scenario.channel_error is not None:
-        raise InputError("channel_error applies to users' channels, and there are no users; leave it out.")
+    for name in ("channel_error", "mcs"):
+        if getattr(scenario, name) is not None:
+            raise InputError(f"{name} applies to users' channels, and there are no users; leave it out.")
     if not len(columns_for(scenario, np.zeros(0, np.intp))):
         raise InputError(
             "There are no users, and no EIRP mask has a floor, so nothing needs a beam. Give users, or "
