@@ -22,6 +22,7 @@ from beamkit.qcqp.structured import Role
 from beamkit.radio.checks import read_only
 from beamkit.radio.power_budget import fixed_power, power_allowed, power_alone, with_margin
 from beamkit.radio.scenario import Scenario, with_targets
+from beamkit.radio.splitting import with_sharing
 from beamkit.solvers.clock import NO_LIMIT
 
 SLACK = 1e-5
@@ -74,9 +75,10 @@ def claim_of(
 
 
 def as_posed(scenario: Scenario, goal: str) -> Scenario:
-    """Under a rate goal, a target counts only if it was given."""
-    if goal in ("min-power", "max-min", "min-leakage", "most-users") or all(scenario.has_target):
+    """`Goal.posed`, which would load the solvers. Under a rate goal, only a given target counts."""
+    if goal in ("min-power", "max-min", "min-leakage", "most-users"):
         return scenario
+    scenario = with_sharing(scenario, "sum" if goal == "sum-rate" else "fair")
     return with_targets(scenario, scenario.targets * scenario.has_target)
 
 
@@ -84,7 +86,7 @@ def is_plain(claim: Claim) -> bool:
     """Whether a claim needs no multipliers: it follows from each beam's weakest user, or from a rank."""
     scenario, needs = claim.scenario, np.zeros(claim.scenario.num_groups)
     np.maximum.at(needs, scenario.membership, power_alone(scenario))
-    least = max(float(needs.sum()), fixed_power(scenario) or 0.0)
+    least = max(float(needs.max() if scenario.common_stream else needs.sum()), fixed_power(scenario) or 0.0)
     is_ruled_out = least >= claim.power or least > power_allowed(scenario) * (1 + SLACK / 10)
     return is_ruled_out or bool(len(relaxation.crowding_users(scenario)))
 
@@ -95,7 +97,7 @@ def stated(scenario: Scenario, proof: Proof) -> Compiled:
     while not relaxation.is_simplest(scenario):
         scenario = relaxation.relaxed(scenario, NO_LIMIT)
     if not relaxation.is_qcqp(scenario):
-        raise ValueError("a band has no multipliers")
+        raise ValueError("sums of rates have no multipliers")
     compiled = compile_scenario(scenario)
     if proof.multipliers.shape != compiled.kinds.shape or not np.isfinite(proof.multipliers).all():
         raise ValueError("there is not one multiplier per constraint")

@@ -5,7 +5,7 @@ The goals load the solvers, so their objectives are stated here a second time.
 
 import math
 from collections.abc import Callable, Iterator
-from dataclasses import fields, replace
+from dataclasses import replace
 from enum import StrEnum
 from typing import Any, NamedTuple
 
@@ -25,8 +25,8 @@ from beamkit.radio.band import by_subcarrier
 from beamkit.radio.metrics import LinkMetrics, measure
 from beamkit.radio.stages import as_seen, stage_violations
 
-_FIGURES = [it.name for it in fields(LinkMetrics) if it.name != "violation"]
-_DERIVED = ("combiners", "digital", "iq_step")
+_FIGURES = ("sinr_db", "rates", "interference", "antenna_power", "power", "margin_db")
+_DERIVED = ("combiners", "digital", "iq_step", "common_rates")
 _SAME_DB = 1e-4  # far above what another machine's rounding does
 _NULL = 1e-14  # of the leakage that the power could cause
 _RATE_UTILITIES: dict[str, Callable[[Real, Real], Any]] = {
@@ -107,8 +107,11 @@ def _with_weights(design: DesignData, arrays: Arrays) -> Iterator[Finding]:
     else:
         yield Finding("Weights", Result.FAILED, f"they break a target or a limit by {100 * violation:.3g}%")
     design = replace(design, metrics=metrics)
-    wrong = [name for name in _FIGURES if name not in confirmed_figures(design, metrics, arrays)]
-    wrong += [name for name in _DERIVED if not _is_same(optional(arrays, name), getattr(design, name, None))]
+    confirmed = confirmed_figures(design, metrics, arrays)
+    wrong = [it for it in _FIGURES if it not in confirmed]
+    wrong += [
+        it for it in _DERIVED if it in arrays and not _is_same(optional(arrays, it), getattr(design, it))
+    ]
     wrong += [] if _has_its_objective(design, metrics) else ["objective"]
     wrong += [] if (served == design.served).all() else ["served"]
     if wrong:
