@@ -139,8 +139,9 @@ def confirmed(claim: Claim | None, proof: Proof | None) -> Real | None:
     if blocks * rows * min(rows, width) ** 2 > _MOST_WORK:
         return None
     y = np.where(has_wrong_sign(compiled, proof.multipliers), 0.0, proof.multipliers)
-    if proved_power(claim, compiled, y) is None:  # those of a margin may balance exactly
-        y[compiled.structured.positions(Role.TARGET)] *= 1 + SLACK / 4
-        if proved_power(claim, compiled, y) is None:
-            return None
-    return read_only(y)
+    targets = compiled.structured.positions(Role.TARGET)
+    if (
+        abs(y @ compiled.problem.upper) < SLACK / 8 * y[targets].sum()
+    ):  # as for a margin; round-off could tip it
+        y[targets] *= 1 + SLACK / 4
+    return None if proved_power(claim, compiled, y) is None else read_only(y)

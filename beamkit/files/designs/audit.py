@@ -97,8 +97,8 @@ def _with_weights(design: DesignData, arrays: Arrays) -> Iterator[Finding]:
         yield Finding("Weights", Result.FAILED, f"they {faults[0]}")
         return
     seen = as_seen(scenario, design.reflection)
-    served = design.served if design.goal == "most-users" else np.ones_like(design.served)
-    metrics = served_metrics(seen, weights, served)
+    chooses = design.goal == "most-users"
+    metrics = served_metrics(seen, weights, design.served) if chooses else measure(seen, weights)
     needs_targets = design.found or design.goal != "max-min"
     violation = (metrics if needs_targets else measure(seen, weights, targets=False)).violation
     if violation <= TOLERANCE:
@@ -113,7 +113,7 @@ def _with_weights(design: DesignData, arrays: Arrays) -> Iterator[Finding]:
         it for it in _DERIVED if it in arrays and not _is_same(optional(arrays, it), getattr(design, it))
     ]
     wrong += [] if _has_its_objective(design, metrics) else ["objective"]
-    wrong += [] if (served == design.served).all() else ["served"]
+    wrong += [] if chooses or design.served.all() else ["served"]
     if wrong:
         yield Finding("Figures", Result.FAILED, f"the weights and channels do not give {', '.join(wrong)}")
     else:
