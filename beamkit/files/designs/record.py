@@ -42,6 +42,10 @@ CONVENTION = (
     "H[k] @ weights, with no conjugate, and wants column membership[k], counted from 0. "
     "Powers are in watts, targets are linear SINR, and NaN marks what is absent."
 )
+_OF_A_BAND = (
+    " This is a band: H_subcarriers has an axis of subcarriers there, and weights one of blocks. "
+    "Subcarrier n, counted from 0, is sent with weights[n // block]; block is in details."
+)
 _GOALS_IN_VERSION_1 = ("min-power", "max-min", "min-leakage", "most-users")
 _SAME_DB = 1e-4  # far above what another machine's rounding does to a margin
 
@@ -64,7 +68,8 @@ def to_record(result: DesignOrBatch) -> dict[str, Any]:
     }
     copied = ["goal", "method", "groups", "names", *["stop_reason", "reason"] * isinstance(result, Design)]
     copies = {key: first[key] for key in copied if first[key] is not None}
-    return {"weights": None, **heading, "convention": CONVENTION, **copies, **arrays, "details": details}
+    convention = CONVENTION + _OF_A_BAND * bool(designs[0].scenario.block)
+    return {"weights": None, **heading, "convention": convention, **copies, **arrays, "details": details}
 
 
 def from_record(arrays: Arrays, details: Details) -> DesignOrBatch:

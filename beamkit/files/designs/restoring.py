@@ -16,6 +16,7 @@ from beamkit.qcqp.problem import TOLERANCE
 from beamkit.qcqp.solution import Status, Step, StopReason
 from beamkit.radio import checks
 from beamkit.radio.metrics import LinkMetrics
+from beamkit.radio.scenario import weights_shape
 from beamkit.radio.stages import as_analog, as_reflection, as_seen
 
 _Design = TypeVar("_Design", bound=DesignData)
@@ -43,7 +44,7 @@ def restored(kind: type[_Design], arrays: Arrays, details: Details) -> _Design:
     served = np.ones(scenario.num_users, bool)
     served[checks.indices(details["left_out"], "left_out", scenario.num_users)] = False
     weights = as_numbers(arrays["weights" if details["has_weights"] else "closest"], "weights")
-    if weights.shape != (scenario.num_antennas, scenario.num_columns):
+    if weights.shape != weights_shape(scenario):
         raise ValueError("its weights do not fit its scenario")
     steps = unpadded(arrays["history"]).tolist() if "history" in arrays else []
     analog, reflection = optional(arrays, "analog"), optional(arrays, "reflection")
