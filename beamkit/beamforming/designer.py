@@ -30,6 +30,7 @@ from beamkit.numeric import Seed, finite
 from beamkit.parallel.blas import one_blas_thread
 from beamkit.progress import progress_bar
 from beamkit.qcqp.solution import Status, StopReason, stop_reason_of
+from beamkit.radio.balls import radii
 from beamkit.radio.band import side_by_side
 from beamkit.radio.hardware import analog_of
 from beamkit.radio.metrics import as_weights, meets_target
@@ -209,7 +210,7 @@ def run_request(
     """`design`, for a request that is checked."""
     posed = goal.posed(scenario)
     start = start and replace(start, scenario=posed)
-    is_one_solve = goal.is_total_power and scenario.channel_error is None and not scenario.eirp_masks
+    is_one_solve = goal.is_total_power and scenario.channel_error is None and not exchange.is_needed(scenario)
     if progress and is_one_solve and relaxation.is_qcqp(scenario) and request.tree is None:
         request, progress = request._replace(progress=True), False  # the solve shows a bar of its own
     bar = progress_bar(True, goal.name) if progress else nullcontext()
@@ -258,10 +259,10 @@ def _better(goal: Goal, given: Outcome, searched: Outcome) -> Outcome:
 def _proof(goal: Goal, scenario: Scenario, request: Request) -> Candidate:
     """A candidate for its bound alone. Masks count where they matter to the design that gives the bound."""
     simpler = scenario
-    while relaxation.keeps_the_weights(simpler) and scenario.eirp_masks:
+    while relaxation.keeps_the_weights(simpler) and exchange.is_needed(scenario):
         simpler = relaxation.relaxed(simpler, request.clock)
     found = exchange.search(goal, simpler, request)
-    if simpler is scenario or found.infeasible:
+    if simpler is scenario or found.infeasible or radii(scenario):
         return found
     solved = exchange.as_solved(scenario, found.scenario)
     return dispatch.search(goal, solved, request, replace(found, relaxed=found))
@@ -284,7 +285,7 @@ def lower_bound(scenario: Scenario) -> float:
     if len(relaxation.crowding_users(scenario)):
         return math.inf
     least = fixed_power(scenario) or 0.0  # the relaxation of a surface forgets the moduli
-    if (scenario.streams or 1) > 1 or scenario.block:  # there the search's multipliers add to the bound
+    if (scenario.streams or 1) > 1 or scenario.block or radii(scenario):  # there a search adds to the bound
         goal, request = checked_request(scenario)
         with one_blas_thread():
             return max(least, _proof(goal, scenario, request._replace(needs_weights=False)).bound or 0.0)

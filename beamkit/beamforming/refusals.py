@@ -5,6 +5,7 @@ from beamkit.beamforming.choices import BASELINES, BLOCK_DIAGONALISATION, COMPAR
 from beamkit.beamforming.goals import GOALS, goal_named
 from beamkit.beamforming.goals.goal import Goal
 from beamkit.errors import InputError
+from beamkit.radio.balls import radii
 from beamkit.radio.scenario import Scenario, limits_of
 from beamkit.radio.stages import has_hardware
 from beamkit.solvers.methods.branch_and_bound import BranchAndBound
@@ -19,7 +20,7 @@ _ONE_ANTENNA = (
     'The method "{name}" (block diagonalisation) needs users with several antennas. Use '
     'Scenario.from_mimo (--streams), or the method "zf".'
 )
-_ONLY_SUM_RATE = 'it takes "sum-rate" with one user per group, max_power as the only limit, and no targets'
+_ONLY_SUM_RATE = 'it takes "sum-rate" with one user per group, max_power as the only limit, no targets and exact channels'
 
 
 def _refusals(goal: Goal, scenario: Scenario) -> dict[str, str]:
@@ -71,5 +72,6 @@ def _suits_wmmse(scenario: Scenario) -> bool:
         len(users.rows) == (users.rx or 1) * scenario.num_users
         and len(set(scenario.membership.tolist())) == scenario.num_users == scenario.num_groups
         and (scenario.max_power is not None and len(limits_of(scenario)) == 1)
+        and "error_radius" not in radii(scenario)
         and not (any(scenario.has_target) or has_caps or scenario.error_power.any() or has_hardware(scenario))
     )

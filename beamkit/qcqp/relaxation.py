@@ -25,14 +25,14 @@ class Relaxation:
     solved: bool
 
     @cached_property
-    def _roots(self) -> Complex:
+    def roots(self) -> Complex:
         """`R` with `X = R R^H` in each block; the columns are eigenvectors, the strongest last."""
         values, vectors = np.linalg.eigh(self.X.real if self.problem.field == "real" else self.X)
         return (vectors * np.sqrt(values.clip(min=0))[:, None, :]).astype(complex)
 
     def principal(self) -> Complex:
         """The point made of each block's top eigenvector."""
-        top = self._roots[:, :, -1].ravel()
+        top = self.roots[:, :, -1].ravel()
         return top if self.problem.homogeneous else dehomogenise(top)
 
     def draw(self, rng: np.random.Generator, count: int) -> Complex:
@@ -41,6 +41,6 @@ class Relaxation:
         noise = gaussian(rng, (blocks, width, count), self.problem.field)
         if not self.problem.homogeneous:  # given t = 1, so that the draws have the relaxation's mean
             column = self.X[0, :, -1] / self.X[0, -1, -1].real
-            free = (self._roots[0] @ noise[0]).T
+            free = (self.roots[0] @ noise[0]).T
             return (free + (1 - free[:, -1:]) * column)[:, :-1]
-        return (self._roots @ noise).reshape(blocks * width, count).T
+        return (self.roots @ noise).reshape(blocks * width, count).T

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from beamkit.deferred import deferring, later
 from beamkit.errors import InputError
 from beamkit.numeric import Complex, Index, Mask, Real, as_numbers, where
+from beamkit.radio.balls import with_worst_primary_users, with_worst_users
 from beamkit.radio.band import band_mean, by_subcarrier
 from beamkit.radio.checks import Frozen, read_only
 from beamkit.radio.combining import mmse_sinr
@@ -28,6 +29,7 @@ class LinkMetrics(Frozen):
     """The link budget of one set of weights. With subcarriers, each figure is the worst one's.
 
     In a band, rates and powers are means over the subcarriers, and `sinr_db` is `2^rate - 1`.
+    Under an error radius, SINRs, rates and interference are those of the worst channels in the balls.
 
     Attributes:
         sinr_db: `(users,)`. Under channel error, the mean signal over the mean interference and noise.
@@ -121,6 +123,7 @@ def rates_with_error_as_noise(scenario: Scenario, weights: Complex) -> Real:
 
 def _interference(scenario: Scenario, weights: Complex) -> Real:
     """What each primary user receives, on its worst subcarrier."""
+    scenario = with_worst_primary_users(scenario, weights)
     if scenario.block:
         return _interference(*by_subcarrier(scenario, weights)).max(axis=0)
     primary = scenario.primary_users
@@ -137,6 +140,7 @@ def _sinr(scenario: Scenario, weights: Complex, *, error_is_noise: bool = False)
 
 def link_sinr(scenario: Scenario, weights: Complex, *, error_is_noise: bool = False) -> Real:
     """The linear SINR of each link, which is a user on one subcarrier; `2^rate - 1` with several streams."""
+    scenario = with_worst_users(scenario, weights)
     if scenario.block:
         return link_sinr(*by_subcarrier(scenario, weights), error_is_noise=error_is_noise).T.ravel()
     if scenario.streams:

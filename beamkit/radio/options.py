@@ -15,7 +15,7 @@ from beamkit.radio.constraints import KINDS
 from beamkit.radio.constraints.masks import require_searchable
 from beamkit.radio.declaration import Option, Sizes
 from beamkit.radio.hardware import HARDWARE, reconcile
-from beamkit.radio.quantities import POWER, PROBABILITY, RATE, RATIO, SINR_TARGET
+from beamkit.radio.quantities import POWER, PROBABILITY, RATE, RATIO, SHARE, SINR_TARGET
 from beamkit.radio.refusals import require_combinable
 from beamkit.radio.squint import OFFSETS, frequency_ratios
 from beamkit.radio.surface import require_band_for_subcarriers
@@ -46,6 +46,19 @@ def _channel_error(value: Any, sizes: Sizes) -> Real:
     return checks.bounded(
         value, "channel_error", sizes.users, "user", 0.0, checks.HUGE, "at least 0 and finite", hint
     )
+
+
+def _error_radius(value: Any, sizes: Sizes) -> Real:
+    rule = "at least 0 and below 1, as 0.05 for 5% of the channel's norm (from 1 on, the channel may be zero)"
+    return checks.bounded(value, "error_radius", sizes.users, "user", 0.0, np.nextafter(1, 0), rule)
+
+
+def _primary_error_radius(value: Any, sizes: Sizes) -> Real | None:
+    name, count = "primary_error_radius", sizes.primary_users
+    if not count and np.size(value):
+        raise InputError(f"{name} is given, but there are no primary users; give their channels too.")
+    rule = "from 0 to 1e6, as 0.05 for 5% of the channel's norm"
+    return checks.bounded(value, name, count, "primary user", 0.0, 1e6, rule) if count else None
 
 
 def _max_outage(value: Any, sizes: Sizes) -> float:
@@ -176,6 +189,26 @@ FIELDS = (
         metavar="P",
         topic="other",
         version=1,
+    ),
+    Option(
+        "error_radius",
+        "Targets hold for every channel within this share of the estimate's norm, as in 5%.",
+        _error_radius,
+        SHARE,
+        _USERS,
+        metavar="SHARE",
+        topic="other",
+        version=3,
+    ),
+    Option(
+        "primary_error_radius",
+        "The same for the primary users' caps.",
+        _primary_error_radius,
+        SHARE,
+        ("primary users",),
+        metavar="SHARE",
+        topic="other",
+        version=3,
     ),
     Option(
         "array",

@@ -21,6 +21,8 @@ def power_alone(scenario: Scenario) -> Real:
     # For a given sum of the streams' SINRs, the rate is highest if they are equal.
     sinr = scenario.targets if streams == 1 else streams * np.expm1(np.log1p(scenario.targets) / streams)
     gains = users.per_user(gains + streams * error, np.maximum if scenario.block else np.minimum)
+    if scenario.error_radius is not None:
+        gains = gains * (1 - scenario.error_radius) ** 2
     with np.errstate(all="ignore"):
         return np.fmax(sinr * scenario.noise_power / gains, 0)  # no target needs no channel
 

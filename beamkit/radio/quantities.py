@@ -51,6 +51,7 @@ DECIBELS = Dimension('decibels such as 10 or "10 dB"', {"db": 1})
 SINR_TARGET = Dimension(DECIBELS.example, DECIBELS.units, absent=-math.inf)
 RATIO = Dimension('a ratio such as 0.01, "1%" or "-20 dB"', {"%": 1e-2, "db": from_db})
 PROBABILITY = Dimension('a probability such as 0.05 or "5%"', {"%": 1e-2})
+SHARE = Dimension('a share such as 0.05 or "5%"', {"%": 1e-2})
 RATE = Dimension(
     'a rate such as 2 or "2 bit/s/Hz"',
     dict.fromkeys(("bit/s/hz", "bits/s/hz", "b/s/hz", "bps/hz"), 1),

@@ -1,11 +1,19 @@
 """The pairs of features that no scenario may have. Every other pair is accepted."""
 
 from collections.abc import Callable, Mapping
+from itertools import combinations
 from typing import Any, NamedTuple
+
+import numpy as np
 
 from beamkit.errors import InputError
 
 Fields = Mapping[str, Any]
+ERROR_MODELS = {
+    "user": ("channel_error", "error_covariance", "error_radius"),
+    "primary user": ("primary_channel_error", "primary_error_radius"),
+}
+"""The options that describe the error of a receiver's channel. Each has a first axis of receivers."""
 
 
 class Refusal(NamedTuple):
@@ -24,6 +32,10 @@ def _reflects_to_covariances(fields: Fields) -> bool:
     return any(fields[name].kind == "covariance" for name in reached)
 
 
+def _has_radius(fields: Fields, name: str) -> bool:
+    return fields[name] is not None and bool(fields[name].any())
+
+
 REFUSALS = (
     Refusal(
         ("surface", "covariances"),
@@ -37,6 +49,24 @@ REFUSALS = (
         "a chain sends each of its streams on all of its antennas",
         "Leave one of them out, or design each site's hybrid array on its own",
     ),
+    Refusal(
+        ("error_radius", "covariances"),
+        lambda fields: _has_radius(fields, "error_radius") and fields["users"].kind == "covariance",
+        "a covariance is no estimate of a channel, so the ball has no centre",
+        "Give the users' channels, or leave it out",
+    ),
+    Refusal(
+        ("primary_error_radius", "primary_covariances"),
+        lambda it: _has_radius(it, "primary_error_radius") and it["primary_users"].kind == "covariance",
+        "a covariance is no estimate of a channel, so the ball has no centre",
+        "Give primary_channels, or leave it out",
+    ),
+    Refusal(
+        ("error_radius", "several receive antennas (streams)"),
+        lambda fields: _has_radius(fields, "error_radius") and fields["users"].rx is not None,
+        "the worst case after the best combiner cannot be found exactly",
+        "Fix the combiners and give the combined channels, or use channel_error",
+    ),
 )
 
 
@@ -45,3 +75,12 @@ def require_combinable(fields: Fields) -> None:
     for (first, second), applies, reason, remedy in REFUSALS:
         if applies(fields):
             raise InputError(f"{first} is not supported together with {second}: {reason}. {remedy}.")
+    for noun, names in ERROR_MODELS.items():
+        given = {name: it for name in names if (it := fields.get(name)) is not None}
+        for first, second in combinations(given, 2):
+            one, other = (np.any(given[it], tuple(range(1, given[it].ndim))) for it in (first, second))
+            if (both := one & other).any():
+                raise InputError(
+                    f"{first} and {second} both describe the error of {noun} {both.argmax()}. Give each "
+                    f"{noun} one error model: leave one of them out, or set it to 0 there."
+                )

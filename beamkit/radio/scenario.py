@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from itertools import product
-from typing import Any, Literal, Self
+from typing import Any, Literal, Self, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -22,12 +22,14 @@ from beamkit.radio.groups import group_labels
 from beamkit.radio.options import FIELDS, checked_fields
 from beamkit.radio.participants import MulticastGroup, PrimaryUser, gather
 from beamkit.radio.receivers import Receivers
+from beamkit.radio.refusals import ERROR_MODELS
 from beamkit.radio.surface import Surface, for_users
 from beamkit.radio.weight_sets import WeightSet, weight_set
 from beamkit.text import counted, size_text
 
 ModulusValue = Literal["constant"] | float | None
 _PRIMARY = "primary user"
+_Scenario = TypeVar("_Scenario", bound="Scenario")
 
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
@@ -72,6 +74,8 @@ class Scenario(Frozen):
         surface: A reflecting surface, or `None`. `users` holds the direct channels alone.
         channel_error: `(users,)` relative variance of the channel estimate's error, or `None`.
         max_outage: The largest probability that a user misses its target, or `None`.
+        error_radius: `(users,)` relative radius of the ball in which each true channel lies, or `None`.
+        primary_error_radius: The same for the primary users.
         error_power: `(links,)` absolute variance of that error per entry of the channel; zeros without it.
             A receive antenna's mean power from a beam `w` is what the estimate predicts plus
             `error_power * |w|^2`. With a surface, this is the direct channel's; a reflection changes it.
@@ -96,6 +100,8 @@ class Scenario(Frozen):
     modulus: ModulusValue
     channel_error: Real | None
     max_outage: float | None
+    error_radius: Real | None
+    primary_error_radius: Real | None
     error_power: Real
     array: AntennaArray | None
     constraints: tuple[QuadraticConstraint, ...]
@@ -144,6 +150,8 @@ class Scenario(Frozen):
         surface: Surface | None = None,
         channel_error: ArrayLike | None = None,
         max_outage: float | str | None = None,
+        error_radius: ArrayLike | None = None,
+        primary_error_radius: ArrayLike | None = None,
         array: AntennaArray | None = None,
         user_names: Sequence[str] | None = None,
         directions_deg: ArrayLike | None = None,
@@ -189,6 +197,9 @@ class Scenario(Frozen):
                 antenna, any surface included. Targets then apply to the mean signal over the mean
                 interference and noise.
             max_outage: The largest probability that this error makes a user miss its target.
+            error_radius: The true channel lies within `error_radius * norm(H[k])` of `H[k]`, any surface
+                included. Targets hold for every such channel, and SINRs and rates are the worst case's.
+            primary_error_radius: The same for the primary users' caps and interference.
             array: The geometry, which beam patterns need.
             user_names: What reports call each user.
             directions_deg: An azimuth, or an (azimuth, elevation) pair, per user; plots mark them.
@@ -225,6 +236,8 @@ class Scenario(Frozen):
             surface=surface,
             channel_error=channel_error,
             max_outage=max_outage,
+            error_radius=error_radius,
+            primary_error_radius=primary_error_radius,
             array=array,
             user_names=user_names,
             directions_deg=directions_deg,
@@ -400,30 +413,36 @@ class Scenario(Frozen):
             users: The positions to keep, in their new order, or a boolean mask. `None` keeps all.
             primary_users: The same for the primary users.
         """
-        fields = dict(vars(self))
-        if users is not None:
-            kept = checks.indices(users, "users", self.num_users)
-            if not len(columns := columns_for(self, kept)):
-                raise InputError("users is empty; keep at least one user.")
-            fields["users"] = self.users.take(kept)
-            fields["labels"] = tuple(self.labels[column] for column in columns)
-            fields["membership"] = read_only(np.searchsorted(columns, self.membership[kept]))
-            fields["targets"] = read_only(self.targets[kept])
-            fields["surface"] = self.surface and for_users(self.surface, kept, None, self.users.rx)
-            fields["has_target"] = tuple(self.has_target[user] for user in kept)
-            for option, (axis, positions) in product(FIELDS, (("users", kept), ("groups", columns))):
-                if option.axes and axis in option.axes and (value := fields[option.name]) is not None:
-                    fields[option.name] = read_only(value.take(positions, option.axes.index(axis)))
-        if primary_users is not None:
-            kept = checks.indices(primary_users, "primary_users", self.num_primary_users)
-            fields["primary_users"] = self.primary_users.take(kept)
-            fields["max_interference"] = read_only(self.max_interference[kept])
-            fields["surface"] = fields["surface"] and for_users(fields["surface"], None, kept, self.users.rx)
-        return self._from_fields(fields, {})
+        kept = None if users is None else checks.indices(users, "users", self.num_users)
+        if primary_users is None:
+            return taken(self, kept, None)
+        return taken(self, kept, checks.indices(primary_users, "primary_users", self.num_primary_users))
 
     def __repr__(self) -> str:
         size, groups = size_text(self.num_users, self.num_antennas), counted(self.num_groups, "group")
         return f"<Scenario: {size}, {groups}, {counted(self.num_primary_users, _PRIMARY)}>"
+
+
+def taken(scenario: _Scenario, users: Index | None, primary_users: Index | None) -> _Scenario:
+    """`Scenario.select` for positions that are checked, and may repeat."""
+    fields, kept, rx = dict(vars(scenario)), {}, scenario.users.rx
+    if users is not None:
+        if not len(columns := columns_for(scenario, users)):
+            raise InputError("users is empty; keep at least one user.")
+        kept |= {"users": users, "groups": columns}
+        fields["users"] = scenario.users.take(users)
+        fields["labels"] = tuple(scenario.labels[column] for column in columns)
+        fields["membership"] = read_only(np.searchsorted(columns, scenario.membership[users]))
+        fields["targets"] = read_only(scenario.targets[users])
+        fields["has_target"] = tuple(scenario.has_target[user] for user in users)
+    if primary_users is not None:
+        kept["primary users"] = primary_users
+        fields["primary_users"] = scenario.primary_users.take(primary_users)
+    fields["surface"] = scenario.surface and for_users(scenario.surface, users, primary_users, rx)
+    for option, (axis, positions) in product(FIELDS, kept.items()):
+        if option.axes and axis in option.axes and (value := fields[option.name]) is not None:
+            fields[option.name] = read_only(value.take(positions, option.axes.index(axis)))
+    return scenario._from_fields(fields, {})
 
 
 def limits_of(scenario: Scenario) -> list[tuple[ConstraintKind, Any]]:
@@ -479,8 +498,9 @@ def require_purpose(scenario: Scenario) -> None:
     """Refuse a scenario in which nothing asks for a beam, or whose options need the users that it lacks."""
     if scenario.num_users:
         return
-    if scenario.channel_error is not None:
-        raise InputError("channel_error applies to users' channels, and there are no users; leave it out.")
+    for name in ERROR_MODELS["user"]:
+        if vars(scenario).get(name) is not None:
+            raise InputError(f"{name} applies to users' channels, and there are no users; leave it out.")
     if not len(columns_for(scenario, np.zeros(0, np.intp))):
         raise InputError(
             "There are no users, and no EIRP mask has a floor, so nothing needs a beam. Give users, or "

@@ -15,6 +15,7 @@ from beamkit.progress import progress_bar
 from beamkit.qcqp.problem import QCQP
 from beamkit.qcqp.reductions import Reduction, standardise
 from beamkit.qcqp.solution import Solution, Step
+from beamkit.solvers.clock import Clock
 from beamkit.solvers.efforts import Effort
 from beamkit.solvers.general.local_search import LocalSearch
 from beamkit.solvers.general.low_rank import relax_from_best
@@ -23,13 +24,14 @@ from beamkit.solvers.general.unbounded import detect_unbounded
 from beamkit.solvers.general.zero_forcing import exact_nulls
 from beamkit.solvers.methods.branch_and_bound import gap_note
 from beamkit.solvers.registry import GLOBAL_METHOD, Solver, name_of, require_accepted, resolve
-from beamkit.solvers.relaxation.sdp import affordable, relax, size_objection
+from beamkit.solvers.relaxation.sdp import affordable, affordable, relax, size_objection
 from beamkit.solvers.relaxation.strengthening import relax_with_products
 from beamkit.solvers.run import Callback, Run
 from beamkit.solvers.verification import SolverResult, verify
 
 _EFFORTS = get_args(Effort)
 
+_NEGLIGIBLE = 1e-5  # of a block's largest eigenvalue
 _WIDE = 16  # on narrower blocks, the interior-point method is about as quick as a low-rank search
 
 
@@ -117,6 +119,17 @@ def bound(problem: QCQP) -> float:
         relax(run)
         _recheck_infeasibility(run)
     return run.bound * reduction.cost_unit
+
+
+def relaxed_points(problem: QCQP, clock: Clock) -> Complex | None:
+    """`(rank, n)`: points whose values add up to those of the relaxation of a homogeneous problem, if solved."""
+    reduction = standardise(problem)
+    run = Run(reduction, time_limit=None if clock.deadline == math.inf else max(clock.left, 1e-9))
+    if not (affordable(run) and (relaxation := relax(run)).solved):
+        return None
+    values = np.linalg.norm(relaxation.roots, axis=1) ** 2
+    rank = int((values > _NEGLIGIBLE * values[:, -1:]).sum(axis=1).max())
+    return np.array([run.restored(it.ravel()) for it in np.moveaxis(relaxation.roots[..., -rank:], -1, 0)])
 
 
 def check_settings(effort: Any, seed: Any, time_limit: Any, callback: Any = None) -> None:

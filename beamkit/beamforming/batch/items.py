@@ -15,6 +15,7 @@ from numpy.typing import ArrayLike, NDArray
 from beamkit.beamforming.batch.alike import equal_sets, taken
 from beamkit.errors import InputError, unknown_choice
 from beamkit.numeric import Complex, Index, Real, as_count, as_numbers
+from beamkit.radio.balls import RADII
 from beamkit.radio import checks
 from beamkit.radio.constraints.power import with_limits
 from beamkit.radio.options import FIELDS, OPTIONS
@@ -138,7 +139,7 @@ class Items:
         given = {*self._common, *self._varying}
         return (
             bool(self.shape)
-            and given.isdisjoint({"surface", "primary_covariances"})
+            and given.isdisjoint({"surface", "primary_covariances", *RADII})
             and not {"sinr_db", "rate"} <= given
             and all(values.dtype.kind != "c" for name, values in self._varying.items() if name in OPTIONS)
         )

@@ -102,7 +102,7 @@ class Finished(NamedTuple):
 def stacks(items: Items, goal: Goal, request: Request) -> Iterator[ItemStack]:
     """The batch in stacks, or nothing if it does not suit. Who will do them plays no part in their size."""
     blank = items.blank
-    has_loops = has_hardware(blank) or blank.eirp_masks or blank.max_outage or request.tree
+    has_loops = has_hardware(blank) or margins.repeats(blank) or request.tree
     if (
         has_loops
         or not (goal.is_one_search and items.stackable)

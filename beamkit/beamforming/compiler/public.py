@@ -3,6 +3,7 @@
 from beamkit.beamforming.compiler import memory
 from beamkit.beamforming.compiler.compiled import Compiled, compile_scenario
 from beamkit.errors import InputError
+from beamkit.radio.balls import radii
 from beamkit.radio.scenario import Scenario, require_scenario
 from beamkit.radio.stages import has_hardware
 
@@ -36,6 +37,11 @@ def to_qcqp(scenario: Scenario) -> Compiled:
         raise InputError(
             "phase_bits, rf_chains and surface make problems that are not QCQPs in the weights. Use design, "
             "or remove them with scenario.replace."
+        )
+    if given := radii(scenario):
+        raise InputError(
+            f"{next(iter(given))} asks for infinitely many constraints, which make no QCQP. Use design, or "
+            "remove it with scenario.replace."
         )
     compiled = compile_scenario(scenario)
     memory.require_room_for_rows(scenario, compiled)

@@ -10,6 +10,7 @@ import numpy as np
 
 from beamkit.numeric import Complex, Index, Real
 from beamkit.radio import receivers
+from beamkit.radio.balls import RADII
 from beamkit.radio.combining import with_combiners, with_users
 from beamkit.radio.constraints import KINDS
 from beamkit.radio.power_budget import power_allowed
@@ -23,6 +24,7 @@ _MOST_ROWS = 2000  # with more, each keeps its simple bound
 _ROUND_OFF = 1e-10
 _DEPENDENT = 1e-14  # of the largest singular value
 _NO_ARRAY = dict.fromkeys([*KINDS, "array", "surface", "max_interference", "channel_error", "max_outage"])
+_NO_ARRAY |= dict.fromkeys(RADII)
 
 
 def is_qcqp(scenario: Scenario) -> bool:

@@ -25,6 +25,7 @@ from beamkit.numeric import Index, Real
 from beamkit.qcqp.dense import DenseForms
 from beamkit.qcqp.kronecker import KroneckerForms
 from beamkit.qcqp.structured import EntrySets, EqualModuli, Part, Role, Rows
+from beamkit.radio.balls import origins
 from beamkit.radio.constraints.masks import EirpMask, EirpMasks, sampled_sides
 from beamkit.radio.constraints.modulus import Modulus
 from beamkit.radio.constraints.phase_bits import PhaseBits
@@ -57,9 +58,11 @@ class Section(NamedTuple):
 
 def sections(scenario: Scenario, antennas: int) -> Iterator[Section]:
     """All the constraints of a scenario, with one block for each stream of each group."""
-    yield Section(USER, *sinr_constraints(scenario))
+    users, rows = sinr_constraints(scenario)
+    yield Section(USER, origins(scenario.users, users), rows)
     if scenario.num_primary_users:
-        yield Section(PRIMARY_USER, *_interference(scenario))
+        users, rows = _interference(scenario)
+        yield Section(PRIMARY_USER, origins(scenario.primary_users, users), rows)
     for kind, value in limits_of(scenario):
         for owners, part in _COMPILERS[type(kind)](scenario, value, (antennas, scenario.num_columns)):
             yield Section(kind.option.name, owners, part)

@@ -35,6 +35,7 @@ from beamkit.qcqp.kronecker import KroneckerForms
 from beamkit.qcqp.problem import QCQP, TOLERANCE
 from beamkit.qcqp.solution import ABSOLUTE_GAP, OPTIMAL_DB, Step, steps
 from beamkit.qcqp.structured import Role, Rows, StructuredQCQP
+from beamkit.radio.balls import by_shares, with_worst_primary_users
 from beamkit.radio.band import band_mean, block_shares, by_subcarrier
 from beamkit.radio.metrics import LinkMetrics
 from beamkit.radio.power_budget import power_allowed, power_alone
@@ -136,6 +137,7 @@ class MinLeakage(Goal):
 
 def leakage(scenario: Scenario, weights: Complex) -> float:
     """The watts that all primary users receive together; with subcarriers, on the average one."""
+    scenario = by_shares(with_worst_primary_users(scenario, weights))
     if scenario.block:
         stack, weights = by_subcarrier(scenario, weights)
         return float(stack.primary_users.received(weights).sum()) / len(weights)
@@ -162,7 +164,7 @@ def _is_nulled(scenario: Scenario, weights: Complex) -> bool:
 
 
 def _leakage_form(scenario: Scenario) -> KroneckerForms:
-    rows = with_elements(scenario).primary_users.rows / _subcarriers(scenario) ** 0.5
+    rows = with_elements(by_shares(scenario)).primary_users.rows / _subcarriers(scenario) ** 0.5
     if scenario.block and rows.ndim == 2:  # one channel for the band
         rows = rows * np.sqrt(block_shares(scenario))[:, None, None]
     count = rows.shape[-2]

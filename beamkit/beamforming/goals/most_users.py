@@ -18,9 +18,9 @@ from beamkit.beamforming.compiler.rows import USER
 from beamkit.beamforming.goals import DEFAULT_GOAL, goal_named
 from beamkit.beamforming.goals.goal import Goal
 from beamkit.beamforming.goals.hitting_set import hitting_set, smallest_hitting_size
+from beamkit.beamforming.loops.exchange import least_power
 from beamkit.beamforming.results.data import DesignData
 from beamkit.beamforming.search.candidate import Candidate
-from beamkit.beamforming.search.dispatch import least_power
 from beamkit.beamforming.search.request import Request
 from beamkit.beamforming.search.solving import extra_solves
 from beamkit.numeric import Complex, Index, Mask, Real

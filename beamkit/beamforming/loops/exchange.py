@@ -1,27 +1,33 @@
 """The exchange method (Hettich and Kortanek, 1993): solve at samples, add the worst cases, and repeat.
 
-A constraint that holds in infinitely many cases, such as an EIRP mask in its directions, is relaxed to some of
-them. So every round's bound and proof of infeasibility hold for the constraint itself, and the first weights
-that keep it in all cases end the search.
+A constraint that holds in infinitely many cases, such as an EIRP mask in its directions or a target on a ball
+of channels, is relaxed to some of them. So every round's bound and proof of infeasibility hold for the
+constraint itself, and the first weights that keep it in all cases end the search.
 """
 
 import math
 from dataclasses import replace
 from typing import Protocol
 
+from beamkit.beamforming.goals import DEFAULT_GOAL, goal_named
 from beamkit.beamforming.goals.goal import Goal
 from beamkit.beamforming.loops.mask_directions import MaskDirections
+from beamkit.beamforming.loops.worst_channels import WorstChannels
 from beamkit.beamforming.results.verification import verify
 from beamkit.beamforming.search import dispatch, solving
 from beamkit.beamforming.search.candidate import Candidate
 from beamkit.beamforming.search.request import Request
 from beamkit.numeric import Complex
 from beamkit.qcqp.solution import Status, StopReason
+from beamkit.radio.balls import radii, scaled_to_the_edge
+from beamkit.radio.constraints.masks import SampledMask
 from beamkit.radio.scenario import Scenario
+from beamkit.radio.stages import as_seen
 from beamkit.solvers.efforts import Effort
 
 _NEARLY = 10 ** (0.5 / 10)  # a full search changes the excess by more than this
 _MOST_ROUNDS = 60  # each divides the excess by about four, once the beams have settled
+_Rank = tuple[float, float]
 
 
 class Continuum(Protocol):
@@ -36,8 +42,8 @@ class Continuum(Protocol):
     def first(self, relaxed: Scenario) -> Scenario:
         """`relaxed` with these constraints in their first cases only."""
 
-    def as_solved(self, relaxed: Scenario, solved: Scenario | None) -> Scenario:
-        """`relaxed` with these constraints in the cases of a `solved` scenario, or else at dense samples."""
+    def tightened(self, relaxed: Scenario) -> Scenario:
+        """`relaxed` itself or, if weights need a margin to hold in all cases, a copy that proves nothing."""
 
     def extended(self, relaxed: Scenario, weights: Complex) -> tuple[Scenario, float]:
         """`relaxed` with the cases that weights break, and the largest excess, which is at most 1 if none."""
@@ -52,48 +58,72 @@ def search(goal: Goal, scenario: Scenario, request: Request, start: Candidate | 
     Quick solves find the cases that matter, and then the whole effort is spent on those. If that finds other
     beams, which break a constraint, quick solves follow them in turn.
     """
-    if not (continua := _continua(scenario)):
+    has_balls = bool(radii(scenario)) and not goal.chooses_users  # that goal asks `least_power` for each set
+    if has_balls and scenario.surface:
+        return _through_surface(goal, scenario, request, start)
+    balls = WorstChannels(goal, scenario) if has_balls else None
+    continua: list[Continuum] = [balls] if balls else []
+    if scenario.eirp_masks and not isinstance(scenario.eirp_masks[0], SampledMask):
+        continua.append(MaskDirections(scenario))
+    if not continua:
         return dispatch.search(goal, scenario, request, start)
     checks = 2 * sum(it.check_work() for it in continua)
     if not solving.has_time_for(checks + sum(it.sampling_work() for it in continua), request):
         return replace(Candidate.silent(scenario), stop_reason=StopReason.TIME_LIMIT)
     exchange = _Exchange(goal, scenario, continua, request._replace(clock=request.clock.before(checks)))
     # Under a time limit, no full search is sure to end.
-    needs_design = request.effort == "fast" or request.clock.deadline < math.inf
+    needs_design = has_balls or request.effort == "fast" or request.clock.deadline < math.inf
     found = exchange.converge(start, "fast", until=1.0 if needs_design else _NEARLY)
     is_done = request.effort == "fast" or (exchange.is_optimal and not goal.chooses_users)
     is_hopeless = found.infeasible and found is not exchange.latest  # some goals have weights even then
     if not (is_done or is_hopeless or request.stopped):
         if exchange.latest is not None and request.method == "auto":  # others would try no second start
             start = exchange.latest
+        if balls and request.needs_bound:
+            exchange.relaxed = balls.with_those_of_the_relaxation(exchange.relaxed, request)
         found = exchange.converge(start, request.effort)
     return exchange.result(found)
 
 
+def least_power(scenario: Scenario, request: Request, start: Candidate | None = None) -> Candidate:
+    """That of `dispatch`, in all cases."""
+    return search(goal_named(DEFAULT_GOAL), scenario, request._replace(tree=None, needs_weights=True), start)
+
+
+def is_needed(scenario: Scenario) -> bool:
+    """Whether a scenario has constraints that hold in infinitely many cases."""
+    return bool(scenario.eirp_masks or radii(scenario))
+
+
 def as_solved(scenario: Scenario, solved: Scenario | None) -> Scenario:
-    """The scenario in the cases of a `solved` one or, with none, at dense samples."""
-    for continuum in _continua(scenario):
-        scenario = continuum.as_solved(scenario, solved)
-    return scenario
+    """The scenario with its masks at the directions of a `solved` one or, with none, at dense samples."""
+    return MaskDirections(scenario).as_solved(scenario, solved) if scenario.eirp_masks else scenario
 
 
-def _continua(scenario: Scenario) -> list[Continuum]:
-    return [MaskDirections(scenario)] if scenario.eirp_masks else []
+def _through_surface(goal: Goal, scenario: Scenario, request: Request, start: Candidate | None) -> Candidate:
+    """The balls move with the reflection. So it and the bound come from channels that stay within them."""
+    first = search(goal, scaled_to_the_edge(scenario), request.inner().with_half_the_time(), start)
+    if not request.needs_weights or verify(first.scenario, goal, first).metrics is None:
+        return replace(first, scenario=scenario)
+    seen = as_seen(scenario, first.reflection)
+    found = search(goal, seen, request, Candidate(seen, first.weights, analog=first.analog))
+    return replace(found, scenario=scenario, reflection=first.reflection).with_proof_of(first)
 
 
 class _Exchange:
     """The cases so far, the best candidate that keeps the constraints in all cases, and the best bound.
 
     Attributes:
+        relaxed: The scenario in the cases so far.
         latest: The last candidate that kept them in the cases so far.
     """
 
     def __init__(self, goal: Goal, scenario: Scenario, continua: list[Continuum], request: Request) -> None:
         self._goal, self._scenario, self._continua, self._request = goal, scenario, continua, request
-        self._relaxed = scenario
+        self.relaxed = scenario
         for continuum in continua:
-            self._relaxed = continuum.first(self._relaxed)
-        self._bound: float | None = None
+            self.relaxed = continuum.first(self.relaxed)
+        self._proof: Candidate | None = None
         self._rank = (math.inf, math.inf)
         self._best: tuple[Scenario, Candidate] | None = None  # with a scenario that verifies it quickly
         self.latest: Candidate | None = None
@@ -113,16 +143,14 @@ class _Exchange:
         `until` is the excess at which to stop.
         """
         for _ in range(_MOST_ROUNDS):
-            log = replace(self._request.log, steps=[])
-            request = self._request._replace(effort=effort, log=log, is_interim=effort == "fast")
-            found = dispatch.search(self._goal, self._relaxed, request, start)
-            if self._bound is None or self._goal.is_tighter(found.bound, self._bound):
-                self._bound = found.bound
-            if verify(self._relaxed, self._goal, found).metrics is None:
+            found, rank = self._solve(start, effort)
+            if rank is None:
                 return found
             self.latest = found
+            if rank > self._rank:  # further cases would only make it worse
+                return found
             if (excess := self._extend(found.weights)) <= 1:
-                self._offer(self._relaxed, found)
+                self._offer(self._uncut(self.relaxed), found)
             if excess <= until:
                 return found
             if self._request.stopped:
@@ -137,24 +165,47 @@ class _Exchange:
 
     def result(self, last: Candidate) -> Candidate:
         """The best candidate or, if none keeps the constraints, the last; with the best bound."""
-        if self._best is None:
-            return replace(last, bound=self._bound)
-        _, best = self._best
-        if last.infeasible and not self._goal.needs_targets:  # the weights stand, with the proof beside them
-            return replace(best, bound=self._bound, infeasible=True, duals=last.duals)
-        return replace(best, bound=self._bound)
+        found, proof = last if self._best is None else self._best[1], self._proof or last
+        duals = found.duals if self._goal.chooses_users else proof.duals  # those of the users whom it serves
+        return replace(found.with_proof_of(proof), scenario=self._uncut(found.scenario), duals=duals)
+
+    def _solve(self, start: Candidate | None, effort: Effort) -> tuple[Candidate, _Rank | None]:
+        """A candidate for the cases so far, and its rank on them. It has any margin that can be had."""
+        goal, relaxed, log = self._goal, self.relaxed, replace(self._request.log, steps=[])
+        request, tightened = self._request._replace(effort=effort, log=log, is_interim=effort == "fast"), relaxed
+        for continuum in self._continua * (effort == "fast"):
+            tightened = continuum.tightened(tightened)
+        if tightened is not relaxed:
+            found = dispatch.search(goal, tightened, request._replace(needs_bound=False), start)
+            found = replace(found.with_proof_of(Candidate.silent(relaxed)), scenario=relaxed)
+            if rank := _rank(relaxed, goal, found):
+                return found, rank
+        found, proof = dispatch.search(goal, relaxed, request, start), self._proof
+        is_weaker = proof and (proof.infeasible > found.infeasible or goal.is_tighter(proof.bound, found.bound))
+        if found.infeasible or not is_weaker:
+            self._proof = found
+        return found, _rank(relaxed, goal, found)
+
+    def _uncut(self, relaxed: Scenario) -> Scenario:
+        """The scenario's own receivers, under the masks of `relaxed`."""
+        return as_solved(self._scenario, relaxed) if radii(self._scenario) else relaxed
 
     def _offer(self, scenario: Scenario, found: Candidate) -> None:
-        verdict = verify(scenario, self._goal, found)
-        if verdict.metrics is not None and verdict.objective is not None:
-            rank = -verdict.objective if self._goal.maximised else verdict.objective, verdict.metrics.power
-            if rank <= self._rank:
-                self._best, self._rank = (scenario, found), rank
+        if (rank := _rank(scenario, self._goal, found)) and rank <= self._rank:
+            self._best, self._rank = (scenario, found), rank
 
     def _extend(self, weights: Complex) -> float:
         """Add the cases that weights break, and return the largest excess."""
         worst = 0.0
         for continuum in self._continua:
-            self._relaxed, excess = continuum.extended(self._relaxed, weights)
+            self.relaxed, excess = continuum.extended(self.relaxed, weights)
             worst = max(worst, excess)
         return worst
+
+
+def _rank(scenario: Scenario, goal: Goal, found: Candidate) -> _Rank | None:
+    """Lower is better: by the objective, and then by the power. `None` if the weights are no result."""
+    verdict = verify(scenario, goal, found)
+    if verdict.metrics is None or verdict.objective is None:
+        return None
+    return -verdict.objective if goal.maximised else verdict.objective, verdict.metrics.power

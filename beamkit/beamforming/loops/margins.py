@@ -99,7 +99,7 @@ def search(
 
 def repeats(scenario: Scenario) -> bool:
     """Whether `search` may take more than one round of `dispatch.search`."""
-    return bool(scenario.max_outage or scenario.eirp_masks)
+    return bool(scenario.max_outage) or exchange.is_needed(scenario)
 
 
 def check(goal: Goal, candidate: Candidate, request: Request) -> Outcome:

@@ -65,6 +65,10 @@ class MaskDirections:
             return relaxed.replace(eirp_masks=solved.eirp_masks)
         return _sampled(relaxed, _FIRST_DENSITY if relaxed.block else masks.COMPILED_DENSITY)
 
+    def tightened(self, relaxed: Scenario) -> Scenario:
+        """Masks have a tolerance, and need no margin."""
+        return relaxed
+
     def extended(self, relaxed: Scenario, weights: Complex) -> tuple[Scenario, float]:
         """Add the peaks that break a mask. A few subcarriers show them; all are searched once those pass."""
         extended, excess = self._with_peaks(relaxed, weights)

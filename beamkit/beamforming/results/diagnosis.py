@@ -16,12 +16,12 @@ from beamkit.beamforming.results import hardware
 from beamkit.beamforming.results.data import Conflict
 from beamkit.beamforming.results.verification import Verdict, verify
 from beamkit.beamforming.search.candidate import Candidate, Duals
-from beamkit.beamforming.search.dispatch import search
 from beamkit.beamforming.search.request import Log, Request
 from beamkit.beamforming.search.solving import extra_solves
-from beamkit.numeric import Complex
+from beamkit.numeric import Complex, Real
 from beamkit.qcqp.problem import TOLERANCE
 from beamkit.qcqp.solution import Status, StopReason
+from beamkit.radio.balls import RADII, radii
 from beamkit.radio.metrics import transmission
 from beamkit.radio.power_budget import fixed_power, power_allowed, power_alone, power_limits
 from beamkit.radio.scenario import Scenario, columns_for, limits_of
@@ -34,6 +34,7 @@ _DEFAULT_TARGETS = (
     " No target was given, so the status refers to the default of 0 dB."
     f'{wording.WOULD_HELP}the goal "max-min-rate", which is max-min fairness without targets.'
 )
+_BISECTIONS = 8
 _AMPLE_POWER = 1e4  # times what the users need alone: the limit for lowered targets where there is none
 
 
@@ -78,12 +79,15 @@ def diagnose(
         limits = _violated_limits(scenario, found.weights)
         cause += f" The closest weights violate {wording.joined(limits)}." * bool(limits)
 
+    smaller = _smaller_radii(scenario, quiet.with_half_the_time())
     if verdict.metrics is not None:
         missing_db = -verdict.metrics.margin_db
         short = f"These weights keep every limit, but miss the targets by {missing_db:.3g} dB."
         short += f" {cause if proved else 'Weights that meet them were not ruled out.'}"
-        return short + _DEFAULT_TARGETS * (not any(scenario.has_target)), conflict
-    remedies = hardware.remedies(scenario, is_proved=proved) + _remedies(scenario, power, drop_db)
+        if not any(scenario.has_target):
+            return short + _DEFAULT_TARGETS, conflict
+        return short + "".join(f"{wording.WOULD_HELP}{it}." for it in smaller), conflict
+    remedies = hardware.remedies(scenario, is_proved=proved) + _remedies(scenario, power, drop_db) + smaller
     can_drop_users = scenario.num_users > 1 and scenario.targets.all() and not fixed_power(scenario)
     if goal.chooses_users:
         if conflict:  # a conflict between users would suggest that one of them can be served
@@ -158,7 +162,7 @@ def _shrunk(
         rest = _as_conflict(scenario, needed + owners[step:])
         has_beams = len(columns_for(scenario, np.array(rest.users, np.intp))) > 0
         keeps_moduli = scenario.modulus is None or scenario.serving_antennas is None or _keeps_moduli(rest)
-        trial = search(goal, _only(scenario, rest), quick) if has_beams and keeps_moduli else None
+        trial = exchange.search(goal, _only(scenario, rest), quick) if has_beams and keeps_moduli else None
         if trial and trial.infeasible:
             owners, step, proof = owners[step:], 2 * step, trial.duals
         elif step > 1:
@@ -197,12 +201,15 @@ def _describe(scenario: Scenario, conflict: Conflict, proof: Duals | None) -> st
         caps = "cap" if len(primary) == 1 else "caps"
         limits.append(f"the interference {caps} of {wording.who(scenario.primary_users, primary)}")
     up_to = f" with any power up to {ruled_out:.3g} W" if ruled_out < math.inf else ""
+    involved = zip(RADII, (conflict.users, conflict.primary_users), strict=True)
+    balls = [name for name, who in involved if name in radii(scenario) and radii(scenario)[name][[*who]].any()]
+    up_to += f", for every channel that {wording.joined(balls)} allow{'s' * (len(balls) == 1)}" * bool(balls)
     if not conflict.users:
         return f"No design meets {wording.joined(limits)}{' together' * (len(limits) > 1)}{up_to}."
     users = wording.who(scenario.users, conflict.users) + " together" * (len(conflict.users) > 1)
     if limits:
         return f"No design serves {users} within {wording.joined(limits)}{up_to}."
-    return f"No design serves {users}{up_to or ' at any power'}: their beams interfere too much."
+    return f"No design serves {users}{' at any power' * (ruled_out == math.inf)}{up_to}: their beams interfere too much."
 
 
 def _power_needed(scenario: Scenario, owners: list[_Owner], request: Request) -> float | None:
@@ -223,6 +230,28 @@ def _target_drop(scenario: Scenario, request: Request) -> float | None:
     goal, quick = goal_named("max-min"), request._replace(effort="fast", may_meet_targets=False)
     verdict = verify(scenario, goal, exchange.search(goal, scenario, quick))
     return None if verdict.metrics is None or verdict.found else _rounded_up(-verdict.metrics.margin_db)
+
+
+def _smaller_radii(scenario: Scenario, request: Request) -> list[str]:
+    """The largest radii with which a design was found, by bisection on a factor that they all share."""
+    given, quick, served = radii(scenario), request._replace(effort="fast", needs_bound=False), []
+    low, high, factor, start = 0.0, 1.0, 0.0, None
+    for _ in range(_BISECTIONS if given and request.effort != "fast" else 0):
+        if request.stopped:
+            break
+        largest = {name: float(f"{factor * it.max():.2g}") for name, it in given.items()}
+        smaller = scenario.replace(**{name: it / it.max() * largest[name] for name, it in given.items()})
+        if verify(smaller, goal_named("min-power"), found := exchange.least_power(smaller, quick, start)).found:
+            low, start = factor, found
+            served = [_radius_text(name, given[name], it) for name, it in largest.items() if it]
+        elif not (high := factor):  # even exact channels do not help
+            break
+        factor = (low + high) / 2 if low else high / 3
+    return [wording.joined(served)] if served else []
+
+
+def _radius_text(name: str, given: Real, largest: float) -> str:
+    return f"{name} = {largest:g}" if np.ptp(given) == 0 else f"{name} scaled down to at most {largest:g}"
 
 
 def _remedies(scenario: Scenario, power: float | None, drop_db: float | None) -> list[str]:

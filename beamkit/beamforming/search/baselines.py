@@ -8,6 +8,7 @@ from beamkit.beamforming.choices import BLOCK_DIAGONALISATION
 from beamkit.errors import InputError
 from beamkit.numeric import Complex, Index, Mask, Real, normalised
 from beamkit.qcqp.forms import adjoint
+from beamkit.radio.balls import first_cases
 from beamkit.radio.band import by_block
 from beamkit.radio.constraints.serving import clusters
 from beamkit.radio.receivers import Receivers
@@ -21,6 +22,7 @@ _NEGLIGIBLE = 1e-7  # beside 1: too small to have a reliable phase, or to tell t
 
 def beams(name: str, scenario: Scenario, ridges: int = _RIDGES) -> Iterator[Complex]:
     """Each set of `directions` of one scenario, as its weights. In a band each block has its own beams."""
+    scenario = first_cases(scenario)  # the beams are those for the estimates
     if scenario.block:
         blocks = directions(name, by_block(scenario, repeats=True), _RIDGES_OF_A_BAND).dense()
         return map(np.ascontiguousarray, blocks.swapaxes(0, 1).mT)

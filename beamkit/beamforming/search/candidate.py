@@ -13,6 +13,7 @@ from beamkit.numeric import Complex, Mask, Real
 from beamkit.qcqp.problem import TOLERANCE
 from beamkit.qcqp.solution import Step, StopReason
 from beamkit.qcqp.structured import Role
+from beamkit.radio.balls import first_cases
 from beamkit.radio.band import band_mean
 from beamkit.radio.checks import read_only
 from beamkit.radio.constraints.phase_bits import PhaseBits
@@ -46,7 +47,8 @@ class Duals(NamedTuple):
         In a certificate of infeasibility, those with any weight are infeasible by themselves. A fixed modulus
         makes every beam cost power, whoever it serves, so there each group in the certificate keeps a user.
         """
-        scenario, count = self.scenario, sum(len(section.owners) for section in self.compiled.sections)
+        scenario = first_cases(self.scenario)
+        count = sum(len(section.owners) for section in self.compiled.sections)
         sizes = np.ones(count) if self.values is None else np.abs(self.values)
         weights = {USER: np.zeros(0)} | by_owner(self.compiled, sizes)
         if scenario.serving_antennas is not None:  # it has no rows of its own, and shapes all the others

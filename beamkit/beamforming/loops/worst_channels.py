@@ -1,0 +1,166 @@
+"""Balls of channels in the exchange method: the worst channel of a receiver becomes one more receiver.
+
+With subcarriers, that receiver has the worst channel of each. The leakage has no worst case per constraint: there
+the cases of a primary user count with shares that add up to 1, and such a mean is never above the worst case.
+"""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from beamkit.beamforming.compiler import memory
+from beamkit.beamforming.compiler.compiled import compile_scenario
+from beamkit.beamforming.compiler.relaxation import is_qcqp
+from beamkit.beamforming.goals.goal import Goal
+from beamkit.beamforming.search.request import Request
+from beamkit.solvers import driver, efforts
+from beamkit.numeric import Complex, Index, Real
+from beamkit.qcqp.problem import TOLERANCE
+from beamkit.radio import balls
+from beamkit.radio.balls import Cases
+from beamkit.radio.metrics import LinkMetrics, measure
+from beamkit.radio.power_budget import fixed_power
+from beamkit.radio.receivers import Receivers
+from beamkit.radio.scenario import Scenario, with_targets
+
+_CLOSE = 5e-4  # the share by which the worst case may differ from the cases so far: 0.002 dB
+_PATIENCE, _GROWTH = 15, 1.25  # after so many rounds, that share grows by this factor in each
+_MARGIN = 1.5  # times the last such difference: by this much, targets and caps are tightened at the end
+_KEPT, _ROUNDS_PER_CASE = 3, 5  # a user keeps so many added cases, and one more after each such rounds
+_SHARPENINGS = {"fast": 0, "normal": 3, "thorough": 12}
+_MOST_RAISES, _SPARE_DB = 8, 0.01
+_WORK = 2e3  # per link and cube of the beams
+
+
+class WorstChannels:
+    """The balls of a scenario without a surface, as a `Continuum` of the exchange method."""
+
+    def __init__(self, goal: Goal, scenario: Scenario) -> None:
+        self._goal, self._scenario, given = goal, scenario, balls.radii(scenario)
+        self._edge, self._rounds, self._margin = balls.scaled_to_the_edge(scenario), 0, 0.0
+        self._users = balls.as_cases(self._edge.users) if "error_radius" in given else None
+        self._primary = balls.as_cases(self._edge.primary_users) if "primary_error_radius" in given else None
+        self._leaks = self._primary is not None and goal.utility(scenario).form is not None
+        self._mixed = 0
+
+    def check_work(self) -> float:
+        links = len(self._edge.users.owner) + len(self._edge.primary_users.owner)
+        return _WORK * links * self._scenario.num_columns**3
+
+    def sampling_work(self) -> float:
+        return 0.0
+
+    def first(self, relaxed: Scenario) -> Scenario:
+        if self._leaks and self._primary is not None:
+            self._primary = self._all_around(self._primary)
+        return self._with_cases(relaxed)
+
+    def tightened(self, relaxed: Scenario) -> Scenario:
+        """The cases close in on the balls from inside, so only a small margin makes weights hold exactly."""
+        if not self._margin:
+            return relaxed
+        if self._primary is not None:
+            relaxed = relaxed.replace(max_interference=relaxed.max_interference / (1 + self._margin))
+        is_raised = self._users is not None and self._goal.needs_targets
+        return with_targets(relaxed, relaxed.targets * (1 + self._margin * is_raised))
+
+    def extended(self, relaxed: Scenario, weights: Complex) -> tuple[Scenario, float]:
+        goal, scenario = self._goal, self._scenario
+        worst = balls.with_worst_primary_users(balls.with_worst_users(scenario, weights), weights)
+        worst = balls.nominal(worst, _limits=())
+        cases = balls.nominal(relaxed, _limits=())
+        true, known = measure(worst, weights), measure(cases, weights)
+        misses, overs = self._misses(true, known), true.interference / scenario.max_interference
+        needs = scenario.targets * goal.needs_targets
+        with np.errstate(all="ignore"):
+            short = np.nan_to_num(needs / 10 ** (true.sinr_db / 10), posinf=1e30)
+        broken = max(short.max(initial=0), overs.max(initial=0)) - 1
+        values = (goal.value(it, weights, figures, None) for it, figures in ((worst, true), (cases, known)))
+        loss = np.abs(np.nan_to_num(goal.gap_db(*values), nan=0 if not goal.maximised else np.inf))
+        loss = 10 ** (min(float(loss), 100) / 10) - 1
+        self._rounds += 1
+        close = _CLOSE * _GROWTH ** max(0, self._rounds - _PATIENCE)
+        if broken <= TOLERANCE / 2 and loss <= close:
+            self._rounds, self._margin = 0, 0.0
+            return relaxed, 1.0
+        difference = max(broken, 0) + self._margin
+        self._margin = _MARGIN * difference if difference < close else 0.0
+        if self._users is not None:
+            kept = _lowest(self._users, known.sinr_db, _KEPT + self._rounds // _ROUNDS_PER_CASE)
+            self._users = _joined(kept, worst.users, np.flatnonzero(misses > 1 + _CLOSE / 4))
+        if self._primary is not None:
+            self._mixed += 1
+            added = np.flatnonzero((overs * (1 + self._margin) > 1) | self._leaks)
+            self._primary = _joined(self._primary, worst.primary_users, added, 2 / (self._mixed + 3))
+        return self._with_cases(relaxed), 1 + max(broken, loss)
+
+    def with_those_of_the_relaxation(self, relaxed: Scenario, request: Request) -> Scenario:
+        """With the channels that are worst for the semidefinite relaxation, which raise the bound on power."""
+        scenario = self._scenario
+        for _ in range(_SHARPENINGS[request.effort] * (self._goal.is_total_power and is_qcqp(scenario))):
+            compiled = compile_scenario(relaxed)
+            if request.stopped or memory.work(compiled) > efforts.EXTRA_WORK[request.effort]:
+                break
+            if (points := driver.relaxed_points(compiled.problem, request.clock.share(0.25))) is None:
+                break
+            weights = np.stack([compiled.weights(it) for it in points], axis=-1).reshape(scenario.num_antennas, -1)
+            worst = balls.with_worst_primary_users(balls.with_worst_users(scenario, weights), weights)
+            if self._users is not None:
+                self._users = _joined(self._users, worst.users, np.arange(scenario.num_users))
+            if self._primary is not None:
+                self._primary = _joined(self._primary, worst.primary_users, np.arange(len(worst.primary_users)))
+            relaxed = self._with_cases(relaxed)
+            if len(points) == 1:  # the relaxation is a design
+                break
+        return relaxed
+
+    def repaired(self, weights: Complex) -> Complex:
+        """The weights turned down to keep the caps, or up to meet the targets, if that is all it takes."""
+        scenario = self._scenario
+        if fixed_power(scenario):
+            return weights
+        if (over := (measure(scenario, weights).interference / scenario.max_interference).max(initial=0)) > 1:
+            return weights / np.sqrt(over)
+        for _ in range(_MOST_RAISES * self._goal.needs_targets):
+            if not -math.inf < (margin_db := measure(scenario, weights).margin_db) < 0:
+                break
+            weights = weights * 10 ** ((_SPARE_DB - margin_db) / 10)  # twice the dB, as interference rises too
+        return weights
+
+    def _misses(self, true: LinkMetrics, known: LinkMetrics) -> Real:
+        """`(users,)`: what the weights were designed to give each user, over what its worst channel gets."""
+        scenario = self._scenario
+        wanted = scenario.targets * (1 + self._margin if self._goal.needs_targets else 10 ** (known.margin_db / 10))
+        if self._goal.is_rate:
+            wanted = np.maximum(wanted, np.expm1(np.log(2) * known.rates)[scenario.membership])
+        return wanted / (10 ** (true.sinr_db / 10)).clip(1e-30 * wanted + 1e-300)
+
+    def _with_cases(self, relaxed: Scenario) -> Scenario:
+        masked = balls.nominal(self._scenario, eirp_masks=relaxed.eirp_masks)
+        return balls.with_cases(masked, self._users, self._primary)
+
+    def _all_around(self, edge: Cases) -> Cases:
+        """With errors in both directions along each antenna, so that no beam leaks nothing."""
+        radius, count = self._scenario.primary_error_radius, self._scenario.num_antennas
+        assert radius is not None
+        centre, cases = edge.rows / (1 + radius[edge.owner, None]), edge
+        length = radius[edge.owner, None] * np.linalg.norm(centre, axis=1, keepdims=True)
+        for k, step in enumerate(np.vstack([np.eye(count), -np.eye(count)])):
+            cases = _joined(cases, replace(edge, rows=centre + length * step), np.flatnonzero(radius), 1 / (k + 2))
+        return cases
+
+
+def _lowest(cases: Cases, values: Real, count: int) -> Cases:
+    """Each receiver's first case, and the `count` others with the lowest values."""
+    is_first = np.arange(len(cases)) == cases.origins
+    order = np.lexsort((values, ~is_first, cases.origins))
+    ranks = np.arange(len(order)) - cases.origins[order].searchsorted(cases.origins[order])
+    return cases.take(np.sort(order[ranks <= count]))
+
+
+def _joined(cases: Cases, worst: Receivers, added: Index, share: float = 0.5) -> Cases:
+    """The cases, and the `worst` channels of the receivers `added`, which take `share` of their leakage."""
+    rows = np.concatenate([cases.rows, worst.take(added).rows])
+    shares = np.append(cases.shares * (1 - share * np.isin(cases.origins, added)), np.full(len(added), share))
+    return replace(cases.take(np.append(np.arange(len(cases)), added)), rows=rows, shares=shares)
