@@ -27,6 +27,7 @@ CASES = {
     "modulus": {"modulus": 1.0},
     "hybrid": {"rf_chains": 4, "max_power": 30},
     "outage": {"channel_error": 0.01, "max_outage": 0.1, "max_power": 30},
+    "ball": CAPS | {"H": H[:2], "groups": 2, "error_radius": 0.05, "primary_error_radius": 0.05},
     "weighted": {"rate_weights": [1, 2], "max_power": 30},
 }
 
@@ -68,7 +69,7 @@ def test_a_design_does_no_work_on_its_proof_until_it_is_read():
 @pytest.mark.parametrize(
     "asked",
     [
-        *((case, "min-power") for case in ("weak", "same users", "mask", "hybrid", "outage")),
+        *((case, "min-power") for case in ("weak", "same users", "mask", "hybrid", "outage", "ball")),
         *((case, "max-min") for case in ("weak", "unicast", "mask", "modulus", "outage")),
         *((case, "max-min", "fpp-sca") for case in ("total", "caps", "modulus", "weak")),
         *((case, "max-min-rate") for case in ("caps", "weighted", "weak")),
@@ -142,6 +143,9 @@ def altered(design, change):
         (("same users",), shifted("H", (0, 0), 0.5), "do not prove"),
         (("mask",), shifted("proof_directions", (0, 1), -1), "outside its mask"),
         (("mask",), shifted("proof_directions", (0, 3), 0.1), "outside its mask"),
+        (("ball",), shifted("proof_channels", (-1, 1), 0.5), "outside its ball"),
+        (("ball",), shifted("proof_primary_channels", (0, 1), 0.5), "outside its ball"),
+        (("ball",), shifted("proof_channels", (-1, 0), 7), "not those of the receivers"),
     ],
 )
 def test_an_altered_file_fails(cli, asked, change, complaint):

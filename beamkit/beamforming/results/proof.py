@@ -12,9 +12,9 @@ import numpy as np
 
 from beamkit.beamforming.compiler import relaxation
 from beamkit.beamforming.compiler.compiled import Compiled, compile_scenario
-from beamkit.beamforming.results.added import directions_of, with_directions
+from beamkit.beamforming.results.added import channels_of, directions_of, with_channels, with_directions
 from beamkit.beamforming.search.candidate import Proved
-from beamkit.numeric import Mask, Real
+from beamkit.numeric import Complex, Mask, Real
 from beamkit.parallel.blas import one_blas_thread
 from beamkit.qcqp.certificate import Prover
 from beamkit.qcqp.reductions import standardise
@@ -36,17 +36,23 @@ class Proof(NamedTuple):
 
     Attributes:
         directions: Those in which it states the EIRP masks; see `directions_of`.
+        channels: Those for which it states the users' balls; see `channels_of`.
+        primary_channels: The same for the primary users.
     """
 
     multipliers: Real
     directions: Real | None = None
+    channels: Complex | None = None
+    primary_channels: Complex | None = None
 
     @classmethod
     def of(cls, proved: Proved | None) -> "Proof | None":
         """What is worth keeping of a search's proof."""
         if proved is None or proved.scenario.block:
             return None
-        return cls(proved.multipliers.copy(), directions_of(proved.scenario))
+        solved = proved.scenario
+        channels = channels_of(solved.users), channels_of(solved.primary_users)
+        return cls(proved.multipliers.copy(), directions_of(solved), *channels)
 
 
 class Claim(NamedTuple):
@@ -93,7 +99,9 @@ def is_plain(claim: Claim) -> bool:
 
 def stated(scenario: Scenario, proof: Proof) -> Compiled:
     """The QCQP of a proof, which relaxes the scenario. Raises `ValueError` if the proof does not fit."""
-    scenario = with_directions(scenario, proof.directions)
+    scenario = with_channels(
+        with_directions(scenario, proof.directions), proof.channels, proof.primary_channels
+    )
     while not relaxation.is_simplest(scenario):
         scenario = relaxation.relaxed(scenario, NO_LIMIT)
     if not relaxation.is_qcqp(scenario):

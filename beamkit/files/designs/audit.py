@@ -21,6 +21,7 @@ from beamkit.files.output import StrPath, as_path
 from beamkit.numeric import Real
 from beamkit.qcqp.problem import TOLERANCE
 from beamkit.qcqp.solution import OPTIMAL_DB, Status
+from beamkit.radio.balls import with_worst_primary_users
 from beamkit.radio.band import by_subcarrier
 from beamkit.radio.metrics import LinkMetrics, measure
 from beamkit.radio.stages import as_seen, stage_violations
@@ -149,7 +150,7 @@ def _has_its_objective(design: DesignData, metrics: LinkMetrics) -> bool:
 
 def _leakage(design: DesignData) -> tuple[float, float]:
     """The watts at all primary users, on the average subcarrier, and those that count as none."""
-    seen = as_seen(design.scenario, design.reflection)
+    seen = with_worst_primary_users(as_seen(design.scenario, design.reflection), design.closest)
     stack, weights = by_subcarrier(seen, design.closest) if seen.block else (seen, design.closest)
     received = stack.primary_users.received(weights).sum(axis=-1)
     count = seen.num_primary_users
