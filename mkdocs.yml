@@ -29,6 +29,7 @@ nav:
   - How to:
       - channel-files.md
       - goals.md
+      - uncertainty.md
       - mimo.md
       - patterns.md
       - hardware.md

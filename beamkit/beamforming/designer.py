@@ -19,7 +19,7 @@ from beamkit.beamforming.loops.margins import Outcome
 from beamkit.beamforming.results import advice, caveats, report
 from beamkit.beamforming.results.data import Cost, DesignData
 from beamkit.beamforming.results.diagnosis import diagnose, violated
-from beamkit.beamforming.results.reference import reference_objective
+from beamkit.beamforming.results.reference import nominal_objective, reference_objective
 from beamkit.beamforming.results.verification import Verdict, rank, verify
 from beamkit.beamforming.search import dispatch
 from beamkit.beamforming.search.candidate import Candidate
@@ -84,6 +84,8 @@ class Design(DesignData):
         reference_objective: With `phase_bits`, `rf_chains` or a surface: the objective of a design for a
             fully digital array without a surface, if one was found. `from_weights` leaves that search until
             this is first read.
+        nominal_objective: With an error radius: the objective of a design for the estimates alone, which is
+            searched when this is first read.
     """
 
     def __post_init__(self) -> None:
@@ -363,6 +365,13 @@ def conclude(
         known = candidate.relaxed if request.needs_weights else None
         arguments = goal, scenario, request, verdict, known, request.clock.left
         reference = later(reference_objective, *arguments) if is_given else reference_objective(*arguments)
+    nominal = None
+    if radii(scenario) and verdict.metrics and not request.stopped:
+        robust = Candidate(
+            scenario, candidate.weights, analog=candidate.analog, reflection=candidate.reflection
+        )
+        settings = request._replace(method=request.baseline or "auto", log=Log(), tree=None)
+        nominal = later(nominal_objective, goal, robust, settings, request.clock.left)
     return Design(
         status=verdict.status,
         scenario=scenario,
@@ -385,6 +394,7 @@ def conclude(
         analog=candidate.analog,
         reflection=candidate.reflection,
         reference_objective=reference,
+        nominal_objective=nominal,
         stop_reason=StopReason.NOT_RUN if is_given else stop_reason_of(verdict.status, candidate.stop_reason),
     )
 

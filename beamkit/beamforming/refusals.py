@@ -20,7 +20,9 @@ _ONE_ANTENNA = (
     'The method "{name}" (block diagonalisation) needs users with several antennas. Use '
     'Scenario.from_mimo (--streams), or the method "zf".'
 )
-_ONLY_SUM_RATE = 'it takes "sum-rate" with one user per group, max_power as the only limit, no targets and exact channels'
+_ONLY_SUM_RATE = (
+    'it takes "sum-rate" with one user per group, max_power as the only limit, no targets and exact channels'
+)
 
 
 def _refusals(goal: Goal, scenario: Scenario) -> dict[str, str]:

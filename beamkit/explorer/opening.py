@@ -122,8 +122,12 @@ def _markers(
             columns["sinr_db"] = bk.to_db(scenario.targets).round(10).tolist()
         if scenario.channel_error is not None:
             columns["channel_error"] = scenario.channel_error.tolist()
+        if scenario.error_radius is not None:
+            columns["error_radius"] = scenario.error_radius.tolist()
     else:
         receivers = scenario.primary_users
+        if scenario.primary_error_radius is not None:
+            columns["primary_error_radius"] = scenario.primary_error_radius.tolist()
         if np.isfinite(scenario.max_interference).any():
             columns["max_interference"] = scenario.max_interference.tolist()
     assert receivers.directions_deg is not None

@@ -13,10 +13,11 @@ import tomli_w
 import beamkit as bk
 from beamkit.beamforming.goals import DEFAULT_GOAL, goal_named
 from beamkit.beamforming.goals.goal import Goal
+from beamkit.radio.balls import RADII
 
 MAX_ANTENNAS, MAX_USERS, MAX_PRIMARY_USERS = 64, 24, 8
 DESIGN_KEYS = ("goal", "method", "effort", "seed", "time_limit")
-TOP_KEYS = ("sinr_db", "noise_power", "channel_error", "max_interference")
+TOP_KEYS = ("sinr_db", "noise_power", "channel_error", "max_interference", *RADII)
 """The keys with one value per user or primary user that stand at the top of a file, not in a table."""
 
 Label = int | str

@@ -31,7 +31,7 @@ _REFUSED = {
 }
 # The others describe one transmitter's antennas in a way that has no one meaning for several.
 _JOINT = (
-    *("sinr_db", "rate", "rate_weights", "max_interference"),
+    *("sinr_db", "rate", "rate_weights", "max_interference", "error_radius", "primary_error_radius"),
     *("max_antenna_power", "power_caps", "modulus"),
 )
 

@@ -76,6 +76,7 @@ def sinr(design: Design, ax: Axes | None = None) -> Axes:
     if design.outage is not None:
         legend += _outage(ax, np.where(design.served, design.outage, 0), scenario.max_outage)
     label = "SINR (dB)" if scenario.channel_error is None else "Mean SINR (dB)"
+    label = label if scenario.error_radius is None else "Guaranteed SINR (dB)"
     label = "Equivalent SINR (dB)" if (scenario.streams or 1) > 1 else label
     return style.finish(
         ax, titled(design, "SINR against target" if len(targets) else "SINR"), "User", label, legend
@@ -125,7 +126,8 @@ def interference(design: Design, ax: Axes) -> Axes:
     if not shown.all():
         legend.append((style.mark_along_bottom(ax, np.flatnonzero(~shown), "v", style.INK), "negligible"))
     _set_axes(ax, design.scenario.primary_users, np.concatenate([caps[capped], values[shown]]))
-    return style.finish(ax, titled(design, "Interference"), "Primary user", "Power (dBm)", legend)
+    title = "Interference" if scenario.primary_error_radius is None else "Worst-case interference"
+    return style.finish(ax, titled(design, title), "Primary user", "Power (dBm)", legend)
 
 
 def own_constraints(design: Design, ax: Axes) -> Axes:

@@ -18,7 +18,7 @@ from beamkit.radio.surface import Surface
 from beamkit.radio.trust_region import lowest_step
 
 RADII = ("error_radius", "primary_error_radius")
-_SETTLED = 1e-9  # a step that lowers no SINR by more is the last; they converge quadratically
+_SETTLED = 1e-6  # a step that lowers no SINR by more is the last; they converge quadratically
 _MOST_STEPS = 60
 
 
@@ -148,7 +148,9 @@ _Search = Callable[[Complex, Complex, Real], Complex]
 """From beams `([items,] rank, columns)`, and the links' estimates and radii in that basis, to their errors."""
 
 
-def _moved(scenario: Scenario, links: Receivers, radius: Real, weights: Complex, search: _Search) -> Receivers:
+def _moved(
+    scenario: Scenario, links: Receivers, radius: Real, weights: Complex, search: _Search
+) -> Receivers:
     """The links with the errors that `search` finds. Weights that are not finite have no worst case."""
     rows = links.rows
     basis, beams = np.linalg.qr(weights if np.isfinite(np.vdot(weights, weights)) else np.zeros_like(weights))

@@ -24,7 +24,7 @@ from beamkit.solvers.general.unbounded import detect_unbounded
 from beamkit.solvers.general.zero_forcing import exact_nulls
 from beamkit.solvers.methods.branch_and_bound import gap_note
 from beamkit.solvers.registry import GLOBAL_METHOD, Solver, name_of, require_accepted, resolve
-from beamkit.solvers.relaxation.sdp import affordable, affordable, relax, size_objection
+from beamkit.solvers.relaxation.sdp import affordable, relax, size_objection
 from beamkit.solvers.relaxation.strengthening import relax_with_products
 from beamkit.solvers.run import Callback, Run
 from beamkit.solvers.verification import SolverResult, verify

@@ -15,8 +15,8 @@ from numpy.typing import ArrayLike, NDArray
 from beamkit.beamforming.batch.alike import equal_sets, taken
 from beamkit.errors import InputError, unknown_choice
 from beamkit.numeric import Complex, Index, Real, as_count, as_numbers
-from beamkit.radio.balls import RADII
 from beamkit.radio import checks
+from beamkit.radio.balls import RADII
 from beamkit.radio.constraints.power import with_limits
 from beamkit.radio.options import FIELDS, OPTIONS
 from beamkit.radio.scenario import Scenario

@@ -147,7 +147,7 @@ class _Exchange:
             if rank is None:
                 return found
             self.latest = found
-            if rank > self._rank:  # further cases would only make it worse
+            if self._is_no_gain(found, rank):
                 return found
             if (excess := self._extend(found.weights)) <= 1:
                 self._offer(self._uncut(self.relaxed), found)
@@ -172,7 +172,10 @@ class _Exchange:
     def _solve(self, start: Candidate | None, effort: Effort) -> tuple[Candidate, _Rank | None]:
         """A candidate for the cases so far, and its rank on them. It has any margin that can be had."""
         goal, relaxed, log = self._goal, self.relaxed, replace(self._request.log, steps=[])
-        request, tightened = self._request._replace(effort=effort, log=log, is_interim=effort == "fast"), relaxed
+        request, tightened = (
+            self._request._replace(effort=effort, log=log, is_interim=effort == "fast"),
+            relaxed,
+        )
         for continuum in self._continua * (effort == "fast"):
             tightened = continuum.tightened(tightened)
         if tightened is not relaxed:
@@ -181,10 +184,18 @@ class _Exchange:
             if rank := _rank(relaxed, goal, found):
                 return found, rank
         found, proof = dispatch.search(goal, relaxed, request, start), self._proof
-        is_weaker = proof and (proof.infeasible > found.infeasible or goal.is_tighter(proof.bound, found.bound))
+        is_weaker = proof and (
+            proof.infeasible > found.infeasible or goal.is_tighter(proof.bound, found.bound)
+        )
         if found.infeasible or not is_weaker:
             self._proof = found
         return found, _rank(relaxed, goal, found)
+
+    def _is_no_gain(self, found: Candidate, rank: _Rank) -> bool:
+        """Whether a candidate, which further cases would only make worse, cannot improve on the best."""
+        return rank > self._rank or (
+            found is self._proof and self.is_optimal and not self._goal.chooses_users
+        )
 
     def _uncut(self, relaxed: Scenario) -> Scenario:
         """The scenario's own receivers, under the masks of `relaxed`."""

@@ -14,20 +14,20 @@ from beamkit.beamforming.compiler.compiled import compile_scenario
 from beamkit.beamforming.compiler.relaxation import is_qcqp
 from beamkit.beamforming.goals.goal import Goal
 from beamkit.beamforming.search.request import Request
-from beamkit.solvers import driver, efforts
 from beamkit.numeric import Complex, Index, Real
 from beamkit.qcqp.problem import TOLERANCE
 from beamkit.radio import balls
 from beamkit.radio.balls import Cases
-from beamkit.radio.metrics import LinkMetrics, measure
+from beamkit.radio.metrics import LinkMetrics, link_sinr, measure
 from beamkit.radio.power_budget import fixed_power
 from beamkit.radio.receivers import Receivers
 from beamkit.radio.scenario import Scenario, with_targets
+from beamkit.solvers import driver, efforts
 
 _CLOSE = 5e-4  # the share by which the worst case may differ from the cases so far: 0.002 dB
-_PATIENCE, _GROWTH = 15, 1.25  # after so many rounds, that share grows by this factor in each
+_PATIENCE, _GROWTH = 10, 1.2  # after so many rounds, that share grows by this factor in each
 _MARGIN = 1.5  # times the last such difference: by this much, targets and caps are tightened at the end
-_KEPT, _ROUNDS_PER_CASE = 3, 5  # a user keeps so many added cases, and one more after each such rounds
+_KEPT = 4  # added cases per user and beam: those with the lowest SINR
 _SHARPENINGS = {"fast": 0, "normal": 3, "thorough": 12}
 _MOST_RAISES, _SPARE_DB = 8, 0.01
 _WORK = 2e3  # per link and cube of the beams
@@ -42,7 +42,7 @@ class WorstChannels:
         self._users = balls.as_cases(self._edge.users) if "error_radius" in given else None
         self._primary = balls.as_cases(self._edge.primary_users) if "primary_error_radius" in given else None
         self._leaks = self._primary is not None and goal.utility(scenario).form is not None
-        self._mixed = 0
+        self._extensions, self._kept = 0, _KEPT * scenario.num_groups
 
     def check_work(self) -> float:
         links = len(self._edge.users.owner) + len(self._edge.primary_users.owner)
@@ -84,15 +84,15 @@ class WorstChannels:
         if broken <= TOLERANCE / 2 and loss <= close:
             self._rounds, self._margin = 0, 0.0
             return relaxed, 1.0
+        self._extensions += 1
         difference = max(broken, 0) + self._margin
         self._margin = _MARGIN * difference if difference < close else 0.0
         if self._users is not None:
-            kept = _lowest(self._users, known.sinr_db, _KEPT + self._rounds // _ROUNDS_PER_CASE)
+            kept = _lowest(self._users, known.sinr_db, self._kept)
             self._users = _joined(kept, worst.users, np.flatnonzero(misses > 1 + _CLOSE / 4))
         if self._primary is not None:
-            self._mixed += 1
             added = np.flatnonzero((overs * (1 + self._margin) > 1) | self._leaks)
-            self._primary = _joined(self._primary, worst.primary_users, added, 2 / (self._mixed + 3))
+            self._primary = _joined(self._primary, worst.primary_users, added, 2 / (self._extensions + 3))
         return self._with_cases(relaxed), 1 + max(broken, loss)
 
     def with_those_of_the_relaxation(self, relaxed: Scenario, request: Request) -> Scenario:
@@ -104,12 +104,22 @@ class WorstChannels:
                 break
             if (points := driver.relaxed_points(compiled.problem, request.clock.share(0.25))) is None:
                 break
-            weights = np.stack([compiled.weights(it) for it in points], axis=-1).reshape(scenario.num_antennas, -1)
+            weights = np.stack([compiled.weights(it) for it in points], axis=-1).reshape(
+                scenario.num_antennas, -1
+            )
             worst = balls.with_worst_primary_users(balls.with_worst_users(scenario, weights), weights)
             if self._users is not None:
-                self._users = _joined(self._users, worst.users, np.arange(scenario.num_users))
+                amplitudes = np.linalg.norm(
+                    self._users.images(weights).reshape(-1, scenario.num_groups, len(points)), axis=2
+                )
+                heard = balls.nominal(relaxed, users=replace(self._users, rows=amplitudes + 0j))
+                sinr = self._users.per_user(link_sinr(heard, np.eye(scenario.num_groups) + 0j), np.minimum)
+                kept = _lowest(self._users, sinr, self._kept)
+                self._users = _joined(kept, worst.users, np.arange(scenario.num_users))
             if self._primary is not None:
-                self._primary = _joined(self._primary, worst.primary_users, np.arange(len(worst.primary_users)))
+                self._primary = _joined(
+                    self._primary, worst.primary_users, np.arange(len(worst.primary_users))
+                )
             relaxed = self._with_cases(relaxed)
             if len(points) == 1:  # the relaxation is a design
                 break
@@ -125,13 +135,17 @@ class WorstChannels:
         for _ in range(_MOST_RAISES * self._goal.needs_targets):
             if not -math.inf < (margin_db := measure(scenario, weights).margin_db) < 0:
                 break
-            weights = weights * 10 ** ((_SPARE_DB - margin_db) / 10)  # twice the dB, as interference rises too
+            weights = weights * 10 ** (
+                (_SPARE_DB - margin_db) / 10
+            )  # twice the dB, as interference rises too
         return weights
 
     def _misses(self, true: LinkMetrics, known: LinkMetrics) -> Real:
         """`(users,)`: what the weights were designed to give each user, over what its worst channel gets."""
         scenario = self._scenario
-        wanted = scenario.targets * (1 + self._margin if self._goal.needs_targets else 10 ** (known.margin_db / 10))
+        wanted = scenario.targets * (
+            1 + self._margin if self._goal.needs_targets else 10 ** (known.margin_db / 10)
+        )
         if self._goal.is_rate:
             wanted = np.maximum(wanted, np.expm1(np.log(2) * known.rates)[scenario.membership])
         return wanted / (10 ** (true.sinr_db / 10)).clip(1e-30 * wanted + 1e-300)
@@ -147,7 +161,9 @@ class WorstChannels:
         centre, cases = edge.rows / (1 + radius[edge.owner, None]), edge
         length = radius[edge.owner, None] * np.linalg.norm(centre, axis=1, keepdims=True)
         for k, step in enumerate(np.vstack([np.eye(count), -np.eye(count)])):
-            cases = _joined(cases, replace(edge, rows=centre + length * step), np.flatnonzero(radius), 1 / (k + 2))
+            cases = _joined(
+                cases, replace(edge, rows=centre + length * step), np.flatnonzero(radius), 1 / (k + 2)
+            )
         return cases
 
 

@@ -4,12 +4,17 @@ from beamkit.beamforming.goals.goal import Goal
 from beamkit.beamforming.results.data import DesignData
 from beamkit.qcqp.problem import TOLERANCE
 from beamkit.radio.arrays import MeasuredArray
+from beamkit.radio.refusals import ERROR_MODELS
 from beamkit.radio.scenario import Scenario
 from beamkit.radio.units import to_db
 
 _EXACT_PRIMARY = (
     "The primary users' channels were taken as exact: channel_error and max_outage cover only the served "
     "users. If those channels are estimates too, the interference can be far above its figure and its cap."
+)
+_PRIMARY_WITHOUT_RADIUS = (
+    "The primary users' channels were taken as exact: error_radius covers only the served users. If those "
+    "channels are estimates too, give primary_error_radius."
 )
 _MEAN_SINR = (
     "Under channel_error, SINRs and rates come from mean powers, in which the error counts as signal. Such a "
@@ -40,7 +45,7 @@ _RATE_OF_COVARIANCES = (
 )
 _NO_OUTAGE = "There was no time to measure the outage under channel_error. Give a longer time limit."
 _OF_MASKS = (_MASK_WITHOUT_OFFSETS, _MASK_WITHOUT_CARRIER, _MASK_AS_MEASURED)
-_OF_SCENARIOS = (_EXACT_PRIMARY, _MEAN_SINR, *_OF_MASKS, _FLAT_PRIMARY)
+_OF_SCENARIOS = (_PRIMARY_WITHOUT_RADIUS, _EXACT_PRIMARY, _MEAN_SINR, *_OF_MASKS, _FLAT_PRIMARY)
 _OF_DESIGNS = (_RATE_WITHOUT_OUTAGE, _MARGIN_WITHOUT_OUTAGE, _REMEDY_WITHOUT_OUTAGE, _RATE_OF_COVARIANCES)
 ALL = (*_OF_SCENARIOS, *_OF_DESIGNS, _NO_OUTAGE)
 
@@ -50,8 +55,10 @@ def of_scenario(scenario: Scenario) -> tuple[str, ...]:
     users, primary = scenario.users, scenario.primary_users
     has_error, is_wideband = _has_error(scenario), users.kind == "subcarriers"
     is_flat = is_wideband and len(users.owner) > len(users) and primary.kind == "channel"
+    is_primary_exact = all(vars(scenario).get(name) is None for name in ERROR_MODELS["primary user"])
     applies = {
         _EXACT_PRIMARY: has_error and len(primary),
+        _PRIMARY_WITHOUT_RADIUS: scenario.error_radius is not None and len(primary) and is_primary_exact,
         _MEAN_SINR: has_error,
         **dict.fromkeys(_of_masks(scenario), True),
         _FLAT_PRIMARY: is_flat and len(primary),

@@ -49,7 +49,7 @@ class Cost(NamedTuple):
     db_per_db: float
 
 
-@deferring("costs", "warnings", "history", "reference_objective")
+@deferring("costs", "warnings", "history", "reference_objective", "nominal_objective")
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class DesignData:
     """The fields and figures of a `Design`."""
@@ -76,6 +76,7 @@ class DesignData:
     analog: Complex | None = None
     reflection: Complex | None = None
     reference_objective: float | None = None
+    nominal_objective: float | None = None
 
     @property
     def found(self) -> bool:

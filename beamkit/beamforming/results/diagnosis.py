@@ -202,7 +202,9 @@ def _describe(scenario: Scenario, conflict: Conflict, proof: Duals | None) -> st
         limits.append(f"the interference {caps} of {wording.who(scenario.primary_users, primary)}")
     up_to = f" with any power up to {ruled_out:.3g} W" if ruled_out < math.inf else ""
     involved = zip(RADII, (conflict.users, conflict.primary_users), strict=True)
-    balls = [name for name, who in involved if name in radii(scenario) and radii(scenario)[name][[*who]].any()]
+    balls = [
+        name for name, who in involved if name in radii(scenario) and radii(scenario)[name][[*who]].any()
+    ]
     up_to += f", for every channel that {wording.joined(balls)} allow{'s' * (len(balls) == 1)}" * bool(balls)
     if not conflict.users:
         return f"No design meets {wording.joined(limits)}{' together' * (len(limits) > 1)}{up_to}."
@@ -241,7 +243,9 @@ def _smaller_radii(scenario: Scenario, request: Request) -> list[str]:
             break
         largest = {name: float(f"{factor * it.max():.2g}") for name, it in given.items()}
         smaller = scenario.replace(**{name: it / it.max() * largest[name] for name, it in given.items()})
-        if verify(smaller, goal_named("min-power"), found := exchange.least_power(smaller, quick, start)).found:
+        if verify(
+            smaller, goal_named("min-power"), found := exchange.least_power(smaller, quick, start)
+        ).found:
             low, start = factor, found
             served = [_radius_text(name, given[name], it) for name, it in largest.items() if it]
         elif not (high := factor):  # even exact channels do not help

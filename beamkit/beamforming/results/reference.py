@@ -1,4 +1,4 @@
-"""The design against which hardware is judged: that of a fully digital array without a surface."""
+"""The designs against which others are judged: without the hardware, or without an error radius."""
 
 from beamkit.beamforming.compiler.relaxation import keeps_the_weights
 from beamkit.beamforming.goals.goal import Goal
@@ -7,6 +7,7 @@ from beamkit.beamforming.results.verification import Verdict, verify
 from beamkit.beamforming.search.candidate import Candidate
 from beamkit.beamforming.search.request import Log, Request
 from beamkit.parallel.blas import one_blas_thread
+from beamkit.radio.balls import nominal
 from beamkit.radio.power_budget import fixed_power, power_allowed
 from beamkit.radio.scenario import Scenario
 from beamkit.solvers.clock import Clock
@@ -30,11 +31,26 @@ def reference_objective(
     if known and is_plain and keeps_the_weights(scenario) and not margins.repeats(plain):
         found, reason = known, None
     else:
-        effort: Effort = "fast" if request.effort == "fast" or not request.needs_weights else "normal"
-        quiet = Request(request.baseline or "auto", effort, request.seed, Clock.start(left), Log())
-        quiet = quiet._replace(needs_bound=goal.chooses_users)
-        with one_blas_thread():
-            found, _, reason = margins.search(goal, plain, quiet, None, measures=False)
+        found, _, reason = _quietly(goal, plain, request, left, None)
     values = [] if reason else [verify(plain, goal, found).objective]
     values += [] if scenario.surface else [verdict.objective]
     return (max if goal.maximised else min)((it for it in values if it is not None), default=None)
+
+
+def nominal_objective(goal: Goal, robust: Candidate, request: Request, left: float) -> float | None:
+    """What the goal reaches if the estimates are exact, from the weights that hold in the balls."""
+    plain = goal.posed(nominal(robust.scenario))
+    start = Candidate(plain, robust.weights, analog=robust.analog, reflection=robust.reflection)
+    found, _, reason = _quietly(goal, plain, request, left, start)
+    return None if reason else verify(plain, goal, found).objective
+
+
+def _quietly(
+    goal: Goal, scenario: Scenario, request: Request, left: float, start: Candidate | None
+) -> margins.Outcome:
+    effort: Effort = "fast" if request.effort == "fast" or not request.needs_weights else "normal"
+    quiet = Request(request.baseline or "auto", effort, request.seed, Clock.start(left), Log())
+    with one_blas_thread():
+        return margins.search(
+            goal, scenario, quiet._replace(needs_bound=goal.chooses_users), start, measures=False
+        )

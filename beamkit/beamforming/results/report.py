@@ -10,7 +10,7 @@ import numpy as np
 from beamkit.beamforming import wording
 from beamkit.beamforming.compiler.rows import USER
 from beamkit.beamforming.goals import goal_named
-from beamkit.beamforming.results import hardware, pattern_report
+from beamkit.beamforming.results import guarantee, hardware, pattern_report
 from beamkit.beamforming.results.data import Cost, DesignData
 from beamkit.beamforming.results.pattern_report import Row
 from beamkit.beamforming.wording import decibels, watts
@@ -89,12 +89,13 @@ def _tables(design: DesignData) -> list[_Table]:
     tables = [_Table((), list(_summary(design)))]
     if has_hardware(design.scenario):
         tables[0].rows.extend(hardware.report_rows(design, goal_named(design.goal)))
+    tables[0].rows.extend(guarantee.report_rows(design, goal_named(design.goal)))
     metrics = design.metrics
     if metrics is None and design.stop_reason is StopReason.NOT_RUN and design.closest.any():
         metrics = measure(as_seen(design.scenario, design.reflection), design.closest)
         tables[0].rows.append(("Power", f"{watts(metrics.power)}, for weights that are not feasible"))
     if metrics:
-        tables += [_groups(design, metrics), _primary_users(design.scenario, metrics), _constraints(design)]
+        tables += [_groups(design, metrics), _primary_users(design, metrics), _constraints(design)]
         tables += [_masks(design), _beams(design)]
     tables.append(_Table((), list(_notes(design))))
     return [part for part in tables if part.rows]
@@ -126,6 +127,7 @@ def _groups(design: DesignData, metrics: LinkMetrics) -> _Table:
         band_mean(scenario, np.abs(design.closest) ** 2).sum(axis=0).reshape(scenario.num_groups, -1)
     )
     beam_power, streams = stream_power.sum(axis=1), stream_power.shape[1]
+    nominal = guarantee.at_the_estimates(design, "error_radius")
 
     def row(group: int) -> Row:
         members = scenario.membership == group
@@ -133,29 +135,34 @@ def _groups(design: DesignData, metrics: LinkMetrics) -> _Table:
         label, power = short_name(scenario.labels[group]), f"{beam_power[group]:.4g} W"
         count = str(len(users)) if len(users) == members.sum() else f"{len(users)} of {members.sum()}"
         if not len(users):
-            return label, count, "-", "-", "-", power
+            return label, count, *"-" * (len(header) - 3), power
         worst = users[metrics.sinr_db[users].argmin()]
         sinr = decibels(metrics.sinr_db[worst]) if metrics.sinr_db[worst] > -math.inf else "no signal"
         target = decibels(10 * math.log10(targets[worst])) if targets[worst] else "none"
         if streams > 1:
             sinr = f"{(stream_power[group] > _UNUSED * beam_power.sum()).sum()} of {streams}"
             target = f"{math.log2(1 + targets[worst]):.2f} bit/s/Hz" if targets[worst] else "none"
-        return label, count, sinr, target, f"{metrics.rates[group]:.2f} bit/s/Hz", power
+        exact = [decibels(nominal.sinr_db[users].min())] if nominal else []
+        return label, count, *exact, sinr, target, f"{metrics.rates[group]:.2f} bit/s/Hz", power
 
-    quality = ("Worst SINR", "Its target") if streams == 1 else ("Streams", "Target")
+    quality: Row = ("Worst SINR", "Its target") if streams == 1 else ("Streams", "Target")
+    quality = ("Nominal SINR", "Guaranteed", "Its target") if nominal else quality
     header = ("Group", "Users", *quality, "Rate", "Power")
     return _largest(header, row, beam_power) if scenario.num_users else _Table(header, [])
 
 
-def _primary_users(scenario: Scenario, metrics: LinkMetrics) -> _Table:
+def _primary_users(design: DesignData, metrics: LinkMetrics) -> _Table:
+    scenario, nominal = design.scenario, guarantee.at_the_estimates(design, "primary_error_radius")
     names, caps = scenario.primary_users.names, scenario.max_interference
 
     def row(k: int) -> Row:
         cap = watts(caps[k]) if math.isfinite(caps[k]) else "none"
-        return short_name(names[k] if names and names[k] else k), watts(metrics.interference[k]), cap
+        exact = [watts(nominal.interference[k])] if nominal else []
+        return short_name(names[k] if names and names[k] else k), *exact, watts(metrics.interference[k]), cap
 
     loads = metrics.interference / caps if np.isfinite(caps).any() else metrics.interference
-    return _largest(("Primary user", "Interference", "Cap"), row, loads)
+    levels = ("Nominal interference", "Guaranteed") if nominal else ("Interference",)
+    return _largest(("Primary user", *levels, "Cap"), row, loads)
 
 
 def _constraints(design: DesignData) -> _Table:

@@ -20,7 +20,7 @@ from beamkit.radio.units import to_db
 DesignOrBatch = Design | DesignBatch
 
 SCALARS = ("power", "lower_bound", "margin_db", "objective", "bound", "gap_db", "seconds")
-HARDWARE = ("analog", "digital", "reflection", "reference_objective")
+HARDWARE = ("analog", "digital", "reflection", "reference_objective", "nominal_objective")
 STEP_FIELDS = ("iteration", "seconds", "objective", "violation", "merit")
 
 _COLUMNS = (

@@ -151,6 +151,7 @@ def _restore(arrays: Arrays, details: Details) -> Design:
         analog=None if analog is None else as_analog(scenario, unpadded(analog)),
         reflection=None if reflection is None else as_reflection(scenario, unpadded(reflection)),
         reference_objective=_number(optional(arrays, "reference_objective")),
+        nominal_objective=_number(optional(arrays, "nominal_objective")),
         warnings=tuple(map(str, details["warnings"])),
         seconds=float(arrays["seconds"]),
         history=tuple(Step(int(iteration), *rest) for iteration, *rest in steps),
