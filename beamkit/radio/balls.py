@@ -61,7 +61,7 @@ def with_worst_users(scenario: Scenario, weights: Complex) -> Scenario:
 
     A surface must already be part of the channels. If a group has several columns, their powers add up.
     """
-    if scenario.error_radius is None:
+    if scenario.error_radius is None or not scenario.error_radius.any():
         return scenario
     users, columns = scenario.users, weights.shape[-1]
     each = (lambda values: values) if scenario.block else users.per_link
@@ -73,7 +73,7 @@ def with_worst_users(scenario: Scenario, weights: Complex) -> Scenario:
 
 def with_worst_primary_users(scenario: Scenario, weights: Complex) -> Scenario:
     """The same for the channels through which the primary users receive most."""
-    if (radius := scenario.primary_error_radius) is None:
+    if (radius := scenario.primary_error_radius) is None or not radius.any():
         return scenario
     primary = _on_each_subcarrier(scenario)
     worst = _moved(scenario, primary, radius if scenario.block else primary.per_link(radius), weights, _most)

@@ -50,6 +50,18 @@ REFUSALS = (
         "Leave one of them out, or design each site's hybrid array on its own",
     ),
     Refusal(
+        ("common_stream", "channel_error"),
+        lambda fields: fields["common_stream"] and fields["channel_error"] is not None,
+        "its mean powers count the error as signal, which a user cannot remove with the common stream",
+        "Give error_covariance, under which the error counts as noise",
+    ),
+    Refusal(
+        ("common_stream", "error_radius"),
+        lambda fields: fields["common_stream"] and _has_radius(fields, "error_radius"),
+        "a user's worst channel is found for one stream, and here it decodes two",
+        "Give error_covariance, under which the error counts as noise",
+    ),
+    Refusal(
         ("error_radius", "covariances"),
         lambda fields: _has_radius(fields, "error_radius") and fields["users"].kind == "covariance",
         "a covariance is no estimate of a channel, so the ball has no centre",

@@ -19,6 +19,7 @@ from beamkit.radio.constraints.masks import EirpMask
 from beamkit.radio.constraints.power import PowerCap
 from beamkit.radio.constraints.quadratic import QuadraticConstraint
 from beamkit.radio.groups import group_labels
+from beamkit.radio.mcs_tables import Table
 from beamkit.radio.options import FIELDS, checked_fields
 from beamkit.radio.participants import MulticastGroup, PrimaryUser, gather
 from beamkit.radio.receivers import Receivers
@@ -59,6 +60,7 @@ class Scenario(Frozen):
         streams: Per group, if the channels have an axis of receive antennas; otherwise `None`.
         block: In a band, how many subcarriers share a beamformer; otherwise `None`.
         frequency_offsets: `(subcarriers,)` hertz from the carrier, or `None`.
+        common_stream: Whether the weights have a last column for rate splitting.
         noise_power: `(users,)` watts.
         max_interference: `(primary users,)` watts, `inf` where there is no cap.
         max_power: The limit on the total power in watts, or `None`.
@@ -80,6 +82,9 @@ class Scenario(Frozen):
             A receive antenna's mean power from a beam `w` is what the estimate predicts plus
             `error_power * |w|^2`. With a surface, this is the direct channel's; a reflection changes it.
         array: The antennas' geometry, or `None`.
+        mcs: The table from which the report chooses each group's MCS, or `None`.
+        bler: The block error rate for that choice, or `None`.
+        bandwidth: Hertz, for the report's bit rates, or `None`.
     """
 
     users: Receivers
@@ -92,6 +97,7 @@ class Scenario(Frozen):
     streams: int | None
     block: int | None
     frequency_offsets: Real | None
+    common_stream: bool
     noise_power: Real
     max_interference: Real
     max_power: float | None
@@ -111,6 +117,9 @@ class Scenario(Frozen):
     rf_chains: int | None
     connection: str
     surface: Surface | None
+    mcs: Table | None
+    bler: float | None
+    bandwidth: float | None
 
     def __init__(
         self,
@@ -133,6 +142,7 @@ class Scenario(Frozen):
         sinr_db: ArrayLike | None = None,
         rate: ArrayLike | None = None,
         rate_weights: ArrayLike | None = None,
+        common_stream: bool | None = None,
         noise_power: ArrayLike,
         primary_channels: ArrayLike | None = None,
         primary_covariances: ArrayLike | None = None,
@@ -152,6 +162,9 @@ class Scenario(Frozen):
         max_outage: float | str | None = None,
         error_radius: ArrayLike | None = None,
         primary_error_radius: ArrayLike | None = None,
+        mcs: str | ArrayLike | None = None,
+        bler: float | str | None = None,
+        bandwidth: float | str | None = None,
         array: AntennaArray | None = None,
         user_names: Sequence[str] | None = None,
         directions_deg: ArrayLike | None = None,
@@ -173,6 +186,8 @@ class Scenario(Frozen):
                 Under those, a user whose entry is `None` has no target.
             rate: The targets in bit/s/Hz, `log2(1 + SINR)`, in place of `sinr_db`; 0 is no target too.
             rate_weights: Each group's weight under the rate goals; 1 by default.
+            common_stream: Rate splitting. The weights get a last column, which every user decodes first and
+                removes. A group's rate, to which its targets then refer, includes a share of that stream's.
             noise_power: In watts.
             primary_channels: `(primary users, antennas)`.
             primary_covariances: `(primary users, antennas, antennas)`, in place of `primary_channels`.
@@ -200,6 +215,9 @@ class Scenario(Frozen):
             error_radius: The true channel lies within `error_radius * norm(H[k])` of `H[k]`, any surface
                 included. Targets hold for every such channel, and SINRs and rates are the worst case's.
             primary_error_radius: The same for the primary users' caps and interference.
+            mcs: A table, as in `select_mcs`. The report then shows each group's MCS. It changes no weight.
+            bler: The block error rate that the MCS may have; 0.1 by default.
+            bandwidth: Hertz, with which the report gives the MCS in Mbit/s. It does not set the noise.
             array: The geometry, which beam patterns need.
             user_names: What reports call each user.
             directions_deg: An azimuth, or an (azimuth, elevation) pair, per user; plots mark them.
@@ -221,6 +239,7 @@ class Scenario(Frozen):
             sinr_db=sinr_db,
             rate=rate,
             rate_weights=rate_weights,
+            common_stream=common_stream,
             noise_power=noise_power,
             max_interference=max_interference,
             max_power=max_power,
@@ -238,6 +257,9 @@ class Scenario(Frozen):
             max_outage=max_outage,
             error_radius=error_radius,
             primary_error_radius=primary_error_radius,
+            mcs=mcs,
+            bler=bler,
+            bandwidth=bandwidth,
             array=array,
             user_names=user_names,
             directions_deg=directions_deg,
@@ -382,8 +404,8 @@ class Scenario(Frozen):
 
     @property
     def num_columns(self) -> int:
-        """The columns of the weights: one for each stream of each group."""
-        return len(self.labels) * (self.streams or 1)
+        """The columns of the weights: one for each stream of each group, and then any common stream."""
+        return len(self.labels) * (self.streams or 1) + self.common_stream
 
     @property
     def num_subcarriers(self) -> int:
@@ -498,7 +520,7 @@ def require_purpose(scenario: Scenario) -> None:
     """Refuse a scenario in which nothing asks for a beam, or whose options need the users that it lacks."""
     if scenario.num_users:
         return
-    for name in ERROR_MODELS["user"]:
+    for name in (*ERROR_MODELS["user"], "mcs"):
         if vars(scenario).get(name) is not None:
             raise InputError(f"{name} applies to users' channels, and there are no users; leave it out.")
     if not len(columns_for(scenario, np.zeros(0, np.intp))):

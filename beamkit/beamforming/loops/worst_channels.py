@@ -24,8 +24,8 @@ from beamkit.radio.receivers import Receivers
 from beamkit.radio.scenario import Scenario, with_targets
 from beamkit.solvers import driver, efforts
 
-_CLOSE = 5e-4  # the share by which the worst case may differ from the cases so far: 0.002 dB
-_PATIENCE, _GROWTH = 10, 1.2  # after so many rounds, that share grows by this factor in each
+_CLOSE = 1e-3  # the share by which the worst case may differ from the cases so far: 0.004 dB
+_PATIENCE, _GROWTH = 20, 1.15  # after so many rounds, that share grows by this factor in each
 _MARGIN = 1.5  # times the last such difference: by this much, targets and caps are tightened at the end
 _KEPT = 4  # added cases per user and beam: those with the lowest SINR
 _SHARPENINGS = {"fast": 0, "normal": 3, "thorough": 12}
