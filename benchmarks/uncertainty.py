@@ -7,6 +7,7 @@ it is not run on the larger size. Powers are in dB over that bound.
 """
 
 import argparse
+from collections.abc import Callable
 from time import process_time
 
 import cvxpy as cp
@@ -55,7 +56,7 @@ def draw(antennas: int, groups: int, users: int, seed: int) -> bk.Scenario:
     return bk.Scenario.from_channels(H, groups=groups, sinr_db=10, noise_power=1, error_radius=RADIUS)
 
 
-def timed(function, scenarios, **keywords) -> tuple[list, np.ndarray]:
+def timed(function: Callable, scenarios: list[bk.Scenario], **keywords: str) -> tuple[list, np.ndarray]:
     results, stamps = [], [process_time()]
     for scenario in scenarios:
         results.append(function(scenario, **keywords))

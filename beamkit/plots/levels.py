@@ -130,7 +130,7 @@ def interference(design: Design, ax: Axes) -> Axes:
     if not shown.all():
         legend.append((style.mark_along_bottom(ax, np.flatnonzero(~shown), "v", style.INK), "negligible"))
     _set_axes(ax, design.scenario.primary_users, np.concatenate([caps[capped], values[shown]]))
-    title = "Interference" if scenario.primary_error_radius is None else "Worst-case interference"
+    title = "Interference" if design.scenario.primary_error_radius is None else "Worst-case interference"
     return style.finish(ax, titled(design, title), "Primary user", "Power (dBm)", legend)
 
 

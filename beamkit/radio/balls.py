@@ -145,7 +145,7 @@ def _on_each_subcarrier(scenario: Scenario) -> Receivers:
 
 
 _Search = Callable[[Complex, Complex, Real], Complex]
-"""From beams `([items,] rank, columns)`, and the links' estimates and radii in that basis, to their errors."""
+"""From beams `([items,] rank, columns)`, and estimates and radii in their basis, to the errors."""
 
 
 def _moved(

@@ -1,4 +1,4 @@
-"""The extremes of a quadratic form on a ball, exactly (Moré and Sorensen, 1983), for stacks of small forms."""
+"""The extremes of a quadratic form on a ball, exactly (Moré and Sorensen, 1983), for many small forms."""
 
 import numpy as np
 

@@ -122,7 +122,7 @@ def bound(problem: QCQP) -> float:
 
 
 def relaxed_points(problem: QCQP, clock: Clock) -> Complex | None:
-    """`(rank, n)`: points whose values add up to those of the relaxation of a homogeneous problem, if solved."""
+    """`(rank, n)`: points whose values add up to those of a homogeneous problem's relaxation."""
     reduction = standardise(problem)
     run = Run(reduction, time_limit=None if clock.deadline == math.inf else max(clock.left, 1e-9))
     if not (affordable(run) and (relaxation := relax(run)).solved):

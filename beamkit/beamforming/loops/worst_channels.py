@@ -1,7 +1,7 @@
 """Balls of channels in the exchange method: the worst channel of a receiver becomes one more receiver.
 
-With subcarriers, that receiver has the worst channel of each. The leakage has no worst case per constraint: there
-the cases of a primary user count with shares that add up to 1, and such a mean is never above the worst case.
+With subcarriers, that receiver has the worst channel of each. In the total leakage, the cases of a primary
+user count with shares that add up to 1, since such a mean is never above the worst case.
 """
 
 import math
@@ -18,10 +18,12 @@ from beamkit.numeric import Complex, Index, Real
 from beamkit.qcqp.problem import TOLERANCE
 from beamkit.radio import balls
 from beamkit.radio.balls import Cases
-from beamkit.radio.metrics import LinkMetrics, link_sinr, measure
+from beamkit.radio.groups import own_columns
+from beamkit.radio.metrics import LinkMetrics, measure
 from beamkit.radio.power_budget import fixed_power
 from beamkit.radio.receivers import Receivers
 from beamkit.radio.scenario import Scenario, with_targets
+from beamkit.radio.units import from_db
 from beamkit.solvers import driver, efforts
 
 _CLOSE = 1e-3  # the share by which the worst case may differ from the cases so far: 0.004 dB
@@ -66,38 +68,34 @@ class WorstChannels:
         return with_targets(relaxed, relaxed.targets * (1 + self._margin * is_raised))
 
     def extended(self, relaxed: Scenario, weights: Complex) -> tuple[Scenario, float]:
-        goal, scenario = self._goal, self._scenario
-        worst = balls.with_worst_primary_users(balls.with_worst_users(scenario, weights), weights)
-        worst = balls.nominal(worst, _limits=())
-        cases = balls.nominal(relaxed, _limits=())
+        """Weights pass if they keep every target and cap, and lose little of their objective in the balls."""
+        worst, cases = self._worst(weights), balls.nominal(relaxed, _limits=())
         true, known = measure(worst, weights), measure(cases, weights)
-        misses, overs = self._misses(true, known), true.interference / scenario.max_interference
-        needs = scenario.targets * goal.needs_targets
-        with np.errstate(all="ignore"):
-            short = np.nan_to_num(needs / 10 ** (true.sinr_db / 10), posinf=1e30)
-        broken = max(short.max(initial=0), overs.max(initial=0)) - 1
-        values = (goal.value(it, weights, figures, None) for it, figures in ((worst, true), (cases, known)))
-        loss = np.abs(np.nan_to_num(goal.gap_db(*values), nan=0 if not goal.maximised else np.inf))
-        loss = 10 ** (min(float(loss), 100) / 10) - 1
+        overs = true.interference / worst.max_interference
+        broken = max(overs.max(initial=0), _ratio(-true.margin_db) * self._goal.needs_targets) - 1
+        value = self._goal.value(worst, weights, true, None)
+        promised = self._goal.value(cases, weights, known, None)
+        loss = 0.0 if value == promised else _ratio(abs(self._goal.gap_db(value, promised))) - 1
         self._rounds += 1
         close = _CLOSE * _GROWTH ** max(0, self._rounds - _PATIENCE)
         if broken <= TOLERANCE / 2 and loss <= close:
             self._rounds, self._margin = 0, 0.0
             return relaxed, 1.0
         self._extensions += 1
-        difference = max(broken, 0) + self._margin
-        self._margin = _MARGIN * difference if difference < close else 0.0
         if self._users is not None:
+            is_short = from_db(true.sinr_db) * (1 + _CLOSE / 4) < self._promised_sinr(known)
             kept = _lowest(self._users, known.sinr_db, self._kept)
-            self._users = _joined(kept, worst.users, np.flatnonzero(misses > 1 + _CLOSE / 4))
+            self._users = _joined(kept, worst.users, np.flatnonzero(is_short))
         if self._primary is not None:
             added = np.flatnonzero((overs * (1 + self._margin) > 1) | self._leaks)
             self._primary = _joined(self._primary, worst.primary_users, added, 2 / (self._extensions + 3))
+        difference = max(broken, 0) + self._margin
+        self._margin = _MARGIN * difference if difference < close else 0.0
         return self._with_cases(relaxed), 1 + max(broken, loss)
 
     def with_those_of_the_relaxation(self, relaxed: Scenario, request: Request) -> Scenario:
-        """With the channels that are worst for the semidefinite relaxation, which raise the bound on power."""
-        scenario = self._scenario
+        """With the channels that are worst for the semidefinite relaxation. They raise the bound on power."""
+        scenario, groups = self._scenario, self._scenario.num_groups
         for _ in range(_SHARPENINGS[request.effort] * (self._goal.is_total_power and is_qcqp(scenario))):
             compiled = compile_scenario(relaxed)
             if request.stopped or memory.work(compiled) > efforts.EXTRA_WORK[request.effort]:
@@ -105,21 +103,18 @@ class WorstChannels:
             if (points := driver.relaxed_points(compiled.problem, request.clock.share(0.25))) is None:
                 break
             weights = np.stack([compiled.weights(it) for it in points], axis=-1).reshape(
-                scenario.num_antennas, -1
+                -1, groups * len(points)
             )
-            worst = balls.with_worst_primary_users(balls.with_worst_users(scenario, weights), weights)
-            if self._users is not None:
-                amplitudes = np.linalg.norm(
-                    self._users.images(weights).reshape(-1, scenario.num_groups, len(points)), axis=2
-                )
-                heard = balls.nominal(relaxed, users=replace(self._users, rows=amplitudes + 0j))
-                sinr = self._users.per_user(link_sinr(heard, np.eye(scenario.num_groups) + 0j), np.minimum)
-                kept = _lowest(self._users, sinr, self._kept)
+            worst = self._worst(weights)
+            if (users := self._users) is not None:
+                received = users.received(weights).reshape(-1, groups, len(points)).sum(axis=2)
+                signal = np.vecdot(received, own_columns(users.per_link(relaxed.membership), groups))
+                sinr = signal / (received.sum(axis=1) - signal + users.per_link(relaxed.noise_power))
+                kept = _lowest(users, users.per_user(sinr, np.minimum), self._kept)
                 self._users = _joined(kept, worst.users, np.arange(scenario.num_users))
             if self._primary is not None:
-                self._primary = _joined(
-                    self._primary, worst.primary_users, np.arange(len(worst.primary_users))
-                )
+                everyone = np.arange(scenario.num_primary_users)
+                self._primary = _joined(self._primary, worst.primary_users, everyone)
             relaxed = self._with_cases(relaxed)
             if len(points) == 1:  # the relaxation is a design
                 break
@@ -135,20 +130,20 @@ class WorstChannels:
         for _ in range(_MOST_RAISES * self._goal.needs_targets):
             if not -math.inf < (margin_db := measure(scenario, weights).margin_db) < 0:
                 break
-            weights = weights * 10 ** (
-                (_SPARE_DB - margin_db) / 10
-            )  # twice the dB, as interference rises too
+            # By twice the dB that are missing, as the interference rises too.
+            weights = weights * _ratio(_SPARE_DB - margin_db)
         return weights
 
-    def _misses(self, true: LinkMetrics, known: LinkMetrics) -> Real:
-        """`(users,)`: what the weights were designed to give each user, over what its worst channel gets."""
-        scenario = self._scenario
-        wanted = scenario.targets * (
-            1 + self._margin if self._goal.needs_targets else 10 ** (known.margin_db / 10)
-        )
-        if self._goal.is_rate:
-            wanted = np.maximum(wanted, np.expm1(np.log(2) * known.rates)[scenario.membership])
-        return wanted / (10 ** (true.sinr_db / 10)).clip(1e-30 * wanted + 1e-300)
+    def _worst(self, weights: Complex) -> Scenario:
+        """The worst channels, without the limits that do not depend on them."""
+        worst = balls.with_worst_primary_users(balls.with_worst_users(self._scenario, weights), weights)
+        return balls.nominal(worst, _limits=())
+
+    def _promised_sinr(self, known: LinkMetrics) -> Real:
+        """`(users,)`: what the weights were designed to give each user."""
+        scenario, goal = self._scenario, self._goal
+        wanted = scenario.targets * (1 + self._margin if goal.needs_targets else _ratio(known.margin_db))
+        return np.maximum(wanted, goal.is_rate * np.expm1(math.log(2) * known.rates)[scenario.membership])
 
     def _with_cases(self, relaxed: Scenario) -> Scenario:
         masked = balls.nominal(self._scenario, eirp_masks=relaxed.eirp_masks)
@@ -165,6 +160,11 @@ class WorstChannels:
                 cases, replace(edge, rows=centre + length * step), np.flatnonzero(radius), 1 / (k + 2)
             )
         return cases
+
+
+def _ratio(decibels: float) -> float:
+    """A finite ratio, which is huge for NaN."""
+    return float(10 ** (np.fmin(decibels, 600) / 10))
 
 
 def _lowest(cases: Cases, values: Real, count: int) -> Cases:

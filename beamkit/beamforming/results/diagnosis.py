@@ -212,7 +212,8 @@ def _describe(scenario: Scenario, conflict: Conflict, proof: Duals | None) -> st
     users = wording.who(scenario.users, conflict.users) + " together" * (len(conflict.users) > 1)
     if limits:
         return f"No design serves {users} within {wording.joined(limits)}{up_to}."
-    return f"No design serves {users}{' at any power' * (ruled_out == math.inf)}{up_to}: their beams interfere too much."
+    up_to = " at any power" * (ruled_out == math.inf) + up_to
+    return f"No design serves {users}{up_to}: their beams interfere too much."
 
 
 def _power_needed(scenario: Scenario, owners: list[_Owner], request: Request) -> float | None:
