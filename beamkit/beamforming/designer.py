@@ -20,7 +20,7 @@ from beamkit.beamforming.results import advice, caveats, report
 from beamkit.beamforming.results.data import Cost, DesignData
 from beamkit.beamforming.results.diagnosis import diagnose, violated
 from beamkit.beamforming.results.proof import Proof
-from beamkit.beamforming.results.reference import reference_objective
+from beamkit.beamforming.results.reference import nominal_objective, reference_objective
 from beamkit.beamforming.results.verification import Verdict, rank, verify
 from beamkit.beamforming.search import dispatch
 from beamkit.beamforming.search.candidate import Candidate
@@ -85,6 +85,8 @@ class Design(DesignData):
         reference_objective: With `phase_bits`, `iq_bits`, `rf_chains` or a surface: the objective of a design
             for an unquantised, fully digital array without a surface, if one was found. `from_weights` leaves
             that search until this is first read.
+        nominal_objective: With an error radius: the objective of a design for the estimates alone, which is
+            searched when this is first read.
         proof: What `multipliers` is made from, with the cases that the exchange added.
     """
 
@@ -287,7 +289,8 @@ def lower_bound(scenario: Scenario) -> float:
     if len(relaxation.crowding_users(scenario)):
         return math.inf
     least = fixed_power(scenario) or 0.0  # the relaxation of a surface forgets the moduli
-    if (scenario.streams or 1) > 1 or relaxation.has_sums(scenario) or radii(scenario):  # a search adds to it
+    # In these cases the search's multipliers add to the bound.
+    if (scenario.streams or 1) > 1 or relaxation.has_sums(scenario) or radii(scenario):
         goal, request = checked_request(scenario)
         with one_blas_thread():
             return max(least, _proof(goal, scenario, request._replace(needs_weights=False)).bound or 0.0)
@@ -366,6 +369,13 @@ def conclude(
         known = candidate.relaxed if request.needs_weights else None
         arguments = goal, scenario, request, verdict, known, request.clock.left
         reference = later(reference_objective, *arguments) if is_given else reference_objective(*arguments)
+    nominal = None
+    if radii(scenario) and verdict.metrics and not request.stopped:
+        robust = Candidate(
+            scenario, candidate.weights, analog=candidate.analog, reflection=candidate.reflection
+        )
+        settings = request._replace(method=request.baseline or "auto", log=Log(), tree=None)
+        nominal = later(nominal_objective, goal, robust, settings, request.clock.left)
     return Design(
         status=verdict.status,
         scenario=scenario,
@@ -388,6 +398,7 @@ def conclude(
         analog=candidate.analog,
         reflection=candidate.reflection,
         reference_objective=reference,
+        nominal_objective=nominal,
         proof=later(Proof.of, candidate.proof),
         stop_reason=StopReason.NOT_RUN if is_given else stop_reason_of(verdict.status, candidate.stop_reason),
     )

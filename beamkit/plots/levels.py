@@ -80,6 +80,7 @@ def sinr(design: Design, ax: Axes | None = None) -> Axes:
     if design.outage is not None:
         legend += _outage(ax, np.where(design.served, design.outage, 0), scenario.max_outage)
     label = "SINR (dB)" if scenario.channel_error is None else "Mean SINR (dB)"
+    label = label if scenario.error_radius is None else "Guaranteed SINR (dB)"
     label = "Equivalent SINR (dB)" if (scenario.streams or 1) > 1 else label
     label = "SINR of the mean rate (dB)" if scenario.block else label
     return style.finish(
@@ -131,7 +132,8 @@ def interference(design: Design, ax: Axes) -> Axes:
     if not shown.all():
         legend.append((style.mark_along_bottom(ax, np.flatnonzero(~shown), "v", style.INK), "negligible"))
     _set_axes(ax, design.scenario.primary_users, np.concatenate([caps[capped], values[shown]]))
-    title = "Interference on the worst subcarrier" if design.scenario.block else "Interference"
+    title = "Interference" if design.scenario.primary_error_radius is None else "Worst-case interference"
+    title += " on the worst subcarrier" * bool(design.scenario.block)
     return style.finish(ax, titled(design, title), "Primary user", "Power (dBm)", legend)
 
 

@@ -18,7 +18,7 @@ from beamkit.radio.surface import Surface
 from beamkit.radio.trust_region import lowest_step
 
 RADII = ("error_radius", "primary_error_radius")
-_SETTLED = 1e-9  # a step that lowers no SINR by more is the last; they converge quadratically
+_SETTLED = 1e-6  # a step that lowers no SINR by more is the last; they converge quadratically
 _MOST_STEPS = 60
 
 
@@ -61,7 +61,7 @@ def with_worst_users(scenario: Scenario, weights: Complex) -> Scenario:
 
     A surface must already be part of the channels. If a group has several columns, their powers add up.
     """
-    if scenario.error_radius is None:
+    if scenario.error_radius is None or not scenario.error_radius.any():
         return scenario
     users, columns = scenario.users, weights.shape[-1]
     each = (lambda values: values) if scenario.block else users.per_link
@@ -73,7 +73,7 @@ def with_worst_users(scenario: Scenario, weights: Complex) -> Scenario:
 
 def with_worst_primary_users(scenario: Scenario, weights: Complex) -> Scenario:
     """The same for the channels through which the primary users receive most."""
-    if (radius := scenario.primary_error_radius) is None:
+    if (radius := scenario.primary_error_radius) is None or not radius.any():
         return scenario
     primary = _on_each_subcarrier(scenario)
     worst = _moved(scenario, primary, radius if scenario.block else primary.per_link(radius), weights, _most)
@@ -145,10 +145,12 @@ def _on_each_subcarrier(scenario: Scenario) -> Receivers:
 
 
 _Search = Callable[[Complex, Complex, Real], Complex]
-"""From beams `([items,] rank, columns)`, and the links' estimates and radii in that basis, to their errors."""
+"""From beams `([items,] rank, columns)`, and estimates and radii in their basis, to the errors."""
 
 
-def _moved(scenario: Scenario, links: Receivers, radius: Real, weights: Complex, search: _Search) -> Receivers:
+def _moved(
+    scenario: Scenario, links: Receivers, radius: Real, weights: Complex, search: _Search
+) -> Receivers:
     """The links with the errors that `search` finds. Weights that are not finite have no worst case."""
     rows = links.rows
     basis, beams = np.linalg.qr(weights if np.isfinite(np.vdot(weights, weights)) else np.zeros_like(weights))

@@ -172,9 +172,9 @@ def common_sinr(scenario: Scenario, weights: Complex) -> Real:
 
 def link_sinr(scenario: Scenario, weights: Complex, *, error_is_noise: bool = False) -> Real:
     """The linear SINR of each link, which is a user on one subcarrier; `2^rate - 1` with several streams."""
+    scenario = with_worst_users(scenario, weights)
     if scenario.common_stream:  # it has been removed
         return link_sinr(without_common_stream(scenario), weights[..., :-1], error_is_noise=error_is_noise)
-    scenario = with_worst_users(scenario, weights)
     if scenario.block:
         return link_sinr(*by_subcarrier(scenario, weights), error_is_noise=error_is_noise).T.ravel()
     if scenario.streams:

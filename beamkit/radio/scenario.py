@@ -163,11 +163,11 @@ class Scenario(Frozen):
         surface: Surface | None = None,
         channel_error: ArrayLike | None = None,
         max_outage: float | str | None = None,
+        error_radius: ArrayLike | None = None,
+        primary_error_radius: ArrayLike | None = None,
         mcs: str | ArrayLike | None = None,
         bler: float | str | None = None,
         bandwidth: float | str | None = None,
-        error_radius: ArrayLike | None = None,
-        primary_error_radius: ArrayLike | None = None,
         array: AntennaArray | None = None,
         user_names: Sequence[str] | None = None,
         directions_deg: ArrayLike | None = None,
@@ -217,12 +217,12 @@ class Scenario(Frozen):
                 antenna, any surface included. Targets then apply to the mean signal over the mean
                 interference and noise.
             max_outage: The largest probability that this error makes a user miss its target.
-            mcs: A table, as in `select_mcs`. The report then shows each group's MCS. It changes no weight.
-            bler: The block error rate that the MCS may have; 0.1 by default.
-            bandwidth: Hertz, with which the report gives the MCS in Mbit/s. It does not set the noise.
             error_radius: The true channel lies within `error_radius * norm(H[k])` of `H[k]`, any surface
                 included. Targets hold for every such channel, and SINRs and rates are the worst case's.
             primary_error_radius: The same for the primary users' caps and interference.
+            mcs: A table, as in `select_mcs`. The report then shows each group's MCS. It changes no weight.
+            bler: The block error rate that the MCS may have; 0.1 by default.
+            bandwidth: Hertz, with which the report gives the MCS in Mbit/s. It does not set the noise.
             array: The geometry, which beam patterns need.
             user_names: What reports call each user.
             directions_deg: An azimuth, or an (azimuth, elevation) pair, per user; plots mark them.
@@ -261,11 +261,11 @@ class Scenario(Frozen):
             surface=surface,
             channel_error=channel_error,
             max_outage=max_outage,
+            error_radius=error_radius,
+            primary_error_radius=primary_error_radius,
             mcs=mcs,
             bler=bler,
             bandwidth=bandwidth,
-            error_radius=error_radius,
-            primary_error_radius=primary_error_radius,
             array=array,
             user_names=user_names,
             directions_deg=directions_deg,

@@ -24,7 +24,7 @@ from beamkit.solvers.general.unbounded import detect_unbounded
 from beamkit.solvers.general.zero_forcing import exact_nulls
 from beamkit.solvers.methods.branch_and_bound import gap_note
 from beamkit.solvers.registry import GLOBAL_METHOD, Solver, name_of, require_accepted, resolve
-from beamkit.solvers.relaxation.sdp import affordable, affordable, relax, size_objection
+from beamkit.solvers.relaxation.sdp import affordable, relax, size_objection
 from beamkit.solvers.relaxation.strengthening import relax_with_products
 from beamkit.solvers.run import Callback, Run
 from beamkit.solvers.verification import SolverResult, verify
@@ -122,7 +122,7 @@ def bound(problem: QCQP) -> float:
 
 
 def relaxed_points(problem: QCQP, clock: Clock) -> Complex | None:
-    """`(rank, n)`: points whose values add up to those of the relaxation of a homogeneous problem, if solved."""
+    """`(rank, n)`: points whose values add up to those of a homogeneous problem's relaxation."""
     reduction = standardise(problem)
     run = Run(reduction, time_limit=None if clock.deadline == math.inf else max(clock.left, 1e-9))
     if not (affordable(run) and (relaxation := relax(run)).solved):

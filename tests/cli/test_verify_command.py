@@ -26,6 +26,7 @@ CASES = {
     "mask": MASK,
     "modulus": {"modulus": 1.0},
     "hybrid": {"rf_chains": 4, "max_power": 30},
+    "integers": {"iq_bits": 8, "max_power": 30},
     "outage": {"channel_error": 0.01, "max_outage": 0.1, "max_power": 30},
     "ball": CAPS | {"H": H[:2], "groups": 2, "error_radius": 0.05, "primary_error_radius": 0.05},
     "weighted": {"rate_weights": [1, 2], "max_power": 30},
@@ -69,7 +70,10 @@ def test_a_design_does_no_work_on_its_proof_until_it_is_read():
 @pytest.mark.parametrize(
     "asked",
     [
-        *((case, "min-power") for case in ("weak", "same users", "mask", "hybrid", "outage", "ball")),
+        *(
+            (case, "min-power")
+            for case in ("weak", "same users", "mask", "hybrid", "integers", "outage", "ball")
+        ),
         *((case, "max-min") for case in ("weak", "unicast", "mask", "modulus", "outage")),
         *((case, "max-min", "fpp-sca") for case in ("total", "caps", "modulus", "weak")),
         *((case, "max-min-rate") for case in ("caps", "weighted", "weak")),

@@ -52,7 +52,7 @@ class Cost(NamedTuple):
     db_per_db: float
 
 
-@deferring("costs", "warnings", "history", "reference_objective", "proof")
+@deferring("costs", "warnings", "history", "reference_objective", "nominal_objective", "proof")
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class DesignData:
     """The fields and figures of a `Design`."""
@@ -79,6 +79,7 @@ class DesignData:
     analog: Complex | None = None
     reflection: Complex | None = None
     reference_objective: float | None = None
+    nominal_objective: float | None = None
     proof: Proof | None = None
 
     @property

@@ -83,6 +83,7 @@ def _findings(arrays: Arrays, details: Details, status: str, found: bool) -> Ite
     unchecked = {
         "the outage, which comes from random draws": design.outage is not None,
         "the reference design": design.reference_objective is not None,
+        "the nominal design": design.nominal_objective is not None,
         "the sensitivities": design.costs,
         "the conflict and its remedies": design.conflict,
     }

@@ -67,6 +67,7 @@ def restored(kind: type[_Design], arrays: Arrays, details: Details) -> _Design:
         analog=None if analog is None else as_analog(scenario, unpadded(analog)),
         reflection=None if reflection is None else as_reflection(scenario, unpadded(reflection)),
         reference_objective=_number(optional(arrays, "reference_objective")),
+        nominal_objective=_number(optional(arrays, "nominal_objective")),
         warnings=tuple(map(str, details["warnings"])),
         seconds=float(arrays["seconds"]),
         history=tuple(Step(int(iteration), *rest) for iteration, *rest in steps),
