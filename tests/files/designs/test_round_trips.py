@@ -35,7 +35,7 @@ def assert_same(a, b, where="design"):
         assert (type(a), len(a)) == (type(b), len(b)), where
         for pair in zip(a, b, strict=True):
             assert_same(*pair, where)
-    elif ".metrics." in where:  # computed again, perhaps in another order
+    elif ".metrics." in where and a is not None:  # computed again, perhaps in another order
         np.testing.assert_allclose(b, a, rtol=1e-9, atol=1e-12, err_msg=where)
     elif isinstance(a, np.ndarray | float):
         np.testing.assert_array_equal(b, a, err_msg=where, strict=True)
