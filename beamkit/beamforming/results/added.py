@@ -36,7 +36,7 @@ def with_directions(scenario: Scenario, directions: Real | None) -> Scenario:
         own = [directions[directions[:, 0] == next(numbers), 1:] for _ in masks.sides(mask)]
         for side, at in zip(masks.sides(mask), own, strict=True):
             is_used = np.isclose(at[:, 2:], ratios, rtol=1e-12, atol=0).any(axis=1)
-            count += np.count_nonzero(side.region.holds(at[:, 0], at[:, 1]) & is_used)
+            count += int(np.count_nonzero(side.region.holds(at[:, 0], at[:, 1]) & is_used))
         sampled.append(SampledMask(mask, position, tuple(own)))
     if count < len(directions):
         raise ValueError("a direction lies outside its mask")
