@@ -19,7 +19,8 @@ from beamkit.beamforming.loops.margins import Outcome
 from beamkit.beamforming.results import advice, caveats, report
 from beamkit.beamforming.results.data import Cost, DesignData
 from beamkit.beamforming.results.diagnosis import diagnose, violated
-from beamkit.beamforming.results.reference import reference_objective
+from beamkit.beamforming.results.proof import Proof
+from beamkit.beamforming.results.reference import nominal_objective, reference_objective
 from beamkit.beamforming.results.verification import Verdict, rank, verify
 from beamkit.beamforming.search import dispatch
 from beamkit.beamforming.search.candidate import Candidate
@@ -30,6 +31,7 @@ from beamkit.numeric import Seed, finite
 from beamkit.parallel.blas import one_blas_thread
 from beamkit.progress import progress_bar
 from beamkit.qcqp.solution import Status, StopReason, stop_reason_of
+from beamkit.radio.balls import radii
 from beamkit.radio.band import side_by_side
 from beamkit.radio.hardware import analog_of
 from beamkit.radio.metrics import as_weights, meets_target
@@ -84,6 +86,9 @@ class Design(DesignData):
         reference_objective: With `phase_bits`, `iq_bits`, `rf_chains` or a surface: the objective of a design
             for an unquantised, fully digital array without a surface, if one was found. `from_weights` leaves
             that search until this is first read.
+        nominal_objective: With an error radius: the objective of a design for the estimates alone, which is
+            searched when this is first read.
+        proof: What `multipliers` is made from, with the cases that the exchange added.
     """
 
     def __post_init__(self) -> None:
@@ -210,7 +215,7 @@ def run_request(
     """`design`, for a request that is checked."""
     posed = goal.posed(scenario)
     start = start and replace(start, scenario=posed)
-    is_one_solve = goal.is_total_power and not (margins.has_outage(scenario) or scenario.eirp_masks)
+    is_one_solve = goal.is_total_power and not (margins.has_outage(scenario) or exchange.is_needed(scenario))
     if progress and is_one_solve and relaxation.is_qcqp(scenario) and request.tree is None:
         request, progress = request._replace(progress=True), False  # the solve shows a bar of its own
     bar = progress_bar(True, goal.name) if progress else nullcontext()
@@ -259,10 +264,10 @@ def _better(goal: Goal, given: Outcome, searched: Outcome) -> Outcome:
 def _proof(goal: Goal, scenario: Scenario, request: Request) -> Candidate:
     """A candidate for its bound alone. Masks count where they matter to the design that gives the bound."""
     simpler = scenario
-    while relaxation.keeps_the_weights(simpler) and scenario.eirp_masks:
+    while relaxation.keeps_the_weights(simpler) and exchange.is_needed(scenario):
         simpler = relaxation.relaxed(simpler, request.clock)
     found = exchange.search(goal, simpler, request)
-    if simpler is scenario or found.infeasible:
+    if simpler is scenario or found.infeasible or radii(scenario):
         return found
     solved = exchange.as_solved(scenario, found.scenario)
     return dispatch.search(goal, solved, request, replace(found, relaxed=found))
@@ -285,9 +290,8 @@ def lower_bound(scenario: Scenario) -> float:
     if len(relaxation.crowding_users(scenario)):
         return math.inf
     least = fixed_power(scenario) or 0.0  # the relaxation of a surface forgets the moduli
-    if (scenario.streams or 1) > 1 or relaxation.has_sums(
-        scenario
-    ):  # there the search's multipliers add to the bound
+    # In these cases the search's multipliers add to the bound.
+    if (scenario.streams or 1) > 1 or relaxation.has_sums(scenario) or radii(scenario):
         goal, request = checked_request(scenario)
         with one_blas_thread():
             return max(least, _proof(goal, scenario, request._replace(needs_weights=False)).bound or 0.0)
@@ -366,6 +370,13 @@ def conclude(
         known = candidate.relaxed if request.needs_weights else None
         arguments = goal, scenario, request, verdict, known, request.clock.left
         reference = later(reference_objective, *arguments) if is_given else reference_objective(*arguments)
+    nominal = None
+    if radii(scenario) and verdict.metrics and not request.stopped:
+        robust = Candidate(
+            scenario, candidate.weights, analog=candidate.analog, reflection=candidate.reflection
+        )
+        settings = request._replace(method=request.baseline or "auto", log=Log(), tree=None)
+        nominal = later(nominal_objective, goal, robust, settings, request.clock.left)
     return Design(
         status=verdict.status,
         scenario=scenario,
@@ -389,6 +400,8 @@ def conclude(
         analog=candidate.analog,
         reflection=candidate.reflection,
         reference_objective=reference,
+        nominal_objective=nominal,
+        proof=later(Proof.of, candidate.proof),
         stop_reason=StopReason.NOT_RUN if is_given else stop_reason_of(verdict.status, candidate.stop_reason),
     )
 

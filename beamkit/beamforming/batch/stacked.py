@@ -102,9 +102,7 @@ class Finished(NamedTuple):
 def stacks(items: Items, goal: Goal, request: Request) -> Iterator[ItemStack]:
     """The batch in stacks, or nothing if it does not suit. Who will do them plays no part in their size."""
     blank = items.blank
-    has_loops = (
-        has_hardware(blank) or blank.eirp_masks or blank.max_outage or blank.common_stream or request.tree
-    )
+    has_loops = has_hardware(blank) or margins.repeats(blank) or blank.common_stream or request.tree
     if (
         has_loops
         or not (goal.is_one_search and items.stackable)
@@ -195,7 +193,8 @@ def _search(goal: Goal, scenario: Scenario, request: Request, start: Complex | N
     if request.needs_bound and relaxes_the_goal and not goal.is_rate:
         simpler = goal.problem(relaxation.relaxed(scenario, request.clock), count)
         proof = solving.descend(simpler, request._replace(needs_weights=False))
-        found = found._replace(bounds=(np.fmin if goal.maximised else np.fmax)(found.bounds, proof.bounds))
+        bounds = (np.fmin if goal.maximised else np.fmax)(found.bounds, proof.bounds)
+        found = found._replace(bounds=bounds, proofs=proof.proofs)
     return found
 
 

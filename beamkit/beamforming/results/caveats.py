@@ -4,12 +4,13 @@ from beamkit.beamforming.goals.goal import Goal
 from beamkit.beamforming.results.data import DesignData
 from beamkit.qcqp.problem import TOLERANCE
 from beamkit.radio.arrays import MeasuredArray
+from beamkit.radio.refusals import ERROR_MODELS
 from beamkit.radio.scenario import Scenario
 from beamkit.radio.units import to_db
 
 _EXACT_PRIMARY = (
     "The primary users' channels were taken as exact. If they are estimates too, the interference can be far "
-    "above its figure and its cap; give primary_channel_error."
+    "above its figure and its cap; give primary_channel_error or primary_error_radius."
 )
 _MEAN_INTERFERENCE = (
     "Under primary_channel_error, the caps hold for the mean interference, so one that binds is often "
@@ -58,9 +59,10 @@ def of_scenario(scenario: Scenario) -> tuple[str, ...]:
     users, primary = scenario.users, scenario.primary_users
     has_error, is_wideband = _has_error(scenario), users.kind == "subcarriers"
     is_flat = is_wideband and len(users.owner) > len(users) and primary.kind == "channel"
-    is_estimated = has_error or (scenario.error_covariance is not None and scenario.error_covariance.any())
+    is_estimated = any(np.any(getattr(scenario, name)) for name in ERROR_MODELS["user"])
+    is_primary_exact = all(getattr(scenario, name) is None for name in ERROR_MODELS["primary user"])
     applies = {
-        _EXACT_PRIMARY: is_estimated and len(primary) and scenario.primary_channel_error is None,
+        _EXACT_PRIMARY: len(primary) and is_estimated and is_primary_exact,
         _MEAN_INTERFERENCE: _has_uncertain_cap(scenario) and not scenario.max_outage,
         _MEAN_SINR: has_error,
         **dict.fromkeys(_of_masks(scenario), True),
