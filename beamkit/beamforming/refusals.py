@@ -5,6 +5,7 @@ from beamkit.beamforming.choices import BASELINES, BLOCK_DIAGONALISATION, COMPAR
 from beamkit.beamforming.goals import GOALS, goal_named
 from beamkit.beamforming.goals.goal import Goal
 from beamkit.errors import InputError
+from beamkit.radio.balls import radii
 from beamkit.radio.scenario import Scenario, limits_of
 from beamkit.radio.stages import has_hardware
 from beamkit.solvers.methods.branch_and_bound import BranchAndBound
@@ -19,13 +20,17 @@ _ONE_ANTENNA = (
     'The method "{name}" (block diagonalisation) needs users with several antennas. Use '
     'Scenario.from_mimo (--streams), or the method "zf".'
 )
-_ONLY_SUM_RATE = 'it takes "sum-rate" with one user per group, max_power as the only limit, and no targets'
+_ONLY_SUM_RATE = (
+    'it takes "sum-rate" with one user per group, max_power as the only limit, no targets and exact channels'
+)
+_ONE_VARIANCE = " with an error_covariance that is more than one variance per user"
 
 
 def _refusals(goal: Goal, scenario: Scenario) -> dict[str, str]:
     """For each method that does not take a request, the message of the first row that applies."""
     scenario = scenario.replace(iq_bits=None) if scenario.iq_bits else scenario  # any result can be rounded
     tree, weights = (GLOBAL_METHOD,), scenario.rate_weights
+    errors = scenario.error_covariance
     is_unequal = weights is not None and (weights != weights[0]).any()
     has_clusters_on_grid = scenario.phase_bits and scenario.serving_antennas is not None
     cannot = '{name} cannot take the goal "{goal}"%s. Use {able}.'
@@ -39,6 +44,7 @@ def _refusals(goal: Goal, scenario: Scenario) -> dict[str, str]:
         ),
         (scenario.common_stream, _LOCAL + tree, '{name} cannot take a common stream. Use "auto".'),
         (not scenario.streams, (BLOCK_DIAGONALISATION,), _ONE_ANTENNA),
+        (errors is not None and errors.ndim > 1, ("wmmse",), cannot % _ONE_VARIANCE),
         (not (goal.is_sum_rate and _suits_wmmse(scenario)), ("wmmse",), cannot % f" here: {_ONLY_SUM_RATE}"),
         ((scenario.streams or 1) > 1, _GENERAL + tree, cannot % " with several streams per group"),
         (scenario.streams, tree, cannot % " for users with several antennas"),
@@ -82,5 +88,6 @@ def _suits_wmmse(scenario: Scenario) -> bool:
         len(users.rows) == (users.rx or 1) * scenario.num_users
         and len(set(scenario.membership.tolist())) == scenario.num_users == scenario.num_groups
         and (scenario.max_power is not None and len(limits_of(scenario)) == 1)
+        and "error_radius" not in radii(scenario)
         and not (any(scenario.has_target) or has_caps or scenario.error_power.any() or has_hardware(scenario))
     )

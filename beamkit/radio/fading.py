@@ -1,7 +1,7 @@
 """What a user receives of each beam, drawn for each codeword where the channel is random.
 
 A covariance gives Rayleigh fading. `channel_error` adds white Gaussian error, the same on all subcarriers but
-for its scale, so that a codeword does not average it out.
+for its scale, so that a codeword does not average it out. `error_covariance` adds to the noise.
 """
 
 from collections.abc import Iterator
@@ -11,7 +11,7 @@ import numpy as np
 
 from beamkit.numeric import Complex, gaussian
 from beamkit.radio.band import side_by_side
-from beamkit.radio.scenario import Scenario
+from beamkit.radio.scenario import Scenario, link_noise
 
 
 class Reception(NamedTuple):
@@ -38,11 +38,14 @@ def receptions(scenario: Scenario, weights: Complex) -> Iterator[Reception]:
     beams = weights.reshape(-1, *weights.shape[-2:])[blocks]
     mixing = np.linalg.qr(side_by_side(weights)).R  # the error is seen only through the beams
     mixing = mixing.reshape(len(mixing), -1, scenario.num_columns)[:, blocks]
+    noise = np.broadcast_to(link_noise(scenario, weights), (blocks[-1] + 1, len(users.owner)))[
+        blocks, ::count
+    ]
     for user, error_power in enumerate(scenario.error_power.reshape(-1, count)):
         rows = users.rows[users.starts[user * count] : users.starts[(user + 1) * count]]
         mean = rows.reshape(count, -1, scenario.num_antennas) @ beams
         factor = np.sqrt(error_power)[:, None] * mixing if error_power.any() else mixing[:0]
         if users.kind == "covariance":
             mean, factor = np.zeros_like(mixing[:1]), np.concatenate([mean.swapaxes(0, 1), factor])
-        scale = scenario.noise_power[user] ** -0.5
-        yield Reception(scale * mean, scale * factor)
+        scale = noise[:, user, None] ** -0.5
+        yield Reception(scale[..., None] * mean, scale * factor)

@@ -14,9 +14,10 @@ from beamkit.radio.checks import filled, read_only
 from beamkit.radio.constraints import KINDS
 from beamkit.radio.constraints.masks import require_searchable
 from beamkit.radio.declaration import Option, Sizes
+from beamkit.radio.estimates import ESTIMATES
 from beamkit.radio.hardware import HARDWARE, reconcile
 from beamkit.radio.mcs_tables import MCS_OPTIONS, require_table
-from beamkit.radio.quantities import POWER, PROBABILITY, RATE, RATIO, SINR_TARGET
+from beamkit.radio.quantities import POWER, PROBABILITY, RATE, RATIO, SHARE, SINR_TARGET
 from beamkit.radio.refusals import require_combinable
 from beamkit.radio.squint import OFFSETS, frequency_ratios
 from beamkit.radio.surface import require_band_for_subcarriers
@@ -47,6 +48,19 @@ def _channel_error(value: Any, sizes: Sizes) -> Real:
     return checks.bounded(
         value, "channel_error", sizes.users, "user", 0.0, checks.HUGE, "at least 0 and finite", hint
     )
+
+
+def _error_radius(value: Any, sizes: Sizes) -> Real:
+    rule = "at least 0 and below 1, as 0.05 for 5% of the channel's norm (from 1 on, the channel may be zero)"
+    return checks.bounded(value, "error_radius", sizes.users, "user", 0.0, np.nextafter(1, 0), rule)
+
+
+def _primary_error_radius(value: Any, sizes: Sizes) -> Real | None:
+    name, count = "primary_error_radius", sizes.primary_users
+    if not count and np.size(value):
+        raise InputError(f"{name} is given, but there are no primary users; give their channels too.")
+    rule = "from 0 to 1e6, as 0.05 for 5% of the channel's norm"
+    return checks.bounded(value, name, count, "primary user", 0.0, 1e6, rule) if count else None
 
 
 def _max_outage(value: Any, sizes: Sizes) -> float:
@@ -187,13 +201,33 @@ FIELDS = (
     ),
     Option(
         "max_outage",
-        "The largest probability that this error makes a user miss its target, as in 5%.",
+        "The largest probability that a channel error breaks a target or a cap, as in 5%.",
         _max_outage,
         PROBABILITY,
         (),
         metavar="P",
         topic="other",
         version=1,
+    ),
+    Option(
+        "error_radius",
+        "Targets hold for every channel within this share of the estimate's norm, as in 5%.",
+        _error_radius,
+        SHARE,
+        _USERS,
+        metavar="SHARE",
+        topic="other",
+        version=3,
+    ),
+    Option(
+        "primary_error_radius",
+        "The same for the primary users' caps.",
+        _primary_error_radius,
+        SHARE,
+        ("primary users",),
+        metavar="SHARE",
+        topic="other",
+        version=3,
     ),
     Option(
         "array",
@@ -203,6 +237,7 @@ FIELDS = (
         topic="other",
         version=1,
     ),
+    *ESTIMATES,
     OFFSETS,
     *(kind.option for kind in KINDS.values()),
     *HARDWARE,
@@ -238,9 +273,10 @@ def checked_fields(fields: Mapping[str, Any], keywords: Mapping[str, Any]) -> di
             if name in _DEFAULTS:
                 checked[name] = option.default
             continue
-        if isinstance(value, dict) and option.axes in (_USERS, ("groups",)):
+        is_by_user = (option.axes or ())[:1] == _USERS
+        if isinstance(value, dict) and (is_by_user or option.axes == ("groups",)):
             value = groups.per_group(value, name, labels)
-            value = [value[column] for column in membership] if option.axes == _USERS else value
+            value = [value[column] for column in membership] if is_by_user else value
         value = (_checked_number if type(value) in (int, float) else _checked)(name, value, sizes)
         if name in _DEFAULTS:
             checked[name] = value
@@ -258,10 +294,12 @@ def checked_fields(fields: Mapping[str, Any], keywords: Mapping[str, Any]) -> di
         checked["max_interference"] = caps
     if checked["channel_error"] is not None:
         error_power = read_only(checked["channel_error"][users.owner] * users.entry_gains())
-    elif checked["max_outage"] is None:
+    elif checked["max_outage"] is None or checked["primary_channel_error"] is not None:
         error_power = filled(0.0, len(users.owner))
     else:
-        raise InputError("max_outage needs channel_error: with exact channels there is no outage.")
+        raise InputError(
+            "max_outage needs channel_error or primary_channel_error: only these make an outage."
+        )
     if checked["bler"] or checked["bandwidth"]:
         require_table(checked)
     require_combinable(checked)

@@ -8,8 +8,9 @@ from typing import Literal
 
 import numpy as np
 
-from beamkit.numeric import Complex, Real
+from beamkit.numeric import Complex, Real, quadratic
 from beamkit.radio.constraints import KINDS
+from beamkit.radio.estimates import as_matrices
 from beamkit.radio.scenario import Scenario
 
 COMMON = "common"
@@ -39,6 +40,15 @@ def as_one_group(scenario: Scenario) -> Scenario:
     """The users and the channels of the common stream, as a multicast group without limits."""
     fields = {"labels": (COMMON,), "membership": 0 * scenario.membership, "common_stream": False}
     return Scenario._from_fields(vars(scenario) | fields, dict.fromkeys([*KINDS, "rate_weights"]))
+
+
+def private_streams(scenario: Scenario, weights: Complex) -> tuple[Scenario, Complex]:
+    """That scenario and its weights, not for a band. The common stream's error stays, as noise."""
+    private = without_common_stream(scenario)
+    if scenario.error_covariance is not None:
+        left = quadratic(as_matrices(scenario.error_covariance), weights[..., -1:])[..., 0]
+        vars(private)["noise_power"] = scenario.noise_power + left
+    return private, weights[..., :-1]
 
 
 def with_sharing(scenario: Scenario, rule: Literal["sum", "fair"]) -> Scenario:

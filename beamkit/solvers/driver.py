@@ -15,6 +15,7 @@ from beamkit.progress import progress_bar
 from beamkit.qcqp.problem import QCQP
 from beamkit.qcqp.reductions import Reduction, standardise
 from beamkit.qcqp.solution import Solution, Step
+from beamkit.solvers.clock import Clock
 from beamkit.solvers.efforts import Effort
 from beamkit.solvers.general.local_search import LocalSearch
 from beamkit.solvers.general.low_rank import relax_from_best
@@ -30,6 +31,7 @@ from beamkit.solvers.verification import SolverResult, verify
 
 _EFFORTS = get_args(Effort)
 
+_NEGLIGIBLE = 1e-5  # of a block's largest eigenvalue
 _WIDE = 16  # on narrower blocks, the interior-point method is about as quick as a low-rank search
 
 
@@ -119,6 +121,17 @@ def bound(problem: QCQP) -> float:
     return run.bound * reduction.cost_unit
 
 
+def relaxed_points(problem: QCQP, clock: Clock) -> Complex | None:
+    """`(rank, n)`: points whose values add up to those of a homogeneous problem's relaxation."""
+    reduction = standardise(problem)
+    run = Run(reduction, time_limit=None if clock.deadline == math.inf else max(clock.left, 1e-9))
+    if not (affordable(run) and (relaxation := relax(run)).solved):
+        return None
+    values = np.linalg.norm(relaxation.roots, axis=1) ** 2
+    rank = int((values > _NEGLIGIBLE * values[:, -1:]).sum(axis=1).max())
+    return np.array([run.restored(it.ravel()) for it in np.moveaxis(relaxation.roots[..., -rank:], -1, 0)])
+
+
 def check_settings(effort: Any, seed: Any, time_limit: Any, callback: Any = None) -> None:
     """Refuse an effort, a seed, a time limit or a callback that makes no sense."""
     if effort not in _EFFORTS:
@@ -179,4 +192,7 @@ def _result(run: Run, reduction: Reduction) -> SolverResult:
         run.history,
         run.stop_reason,
         certificate.ruled_out * float(np.min(reduction.length)) ** 2 if certificate.infeasible else None,
+        proof=None
+        if certificate.multipliers is None
+        else certificate.multipliers * reduction.multiplier_units,
     )

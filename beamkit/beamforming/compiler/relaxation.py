@@ -10,8 +10,10 @@ import numpy as np
 
 from beamkit.numeric import Complex, Index, Real
 from beamkit.radio import receivers
+from beamkit.radio.balls import RADII
 from beamkit.radio.combining import with_combiners, with_users
 from beamkit.radio.constraints import KINDS
+from beamkit.radio.estimates import least_variance
 from beamkit.radio.power_budget import power_allowed
 from beamkit.radio.scenario import Scenario, weight_set_of, with_targets
 from beamkit.radio.stages import has_hardware, reflected_rows
@@ -23,6 +25,7 @@ _MOST_ROWS = 2000  # with more, each keeps its simple bound
 _ROUND_OFF = 1e-10
 _DEPENDENT = 1e-14  # of the largest singular value
 _NO_ARRAY = dict.fromkeys([*KINDS, "array", "surface", "max_interference", "channel_error", "max_outage"])
+_NO_ARRAY |= dict.fromkeys(RADII)
 
 
 def is_qcqp(scenario: Scenario) -> bool:
@@ -104,7 +107,9 @@ def _without_surface(scenario: Scenario, clock: Clock) -> Scenario:
         "streams": several,
     }
     limit = {"max_power": allowed} if (allowed := power_allowed(scenario)) < math.inf else {}
-    return Scenario._from_fields(vars(scenario) | fields, _NO_ARRAY | limit)
+    error = None if scenario.error_covariance is None else least_variance(scenario.error_covariance)
+    errors = {"error_covariance": error, "primary_channel_error": None}
+    return Scenario._from_fields(vars(scenario) | fields, _NO_ARRAY | errors | limit)
 
 
 def _largest_gains(scenario: Scenario, clock: Clock) -> Real:

@@ -10,7 +10,7 @@ import numpy as np
 from beamkit.beamforming import wording
 from beamkit.beamforming.compiler.rows import USER
 from beamkit.beamforming.goals import goal_named
-from beamkit.beamforming.results import hardware, mcs, pattern_report
+from beamkit.beamforming.results import guarantee, hardware, mcs, pattern_report
 from beamkit.beamforming.results.data import Cost, DesignData
 from beamkit.beamforming.results.pattern_report import Row
 from beamkit.beamforming.wording import decibels, watts
@@ -91,13 +91,14 @@ def _tables(design: DesignData) -> list[_Table]:
     tables = [_Table((), list(_summary(design)))]
     if has_hardware(design.scenario):
         tables[0].rows.extend(hardware.report_rows(design, goal_named(design.goal)))
+    tables[0].rows.extend(guarantee.report_rows(design, goal_named(design.goal)))
     metrics = design.metrics
     if metrics is None and design.stop_reason is StopReason.NOT_RUN and design.closest.any():
         metrics = measure(as_seen(design.scenario, design.reflection), design.closest)
         tables[0].rows.append(("Power", f"{watts(metrics.power)}, for weights that are not feasible"))
     if metrics:
         tables += [_groups(design, metrics), *_mcs(design)]
-        tables += [_primary_users(design.scenario, metrics), _constraints(design)]
+        tables += [_primary_users(design, metrics), _constraints(design)]
         tables += [_masks(design), _beams(design)]
     tables.append(_Table((), list(_notes(design))))
     return [part for part in tables if part.rows]
@@ -127,6 +128,7 @@ def _groups(design: DesignData, metrics: LinkMetrics) -> _Table:
     targets = goal_named(design.goal).posed(scenario).targets
     stream_power = band_mean(scenario, np.abs(by_beam(scenario, design.closest)) ** 2).sum(axis=0)
     beam_power, streams, shares = stream_power.sum(axis=1), stream_power.shape[1], metrics.common_rates
+    nominal = guarantee.at_the_estimates(design, "error_radius")
 
     def row(group: int) -> Row:
         members = scenario.membership == group
@@ -144,9 +146,12 @@ def _groups(design: DesignData, metrics: LinkMetrics) -> _Table:
             cells = floor, _rate(rate - shares[group]), _rate(shares[group])
         elif streams > 1:
             cells = f"{(stream_power[group] > _UNUSED * beam_power.sum()).sum()} of {streams}", floor
+        elif nominal:
+            cells = decibels(nominal.sinr_db[users].min()), *cells
         return label, count, *cells, _rate(rate), power
 
     quality: Row = ("Worst SINR", "Its target") if streams == 1 else ("Streams", "Target")
+    quality = ("Nominal SINR", "Guaranteed", "Its target") if nominal else quality
     header = ("Group", "Users", *(quality if shares is None else _SPLIT), "Rate", "Power")
     found = _largest(header, row, beam_power[: scenario.num_groups * bool(scenario.num_users)])
     if shares is not None:
@@ -167,16 +172,19 @@ def _mcs(design: DesignData) -> Iterator[_Table]:
         yield _Table((), [("MCS", choice.note)])
 
 
-def _primary_users(scenario: Scenario, metrics: LinkMetrics) -> _Table:
+def _primary_users(design: DesignData, metrics: LinkMetrics) -> _Table:
+    scenario, nominal = design.scenario, guarantee.at_the_estimates(design, "primary_error_radius")
     names, caps = scenario.primary_users.names, scenario.max_interference
 
     def row(k: int) -> Row:
         cap = watts(caps[k]) if math.isfinite(caps[k]) else "none"
-        return short_name(names[k] if names and names[k] else k), watts(metrics.interference[k]), cap
+        exact = [watts(nominal.interference[k])] if nominal else []
+        return short_name(names[k] if names and names[k] else k), *exact, watts(metrics.interference[k]), cap
 
     loads = metrics.interference / caps if np.isfinite(caps).any() else metrics.interference
     heading = "Worst subcarrier's interference" if scenario.block else "Interference"
-    return _largest(("Primary user", heading, "Cap"), row, loads)
+    levels = ("Nominal interference", "Guaranteed") if nominal else (heading,)
+    return _largest(("Primary user", *levels, "Cap"), row, loads)
 
 
 def _constraints(design: DesignData) -> _Table:
@@ -226,14 +234,25 @@ def _notes(design: DesignData) -> Iterator[Row]:
     if design.costs:
         largest = [f"{_owner(scenario, cost)} ({cost.db_per_db:.2f})" for cost in design.costs[:_MOST_COSTS]]
         yield "Sensitivity", f"{', '.join(largest)}, in dB of power saved per dB relaxed"
+    allowed = "" if scenario.max_outage is None else f"; {100 * scenario.max_outage:.3g}% is allowed"
     if design.outage is not None and design.served.any():
         (users,) = design.served.nonzero()
         worst = users[design.outage[users].argmax()]
-        allowed = "" if scenario.max_outage is None else f"; {100 * scenario.max_outage:.3g}% is allowed"
         where = " on its worst subcarrier" if scenario.users.subcarriers and not scenario.block else ""
         mean, most = 100 * design.outage[users].mean(), 100 * design.outage[worst]
         who = wording.who(scenario.users, [worst])
         yield "Outage", f"{mean:.3g}% on average, {most:.3g}% at worst, for {who}{where}{allowed}"
+    if (outage := design.primary_outage) is not None:
+        who = wording.who(scenario.primary_users, [int(outage.argmax())])
+        yield "Cap outage", f"{100 * outage.max():.3g}% at worst, for {who}{allowed}"
+    if scenario.error_covariance is not None and design.metrics:
+        exact = as_seen(scenario, design.reflection).replace(error_covariance=None)
+        is_heard = design.metrics.sinr_db > -np.inf
+        losses = measure(exact, design.closest).sinr_db[is_heard] - design.metrics.sinr_db[is_heard]
+        yield (
+            "Error",
+            f"counted as noise; it costs these weights up to {losses.max(initial=0):.2f} dB of SINR",
+        )
     has_error = scenario.channel_error is not None and scenario.channel_error.any()
     if design.metrics and has_error and scenario.users.kind != "covariance":
         yield "Achievable", f"{_achievable_rates(design)} bit/s/Hz by group, with the error counted as noise"

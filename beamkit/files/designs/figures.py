@@ -21,7 +21,7 @@ from beamkit.radio.units import to_db
 DesignOrBatch = Design | DesignBatch
 
 SCALARS = ("power", "lower_bound", "margin_db", "objective", "bound", "gap_db", "seconds")
-HARDWARE = ("analog", "digital", "reflection", "iq_step", "reference_objective")
+HARDWARE = ("analog", "digital", "reflection", "iq_step", "reference_objective", "nominal_objective")
 STEP_FIELDS = ("iteration", "seconds", "objective", "violation", "merit")
 
 _COLUMNS = (
@@ -160,6 +160,7 @@ def _irregular(design: Design) -> dict[str, Any]:
         beams = asdict(beam_metrics(*on_subcarrier(design.scenario, design.weights)[:2]))
     return explanations(design) | {
         "outage": design.outage,
+        "primary_outage": design.primary_outage,
         **({"mcs": mcs.json_fields(design)} if design.scenario.mcs else {}),
         "beam_metrics": beams,
         "closest": design.closest,

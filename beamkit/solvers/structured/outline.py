@@ -15,6 +15,7 @@ from beamkit.solvers.structured.problem import Problem
 from beamkit.solvers.structured.steps import (
     curvature,
     entries,
+    errors,
     forms,
     links,
     merit,
@@ -36,6 +37,7 @@ _CHAINS: list[list[tuple[Step, str]]] = [
     [
         (shifters.shift, "analog"),
         (forms.receive, ""),
+        (errors.measure_errors, "errors"),
         (shifters.reflect, "surface"),
         (links.combine, "combining"),
         (forms.add_up, ""),
@@ -60,6 +62,7 @@ _CHAINS: list[list[tuple[Step, str]]] = [
         (entries.weigh_sets, "sets"),
         (links.combine_back, "combining"),
         (forms.receive_back, ""),
+        (errors.weigh_errors, "errors"),
         (shifters.reflect_back, "surface"),
         (shifters.shift_back, "analog"),
     ],
@@ -97,6 +100,7 @@ def kept_outline(problem: Problem, width: int) -> "Outline":
         *[(it.role, it.upper, it.lower, it.forms.starts.tobytes()) for it in problem.row_parts],
         *[(it.starts.tobytes(), it.entries.tobytes()) for it in parts if isinstance(it, EntrySets)],
         len(parts),
+        problem.errors is None,
         _link_groups(problem).tobytes() if problem.links.has_common else None,
     )
     kept: dict[Hashable, Outline] = vars(_KEPT).setdefault("outlines", {})
@@ -230,16 +234,18 @@ class Outline:
     ) -> tuple[descent.Model, Values]:
         """The descent's model of `data`, and the arrays in which its steps work.
 
-        `rank` counts the columns per block, and `own` holds the records of the steps on `phases`.
+        `rank` counts the columns per block, and `own` holds the records of the steps on `phases` and errors.
         """
         key = rank, data.fields.basis.shape[2]
         if key not in self._models:
             self._models[key] = self._joined(
                 data, rank, phases, {**(own or {}), **self._link_records(data.fields)}
             )
-        model, values, _ = self._models[key]
+        model, values, linked = self._models[key]
         chains = model.chains.copy()
         chains[:, :, 2] = data.address
+        for name, record in (own or {}).items():
+            chains[chains == linked[name].address] = record.address
         return descent.Model(chains, *model[1:]), values.fields
 
     def _joined(self, data: Record[at.Data], rank: int, phases: int, own: Mapping[str, Record]) -> _Joined:

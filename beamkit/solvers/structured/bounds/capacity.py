@@ -75,7 +75,9 @@ def largest_utility(problem: Problem, beams: Complex, multipliers: Real | None, 
     by_group = prices @ members
     tangents = np.fmax(utility.tangents(rates, by_group), 1e-100)
     rx = links.starts[-1] // count if problem.links.streams else 1
-    can_code = links.starts[-1] == count * rx and not (links.loaded or problem.is_band) and groups > 1
+    can_code = (
+        links.starts[-1] == count * rx and not ((links.loading < 0).any() or problem.is_band) and groups > 1
+    )
     bounds, shares = np.full(len(rates), np.inf), prices / by_group[:, utility.groups]
     # The means have no mode for a common stream, and with so many groups they seldom beat the coding.
     is_crowded = can_code and settings.effort == "fast" and groups > problem.constraints.width
