@@ -56,16 +56,19 @@ def origins(receivers: Receivers, positions: Index) -> Index:
     return receivers.origins[positions] if isinstance(receivers, Cases) else positions
 
 
-def with_worst_users(scenario: Scenario, weights: Complex) -> Scenario:
+def with_worst_users(scenario: Scenario, weights: Complex, *, for_common: bool = False) -> Scenario:
     """The scenario with each of the users' links at the channel that has the least SINR.
 
     A surface must already be part of the channels. If a group has several columns, their powers add up.
+    A common stream has other worst channels than the private ones. Users know theirs, and remove it exactly.
     """
     if scenario.error_radius is None or not scenario.error_radius.any():
         return scenario
+    weights = weights[..., :-1] if scenario.common_stream and not for_common else weights
     users, columns = scenario.users, weights.shape[-1]
     each = (lambda values: values) if scenario.block else users.per_link
     own = own_columns(each(scenario.membership), columns, columns // scenario.num_groups)
+    own = np.broadcast_to(np.arange(columns) == columns - 1, own.shape) if for_common else own
     search = partial(_least_sinr, own, each(scenario.noise_power))
     worst = _moved(scenario, users, each(scenario.error_radius), weights, search)
     return _changed(scenario, users=worst, error_radius=None)

@@ -107,8 +107,7 @@ def measure(scenario: Scenario, weights: Complex, *, targets: bool = True) -> Li
     """
     sent, sinr, shares = transmission(scenario, weights), _sinr(scenario, weights), None
     if scenario.common_stream:
-        common = np.log1p(_by_user(scenario, common_sinr(scenario, weights))).min()
-        nats = common_shares(scenario, np.log1p(sinr), common)
+        nats = common_shares(scenario, np.log1p(sinr), common_nats(scenario, weights).min())
         sinr, shares = np.expm1(np.log1p(sinr) + nats[scenario.membership]), read_only(nats / math.log(2))
     margin = np.minimum.reduce(sinr / scenario.targets, -1, initial=math.inf, where=scenario.targets > 0)
     violation = 1 - margin if targets else np.full_like(margin, -math.inf)
@@ -168,8 +167,14 @@ def _by_user(scenario: Scenario, sinr: Real) -> Real:
     return scenario.users.per_user(sinr, np.minimum)
 
 
+def common_nats(scenario: Scenario, weights: Complex) -> Real:
+    """`(users,)`: the rate at which each can decode the common stream."""
+    return np.log1p(_by_user(scenario, common_sinr(scenario, weights)))
+
+
 def common_sinr(scenario: Scenario, weights: Complex) -> Real:
     """Each link's SINR for the common stream, which every other column disturbs."""
+    scenario = with_worst_users(scenario, weights, for_common=True)
     if scenario.block:
         return common_sinr(*by_subcarrier(scenario, weights)).T.ravel()
     if scenario.streams:

@@ -64,12 +64,6 @@ REFUSALS = (
         "Give error_covariance, under which the error counts as noise",
     ),
     Refusal(
-        ("common_stream", "error_radius"),
-        lambda fields: fields["common_stream"] and _has_radius(fields, "error_radius"),
-        "a user's worst channel is found for one stream, and here it decodes two",
-        "Give error_covariance, under which the error counts as noise",
-    ),
-    Refusal(
         ("error_radius", "covariances"),
         lambda fields: _has_radius(fields, "error_radius") and fields["users"].kind == "covariance",
         "a covariance is no estimate of a channel, so the ball has no centre",

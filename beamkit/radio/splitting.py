@@ -58,6 +58,11 @@ def with_sharing(scenario: Scenario, rule: Literal["sum", "fair"]) -> Scenario:
     return changed
 
 
+def shares_for_a_sum(scenario: Scenario) -> bool:
+    """Whether that rule is `"sum"`."""
+    return vars(scenario).get("_sharing") == "sum"
+
+
 def common_shares(scenario: Scenario, private: Real, common: float) -> Real:
     """`(groups,)`: each one's share of the `common` rate, for the users' `private` rates; all in nats.
 
@@ -72,7 +77,7 @@ def common_shares(scenario: Scenario, private: Real, common: float) -> Real:
     np.minimum.at(rates, groups, private)
     weights = np.isfinite(rates) * (1.0 if scenario.rate_weights is None else scenario.rate_weights)
     spare, rates = common - needs.sum(), rates + needs
-    if vars(scenario).get("_sharing") == "sum":
+    if shares_for_a_sum(scenario):
         weights = 1.0 * (weights == weights.max())
     with np.errstate(all="ignore"):
         order = np.argsort(rates / weights)

@@ -101,7 +101,9 @@ def planted(kind, seed, snr_db):
     return scenario, H, error, rates, by_antenna.sum()
 
 
-@pytest.mark.parametrize("kind", ["plain", "limits", "own", "serving", "modulus", "band", "mimo"])
+@pytest.mark.parametrize(
+    "kind", ["plain", "limits", "own", "serving", "modulus", "band", "mimo", "estimates"]
+)
 @settings(max_examples=6, derandomize=True, deadline=None)
 @given(seed=st.integers(0, 10**6), snr_db=st.integers(-20, 20), goal=st.sampled_from(GOALS))
 @example(seed=0, snr_db=10, goal="min-power")
@@ -127,6 +129,21 @@ def test_it_is_never_worse_than_the_design_without_it(goal, keywords):
     scenario = split(channels(5), **keywords)
     both = [bk.design(scenario.replace(common_stream=it), goal=goal, effort="fast") for it in (True, False)]
     assert (both[0].objective - both[1].objective) * (1 if goal == "sum-rate" else -1) >= -1e-12
+
+
+@pytest.mark.parametrize("goal", ["min-power", "max-min-rate"])
+def test_both_streams_hold_for_every_channel_in_a_ball(rng, goal):
+    H = channels(4, 3, 2)
+    scenario = split(H, groups=3, error_radius=0.1, rate=1.2)
+    design = bk.design(scenario, goal=goal, effort="fast")
+    errors = gaussian(rng, 20000, 3, 2)
+    errors *= 0.1 * np.linalg.norm(H, axis=1, keepdims=True) / np.linalg.norm(errors, axis=2, keepdims=True)
+    powers = np.abs((H + errors) @ design.weights) ** 2
+    heard, own = 1 + powers[..., :3].sum(axis=2), powers[:, range(3), range(3)]
+    common, private = np.log2(1 + powers[..., 3] / heard).min(), np.log2(heard / (heard - own)).min(axis=0)
+    assert 0.5 < design.common_rates.sum() <= common <= design.common_rates.sum() + 0.02
+    assert 0 <= (room := private + design.common_rates - design.rates).min() <= room.max() <= 0.02
+    assert design.rates.min() >= 1.2 - 1e-6 and "Common rate" in str(design)
 
 
 def test_a_user_without_a_channel_leaves_no_common_rate():

@@ -43,6 +43,13 @@ def test_a_saved_design_keeps_its_shares(given, tmp_path, suffix):
     assert loaded.scenario.common_stream and loaded.common_rates == pytest.approx([1.5, 0.5])
 
 
+def test_a_saved_sum_rate_keeps_its_own_way_of_sharing(given, cli):
+    scenario = given.scenario.replace(rate=1, rate_weights=[1, 2])
+    bk.save_design(bk.Design.from_weights(scenario, given.weights, "sum-rate"), "split.npz")
+    assert bk.load_design("split.npz").common_rates == pytest.approx([0, 2])
+    assert cli("verify split.npz").status == 0
+
+
 def test_the_flag_designs_and_saves_a_batch(cli, rng):
     np.save("drops.npy", rng.normal(size=(2, 4, 2, 2)).view(complex)[..., 0])
     shown = cli(f"design drops.npy {FLAGS} --workers 1 --json --out split.npz --metrics split.csv").json()

@@ -131,7 +131,7 @@ def _common_links(scenario: Scenario) -> tuple[Index, Rows]:
     weights = np.ones((len(users.owner), scenario.num_columns))
     weights[:, -1] = -1
     forms = _received_power(users, weights, users.per_link(scenario.noise_power), np.zeros(weights.shape))
-    return users.owner, _targets(scenario, users.owner, forms)
+    return origins(users, users.owner), _targets(scenario, users.owner, forms)
 
 
 def _interference(scenario: Scenario) -> tuple[Index, Rows]:

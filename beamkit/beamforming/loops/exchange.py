@@ -110,11 +110,11 @@ def as_solved(scenario: Scenario, solved: Scenario | None) -> Scenario:
 
 def _through_surface(goal: Goal, scenario: Scenario, request: Request, start: Candidate | None) -> Candidate:
     """The balls move with the reflection. So it and the bound come from channels that stay within them."""
-    first = search(goal, scaled_to_the_edge(scenario), request.inner().with_half_the_time(), start)
+    first = _search(goal, scaled_to_the_edge(scenario), request.inner().with_half_the_time(), start)
     if not request.needs_weights or verify(first.scenario, goal, first).metrics is None:
         return replace(first, scenario=scenario)
     seen = as_seen(scenario, first.reflection)
-    found = search(goal, seen, request, Candidate(seen, first.weights, analog=first.analog))
+    found = _search(goal, seen, request, Candidate(seen, first.weights, analog=first.analog))
     return replace(found, scenario=scenario, reflection=first.reflection).with_proof_of(first)
 
 

@@ -19,7 +19,7 @@ from beamkit.qcqp.problem import TOLERANCE
 from beamkit.radio import balls
 from beamkit.radio.balls import Cases
 from beamkit.radio.groups import own_columns
-from beamkit.radio.metrics import LinkMetrics, measure
+from beamkit.radio.metrics import LinkMetrics, common_nats, measure
 from beamkit.radio.power_budget import fixed_power
 from beamkit.radio.receivers import Receivers
 from beamkit.radio.scenario import Scenario, with_targets
@@ -70,7 +70,8 @@ class WorstChannels:
     def extended(self, relaxed: Scenario, weights: Complex) -> tuple[Scenario, float]:
         """Weights pass if they keep every target and cap, and lose little of their objective in the balls."""
         worst, cases = self._worst(weights), balls.nominal(relaxed, _limits=())
-        true, known = measure(worst, weights), measure(cases, weights)
+        splits = self._scenario.common_stream  # then no one channel is a user's worst
+        true, known = measure(self._scenario if splits else worst, weights), measure(cases, weights)
         overs = true.interference / worst.max_interference
         broken = max(overs.max(initial=0), _ratio(-true.margin_db) * self._goal.needs_targets) - 1
         value = self._goal.value(worst, weights, true, None)
@@ -84,8 +85,14 @@ class WorstChannels:
         self._extensions += 1
         if self._users is not None:
             is_short = from_db(true.sinr_db) * (1 + _CLOSE / 4) < self._promised_sinr(known)
-            kept = _lowest(self._users, known.sinr_db, self._kept)
+            room = _room_of_both(cases, weights, known) if splits else known.sinr_db
+            kept = _lowest(self._users, room, self._kept)
             self._users = _joined(kept, worst.users, np.flatnonzero(is_short))
+            if splits:
+                for_common = balls.with_worst_users(self._scenario, weights, for_common=True)
+                least = common_nats(cases, weights).min()
+                added = np.flatnonzero(common_nats(for_common, weights) < least)
+                self._users = _joined(self._users, for_common.users, added)
         if self._primary is not None:
             added = np.flatnonzero((overs * (1 + self._margin) > 1) | self._leaks)
             self._primary = _joined(self._primary, worst.primary_users, added, 2 / (self._extensions + 3))
@@ -165,6 +172,13 @@ class WorstChannels:
 def _ratio(decibels: float) -> float:
     """A finite ratio, which is huge for NaN."""
     return float(10 ** (np.fmin(decibels, 600) / 10))
+
+
+def _room_of_both(cases: Scenario, weights: Complex, known: LinkMetrics) -> Real:
+    """By how many nats each case exceeds its group's rate or the common one, whichever is less."""
+    common = common_nats(cases, weights)
+    own = np.log1p(from_db(known.sinr_db)) - math.log(2) * known.rates[cases.membership]
+    return np.minimum(own, common - common.min())
 
 
 def _lowest(cases: Cases, values: Real, count: int) -> Cases:

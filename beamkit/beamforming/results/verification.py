@@ -13,6 +13,7 @@ from beamkit.qcqp.solution import FOUND, OPTIMAL_DB, Status, checked_bound
 from beamkit.radio.checks import read_only
 from beamkit.radio.metrics import LinkMetrics, measure
 from beamkit.radio.scenario import Scenario, columns_for, limits_of, stream_columns
+from beamkit.radio.splitting import shares_for_a_sum
 from beamkit.radio.stages import as_seen, stage_violations
 
 if TYPE_CHECKING:  # a goal loads the solvers, which the check of a saved design does without
@@ -48,6 +49,7 @@ def verify(scenario: Scenario, goal: "Goal", candidate: Candidate) -> Verdict:
     weights, served, is_own = candidate.weights, candidate.served, candidate.scenario is scenario
     scenario = scenario if is_own and not goal.is_rate else goal.posed(scenario)
     is_own = is_own and (not goal.is_rate or bool((scenario.targets == candidate.scenario.targets).all()))
+    is_own &= shares_for_a_sum(scenario) == shares_for_a_sum(candidate.scenario)
     if scenario.rf_chains or scenario.surface:
         violations = stage_violations(scenario, weights, candidate.analog, candidate.reflection)
         if max(violations.values()) > TOLERANCE:
