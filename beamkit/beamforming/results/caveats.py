@@ -1,5 +1,7 @@
 """What a result's checks leave out, where a user could assume that they cover it."""
 
+import numpy as np
+
 from beamkit.beamforming.goals.goal import Goal
 from beamkit.beamforming.results.data import DesignData
 from beamkit.qcqp.problem import TOLERANCE
