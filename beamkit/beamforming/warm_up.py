@@ -56,6 +56,8 @@ def _steps() -> Iterator[tuple[str, Callable[[], object]]]:
     yield "surfaces", partial(fast, unicast.replace(surface=Surface(H[2:5], H[5:7])))
     streams = Scenario.from_mimo(H[:4].reshape(2, 2, 3), 2, groups=2, noise_power=1, max_power=10)
     yield "several streams", partial(fast, streams, goal="sum-rate")
+    yield "a common stream", partial(fast, unicast.replace(common_stream=True), goal="sum-rate")
+    yield "errors per antenna", partial(fast, multicast.replace(error_covariance=np.abs(H) / 100))
     problem = compile_scenario(multicast).problem
     for method in METHODS:
         yield method, partial(solve, problem, method=method, effort="fast")
