@@ -175,7 +175,7 @@ def _chunks(
         bits = [rng.integers(2, size=(count, form.k), dtype=np.int8) for form in forms]
         sent = np.array([modems[form].send(data) for form, data in zip(forms, bits, strict=True)])
         sent[..., order] = sent.copy()
-        gains = np.moveaxis([link.draw(count, rng) for link in links], 3, 0)  # by the receiver's output
+        gains = np.moveaxis(np.array([link.draw(count, rng) for link in links]), 3, 0)  # by combiner
         noise = gaussian(rng, (len(gains), len(users), count, symbols))
         if scenario.common_stream:
             yield 1, (common := decode(np.full(len(users), len(forms) - 1), gains[-1], noise[-1]))

@@ -83,7 +83,7 @@ def sinr(design: Design, ax: Axes | None = None) -> Axes:
     label = label if scenario.error_radius is None else "Guaranteed SINR (dB)"
     label = "Equivalent SINR (dB)" if (scenario.streams or 1) > 1 else label
     label = "SINR of the mean rate (dB)" if scenario.block else label
-    label = "SINR of the private plus common rate (dB)" if scenario.common_stream else label
+    label = "SINR of the whole rate (dB)" if scenario.common_stream else label
     return style.finish(
         ax, titled(design, "SINR against target" if len(targets) else "SINR"), "User", label, legend
     )

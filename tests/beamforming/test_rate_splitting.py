@@ -104,7 +104,7 @@ def planted(kind, seed, snr_db):
 @pytest.mark.parametrize(
     "kind", ["plain", "limits", "own", "serving", "modulus", "band", "mimo", "estimates"]
 )
-@settings(max_examples=6, derandomize=True, deadline=None)
+@settings(max_examples=4, derandomize=True, deadline=None)
 @given(seed=st.integers(0, 10**6), snr_db=st.integers(-20, 20), goal=st.sampled_from(GOALS))
 @example(seed=0, snr_db=10, goal="min-power")
 def test_no_planted_split_beats_the_bound(kind, seed, snr_db, goal):

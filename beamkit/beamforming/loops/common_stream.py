@@ -35,11 +35,10 @@ def best_of_both(
         return found
     first = start and replace(start, scenario=private, weights=start.weights[..., :-1], relaxed=None)
     plain = search(goal, private, request.inner(), first)
-    stages = {"analog": plain.analog, "reflection": plain.reflection}
     beam = _WEAK * math.sqrt(plain.power) * normalised(found.weights[..., -1:], -2)
-    silent, weak = (
-        Candidate(scenario, np.concatenate([plain.weights, it], axis=-1), **stages) for it in (0 * beam, beam)
-    )
+    weights = np.concatenate([plain.weights, beam], axis=-1)
+    weak = Candidate(scenario, weights, analog=plain.analog, reflection=plain.reflection)
+    silent = replace(weak, weights=np.concatenate([plain.weights, 0 * beam], axis=-1))
     tried = [found, replace(silent, history=plain.history)]
     if plain.power and not request.stopped:
         tried.append(search(goal, scenario, request.inner(effort="fast", needs_bound=False), weak))
