@@ -447,7 +447,8 @@ class Scenario(Frozen):
 
 def taken(scenario: _Scenario, users: Index | None, primary_users: Index | None) -> _Scenario:
     """`Scenario.select` for positions that are checked, and may repeat."""
-    fields, kept, rx = dict(vars(scenario)), {}, scenario.users.rx
+    fields, rx = dict(vars(scenario)), scenario.users.rx
+    kept: dict[str, Index] = {}
     if users is not None:
         if not len(columns := columns_for(scenario, users)):
             raise InputError("users is empty; keep at least one user.")

@@ -138,7 +138,11 @@ def test_with_other_features(rng, feature):
         "surface": {"surface": bk.Surface(0.3 * gaussian(rng, 4, 5), gaussian(rng, 3, 4))},
         "rf_chains": {"rf_chains": 3},
         "phase_bits": {"phase_bits": 4, "max_interference": 1, "sinr_db": 0},
-        "mask": {"array": bk.LinearArray(5), "eirp_masks": [bk.EirpMask((40, 50), max_eirp=0.5)]},
+        "mask": {
+            "array": bk.LinearArray(5),
+            "eirp_masks": [bk.EirpMask((40, 50), max_eirp=3)],
+            "max_power": None,
+        },
     }
     scenario = shared(**keywords.get(feature, {}))
     if feature not in keywords:
