@@ -82,6 +82,7 @@ def sinr(design: Design, ax: Axes | None = None) -> Axes:
     label = "SINR (dB)" if scenario.channel_error is None else "Mean SINR (dB)"
     label = label if scenario.error_radius is None else "Guaranteed SINR (dB)"
     label = "Equivalent SINR (dB)" if (scenario.streams or 1) > 1 else label
+    label = "SINR of the mean rate (dB)" if scenario.block else label
     return style.finish(
         ax, titled(design, "SINR against target" if len(targets) else "SINR"), "User", label, legend
     )
@@ -113,7 +114,8 @@ def antenna_power(design: Design, ax: Axes | None = None) -> Axes:
     style.count_along_x(ax, len(powers))
     style.plain_numbers(ax)
     ax.set_ylim(bottom=0)
-    title = titled(design, f"Antenna power, {_power_of_limit(metrics.power, scenario.max_power)}")
+    quantity = "Mean antenna power" if scenario.block else "Antenna power"
+    title = titled(design, f"{quantity}, {_power_of_limit(metrics.power, scenario.max_power)}")
     style.finish(ax, title, "Antenna", "Power (W)", legend).grid(False, axis="x")
     return ax
 
@@ -130,7 +132,8 @@ def interference(design: Design, ax: Axes) -> Axes:
     if not shown.all():
         legend.append((style.mark_along_bottom(ax, np.flatnonzero(~shown), "v", style.INK), "negligible"))
     _set_axes(ax, design.scenario.primary_users, np.concatenate([caps[capped], values[shown]]))
-    title = "Interference" if design.scenario.primary_error_radius is None else "Worst-case interference"
+    title = "Interference on the worst subcarrier" if design.scenario.block else "Interference"
+    title = title if design.scenario.primary_error_radius is None else f"Guaranteed {title.lower()}"
     return style.finish(ax, titled(design, title), "Primary user", "Power (dBm)", legend)
 
 

@@ -170,7 +170,8 @@ def _primary_users(design: DesignData, metrics: LinkMetrics) -> _Table:
         return short_name(names[k] if names and names[k] else k), *exact, watts(metrics.interference[k]), cap
 
     loads = metrics.interference / caps if np.isfinite(caps).any() else metrics.interference
-    levels = ("Nominal interference", "Guaranteed") if nominal else ("Interference",)
+    heading = "Worst subcarrier's interference" if scenario.block else "Interference"
+    levels = ("Nominal interference", "Guaranteed") if nominal else (heading,)
     return _largest(("Primary user", *levels, "Cap"), row, loads)
 
 
@@ -211,6 +212,11 @@ def _rest(hidden: int, header: Row) -> list[Row]:
 
 def _notes(design: DesignData) -> Iterator[Row]:
     scenario = design.scenario
+    if scenario.block and design.metrics:
+        yield (
+            "Band",
+            "rates and powers are means over the subcarriers, and each SINR is that of the mean rate",
+        )
     if scenario.eirp_masks and design.metrics:
         yield "Tolerance", f"EIRP masks hold to {TOLERANCE_DB} dB"
     if design.costs:

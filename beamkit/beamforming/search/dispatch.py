@@ -14,6 +14,7 @@ import numpy as np
 from beamkit.beamforming.compiler import memory, relaxation
 from beamkit.beamforming.goals import DEFAULT_GOAL, goal_named
 from beamkit.beamforming.goals.goal import Goal
+from beamkit.beamforming.loops.rounding import rounded
 from beamkit.beamforming.results.verification import best_of, verify
 from beamkit.beamforming.search import baselines, solving
 from beamkit.beamforming.search.allocation import with_best_powers
@@ -39,6 +40,8 @@ _WEAK = 0.2  # the amplitude of a common beam that is added to a design, relativ
 
 def search(goal: Goal, scenario: Scenario, request: Request, start: Candidate | None = None) -> Candidate:
     """The best weights found for a scenario as the goal poses it, and a bound. Masks count at samples."""
+    if scenario.iq_bits and not goal.chooses_users:
+        return _by_rounding(goal, scenario, request, start)
     if scenario.common_stream:
         return _with_common_stream(goal, scenario, request, start)
     return _search(goal, scenario, request, start)
@@ -163,6 +166,16 @@ def _from_relaxation(goal: Goal, scenario: Scenario, request: Request, start: Ca
     if proves_more and not has_hardware(scenario):  # by the search's own multipliers
         proof = replace(proof, bound=found.bound, infeasible=found.infeasible or proof.infeasible)
     return replace(found.with_proof_of(proof), relaxed=proof.relaxed)
+
+
+def _by_rounding(goal: Goal, scenario: Scenario, request: Request, start: Candidate | None) -> Candidate:
+    """Solve the relaxation, which gives the bound, and round its weights."""
+    simpler, inner = relaxation.relaxed(scenario, request.clock), request.with_half_the_time()
+    guide = search(goal, simpler, inner, start and replace(start.relaxed or start, scenario=simpler))
+    found = replace(guide, scenario=scenario)
+    if request.needs_weights:
+        found = rounded(search, goal, scenario, request, start, guide)
+    return replace(found.with_proof_of(guide), relaxed=guide)
 
 
 def _by_descent(
