@@ -132,10 +132,13 @@ def test_every_goal_and_method(rng, goal, method):
     assert_holds(bk.design(shared(), goal=goal, method=method, effort="fast"), rng)
 
 
-@pytest.mark.parametrize("feature", ["band", "subcarriers", "surface", "rf_chains", "phase_bits", "mask"])
+@pytest.mark.parametrize(
+    "feature", ["band", "subcarriers", "surface", "rf_chains", "phase_bits", "iq_bits", "mask"]
+)
 def test_with_other_features(rng, feature):
     keywords = {
         "surface": {"surface": bk.Surface(0.3 * gaussian(rng, 4, 5), gaussian(rng, 3, 4))},
+        "iq_bits": {"iq_bits": 8, "sinr_db": 3},
         "rf_chains": {"rf_chains": 3},
         "phase_bits": {"phase_bits": 4, "max_interference": 1, "sinr_db": 0},
         "mask": {
@@ -195,6 +198,9 @@ def test_a_diagnosis_names_users_and_a_radius_that_can_be_served():
 def test_a_batch_and_a_saved_design(tmp_path):
     batch = bk.design_batch(np.ones((2, 1, 2)), noise_power=2, error_radius=[[0], [0.5]])
     assert batch.power == pytest.approx([1, 4])
+    radar = {"primary_channels": [[1, -1]], "primary_error_radius": [[0.1], [0.2]]}
+    batch = bk.design_batch(np.ones((2, 1, 2)), noise_power=2, **radar)
+    assert [it.interference[0] for it in batch.flat] == pytest.approx([0.02, 0.08])
     design = bk.design(bk.load_scenario(Path(__file__).parents[2] / "scenarios/radar.toml"), effort="fast")
     bk.save_design(design, tmp_path / "radar.npz")
     assert design.found and str(bk.load_design(tmp_path / "radar.npz")) == str(design)

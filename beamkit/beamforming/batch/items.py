@@ -24,6 +24,7 @@ from beamkit.radio.stacks import is_absent, stack_scenarios
 from beamkit.radio.surface import as_surface, batch_item
 
 # The keywords that may vary over a batch, and the axes that each has in one item.
+_PRIMARY_CHANNELS = {"primary_channels", "primary_covariances"}
 _AXES = {name: option.axes for name, option in OPTIONS.items() if option.axes is not None} | {
     "primary_channels": ("primary users", "antennas"),
     "primary_covariances": ("primary users", "antennas", "antennas"),
@@ -63,7 +64,7 @@ class Item(NamedTuple):
 
     def with_zero_channels(self) -> Scenario:
         """The scenario with every channel zero, which checks the keywords alone."""
-        given = self.keywords.keys() & {"primary_channels", "primary_covariances"}
+        given = self.keywords.keys() & _PRIMARY_CHANNELS
         keywords = self.keywords | {key: np.zeros(self.keywords[key].shape) for key in given}
         return self._replace(channels=np.zeros(self.channels.shape), keywords=keywords).scenario()
 
@@ -234,7 +235,7 @@ class Items:
         elif key not in _AXES or isinstance(value, dict):
             self._common[key] = tuple(value) if isinstance(value, Iterator) else deepcopy(value)
         elif (values := _kept(value, key)).ndim <= len(axes):
-            is_array = values.ndim or key.startswith("primary")
+            is_array = values.ndim or key in _PRIMARY_CHANNELS
             self._common[key] = values if is_array else checks.scalar(values, key)
         else:
             batch = self._leading if key == "primary_channels" else self.shape
@@ -269,7 +270,7 @@ class Items:
         """
         first: InputError | None = None
         blank: Scenario | None = None
-        tries = None if any(not key.startswith("primary") for key in self._varying) else 1
+        tries = None if any(key not in _PRIMARY_CHANNELS for key in self._varying) else 1
         for position in islice(positions, tries):
             try:
                 blank = self[position].with_zero_channels()
@@ -294,7 +295,7 @@ def _has_start(start: NDArray[Any]) -> Any:
 def _kept(value: Any, name: str) -> NDArray[Any]:
     """An array that later writes by the caller cannot reach; one that is mapped from a file is not copied."""
     if not isinstance(value, np.ndarray) or np.ma.isMaskedArray(value) or value.dtype.kind not in "biufc":
-        return as_numbers(value, name, complex if name.startswith(("H", "primary", "start")) else float)
+        return as_numbers(value, name, complex if name in ("H", "start", *_PRIMARY_CHANNELS) else float)
     owner: Any = value
     while isinstance(owner, np.ndarray) and owner.base is not None:
         owner = owner.base
