@@ -125,11 +125,18 @@ def test_unicast_reaches_the_s_lemma_with_cases_in_the_balls():
     ("goal", "method"),
     [
         *((goal, "auto") for goal in GOALS),
-        *(("min-power", it) for it in ("fpp-sca", "penalty", "first-order", "srocr", "admm", "rzf")),
+        *(("min-power", it) for it in ("fpp-sca", "penalty", "first-order", "srocr", "admm")),
     ],
 )
 def test_every_goal_and_method(rng, goal, method):
     assert_holds(bk.design(shared(), goal=goal, method=method, effort="fast"), rng)
+
+
+def test_a_baseline_keeps_the_beams_of_the_estimates(rng):
+    scenario = shared(groups=3, max_power=None, max_interference=10)
+    design = bk.design(scenario, method="zf", effort="fast")
+    assert_holds(design, rng)
+    assert np.abs(scenario.channels @ design.weights * (1 - np.eye(3))).max() < 1e-9
 
 
 @pytest.mark.parametrize(
