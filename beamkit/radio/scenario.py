@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from beamkit.errors import InputError
-from beamkit.numeric import Complex, Index, Mask, Real, as_numbers
+from beamkit.numeric import Complex, Index, Mask, Real, as_numbers, quadratic
 from beamkit.radio import checks, receivers
 from beamkit.radio.arrays import AntennaArray
 from beamkit.radio.checks import Frozen, read_only
@@ -18,6 +18,7 @@ from beamkit.radio.constraints.kind import ConstraintKind
 from beamkit.radio.constraints.masks import EirpMask
 from beamkit.radio.constraints.power import PowerCap
 from beamkit.radio.constraints.quadratic import QuadraticConstraint
+from beamkit.radio.estimates import as_matrices
 from beamkit.radio.groups import group_labels
 from beamkit.radio.mcs_tables import Table
 from beamkit.radio.options import FIELDS, checked_fields
@@ -76,10 +77,12 @@ class Scenario(Frozen):
         connection: How they feed the antennas: `"full"` or `"subarray"`.
         surface: A reflecting surface, or `None`. `users` holds the direct channels alone.
         channel_error: `(users,)` relative variance of the channel estimate's error, or `None`.
-        max_outage: The largest probability that a user misses its target, or `None`.
         error_radius: `(users,)` relative radius of the ball in which each true channel lies, or `None`.
         primary_error_radius: The same for the primary users.
-        error_power: `(links,)` absolute variance of that error per entry of the channel; zeros without it.
+        primary_channel_error: The same for the primary users.
+        max_outage: The largest probability that a user misses its target or a cap is exceeded, or `None`.
+        error_covariance: That of an error which counts as noise, with a first axis of users, or `None`.
+        error_power: `(links,)` `channel_error` as an absolute variance per entry; zeros without it.
             A receive antenna's mean power from a beam `w` is what the estimate predicts plus
             `error_power * |w|^2`. With a surface, this is the direct channel's; a reflection changes it.
         array: The antennas' geometry, or `None`.
@@ -110,6 +113,8 @@ class Scenario(Frozen):
     error_radius: Real | None
     primary_error_radius: Real | None
     error_power: Real
+    primary_channel_error: Real | None
+    error_covariance: np.ndarray | None
     array: AntennaArray | None
     constraints: tuple[QuadraticConstraint, ...]
     eirp_masks: tuple[EirpMask, ...]
@@ -163,6 +168,8 @@ class Scenario(Frozen):
         surface: Surface | None = None,
         channel_error: ArrayLike | None = None,
         max_outage: float | str | None = None,
+        primary_channel_error: ArrayLike | None = None,
+        error_covariance: ArrayLike | None = None,
         error_radius: ArrayLike | None = None,
         primary_error_radius: ArrayLike | None = None,
         mcs: str | ArrayLike | None = None,
@@ -216,7 +223,12 @@ class Scenario(Frozen):
             channel_error: The variance of the estimate's error, relative to the user's mean gain per
                 antenna, any surface included. Targets then apply to the mean signal over the mean
                 interference and noise.
-            max_outage: The largest probability that this error makes a user miss its target.
+            max_outage: The largest probability that this error makes a user miss its target, and that
+                `primary_channel_error` breaks a cap.
+            primary_channel_error: As `channel_error`, for the primary users. Caps then apply to the mean.
+            error_covariance: The absolute variance of an error that counts as noise, so that rates are
+                achievable: `(users,)`, `(users, antennas)`, or `(users, antennas, antennas)` as in
+                `from_covariances`. It is that of each receive antenna and subcarrier, any surface included.
             error_radius: The true channel lies within `error_radius * norm(H[k])` of `H[k]`, any surface
                 included. Targets hold for every such channel, and SINRs and rates are the worst case's.
             primary_error_radius: The same for the primary users' caps and interference.
@@ -261,6 +273,8 @@ class Scenario(Frozen):
             surface=surface,
             channel_error=channel_error,
             max_outage=max_outage,
+            primary_channel_error=primary_channel_error,
+            error_covariance=error_covariance,
             error_radius=error_radius,
             primary_error_radius=primary_error_radius,
             mcs=mcs,
@@ -485,6 +499,14 @@ def with_targets(scenario: Scenario, targets: Real) -> Scenario:
     changed = Scenario.__new__(Scenario)
     vars(changed).update(vars(scenario), targets=targets)
     return changed
+
+
+def link_noise(scenario: Scenario, weights: Complex) -> Real:
+    """`(..., links)` watts: the noise, with what the beams add through `error_covariance`. Not for a band."""
+    noise = scenario.noise_power
+    if scenario.error_covariance is not None:
+        noise = noise + quadratic(as_matrices(scenario.error_covariance), weights).sum(axis=-1)
+    return scenario.users.per_link(noise)
 
 
 def weights_shape(scenario: Scenario) -> tuple[int, ...]:

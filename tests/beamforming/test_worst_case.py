@@ -46,7 +46,7 @@ def worst_interference(G, W, radius, rng):
 
 def shared(seed=0, **keywords):
     H, G = np.split(gaussian(np.random.default_rng(seed), 4, 5), [3])
-    keywords = {"groups": [0, 1, 0], "sinr_db": 5, "max_interference": 0.1, "max_power": 10} | keywords
+    keywords = {"groups": [0, 1, 0], "sinr_db": 5, "max_interference": 0.1, "max_power": 15} | keywords
     return bk.Scenario.from_channels(
         H, noise_power=1, primary_channels=G, error_radius=0.05, primary_error_radius=0.05, **keywords
     )

@@ -24,12 +24,12 @@ from beamkit.radio.stacks import is_absent, stack_scenarios
 from beamkit.radio.surface import as_surface, batch_item
 
 # The keywords that may vary over a batch, and the axes that each has in one item.
-_PRIMARY_CHANNELS = {"primary_channels", "primary_covariances"}
 _AXES = {name: option.axes for name, option in OPTIONS.items() if option.axes is not None} | {
     "primary_channels": ("primary users", "antennas"),
     "primary_covariances": ("primary users", "antennas", "antennas"),
     "start": ("antennas", "groups"),
 }
+_COMPLEX = ("H", "primary_channels", "primary_covariances", "start", "error_covariance")
 _KEYWORDS = [
     *list(signature(Scenario.from_channels).parameters)[1:],
     "streams",
@@ -64,7 +64,7 @@ class Item(NamedTuple):
 
     def with_zero_channels(self) -> Scenario:
         """The scenario with every channel zero, which checks the keywords alone."""
-        given = self.keywords.keys() & _PRIMARY_CHANNELS
+        given = self.keywords.keys() & {"primary_channels", "primary_covariances"}
         keywords = self.keywords | {key: np.zeros(self.keywords[key].shape) for key in given}
         return self._replace(channels=np.zeros(self.channels.shape), keywords=keywords).scenario()
 
@@ -160,7 +160,7 @@ class Items:
             bool(self.shape)
             and given.isdisjoint({"surface", "primary_covariances", "block", *RADII})
             and not {"sinr_db", "rate"} <= given
-            and all(values.dtype.kind != "c" for name, values in self._varying.items() if name in OPTIONS)
+            and all(it.dtype.kind != "c" or name in _COMPLEX for name, it in self._varying.items())
         )
 
     def families(self) -> Iterator[tuple[Scenario, Index]]:
@@ -169,7 +169,7 @@ class Items:
         for name, values in self._varying.items():
             if name == "start":
                 marks.append(_has_start(values))
-            elif OPTIONS.get(name) in FIELDS and name != "frequency_offsets":
+            elif OPTIONS.get(name) in FIELDS and name not in ("error_covariance", "frequency_offsets"):
                 marks.append(values if name == "serving_antennas" else is_absent(name, values))
         sets = equal_sets(len(self), *(it.reshape(len(self), -1) for it in marks if it.any()))
         for positions in sets:
@@ -234,12 +234,12 @@ class Items:
             self._varying[key] = self._offsets(value)
         elif key not in _AXES or isinstance(value, dict):
             self._common[key] = tuple(value) if isinstance(value, Iterator) else deepcopy(value)
-        elif (values := _kept(value, key)).ndim <= len(axes):
-            is_array = values.ndim or key in _PRIMARY_CHANNELS
+        elif (values := _kept(value, key)).ndim <= (count := self._own_axes(key, values.shape, axes)):
+            is_array = values.ndim or key in _COMPLEX
             self._common[key] = values if is_array else checks.scalar(values, key)
         else:
             batch = self._leading if key == "primary_channels" else self.shape
-            own = values.shape[values.ndim - len(axes) :]
+            own = values.shape[values.ndim - count :]
             try:
                 self._varying[key] = np.broadcast_to(values, (*batch, *own))
             except ValueError:
@@ -248,6 +248,16 @@ class Items:
                     f"{key} has shape {values.shape}. To vary it over the batch, give the shape ({wanted}), "
                     "with 1 for any axis along which it stays the same."
                 ) from None
+
+    def _own_axes(self, key: str, shape: tuple[int, ...], axes: tuple[str, ...]) -> int:
+        """How many an item's value has. An `error_covariance` begins with the batch's, if that fits."""
+        if key == "error_covariance":
+            batch, own = shape[: len(self.shape)], shape[len(self.shape) :]
+            users, antennas = self._channels.shape[-2 - self._has_rx], self._channels.shape[-1]
+            fits = own[:1] in ((1,), (users,)) and own[1:] in ((), (1,), (antennas,), (antennas, antennas))
+            if fits and all(size in (1, full) for size, full in zip(batch, self.shape, strict=True)):
+                return len(own)
+        return len(axes)
 
     def _offsets(self, value: Any) -> NDArray[Any]:
         """One offset for each subcarrier of the whole batch."""
@@ -270,7 +280,7 @@ class Items:
         """
         first: InputError | None = None
         blank: Scenario | None = None
-        tries = None if any(key not in _PRIMARY_CHANNELS for key in self._varying) else 1
+        tries = None if self._varying.keys() - {"primary_channels", "primary_covariances"} else 1
         for position in islice(positions, tries):
             try:
                 blank = self[position].with_zero_channels()
@@ -295,7 +305,7 @@ def _has_start(start: NDArray[Any]) -> Any:
 def _kept(value: Any, name: str) -> NDArray[Any]:
     """An array that later writes by the caller cannot reach; one that is mapped from a file is not copied."""
     if not isinstance(value, np.ndarray) or np.ma.isMaskedArray(value) or value.dtype.kind not in "biufc":
-        return as_numbers(value, name, complex if name in ("H", "start", *_PRIMARY_CHANNELS) else float)
+        return as_numbers(value, name, complex if name in _COMPLEX else float)
     owner: Any = value
     while isinstance(owner, np.ndarray) and owner.base is not None:
         owner = owner.base

@@ -86,7 +86,7 @@ class Searched:
         history = tuple(it._replace(iteration=it.iteration + skipped) for it in candidate.history)
         outcome = margins.Outcome(replace(candidate, scenario=posed, history=history))
         with one_blas_thread():
-            if scenario.channel_error is not None and verify(posed, goal, outcome.candidate).metrics:
+            if margins.has_outage(scenario) and verify(posed, goal, outcome.candidate).metrics:
                 outcome = margins.check(goal, outcome.candidate, self.request)
             return replace(conclude(scenario, posed, goal, self.request, outcome), seconds=self.seconds)
 
@@ -193,7 +193,8 @@ def _search(goal: Goal, scenario: Scenario, request: Request, start: Complex | N
     if request.needs_bound and relaxes_the_goal and not goal.is_rate:
         simpler = goal.problem(relaxation.relaxed(scenario, request.clock), count)
         proof = solving.descend(simpler, request._replace(needs_weights=False))
-        found = found._replace(bounds=(np.fmin if goal.maximised else np.fmax)(found.bounds, proof.bounds))
+        bounds = (np.fmin if goal.maximised else np.fmax)(found.bounds, proof.bounds)
+        found = found._replace(bounds=bounds, proofs=proof.proofs)
     return found
 
 

@@ -27,6 +27,7 @@ from beamkit.radio.units import from_db
 from beamkit.solvers.methods.wmmse import wmmse
 from beamkit.solvers.structured import utilities
 from beamkit.solvers.structured.bounds import capacity
+from beamkit.solvers.structured.found import Found
 from beamkit.solvers.structured.problem import Problem
 from beamkit.solvers.structured.starts import regularised
 from beamkit.solvers.structured.utilities import BITS_PER_NAT, Rates
@@ -48,7 +49,7 @@ class RateGoal(Goal):
 
     def check(self, scenario: Scenario) -> None:
         require_power_limit(scenario, self.name)
-        if scenario.max_outage is not None and not any(scenario.has_target):
+        if scenario.max_outage and not any(scenario.has_target) and scenario.primary_channel_error is None:
             raise InputError(
                 f'max_outage is the probability of missing a target, and under "{self.name}" there is none '
                 "unless you give one. Give sinr_db or rate, or leave max_outage out."
@@ -141,7 +142,9 @@ class SumRate(RateGoal):
         if request.method != "wmmse":
             return super()._run(scenario, request, start)
         problem, amplitude = self.problem(scenario), math.sqrt(scenario.max_power or 0)
-        groups, rows = scenario.membership[_reached(scenario)], amplitude * problem.row_parts[0].forms.rows
+        groups, links = scenario.membership[_reached(scenario)], problem.row_parts[0].forms
+        noise = 1 + amplitude**2 * links.loading[:, :1]  # at full power, an error is only more noise
+        rows = amplitude * links.rows / np.sqrt(noise).repeat(links.lengths, axis=0)
         columns = stream_columns(scenario, groups)
         start = start if start and (rows @ start.weights[:, columns]).any() else None
         first = start.weights if start else regularised(problem)[0, 0].T
@@ -175,6 +178,18 @@ class MaxMinRate(RateGoal):
         weights = scenario.rate_weights
         return not any(scenario.has_target) and (weights is None or bool((weights == weights[0]).all()))
 
+    def candidate(self, scenario: Scenario, found: Found, item: int, seconds: float) -> Candidate:
+        """In the proof, a link has one target: the higher of its floor and of the rate that is ruled out."""
+        made = super().candidate(scenario, found, item, seconds)
+        if made.proof and any(scenario.has_target) and _reached(scenario).all():
+            has_floor = scenario.targets[scenario.users.owner] > 0
+            links, floors, rest = np.split(
+                made.proof.multipliers.copy(), np.cumsum([len(has_floor), has_floor.sum()])
+            )
+            links[has_floor] += floors
+            made.proof = made.proof._replace(multipliers=np.append(links, rest))
+        return made
+
     def _run(self, scenario: Scenario, request: Request, start: Candidate | None) -> Candidate:
         is_structured = request.method == "auto" or (
             request.baseline and (scenario.streams or scenario.block)
@@ -192,7 +207,7 @@ class MaxMinRate(RateGoal):
         bound = None if found.bound is None else rate(found.bound)
         if scenario.streams:
             bound = min(bound or math.inf, self._bound_near(self.problem(scenario), found.weights, request))
-        return Candidate(scenario, found.weights, bound, history, found.stop_reason)
+        return Candidate(scenario, found.weights, bound, history, found.stop_reason, proof=found.proof)
 
 
 def _feasible_only(scenario: Scenario, request: Request) -> Candidate:

@@ -31,7 +31,7 @@ def reference_objective(
     if known and is_plain and keeps_the_weights(scenario) and not margins.repeats(plain):
         found, reason = known, None
     else:
-        found, _, reason = _quietly(goal, plain, request, left, None)
+        found, _, reason, _ = _quietly(goal, plain, request, left, None)
     values = [] if reason else [verify(plain, goal, found).objective]
     values += [] if scenario.surface else [verdict.objective]
     return (max if goal.maximised else min)((it for it in values if it is not None), default=None)
@@ -41,7 +41,7 @@ def nominal_objective(goal: Goal, robust: Candidate, request: Request, left: flo
     """What the goal reaches if the estimates are exact, from the weights that hold in the balls."""
     plain = goal.posed(nominal(robust.scenario))
     start = Candidate(plain, robust.weights, analog=robust.analog, reflection=robust.reflection)
-    found, _, reason = _quietly(goal, plain, request, left, start)
+    found, _, reason, _ = _quietly(goal, plain, request, left, start)
     return None if reason else verify(plain, goal, found).objective
 
 
