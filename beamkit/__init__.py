@@ -11,6 +11,8 @@ if TYPE_CHECKING:
     from beamkit.beamforming.designer import Design as Design
     from beamkit.beamforming.designer import design as design
     from beamkit.beamforming.designer import lower_bound as lower_bound
+    from beamkit.beamforming.schedule.result import Schedule as Schedule
+    from beamkit.beamforming.schedule.scheduler import schedule as schedule
     from beamkit.errors import BeamkitError as BeamkitError
     from beamkit.errors import InputError as InputError
     from beamkit.errors import NoDesignError as NoDesignError
@@ -57,6 +59,8 @@ _EXPORTS = {
     "design": "beamforming.designer",
     "lower_bound": "beamforming.designer",
     "Design": "beamforming.designer",
+    "schedule": "beamforming.schedule.scheduler",
+    "Schedule": "beamforming.schedule.result",
     "BeamkitError": "errors",
     "InputError": "errors",
     "NoDesignError": "errors",

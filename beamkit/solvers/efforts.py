@@ -51,6 +51,13 @@ PRODUCT_WORK = _by(1e7, 1e8, 2e10)  # of all those rounds, as `rows^2 * width`
 TREE_WORK = _by(1e10, 1e12, 1e13)  # of branch and bound: about a second, a minute, ten minutes
 FALLBACK_WORK = _by(0.0, 3e6, 1e9)  # per iteration, where the structured search left work undone
 
+# Time sharing.
+SCHEDULE_ROUNDS = _by(12, 45, 300)  # of column generation
+SCHEDULE_TOLERANCE = _by(3e-3, 3e-4, 3e-5)  # on what a new slot gains
+SCHEDULE_NEIGHBOURS = _by(6, 40, 400)  # sets of groups that are tried before it ends
+SCHEDULE_BALANCES = _by(1, 2, 4)
+SCHEDULE_PASSES = _by(2, 3, 8)  # over equal slots
+
 # Goals that take many solves.
 EXTRA_WORK = _by(0.0, 1e8, 1e9)
 EXTRA_SOLVES = _by(0, 100, 1000)

@@ -25,7 +25,7 @@ from beamkit.qcqp.problem import TOLERANCE
 from beamkit.radio.band import side_by_side
 from beamkit.radio.metrics import LinkMetrics, evaluate
 from beamkit.radio.power_budget import with_margin
-from beamkit.radio.scenario import Scenario
+from beamkit.radio.scenario import Scenario, with_targets
 from beamkit.radio.stages import as_seen
 from beamkit.solvers.clock import Clock
 
@@ -119,6 +119,22 @@ def check(goal: Goal, candidate: Candidate, request: Request) -> Outcome:
     user = wording.who(scenario.users, [int(counted.argmax())])
     reason = f"These weights give {user} an outage of {100 * counted.max():.3g}%, above max_outage."
     return Outcome(candidate, outage, reason)
+
+
+def rates_that_hold(found: Candidate, request: Request) -> Real | None:
+    """`(groups,)`: rates that no user misses more often than `max_outage`; `None` if time is up."""
+    scenario = with_targets(found.scenario, np.ones(found.scenario.num_users))
+    if scenario.channel_error is None:
+        return found.metrics.rates
+    if (backoff_db := _Sampler(scenario, request).backoff_db(found)) is None:
+        return None
+    lost = np.zeros(scenario.num_groups)
+    sinr = np.expm1(np.log(2) * found.metrics.rates[scenario.membership])
+    held = np.fmax(10 ** (found.metrics.sinr_db / 10) / 10 ** (np.fmax(backoff_db, 0) / 10), 0)
+    np.maximum.at(
+        lost, scenario.membership, np.log2((1 + sinr) / (1 + np.fmax(held, found.scenario.targets)))
+    )
+    return (found.metrics.rates - lost).clip(0)
 
 
 def _largest_margin(

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Iterator, Sequence
 from html import escape
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -45,22 +45,32 @@ class _Table(NamedTuple):
 
 def as_text(design: DesignData) -> str:
     """The report for a terminal."""
+    return tables_as_text(design.scenario, _tables(design))
+
+
+def tables_as_text(scenario: Scenario, tables: list[_Table]) -> str:
+    """Any tables, under a scenario's title."""
     blocks = []
-    for header, body in _tables(design):
+    for header, body in tables:
         rows = [[printable(cell) for cell in row] for row in ([header, *body] if header else body)]
         blocks.append(table(rows, "<" + (">" if header else "<") * (len(rows[0]) - 1)))
-    return _title(design.scenario) + "\n" + "\n\n".join(blocks)
+    return _title(scenario) + "\n" + "\n\n".join(blocks)
 
 
 def as_html(design: DesignData) -> str:
     """The report for a notebook."""
+    return tables_as_html(design.scenario, _tables(design))
+
+
+def tables_as_html(scenario: Scenario, tables: list[_Table]) -> str:
+    """Any tables, under a scenario's title."""
 
     def line(cells: Sequence[str], tag: str, side: str) -> str:
         opening = f'<{tag} style="text-align: {side}">'
         return "<tr>" + "".join(f"{opening}{escape(printable(cell))}</{tag}>" for cell in cells) + "</tr>"
 
-    parts = [f"<strong>{_title(design.scenario)}</strong>"]
-    for header, rows in _tables(design):
+    parts = [f"<strong>{_title(scenario)}</strong>"]
+    for header, rows in tables:
         head = f"<thead>{line(header, 'th', 'right')}</thead>" if header else ""
         body = "".join(line(row, "td", "right" if header else "left") for row in rows)
         parts.append(f"<table>{head}<tbody>{body}</tbody></table>")
@@ -100,14 +110,19 @@ def _tables(design: DesignData) -> list[_Table]:
     return [part for part in tables if part.rows]
 
 
-def _summary(design: DesignData) -> Iterator[Row]:
-    goal = goal_named(design.goal)
+def status_rows(design: Any) -> Iterator[Row]:
+    """The first rows for a design or a schedule."""
     yield "Status", f"{design.status} ({design.goal}, method {short_name(design.method)})"
     if design.stop_reason in _EARLY_STOPS:
         yield "Stopped", _EARLY_STOPS[design.stop_reason]
     if design.reason:
         cause, marked, remedy = design.reason.rpartition(wording.WOULD_HELP)
         yield from [("Reason", cause), ("Would help", remedy)] if marked else [("Reason", design.reason)]
+
+
+def _summary(design: DesignData) -> Iterator[Row]:
+    goal = goal_named(design.goal)
+    yield from status_rows(design)
     if design.metrics is None:
         return
     yield "Power", watts(design.metrics.power)
