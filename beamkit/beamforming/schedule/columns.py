@@ -189,9 +189,10 @@ class Columns:
         """If power is the cost, the one at which a slot's beams would be worth most."""
         if not aim.goal.is_total_power or fixed_power(self.slots.scenario):
             return None
-        seen, prices = as_seen(slot.found.scenario, slot.found.reflection), mix.prices[slot.groups]
+        found = self.slots.candidate(slot, self.slots.part(slot.groups, mix.prices))
+        seen, prices = as_seen(found.scenario, slot.reflection), mix.prices[slot.groups]
         served = np.unique(seen.membership)
-        rates = np.array([measure(seen, slot.found.weights * it**0.5).rates[served] for it in _SCALES])
+        rates = np.array([measure(seen, found.weights * it**0.5).rates[served] for it in _SCALES])
         return float(slot.power * _SCALES[(rates @ prices - slot.power * _SCALES).argmax()])
 
 

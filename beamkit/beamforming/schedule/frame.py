@@ -11,7 +11,8 @@ from beamkit.solvers import efforts
 _CURVATURE = 4.0  # of the merit around the rates of free shares; the logarithm has 1
 _NO_RATE = 1e-6  # of a group's ideal rate: keeps the merit finite
 _SMALL_VALUE = 1e-3  # of the largest: what a group counts for if its rate has no price
-_BALANCES_PER_ROUND = 4
+_STEPS_PER_BALANCE = 6
+_FEWEST_DESIGNS = 16
 _SETTLED = 1e-4
 
 
@@ -50,11 +51,12 @@ def _rounds(
     slots, count = columns.slots, len(frame)
     totals = sum((slot.rates for slot in frame if slot), 0 * ideal)
     known, costs = np.zeros((0, len(ideal))), np.zeros(0)
-    for turn in range(count * efforts.SCHEDULE_PASSES[slots.request.effort]):
+    designs = max(count * efforts.SCHEDULE_PASSES[slots.request.effort], _FEWEST_DESIGNS)
+    for turn in range(designs + count):  # the last pass only chooses among the slots that are known
         if old := frame[turn % count]:
             totals = (totals - old.rates).clip(0)
         others = totals / ideal / count + _NO_RATE
-        if not (slots.request.stopped and slots.pool):
+        if turn < designs and not (slots.request.stopped and slots.pool):
             # Half of what a slot adds, so that a price holds for the whole step.
             half = np.where(others > 2 * _NO_RATE, 0.5, 0.05) * len(ideal) / columns.selection.room / count
             power = old.power if old and aim.goal.is_total_power else None
@@ -74,7 +76,7 @@ def _rounds(
 def _balanced(columns: Columns, aim: Aim, mix: Mixture) -> Mixture:
     """Shift rate between the groups of each slot: first until the floors hold, and then for the goal."""
     best, effort = mix, columns.slots.request.effort
-    for _ in range(_BALANCES_PER_ROUND * efforts.SCHEDULE_PASSES[effort]):
+    for _ in range(_STEPS_PER_BALANCE * efforts.SCHEDULE_BALANCES[effort]):
         before, mix = mix, columns.balanced(aim, mix, "fast")
         if aim.shortfall(mix.rates):
             lifted = aim.of_floors._replace(weights=np.fmax(aim.floors, _SMALL_VALUE * mix.rates))

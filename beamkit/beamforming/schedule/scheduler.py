@@ -194,9 +194,9 @@ def _searched(plan: Schedule, request: Request, start: Schedule | None) -> Sched
 
 def _in_full(slots: Slots, slot: Slot) -> margins.Outcome:
     """A slot in the scenario of all users, with its outage from draws that played no part in its design."""
-    scenario, found = slot_scenario(slots.scenario, slots.spread(slot.rates)), slot.found
+    scenario = slot_scenario(slots.scenario, slots.spread(slot.rates))
     beams = Candidate(scenario, read_only(slots.weights(slot)), served=slots.users(slot.groups))
-    beams.analog, beams.reflection = found.analog, found.reflection
+    beams.analog, beams.reflection = slot.analog, slot.reflection
     return margins.check(SUM_RATE, beams, slots.request) if scenario.max_outage else margins.Outcome(beams)
 
 

@@ -8,7 +8,6 @@ import numpy as np
 from beamkit.beamforming.choices import BLOCK_DIAGONALISATION
 from beamkit.beamforming.goals import goal_named
 from beamkit.beamforming.loops import margins
-from beamkit.beamforming.results.verification import verify
 from beamkit.beamforming.search.candidate import Candidate
 from beamkit.beamforming.search.request import Request
 from beamkit.errors import InputError
@@ -30,13 +29,16 @@ class Slot(NamedTuple):
     Attributes:
         groups: Those that are served, in rising order.
         rates: Of all groups. With `max_outage`, those that hold with that probability.
-        found: The beams, in the scenario of the served users alone.
+        beams: The `columns` of the weights; the others are zero.
     """
 
     groups: Index
     rates: Real
     power: float
-    found: Candidate
+    beams: Complex
+    columns: Index
+    analog: Complex | None
+    reflection: Complex | None
 
 
 def reached_users(scenario: Scenario) -> Mask:
@@ -49,11 +51,6 @@ def with_rates(scenario: Scenario, rates: Real) -> Scenario:
     changed = with_targets(scenario, np.expm1(np.log(2) * rates[scenario.membership]))
     vars(changed)["has_target"] = tuple(map(bool, changed.targets))
     return changed
-
-
-def slot_columns(scenario: Scenario, served: Mask) -> Index:
-    """The columns of the weights that `scenario.select(served)` keeps."""
-    return stream_columns(scenario, columns_for(scenario, served))
 
 
 class Slots:
@@ -75,6 +72,7 @@ class Slots:
         self.most = min(max_groups or len(self.live), len(self.live))
         self.power = self.allowed = power_allowed(scenario)
         self.pool: list[Slot] = []
+        self._needed = np.isin(np.arange(scenario.num_groups), columns_for(scenario, self.live[:0]))
         streams, unit = scenario.streams or 1, with_targets(scenario, np.ones(scenario.num_users))
         self.gains = streams * (2 ** (1 / streams) - 1) / self.largest_by_group(power_alone(unit))
 
@@ -96,18 +94,32 @@ class Slots:
         is_served[self.live[groups]] = True
         return self.reached & is_served[self.scenario.membership]
 
+    def kept(self, groups: Index) -> Index:
+        """The positions of the groups in their `part`: those, and any whose beam a constraint needs."""
+        is_kept = self._needed.copy()
+        is_kept[self.live[groups]] = True
+        return is_kept.nonzero()[0]
+
+    def columns(self, groups: Index) -> Index:
+        """Those of the weights that their `part` has."""
+        return stream_columns(self.scenario, self.kept(groups))
+
     def weights(self, slot: Slot) -> Complex:
         """With a zero column for each group that waits."""
         weights = np.zeros(weights_shape(self.scenario), complex)
-        weights[..., slot_columns(self.scenario, self.users(slot.groups))] = slot.found.weights
+        weights[..., slot.columns] = slot.beams
         return weights
+
+    def candidate(self, slot: Slot, part: Scenario) -> Candidate:
+        """A slot's beams, for a `part` of its groups."""
+        weights = self.weights(slot)[..., self.columns(slot.groups)]
+        return Candidate(part, weights, analog=slot.analog, reflection=slot.reflection)
 
     def part(
         self, groups: Index, prices: Real, floors: Real | None = None, power: float | None = None
     ) -> Scenario:
         """The scenario of some groups, with `prices` as the weights of their rates."""
-        users = self.users(groups)
-        part, kept = self.scenario.select(users), columns_for(self.scenario, users)
+        part, kept = self.scenario.select(self.users(groups)), self.kept(groups)
         prices = self.spread((prices / (prices[groups].max() or 1)).clip(LEAST_PRICE, 1), LEAST_PRICE)
         vars(part)["rate_weights"] = prices[kept]
         if (power := power or self.power) < self.allowed:
@@ -131,9 +143,7 @@ class Slots:
         """
         part, chosen = self.part(groups, prices, floors, power), goal_named(goal)
         request = self.request.inner(effort=effort, tree=None, needs_bound=False)
-        first = start and Candidate(
-            part, start.found.weights, analog=start.found.analog, reflection=start.found.reflection
-        )
+        first = start and self.candidate(start, part)
         try:
             outcome = margins.search(chosen, part, request, first, measures=False)
         except InputError:
@@ -146,31 +156,30 @@ class Slots:
         """Keep a slot of another schedule, if it keeps the limits here."""
         (groups,) = np.isin(self.live, self.scenario.membership[given.served]).nonzero()
         if 0 < len(groups) <= self.most:
-            weights = given.weights[..., slot_columns(self.scenario, self.users(groups))]
+            weights = given.weights[..., self.columns(groups)]
             part = self.part(groups, np.ones(len(self.live)))
             self.add(groups, part, replace(given, weights=weights, served=None))
 
     def add(self, groups: Index, part: Scenario, found: Candidate) -> Slot | None:
         """Keep beams for `part` as a slot, if they keep its limits. Groups without a rate then wait."""
-        found = replace(found, scenario=part, bound=None, infeasible=False, relaxed=None, duals=None)
-        if (metrics := verify(part, SUM_RATE, found).metrics) is None:
+        if found.scenario is not part or found.bound is not None or found.infeasible:
+            found = replace(found, scenario=part, bound=None, infeasible=False)
+        if not found.feasible:
             return None
-        users = self.users(groups)
-        kept, rates = columns_for(self.scenario, users), np.zeros(self.scenario.num_groups)
-        held = margins.rates_that_hold(found, self.request) if part.max_outage else metrics.rates
-        if held is None:
+        held = margins.rates_that_hold(found, self.request) if part.max_outage else found.metrics.rates
+        if held is None or not held.max() > 0:
             return None
-        rates[kept] = held
+        rates, columns = np.zeros(self.scenario.num_groups), self.columns(groups)
+        rates[self.kept(groups)] = held
         rates = rates[self.live]
-        is_used = rates[groups] > _UNUSED * rates.max()
-        if not is_used.any():
-            return None
-        if not is_used.all():
-            stay = self.users(groups[is_used])[users]
-            fewer = replace(found, weights=found.weights[..., slot_columns(part, stay)])
-            if slot := self.add(groups[is_used], part.select(stay), fewer):
+        if len(used := groups[rates[groups] > _UNUSED * rates.max()]) < len(groups):
+            fewer = replace(found, weights=found.weights[..., columns.searchsorted(self.columns(used))])
+            if np.count_nonzero(fewer.weights) == np.count_nonzero(found.weights):
+                groups = used
+            elif slot := self.add(used, part.select(self.users(used)[self.users(groups)]), fewer):
                 return slot
-        self.pool.append(Slot(groups, rates, metrics.power, found))
+        beams = found.weights, columns, found.analog, found.reflection
+        self.pool.append(Slot(groups, rates, found.metrics.power, *beams))
         if self.request.log.update:
             self.request.log.update(len(self.pool), "slots tried")
         return self.pool[-1]
