@@ -11,6 +11,8 @@ if TYPE_CHECKING:
     from beamkit.beamforming.designer import Design as Design
     from beamkit.beamforming.designer import design as design
     from beamkit.beamforming.designer import lower_bound as lower_bound
+    from beamkit.beamforming.mcs import select_mcs as select_mcs
+    from beamkit.beamforming.results.mcs import McsChoice as McsChoice
     from beamkit.beamforming.schedule.result import Schedule as Schedule
     from beamkit.beamforming.schedule.scheduler import schedule as schedule
     from beamkit.errors import BeamkitError as BeamkitError
@@ -61,6 +63,8 @@ _EXPORTS = {
     "Design": "beamforming.designer",
     "schedule": "beamforming.schedule.scheduler",
     "Schedule": "beamforming.schedule.result",
+    "select_mcs": "beamforming.mcs",
+    "McsChoice": "beamforming.results.mcs",
     "BeamkitError": "errors",
     "InputError": "errors",
     "NoDesignError": "errors",

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from beamkit.numeric import Complex, Index, Real, normalised
+from beamkit.numeric import Complex, Index, Real, eigenvectors, normalised
 from beamkit.radio.band import by_block, by_subcarrier
 from beamkit.radio.receivers import Receivers
 from beamkit.radio.scenario import Scenario
@@ -73,6 +73,13 @@ def mmse_sinr(scenario: Scenario, weights: Complex, *, error_is_noise: bool = Fa
     return np.expm1(np.log1p(sinr).sum(axis=-1))
 
 
+def stream_sinr(amplitudes: Complex, own: Index) -> Real:
+    """The SINR of each `own` column after a linear MMSE receiver, for `(..., rx, columns)` over the noise."""
+    signal = _factorised(np.delete(amplitudes, own, axis=-1))[0] @ amplitudes[..., own]
+    inverse, excess = _factorised(signal.conj().mT)
+    return excess if len(own) == 1 else (1 / np.vecdot(inverse.mT, inverse.mT).real - 1).clip(0)
+
+
 def combiner_shape(scenario: Scenario) -> tuple[int, ...]:
     """`(users, rx, streams)`, after an axis of subcarriers if the channels have one."""
     return (*scenario.channels.shape[:-1], scenario.streams or 1)
@@ -121,7 +128,8 @@ def _rotated(
         left, sinr = links.modes()
         signal = left.conj().mT @ signal / np.sqrt(1 + sinr)[..., None]
     alone = np.bincount(scenario.membership)[scenario.membership] == 1
-    rotations = np.linalg.svd(signal[..., alone, :, :], full_matrices=False).Vh.conj().mT @ mixing
+    own = signal[..., alone, :, :]
+    rotations = eigenvectors(own.conj().mT @ own) @ mixing
     beams = weights.reshape(*weights.shape[:-1], scenario.num_groups, -1).swapaxes(-3, -2).copy()
     beams[..., scenario.membership[alone], :, :] @= rotations
     return beams.swapaxes(-3, -2).reshape(weights.shape)
