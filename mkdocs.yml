@@ -29,6 +29,7 @@ nav:
   - How to:
       - channel-files.md
       - goals.md
+      - overload.md
       - mimo.md
       - patterns.md
       - hardware.md

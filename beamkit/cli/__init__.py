@@ -17,7 +17,7 @@ from beamkit import __version__
 from beamkit.cli import terminal
 from beamkit.errors import BeamkitError, InputError
 
-_COMMANDS = ("design", "inspect", "compare", "sweep", "simulate", "explore", "labs", "compile")
+_COMMANDS = ("design", "schedule", "inspect", "compare", "sweep", "simulate", "explore", "labs", "compile")
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

@@ -96,7 +96,7 @@ def command(
         with terminal.spinner("Designing"):
             result = design(request.scenario(), **options)
 
-    faults = _write(result, outputs)
+    faults = write_outputs(result, outputs)
     terminal.show_notes(request.notes, aside=as_json)
     if as_json:
         terminal.show_json(json_fields(result))
@@ -150,7 +150,7 @@ def _design_batch(request: "Request", options: dict[str, Any], scheduler: str | 
         return design_batch(request.channels, executor=executor, **keywords)
 
 
-def _write(result: Any, outputs: list[Output]) -> list[str]:
+def write_outputs(result: Any, outputs: list[Output]) -> list[str]:
     """Write every file that can be written, and return why the others could not."""
     faults = []
     for path, write in outputs:

@@ -42,6 +42,12 @@ Plot = Annotated[Path | None, option("--plot", "FILE", "Draw the result: .png, .
 WorkersFlag = Annotated[
     int | None, option("--workers", "N", "Items designed at once; by default one per core.", SOLVING)
 ]
+SlotsFlag = Annotated[
+    int | None, option("--slots", "N", "Share time in N equal slots, and not in free shares.", SOLVING)
+]
+MaxGroups = Annotated[
+    int | None, option("--max-groups", "N", "Share time, with at most N groups per slot.", SOLVING)
+]
 Scheduler = Annotated[
     str | None, option("--scheduler", "ADDRESS", "Design the items on this Dask cluster.", SOLVING)
 ]

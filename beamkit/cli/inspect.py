@@ -32,7 +32,7 @@ def _inspect_scenario(file: Path, overrides: Overrides, as_json: bool) -> None:
     from beamkit.files.channels.shell import design_command
     from beamkit.files.scenarios import load_request
 
-    request = load_request(file, overrides)
+    request = load_request(file, overrides, shares_time=True)
     flags = dict(overrides)
     flags["covariances"] = flags.pop("kind", None) == "covariances"
     line = design_command(str(file), flags)

@@ -10,9 +10,11 @@ from beamkit.cli.flags import (
     OUTPUT,
     File,
     Json,
+    MaxGroups,
     Overrides,
     Plot,
     Scheduler,
+    SlotsFlag,
     WorkersFlag,
     option,
     scenario_flags,
@@ -27,7 +29,8 @@ Vary = Annotated[
     option(
         "--vary",
         "KEY=VALUES",
-        "As in snr_db=0:30:5 (first:last:step) or method=auto,zf. Repeatable.",
+        "As in snr_db=0:30:5 (first:last:step), method=auto,zf "
+        "or scheme=one-slot,rate-splitting,time-sharing. Repeatable.",
         _PANEL,
     ),
 ]
@@ -55,6 +58,8 @@ def command(
     vary: Vary = None,
     draws: Draws = None,
     seed: SeedFlag = None,
+    slots: SlotsFlag = None,
+    max_groups: MaxGroups = None,
     workers: WorkersFlag = None,
     scheduler: Scheduler = None,
     column: ColumnFlag = None,
@@ -74,6 +79,7 @@ def command(
     check_workers(workers, None)
     if plot:
         figure_suffix(plot)
+    overrides |= {name: it for name, it in (("slots", slots), ("max_groups", max_groups)) if it is not None}
     plan = Plan(file, _varied(vary or []), overrides, draws, seed)
     chosen = column_named(column, plan.goals)  # a misspelt name is reported before the work
     if statistic is not None:

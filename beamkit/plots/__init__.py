@@ -4,5 +4,15 @@ from beamkit.plots.levels import antenna_power, sinr
 from beamkit.plots.methods import comparison, convergence
 from beamkit.plots.page import summary
 from beamkit.plots.patterns import beam_map, beam_pattern
+from beamkit.plots.timeline import schedule
 
-__all__ = ["antenna_power", "beam_map", "beam_pattern", "comparison", "convergence", "sinr", "summary"]
+__all__ = [
+    "antenna_power",
+    "beam_map",
+    "beam_pattern",
+    "comparison",
+    "convergence",
+    "schedule",
+    "sinr",
+    "summary",
+]

@@ -6,12 +6,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from beamkit.beamforming.designer import Design, design
+from beamkit.beamforming.designer import Design
 from beamkit.beamforming.results import mcs
+from beamkit.beamforming.schedule.result import Schedule
 from beamkit.errors import InputError
 from beamkit.parallel.workers import failure
 from beamkit.qcqp.solution import Status, pass_on_interrupt
 from beamkit.radio.scenario import Scenario
+from beamkit.sweeps.schemes import solve
 
 
 class Figures(NamedTuple):
@@ -60,9 +62,9 @@ def run_jobs(jobs: list[SweepJob]) -> list[JobResult]:
         try:
             if isinstance(job.scenario, Exception):
                 raise job.scenario
-            made = design(job.scenario, **job.options)
+            made = solve(job.scenario, job.options)
             pass_on_interrupt(made.stop_reason)
-            reports.append(JobResult(_figures(made)))
+            reports.append(JobResult(_figures(made) if isinstance(made, Design) else _means(made)))
         except Exception as error:
             reports.append(failed(job, error))
     return reports
@@ -89,6 +91,21 @@ def _figures(made: Design) -> Figures:
         if made.metrics.interference.size:
             known["interference"] = float(made.metrics.interference.sum())
     return Figures(str(made.status), reason=_one_line(made.reason or ""), **known)
+
+
+def _means(plan: Schedule) -> Figures:
+    """A schedule's own figures, and the means of its slots' others."""
+    row = Figures(str(plan.status), seconds=plan.seconds, reason=_one_line(plan.reason or ""))
+    if (rates := plan.rates) is None:
+        return row
+    slots = [_figures(slot) for slot in plan]
+    known = {name: plan.shares @ [getattr(it, name) for it in slots] for name in ("interference", "mcs_rate")}
+    known |= {name: getattr(plan, name) for name in ("power", "objective", "bound", "gap_db")}
+    known |= {"sum_rate": rates.sum(), "lower_bound": plan.bound if plan.goal == "min-power" else None}
+    figures: dict[str, Any] = {name: float(value) for name, value in known.items() if value is not None}
+    return row._replace(
+        **figures, served=int(np.count_nonzero(plan.served & (rates > 0)[plan.scenario.membership]))
+    )
 
 
 def _one_line(text: str) -> str:

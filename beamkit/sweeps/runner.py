@@ -6,7 +6,6 @@ from contextlib import ExitStack, closing
 from pathlib import Path
 from typing import Any
 
-from beamkit.beamforming.batch.designer import check_options
 from beamkit.beamforming.goals import DEFAULT_GOAL, goal_named
 from beamkit.beamforming.results import advice, caveats
 from beamkit.errors import InputError
@@ -16,6 +15,7 @@ from beamkit.parallel.blas import one_blas_thread
 from beamkit.parallel.workers import check_workers, chunked, spread
 from beamkit.progress import progress_bar
 from beamkit.radio.scenario import Scenario
+from beamkit.sweeps import schemes
 from beamkit.sweeps.digest import digest
 from beamkit.sweeps.grid import Grid, describe
 from beamkit.sweeps.result import Sweep
@@ -51,6 +51,9 @@ def sweep(
 
     `snr_db` works with any source, unless a function takes it itself. It is the total power allowed over the
     noise power. It sets every user's noise, and a limit of 1 W if the scenario has none.
+
+    `scheme` is `"one-slot"`, `"rate-splitting"`, `"time-sharing"` or `"both"`. Time sharing calls `schedule`,
+    with any `slots` and `max_groups`. Without a `scheme`, either of those asks for it.
 
     A draw that cannot be designed gets a `reason`, and the others go on.
 
@@ -101,7 +104,7 @@ class Plan:
         for labels, values in self._grid:
             try:
                 point = self._point(values)
-                check_options(point.sample, **point.options)
+                schemes.check(point.sample, point.options)
             except InputError as error:
                 raise InputError(f"With {describe(vary, labels)}: {error}" if vary else str(error)) from None
             goal = point.options.get("goal", DEFAULT_GOAL)

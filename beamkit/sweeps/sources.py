@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from beamkit.beamforming.batch.items import Items
-from beamkit.beamforming.choices import DESIGN_KEYWORDS
+from beamkit.beamforming.choices import DESIGN_KEYWORDS, SCHEDULE_KEYWORDS
 from beamkit.errors import InputError, unknown_choice
 from beamkit.files.output import StrPath
 from beamkit.files.scenarios import load_request
@@ -19,10 +19,12 @@ from beamkit.files.scenarios.document import SHORT_KEYS
 from beamkit.files.scenarios.schema import TABLES
 from beamkit.radio.options import OPTIONS
 from beamkit.radio.scenario import Scenario
+from beamkit.sweeps.schemes import SCHEME, checked_scheme, with_sharing
 from beamkit.sweeps.snr import SNR, at_snr, checked_snr
 
 SweepSource = StrPath | Scenario | Callable[..., Scenario]
 
+_KEYWORDS = (*DESIGN_KEYWORDS, *SCHEDULE_KEYWORDS)
 _PRIMARY = ("primary_channels", "primary_covariances")
 
 
@@ -50,6 +52,16 @@ class Point(NamedTuple):
 
 def point_of(source: SweepSource, values: Mapping[str, Any], seed: int) -> Point:
     """What `source` gives under `values`. A draw's randomness depends on `seed` and its number alone."""
+    if SCHEME in values and not _takes(source, SCHEME):
+        if "common_stream" in values:
+            raise InputError(f"{SCHEME} sets common_stream, so that cannot be given too. Leave one out.")
+        splits, shares_time = checked_scheme(values[SCHEME])
+        plain = point_of(source, {key: value for key, value in values.items() if key != SCHEME}, seed)
+        return plain._replace(
+            scenario=lambda draw: plain.scenario(draw).replace(common_stream=splits),
+            sample=plain.sample.replace(common_stream=splits),
+            options=with_sharing(plain.options, shares_time=shares_time),
+        )
     _require_known(source, values)
     if SNR not in values or _takes(source, SNR):
         return _point(source, values, seed)
@@ -65,7 +77,7 @@ def point_of(source: SweepSource, values: Mapping[str, Any], seed: int) -> Point
 def _require_known(source: SweepSource, names: Iterable[str]) -> None:
     """Refuse a misspelt name, with all that a sweep can vary as the choices."""
     if isinstance(source, Scenario):
-        choices, unknown = [*OPTIONS, *DESIGN_KEYWORDS], list(names)
+        choices, unknown = [*OPTIONS, *_KEYWORDS], list(names)
     elif isinstance(source, str | PathLike):  # the file's own checks say more about the keys of its tables
         choices = [*SHORT_KEYS, *TABLES[""].model_fields]
         in_tables = {key for table in TABLES.values() for key in table.model_fields}
@@ -74,7 +86,7 @@ def _require_known(source: SweepSource, names: Iterable[str]) -> None:
         return
     for name in unknown:
         if name != SNR and name.replace("-", "_") not in choices:
-            raise unknown_choice("key", name, [SNR, *choices])
+            raise unknown_choice("key", name, [SNR, SCHEME, *choices])
 
 
 def _takes(source: SweepSource, name: str) -> bool:
@@ -89,8 +101,8 @@ def _takes(source: SweepSource, name: str) -> bool:
 def _point(source: SweepSource, values: Mapping[str, Any], seed: int) -> Point:
     if isinstance(source, str | PathLike):
         return _from_file(source, values, seed)
-    options = {key: value for key, value in values.items() if key in DESIGN_KEYWORDS}
-    rest = {key: value for key, value in values.items() if key not in DESIGN_KEYWORDS}
+    options = {key: value for key, value in values.items() if key in _KEYWORDS}
+    rest = {key: value for key, value in values.items() if key not in _KEYWORDS}
     if isinstance(source, Scenario):
         scenario = source.replace(**rest)
         return Point(lambda draw: scenario, options, 1, scenario)
@@ -119,11 +131,13 @@ def _from_file(path: StrPath, values: Mapping[str, Any], seed: int) -> Point:
     overrides = {key: "none" if value is None else value for key, value in values.items()}
     solver = {} if isinstance(overrides.get("method", ""), str) else {"method": overrides.pop("method")}
     first = seed << 32  # each seed has its own range of the file's draws
-    request = load_request(path, overrides, draw=first)
+    request = load_request(path, overrides, draw=first, shares_time=True)
     options = {**request.options, **solver}
 
     def scenario(draw: int) -> Scenario:
-        drawn = load_request(path, overrides, draw=first + draw) if request.random else request
+        drawn = (
+            load_request(path, overrides, draw=first + draw, shares_time=True) if request.random else request
+        )
         return drawn.scenario(draw if drawn.batch_shape else None)
 
     if not request.batch_shape:

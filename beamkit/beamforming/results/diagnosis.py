@@ -14,6 +14,7 @@ from beamkit.beamforming.loops import exchange
 from beamkit.beamforming.results import hardware
 from beamkit.beamforming.results.data import Conflict
 from beamkit.beamforming.results.verification import Verdict, verify
+from beamkit.beamforming.schedule.remedies import for_interference
 from beamkit.beamforming.search.candidate import Candidate, Duals
 from beamkit.beamforming.search.dispatch import search
 from beamkit.beamforming.search.request import Log, Request
@@ -83,6 +84,9 @@ def diagnose(
         short += f" {cause if proved else 'Weights that meet them were not ruled out.'}"
         return short + _DEFAULT_TARGETS * (not any(scenario.has_target)), conflict
     remedies = hardware.remedies(scenario, is_proved=proved) + _remedies(scenario, power, drop_db)
+    groups = scenario.membership[[*conflict.users]] if conflict else scenario.membership
+    if len(set(groups)) > 1 and (power is None or power > 2 * power_allowed(scenario)):  # they interfere
+        remedies += [] if goal.chooses_users else for_interference(scenario, quiet)
     can_drop_users = scenario.num_users > 1 and scenario.targets.all() and not fixed_power(scenario)
     if goal.chooses_users:
         if conflict:  # a conflict between users would suggest that one of them can be served

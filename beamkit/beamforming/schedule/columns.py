@@ -1,7 +1,7 @@
 """Free shares, by column generation: mix the slots found so far, and design more at that mixture's prices."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from itertools import chain, islice
 
 import numpy as np
@@ -41,7 +41,7 @@ class Columns:
         """The best mixture found that meets the floors."""
         self.together(aim)
         if aim.goal.is_total_power:
-            self._raise_power(aim)
+            self.reaches(aim, self._rounds)
         else:
             self._cover(aim.weights * (aim.floors > 0) if aim.goal.is_sum_rate else aim.weights)
             if aim.floors.any():
@@ -100,8 +100,8 @@ class Columns:
         if not slots.pool:
             self.fresh(self.prices)
 
-    def _raise_power(self, aim: Aim) -> None:
-        """Raise the slots' power until some mixture meets the floors."""
+    def reaches(self, aim: Aim, rounds: int) -> bool:
+        """Whether some mixture meets the floors, once the slots' power is raised as far as needed."""
         slots = self.slots
         power = float((np.expm1(np.log(2) * aim.floors) / slots.gains).sum())
         for step in range(_POWER_STEPS):
@@ -109,9 +109,12 @@ class Columns:
             slots.power = slots.allowed if fixed_power(slots.scenario) else min(power, slots.allowed)
             is_last = slots.power == slots.allowed or slots.request.stopped
             self._cover(aim.floors)
-            mix = self._generate(aim.of_floors, self._rounds if is_last else _ROUNDS_PER_STEP, enough=1.0)
-            if is_last or (mix and not aim.shortfall(mix.rates)):
-                return
+            mix = self._generate(aim.of_floors, rounds if is_last else _ROUNDS_PER_STEP, enough=1.0)
+            if mix and not aim.shortfall(mix.rates):
+                return True
+            if is_last:
+                break
+        return False
 
     def _generate(self, aim: Aim, rounds: int, enough: float = math.inf) -> Mixture | None:
         slots, tolerance = self.slots, efforts.SCHEDULE_TOLERANCE[self._effort]
@@ -121,9 +124,9 @@ class Columns:
                 break
             prices, size = mix.prices, mix.power if aim.goal.is_total_power else mix.prices @ mix.rates
             level = max(aim.worth(slot, prices) for slot in slots.pool) + tolerance * size
-            found = [*self._near(aim, mix)]
+            found: Iterable[Slot | None] = [*self._near(aim, mix)]
             if aim.goal.is_total_power or enough < math.inf or self._effort != "fast":
-                found = chain(found, self._further(aim, mix))  # type: ignore[assignment]
+                found = chain(found, self._further(aim, mix))
             gains = any(slot and aim.worth(slot, prices) > level for slot in found)
             before, mix = mix, best_mixture(aim, slots.pool, mix) or mix
             if not gains and (not aim.is_fair or np.allclose(mix.rates, before.rates, rtol=0.02, atol=0)):

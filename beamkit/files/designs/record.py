@@ -67,18 +67,25 @@ def to_record(result: DesignOrBatch) -> dict[str, Any]:
         "arrays": {name: array.shape for name, array in arrays.items() if array.dtype.kind in "ifc"},
         "items": [first, *({key: it[key] for key in it if it[key] != first[key]} for it in others)],
     }
-    heading = {
-        "format": FORMAT,
-        "version": max(map(_version, designs)),
-        "written_by": f"beamkit {__version__}",
-    }
     copied = ["goal", "method", "groups", "names", *["stop_reason", "reason"] * isinstance(result, Design)]
     copies = {key: first[key] for key in copied if first[key] is not None}
-    return {"weights": None, **heading, "convention": CONVENTION, **copies, **arrays, "details": details}
+    return {"weights": None, **heading(max(map(_version, designs))), **copies, **arrays, "details": details}
+
+
+def heading(version: int) -> dict[str, Any]:
+    """What every file says of itself."""
+    return {
+        "format": FORMAT,
+        "version": version,
+        "written_by": f"beamkit {__version__}",
+        "convention": CONVENTION,
+    }
 
 
 def from_record(arrays: Arrays, details: Details) -> DesignOrBatch:
     """The inverse of `to_record`, from its arrays of numbers and its details."""
+    if "schedule" in details:
+        raise InputError("It holds a schedule. Save one of its slots, as in save_design(plan[0], path).")
     shape, items = tuple(details["shape"] or ()), details["items"]
     matrices = {name: array for name, array in arrays.items() if name.startswith(MATRIX)}
     arrays = {name: array for name, array in arrays.items() if name not in matrices}
@@ -94,6 +101,8 @@ def from_record(arrays: Arrays, details: Details) -> DesignOrBatch:
 def _version(design: Design) -> int:
     if (design.scenario.streams or 1) > 1 and not design.served.all():
         return 3  # a reader of version 2 takes one column per served group
+    if not (design.served.all() or goal_named(design.goal).chooses_users):
+        return 3  # a schedule's slot, whose waiting groups a reader of version 2 would judge too
     return max(scenario_version(design.scenario), 1 if design.goal in _GOALS_IN_VERSION_1 else 2)
 
 
@@ -170,7 +179,7 @@ def _measured(design: Design, arrays: Arrays) -> Design:
         Candidate(
             design.scenario,
             design.closest,
-            served=design.served if goal.chooses_users else None,
+            served=design.served if goal.chooses_users or not design.served.all() else None,
             analog=design.analog,
             reflection=design.reflection,
         ),

@@ -7,12 +7,14 @@ import numpy as np
 
 from beamkit.beamforming.batch.result import DesignBatch
 from beamkit.beamforming.designer import Design
+from beamkit.beamforming.schedule.result import Schedule
 from beamkit.errors import InputError
 from beamkit.files.channels import limits
 from beamkit.files.channels.choice import candidates, choose
 from beamkit.files.channels.formats.detect import open_file, parsing
 from beamkit.files.channels.options import ReadOptions
 from beamkit.files.channels.polar import from_polar
+from beamkit.files.designs import schedules
 from beamkit.files.designs.containers import WRITERS, read_record, whole
 from beamkit.files.designs.figures import designs_of, metric_rows
 from beamkit.files.designs.phase_codes import code_rows
@@ -26,16 +28,20 @@ SUFFIXES = (*WRITERS, *BARE_SUFFIXES)
 
 
 def save_design(
-    design: Design | DesignBatch, path: StrPath, *, metrics_only: bool = False, phase_codes: bool = False
+    design: Design | DesignBatch | Schedule,
+    path: StrPath,
+    *,
+    metrics_only: bool = False,
+    phase_codes: bool = False,
 ) -> None:
-    """Write a design or a batch. The file appears whole or not at all.
+    """Write a design, a batch or a schedule. The file appears whole or not at all.
 
     The ending of `path` says what is written. `.npz`, `.mat` and `.json` hold everything, with the scenario,
     and `load_design` reads them. `.npy` and `.csv` hold the bare weights, with NaN for an item that has
     none; in CSV a row is an antenna, a column a group, and the items of a batch follow each other.
 
     Args:
-        design: What `design` or `design_batch` returned, feasible or not.
+        design: What `design`, `design_batch` or `schedule` returned, feasible or not.
         path: The file.
         metrics_only: Write a `.csv` table with a row for each user, in place of the weights.
         phase_codes: Write a `.csv` table for hardware, with the code and the amplitude of each setting.
@@ -43,6 +49,13 @@ def save_design(
     Raises:
         NoDesignError: If the bare weights are asked of a design that has none.
     """
+    if isinstance(design, Schedule):
+        if metrics_only or phase_codes:
+            raise InputError("metrics_only and phase_codes are tables of one slot; save plan[0], and so on.")
+        write = WRITERS[suffix_of(path, WRITERS, "a schedule")]
+        with atomic_write(path) as file:
+            write(schedules.to_record(design), file)
+        return
     if not isinstance(design, Design | DesignBatch):
         raise InputError(f"save_design takes a design or a batch and then a path, but got {design!r:.60}.")
     if isinstance(design, DesignBatch) and 0 in design.shape:
@@ -66,8 +79,8 @@ def save_design(
                 WRITERS[suffix](to_record(design), file)
 
 
-def load_design(path: StrPath) -> Design | DesignBatch:
-    """Read a design or a batch from a `.npz`, `.mat` or `.json` file that `save_design` wrote.
+def load_design(path: StrPath) -> Design | DesignBatch | Schedule:
+    """Read a design, a batch or a schedule from a `.npz`, `.mat` or `.json` file that `save_design` wrote.
 
     The link metrics are computed again from the weights. If those miss their scenario, or the saved power
     and margin, the design has the status `"not-found"` and a `reason`, and they are in `closest`.
@@ -84,7 +97,7 @@ def load_design(path: StrPath) -> Design | DesignBatch:
                 "It is not a saved design. Those are the .npz, .mat and .json files that save_design and "
                 "--out write; read bare weights with numpy.load or read_channels."
             )
-        return from_record(*record)
+        return (schedules.from_record if schedules.KEY in record[1] else from_record)(*record)
 
 
 def read_start(path: StrPath) -> Design | Complex:

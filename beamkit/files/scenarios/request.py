@@ -39,7 +39,7 @@ from typing import Any
 
 import numpy as np
 
-from beamkit.beamforming.choices import DESIGN_KEYWORDS
+from beamkit.beamforming.choices import DESIGN_KEYWORDS, SCHEDULE_KEYWORDS
 from beamkit.errors import InputError
 from beamkit.files.output import StrPath, as_path
 from beamkit.files.scenarios.array import build_array
@@ -121,7 +121,11 @@ def load_scenario(path: StrPath) -> Scenario:
 
 
 def load_request(
-    path: StrPath, overrides: Mapping[str, Any] | None = None, *, draw: int | None = None
+    path: StrPath,
+    overrides: Mapping[str, Any] | None = None,
+    *,
+    draw: int | None = None,
+    shares_time: bool = False,
 ) -> Request:
     """What a scenario file or a channel file asks for under `overrides`; see the module's docstring."""
     path = as_path(path)
@@ -131,6 +135,8 @@ def load_request(
     apply_overrides(document, overrides or {})
     with _naming(scenario_file):
         request = _resolve(document, scenario_file, draw)
+        if not shares_time and (keys := sorted(request.options.keys() & SCHEDULE_KEYWORDS)):
+            raise InputError(f"{keys[0]} is for time sharing. Use `beamkit schedule`, or leave it out.")
         if not request.batch_shape:
             request.scenario()  # a fault is reported here, with the file's name
     return request
@@ -178,7 +184,7 @@ def _resolve(document: dict[str, Any], path: Path | None, draw: int | None) -> R
         kind=users.kind,
         batch_shape=users.batch_shape,
         keywords=scenario_keywords(file, array, users, primary) | records,
-        options=file.given(*DESIGN_KEYWORDS),
+        options=file.given(*DESIGN_KEYWORDS, *SCHEDULE_KEYWORDS),
         paths=tuple(dict.fromkeys(filter(None, paths))),
         notes=(
             *read,

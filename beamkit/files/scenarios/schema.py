@@ -238,6 +238,8 @@ class ScenarioFile(_OptionsTable):
     effort: Word | None = None
     seed: Whole | None = None
     time_limit: Annotated[Any, _one(q.TIME)] = None
+    slots: Count | None = None
+    max_groups: Count | None = None
 
     channels: ChannelsTable
     primary_channels: ChannelsTable | None = None

@@ -1,0 +1,28 @@
+"""Whether time sharing or a common stream would meet rates that one slot of private beams cannot."""
+
+import numpy as np
+
+from beamkit.beamforming.goals import goal_named
+from beamkit.beamforming.schedule.columns import Columns
+from beamkit.beamforming.schedule.shares import Aim
+from beamkit.beamforming.schedule.slots import Slots
+from beamkit.beamforming.search.request import Request
+from beamkit.radio.scenario import Scenario
+from beamkit.radio.stages import has_hardware
+
+_MOST_WORK = 2e4  # rows times columns times antennas
+_ROUNDS = 4
+
+
+def for_interference(scenario: Scenario, request: Request) -> list[str]:
+    """Each of the two for which a quick search finds verified beams."""
+    size = len(scenario.users.rows) * scenario.num_columns * scenario.num_antennas
+    is_slow = size > _MOST_WORK or has_hardware(scenario) or scenario.eirp_masks or scenario.max_outage
+    if is_slow or request.effort == "fast" or request.baseline or request.stopped:
+        return []
+    quick = request.inner(effort="fast", tree=None, needs_bound=False).with_half_the_time()
+    slots, remedies = Slots(scenario, quick, None), []
+    floors = slots.largest_by_group(np.log1p(scenario.targets) / np.log(2))
+    if Columns(slots).reaches(Aim(goal_named("min-power"), floors, floors), _ROUNDS):
+        remedies.append("time sharing (schedule), which meets the targets' rates on average")
+    return remedies
