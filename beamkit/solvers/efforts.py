@@ -54,7 +54,7 @@ FALLBACK_WORK = _by(0.0, 3e6, 1e9)  # per iteration, where the structured search
 # Time sharing.
 SCHEDULE_ROUNDS = _by(12, 45, 300)  # of column generation
 SCHEDULE_TOLERANCE = _by(3e-3, 3e-4, 3e-5)  # on what a new slot gains
-SCHEDULE_NEIGHBOURS = _by(6, 40, 400)  # sets of groups that are tried before it ends
+SCHEDULE_NEIGHBOURS = _by(10, 40, 400)  # sets of groups that are tried before it ends
 SCHEDULE_BALANCES = _by(1, 2, 4)
 SCHEDULE_PASSES = _by(1, 3, 8)  # over equal slots
 

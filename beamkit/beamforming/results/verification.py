@@ -112,7 +112,12 @@ def _served_metrics(scenario: Scenario, weights: Complex, served: Mask) -> LinkM
     if served.all() or not served.any():
         return metrics if served.any() else replace(metrics, violation=math.inf)
     columns = columns_for(scenario, served)
-    part = measure(scenario.select(served), weights[..., stream_columns(scenario, columns)])
+    kept = np.append(stream_columns(scenario, columns), np.full(int(scenario.common_stream), -1))
+    part = measure(scenario.select(served), weights[..., kept])
     rates = np.zeros(scenario.num_groups)
     rates[columns] = part.rates
+    if part.common_rates is not None:  # only the served users decode it
+        shares, sinr_db = np.zeros(scenario.num_groups), np.full(scenario.num_users, -math.inf)
+        shares[columns], sinr_db[served] = part.common_rates, part.sinr_db
+        metrics = replace(metrics, common_rates=read_only(shares), sinr_db=read_only(sinr_db))
     return replace(metrics, rates=read_only(rates), margin_db=part.margin_db, violation=part.violation)

@@ -28,7 +28,7 @@ def proved_bound(slots: Slots, aim: Aim, prices: Real, power: float) -> float:
 
     Under minimum power, it is sought up to `power`.
     """
-    prices = (prices / (prices.max() or 1)).clip(LEAST_PRICE)
+    prices = (prices / prices.max()).clip(LEAST_PRICE) if prices.any() else np.ones(len(prices))
     needed, ceiling = float(prices @ aim.floors), _Ceiling(slots)
     if aim.goal.is_total_power:
         low, high = _POWER_RANGE * power, power
@@ -90,9 +90,11 @@ class _Ceiling:
         kept = ["serving_antennas"]
         kept += [kind.option.name for kind, _ in power_limits(whole)] + ["eirp_masks"] if has_limits else []
         changes = {name: None for name in KINDS if name not in kept} | {"max_power": power}
-        whole = whole.replace(**changes, rf_chains=None, connection=None)
+        whole = whole.replace(**changes, rf_chains=None, connection=None, max_outage=None)
         whole = whole if has_limits else whole.select(primary_users=np.zeros(0, np.intp))
-        return relaxation.relaxed(whole, self._request.clock) if has_hardware(whole) else whole
+        while has_hardware(whole):
+            whole = relaxation.relaxed(whole, self._request.clock)
+        return whole
 
     def _apart(self, prices: Real, power: float) -> float:
         """Water-filling without interference, over the best `max_groups`. Any water level gives a bound."""

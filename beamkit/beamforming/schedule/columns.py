@@ -1,8 +1,8 @@
 """Free shares, by column generation: mix the slots found so far, and design more at that mixture's prices."""
 
 import math
-from collections.abc import Iterable, Iterator
-from itertools import chain, islice
+from collections.abc import Iterator
+from itertools import chain, islice, zip_longest
 
 import numpy as np
 
@@ -39,7 +39,6 @@ class Columns:
 
     def solve(self, aim: Aim) -> Mixture | None:
         """The best mixture found that meets the floors."""
-        self.together(aim)
         if aim.goal.is_total_power:
             self.reaches(aim, self._rounds)
         else:
@@ -124,9 +123,7 @@ class Columns:
                 break
             prices, size = mix.prices, mix.power if aim.goal.is_total_power else mix.prices @ mix.rates
             level = max(aim.worth(slot, prices) for slot in slots.pool) + tolerance * size
-            found: Iterable[Slot | None] = [*self._near(aim, mix)]
-            if aim.goal.is_total_power or enough < math.inf or self._effort != "fast":
-                found = chain(found, self._further(aim, mix))
+            found = chain([*self._near(aim, mix)], self._further(aim, mix))  # the latter only until one gains
             gains = any(slot and aim.worth(slot, prices) > level for slot in found)
             before, mix = mix, best_mixture(aim, slots.pool, mix) or mix
             if not gains and (not aim.is_fair or np.allclose(mix.rates, before.rates, rtol=0.02, atol=0)):
@@ -155,17 +152,17 @@ class Columns:
         slots, prices = self.slots, mix.prices
         powers = [self._power_for(aim, mix, slot) for slot in mix.slots]
         own = ((slot.groups, power, slot) for slot, power in zip(mix.slots, powers, strict=True))
-        others = [islice(self._neighbours(slot.groups, prices), _most(self._effort)) for slot in mix.slots]
-        tried = {tuple(slot.groups) for slot in mix.slots}
+        tried, most = {tuple(slot.groups) for slot in mix.slots}, efforts.SCHEDULE_NEIGHBOURS[self._effort]
+        others = [self._neighbours(slot.groups, prices) for slot in mix.slots]
 
         def new() -> Iterator[tuple[Index, float | None, None]]:
-            for _ in range(_most(self._effort)):
-                for sets, power in zip(others, powers, strict=True):
-                    if (groups := next(sets, None)) is not None and tuple(groups) not in tried:
+            for sets in zip_longest(*others):
+                for groups, power in zip(sets, powers, strict=True):
+                    if groups is not None and tuple(groups) not in tried:
                         tried.add(tuple(groups))
                         yield groups, power, None
 
-        for groups, power, start in chain(own, islice(new(), _most(self._effort))):
+        for groups, power, start in chain(islice(own, most), islice(new(), most)):
             if slots.request.stopped:
                 return
             yield slots.design(groups, prices, power=power, start=start)
@@ -197,7 +194,3 @@ class Columns:
         served = np.unique(seen.membership)
         rates = np.array([measure(seen, found.weights * it**0.5).rates[served] for it in _SCALES])
         return float(slot.power * _SCALES[(rates @ prices - slot.power * _SCALES).argmax()])
-
-
-def _most(effort: Effort) -> int:
-    return efforts.SCHEDULE_NEIGHBOURS[effort]

@@ -16,8 +16,11 @@ _FEWEST_DESIGNS = 16
 _SETTLED = 1e-4
 
 
-def equal_slots(columns: Columns, aim: Aim, count: int) -> Mixture | None:
-    """The best frame found. It may miss the floors; its prices are those for the bound."""
+def equal_slots(columns: Columns, aim: Aim, count: int, together: Slot | None) -> Mixture | None:
+    """The best frame found, which may repeat the slot `together`.
+
+    It may miss the floors; its prices are those for the bound.
+    """
     slots, shares = columns.slots, np.full(count, 1 / count)
     if aim.is_fair and not aim.floors.any():
         room = min(1, columns.selection.room / len(aim.weights))
@@ -37,10 +40,8 @@ def equal_slots(columns: Columns, aim: Aim, count: int) -> Mixture | None:
     mix = Mixture(frame, shares, aim.weights)
     if prices is not None or slots.request.effort != "fast":
         mix = _balanced(columns, aim, mix)
-    if (prices is None or count == 1) and (one := columns.together(aim, always=count == 1)):
-        mix = min(mix, mix._replace(slots=[one] * count), key=aim.rank)
-    if prices is not None:  # one slot for all is among these
-        mix = min(mix, *(mix._replace(slots=[it] * count) for it in slots.pool[:1]), key=aim.rank)
+    if together:
+        mix = min(mix, mix._replace(slots=[together] * count), key=aim.rank)
     return mix._replace(prices=aim.weights / np.fmax(mix.rates, 1e-300) if prices is None else prices)
 
 

@@ -6,6 +6,7 @@ from beamkit.beamforming.goals import goal_named
 from beamkit.beamforming.schedule.columns import Columns
 from beamkit.beamforming.schedule.shares import Aim
 from beamkit.beamforming.schedule.slots import Slots
+from beamkit.beamforming.search.dispatch import least_power
 from beamkit.beamforming.search.request import Request
 from beamkit.radio.scenario import Scenario
 from beamkit.radio.stages import has_hardware
@@ -25,4 +26,8 @@ def for_interference(scenario: Scenario, request: Request) -> list[str]:
     floors = slots.largest_by_group(np.log1p(scenario.targets) / np.log(2))
     if Columns(slots).reaches(Aim(goal_named("min-power"), floors, floors), _ROUNDS):
         remedies.append("time sharing (schedule), which meets the targets' rates on average")
+    if not (scenario.common_stream or scenario.channel_error is not None or request.stopped):
+        split = scenario.replace(common_stream=True)
+        if least_power(split, quick).feasible:
+            remedies.append("a common stream (common_stream), which meets the targets' rates")
     return remedies

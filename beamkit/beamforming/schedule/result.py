@@ -155,10 +155,15 @@ def _tables(plan: Schedule) -> list[_Table]:
     floors, is_served = floors_of(plan.scenario, plan.goal), plan.slot_rates > 0
     limit = f", of at most {counted(plan.max_groups, 'group')}" if plan.max_groups else ""
     summary += [("Slots", f"{len(plan)}{' equal' * bool(plan.slots)}{limit}")]
+    summary += [("Common stream", "in each slot; the rates include its shares")] * plan.scenario.common_stream
     summary += [("Mean power", wording.watts(plan.power or 0.0))]
     if goal.is_rate:
         weighted = "" if plan.scenario.rate_weights is None else ", weighted"
         summary += [(goal.heading, goal.format(plan.objective or 0.0) + weighted)]
+    if allowed := plan.scenario.max_outage:
+        summary += [
+            ("Outage", f"a user misses its rate in a slot with a probability of at most {allowed:.3g}")
+        ]
     gap = "" if plan.gap_db is None else f", a gap of {plan.gap_db:z.3f} dB"
     proved = plan.bound and f"{goal.limit.replace('design', 'schedule')} {goal.format(plan.bound)}{gap}"
     summary += [("Bound", proved or "none was proved")]
@@ -177,5 +182,5 @@ def _tables(plan: Schedule) -> list[_Table]:
 
 
 def slot_scenario(scenario: Scenario, rates: Real) -> Scenario:
-    """What a slot's `Design` is for. With `max_outage`, its targets are the slot's rates."""
-    return with_rates(scenario, rates * bool(scenario.max_outage))
+    """What a slot's `Design` is for. Its rates are targets where they decide an outage or a common share."""
+    return with_rates(scenario, rates * bool(scenario.max_outage or scenario.common_stream))

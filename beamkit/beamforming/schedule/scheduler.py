@@ -19,7 +19,7 @@ from beamkit.beamforming.schedule.bound import proved_bound
 from beamkit.beamforming.schedule.columns import Columns
 from beamkit.beamforming.schedule.frame import equal_slots
 from beamkit.beamforming.schedule.result import Schedule, floors_of, slot_scenario
-from beamkit.beamforming.schedule.shares import Aim, Mixture
+from beamkit.beamforming.schedule.shares import Aim, Mixture, best_mixture
 from beamkit.beamforming.schedule.slots import SUM_RATE, Slot, Slots, reached_users, with_rates
 from beamkit.beamforming.search.candidate import Candidate
 from beamkit.beamforming.search.request import Request
@@ -173,7 +173,8 @@ def _searched(plan: Schedule, request: Request, start: Schedule | None) -> Sched
         for given in start._beams if start is not None else ():
             slots.adopt(given)
         columns = Columns(slots)
-        mix = equal_slots(columns, aim, plan.slots) if plan.slots else columns.solve(aim)
+        together = columns.together(aim, always=plan.slots == 1)
+        mix = equal_slots(columns, aim, plan.slots, together) if plan.slots else columns.solve(aim)
         prices = mix.prices if mix else columns.prices
     plan, slots.request = replace(plan, stop_reason=slots.request.stop_reason), request
     if mix is None or aim.shortfall(mix.rates):
@@ -236,7 +237,12 @@ def _without_result(plan: Schedule, slots: Slots, aim: Aim, prices: Real, mix: M
     what = (
         "schedule was found that meets the targets" if slots.pool else "slot was found that keeps the limits"
     )
-    remedies = ["lower targets" if slots.pool else "design, which says which limits conflict"]
+    remedies = ["design, which says which limits conflict"]
+    if aim.floors.any() and (best := mix or best_mixture(aim.of_floors, slots.pool)):
+        part = aim.of_floors.value(best.rates, 0.0)
+        remedies = [
+            f"targets of {math.floor(100 * part)}% of these rates" if part >= 0.01 else "lower targets"
+        ]
     remedies += ["more slots, or free shares"] * bool(plan.slots and mix)
     remedies += ['method "auto"'] * (plan.method != "auto")
     remedies += ["a longer time limit"] * (plan.stop_reason is StopReason.TIME_LIMIT)

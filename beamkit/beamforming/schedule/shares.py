@@ -37,9 +37,9 @@ class Aim(NamedTuple):
 
     def value(self, rates: Real, power: float) -> float:
         """The objective, over the groups that have a weight."""
-        counts = self.weights > 0
-        is_rate = isinstance(self.goal, RateGoal)
-        return float(self.goal.kind.of(rates[counts], self.weights[counts])) if is_rate else power  # type: ignore[attr-defined]
+        if not isinstance(self.goal, RateGoal):
+            return power
+        return float(self.goal.kind.of(rates[self.weights > 0], self.weights[self.weights > 0]))
 
     def shortfall(self, rates: Real) -> float:
         """The largest part of a floor that is missing; 0 if all hold."""

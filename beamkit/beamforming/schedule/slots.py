@@ -102,7 +102,8 @@ class Slots:
 
     def columns(self, groups: Index) -> Index:
         """Those of the weights that their `part` has."""
-        return stream_columns(self.scenario, self.kept(groups))
+        common = np.full(int(self.scenario.common_stream), self.scenario.num_columns - 1)
+        return np.append(stream_columns(self.scenario, self.kept(groups)), common)
 
     def weights(self, slot: Slot) -> Complex:
         """With a zero column for each group that waits."""
@@ -141,7 +142,8 @@ class Slots:
 
         `start` must serve the same groups.
         """
-        part, chosen = self.part(groups, prices, floors, power), goal_named(goal)
+        chosen = goal_named(goal)
+        part = chosen.posed(self.part(groups, prices, floors, power))
         request = self.request.inner(effort=effort, tree=None, needs_bound=False)
         first = start and self.candidate(start, part)
         try:
@@ -174,7 +176,8 @@ class Slots:
         rates = rates[self.live]
         if len(used := groups[rates[groups] > _UNUSED * rates.max()]) < len(groups):
             fewer = replace(found, weights=found.weights[..., columns.searchsorted(self.columns(used))])
-            if np.count_nonzero(fewer.weights) == np.count_nonzero(found.weights):
+            is_same = np.count_nonzero(fewer.weights) == np.count_nonzero(found.weights)
+            if is_same and not part.common_stream:  # which those who wait need not decode
                 groups = used
             elif slot := self.add(used, part.select(self.users(used)[self.users(groups)]), fewer):
                 return slot
