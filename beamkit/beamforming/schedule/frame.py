@@ -3,7 +3,7 @@
 import numpy as np
 
 from beamkit.beamforming.schedule.columns import Columns
-from beamkit.beamforming.schedule.shares import Aim, Mixture
+from beamkit.beamforming.schedule.shares import Aim, Mixture, best_mixture
 from beamkit.beamforming.schedule.slots import Slot
 from beamkit.numeric import Real
 from beamkit.solvers import efforts
@@ -30,19 +30,29 @@ def equal_slots(columns: Columns, aim: Aim, count: int, together: Slot | None) -
     else:
         if (free := columns.solve(aim)) is None:
             return None
-        ends, ideal, prices = np.cumsum(free.shares), free.rates, free.prices
-        first = [free.slots[k] for k in ends.searchsorted((np.arange(count) + 0.5) / count)]
-        is_needed = aim.floors > 0 if aim.goal.is_sum_rate else ideal > 0
-        values = np.fmax(prices * ideal, _SMALL_VALUE * (prices * ideal).max() * is_needed)
-        frame = _rounds(columns, aim, [*first], np.where(ideal > 0, ideal, 1), values, _CURVATURE)
+        frame, prices = _rounded(columns, aim, free, count), free.prices
     if not frame:
         return None
     mix = Mixture(frame, shares, aim.weights)
     if prices is not None or slots.request.effort != "fast":
         mix = _balanced(columns, aim, mix)
+    if aim.shortfall(mix.rates) and (widest := best_mixture(aim.of_floors, slots.pool)):
+        safer = mix._replace(slots=_rounded(columns, aim.of_floors, widest, count))
+        mix = min(mix, _balanced(columns, aim, safer), key=aim.rank)
     if together:
         mix = min(mix, mix._replace(slots=[together] * count), key=aim.rank)
     return mix._replace(prices=aim.weights / np.fmax(mix.rates, 1e-300) if prices is None else prices)
+
+
+def _rounded(columns: Columns, aim: Aim, free: Mixture, count: int) -> list[Slot]:
+    """Equal slots whose mean rates are near those of free shares."""
+    ideal, values = free.rates, free.prices * free.rates
+    first = free.shares.cumsum().searchsorted((np.arange(count) + 0.5) / count)
+    is_needed = aim.floors > 0 if aim.goal.is_sum_rate else aim.weights > 0
+    values = np.fmax(values, _SMALL_VALUE * (values.max() or 1) * is_needed)
+    return _rounds(
+        columns, aim, [free.slots[k] for k in first], np.where(ideal > 0, ideal, 1), values, _CURVATURE
+    )
 
 
 def _rounds(

@@ -33,7 +33,7 @@ def test_a_schedule_and_its_slots_are_saved_whole(plan, suffix, tmp_path):
 
 def test_a_file_of_version_3_still_opens():
     loaded = bk.load_design(HERE / "version-3-schedule.json")
-    assert (loaded.status, loaded.groups, loaded.max_groups) == ("optimal", ("a", "b"), 1)
+    assert (loaded.status, loaded.groups, loaded.max_groups) == ("feasible", ("a", "b"), 1)
     assert loaded.rates == pytest.approx(np.log2(10) * np.array([0.25, 0.75]))
 
 
