@@ -194,11 +194,19 @@ def _searched(plan: Schedule, request: Request, start: Schedule | None) -> Sched
 
 
 def _in_full(slots: Slots, slot: Slot) -> margins.Outcome:
-    """A slot in the scenario of all users, with its outage from draws that played no part in its design."""
+    """A slot in the scenario of all users, with its outage if that is limited."""
     scenario = slot_scenario(slots.scenario, slots.spread(slot.rates))
     beams = Candidate(scenario, read_only(slots.weights(slot)), served=slots.users(slot.groups))
     beams.analog, beams.reflection = slot.analog, slot.reflection
-    return margins.check(SUM_RATE, beams, slots.request) if scenario.max_outage else margins.Outcome(beams)
+    if not scenario.max_outage:
+        return margins.Outcome(beams)
+    part = slots.part(slot.groups, slot.rates, slot.rates)
+    _, own, reason = margins.check(SUM_RATE, slots.candidate(slot, part), slots.request)
+    outage = np.zeros(scenario.num_users)
+    outage[beams.served] = 0 if own is None else own
+    return margins.Outcome(
+        beams, outage, reason and "A slot's rates could not be confirmed to hold with max_outage."
+    )
 
 
 def judged(plan: Schedule, bound: float | None) -> Schedule:
