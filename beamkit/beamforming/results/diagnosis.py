@@ -85,9 +85,6 @@ def diagnose(
         short += f" {cause if proved else 'Weights that meet them were not ruled out.'}"
         return short + _DEFAULT_TARGETS * (not any(scenario.has_target)), conflict
     remedies = hardware.remedies(scenario, is_proved=proved) + _remedies(scenario, power, drop_db)
-    groups = scenario.membership[[*conflict.users]] if conflict else scenario.membership
-    if len(set(groups)) > 1 and (power is None or power > 2 * power_allowed(scenario)):  # they interfere
-        remedies += [] if goal.chooses_users else for_interference(scenario, quiet)
     can_drop_users = scenario.num_users > 1 and scenario.targets.all() and not fixed_power(scenario)
     can_drop_users &= not scenario.common_stream
     if goal.chooses_users:
@@ -95,6 +92,9 @@ def diagnose(
             cause = "No user can be served, even alone." + f" {cause}" * (len(conflict.users) < 2)
     elif can_drop_users and (conflict is None or conflict.users):
         remedies.append('the goal "most-users"')
+    groups = set(scenario.membership[[*conflict.users]] if conflict else scenario.membership)
+    if len(groups) > 1 and not goal.chooses_users and (power is None or power > 2 * power_allowed(scenario)):
+        remedies += for_interference(scenario, quiet)
     remedies += [] if proved else further
     return cause + (f"{wording.WOULD_HELP}{'; or '.join(remedies)}." if remedies else ""), conflict
 

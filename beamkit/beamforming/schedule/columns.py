@@ -6,6 +6,7 @@ from itertools import chain, islice, zip_longest
 
 import numpy as np
 
+from beamkit.beamforming.loops import margins
 from beamkit.beamforming.schedule.selection import Selection
 from beamkit.beamforming.schedule.shares import Aim, Mixture, best_mixture
 from beamkit.beamforming.schedule.slots import Slot, Slots
@@ -33,7 +34,7 @@ class Columns:
     def __init__(self, slots: Slots) -> None:
         self.slots, self.selection, self.prices = slots, Selection(slots), np.ones(len(slots.live))
         scenario, self._effort = slots.scenario, slots.request.effort
-        is_slow = has_hardware(scenario) or scenario.eirp_masks or scenario.block or scenario.max_outage
+        is_slow = has_hardware(scenario) or scenario.block or margins.repeats(scenario)
         self._rounds = efforts.SCHEDULE_ROUNDS[self._effort] // (_SLOW_DESIGNS if is_slow else 1)
         self._turn = 0
 

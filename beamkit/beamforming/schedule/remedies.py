@@ -3,6 +3,7 @@
 import numpy as np
 
 from beamkit.beamforming.goals import goal_named
+from beamkit.beamforming.loops import margins
 from beamkit.beamforming.schedule.columns import Columns
 from beamkit.beamforming.schedule.shares import Aim
 from beamkit.beamforming.schedule.slots import Slots
@@ -18,7 +19,7 @@ _ROUNDS = 4
 def for_interference(scenario: Scenario, request: Request) -> list[str]:
     """Each of the two for which a quick search finds verified beams."""
     size = len(scenario.users.rows) * scenario.num_columns * scenario.num_antennas
-    is_slow = size > _MOST_WORK or has_hardware(scenario) or scenario.eirp_masks or scenario.max_outage
+    is_slow = size > _MOST_WORK or has_hardware(scenario) or margins.repeats(scenario)
     if is_slow or request.effort == "fast" or request.baseline or request.stopped:
         return []
     quick = request.inner(effort="fast", tree=None, needs_bound=False).with_half_the_time()

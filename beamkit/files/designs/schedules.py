@@ -49,7 +49,12 @@ def to_record(plan: Schedule) -> dict[str, Any]:
     arrays |= scenario_arrays(plan.scenario) | matrices
     shapes = {name: array.shape for name, array in arrays.items()}
     copies = {"status": np.array(str(plan.status)), "goal": plan.goal, "groups": plan.groups}
-    return {**heading(_VERSION, plan.scenario), **copies, **arrays, "details": {KEY: details, "arrays": shapes}}
+    return {
+        **heading(_VERSION, plan.scenario),
+        **copies,
+        **arrays,
+        "details": {KEY: details, "arrays": shapes},
+    }
 
 
 def from_record(arrays: Arrays, details: Details) -> Schedule:
