@@ -20,7 +20,8 @@ from beamkit.solvers.efforts import Effort
 _REDESIGNED = 3  # of a mixture's slots, in each round
 _SCALES = 2.0 ** np.array([0, -2, -1, -0.4, -0.15, -0.05, 0.05, 0.15, 0.4, 1, 2])  # of a slot's power
 _POWER_STEP, _POWER_STEPS, _ROUNDS_PER_STEP = 4.0, 20, 3
-_ALWAYS_TOGETHER = 8  # groups for which one slot is always tried
+_FEW_GROUPS = 8  # for so many, one slot for all is always tried
+_MEMORY = 0.75  # with more, the weight of earlier prices in those for new sets
 _SLOW_DESIGNS = 3  # hardware, masks, bands and outage get this many times fewer rounds
 
 
@@ -36,7 +37,7 @@ class Columns:
         scenario, self._effort = slots.scenario, slots.request.effort
         is_slow = has_hardware(scenario) or scenario.block or margins.repeats(scenario)
         self._rounds = efforts.SCHEDULE_ROUNDS[self._effort] // (_SLOW_DESIGNS if is_slow else 1)
-        self._turn = 0
+        self._turn, self._smooth = 0, slots.gains**-0.5
 
     def solve(self, aim: Aim) -> Mixture | None:
         """The best mixture found that meets the floors."""
@@ -56,7 +57,7 @@ class Columns:
     def together(self, aim: Aim, *, always: bool = False) -> Slot | None:
         """The design of one slot for all, where that may be the best schedule."""
         slots, count = self.slots, len(aim.weights)
-        if count > slots.most or (count > max(self.selection.room, _ALWAYS_TOGETHER) and not always):
+        if count > slots.most or (count > max(self.selection.room, _FEW_GROUPS) and not always):
             return None
         everyone = np.arange(count)
         return slots.design(everyone, aim.weights, goal=aim.goal.name, floors=aim.floors, effort=self._effort)
@@ -136,9 +137,14 @@ class Columns:
         """New sets, each at prices that are lower for those just served, and some slots of the mixture."""
         prices, means = mix.prices, np.fmax(mix.rates, 1e-300)
         count = -(-len(prices) // self.selection.room)
-        for _ in range(count if count > _REDESIGNED else 1):
+        if is_many := len(prices) > _FEW_GROUPS:  # the program's prices then jump, and many are 0
+            smooth = self._smooth * (prices @ means) / (self._smooth @ means)
+            prices = self._smooth = (
+                _MEMORY * smooth + (1 - _MEMORY) * prices if prices.any() else self._smooth
+            )
+        for _ in range(2 * count if is_many else 1):
             for slot in self.fresh(prices, self._power_for(aim, mix, self._next(mix))):
-                prices = prices / (1 + 0.1 * slot.rates / means / count)
+                prices = prices / (1 + 0.3 * slot.rates / means / count)
                 yield slot
             if self.slots.request.stopped:
                 return

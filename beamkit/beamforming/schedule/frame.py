@@ -10,7 +10,8 @@ from beamkit.solvers import efforts
 
 _CURVATURE = 4.0  # of the merit around the rates of free shares; the logarithm has 1
 _NO_RATE = 1e-6  # of a group's ideal rate: keeps the merit finite
-_SMALL_VALUE = 1e-3  # of the largest: what a group counts for if its rate has no price
+_LEAST_VALUE = 0.2  # of the mean: what a group counts for if its rate has no price
+_KEPT = 1e-3  # of a group's rate, while the floors of others are being met
 _STEPS_PER_BALANCE = 6
 _FEWEST_DESIGNS = 16
 _SETTLED = 1e-4
@@ -49,7 +50,9 @@ def _rounded(columns: Columns, aim: Aim, free: Mixture, count: int) -> list[Slot
     ideal, values = free.rates, free.prices * free.rates
     first = free.shares.cumsum().searchsorted((np.arange(count) + 0.5) / count)
     is_needed = aim.floors > 0 if aim.goal.is_sum_rate else aim.weights > 0
-    values = np.fmax(values, _SMALL_VALUE * (values.max() or 1) * is_needed)
+    values = np.fmax(values, _LEAST_VALUE * (values.mean() or 1) * is_needed)
+    if aim.goal.is_least_rate:  # what a group has beyond the level is worth nothing
+        ideal = np.fmax(aim.value(ideal, 0.0) * aim.weights, aim.floors)
     return _rounds(
         columns, aim, [free.slots[k] for k in first], np.where(ideal > 0, ideal, 1), values, _CURVATURE
     )
@@ -61,9 +64,13 @@ def _rounds(
     """Raise the sum of `values * f(mean rates / ideal)`, where the slope of `f(x)` is `x^-curvature`."""
     slots, count = columns.slots, len(frame)
     totals = sum((slot.rates for slot in frame if slot), 0 * ideal)
+    has_levels = curvature > 1 and aim.goal.is_rate
+    passes = efforts.SCHEDULE_PASSES[slots.request.effort] * (1 + has_levels)
     known, costs = np.zeros((0, len(ideal))), np.zeros(0)
-    designs = max(count * efforts.SCHEDULE_PASSES[slots.request.effort], _FEWEST_DESIGNS)
+    designs = max(count * passes, _FEWEST_DESIGNS)
     for turn in range(designs + count):  # the last pass only chooses among the slots that are known
+        if has_levels and turn and not turn % count:  # as multipliers: raise those who stay behind
+            values = values * (totals / ideal / count).clip(0.7, 1.4) ** (-curvature / 2)
         if old := frame[turn % count]:
             totals = (totals - old.rates).clip(0)
         others = totals / ideal / count + _NO_RATE
@@ -90,7 +97,7 @@ def _balanced(columns: Columns, aim: Aim, mix: Mixture) -> Mixture:
     for _ in range(_STEPS_PER_BALANCE * efforts.SCHEDULE_BALANCES[effort]):
         before, mix = mix, columns.balanced(aim, mix, "fast")
         if aim.shortfall(mix.rates):
-            lifted = aim.of_floors._replace(weights=np.fmax(aim.floors, _SMALL_VALUE * mix.rates))
+            lifted = aim.of_floors._replace(weights=np.fmax(aim.floors, _KEPT * mix.rates))
             mix = columns.balanced(lifted, mix, "fast")
         best = min(best, mix, key=aim.rank)
         if np.allclose(aim.rank(mix), aim.rank(before), rtol=_SETTLED, atol=0):

@@ -7,13 +7,14 @@ from beamkit.beamforming.loops import margins
 from beamkit.beamforming.schedule.columns import Columns
 from beamkit.beamforming.schedule.shares import Aim
 from beamkit.beamforming.schedule.slots import Slots
-from beamkit.beamforming.search.dispatch import least_power
 from beamkit.beamforming.search.request import Request
+from beamkit.radio.power_budget import power_alone
 from beamkit.radio.scenario import Scenario
 from beamkit.radio.stages import has_hardware
 
 _MOST_WORK = 2e4  # rows times columns times antennas
 _ROUNDS = 4
+_AMPLE_POWER = 1e4  # times what the users need alone, unless the limits allow less
 
 
 def for_interference(scenario: Scenario, request: Request) -> list[str]:
@@ -28,7 +29,9 @@ def for_interference(scenario: Scenario, request: Request) -> list[str]:
     if Columns(slots).reaches(Aim(goal_named("min-power"), floors, floors), _ROUNDS):
         remedies.append("time sharing (schedule), which meets the targets' rates on average")
     if not (scenario.common_stream or scenario.channel_error is not None or request.stopped):
-        split = scenario.replace(common_stream=True)
-        if least_power(split, quick).feasible:
+        split, everyone = Slots(scenario.replace(common_stream=True), quick, None), np.arange(len(floors))
+        power = _AMPLE_POWER * power_alone(scenario).sum()
+        slot = split.design(everyone, floors, goal="max-min-rate", power=power)
+        if slot and (slot.rates >= floors).all():
             remedies.append("a common stream (common_stream), which meets the targets' rates")
     return remedies

@@ -170,7 +170,7 @@ def _tables(plan: Schedule) -> list[_Table]:
 
     def slot(k: int) -> tuple[str, ...]:
         served = listed([labels[it] for it in np.flatnonzero(is_served[k])], _MOST_NAMES)
-        return str(k), f"{plan.shares[k]:.1%}", f"{plan.slot_power[k]:.4g} W", served
+        return str(k), f"{100 * plan.shares[k]:.3g}%", f"{plan.slot_power[k]:.4g} W", served
 
     def group(k: int) -> tuple[str, ...]:
         floor = f"{floors[k]:.3g} bit/s/Hz" if floors[k] else "none"

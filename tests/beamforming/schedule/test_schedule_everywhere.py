@@ -37,7 +37,7 @@ def test_a_file_of_version_3_still_opens():
     assert loaded.rates == pytest.approx(np.log2(10) * np.array([0.25, 0.75]))
 
 
-@pytest.mark.parametrize(("entry", "factor"), [("shares", 2), ("slot_rates", 1.01), ("bound", 0.5)])
+@pytest.mark.parametrize(("entry", "factor"), [("shares", 2), ("slot_rates", 1.01), ("slot_power", 0.5)])
 def test_a_changed_file_is_no_schedule(entry, factor, tmp_path):
     document = json.loads((HERE / "version-3-schedule.json").read_text())
     document[entry] = (factor * np.array(document[entry])).tolist()
