@@ -114,7 +114,7 @@ def decoupled(scenario: Scenario, weights: Complex, reflection: Complex | None =
     """Weights of the same rates and powers, with the streams of each unicast group rotated.
 
     The user's MMSE estimates then do not disturb each other, so it can decode each stream on its own.
-    Phase-only weights cannot be rotated, and no rotation suits several subcarriers: these stay as they are.
+    Phase-only or integer weights cannot be rotated, and no rotation suits several subcarriers: these stay.
     """
     return _rotated(scenario, weights, reflection, np.eye(scenario.streams or 1))
 
@@ -135,7 +135,8 @@ def _rotated(
         return np.concatenate([private, weights[..., -1:]], axis=-1)
     if scenario.block == 1:
         return _rotated(by_block(as_seen(scenario, reflection)), weights, None, mixing)
-    if scenario.block or scenario.modulus is not None or len(scenario.users.owner) > scenario.num_users:
+    is_rigid = scenario.modulus or scenario.iq_bits
+    if is_rigid or scenario.block or len(scenario.users.owner) > scenario.num_users:
         return weights
     links = _whitened(as_seen(scenario, reflection), weights)
     signal = links.signal
