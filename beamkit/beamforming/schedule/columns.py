@@ -93,7 +93,7 @@ class Columns:
             prices = is_missing / np.log1p(slots.gains * slots.power)
             made = self.fresh(prices + 1e-2 * prices[is_missing].min())
             if not any(slot.rates[is_missing].any() for slot in made):
-                alone = is_missing.argmax(keepdims=True)
+                alone = np.flatnonzero(is_missing)[:1]
                 slots.design(alone, prices, effort=self._effort)
                 is_missing[alone] = False
             for slot in made:

@@ -147,7 +147,8 @@ def aim_of(scenario: Scenario, goal: str) -> Aim:
 
 def _fits(start: Schedule, scenario: Scenario) -> bool:
     given, own = Candidate.silent(start.scenario), Candidate.silent(scenario)
-    shapes = [[np.shape(array) for array in (it.weights, it.analog, it.reflection)] for it in (given, own)]
+    names = "weights", "analog", "reflection"
+    shapes = [[np.shape(getattr(it, name)) for name in names] for it in (given, own)]
     return shapes[0] == shapes[1] and np.array_equal(start.scenario.membership, scenario.membership)
 
 

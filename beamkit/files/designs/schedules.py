@@ -120,7 +120,7 @@ def _holds(plan: Schedule) -> bool:
     shares, most = plan.shares, plan.max_groups or math.inf
     is_frame = (shares >= 0).all() and math.isclose(shares.sum(), 1)
     is_frame = is_frame and (not plan.slots or np.allclose(shares, 1 / plan.slots))
-    return is_frame and all(
+    return bool(is_frame) and all(
         slot.metrics is not None
         and np.array_equal(slot.served, plan.served & (rates > 0)[plan.scenario.membership])
         and np.count_nonzero(rates) <= most
