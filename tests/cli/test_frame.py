@@ -51,6 +51,7 @@ def test_help_loads_nothing_slow_and_survives_a_closed_pipe():
 
 def test_every_key_of_a_scenario_file_has_a_flag():
     flagged = {flags._KEYS.get(it, it).replace("-", "_") for panel in flags._PANELS.values() for it in panel}
+    flagged |= {"slots", "max_groups"}  # of the commands schedule and sweep alone
     assert set(ScenarioFile.model_fields) - flagged == {"version", "channels", "primary_channels"}
     assert set(OPTIONS) <= flagged & set(ScenarioFile.model_fields)
 

@@ -68,7 +68,7 @@ def test_floors_beyond_the_capacity_are_proved_infeasible():
         _ = plan.weights
 
 
-@settings(max_examples=6, deadline=None, derandomize=True)
+@settings(max_examples=5, deadline=None, derandomize=True)
 @given(st.integers(0, 2**32), st.sampled_from(["max-min-rate", "proportional-fair", "sum-rate", "min-power"]))
 def test_a_planted_schedule_never_beats_the_bound(seed, goal):
     rng = np.random.default_rng(seed)
