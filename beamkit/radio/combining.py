@@ -16,8 +16,8 @@ import numpy as np
 from beamkit.numeric import Complex, Index, Real, eigenvectors, normalised
 from beamkit.radio.band import by_block, by_subcarrier
 from beamkit.radio.receivers import Receivers
-from beamkit.radio.scenario import Scenario
-from beamkit.radio.splitting import without_common_stream
+from beamkit.radio.scenario import Scenario, link_noise
+from beamkit.radio.splitting import private_streams, without_common_stream
 from beamkit.radio.stages import as_seen
 
 
@@ -85,7 +85,7 @@ def last_column_sinr(scenario: Scenario, weights: Complex) -> Real:
     """`(links,)`: that column's SINR after the MMSE combiner, with all the others as interference."""
     users = scenario.users
     received = (users.rows @ weights).reshape(*weights.shape[:-2], len(users.owner), -1, weights.shape[-1])
-    received = received * users.per_link(scenario.noise_power)[..., None, None] ** -0.5
+    received = received * link_noise(scenario, weights)[..., None, None] ** -0.5
     signal = (_factorised(received[..., :-1])[0] @ received[..., -1:])[..., 0]
     return np.vecdot(signal, signal).real
 
@@ -98,8 +98,6 @@ def combiner_shape(scenario: Scenario) -> tuple[int, ...]:
 def mmse_combiners(scenario: Scenario, weights: Complex, reflection: Complex | None = None) -> Complex:
     """Of `combiner_shape`: user k estimates its streams as `combiners[k].conj().T @ y`."""
     seen = as_seen(scenario, reflection)
-    if scenario.common_stream:  # these are for the groups' own streams, once it is removed
-        return mmse_combiners(without_common_stream(seen), weights[..., :-1])
     if scenario.block:
         return _link_combiners(*by_subcarrier(seen, weights))
     return scenario.users.as_given(_link_combiners(seen, weights))
@@ -172,6 +170,8 @@ def with_users(scenario: Scenario, users: Receivers) -> Scenario:
 
 def _link_combiners(scenario: Scenario, weights: Complex) -> Complex:
     """`(links, rx, streams)`: the MMSE estimator within the strongest directions, which gives the rate."""
+    if scenario.common_stream:  # these are for the groups' own streams, once it is removed
+        scenario, weights = private_streams(scenario, weights)
     links = _whitened(scenario, weights)
     left, sinr = links.modes()
     return links.whitener.conj().mT @ (left / (1 + sinr)[..., None, :]) @ (left.conj().mT @ links.signal)
@@ -179,7 +179,7 @@ def _link_combiners(scenario: Scenario, weights: Complex) -> Complex:
 
 def _whitened(scenario: Scenario, weights: Complex, *, error_is_noise: bool = False) -> _Whitened:
     users, groups, streams = scenario.users, scenario.num_groups, scenario.streams or 1
-    membership, noise, error = scenario.membership[users.owner], scenario.noise_power[..., users.owner], None
+    membership, noise, error = scenario.membership[users.owner], link_noise(scenario, weights), None
     if scenario.channel_error is not None:
         power = np.vecdot(weights.mT, weights.mT).real.reshape(*weights.shape[:-2], groups, streams).sum(-1)
         is_noise = (membership != np.arange(groups)[:, None]) | error_is_noise

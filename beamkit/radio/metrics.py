@@ -14,9 +14,10 @@ from beamkit.radio.band import band_mean, by_subcarrier
 from beamkit.radio.checks import Frozen, read_only
 from beamkit.radio.combining import last_column_sinr, mmse_sinr
 from beamkit.radio.constraints.kind import Level, Transmission
+from beamkit.radio.estimates import primary_error_power
 from beamkit.radio.groups import own_columns
-from beamkit.radio.scenario import Scenario, limits_of, require_scenario, weights_shape
-from beamkit.radio.splitting import common_shares, without_common_stream
+from beamkit.radio.scenario import Scenario, limits_of, link_noise, require_scenario, weights_shape
+from beamkit.radio.splitting import common_shares, private_streams
 from beamkit.radio.stages import as_reflection, as_seen
 from beamkit.radio.subcarriers import block_ratios
 
@@ -34,7 +35,7 @@ class LinkMetrics(Frozen):
         sinr_db: `(users,)`. Under channel error, the mean signal over the mean interference and noise.
             With several antennas, after the MMSE combiner; with several streams, `2^rate - 1`.
         rates: `(groups,)` bit/s/Hz, `log2(1 + SINR)` of the group's worst user.
-        interference: `(primary users,)` watts.
+        interference: `(primary users,)` watts; under `primary_channel_error`, on average.
         antenna_power: `(antennas,)` watts.
         power: The total power in watts.
         margin_db: The least of the users' SINRs over their targets; with several streams, of `2^rate - 1`.
@@ -140,8 +141,17 @@ def _interference(scenario: Scenario, weights: Complex) -> Real:
     """What each primary user receives, on its worst subcarrier."""
     if scenario.block:
         return _interference(*by_subcarrier(scenario, weights)).max(axis=0)
-    primary = scenario.primary_users
-    return primary.per_user(primary.received(weights).sum(axis=-1), np.maximum)
+    return scenario.primary_users.per_user(link_interference(scenario, weights), np.maximum)
+
+
+def link_interference(scenario: Scenario, weights: Complex) -> Real:
+    """`(..., links)`: the mean watts at each link of the primary users. Not for a band."""
+    primary, error = scenario.primary_users, scenario.primary_channel_error
+    received = primary.received(weights).sum(axis=-1)
+    if error is None:
+        return received
+    power = np.vecdot(weights, weights).real.sum(axis=-1, keepdims=True)
+    return received + primary_error_power(primary, error) * power
 
 
 def _sinr(scenario: Scenario, weights: Complex, *, error_is_noise: bool = False) -> Real:
@@ -162,21 +172,19 @@ def common_sinr(scenario: Scenario, weights: Complex) -> Real:
     if scenario.streams:
         return last_column_sinr(scenario, weights)
     received = scenario.users.received(weights)
-    return received[..., -1] / (
-        received[..., :-1].sum(axis=-1) + scenario.users.per_link(scenario.noise_power)
-    )
+    return received[..., -1] / (received[..., :-1].sum(axis=-1) + link_noise(scenario, weights))
 
 
 def link_sinr(scenario: Scenario, weights: Complex, *, error_is_noise: bool = False) -> Real:
     """The linear SINR of each link, which is a user on one subcarrier; `2^rate - 1` with several streams."""
-    if scenario.common_stream:  # it has been removed
-        return link_sinr(without_common_stream(scenario), weights[..., :-1], error_is_noise=error_is_noise)
     if scenario.block:
         return link_sinr(*by_subcarrier(scenario, weights), error_is_noise=error_is_noise).T.ravel()
+    if scenario.common_stream:
+        return link_sinr(*private_streams(scenario, weights), error_is_noise=error_is_noise)
     if scenario.streams:
         return mmse_sinr(scenario, weights, error_is_noise=error_is_noise)
     users = scenario.users
-    received, noise = users.received(weights), users.per_link(scenario.noise_power)
+    received, noise = users.received(weights), link_noise(scenario, weights)
     if error_is_noise:
         noise = noise + scenario.error_power * np.vecdot(weights, weights).real.sum(axis=-1, keepdims=True)
     elif scenario.channel_error is not None:

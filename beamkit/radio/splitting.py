@@ -8,7 +8,8 @@ from typing import Literal
 
 import numpy as np
 
-from beamkit.numeric import Real
+from beamkit.numeric import Complex, Real, quadratic
+from beamkit.radio.estimates import as_matrices
 from beamkit.radio.scenario import Scenario
 
 
@@ -17,6 +18,15 @@ def without_common_stream(scenario: Scenario) -> Scenario:
     private = Scenario.__new__(Scenario)
     vars(private).update(vars(scenario), common_stream=False)
     return private
+
+
+def private_streams(scenario: Scenario, weights: Complex) -> tuple[Scenario, Complex]:
+    """That scenario and its weights, not for a band. The common stream's error stays, as noise."""
+    private = without_common_stream(scenario)
+    if scenario.error_covariance is not None:
+        left = quadratic(as_matrices(scenario.error_covariance), weights[..., -1:])[..., 0]
+        vars(private)["noise_power"] = scenario.noise_power + left
+    return private, weights[..., :-1]
 
 
 def with_sharing(scenario: Scenario, rule: Literal["sum", "fair"]) -> Scenario:

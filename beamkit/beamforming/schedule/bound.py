@@ -90,6 +90,8 @@ class _Ceiling:
         kept = ["serving_antennas"]
         kept += [kind.option.name for kind, _ in power_limits(whole)] + ["eirp_masks"] if has_limits else []
         changes = {name: None for name in KINDS if name not in kept} | {"max_power": power}
+        if power < self._slots.allowed:  # a mean power: with this error, a bound need not be concave in it
+            changes["error_covariance"] = None
         whole = whole.replace(**changes, rf_chains=None, connection=None, max_outage=None)
         whole = whole if has_limits else whole.select(primary_users=np.zeros(0, np.intp))
         while has_hardware(whole):

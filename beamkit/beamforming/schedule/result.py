@@ -160,7 +160,7 @@ def _tables(plan: Schedule) -> list[_Table]:
     if goal.is_rate:
         weighted = "" if plan.scenario.rate_weights is None else ", weighted"
         summary += [(goal.heading, goal.format(plan.objective or 0.0) + weighted)]
-    if allowed := plan.scenario.max_outage:
+    if (allowed := plan.scenario.max_outage) and plan.scenario.channel_error is not None:
         summary += [
             ("Outage", f"a user misses its rate in a slot with a probability of at most {allowed:.3g}")
         ]

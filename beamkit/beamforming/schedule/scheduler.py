@@ -202,11 +202,11 @@ def _in_full(slots: Slots, slot: Slot) -> margins.Outcome:
     if not scenario.max_outage:
         return margins.Outcome(beams)
     part = slots.part(slot.groups, slot.rates, slot.rates)
-    _, own, reason = margins.check(SUM_RATE, slots.candidate(slot, part), slots.request)
+    _, own, reason, *_ = margins.check(SUM_RATE, slots.candidate(slot, part), slots.request)
     outage = np.zeros(scenario.num_users)
     outage[beams.served] = 0 if own is None else own
     return margins.Outcome(
-        beams, outage, reason and "A slot's rates could not be confirmed to hold with max_outage."
+        beams, None if own is None else outage, reason and "A slot could not be confirmed to keep max_outage."
     )
 
 
