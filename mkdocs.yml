@@ -30,6 +30,7 @@ nav:
       - channel-files.md
       - goals.md
       - overload.md
+      - uncertainty.md
       - mimo.md
       - patterns.md
       - hardware.md

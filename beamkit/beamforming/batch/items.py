@@ -16,6 +16,7 @@ from beamkit.beamforming.batch.alike import equal_sets, taken
 from beamkit.errors import InputError, unknown_choice
 from beamkit.numeric import Complex, Index, Real, as_count, as_numbers, finite
 from beamkit.radio import checks
+from beamkit.radio.balls import RADII
 from beamkit.radio.constraints.power import with_limits
 from beamkit.radio.options import FIELDS, OPTIONS
 from beamkit.radio.scenario import Scenario
@@ -157,7 +158,7 @@ class Items:
         given = {*self._common, *self._varying}
         return (
             bool(self.shape)
-            and given.isdisjoint({"surface", "primary_covariances", "block"})
+            and given.isdisjoint({"surface", "primary_covariances", "block", *RADII})
             and not {"sinr_db", "rate"} <= given
             and all(it.dtype.kind != "c" or name in _COMPLEX for name, it in self._varying.items())
         )

@@ -13,6 +13,7 @@ from beamkit.numeric import Complex, Mask, Real
 from beamkit.qcqp.problem import TOLERANCE
 from beamkit.qcqp.solution import Step, StopReason
 from beamkit.qcqp.structured import Role
+from beamkit.radio.balls import first_cases
 from beamkit.radio.band import band_mean
 from beamkit.radio.checks import read_only
 from beamkit.radio.constraints.phase_bits import PhaseBits
@@ -46,7 +47,8 @@ class Duals(NamedTuple):
         In a certificate of infeasibility, those with any weight are infeasible by themselves. A fixed modulus
         makes every beam cost power, whoever it serves, so there each group in the certificate keeps a user.
         """
-        scenario, count = self.scenario, sum(len(section.owners) for section in self.compiled.sections)
+        scenario = first_cases(self.scenario)
+        count = sum(len(section.owners) for section in self.compiled.sections)
         sizes = np.ones(count) if self.values is None else np.abs(self.values)
         weights = {USER: np.zeros(0)} | by_owner(self.compiled, sizes)
         if scenario.serving_antennas is not None:  # it has no rows of its own, and shapes all the others
@@ -62,6 +64,22 @@ class Duals(NamedTuple):
             without_user = np.bincount(scenario.membership, weights[USER])[groups] == 0
             weights[USER][firsts[without_user & (beams[groups] > 0)]] = np.finfo(float).tiny
         return weights
+
+
+class Proved(NamedTuple):
+    """The multipliers behind a bound or behind infeasibility, as `results/proof.py` reads them.
+
+    Attributes:
+        scenario: What was solved, with all that the exchange has added.
+    """
+
+    scenario: Scenario
+    multipliers: Real
+
+    @classmethod
+    def of(cls, scenario: Scenario, multipliers: Real | None) -> Self | None:
+        """`None` if there are no multipliers."""
+        return None if multipliers is None else cls(scenario, multipliers)
 
 
 @deferring("history")
@@ -82,6 +100,7 @@ class Candidate:
         reflection: `(elements,)`, with a surface.
         relaxed: The candidate for the relaxation that gave the bound, from which a later search can go on.
         outage_margin_db: The margin that holds with `max_outage`, if the goal's objective is a margin.
+        proof: The multipliers behind `bound` or `infeasible`. A design keeps them only if they prove that.
     """
 
     scenario: Scenario
@@ -96,6 +115,7 @@ class Candidate:
     reflection: Complex | None = None
     relaxed: "Candidate | None" = None
     outage_margin_db: float | None = None
+    proof: Proved | None = None
 
     @classmethod
     def silent(cls, scenario: Scenario, bound: float | None = None, *, infeasible: bool = False) -> Self:
@@ -139,4 +159,4 @@ class Candidate:
     def with_proof_of(self, other: "Candidate") -> "Candidate":
         """These weights with the bound of a relaxation, and with its proof of infeasibility if it has one."""
         duals = other.duals if other.infeasible else None
-        return replace(self, bound=other.bound, infeasible=other.infeasible, duals=duals)
+        return replace(self, bound=other.bound, infeasible=other.infeasible, duals=duals, proof=other.proof)
