@@ -13,6 +13,8 @@ if TYPE_CHECKING:
     from beamkit.beamforming.designer import lower_bound as lower_bound
     from beamkit.beamforming.mcs import select_mcs as select_mcs
     from beamkit.beamforming.results.mcs import McsChoice as McsChoice
+    from beamkit.beamforming.schedule.result import Schedule as Schedule
+    from beamkit.beamforming.schedule.scheduler import schedule as schedule
     from beamkit.errors import BeamkitError as BeamkitError
     from beamkit.errors import InputError as InputError
     from beamkit.errors import NoDesignError as NoDesignError
@@ -59,6 +61,8 @@ _EXPORTS = {
     "design": "beamforming.designer",
     "lower_bound": "beamforming.designer",
     "Design": "beamforming.designer",
+    "schedule": "beamforming.schedule.scheduler",
+    "Schedule": "beamforming.schedule.result",
     "select_mcs": "beamforming.mcs",
     "McsChoice": "beamforming.results.mcs",
     "BeamkitError": "errors",

@@ -17,7 +17,18 @@ from beamkit import __version__
 from beamkit.cli import terminal
 from beamkit.errors import BeamkitError, InputError
 
-_COMMANDS = ("design", "verify", "inspect", "compare", "sweep", "simulate", "explore", "labs", "compile")
+_COMMANDS = (
+    "design",
+    "schedule",
+    "verify",
+    "inspect",
+    "compare",
+    "sweep",
+    "simulate",
+    "explore",
+    "labs",
+    "compile",
+)
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

@@ -15,6 +15,7 @@ from beamkit.beamforming.loops.mask_directions import binding_directions
 from beamkit.beamforming.results import hardware
 from beamkit.beamforming.results.data import Conflict
 from beamkit.beamforming.results.verification import Verdict, verify
+from beamkit.beamforming.schedule.remedies import for_interference
 from beamkit.beamforming.search.candidate import Candidate, Duals
 from beamkit.beamforming.search.request import Log, Request
 from beamkit.beamforming.search.solving import extra_solves
@@ -95,6 +96,9 @@ def diagnose(
             cause = "No user can be served, even alone." + f" {cause}" * (len(conflict.users) < 2)
     elif can_drop_users and (conflict is None or conflict.users):
         remedies.append('the goal "most-users"')
+    groups = set(scenario.membership[[*conflict.users]] if conflict else scenario.membership)
+    if len(groups) > 1 and not goal.chooses_users and (power is None or power > 2 * power_allowed(scenario)):
+        remedies += for_interference(scenario, quiet)
     remedies += [] if proved else further
     return cause + (f"{wording.WOULD_HELP}{'; or '.join(remedies)}." if remedies else ""), conflict
 
