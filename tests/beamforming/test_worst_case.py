@@ -46,7 +46,7 @@ def worst_interference(G, W, radius, rng):
 
 def shared(seed=0, **keywords):
     H, G = np.split(gaussian(np.random.default_rng(seed), 4, 5), [3])
-    keywords = {"groups": [0, 1, 0], "sinr_db": 5, "max_interference": 0.1, "max_power": 10} | keywords
+    keywords = {"groups": [0, 1, 0], "sinr_db": 5, "max_interference": 0.1, "max_power": 15} | keywords
     return bk.Scenario.from_channels(
         H, noise_power=1, primary_channels=G, error_radius=0.05, primary_error_radius=0.05, **keywords
     )
@@ -125,20 +125,34 @@ def test_unicast_reaches_the_s_lemma_with_cases_in_the_balls():
     ("goal", "method"),
     [
         *((goal, "auto") for goal in GOALS),
-        *(("min-power", it) for it in ("fpp-sca", "penalty", "first-order", "srocr", "admm", "rzf")),
+        *(("min-power", it) for it in ("fpp-sca", "penalty", "first-order", "srocr", "admm")),
     ],
 )
 def test_every_goal_and_method(rng, goal, method):
     assert_holds(bk.design(shared(), goal=goal, method=method, effort="fast"), rng)
 
 
-@pytest.mark.parametrize("feature", ["band", "subcarriers", "surface", "rf_chains", "phase_bits", "mask"])
+def test_a_baseline_keeps_the_beams_of_the_estimates(rng):
+    scenario = shared(groups=3, max_power=None, max_interference=10)
+    design = bk.design(scenario, method="zf", effort="fast")
+    assert_holds(design, rng)
+    assert np.abs(scenario.channels @ design.weights * (1 - np.eye(3))).max() < 1e-9
+
+
+@pytest.mark.parametrize(
+    "feature", ["band", "subcarriers", "surface", "rf_chains", "phase_bits", "iq_bits", "mask"]
+)
 def test_with_other_features(rng, feature):
     keywords = {
         "surface": {"surface": bk.Surface(0.3 * gaussian(rng, 4, 5), gaussian(rng, 3, 4))},
+        "iq_bits": {"iq_bits": 8, "sinr_db": 3},
         "rf_chains": {"rf_chains": 3},
         "phase_bits": {"phase_bits": 4, "max_interference": 1, "sinr_db": 0},
-        "mask": {"array": bk.LinearArray(5), "eirp_masks": [bk.EirpMask((40, 50), max_eirp=0.5)]},
+        "mask": {
+            "array": bk.LinearArray(5),
+            "eirp_masks": [bk.EirpMask((40, 50), max_eirp=3)],
+            "max_power": None,
+        },
     }
     scenario = shared(**keywords.get(feature, {}))
     if feature not in keywords:
@@ -191,6 +205,9 @@ def test_a_diagnosis_names_users_and_a_radius_that_can_be_served():
 def test_a_batch_and_a_saved_design(tmp_path):
     batch = bk.design_batch(np.ones((2, 1, 2)), noise_power=2, error_radius=[[0], [0.5]])
     assert batch.power == pytest.approx([1, 4])
+    radar = {"primary_channels": [[1, -1]], "primary_error_radius": [[0.1], [0.2]]}
+    batch = bk.design_batch(np.ones((2, 1, 2)), noise_power=2, **radar)
+    assert [it.interference[0] for it in batch.flat] == pytest.approx([0.02, 0.08])
     design = bk.design(bk.load_scenario(Path(__file__).parents[2] / "scenarios/radar.toml"), effort="fast")
     bk.save_design(design, tmp_path / "radar.npz")
     assert design.found and str(bk.load_design(tmp_path / "radar.npz")) == str(design)

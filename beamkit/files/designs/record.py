@@ -36,6 +36,7 @@ from beamkit.files.designs.scenario import (
 )
 from beamkit.qcqp.problem import TOLERANCE
 from beamkit.qcqp.solution import Status
+from beamkit.radio.scenario import Scenario
 
 CONVENTION = (
     "H is (users, antennas) and weights are (antennas, groups), after any batch axes. User k receives "
@@ -62,16 +63,22 @@ def to_record(result: DesignOrBatch) -> dict[str, Any]:
         "arrays": {name: array.shape for name, array in arrays.items() if array.dtype.kind in "ifc"},
         "items": [first, *({key: it[key] for key in it if it[key] != first[key]} for it in others)],
     }
-    heading = {
-        "format": FORMAT,
-        "version": max(map(_version, designs)),
-        "written_by": f"beamkit {__version__}",
-    }
     copied = ["goal", "method", "groups", "names", *["stop_reason", "reason"] * isinstance(result, Design)]
     copies = {key: first[key] for key in copied if first[key] is not None}
-    convention = CONVENTION + _OF_A_BAND * bool(designs[0].scenario.block)
-    convention += _OF_A_COMMON_STREAM * designs[0].scenario.common_stream
-    return {"weights": None, **heading, "convention": convention, **copies, **arrays, "details": details}
+    first_entries = heading(max(map(_version, designs)), designs[0].scenario)
+    return {"weights": None, **first_entries, **copies, **arrays, "details": details}
+
+
+def heading(version: int, scenario: Scenario) -> dict[str, Any]:
+    """What every file says of itself."""
+    return {
+        "format": FORMAT,
+        "version": version,
+        "written_by": f"beamkit {__version__}",
+        "convention": CONVENTION
+        + _OF_A_BAND * bool(scenario.block)
+        + _OF_A_COMMON_STREAM * scenario.common_stream,
+    }
 
 
 def from_record(arrays: Arrays, details: Details) -> DesignOrBatch:
@@ -83,6 +90,8 @@ def from_record(arrays: Arrays, details: Details) -> DesignOrBatch:
 def _version(design: Design) -> int:
     if (design.scenario.streams or 1) > 1 and not design.served.all():
         return 3  # a reader of version 2 takes one column per served group
+    if not (design.served.all() or goal_named(design.goal).chooses_users):
+        return 3  # a schedule's slot, whose waiting groups a reader of version 2 would judge too
     return max(scenario_version(design.scenario), 1 if design.goal in _GOALS_IN_VERSION_1 else 2)
 
 
@@ -125,7 +134,7 @@ def _measured(design: Design, arrays: Arrays) -> Design:
         Candidate(
             design.scenario,
             design.closest,
-            served=design.served if goal.chooses_users else None,
+            served=design.served if goal.chooses_users or not design.served.all() else None,
             analog=design.analog,
             reflection=design.reflection,
         ),
