@@ -59,7 +59,8 @@ def test_a_stacked_item_is_its_single_design(name, subcarriers, alone):
             assert (item.power, item.bound) == pytest.approx((single.power, single.bound), rel=1e-6)
             assert [cost[:2] for cost in item.costs] == [cost[:2] for cost in single.costs]
             for field, value in asdict(bk.evaluate(item.scenario, item.weights)).items():
-                np.testing.assert_allclose(getattr(item.metrics, field), value, rtol=1e-9, atol=1e-12)
+                own = getattr(item.metrics, field)
+                assert own is None if value is None else np.allclose(own, value, rtol=1e-9, atol=1e-12)
 
 
 MIMO = gaussian(RNG, 4, 2, 2, 6)

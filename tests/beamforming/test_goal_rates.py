@@ -185,7 +185,7 @@ def test_a_start_at_a_local_optimum_is_kept(rng):
     ("keywords", "request_", "message"),
     [
         ({}, {"method": "admm"}, "admm cannot take.*Use auto, wmmse, mrt, zf, rzf"),
-        ({"sinr_db": 0}, {"method": "wmmse"}, "no targets. Use auto, mrt"),
+        ({"sinr_db": 0}, {"method": "wmmse"}, "exact channels. Use auto, mrt"),
         ({}, {"method": "wmmse", "goal": "min-power"}, "Use auto, fpp-sca"),
         ({"max_power": None}, {}, "needs a power limit"),
         ({"channel_error": 0.1, "max_outage": 0.1}, {}, "Give sinr_db or rate"),

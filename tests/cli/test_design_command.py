@@ -24,6 +24,7 @@ FIELDS = {
         "conflict",
     ),
     *("method", "seconds", "history", "goal", "found", "costs", "outage", "beam_metrics", "warnings"),
+    "primary_outage",
 }
 
 

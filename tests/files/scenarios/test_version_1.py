@@ -65,3 +65,10 @@ def test_with_an_mcs_table_the_bandwidth_leaves_the_noise():
     scenario = bk.load_scenario(HERE / "version-2-mcs.toml")
     assert (scenario.noise_power[0], scenario.bandwidth, scenario.bler) == (1, 20e6, 0.01)
     assert scenario.mcs[1] == (4, 0.5, 6, 0.3)
+
+
+def test_balls_codes_and_a_common_stream():
+    balls, split = (bk.load_scenario(HERE / f"version-2-{it}.toml") for it in ("errors", "splitting"))
+    assert (balls.iq_bits, *balls.error_radius, *balls.primary_error_radius) == (8, 0.03, 0.1)
+    assert (split.common_stream, *split.primary_channel_error) == (True, 0.1)
+    assert_allclose(split.error_covariance, 0.01)
