@@ -23,7 +23,7 @@ from beamkit.qcqp.problem import TOLERANCE
 from beamkit.qcqp.solution import OPTIMAL_DB, Status
 from beamkit.radio.balls import with_worst_primary_users
 from beamkit.radio.band import by_subcarrier
-from beamkit.radio.metrics import LinkMetrics, measure
+from beamkit.radio.metrics import LinkMetrics, link_interference, measure
 from beamkit.radio.stages import as_seen, stage_violations
 
 _FIGURES = ("sinr_db", "rates", "interference", "antenna_power", "power", "margin_db")
@@ -81,7 +81,9 @@ def _findings(arrays: Arrays, details: Details, status: str, found: bool) -> Ite
     else:
         yield from _of_proof(design, is_old="has_proof" not in details)
     unchecked = {
-        "the outage, which comes from random draws": design.outage is not None,
+        "the outage, which comes from random draws": any(
+            it is not None for it in (design.outage, design.primary_outage)
+        ),
         "the reference design": design.reference_objective is not None,
         "the nominal design": design.nominal_objective is not None,
         "the sensitivities": design.costs,
@@ -153,7 +155,7 @@ def _leakage(design: DesignData) -> tuple[float, float]:
     """The watts at all primary users, on the average subcarrier, and those that count as none."""
     seen = with_worst_primary_users(as_seen(design.scenario, design.reflection), design.closest)
     stack, weights = by_subcarrier(seen, design.closest) if seen.block else (seen, design.closest)
-    received = stack.primary_users.received(weights).sum(axis=-1)
+    received = link_interference(stack, weights)
     count = seen.num_primary_users
     return count * received.mean(), _NULL * count * seen.primary_users.gains().mean() * (design.power or 0)
 
