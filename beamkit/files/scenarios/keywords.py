@@ -91,7 +91,10 @@ def _by_user(targets: Any, name: str, groups: Any, users: ChannelSource) -> Any:
 def _noise_power(file: ScenarioFile) -> Any:
     if file.noise_power is not None:
         if file.given("noise_figure_db") or (file.given("bandwidth") and file.mcs is None):
-            raise InputError("Give noise_power, or bandwidth and noise_figure_db, and not both.")
+            raise InputError(
+                "Give noise_power, or bandwidth and noise_figure_db, and not both. Beside noise_power, "
+                "bandwidth only gives the Mbit/s of an MCS, and needs mcs (--mcs)."
+            )
         return file.noise_power
     if file.bandwidth is None:
         raise InputError(
