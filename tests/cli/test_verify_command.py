@@ -29,6 +29,7 @@ CASES = {
     "integers": {"iq_bits": 8, "max_power": 30},
     "outage": {"channel_error": 0.01, "max_outage": 0.1, "max_power": 30},
     "ball": CAPS | {"H": H[:2], "groups": 2, "error_radius": 0.05, "primary_error_radius": 0.05},
+    "estimated cap": CAPS | {"primary_channel_error": 0.1, "max_interference": 10},
     "weighted": {"rate_weights": [1, 2], "max_power": 30},
 }
 
@@ -85,6 +86,11 @@ def test_a_saved_proof_is_confirmed(tmp_path, asked):
     bk.save_design(design, path := tmp_path / f"d.{('npz', 'mat', 'json')[len(asked[0]) % 3]}")
     assert ("Bound", "confirmed") in results(path) and all(result != "failed" for _, result in results(path))
     assert np.array_equal(bk.load_design(path).multipliers, design.multipliers) and design.multipliers.any()
+
+
+def test_a_saved_leakage_counts_the_error_of_the_primary_users_channel(tmp_path):
+    bk.save_design(designed("estimated cap", "min-leakage"), path := tmp_path / "d.npz")
+    assert {("Figures", "confirmed"), ("Other", "not checked")} <= results(path)
 
 
 def scaled(*names, by):
