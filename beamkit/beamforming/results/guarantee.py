@@ -10,6 +10,7 @@ from beamkit.beamforming.goals.goal import Goal
 from beamkit.beamforming.results.data import DesignData
 from beamkit.radio.balls import nominal, radii
 from beamkit.radio.metrics import LinkMetrics, measure
+from beamkit.radio.scenario import Scenario
 from beamkit.radio.stages import as_seen
 
 
@@ -20,16 +21,19 @@ def at_the_estimates(design: DesignData, name: str) -> LinkMetrics | None:
     return measure(nominal(as_seen(design.scenario, design.reflection)), design.closest)
 
 
-def report_rows(design: DesignData, goal: Goal) -> Iterator[tuple[str, str]]:
-    """The balls, and what they cost against a design for the estimates."""
+def ball_rows(scenario: Scenario) -> list[tuple[str, str]]:
+    """The row of a report that states the balls, if there are any."""
     balls = []
-    for name, values in radii(design.scenario).items():
+    for name, values in radii(scenario).items():
         sizes = " to ".join(f"{100 * it:.3g}%" for it in np.unique([values.min(), values.max()]))
         balls.append(f"{sizes} of each {'primary ' * name.startswith('primary')}user's estimate")
-    if not balls:
-        return
-    yield "Guarantee", f"for every channel within {wording.joined(balls)}"
-    if (value := design.objective) is None or (reference := design.nominal_objective) is None:
+    return [("Guarantee", f"for every channel within {wording.joined(balls)}")] if balls else []
+
+
+def report_rows(design: DesignData, goal: Goal) -> Iterator[tuple[str, str]]:
+    """The balls, and what they cost against a design for the estimates."""
+    yield from (rows := ball_rows(design.scenario))
+    if not rows or (value := design.objective) is None or (reference := design.nominal_objective) is None:
         return
     cost = ""
     if goal.maximised:

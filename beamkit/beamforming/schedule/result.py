@@ -11,6 +11,7 @@ from beamkit.beamforming import wording
 from beamkit.beamforming.designer import Design
 from beamkit.beamforming.goals import goal_named
 from beamkit.beamforming.results import report
+from beamkit.beamforming.results.guarantee import ball_rows
 from beamkit.beamforming.results.report import _largest, _Table
 from beamkit.beamforming.results.verification import verify
 from beamkit.beamforming.schedule.slots import SUM_RATE, reached_users, with_rates
@@ -164,6 +165,7 @@ def _tables(plan: Schedule) -> list[_Table]:
         summary += [
             ("Outage", f"a user misses its rate in a slot with a probability of at most {allowed:.3g}")
         ]
+    summary += ball_rows(plan.scenario)
     gap = "" if plan.gap_db is None else f", a gap of {plan.gap_db:z.3f} dB"
     proved = plan.bound and f"{goal.limit.replace('design', 'schedule')} {goal.format(plan.bound)}{gap}"
     summary += [("Bound", proved or "none was proved")]

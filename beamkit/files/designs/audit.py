@@ -101,7 +101,9 @@ def _with_weights(design: DesignData, arrays: Arrays) -> Iterator[Finding]:
         yield Finding("Weights", Result.FAILED, f"they {faults[0]}")
         return
     seen = as_seen(scenario, design.reflection)
-    chooses = design.goal == "most-users"
+    waits = ~design.served  # in a slot of a schedule, users without a target may wait
+    is_slot = design.goal == "sum-rate" and waits.any() and not scenario.targets[waits].any()
+    chooses = design.goal == "most-users" or is_slot
     metrics = served_metrics(seen, weights, design.served) if chooses else measure(seen, weights)
     needs_targets = design.found or design.goal != "max-min"
     violation = (metrics if needs_targets else measure(seen, weights, targets=False)).violation

@@ -28,7 +28,10 @@ _NO_INTERFERENCE = 1e-20  # of the most that the power could cause
 def items_of(arrays: Arrays, details: Details) -> Iterator[tuple[tuple[int, ...], Arrays, Details]]:
     """The index, the arrays and the details of each design."""
     if "schedule" in details:
-        raise InputError("It holds a schedule. Open it with load_design, or save one slot, as in plan[0].")
+        raise InputError(
+            "It holds a schedule, and only its slots can be read this way. Open it with load_design, and "
+            "save each slot, as in plan[0]."
+        )
     shape, items = tuple(details["shape"] or ()), details["items"]
     matrices = {name: array for name, array in arrays.items() if name.startswith(MATRIX)}
     arrays = {name: array for name, array in arrays.items() if name not in matrices}

@@ -69,3 +69,13 @@ def test_a_sweep_compares_the_schemes():
     result = bk.sweep(TWINS, vary, goal="max-min-rate", slots=2, effort="fast", workers=1)
     shared = np.log2(101) / 2
     assert result["objective"].ravel() == pytest.approx([np.log2(1 + 50 / 51), shared, shared], rel=1e-2)
+
+
+@pytest.mark.parametrize("more", [{}, {"error_radius": 0.05}, {"common_stream": True}])
+def test_a_saved_slot_is_verified_though_users_wait(tmp_path, more):
+    H = bk.channels.rayleigh(6, 2, seed=1)
+    scenario = bk.Scenario.from_channels(H, groups=3, noise_power=1, max_power=100, **more)
+    plan = bk.schedule(scenario, goal="max-min-rate", max_groups=2, effort="fast")
+    assert ("within 5% of each user's estimate" in str(plan)) == ("error_radius" in more)
+    bk.save_design(plan[0], path := tmp_path / "slot.npz")
+    assert not plan[0].served.all() and main(["verify", str(path)]) == 0
