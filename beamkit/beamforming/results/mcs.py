@@ -173,7 +173,8 @@ def report_table(choice: McsChoice, bandwidth: float | None) -> tuple[tuple[str,
         "Efficiency": [f"{it:.2f} bit/s/Hz" for it in choice.efficiency],
     }
     if bandwidth:
-        columns["Before overheads"] = [f"{it * bandwidth / 1e6:.5g} Mbit/s" for it in choice.efficiency]
+        bit_rates = [f"{it * bandwidth / 1e6:.5g} Mbit/s" for it in choice.efficiency]
+        columns[f"Before overheads, in {bandwidth / 1e6:g} MHz"] = bit_rates
     return tuple(columns), list(zip(*columns.values(), strict=True))
 
 
