@@ -26,6 +26,9 @@ from beamkit.radio.stages import as_reflection, as_seen
 _CODEWORDS_PER_CHUNK = 256
 _SINR_RANGE = (1e-12, 1e12)  # given to the demapper; it must fit in single precision
 
+# Objects of their own: an MCS replaces these defaults, but not equal values that the caller gives.
+_QPSK, _HALF = type("Default", (str,), {})("qpsk"), type("Default", (float,), {})(0.5)
+
 
 def simulate(
     scenario: Scenario,
@@ -33,8 +36,8 @@ def simulate(
     *,
     blocks: int = 200,
     seed: Seed = 0,
-    modulation: str | Sequence[str] | Mapping[Any, str] | None = None,
-    code_rate: float | Sequence[float] | Mapping[Any, float] | None = None,
+    modulation: str | Sequence[str] | Mapping[Any, str] | None = _QPSK,
+    code_rate: float | Sequence[float] | Mapping[Any, float] | None = _HALF,
     mcs: McsChoice | int | Sequence[int] | Mapping[Any, int] | None = None,
     symbols: int = 512,
     progress: bool = False,
@@ -79,6 +82,8 @@ def simulate(
     blocks, rng = as_count(blocks, "blocks"), generator(seed)
     if not scenario.num_users:
         raise InputError("The scenario has no users, so there is no link to simulate.")
+    modulation = None if modulation is _QPSK else modulation
+    code_rate = None if code_rate is _HALF else code_rate
     if scenario.mcs and mcs is None and modulation is None and code_rate is None:
         mcs = choose(scenario, beams, np.ones(scenario.num_users, bool))
     forms, indices = checked_formats(scenario, modulation, code_rate, mcs, symbols)
