@@ -7,7 +7,7 @@ import pytest
 from matplotlib.figure import Figure
 
 import beamkit as bk
-from beamkit.sweeps import rows
+from beamkit.sweeps import schemes
 
 MODEL = 'noise_power = 1\n[channels]\nmodel = "rayleigh"\nnum_users = 2\nnum_antennas = 4\nseed = 3\n'
 TARGETS = {"sinr_db": [0, 10]}
@@ -33,7 +33,7 @@ def designed(monkeypatch):
     """The scenarios that sweeps design from now on."""
     seen = []
     monkeypatch.setattr(
-        rows, "design", lambda scenario, **k: seen.append(scenario) or bk.design(scenario, **k)
+        schemes, "design", lambda scenario, **k: seen.append(scenario) or bk.design(scenario, **k)
     )
     return seen
 
@@ -182,7 +182,7 @@ def test_an_input_that_changes_meanwhile_stops_the_sweep(model, tmp_path, monkey
         model.write_text(MODEL.replace("seed = 3", "seed = 44"))
         return bk.design(scenario, **options)
 
-    monkeypatch.setattr(rows, "design", edit)
+    monkeypatch.setattr(schemes, "design", edit)
     with pytest.raises(bk.InputError, match="changed during"):
         bk.sweep(model, draws=3, out=tmp_path / "r.csv", workers=1)
     assert len(table(tmp_path / "r.csv")) == 1
