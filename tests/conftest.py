@@ -18,6 +18,11 @@ settings.register_profile(
 settings.load_profile("quick")
 
 
+def pytest_runtest_setup(item):
+    if item.get_closest_marker("slow") and not os.environ.get("BEAMKIT_REQUIRE_ALL_TESTS"):
+        pytest.skip("It takes seconds. Set BEAMKIT_REQUIRE_ALL_TESTS=1 to run it, as CI does.")
+
+
 def pytest_terminal_summary(terminalreporter, config):
     """List the skipped tests in `.pytest_cache/d/skipped/tests`. CI runs them with `pytest @file`."""
     if hasattr(config, "cache") and not hasattr(config, "workerinput"):

@@ -39,6 +39,7 @@ def name(value):
     return "+".join(value) if isinstance(value, tuple) else None
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("features", "goal"), rotated(), ids=name)
 def test_a_pair_is_designed(features, goal):
     planted = Planted(features, goal, seed=PAIRS.index(features))

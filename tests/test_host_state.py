@@ -3,12 +3,15 @@
 import ast
 from pathlib import Path
 
+import pytest
+
 import beamkit
 
 # `catch_warnings` restores the filters that it found. On two threads, one restores the other's for good.
 FORBIDDEN = {"catch_warnings", "simplefilter", "filterwarnings", "resetwarnings", "seterr", "basicConfig"}
 
 
+@pytest.mark.slow
 def test_no_library_module_changes_warning_filters_or_logging():
     package = Path(beamkit.__file__).parent
     found = {

@@ -4,6 +4,8 @@ import sys
 from graphlib import TopologicalSorter
 from pathlib import Path
 
+import pytest
+
 import beamkit
 
 HEAVY = {"cvxpy", "dask", "h5py", "matplotlib", "numba", "sionna", "torch"}
@@ -23,6 +25,7 @@ def test_every_public_name_loads_and_is_documented():
         assert all(getattr(module, name).__doc__ for name in module.__all__)
 
 
+@pytest.mark.slow
 def test_no_modules_import_each_other():
     """Imports for type checking count too, except those of a package whose names load lazily."""
     root = Path(beamkit.__file__).parent

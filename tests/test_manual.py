@@ -36,6 +36,7 @@ def run_commands(script):
             assert main(shlex.split(command[1], comments=True)) == (int(wanted[1]) if wanted else 0), line
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "page",
     [pytest.param(page, marks=[pytest.mark.xdist_group("sionna")] * needs_sionna(page)) for page in PAGES],

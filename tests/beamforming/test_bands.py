@@ -205,6 +205,7 @@ features = st.sets(st.sampled_from(FEATURES), max_size=3).filter(
 )
 
 
+@pytest.mark.slow
 @settings(max_examples=40)
 @given(features, st.sampled_from(list(GOALS)), st.sampled_from([1, 2, 5]), st.integers(0, 999))
 @example({"surface", "rf_chains", "phase_bits"}, "sum-rate", 2, 0)

@@ -111,6 +111,7 @@ def test_an_item_that_kills_every_worker_is_the_only_one_lost(channels):
     assert np.flatnonzero(~batch.found).tolist() == [7] and "died" in batch[7].reason
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("error:The executor failed")
 def test_a_batch_survives_a_killed_dask_worker(cluster, channels, alone, tmp_path):
     marker, here = tmp_path / "killed", os.getpid()

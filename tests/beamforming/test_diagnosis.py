@@ -31,6 +31,7 @@ def test_a_power_limit_gets_the_power_and_the_drop_that_would_do():
     assert "37 W" in design.reason
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(3))
 @pytest.mark.parametrize("limit", [{}, {"max_power": 4}, {"max_antenna_power": 0.7}])
 def test_the_conflict_is_infeasible_and_minimal_and_the_remedies_work(seed, limit):

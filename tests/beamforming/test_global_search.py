@@ -34,6 +34,7 @@ CASES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("how", [{"method": "branch-and-bound", "effort": "fast"}, {"effort": "thorough"}])
 @pytest.mark.parametrize("name", CASES)
 def test_each_goal_is_proved_optimal(name, how):

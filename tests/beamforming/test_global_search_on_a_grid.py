@@ -45,6 +45,7 @@ def exhaustive(goal, bits, groups, modulus):
     return costs[margins().min(axis=1) > 1 - 1e-9].min(initial=np.inf)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("modulus", ["constant", MODULUS])
 @pytest.mark.parametrize(("bits", "groups"), [(1, 1), (3, 1), (1, 2), (2, 2)])
 @pytest.mark.parametrize("goal", LIMITS)
@@ -72,6 +73,7 @@ def test_the_tree_finds_and_proves_the_optimum_from_a_poor_design(goal, bits, gr
         assert design.objective == pytest.approx(best, abs=0.01 if goal == "max-min" else 3e-3 * best)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("how", [{"method": "branch-and-bound"}, {"effort": "thorough"}])
 def test_a_power_limit_that_only_the_grid_exceeds_is_proved_infeasible(how):
     channels = bk.channels.rayleigh(6, 5, seed=0)
@@ -86,6 +88,7 @@ def test_a_power_limit_that_only_the_grid_exceeds_is_proved_infeasible(how):
     assert design.status == "infeasible" and {"max_power", "phase_bits"} <= set(design.conflict.limits)
 
 
+@pytest.mark.slow
 def test_a_thorough_search_that_runs_out_of_nodes_keeps_the_trees_bound(monkeypatch):
     monkeypatch.setattr("beamkit.beamforming.designer.THOROUGH_WORK", 1e9)
     for table in efforts.ANNEALING_WORK, efforts.ANNEALING_SWEEPS, efforts.ANNEALING_STARTS:

@@ -67,6 +67,7 @@ WEIGHT_SETS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("weights", WEIGHT_SETS)
 @settings(max_examples=6)
 @given(st.integers(0, 10**6), st.sampled_from([1.0, 1e-3, 1e-6]))
@@ -76,6 +77,7 @@ def test_minimum_power_never_serves_a_higher_target(weights, seed, noise):
     assert not bk.design(scenario(H, 2, noise, sinr_db=reached + 0.1, **WEIGHT_SETS[weights])).found
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("users", "antennas", "noise"), [(2, 4, 1.0), (3, 6, 1e-4)])
 def test_quantised_phases_reach_what_minimum_power_does(users, antennas, noise):
     """At the lower noise, rounding the continuous design falls 2 dB short."""
@@ -115,6 +117,7 @@ def test_a_baseline_that_falls_short_proves_nothing(rng):
     assert design.conflict is None
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", METHODS)
 def test_every_method_reaches_the_optimum_of_a_convex_case(rng, method):
     H = gaussian(rng, 3, 4)

@@ -17,6 +17,7 @@ def most_users(s, **options):
     return bk.design(s, goal="most-users", **options)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("groups", "max_power"), [(7, None), (7, 10), (3, 30), (1, 3)])
 @pytest.mark.parametrize("seed", range(2))
 def test_no_larger_subset_can_be_served(seed, groups, max_power):
@@ -83,6 +84,7 @@ def test_users_whom_the_beams_nearly_reach_come_first():
     assert design.served[21:].all() and design.served.sum() == 31
 
 
+@pytest.mark.slow
 def test_one_beam_for_equally_strong_users_serves_far_more_than_a_blind_one():
     """A blind beam of this power reaches 1/e of them, or 110, give or take 8."""
     H = bk.channels.rayleigh(300, 16, seed=1)

@@ -76,6 +76,7 @@ def test_one_user_with_antenna_limits_is_proved_optimal(goal, rng):
     assert design.objective == pytest.approx(np.log2(1 + 0.5 * abs(h).sum() ** 2), rel=1e-4)
 
 
+@pytest.mark.slow
 @every_goal
 @pytest.mark.parametrize("modulus", [None, "constant", 0.5])
 @settings(max_examples=10)

@@ -65,6 +65,7 @@ def test_unicast_equals_the_cone_program(users, sinr_db, cap, rng):
     assert least == np.inf or made.power == pytest.approx(least, rel=1e-5)
 
 
+@pytest.mark.slow
 @given(seed=seeds, sinr_db=st.sampled_from([-10, 0, 10, 40]), unicast=st.booleans())
 def test_awkward_scenarios_work_with_the_defaults(seed, sinr_db, unicast):
     rng = np.random.default_rng(seed)

@@ -59,6 +59,7 @@ def test_verification_misses_no_direction(seed, array, floor):
     assert 3 - 1e-5 <= found <= 3.05
 
 
+@pytest.mark.slow
 def test_a_deep_mask_hides_no_peak_beside_its_edge():
     """A design presses narrow lobes against such a mask, and some have no local maximum on an even grid."""
     panel, mask = bk.PlanarArray(5, 4), bk.EirpMask((59, 65.5), (5, 58.6), max_eirp=2e-4)
@@ -103,6 +104,7 @@ def test_every_method_keeps_a_ceiling_and_a_floor(method):
     assert design.gap_db < 0.05
 
 
+@pytest.mark.slow
 def test_the_bound_is_that_of_the_relaxation_on_a_fine_grid():
     cp = pytest.importorskip("cvxpy")
     scenario, X = served(), [cp.Variable((8, 8), hermitian=True) for _ in range(2)]

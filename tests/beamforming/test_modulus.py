@@ -60,6 +60,7 @@ def test_a_modulus_above_the_power_limit_is_a_conflict(rng):
     assert bk.design(s, goal="most-users").served.sum() == 2
 
 
+@pytest.mark.slow
 def test_the_srocr_example():
     s = bk.load_scenario(Path(__file__).parents[2] / "scenarios" / "phase-only.toml")
     auto, srocr = (bk.design(s, goal="min-leakage", method=method) for method in ("auto", "srocr"))

@@ -44,6 +44,7 @@ def test_the_outage_is_that_of_perturbed_channels(rng):
     assert not bk.design(s.replace(channel_error=0, max_outage=0.01)).outage.any()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("goal", GOALS)
 @pytest.mark.parametrize("method", ["auto", "zf"])
 def test_max_outage_is_met_and_the_bound_is_that_of_the_request(rng, goal, method):
@@ -93,6 +94,7 @@ def test_the_margin_of_one_user_is_a_quantile_of_the_noncentral_chi_square(rng):
         assert design.margin_db == pytest.approx(bk.to_db(10 * (gain + variance)))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["auto", "rzf"])
 @pytest.mark.parametrize(("sinr_db", "found"), [(0, True), (10, False), (25, False)])
 def test_the_max_min_margin_holds_with_the_outage(method, sinr_db, found):

@@ -42,6 +42,7 @@ def test_a_cap_matches_the_cone_program(rng):
     assert ("constraints", 0) in [cost[:2] for cost in design.costs]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["auto", *FIVE, "rzf"])
 @pytest.mark.parametrize("goal", QCQP_GOALS)
 def test_every_goal_and_method_keeps_a_sensing_floor(goal, method, rng):

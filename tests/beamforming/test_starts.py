@@ -37,6 +37,7 @@ def assert_no_worse(planted, start, **options):
     assert planted.loss(design.objective) <= 1e-6
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("goal", GOALS)
 @pytest.mark.parametrize("hardware", HARDWARE)
 def test_a_design_as_the_start(hardware, goal):

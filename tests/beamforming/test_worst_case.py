@@ -107,6 +107,7 @@ def test_one_user_pays_for_the_shortest_channel():
     assert given.status == "not-found" and "by up to 6.02 dB" in given.reason
 
 
+@pytest.mark.slow
 def test_unicast_reaches_the_s_lemma_with_cases_in_the_balls():
     scenario = shared(groups=3, max_power=None)
     design, least = bk.design(scenario), s_lemma(scenario)
@@ -121,6 +122,7 @@ def test_unicast_reaches_the_s_lemma_with_cases_in_the_balls():
         )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("goal", "method"),
     [

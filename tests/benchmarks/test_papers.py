@@ -77,6 +77,7 @@ def test_srocr_leaks_15_81_as_in_table_1():
     assert mean == pytest.approx(15.81, abs=1.8)  # one standard error; the relaxation has 11, and SDR 18
 
 
+@pytest.mark.slow
 def test_admm_needs_a_power_of_0_1131_as_in_table_2():
     method = replace(Admm.published(), start="zero-forcing", rescale=True)  # the same rounds, in 100 unknowns
     problems = [bk.QCQP.from_rows(rayleigh(rng, 100, 500), lower=1, A0=np.eye(500)) for rng in draws(3)]

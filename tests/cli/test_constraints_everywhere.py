@@ -128,6 +128,7 @@ def test_a_sweep_varies_a_bound_or_the_whole_list():
         assert np.ravel(bk.sweep(source, vary)["power"]) == pytest.approx([3, 5], rel=1e-4)
 
 
+@pytest.mark.slow
 def test_a_declaration_is_all_that_a_new_option_needs(tmp_path):
     script = """
 import numpy as np, beamkit as bk

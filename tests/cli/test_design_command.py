@@ -40,6 +40,7 @@ def drops(tmp_path):
     return H
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("path", sorted(SCENARIOS.glob("*.toml")), ids=lambda path: path.stem)
 def test_every_bundled_scenario_has_a_design(cli, path):
     status, out, _ = cli(f"design {shlex.quote(str(path))} --effort fast --out d.npz")

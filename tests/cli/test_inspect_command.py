@@ -59,6 +59,7 @@ def scenario_of_paths(H):
     return "s.toml", 4
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "write",
     [

@@ -81,6 +81,7 @@ def test_bad_input_is_one_error_and_no_file(capsys, flags, message):
     assert message in error.splitlines()[-1] and not Path("r.csv").exists()
 
 
+@pytest.mark.slow
 def test_a_killed_sweep_resumes(monkeypatch):
     monkeypatch.setenv("PYTHONPATH", str(Path(beamkit.__file__).parents[1]))
     command = [sys.executable, "-c", "from beamkit.cli import main; main()", "sweep", "s.toml"]

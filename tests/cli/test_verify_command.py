@@ -68,6 +68,7 @@ def test_a_design_does_no_work_on_its_proof_until_it_is_read():
     assert callable(unread(bk.design(designed("caps").scenario), "proof"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "asked",
     [
@@ -130,6 +131,7 @@ def altered(design, change):
     return "d.npz"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("asked", "change", "complaint"),
     [
@@ -195,6 +197,7 @@ def test_each_item_of_a_batch_has_its_proof(cli):
     assert outcome.status == 1 and "Item [2]: the multipliers do not prove" in outcome.out
 
 
+@pytest.mark.slow
 def test_the_check_loads_no_compiler(tmp_path):
     bk.save_design(designed("mask"), path := tmp_path / "d.npz")
     script = "import sys, beamkit.cli as c; sys.exit(c.main(sys.argv[1:]) or 'numba' in sys.modules)"

@@ -63,6 +63,7 @@ def said(scene, **settings):
     return unescape(describe(design_scene(scene.with_settings(**settings)), None))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("key", "attribute", "values", "on", "off"),
     [

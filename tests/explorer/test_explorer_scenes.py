@@ -93,6 +93,7 @@ def test_one_bit_gives_a_mirror_image_and_three_bits_do_not():
     assert coarse == pytest.approx(1) and fine < 0.1
 
 
+@pytest.mark.slow
 def test_a_busy_worker_takes_requests_at_once_and_skips_to_the_newest():
     scenes, results = [DEFAULT.with_values("sinr_db", level) for level in range(10)], queue.Queue()
     with closing(Worker()) as worker:

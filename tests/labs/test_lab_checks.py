@@ -329,6 +329,7 @@ def test_every_exercise_has_mistakes():
     assert MISTAKES.keys() == exercises().keys()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("number", "old", "new", "hint"),
     [case(number, *mistake) for number in MISTAKES for mistake in MISTAKES[number]],

@@ -61,6 +61,7 @@ CASES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", CASES)
 def test_blas_has_the_callers_threads_afterwards(case):
     code = START + dedent(CASES[case]).strip() + "\nassert counts() == {2}"

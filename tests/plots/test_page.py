@@ -18,6 +18,7 @@ def titles(figure):
     return [title.split(",")[0] for ax in figure.axes if (title := ax.get_title("left"))]
 
 
+@pytest.mark.slow
 def test_a_full_page_keeps_names_as_text_and_changes_no_global_state(steered):
     design = steered(
         bk.PlanarArray(2, 2),

@@ -141,6 +141,7 @@ def test_a_line_of_isotropic_antennas_has_no_elevation_width():
     assert np.isnan(bk.beam_metrics(line, line.steering([7, 40]).conj().T).elevation_width_deg).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("axes", "direction"),
     [

@@ -125,6 +125,7 @@ def patch(azimuth, elevation):
     return np.cos(np.radians(azimuth)).clip(0) * np.cos(np.radians(elevation))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("azimuth", [90, 90.5, 93.3, 120, 179.5, 180, -179.5, -90])
 def test_where_an_element_radiates_nothing_no_user_can_be_served(azimuth):
     turn, coarse = np.arange(-180, 180, 2), np.arange(-180, 180, 30)

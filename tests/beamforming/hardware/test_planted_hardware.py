@@ -81,6 +81,7 @@ def check(rng, goal, limits, W, hardware, stages):
     return design
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("goal", ["min-power", "max-min", "min-leakage", "most-users", *RATE_GOALS])
 @settings(max_examples=3)
 @given(seeds, st.integers(1, 4), st.sampled_from([None, 0.7]), LIMITS)

@@ -21,6 +21,7 @@ from beamkit.files.channels import read
 ENTRIES = st.complex_numbers(max_magnitude=1e30).filter(lambda z: z.imag != 0)
 
 
+@pytest.mark.slow
 @settings(max_examples=6)
 @given(
     channel=arrays(complex, array_shapes(min_dims=2, max_dims=2, min_side=2, max_side=3), elements=ENTRIES)

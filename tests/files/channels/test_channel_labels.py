@@ -40,6 +40,7 @@ def assert_reads(path, expected=H, **options):
     return " ".join(reading.notes)
 
 
+@pytest.mark.slow
 @settings(max_examples=300)
 @given(
     users=st.tuples(USERS, USER_LABELS, USER_NAMES),
@@ -68,6 +69,7 @@ def test_a_matrix_in_any_order_and_orientation(path, users, antennas, first, tra
     assert "does not state" not in assert_reads(path)
 
 
+@pytest.mark.slow
 @settings(max_examples=150)
 @given(
     lines=st.permutations(range(H.size)),

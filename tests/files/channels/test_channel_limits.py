@@ -99,6 +99,7 @@ def test_a_cut_file_gives_a_message_or_whole_rows(write, path, H):
             assert_array_equal(array, H[: len(array)])
 
 
+@pytest.mark.slow
 def test_a_flipped_bit_gives_a_message_or_finite_numbers(write, path, H, rng):
     write(path, H)
     data = path.read_bytes()

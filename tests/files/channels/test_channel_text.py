@@ -37,6 +37,7 @@ def blocks(H):
     return table(np.hstack([H.real, H.imag]), str, label="{},")
 
 
+@pytest.mark.slow
 @settings(max_examples=200)
 @given(
     seed=st.integers(0, 99),

@@ -130,6 +130,7 @@ def solved_design():
     return SOLVED["min-power"]()
 
 
+@pytest.mark.slow
 @given(results())
 def test_anything_comes_back_whole(folder, result):
     for name in ("d.npz", "d.mat", "d.json"):

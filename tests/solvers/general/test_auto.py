@@ -129,6 +129,7 @@ def test_a_solver_cannot_declare_success():
     assert bk.solve(bk.QCQP.from_rows(EYE, lower=1, A0=EYE), method=Idle()).status == "not-found"
 
 
+@pytest.mark.slow
 @given(seed=seeds, field=st.sampled_from(["real", "complex"]), linear=st.booleans(), equal=st.integers(0, 2))
 def test_a_planted_point_is_matched_in_any_units(seed, field, linear, equal):
     rng = np.random.default_rng(seed)

@@ -46,6 +46,7 @@ def on_a_simplex(A, written_as="an equality"):
     return bk.QCQP.from_matrices(A, [0 * A] * len(rows["b"]), bounds=(0, None), field="real", **rows)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("written_as", ["an equality", "two inequalities", "one inequality"])
 @pytest.mark.parametrize(("size", "seed"), [(3, 0), (3, 8), (5, 2), (8, 0), (8, 8)])
 def test_a_simplex_against_the_stationary_point_of_every_face(size, seed, written_as):
@@ -60,6 +61,7 @@ def test_a_simplex_against_the_stationary_point_of_every_face(size, seed, writte
         assert solution.lower_bound <= least == pytest.approx(solution.objective, rel=1e-5)
 
 
+@pytest.mark.slow
 def test_the_tree_proves_the_stability_number_of_the_five_cycle():
     """The relaxation gives only one over the Lovász number, which is the square root of 5."""
     problem = on_a_simplex(sum(np.roll(np.eye(5), shift, axis=0) for shift in (-1, 0, 1)))

@@ -101,6 +101,7 @@ DAMAGE = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("suffix", "damage"), list(itertools.product(["nbi", "nbc"], DAMAGE)))
 def test_a_damaged_cache_is_replaced(load, tmp_path, suffix, damage):
     assert run(load().count) == (1, 1)

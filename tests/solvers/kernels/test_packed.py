@@ -8,6 +8,7 @@ from beamkit.solvers.kernels.blas import ADJOINT, PLAIN
 from tests.support import gaussian
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("rows", "blocks"), [(4, 2), (60, 1), (60, 2)])
 def test_rows_multiply_both_ways(rows, blocks, rng):
     F, W, Y = gaussian(rng, rows, 3), gaussian(rng, blocks, 3), np.full((blocks, rows), np.nan, complex)

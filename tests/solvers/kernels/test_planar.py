@@ -1,6 +1,7 @@
 """The planar routines against NumPy. They run uncompiled here; the searches test them compiled."""
 
 import numpy as np
+import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -23,6 +24,7 @@ def test_products(seed, rows, columns, vectors):
     assert np.array_equal(to_complex(planar.adjoint(to_planar(A))), A.conj().T)
 
 
+@pytest.mark.slow
 @given(seeds, sizes)
 def test_cholesky_solves_and_refuses_an_indefinite_matrix(seed, size):
     rng = np.random.default_rng(seed)

@@ -92,6 +92,7 @@ def test_signs_against_every_choice(rng):
     assert solution.lower_bound <= least == pytest.approx(solution.objective)
 
 
+@pytest.mark.slow
 def test_linear_terms_against_every_corner(rng):
     """With a zero diagonal, a corner of the box is optimal."""
     Q, b0 = np.triu(rng.standard_normal((8, 8)), 1), 0.1 * rng.standard_normal(8)
