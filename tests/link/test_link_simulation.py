@@ -9,7 +9,6 @@ import beamkit as bk
 from beamkit import link
 from beamkit.cli import main
 from beamkit.link.formats import formats
-from beamkit.link.keywords import Keywords
 from beamkit.link.result import Statistics, summarise
 from beamkit.radio.mcs_tables import TABLES
 from tests.support import gaussian
@@ -233,6 +232,8 @@ def test_the_common_stream_is_decoded_and_removed_first(phy, rx):
     assert [it.modulation for it in result.formats] == ["qpsk", "16qam"] and "Group common" in str(result)
 
 
-def test_a_precoder_block_refuses_a_common_stream():
+def test_a_precoder_block_refuses_a_common_stream(sionna_installed):
+    from beamkit.link.keywords import Keywords
+
     with pytest.raises(bk.InputError, match="common_stream is not supported"):
         Keywords({"common_stream": True}, joint=False)
