@@ -11,18 +11,19 @@ from beamkit.labs.notebooks import notebook
 Outcome = Literal["written", "unchanged", "kept"]
 
 
-def write_handout(folder: StrPath, *, solutions: bool) -> dict[Path, Outcome]:
+def write_handout(folder: StrPath, *, solutions: bool, install: str | None = None) -> dict[Path, Outcome]:
     """Write each file that `folder` lacks, and say what became of every one.
 
     A file that is already there is `"unchanged"` if it is what would be written, and otherwise `"kept"`.
     The notebooks with solutions have names of their own, so both sets can share a folder.
+    With `install`, each notebook starts with a cell that gives it to pip.
     """
     root, ending = as_path(folder), "-solutions.ipynb" if solutions else ".ipynb"
-    contents = {
-        root / f"{source.stem}{ending}": notebook(source.read_text("utf-8"), solutions=solutions).encode()
-        for source in bundled("examples/labs", ".py")
-    }
-    for scenario in bundled("scenarios", ".toml", ".npy"):
+    contents = {}
+    for source in lab_sources():
+        text = notebook(source.read_text("utf-8"), solutions=solutions, install=install)
+        contents[root / f"{source.stem}{ending}"] = text.encode()
+    for scenario in _bundled("scenarios", ".toml", ".npy"):
         contents[root / "scenarios" / scenario.name] = scenario.read_bytes()
     try:
         (root / "scenarios").mkdir(parents=True, exist_ok=True)
@@ -35,7 +36,12 @@ def write_handout(folder: StrPath, *, solutions: bool) -> dict[Path, Outcome]:
         raise InputError(f"Cannot write to {root}: {error.strerror}. Name another folder.") from None
 
 
-def bundled(folder: str, *suffixes: str) -> list[Path]:
+def lab_sources() -> list[Path]:
+    """The labs' scripts, in the order of their numbers."""
+    return sorted(_bundled("examples/labs", ".py"), key=lambda path: int(path.name.partition("-")[0]))
+
+
+def _bundled(folder: str, *suffixes: str) -> list[Path]:
     """The files of one of the repository's folders: the wheel's copies or, in a checkout, the originals."""
     package = Path(__file__).resolve().parent
     root = package / "bundled" if (package / "bundled").is_dir() else package.parents[1]

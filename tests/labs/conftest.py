@@ -14,7 +14,7 @@ with pytest.MonkeyPatch.context() as patch:
     patch.setitem(sys.modules, "rfc3987_syntax", None)
     import nbformat
 
-from beamkit.labs.handout import bundled
+from beamkit.labs.handout import lab_sources
 from beamkit.labs.notebooks import notebook
 
 
@@ -53,7 +53,7 @@ def _session(source, names, bound, *, solutions):
 
 @cache
 def _run(number):
-    source, names, bound = bundled("examples/labs", ".py")[number - 1].read_text("utf-8"), {}, {}
+    source, names, bound = lab_sources()[number - 1].read_text("utf-8"), {}, {}
     source = re.sub(r"(?<=\.weights, blocks=)\d+", "5", source)  # lab 6 only displays these error rates
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(plt, "show", lambda: None)

@@ -8,7 +8,7 @@ import pytest
 from beamkit import InputError
 from beamkit.labs import check
 from beamkit.labs.checks import exercises
-from tests.labs.groups import lab_group
+from tests.labs.groups import lab_marks
 
 # For each exercise: a piece of its solution, what a student might write instead, and a piece of the hint.
 MISTAKES = {
@@ -279,6 +279,76 @@ MISTAKES = {
         ("np.arccos", "np.arcsin", "cos α"),
         ("return F,", "return F / 2,", "modulus 1"),
     ],
+    "9.1": [
+        (" ** 2", "", "square them"),
+        ("max(centre - reach, 0)", "(centre - reach)", "contains the origin"),
+        (" * np.linalg.norm(h)", "", "relative"),
+        (" * np.linalg.norm(w)", "", "stronger beam"),
+        ("h @ w", "h.conj() @ w", "conjugate"),
+        ("(centre + reach) ** 2", "centre**2 + reach**2", "adds to the amplitude"),
+    ],
+    "9.2": [
+        ("(h @ w) - radius", "(h @ w) - 0", "user's worst channel"),
+        ("(g @ w) + radius", "(g @ w) + 0", "over its cap"),
+        ("np.sqrt(cap)", "cap / 2", "cap is a power"),
+        ("signal >= 1", "signal >= 1.05", "not minimal"),
+        ("else w.value", "else w.value.conj()", "conjugate"),
+        ("np.zeros(len(h))", "None", "return zeros"),
+    ],
+    "9.3": [
+        ("turns[:, None] * ", "", "Turn each channel"),
+        ("-1j", "1j", "real and positive"),
+        (" / np.linalg.norm(estimate)", "", "relative"),
+        (".max()", ".mean()", "farthest"),
+    ],
+    "9.4": [
+        ("np.sqrt", "", "square of the radius"),
+        ("1 - outage", "outage", "1 - outage"),
+        (" / num_antennas", "", "1 / N"),
+        ("variance *", "variance**2 *", "power already"),
+    ],
+    "9.5": [
+        ("variance *", "0 *", "error is missing"),
+        ("norm(W) ** 2", "norm(W, axis=0) ** 2", "All beams"),
+        ("norm(W) ** 2", "norm(W) ** 2 - variance * (abs(W) ** 2).sum(axis=0)", "own beam also"),
+        (" * np.linalg.norm(W) ** 2", "", "grows with"),
+        ("np.log2", "np.log", "nats"),
+        ("H @ W", "H.conj() @ W", "conjugate"),
+    ],
+    "10.1": [
+        ("slots), -1)", "slots), 1)", "linprog minimises"),
+        ("b_eq=[1]", "b_eq=[100]", "add up to 100"),
+        ("-rates.T", "-1.0 * (rates.T > 0)", "other shares give"),
+    ],
+    "10.2": [
+        ("rest).min()", "rest).mean()", "worst one"),
+        ("rest).min()", "rest).max()", "best user"),
+        ("-1] / rest", "-1] / noise_power", "not yet decoded"),
+        ("(rest - signal)", "(rest - signal + powers[:, -1])", "subtracted first"),
+        ("group].min()", "group].max()", "group's worst user"),
+        ("H @ W", "H.conj() @ W", "conjugate"),
+    ],
+    "10.3": [
+        ("// block", "% block", "adjacent"),
+        ("return ", "return 10 * np.log10", "not dB"),
+        (".T", "", "transposed"),
+        ("H @ W", "H.conj() @ W", "conjugate"),
+        (" - signal", "", "others interfere"),
+    ],
+    "10.4": [
+        ("np.interp(mean, information, grid_db)", "mean", "mean information"),
+        ("np.interp(mean, information, grid_db)", "sinr_db.mean(axis=1)", "mean of the decibels"),
+        (".mean(", ".min(", "worst subcarrier"),
+        ("mean, information, grid_db", "mean, grid_db, information", "backwards"),
+    ],
+    "10.5": [
+        (".min(", ".mean(", "worst one decides"),
+        (" * bits", "", "bits times"),
+        ("np.argmax(decodes * bits * code_rates)", "np.flatnonzero(decodes)[-1]", "no order"),
+        (".min(axis=1)", ".min()", "row's own"),
+        (">=", ">", "equal to the threshold"),
+        (" if decodes.any() else -1", "", "return -1"),
+    ],
 }
 
 # Right answers that differ from the model solution.
@@ -298,11 +368,15 @@ VARIANTS = [
     ("8.2", "return samples", "return np.array(samples)"),
     ("8.4", "range(len(w))", "reversed(range(len(w)))"),
     ("8.5", "phi + alpha, phi - alpha", "phi - alpha, phi + alpha"),
+    ("9.2", "cp.Minimize(cp.norm(w))", "cp.Minimize(cp.sum_squares(w))"),
+    ("9.2", "else w.value", "else 1j * w.value"),
+    ("10.1", "b_eq=[1]", "b_eq=[1], method='highs-ipm'"),
+    ("10.5", "np.argmax(decodes * bits * code_rates)", "int(np.argmax(decodes * bits * code_rates))"),
 ]
 
 
 def case(number, *rest):
-    return pytest.param(number, *rest, marks=lab_group(int(number[0])))
+    return pytest.param(number, *rest, marks=lab_marks(int(float(number))))
 
 
 @pytest.fixture
@@ -310,7 +384,7 @@ def verdict(run_lab, capsys):
     """What `check` says of an exercise's solution with one piece of it replaced."""
 
     def judge(number, old, new):
-        lab = run_lab(int(number[0]))
+        lab = run_lab(int(float(number)))
         code = "\n".join(lab.solved.cells)
         wanted = re.search(rf'check\("{number}", ([\w, ]+)\)', code)[1].split(", ")
         definitions = [

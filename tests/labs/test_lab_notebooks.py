@@ -8,11 +8,11 @@ import nbformat
 import pytest
 
 from beamkit.labs.checks import exercises
-from beamkit.labs.handout import bundled
+from beamkit.labs.handout import lab_sources
 from beamkit.labs.notebooks import notebook
-from tests.labs.groups import lab_group
+from tests.labs.groups import lab_marks
 
-LABS = [pytest.param(lab, marks=lab_group(lab)) for lab in range(1, 9)]
+LABS = [pytest.param(lab, marks=lab_marks(lab)) for lab in range(1, 11)]
 
 
 def verdicts(session):
@@ -35,13 +35,20 @@ def test_the_untouched_notebook_runs_and_passes_nothing(run_lab, lab):
     assert verdicts(run_lab(lab).blank) == every_exercise(lab, "not attempted")
 
 
+@pytest.mark.parametrize("lab", LABS[9:10])
+def test_lab_10_chooses_the_mcs_that_beamkit_does(run_lab, lab):
+    rows = re.findall(r"^ +\d +\S+ +(\S+) +(\S+) +\d+ +\S+$", run_lab(lab).solved.printed, re.MULTILINE)
+    assert len(rows) == 4
+    assert all(yours == beamkit != "0.00" for yours, beamkit in rows)
+
+
 def test_without_sionna_lab_6_says_how_to_install_it(monkeypatch):
     monkeypatch.setitem(sys.modules, "sionna", None)
     with pytest.raises(ImportError, match=r'This lab needs Sionna .* pip install "\.\[sionna\]"'):
-        runpy.run_path(str(bundled("examples/labs", ".py")[5]))
+        runpy.run_path(str(lab_sources()[5]))
 
 
-@pytest.mark.parametrize("path", bundled("examples/labs", ".py"), ids=lambda path: path.stem)
+@pytest.mark.parametrize("path", lab_sources(), ids=lambda path: path.stem)
 def test_only_the_lecturer_gets_the_solutions(path):
     source = path.read_text("utf-8")
     texts = []

@@ -11,7 +11,18 @@ from inspect import signature
 from beamkit.errors import InputError, unknown_choice
 from beamkit.labs.checks.marking import Hint, Unattempted
 
-_LABS = ("arrays", "matrices", "hardness", "methods", "spectrum", "errors", "fairness", "hardware")
+_LABS = (
+    "arrays",
+    "matrices",
+    "hardness",
+    "methods",
+    "spectrum",
+    "errors",
+    "fairness",
+    "hardware",
+    "uncertainty",
+    "overload",
+)
 
 
 def check(exercise: str, *answers: object) -> bool:
