@@ -40,6 +40,12 @@ def drops(tmp_path):
     return H
 
 
+def test_the_readme_s_first_command_has_no_caveat(cli):
+    _, out, err = cli(f"design {shlex.quote(str(SCENARIOS / 'umi.toml'))} --effort fast")
+    assert out.startswith("Read 24 users x 64 antennas from umi.npy\n\n")
+    assert "Warning" not in err
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("path", sorted(SCENARIOS.glob("*.toml")), ids=lambda path: path.stem)
 def test_every_bundled_scenario_has_a_design(cli, path):
