@@ -52,7 +52,7 @@ if TYPE_CHECKING:
     from beamkit.sweeps.result import Sweep as Sweep
     from beamkit.sweeps.runner import sweep as sweep
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 _EXPORTS = {
     "design_batch": "beamforming.batch.designer",
