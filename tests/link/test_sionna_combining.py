@@ -63,6 +63,17 @@ def test_streams_that_share_an_mcs_have_one_sinr(phy, torch, grid, rayleigh, rat
     assert exact.min() > 1
 
 
+def test_streams_that_fill_the_array_all_get_power(phy, torch, grid, rayleigh, rates):
+    """The best sum of a user's rates starves one stream here, and the rotation would spread that loss."""
+    streams, h = phy.mimo.StreamManagement([[1]] * 4, 8), rayleigh(1, 4, 2, 1, 8, 1, 1)
+
+    def worst(**keywords):
+        block = link.DesignedPrecodedChannel(grid(8), streams, noise_power=0.1, goal="max-min", **keywords)
+        return rates(streams, block(h, 1 / 8), 0.1).min()
+
+    assert worst(combining=True, **FAST) > worst(combining=False, **FAST) > 1
+
+
 @pytest.mark.parametrize("count", [1, 2])
 @pytest.mark.parametrize("joint", [False, True])
 def test_only_a_joint_design_meets_the_rates_in_two_cells(phy, grid, rayleigh, rates, count, joint):

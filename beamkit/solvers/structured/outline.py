@@ -317,9 +317,9 @@ class Outline:
             owners = np.unique(owners)
         is_margin = (shape.levels[owners] >= 0) & (shape.objective == at.MAX_MARGIN)
         shares = np.where(is_margin, 1, 1 / streams) / (subcarriers or 1)
-        records: dict[str, Record] = {
-            "means": Record(links.Means(owners, terms.copy(), shares, np.empty(len(owners))))
-        }
+        scratch = np.empty(len(owners)), np.ones(terms.shape)
+        means = links.Means(owners, terms.copy(), shares, self._links.is_equalised, *scratch)
+        records: dict[str, Record] = {"means": Record(means)}
         if self._links.streams:
             rx = int(shape.starts[streams])
             self.combiners = np.zeros((self.tones, count, streams, rx), complex)

@@ -64,12 +64,15 @@ class Links(NamedTuple):
         block: The subcarriers of an item, for each of which a target has a form. Any beyond the band are 0.
         has_common: Whether the last block is a common stream, whose rate the groups share. It is the signal
             of the last targets, whose own values do not count. The other targets do not hear it.
+        is_equalised: Whether a target's streams will be rotated to one SINR after a linear receiver. The
+            descent then counts the rate that this leaves; `Problem.rates` stays that of the best receiver.
     """
 
     streams: int = 0
     subcarriers: int = 0
     block: int = 1
     has_common: bool = False
+    is_equalised: bool = False
 
     @property
     def are_means(self) -> bool:

@@ -3,6 +3,8 @@
 A user's best combiners are the generalised eigenvectors of its signal against its interference and noise.
 Each then gives one term, and the terms' rates add up to the log-determinant. An eigenvalue is stationary in
 its eigenvector, so the gradient with the combiners held fixed is exact.
+
+Streams that are rotated to one SINR each have the mean of the terms' squared errors, `1 / (1 + SINR)`.
 """
 
 from typing import NamedTuple
@@ -24,13 +26,17 @@ class Means(NamedTuple):
 
     Attributes:
         terms: `(links, terms)`: the forms of each.
+        is_equalised: Whether each term's rate is that of the mean squared error of all of them.
         slopes: Room for each link's slope against its mean rate.
+        parts: `(links, terms)`: room for the slope of the sum of rates against each term's own rate.
     """
 
     links: Index
     terms: Index
     shares: Real
+    is_equalised: bool
     slopes: Real
+    parts: Real
 
 
 class Combining(NamedTuple):
@@ -51,13 +57,18 @@ class Combining(NamedTuple):
 @Step
 def average(item: int, shape: Shape, data: Data, v: Values, means: Means) -> None:
     """State each link as the plain SINR target with the same value, and the same slope against the scale."""
-    terms = means.terms
+    terms, count = means.terms, means.terms.shape[1]
     for k in range(len(terms)):
-        rate = slope = signal = strength = 0.0
-        for term in terms[k]:
+        rate = slope = signal = strength = error = gain = 0.0
+        for term in terms[k, : count * means.is_equalised]:
+            total = 1 + v.raising[term] + v.lowering[term]
+            error, gain = error + (1 + v.raising[term]) / total, gain + v.lowering[term] / total
+        for t, term in enumerate(terms[k]):
             disturbance, wanted = 1 + v.raising[term], v.lowering[term]
-            rate += np.log1p(wanted / disturbance)
-            slope += wanted / (disturbance * (disturbance + wanted))
+            if means.is_equalised:
+                means.parts[k, t] = count * disturbance / ((disturbance + wanted) * error)
+            rate += np.log1p(gain / error if means.is_equalised else wanted / disturbance)
+            slope += means.parts[k, t] * wanted / (disturbance * (disturbance + wanted))
             signal, strength = signal + wanted, strength + v.strength[term]
         j, share = means.links[k], means.shares[k]
         sinr = np.expm1(share * rate) + TINY
@@ -72,9 +83,9 @@ def average_back(item: int, shape: Shape, data: Data, v: Values, means: Means) -
     """Pass each link's slope on to its terms."""
     for k in range(len(means.terms)):
         price = v.lowering_slope[means.links[k]] * means.slopes[k]
-        for term in means.terms[k]:
+        for t, term in enumerate(means.terms[k]):
             disturbance, wanted = 1 + v.raising[term], v.lowering[term]
-            v.lowering_slope[term] = price / (disturbance + wanted)
+            v.lowering_slope[term] = means.parts[k, t] * price / (disturbance + wanted)
             v.raising_slope[term] = v.lowering_slope[term] * wanted / disturbance
 
 
