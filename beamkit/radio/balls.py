@@ -13,7 +13,7 @@ import numpy as np
 from beamkit.numeric import Complex, Index, Real
 from beamkit.radio.groups import own_columns
 from beamkit.radio.receivers import Receivers
-from beamkit.radio.scenario import Scenario, taken
+from beamkit.radio.scenario import Scenario, taken, with_fields
 from beamkit.radio.surface import Surface
 from beamkit.radio.trust_region import lowest_step
 
@@ -48,7 +48,7 @@ def radii(scenario: Scenario) -> dict[str, Real]:
 
 def nominal(scenario: Scenario, **changes: object) -> Scenario:
     """The scenario with its channels taken as exact, and with other fields changed unchecked."""
-    return _changed(scenario, **dict.fromkeys(RADII), **changes)
+    return with_fields(scenario, **dict.fromkeys(RADII), **changes)
 
 
 def origins(receivers: Receivers, positions: Index) -> Index:
@@ -71,7 +71,7 @@ def with_worst_users(scenario: Scenario, weights: Complex, *, for_common: bool =
     own = np.broadcast_to(np.arange(columns) == columns - 1, own.shape) if for_common else own
     search = partial(_least_sinr, own, each(scenario.noise_power))
     worst = _moved(scenario, users, each(scenario.error_radius), weights, search)
-    return _changed(scenario, users=worst, error_radius=None)
+    return with_fields(scenario, users=worst, error_radius=None)
 
 
 def with_worst_primary_users(scenario: Scenario, weights: Complex) -> Scenario:
@@ -80,7 +80,7 @@ def with_worst_primary_users(scenario: Scenario, weights: Complex) -> Scenario:
         return scenario
     primary = _on_each_subcarrier(scenario)
     worst = _moved(scenario, primary, radius if scenario.block else primary.per_link(radius), weights, _most)
-    return _changed(scenario, primary_users=worst, primary_error_radius=None)
+    return with_fields(scenario, primary_users=worst, primary_error_radius=None)
 
 
 def scaled_to_the_edge(scenario: Scenario) -> Scenario:
@@ -124,13 +124,7 @@ def by_shares(scenario: Scenario) -> Scenario:
     """The scenario whose primary users together receive what their cases do on average."""
     if not isinstance(primary := scenario.primary_users, Cases):
         return scenario
-    return _changed(scenario, primary_users=_scaled(primary, np.sqrt(primary.shares)))
-
-
-def _changed(scenario: Scenario, **changes: object) -> Scenario:
-    changed = Scenario.__new__(Scenario)
-    vars(changed).update(vars(scenario), **changes)
-    return changed
+    return with_fields(scenario, primary_users=_scaled(primary, np.sqrt(primary.shares)))
 
 
 def _scaled(receivers: Receivers, factors: Real) -> Receivers:

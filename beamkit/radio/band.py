@@ -9,7 +9,7 @@ import numpy as np
 
 from beamkit.numeric import Complex, Real, nearest_codes
 from beamkit.radio.receivers import Receivers
-from beamkit.radio.scenario import Scenario, weight_set_of
+from beamkit.radio.scenario import Scenario, weight_set_of, with_fields
 from beamkit.radio.squint import in_blocks
 from beamkit.radio.weight_sets import phasors
 
@@ -21,16 +21,15 @@ def by_block(scenario: Scenario, block: int | None = None, *, repeats: bool = Fa
     Primary users who have one channel for the band keep it. Any surface is left as it is.
     """
     block, offsets = block or scenario.block or 1, scenario.frequency_offsets
-    stack, users, primary = Scenario.__new__(Scenario), scenario.users, scenario.primary_users
-    vars(stack).update(
-        vars(scenario),
+    users, primary = scenario.users, scenario.primary_users
+    return with_fields(
+        scenario,
         block=None,
         frequency_offsets=None if offsets is None else in_blocks(offsets, block),
         users=_in_blocks(users, block, repeats),
         primary_users=_in_blocks(primary, block, repeats) if primary.kind == "subcarriers" else primary,
         error_power=_cut(scenario.error_power.reshape(len(users), -1, 1, 1), block, repeats)[..., 0],
     )
-    return stack
 
 
 def by_subcarrier(scenario: Scenario, weights: Complex) -> tuple[Scenario, Complex]:

@@ -16,7 +16,7 @@ import numpy as np
 from beamkit.numeric import Complex, Index, Real, eigenvectors, normalised
 from beamkit.radio.band import by_block, by_subcarrier
 from beamkit.radio.receivers import Receivers
-from beamkit.radio.scenario import Scenario, link_noise
+from beamkit.radio.scenario import Scenario, link_noise, with_fields
 from beamkit.radio.splitting import private_streams, without_common_stream
 from beamkit.radio.stages import as_seen
 
@@ -108,11 +108,17 @@ def unit_combiners(scenario: Scenario, weights: Complex) -> Complex:
     return normalised(_link_combiners(scenario, weights)[..., 0], axis=-1)
 
 
+def can_rotate(scenario: Scenario) -> bool:
+    """Phase-only or integer weights cannot be rotated, and no rotation suits several subcarriers."""
+    is_rigid = scenario.modulus or scenario.iq_bits
+    return not (is_rigid or scenario.block or len(scenario.users.owner) > scenario.num_users)
+
+
 def decoupled(scenario: Scenario, weights: Complex, reflection: Complex | None = None) -> Complex:
     """Weights of the same rates and powers, with the streams of each unicast group rotated.
 
     The user's MMSE estimates then do not disturb each other, so it can decode each stream on its own.
-    Phase-only or integer weights cannot be rotated, and no rotation suits several subcarriers: these stay.
+    They stay as they are unless `can_rotate`.
     """
     return _rotated(scenario, weights, reflection, np.eye(scenario.streams or 1))
 
@@ -133,8 +139,7 @@ def _rotated(
         return np.concatenate([private, weights[..., -1:]], axis=-1)
     if scenario.block == 1:
         return _rotated(by_block(as_seen(scenario, reflection)), weights, None, mixing)
-    is_rigid = scenario.modulus or scenario.iq_bits
-    if is_rigid or scenario.block or len(scenario.users.owner) > scenario.num_users:
+    if not can_rotate(scenario):
         return weights
     links = _whitened(as_seen(scenario, reflection), weights)
     signal = links.signal
@@ -163,9 +168,7 @@ def with_combiners(scenario: Scenario, combiners: Complex) -> Scenario:
 
 def with_users(scenario: Scenario, users: Receivers) -> Scenario:
     """The scenario with these receivers in place of its users with several antennas, and one stream."""
-    changed = Scenario.__new__(Scenario)
-    vars(changed).update(vars(scenario), users=users, streams=None)
-    return changed
+    return with_fields(scenario, users=users, streams=None)
 
 
 def _link_combiners(scenario: Scenario, weights: Complex) -> Complex:

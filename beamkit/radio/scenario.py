@@ -494,11 +494,16 @@ def limits_of(scenario: Scenario) -> list[tuple[ConstraintKind, Any]]:
     return [(KINDS[name], fields[name]) for name in fields["_limits"]]
 
 
-def with_targets(scenario: Scenario, targets: Real) -> Scenario:
-    """A scenario or a stack with other linear targets, unchecked. A target of 0 is no constraint."""
+def with_fields(scenario: Scenario, **fields: object) -> Scenario:
+    """A scenario or a stack with some attributes changed. Nothing is checked or derived again."""
     changed = Scenario.__new__(Scenario)
-    vars(changed).update(vars(scenario), targets=targets)
+    vars(changed).update(vars(scenario), **fields)
     return changed
+
+
+def with_targets(scenario: Scenario, targets: Real) -> Scenario:
+    """`with_fields` for linear targets. A target of 0 is no constraint."""
+    return with_fields(scenario, targets=targets)
 
 
 def link_noise(scenario: Scenario, weights: Complex) -> Real:

@@ -11,7 +11,7 @@ import numpy as np
 from beamkit.numeric import Complex, Real, quadratic
 from beamkit.radio.constraints import KINDS
 from beamkit.radio.estimates import as_matrices
-from beamkit.radio.scenario import Scenario
+from beamkit.radio.scenario import Scenario, with_fields
 
 COMMON = "common"
 
@@ -31,9 +31,7 @@ def by_beam(scenario: Scenario, weights: Complex) -> Complex:
 
 def without_common_stream(scenario: Scenario) -> Scenario:
     """The scenario of the private streams, for a scenario or a stack."""
-    private = Scenario.__new__(Scenario)
-    vars(private).update(vars(scenario), common_stream=False)
-    return private
+    return with_fields(scenario, common_stream=False)
 
 
 def as_one_group(scenario: Scenario) -> Scenario:
@@ -47,15 +45,13 @@ def private_streams(scenario: Scenario, weights: Complex) -> tuple[Scenario, Com
     private = without_common_stream(scenario)
     if scenario.error_covariance is not None:
         left = quadratic(as_matrices(scenario.error_covariance), weights[..., -1:])[..., 0]
-        vars(private)["noise_power"] = scenario.noise_power + left
+        private = with_fields(private, noise_power=scenario.noise_power + left)
     return private, weights[..., :-1]
 
 
 def with_sharing(scenario: Scenario, rule: Literal["sum", "fair"]) -> Scenario:
     """The scenario whose spare common rate serves the sum of the rates, or the lowest rates first."""
-    changed = Scenario.__new__(Scenario)
-    vars(changed).update(vars(scenario), _sharing=rule)
-    return changed
+    return with_fields(scenario, _sharing=rule)
 
 
 def shares_for_a_sum(scenario: Scenario) -> bool:

@@ -10,7 +10,7 @@ from beamkit.radio import checks
 from beamkit.radio.constraints.power import with_limits
 from beamkit.radio.estimates import as_matrices, semidefinite
 from beamkit.radio.options import OPTIONS, TARGETS
-from beamkit.radio.scenario import Scenario
+from beamkit.radio.scenario import Scenario, with_fields
 
 _ABSENT = dict.fromkeys(["max_power", "max_antenna_power", "max_interference"], np.inf)
 _ABSENT |= {"channel_error": 0, "primary_channel_error": 0}
@@ -67,6 +67,4 @@ def stack_scenarios(
         fields["power_caps"] = with_limits(model.power_caps, fields["power_caps"])
     if model.channel_error is not None:
         fields["error_power"] = fields["channel_error"][..., users.owner] * users.entry_gains()
-    stack = Scenario.__new__(Scenario)
-    vars(stack).update(fields)
-    return valid, stack
+    return valid, with_fields(model, **fields)

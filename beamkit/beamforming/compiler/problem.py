@@ -10,7 +10,7 @@ from beamkit.qcqp.kronecker import KroneckerForms
 from beamkit.qcqp.structured import EntrySets, Part, Role, Rows, StructuredQCQP
 from beamkit.radio.band import by_block
 from beamkit.radio.hardware import wiring
-from beamkit.radio.scenario import Scenario, weight_set_of, weights_shape
+from beamkit.radio.scenario import Scenario, weight_set_of, weights_shape, with_fields
 from beamkit.radio.stages import reflected_rows
 from beamkit.solvers.structured.problem import Channels, Links, Problem, Weights
 from beamkit.solvers.structured.utilities import Power, Rates, Utility
@@ -50,15 +50,15 @@ def with_elements(scenario: Scenario) -> Scenario:
 
 
 def _with_elements(scenario: Scenario) -> Scenario:
-    extended, users = Scenario.__new__(Scenario), scenario.users
-    vars(extended).update(vars(scenario))
-    for name, reflected in zip(("users", "primary_users"), reflected_rows(scenario), strict=True):
-        direct = getattr(scenario, name)
-        vars(extended)[name] = replace(direct, rows=np.hstack([direct.rows, reflected]))
+    direct, error_power = (scenario.users, scenario.primary_users), scenario.error_power
+    users, primary = (
+        replace(it, rows=np.hstack([it.rows, reflected]))
+        for it, reflected in zip(direct, reflected_rows(scenario), strict=True)
+    )
     if scenario.channel_error is not None:
         entries = scenario.num_antennas * (users.rx or 1)
-        vars(extended)["error_power"] = (scenario.channel_error * scenario.noise_power)[users.owner] / entries
-    return extended
+        error_power = (scenario.channel_error * scenario.noise_power)[users.owner] / entries
+    return with_fields(scenario, users=users, primary_users=primary, error_power=error_power)
 
 
 def sharing_stages(problems: list[Problem]) -> Problem:

@@ -15,7 +15,7 @@ from beamkit.radio.combining import with_combiners, with_users
 from beamkit.radio.constraints import KINDS
 from beamkit.radio.estimates import least_variance
 from beamkit.radio.power_budget import power_allowed
-from beamkit.radio.scenario import Scenario, weight_set_of, with_targets
+from beamkit.radio.scenario import Scenario, weight_set_of, with_fields
 from beamkit.radio.stages import has_hardware, reflected_rows
 from beamkit.solvers.clock import Clock
 
@@ -78,12 +78,15 @@ def _without_combiners(scenario: Scenario) -> Scenario:
     simpler = with_users(scenario, kind(users.rows, users.starts, users.owner, "covariance", users.names))
     if scenario.channel_error is not None:
         error = streams * (scenario.channel_error / (users.rx or 1))
-        vars(simpler).update(channel_error=error, error_power=streams * scenario.error_power)
+        simpler = with_fields(simpler, channel_error=error, error_power=streams * scenario.error_power)
     if streams == 1:
         return simpler
     modulus = weight_set_of(scenario).modulus
-    vars(simpler)["modulus"] = modulus * streams**0.5 if modulus else scenario.modulus
-    return with_targets(simpler, streams * np.expm1(np.log1p(scenario.targets) / streams))
+    return with_fields(
+        simpler,
+        modulus=modulus * streams**0.5 if modulus else scenario.modulus,
+        targets=streams * np.expm1(np.log1p(scenario.targets) / streams),
+    )
 
 
 def _without_surface(scenario: Scenario, clock: Clock) -> Scenario:

@@ -35,10 +35,11 @@ from beamkit.qcqp.kronecker import KroneckerForms
 from beamkit.qcqp.problem import QCQP, TOLERANCE
 from beamkit.qcqp.solution import ABSOLUTE_GAP, OPTIMAL_DB, Step, steps
 from beamkit.qcqp.structured import Role, Rows, StructuredQCQP
-from beamkit.radio.balls import by_shares, with_worst_primary_users
-from beamkit.radio.band import band_mean, block_shares, by_subcarrier
+from beamkit.radio.balls import by_shares
+from beamkit.radio.band import block_shares
 from beamkit.radio.estimates import primary_error_power
-from beamkit.radio.metrics import LinkMetrics, link_interference
+from beamkit.radio.leakage import leakage, most_leakage, primary_subcarriers
+from beamkit.radio.metrics import LinkMetrics
 from beamkit.radio.power_budget import power_allowed, power_alone
 from beamkit.radio.scenario import Scenario
 from beamkit.solvers.structured.problem import Problem
@@ -127,7 +128,7 @@ class MinLeakage(Goal):
         return leakage(scenario, weights)
 
     def scale(self, scenario: Scenario, weights: Complex, value: Any) -> Any:
-        return value + _NO_LEAKAGE / ABSOLUTE_GAP * _most_leakage(scenario, weights)
+        return value + _NO_LEAKAGE / ABSOLUTE_GAP * most_leakage(scenario, weights)
 
     def is_exact(self, scenario: Scenario, weights: Complex, value: Any, bound: Any) -> Any:
         return _is_nulled(scenario, weights)
@@ -136,36 +137,15 @@ class MinLeakage(Goal):
         return f"{self.format(design.objective or 0.0)} of interference"
 
 
-def leakage(scenario: Scenario, weights: Complex) -> float:
-    """The watts that all primary users receive together; with subcarriers, on the average one."""
-    scenario = by_shares(with_worst_primary_users(scenario, weights))
-    if scenario.block:
-        stack, weights = by_subcarrier(scenario, weights)
-        return float(link_interference(stack, weights).sum()) / len(weights)
-    return float(link_interference(scenario, weights).sum()) / _subcarriers(scenario)
-
-
-def _most_leakage(scenario: Scenario, weights: Complex) -> float:
-    """What the same power could cause, if it were aimed at the primary users."""
-    return float(
-        scenario.primary_users.gains().sum() * band_mean(scenario, squared(weights)).sum()
-    ) / _subcarriers(scenario)
-
-
-def _subcarriers(scenario: Scenario) -> int:
-    """Those of the primary users; 1 in a surface's relaxation, which has no primary users."""
-    return int(np.bincount(scenario.primary_users.owner).max(initial=1))
-
-
 def _is_nulled(scenario: Scenario, weights: Complex) -> bool:
     """Whether round-off explains the leakage, or it is negligible beside the power, noise and caps."""
-    leaked, most = leakage(scenario, weights), _most_leakage(scenario, weights)
+    leaked, most = leakage(scenario, weights), most_leakage(scenario, weights)
     level = min(scenario.noise_power.min(initial=math.inf), scenario.max_interference.min(initial=math.inf))
     return leaked <= max(_ROUND_OFF * most, min(_NO_LEAKAGE * most, TOLERANCE * level))
 
 
 def _leakage_form(scenario: Scenario) -> KroneckerForms:
-    rows = with_elements(by_shares(scenario)).primary_users.rows / _subcarriers(scenario) ** 0.5
+    rows = with_elements(by_shares(scenario)).primary_users.rows / primary_subcarriers(scenario) ** 0.5
     if scenario.block and rows.ndim == 2:  # one channel for the band
         rows = rows * np.sqrt(block_shares(scenario))[:, None, None]
     count = rows.shape[-2]
@@ -174,7 +154,7 @@ def _leakage_form(scenario: Scenario) -> KroneckerForms:
         return form
     powers = primary_error_power(scenario.primary_users, error)  # the search leaves out a surface's share
     if not scenario.block:
-        return replace(form, loading=form.loading + powers.sum() / _subcarriers(scenario))
+        return replace(form, loading=form.loading + powers.sum() / primary_subcarriers(scenario))
     by_tone = powers.reshape(len(error), -1).sum(axis=0) / scenario.num_subcarriers
     blocks = np.arange(scenario.num_subcarriers) // scenario.block
     by_block = np.bincount(blocks, np.broadcast_to(by_tone, len(blocks)))

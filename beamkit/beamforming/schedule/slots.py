@@ -13,7 +13,14 @@ from beamkit.beamforming.search.request import Request
 from beamkit.errors import InputError
 from beamkit.numeric import Complex, Index, Mask, Real
 from beamkit.radio.power_budget import power_allowed, power_alone
-from beamkit.radio.scenario import Scenario, columns_for, stream_columns, weights_shape, with_targets
+from beamkit.radio.scenario import (
+    Scenario,
+    columns_for,
+    stream_columns,
+    weights_shape,
+    with_fields,
+    with_targets,
+)
 from beamkit.solvers.efforts import Effort
 
 SUM_RATE = goal_named("sum-rate")
@@ -48,9 +55,8 @@ def reached_users(scenario: Scenario) -> Mask:
 
 def with_rates(scenario: Scenario, rates: Real) -> Scenario:
     """The scenario whose only targets are these rates of its groups."""
-    changed = with_targets(scenario, np.expm1(np.log(2) * rates[scenario.membership]))
-    vars(changed)["has_target"] = tuple(map(bool, changed.targets))
-    return changed
+    targets = np.expm1(np.log(2) * rates[scenario.membership])
+    return with_fields(scenario, targets=targets, has_target=tuple(map(bool, targets)))
 
 
 class Slots:
@@ -122,7 +128,7 @@ class Slots:
         """The scenario of some groups, with `prices` as the weights of their rates."""
         part, kept = self.scenario.select(self.users(groups)), self.kept(groups)
         prices = self.spread((prices / (prices[groups].max() or 1)).clip(LEAST_PRICE, 1), LEAST_PRICE)
-        vars(part)["rate_weights"] = prices[kept]
+        part = with_fields(part, rate_weights=prices[kept])
         if (power := power or self.power) < self.allowed:
             part = part.replace(max_power=power)
         return part if floors is None else with_rates(part, self.spread(floors)[kept])

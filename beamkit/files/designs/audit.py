@@ -21,9 +21,8 @@ from beamkit.files.output import StrPath, as_path
 from beamkit.numeric import Real
 from beamkit.qcqp.problem import TOLERANCE
 from beamkit.qcqp.solution import OPTIMAL_DB, Status
-from beamkit.radio.balls import with_worst_primary_users
-from beamkit.radio.band import by_subcarrier
-from beamkit.radio.metrics import LinkMetrics, link_interference, measure
+from beamkit.radio.leakage import leakage, most_leakage
+from beamkit.radio.metrics import LinkMetrics, measure
 from beamkit.radio.stages import as_seen, stage_violations
 
 _FIGURES = ("sinr_db", "rates", "interference", "antenna_power", "power", "margin_db")
@@ -155,11 +154,8 @@ def _has_its_objective(design: DesignData, metrics: LinkMetrics) -> bool:
 
 def _leakage(design: DesignData) -> tuple[float, float]:
     """The watts at all primary users, on the average subcarrier, and those that count as none."""
-    seen = with_worst_primary_users(as_seen(design.scenario, design.reflection), design.closest)
-    stack, weights = by_subcarrier(seen, design.closest) if seen.block else (seen, design.closest)
-    received = link_interference(stack, weights)
-    count = seen.num_primary_users
-    return count * received.mean(), _NULL * count * seen.primary_users.gains().mean() * (design.power or 0)
+    seen = as_seen(design.scenario, design.reflection)
+    return leakage(seen, design.closest), _NULL * most_leakage(seen, design.closest)
 
 
 def _of_status(design: DesignData, metrics: LinkMetrics) -> Finding:
