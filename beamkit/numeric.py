@@ -14,6 +14,7 @@ Mask = NDArray[np.bool_]
 Seed = int | np.random.Generator | None
 
 _ASYMMETRY = 1e-5  # of the largest entry: admits matrices that were multiplied out in single precision
+_LARGE_WEIGHTS = 50_000
 _TRACED_AXES = 6  # rx, rx antenna, tx, tx antenna, time, frequency
 
 
@@ -114,6 +115,16 @@ def equal_columns(mask: Mask) -> list[tuple[Index, Index]]:
     for column, bits in enumerate(np.packbits(mask.T, axis=1)):
         members.setdefault(bits.tobytes(), []).append(column)
     return [(mask[:, columns[0]].nonzero()[0], np.array(columns)) for columns in members.values()]
+
+
+def sparse_product(rows: Complex, weights: Complex) -> Complex:
+    """`rows @ weights`. In a large network, a beam costs only what the antennas that send it cost."""
+    if weights.shape[-2] * weights.shape[-1] < _LARGE_WEIGHTS or np.count_nonzero(weights) > weights.size / 4:
+        return rows @ weights
+    images = np.empty((*weights.shape[:-2], rows.shape[-2], weights.shape[-1]), complex)
+    for antennas, columns in equal_columns(np.logical_or.reduce(weights.reshape(-1, *weights.shape[-2:]))):
+        images[..., columns] = rows[..., antennas] @ weights[..., antennas[:, None], columns]
+    return images
 
 
 def nearest_codes(values: Complex, phases: int) -> Index:

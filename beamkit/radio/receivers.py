@@ -9,14 +9,13 @@ from typing import Any, ClassVar, Literal
 import numpy as np
 
 from beamkit.errors import InputError
-from beamkit.numeric import Complex, Index, Real, as_numbers, equal_columns
+from beamkit.numeric import Complex, Index, Real, as_numbers, sparse_product
 from beamkit.radio.checks import Frozen, read_only
 from beamkit.text import size_text
 
 Kind = Literal["channel", "covariance", "subcarriers", "mimo"]
 
 _EPS, _SINGLE_EPS = float(np.finfo(np.float64).eps), float(np.finfo(np.float32).eps)
-_LARGE_WEIGHTS = 50_000
 _ROUND_OFF = 1e-5  # relative asymmetry or negative eigenvalue that single precision or printing explains
 
 
@@ -73,18 +72,8 @@ class Receivers(Frozen):
         return self._sum_by_link((images * images.conj()).real, axis=-2)
 
     def images(self, weights: Complex) -> Complex:
-        """`rows @ weights`. In a large network, a beam costs only what the antennas that send it cost."""
-        if (
-            weights.shape[-2] * weights.shape[-1] < _LARGE_WEIGHTS
-            or np.count_nonzero(weights) > weights.size / 4
-        ):
-            return self.rows @ weights
-        images = np.empty((*weights.shape[:-2], self.rows.shape[-2], weights.shape[-1]), complex)
-        for antennas, columns in equal_columns(
-            np.logical_or.reduce(weights.reshape(-1, *weights.shape[-2:]))
-        ):
-            images[..., columns] = self.rows[..., antennas] @ weights[..., antennas[:, None], columns]
-        return images
+        """`rows @ weights`."""
+        return sparse_product(self.rows, weights)
 
     def gains(self) -> Real:
         """`(links,)`: `|h|^2` of a channel, the trace of a covariance."""

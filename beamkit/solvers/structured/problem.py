@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from beamkit.numeric import Complex, Index, Mask, Real
+from beamkit.numeric import Complex, Index, Mask, Real, sparse_product
 from beamkit.qcqp.forms import adjoint, squared
 from beamkit.qcqp.kronecker import KroneckerForms
 from beamkit.qcqp.structured import EntrySets, EqualModuli, Part, Role, Rows, StructuredQCQP
@@ -178,7 +178,8 @@ class Problem(NamedTuple):
         """`(items, links)` nats, for `beams` of shape `(items, blocks, width)`; without a surface."""
         links, powers = self.targets, np.vecdot(beams, beams).real[:, None]
         assert links is not None
-        images, loads = links.rows @ beams.mT, links.loading * powers + self.row_parts[0].loads(beams)
+        images = sparse_product(links.rows, beams.mT)
+        loads = links.loading * powers + self.row_parts[0].loads(beams)
         if not self.links.streams:
             terms = np.add.reduceat(links.weights * squared(images), links.starts[:-1], axis=1)
             signal = -(terms + loads.clip(max=0)).min(axis=2, initial=0)

@@ -78,6 +78,8 @@ def largest_utility(problem: Problem, beams: Complex, multipliers: Real | None, 
     can_code = (
         links.starts[-1] == count * rx and not ((links.loading < 0).any() or problem.is_band) and groups > 1
     )
+    # Coding lets all antennas serve all users, and costs the cube of a network's size.
+    can_code &= problem.weights.serving is None or groups**3 <= efforts.CAPACITY_WORK[settings.effort]
     bounds, shares = np.full(len(rates), np.inf), prices / by_group[:, utility.groups]
     # The means have no mode for a common stream, and with so many groups they seldom beat the coding.
     is_crowded = can_code and settings.effort == "fast" and groups > problem.constraints.width

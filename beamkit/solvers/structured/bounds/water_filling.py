@@ -199,7 +199,7 @@ def _whitened(problem: Problem, diagonal: Real, dense: Complex | None) -> Whiten
         [rows] if serving is None else [rows, rows * serving.T[own_blocks(problem).repeat(links.lengths)]]
     )
     if dense is None:
-        both = [it / np.sqrt(diagonal)[:, None] for it in both]
+        both = [it * diagonal[:, None] ** -0.5 for it in both]
     else:
         width = rows.shape[2]
         error = ROUND_OFF * width * np.trace(dense, axis1=1, axis2=2).real
