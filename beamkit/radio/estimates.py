@@ -11,7 +11,7 @@ from beamkit.errors import InputError
 from beamkit.numeric import Mask, Real, as_numbers
 from beamkit.radio import checks
 from beamkit.radio.declaration import Option, Sizes
-from beamkit.radio.quantities import RATIO
+from beamkit.radio.quantities import RATIO, VARIANCE
 from beamkit.radio.receivers import Receivers
 
 _ROUND_OFF = 1e-5  # relative asymmetry or negative eigenvalue that single precision or printing explains
@@ -55,7 +55,7 @@ ESTIMATES = (
         "The absolute variance of an error that counts as noise: per user (0.1,0.2), or per user and "
         "antenna (0.1,0.2;0.3,0).",
         _error_covariance,
-        RATIO,
+        VARIANCE,
         ("users", "antennas", "antennas"),
         metavar="VARIANCE",
         topic="other",

@@ -140,6 +140,12 @@ def require_table(fields: Mapping[str, Any]) -> None:
         raise InputError(
             f'{name} is for the choice of an MCS; give a table too, as in mcs="nr-64qam" (--mcs).'
         )
+    offsets, bandwidth = fields["frequency_offsets"], fields["bandwidth"] or np.inf
+    if offsets is not None and np.ptp(offsets) > bandwidth * (1 + 1e-9):
+        raise InputError(
+            f"bandwidth is {bandwidth:g} Hz, but frequency_offsets span {np.ptp(offsets):g} Hz. "
+            "Give the width of the whole band."
+        )
     if fields["channel_error"] is not None or fields["users"].kind == "covariance":
         require_countable(fields["max_outage"] or fields["bler"] or DEFAULT_BLER)
 

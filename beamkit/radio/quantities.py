@@ -50,6 +50,7 @@ ANGLE = Dimension('an angle such as 30 or "30 deg"', {"deg": 1, "degrees": 1, "Â
 DECIBELS = Dimension('decibels such as 10 or "10 dB"', {"db": 1})
 SINR_TARGET = Dimension(DECIBELS.example, DECIBELS.units, absent=-math.inf)
 RATIO = Dimension('a ratio such as 0.01, "1%" or "-20 dB"', {"%": 1e-2, "db": from_db})
+VARIANCE = Dimension('an absolute variance such as 1e-12 or "-120 dB"', {"db": from_db})
 PROBABILITY = Dimension('a probability such as 0.05 or "5%"', {"%": 1e-2})
 SHARE = Dimension('a share such as 0.05 or "5%"', {"%": 1e-2})
 RATE = Dimension(

@@ -136,6 +136,7 @@ def test_it_is_saved_and_reported(rng, shape, suffix, tmp_path):
         (np.ones((5, 3)), r"has shape \(5, 3\)"),
         ([0.1, -20, 0.1], "not for user 1. If that is in dB"),
         ([0.1, 0.1, np.inf], "not for user 2"),
+        ("5%", "absolute variance"),
         (np.triu(np.ones((3, 5, 5))), "Hermitian"),
         (np.ones((3, 5, 5)) - 2 * np.eye(5), "semidefinite"),
     ],

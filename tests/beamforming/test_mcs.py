@@ -140,6 +140,13 @@ def test_the_command_reports_saves_and_draws_it(tmp_path, monkeypatch, capsys):
     assert bk.load_design("c.npz").scenario.bandwidth is None
 
 
+def test_a_bandwidth_must_cover_the_subcarriers():
+    keywords = {"noise_power": 1, "frequency_offsets": [-5e6, 5e6], "mcs": "dvb-s2x"}
+    assert bk.Scenario.from_band(np.ones((2, 1, 1)), bandwidth="10 MHz", **keywords).bandwidth == 1e7
+    with pytest.raises(bk.InputError, match="frequency_offsets span"):
+        bk.Scenario.from_band(np.ones((2, 1, 1)), bandwidth="30 kHz", **keywords)
+
+
 def test_batches_and_sweeps(tmp_path):
     keywords = {"noise_power": 1, "sinr_db": 1.1, "max_power": 2, "mcs": "dvb-s2x"}
     batch = bk.design_batch(np.array([1, 0.1]).reshape(2, 1, 1), **keywords)

@@ -61,10 +61,8 @@ def of_scenario(scenario: Scenario) -> tuple[str, ...]:
     users, primary = scenario.users, scenario.primary_users
     has_error, is_wideband = _has_error(scenario), users.kind == "subcarriers"
     is_flat = is_wideband and len(users.owner) > len(users) and primary.kind == "channel"
-    is_estimated = any(np.any(getattr(scenario, name)) for name in ERROR_MODELS["user"])
-    is_primary_exact = all(getattr(scenario, name) is None for name in ERROR_MODELS["primary user"])
     applies = {
-        _EXACT_PRIMARY: len(primary) and is_estimated and is_primary_exact,
+        _EXACT_PRIMARY: len(primary) and _are_only_users_estimated(scenario),
         _MEAN_INTERFERENCE: _has_uncertain_cap(scenario) and not scenario.max_outage,
         _MEAN_SINR: has_error,
         **dict.fromkeys(_of_masks(scenario), True),
@@ -90,6 +88,11 @@ def of_design(design: DesignData, goal: Goal) -> tuple[str, ...]:
         or (_has_uncertain_cap(scenario) and metrics and design.primary_outage is None),
     }
     return (*of_scenario(scenario), *(text for text, holds in applies.items() if holds))
+
+
+def _are_only_users_estimated(scenario: Scenario) -> bool:
+    is_estimated = any(np.any(getattr(scenario, name)) for name in ERROR_MODELS["user"])
+    return is_estimated and all(getattr(scenario, name) is None for name in ERROR_MODELS["primary user"])
 
 
 def _of_masks(scenario: Scenario) -> list[str]:

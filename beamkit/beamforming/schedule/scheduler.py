@@ -11,7 +11,7 @@ from beamkit.beamforming import refusals, wording
 from beamkit.beamforming.choices import SCHEDULE_GOALS, SCHEDULE_METHODS
 from beamkit.beamforming.compiler import memory
 from beamkit.beamforming.designer import checked_request
-from beamkit.beamforming.goals import goal_named
+from beamkit.beamforming.goals import GOALS, goal_named
 from beamkit.beamforming.loops import margins
 from beamkit.beamforming.results import advice
 from beamkit.beamforming.schedule import selection
@@ -111,6 +111,8 @@ def checked_schedule(
 ) -> Request:
     """Refuse what `schedule` does not take. The clock starts here."""
     require_scenario(scenario)
+    if isinstance(goal, str) and goal in GOALS and goal not in SCHEDULE_GOALS:
+        raise InputError(f'"{goal}" is a goal for one slot. A schedule takes {", ".join(SCHEDULE_GOALS)}.')
     for name, value, choices in ("goal", goal, SCHEDULE_GOALS), ("method", method, SCHEDULE_METHODS):
         if not isinstance(value, str) or value not in choices:
             raise unknown_choice(f"{name} of a schedule", value, choices)

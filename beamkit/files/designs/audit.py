@@ -55,12 +55,30 @@ class Finding(NamedTuple):
 def audit(path: StrPath) -> dict[tuple[int, ...], list[Finding]]:
     """The findings on each design of a file, by its index in the batch; that of a lone design is `()`."""
     with reading(path), np.errstate(all="ignore"):
-        items = list(items_of(*saved_record(as_path(path))))
+        record = saved_record(as_path(path))
+        if "schedule" in record[1]:
+            return {(): list(_of_schedule(*record, str(read_copy(as_path(path), "status").item()).strip()))}
+        items = list(items_of(*record))
         statuses, founds = (read_copy(as_path(path), name).ravel().tolist() for name in ("status", "found"))
         return {
             index: list(_findings(arrays, details, str(status).strip(), bool(found)))
             for (index, arrays, details), status, found in zip(items, statuses, founds, strict=True)
         }
+
+
+def _of_schedule(arrays: Arrays, details: Details, status: str) -> Iterator[Finding]:
+    """Loading a schedule verifies each slot, and computes its figures again."""
+    from beamkit.files.designs import schedules  # which loads the solvers
+
+    plan = schedules.from_record(arrays, details)
+    if plan.status != status or (not plan.found and "weights" in arrays):
+        yield Finding("Slots", Result.FAILED, f'they do not give the status "{status}" and the saved rates')
+    elif plan.found:
+        yield Finding("Slots", Result.CONFIRMED, "each keeps every limit, and gives its rates")
+        for name in ("rates", "power", "objective"):
+            if not np.allclose(arrays[name], getattr(plan, name), rtol=TOLERANCE, atol=0):
+                yield Finding("Figures", Result.FAILED, f"{name} does not follow from the slots")
+    yield Finding("Bound", Result.UNCHECKED, "a schedule keeps no multipliers")
 
 
 def _findings(arrays: Arrays, details: Details, status: str, found: bool) -> Iterator[Finding]:

@@ -156,7 +156,7 @@ def test_a_start_is_kept_and_a_time_limit_still_gives_slots():
 @pytest.mark.parametrize(
     ("scenario", "keywords", "message"),
     [
-        (unicast(), {"goal": "most-users"}, "goal of a schedule"),
+        (unicast(), {"goal": "most-users"}, "goal for one slot"),
         (unicast(), {"method": "sdr"}, "method of a schedule"),
         (unicast(), {"slots": 0}, "slots must be"),
         (unicast(), {"slots": 3, "max_groups": 1}, "cannot serve 4 groups"),

@@ -46,6 +46,14 @@ def test_a_changed_file_is_no_schedule(entry, factor, tmp_path):
     assert loaded.status == "not-found" and "changed or damaged" in loaded.reason
 
 
+@pytest.mark.parametrize("name", [None, "weights", "rates", "objective"])
+def test_verify_notices_each_change_of_a_saved_schedule(plan, tmp_path, name):
+    bk.save_design(plan, path := tmp_path / "plan.npz")
+    arrays = dict(np.load(path))
+    np.savez(path, **arrays | ({name: 1.01 * arrays[name]} if name else {}))
+    assert main(["verify", str(path)]) == (1 if name else 0)
+
+
 def test_the_plot_gives_each_slot_its_share_and_leaves_waiting_groups_blank(plan):
     (mesh,) = bk.plots.schedule(plan, Figure().add_subplot()).collections
     assert np.diff(mesh.get_coordinates()[0, :, 0]).tolist() == pytest.approx(plan.shares)
