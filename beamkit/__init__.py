@@ -29,10 +29,7 @@ if TYPE_CHECKING:
     from beamkit.qcqp.solution import Status as Status
     from beamkit.qcqp.solution import StopReason as StopReason
     from beamkit.radio.arrays import AntennaArray as AntennaArray
-    from beamkit.radio.arrays import CircularArray as CircularArray
-    from beamkit.radio.arrays import LinearArray as LinearArray
     from beamkit.radio.arrays import MeasuredArray as MeasuredArray
-    from beamkit.radio.arrays import PlanarArray as PlanarArray
     from beamkit.radio.beam_figures import beam_metrics as beam_metrics
     from beamkit.radio.constraints.masks import EirpMask as EirpMask
     from beamkit.radio.constraints.power import PowerCap as PowerCap
@@ -44,6 +41,9 @@ if TYPE_CHECKING:
     from beamkit.radio.patterns import eirp as eirp
     from beamkit.radio.scenario import Scenario as Scenario
     from beamkit.radio.surface import Surface as Surface
+    from beamkit.radio.uniform_arrays import CircularArray as CircularArray
+    from beamkit.radio.uniform_arrays import LinearArray as LinearArray
+    from beamkit.radio.uniform_arrays import PlanarArray as PlanarArray
     from beamkit.radio.units import from_db as from_db
     from beamkit.radio.units import from_dbm as from_dbm
     from beamkit.radio.units import to_db as to_db
@@ -79,10 +79,10 @@ _EXPORTS = {
     "Status": "qcqp.solution",
     "StopReason": "qcqp.solution",
     "AntennaArray": "radio.arrays",
-    "CircularArray": "radio.arrays",
-    "LinearArray": "radio.arrays",
+    "CircularArray": "radio.uniform_arrays",
+    "LinearArray": "radio.uniform_arrays",
     "MeasuredArray": "radio.arrays",
-    "PlanarArray": "radio.arrays",
+    "PlanarArray": "radio.uniform_arrays",
     "beam_metrics": "radio.beam_figures",
     "EirpMask": "radio.constraints.masks",
     "eirp": "radio.patterns",

@@ -6,7 +6,9 @@ import numpy as np
 
 from beamkit.errors import InputError
 from beamkit.numeric import Complex, as_numbers, is_traced_pair, is_whole
-from beamkit.radio.arrays import AntennaArray, Element, PlanarArray
+from beamkit.radio.arrays import AntennaArray
+from beamkit.radio.elements import Element
+from beamkit.radio.uniform_arrays import PlanarArray
 
 _ELEMENTS: dict[str, Element] = {"omni": "isotropic", "38.901": "38.901"}
 

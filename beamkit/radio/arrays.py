@@ -8,30 +8,24 @@ import warnings
 from collections.abc import Callable
 from copy import copy
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from beamkit.errors import InputError, unknown_choice
-from beamkit.numeric import Complex, Real, as_count, as_numbers
+from beamkit.errors import InputError
+from beamkit.numeric import Complex, Real, as_numbers
 from beamkit.radio import checks
 from beamkit.radio.checks import Frozen, read_only
-from beamkit.radio.elements import Element, ElementLike, as_element, element_response
+from beamkit.radio.directions import angles, near_paths, transverse, unit_vectors
+from beamkit.radio.elements import Element, ElementLike, FieldTable, as_element, element_field, pattern_table
+from beamkit.radio.polarisation import as_slants, receiving, slanted
 from beamkit.radio.quantities import FREQUENCY, without_units
-from beamkit.radio.response_table import ResponseTable, elevation_fault, response_table
-from beamkit.radio.wavelengths import HALF_WAVELENGTH, Lengths
+from beamkit.radio.response_table import ResponseTable
+from beamkit.radio.wavelengths import Lengths
 
-# How a panel numbers its antennas: the lines that are filled one after another, and the vertical direction.
-_ORDERS = ("columns-down", "columns-up", "rows-down", "rows-up")
-_GENERATOR_ORDERS = {
-    "sionna": "columns-down",
-    "matlab": "columns-down",
-    "quadriga": "columns-up",
-    "deepmimo": "rows-up",
-}
-ORDER_NAMES = (*_GENERATOR_ORDERS, *_ORDERS)
-DEFAULT_ORDER = "columns-down"
+DEFAULT_ORDER = "columns-down"  # of a panel
+_LEAST_RECEIVED = 0.1  # of the power, by a receiver whose polarisation was not given
 _WIDEST_RATIO = 20  # a frequency further from the carrier is an offset, or has another unit
 
 
@@ -47,11 +41,14 @@ class AntennaArray(Frozen):
         element: `"isotropic"`; `"38.901"` for the 8 dBi, 65 degree element of 3GPP TR 38.901, Table 7.3-1;
             a function from arrays of azimuth and elevation in degrees to the amplitude, `sqrt(gain)`, which
             may be complex and is sampled at every degree; or a table on a grid, as a dictionary of
-            `azimuth_deg`, `elevation_deg`, and `gain_dbi` or complex `responses`. Boresight is at (0, 0).
+            `azimuth_deg`, `elevation_deg`, and `gain_dbi` or complex `responses`, with `phi_responses` as in
+            `MeasuredArray`. Boresight is at (0, 0).
         boresight_deg: The azimuth that the elements face: one value, or one per antenna.
         unit: Of lengths given as plain numbers: `"wavelengths"`, `"m"`, `"cm"` or `"mm"`.
         frequency: The carrier, in hertz or as text such as `"3.5 GHz"`. Metric lengths and beam squint need
             it. Arrays are equal if their lengths in wavelengths are, whatever their carriers.
+        slants_deg: The polarisation slant: one value, or one per antenna. It turns the element's field from
+            theta (vertical) towards phi, as model 2 of TR 38.901 does.
 
     Examples:
         >>> import beamkit as bk
@@ -65,8 +62,12 @@ class AntennaArray(Frozen):
     boresight_deg: Real
     if TYPE_CHECKING:
         frequency: float | None
-    else:  # not a dataclass field: stored sweeps carry a digest of the fields
-        frequency = None
+        slants_deg: tuple[float, ...] | None
+        _KIND: ClassVar[str]
+        _KEYS: ClassVar[tuple[str, ...]]
+    else:  # not dataclass fields: stored sweeps carry a digest of the fields
+        frequency = slants_deg = None
+    _KIND, _KEYS = "free-form", ("positions", "boresight_deg")
 
     def __init__(
         self,
@@ -76,14 +77,25 @@ class AntennaArray(Frozen):
         boresight_deg: ArrayLike = 0.0,
         unit: str | None = None,
         frequency: float | str | None = None,
+        slants_deg: ArrayLike | None = None,
     ) -> None:
-        lengths = Lengths(unit, frequency)
-        self._place(lengths.in_wavelengths(positions, "positions"), lengths, element, boresight_deg)
+        lengths, slants = Lengths(unit, frequency), as_slants(slants_deg)
+        self._place(lengths.in_wavelengths(positions, "positions"), lengths, element, boresight_deg, slants)
+        if slants and len(slants) not in (1, self.num_antennas):
+            raise InputError(
+                f"slants_deg has {len(slants)} values; give one, or one per antenna ({self.num_antennas}). "
+                "A place with two slants stands twice in positions."
+            )
         if unit is None:
             lengths.warn_if_implausible("positions", *_neighbour_distance(self.positions))
 
     def _place(
-        self, points: Real, lengths: Lengths, element: ElementLike, boresight_deg: ArrayLike = 0.0
+        self,
+        points: Real,
+        lengths: Lengths,
+        element: ElementLike,
+        boresight_deg: ArrayLike,
+        slants_deg: tuple[float, ...] | None,
     ) -> None:
         if points.ndim != 2 or points.shape[1] != 3 or not len(points):
             raise InputError(f"positions must be (antennas, 3), but has shape {points.shape}.")
@@ -99,46 +111,102 @@ class AntennaArray(Frozen):
                 f"{element.region}."
             )
         self.__dict__.update(positions=read_only(points), element=element, boresight_deg=facing)
-        self.__dict__.update(frequency=lengths.frequency)
+        self.__dict__.update(frequency=lengths.frequency, slants_deg=slants_deg)
 
     @property
     def num_antennas(self) -> int:
         """The number of antennas."""
         return len(self.positions)
 
+    @property
+    def _components(self) -> int:
+        """How many field components are computed. An array with no polarisation has that of theta alone."""
+        return 2 if self.slants_deg or isinstance(self.element, FieldTable) else 1
+
     def steering(
-        self, azimuth_deg: ArrayLike, elevation_deg: ArrayLike = 0.0, *, frequency: ArrayLike | None = None
+        self,
+        azimuth_deg: ArrayLike,
+        elevation_deg: ArrayLike = 0.0,
+        *,
+        frequency: ArrayLike | None = None,
+        distance: ArrayLike | None = None,
+        polarisation: ArrayLike | None = None,
     ) -> Complex:
         """The row of `H` of a line-of-sight user with no path loss: `sqrt(gain) exp(+j 2π p·u)`.
 
-        The gain of weights `w` in that direction is `|steering @ w|^2`, so the conjugate of a
+        The gain of weights `w` towards that user is `|steering @ w|^2`, so the conjugate of a
         steering vector is the beam that points there.
 
         Args:
             azimuth_deg: One or more directions.
             elevation_deg: One for all, or one per azimuth.
             frequency: In hertz or as text, if it is not the array's own. The elements' pattern stays.
+            distance: From the origin, for the near field: wavelengths of the carrier, or text such as
+                `"2 m"`. An antenna `r` away then has its own direction, and in place of the plane wave the
+                factor `(distance / r) exp(-j 2π (r - distance))`.
+            polarisation: The receiver's: `"vertical"` (the default), `"horizontal"`, `"rhcp"`, `"lhcp"`, or
+                a slant in degrees, which matches antennas of the same slant.
 
         Returns:
-            `(..., antennas)`, where `...` is the shape to which the angles and the frequency broadcast.
+            `(..., antennas)`, where `...` is the shape to which all arguments broadcast.
         """
-        azimuth, elevation = angles(azimuth_deg, elevation_deg, strict=isinstance(self, MeasuredArray))
-        return self._steering(azimuth, elevation, frequency_ratio(self, frequency, azimuth.shape))
+        field = self._fields(*self._points(azimuth_deg, elevation_deg, frequency, distance))
+        return received(field, polarisation)
 
-    def _steering(self, azimuth: Real, elevation: Real, ratio: Real) -> Complex:
-        """`steering` without its checks, at `ratio` times the array's frequency."""
+    def fields(
+        self,
+        azimuth_deg: ArrayLike,
+        elevation_deg: ArrayLike = 0.0,
+        *,
+        frequency: ArrayLike | None = None,
+        distance: ArrayLike | None = None,
+    ) -> Complex:
+        """`(..., 2, antennas)`: the theta and phi components of each antenna's field, whose powers add.
+
+        They are the `steering` of a vertical and of a horizontal receiver, with the same arguments. An array
+        that was given no polarisation is vertical.
+        """
+        return _both(self._fields(*self._points(azimuth_deg, elevation_deg, frequency, distance)))
+
+    def _points(
+        self,
+        azimuth_deg: ArrayLike,
+        elevation_deg: ArrayLike,
+        frequency: ArrayLike | None,
+        distance: ArrayLike | None,
+    ) -> tuple[Real, Real, Real, Real | None]:
+        """The checked arguments of `_fields`."""
+        azimuth, elevation = angles(azimuth_deg, elevation_deg, strict=isinstance(self, MeasuredArray))
+        ratio = frequency_ratio(self, frequency, azimuth.shape)
+        return azimuth, elevation, ratio, as_distance(self, distance, np.broadcast(azimuth, ratio).shape)
+
+    def _fields(self, azimuth: Real, elevation: Real, ratio: Real, distance: Real | None = None) -> Complex:
+        """`(..., components, antennas)`: `fields` without checks, at `ratio` times the array's frequency."""
         direction = unit_vectors(azimuth, elevation)
+        if distance is None:
+            waves = np.exp(2j * np.pi * (direction * ratio[..., None] @ self.positions.T))
+            return waves[..., None, :] * self._element_fields(direction[..., None, :])
+        own, lead, nearness = near_paths(self.positions, direction, distance)
+        field = self._element_fields(own)
+        if self._components == 2:  # from each antenna's theta and phi to those of the origin
+            field = transverse(direction) @ np.einsum("...cn,...ncx->...xn", field, transverse(own))
+        return (nearness * np.exp(2j * np.pi * ratio[..., None] * lead))[..., None, :] * field
+
+    def _element_fields(self, direction: Real) -> Complex | Real:
+        """`(..., components, antennas)`, for directions `(..., antennas, 3)`. One antenna stands for all."""
         facing = self.boresight_deg if np.ptp(self.boresight_deg) else self.boresight_deg[:1]
-        response = np.exp(2j * np.pi * (direction * ratio[..., None] @ self.positions.T))
-        response *= element_response(self.element, direction, facing)
-        return response
+        field = element_field(self.element, direction, facing)
+        if self.slants_deg is None:
+            return field
+        return slanted(field, np.repeat(self.slants_deg, self.num_antennas // len(self.slants_deg)))
 
     def __repr__(self) -> str:
         keywords = array_to_dict(self, np.shape)
         keywords["element"] = self.element if isinstance(self.element, str) else "tabulated"
         keywords |= {"frequency": self.frequency} if self.frequency else {}
         if keywords.pop("kind") == "free-form":
-            return f"<AntennaArray: {self.num_antennas} {keywords['element']} elements>"
+            slants = ", slanted" if self.slants_deg else ""
+            return f"<AntennaArray: {self.num_antennas} {keywords['element']} elements{slants}>"
         return f"{type(self).__name__}({', '.join(f'{key}={value!r}' for key, value in keywords.items())})"
 
     def __eq__(self, other: object) -> bool:
@@ -146,147 +214,6 @@ class AntennaArray(Frozen):
 
     def __hash__(self) -> int:
         return hash(self.num_antennas)
-
-
-@dataclass(frozen=True, eq=False, init=False, repr=False)
-class LinearArray(AntennaArray):
-    """A uniform linear array (ULA) along y, centred on the origin; broadside is azimuth 0.
-
-    Args:
-        num_antennas: The number of antennas. Their y rises with the index.
-        spacing: Between neighbours: wavelengths, or text with a unit such as `"42.8 mm"`.
-        element: As in `AntennaArray`.
-        unit: As in `AntennaArray`.
-        frequency: As in `AntennaArray`.
-
-    Examples:
-        >>> import beamkit as bk
-        >>> array = bk.LinearArray(8, "42.8 mm", frequency="3.5 GHz")
-        >>> round(array.spacing, 2)
-        0.5
-        >>> beam = array.steering(30).conj() / 8**0.5  # unit power, towards 30 degrees
-        >>> print(round(abs(array.steering(30) @ beam) ** 2, 6))
-        8.0
-    """
-
-    spacing: float
-
-    def __init__(
-        self,
-        num_antennas: int,
-        spacing: float | str = HALF_WAVELENGTH,
-        *,
-        element: ElementLike = "isotropic",
-        unit: str | None = None,
-        frequency: float | str | None = None,
-    ) -> None:
-        size, lengths = as_count(num_antennas, "num_antennas"), Lengths(unit, frequency)
-        spacing = checks.positive(lengths.in_wavelengths(spacing, "spacing"), "spacing")
-        self._place(_panel(1, size, 0, spacing, DEFAULT_ORDER), lengths, element)
-        self.__dict__.update(spacing=spacing)
-        if size > 1:
-            lengths.warn_if_implausible("spacing", spacing)
-
-
-@dataclass(frozen=True, eq=False, init=False, repr=False)
-class PlanarArray(AntennaArray):
-    """A uniform planar array (UPA) in the y-z plane, centred on the origin.
-
-    `order` must match the source of the channels. In every order, y rises with the column.
-
-    | `order` | Same as | Antennas are numbered |
-    |---|---|---|
-    | `"columns-down"` | `"sionna"`, `"matlab"` | Column by column, each from the top down |
-    | `"columns-up"` | `"quadriga"` | Column by column, each from the bottom up |
-    | `"rows-down"` | | Row by row, from the top row down |
-    | `"rows-up"` | `"deepmimo"` | Row by row, from the bottom row up |
-
-    Args:
-        rows: The number of antennas along z.
-        columns: The number of antennas along y.
-        spacing: One length, or (vertical, horizontal): wavelengths, or text with a unit.
-        element: As in `AntennaArray`.
-        order: The element order, or the name of the channel generator that uses it.
-        unit: As in `AntennaArray`.
-        frequency: As in `AntennaArray`.
-
-    Examples:
-        The y and z of each antenna, for DeepMIMO's shape `[2, 2]`:
-
-        >>> import beamkit as bk
-        >>> bk.PlanarArray(2, 2, order="deepmimo").positions[:, 1:].tolist()
-        [[-0.25, -0.25], [0.25, -0.25], [-0.25, 0.25], [0.25, 0.25]]
-    """
-
-    rows: int
-    columns: int
-    spacing: tuple[float, float]
-    # Not a dataclass field: stored sweeps carry a digest of the fields, and `positions` implies the order.
-    order = DEFAULT_ORDER
-
-    def __init__(
-        self,
-        rows: int,
-        columns: int,
-        spacing: float | str | tuple[float | str, float | str] = HALF_WAVELENGTH,
-        *,
-        element: ElementLike = "isotropic",
-        order: str = DEFAULT_ORDER,
-        unit: str | None = None,
-        frequency: float | str | None = None,
-    ) -> None:
-        rows, columns = as_count(rows, "rows"), as_count(columns, "columns")
-        if not isinstance(order, str) or order.lower() not in ORDER_NAMES:
-            raise unknown_choice("element order", order, ORDER_NAMES)
-        order, lengths = _GENERATOR_ORDERS.get(order.lower(), order.lower()), Lengths(unit, frequency)
-        given = lengths.in_wavelengths(spacing, "spacing")
-        both = checks.one_each(given, "spacing", 2, "of vertical and horizontal")
-        vertical, horizontal = (checks.positive(value, "spacing") for value in both)
-        self._place(_panel(rows, columns, vertical, horizontal, order), lengths, element)
-        self.__dict__.update(rows=rows, columns=columns, spacing=(vertical, horizontal), order=order)
-        lengths.warn_if_implausible("spacing", *both[[rows > 1, columns > 1]])
-
-
-@dataclass(frozen=True, eq=False, init=False, repr=False)
-class CircularArray(AntennaArray):
-    """A horizontal uniform circular array (UCA).
-
-    Antenna n lies at, and faces, the azimuth `360 n / num_antennas` degrees.
-
-    Args:
-        num_antennas: The number of antennas.
-        radius: Wavelengths, or text with a unit. By default neighbours are half a wavelength apart.
-        element: As in `AntennaArray`.
-        unit: As in `AntennaArray`.
-        frequency: As in `AntennaArray`.
-
-    Examples:
-        >>> import beamkit as bk
-        >>> bk.CircularArray(4, element="38.901").boresight_deg.tolist()
-        [0.0, 90.0, 180.0, 270.0]
-    """
-
-    radius: float
-
-    def __init__(
-        self,
-        num_antennas: int,
-        radius: float | str | None = None,
-        *,
-        element: ElementLike = "isotropic",
-        unit: str | None = None,
-        frequency: float | str | None = None,
-    ) -> None:
-        size, lengths = as_count(num_antennas, "num_antennas"), Lengths(unit, frequency)
-        chord = 2 * np.sin(np.pi / max(size, 2))  # between neighbours on a ring of radius 1
-        given = 0.5 / chord if radius is None else lengths.in_wavelengths(radius, "radius")
-        radius = checks.positive(given, "radius")
-        azimuth = 2 * np.pi * np.arange(size) / size
-        positions = radius * np.column_stack([np.cos(azimuth), np.sin(azimuth), np.zeros(size)])
-        self._place(positions, lengths, element, np.degrees(azimuth))
-        self.__dict__.update(radius=radius)
-        if size > 1:
-            lengths.warn_if_implausible("radius", radius * chord)
 
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
@@ -302,6 +229,7 @@ class MeasuredArray(AntennaArray):
             `(azimuths, elevations, antennas)`.
         azimuth_deg: The azimuth of each direction. The directions, in any order, must form a grid.
         elevation_deg: The elevation of each; by default all are 0.
+        phi_responses: The phi component of the field, in the same shape; `responses` is then that of theta.
 
     Examples:
         >>> import numpy as np, beamkit as bk
@@ -312,34 +240,75 @@ class MeasuredArray(AntennaArray):
     """
 
     element: ResponseTable
+    _KIND, _KEYS = "measured", ("responses", "azimuth_deg", "elevation_deg")
 
     def __init__(
-        self, responses: ArrayLike, azimuth_deg: ArrayLike, elevation_deg: ArrayLike | None = None
+        self,
+        responses: ArrayLike,
+        azimuth_deg: ArrayLike,
+        elevation_deg: ArrayLike | None = None,
+        *,
+        phi_responses: ArrayLike | None = None,
     ) -> None:
-        table = response_table(responses, azimuth_deg, elevation_deg)
+        table = pattern_table(responses, azimuth_deg, elevation_deg, phi_responses)
         table.warn_of_mistakes()
-        size = table.responses.shape[-1]
+        size = table.responses.shape[-1] // (1 if phi_responses is None else 2)
         self.__dict__.update(
             positions=read_only(np.full((size, 3), np.nan)),
             element=table,
             boresight_deg=read_only(np.zeros(size)),
         )
 
-    def _steering(self, azimuth: Real, elevation: Real, ratio: Real) -> Complex:
-        return self.element.at(azimuth, elevation)
+    def _fields(self, azimuth: Real, elevation: Real, ratio: Real, distance: Real | None = None) -> Complex:
+        return self.element.at(azimuth, elevation).reshape(
+            *azimuth.shape, self._components, self.num_antennas
+        )
 
     def __repr__(self) -> str:
         return f"<MeasuredArray: {self.num_antennas} antennas, {self.element.region}>"
 
 
-# Each kind of array by its name in files: its class, and the keywords besides `element` that rebuild it.
-ARRAY_KINDS: dict[str, tuple[type[AntennaArray], tuple[str, ...]]] = {
-    "linear": (LinearArray, ("num_antennas", "spacing")),
-    "planar": (PlanarArray, ("rows", "columns", "spacing", "order")),
-    "circular": (CircularArray, ("num_antennas", "radius")),
-    "measured": (MeasuredArray, ("responses", "azimuth_deg", "elevation_deg")),
-    "free-form": (AntennaArray, ("positions", "boresight_deg")),
-}
+def received(field: Complex, polarisation: ArrayLike | None) -> Complex:
+    """`(..., antennas)`: what receivers of a caller's `polarisation` take from `_fields`."""
+    if polarisation is not None:
+        factors = receiving(polarisation)
+        _require_broadcast("polarisation", factors.shape[:-1], field.shape[:-2])
+        return (factors[..., None, :] @ _both(field))[..., 0, :]
+    vertical = field[..., 0, :]
+    if field.shape[-2] == 2 and np.linalg.norm(vertical) ** 2 < _LEAST_RECEIVED * np.linalg.norm(field) ** 2:
+        warnings.warn(
+            "Receivers are vertical by default, but this array's field is mostly horizontal. Give their "
+            'polarisation, such as "horizontal".',
+            stacklevel=3,
+        )
+    return np.ascontiguousarray(vertical)
+
+
+def _both(field: Complex) -> Complex:
+    return field if field.shape[-2] == 2 else np.concatenate([field, np.zeros_like(field)], axis=-2)
+
+
+def as_distance(array: AntennaArray, distance: ArrayLike | None, shape: tuple[int, ...] = ()) -> Real | None:
+    """A caller's `distance` in wavelengths. It must broadcast with angles of this `shape`."""
+    if distance is None:
+        return None
+    if isinstance(array, MeasuredArray):
+        raise InputError("A MeasuredArray is known in the far field only; leave distance out.")
+    wavelengths = Lengths(None, array.frequency).in_wavelengths(distance, "distance")
+    if not (wavelengths > 0).all():
+        raise InputError(f"distance is {distance!r:.60}, but must be above 0; inf is the far field.")
+    _require_broadcast("distance", wavelengths.shape, shape)
+    return wavelengths
+
+
+def _require_broadcast(name: str, own: tuple[int, ...], shape: tuple[int, ...]) -> None:
+    try:
+        np.broadcast_shapes(shape, own)
+    except ValueError:
+        raise InputError(
+            f"{name} has shape {own} and the angles {shape}; for every direction at each {name}, give "
+            f"{name}[:, None]."
+        ) from None
 
 
 def require_array(array: object) -> None:
@@ -368,13 +337,7 @@ def frequency_ratio(array: AntennaArray, frequency: ArrayLike | None, shape: tup
             f"frequency is {hertz.flat[is_near.argmin()]:g} Hz, but that of the array is {array.frequency:g} "
             "Hz. Give the frequency itself in hertz, and not an offset."
         )
-    try:
-        np.broadcast_shapes(shape, ratio.shape)
-    except ValueError:
-        raise InputError(
-            f"frequency has shape {ratio.shape} and the angles {shape}; for every direction at each "
-            "frequency, give frequency[:, None]."
-        ) from None
+    _require_broadcast("frequency", ratio.shape, shape)
     return ratio
 
 
@@ -398,54 +361,16 @@ def array_to_dict(array: AntennaArray, store: Callable[[Complex], Any] = np.ndar
     element: Any = array.element
     if isinstance(element, ResponseTable):
         axes = {"azimuth_deg": element.azimuth_deg.tolist(), "elevation_deg": element.elevation_deg.tolist()}
-        element = {"responses": store(element.responses), **axes}
-    kind, keys = next((kind, keys) for kind, (cls, keys) in ARRAY_KINDS.items() if isinstance(array, cls))
+        parts = np.split(element.responses, 2 if isinstance(element, FieldTable) else 1, axis=-1)
+        element = dict(zip(("responses", "phi_responses"), map(store, parts), strict=False)) | axes
     if isinstance(array, MeasuredArray):
-        return {"kind": kind, **element}
-    keywords = {key: np.asarray(getattr(array, key)).tolist() for key in keys} | {"element": element}
-    return {"kind": kind} | {key: value for key, value in keywords.items() if value != DEFAULT_ORDER}
-
-
-def array_from_dict(description: dict[str, Any], load: Callable[[Any], Any] = np.asarray) -> AntennaArray:
-    """The inverse of `array_to_dict`, where `load` is that of `store`."""
-    keywords = dict(description)
-    kind = keywords.pop("kind", None)
-    if kind not in ARRAY_KINDS:
-        raise unknown_choice("kind of array", kind, ARRAY_KINDS)
-    if kind == "measured":
-        return MeasuredArray(**keywords | {"responses": load(keywords["responses"])})
-    if isinstance(table := keywords.get("element"), dict):
-        keywords["element"] = table | {"responses": load(table["responses"])}
-    return ARRAY_KINDS[kind][0](**keywords, unit="wavelengths")
-
-
-def angles(azimuth_deg: ArrayLike, elevation_deg: ArrayLike, *, strict: bool = False) -> tuple[Real, Real]:
-    """Finite azimuths and elevations, broadcast to one shape.
-
-    An elevation past ±90° is an error if `strict`. Otherwise it is a warning: a pattern's cut may go there.
-    """
-    azimuth = as_numbers(azimuth_deg, "azimuth_deg", float)
-    elevation = as_numbers(elevation_deg, "elevation_deg", float)
-    if not (np.isfinite(azimuth).all() and np.isfinite(elevation).all()):
-        raise InputError("azimuth_deg and elevation_deg must be finite.")
-    if fault := elevation_fault(elevation):
-        if strict:
-            raise InputError(fault)
-        warnings.warn(fault, stacklevel=3)
-    try:
-        azimuth, elevation = np.broadcast_arrays(azimuth, elevation)
-    except ValueError:
-        raise InputError(
-            f"azimuth_deg has shape {azimuth.shape} and elevation_deg {elevation.shape}; "
-            "give one elevation for all, or one for each azimuth."
-        ) from None
-    return azimuth, elevation
-
-
-def unit_vectors(azimuth_deg: Real, elevation_deg: Real) -> Real:
-    """`(..., 3)`: the directions as x, y and z."""
-    az, el = np.radians(azimuth_deg), np.radians(elevation_deg)
-    return np.stack([np.cos(el) * np.cos(az), np.cos(el) * np.sin(az), np.sin(el)], axis=-1)
+        return {"kind": array._KIND, **element}
+    keywords = {key: np.asarray(getattr(array, key)).tolist() for key in array._KEYS} | {"element": element}
+    if array.slants_deg:
+        keywords["slants_deg"] = list(array.slants_deg)
+        if "num_antennas" in keywords:
+            keywords["num_antennas"] //= len(array.slants_deg)
+    return {"kind": array._KIND} | {key: value for key, value in keywords.items() if value != DEFAULT_ORDER}
 
 
 def _neighbour_distance(positions: Real) -> list[float]:
@@ -454,14 +379,3 @@ def _neighbour_distance(positions: Real) -> list[float]:
 
     places = np.unique(positions, axis=0)
     return [float(np.median(KDTree(places).query(places, k=[2])[0]))] if len(places) > 1 else []
-
-
-def _panel(rows: int, columns: int, vertical: float, horizontal: float, order: str) -> Real:
-    lines, direction = order.split("-")
-    row, column = np.unravel_index(
-        np.arange(rows * columns), (rows, columns), order="F" if lines == "columns" else "C"
-    )
-    if direction == "up":
-        row = rows - 1 - row
-    y, z = horizontal * (column - (columns - 1) / 2), vertical * ((rows - 1) / 2 - row)
-    return np.column_stack([np.zeros_like(y), y, z])

@@ -9,17 +9,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from beamkit.numeric import Complex, Mask, Real
-from beamkit.radio.arrays import (
-    AntennaArray,
-    MeasuredArray,
-    array_from_dict,
-    array_to_dict,
-    frequency_ratio,
-    scaled,
-    unit_vectors,
-)
+from beamkit.radio.array_kinds import array_from_dict
+from beamkit.radio.arrays import AntennaArray, MeasuredArray, array_to_dict, frequency_ratio, scaled
 from beamkit.radio.checks import Frozen, read_only, scalar
-from beamkit.radio.elements import element_response
+from beamkit.radio.directions import unit_vectors
 from beamkit.radio.mirrors import Mirrors
 from beamkit.radio.patterns import (
     MOST_SAMPLES,
@@ -219,11 +212,11 @@ def _mean_eirp(array: AntennaArray, beams: Complex) -> Real:
     y, shares = roots_legendre(int(np.pi * np.linalg.norm(sizes)) + _SPARE_NODES)
     turn = np.linspace(0, 2 * np.pi, int(2 * np.pi * math.hypot(*sizes[::2])) + _SPARE_NODES, endpoint=False)
     x, z = (np.outer(np.sqrt(1 - y**2), part(turn)) for part in (np.cos, np.sin))
-    if is_line(array):  # its array factor is the same all round each circle
+    if is_line(array) and not array.slants_deg:  # its array factor is the same all round each circle
         isotropic = array_from_dict(array_to_dict(array, np.shape) | {"element": "isotropic"})
         factor = radiated(isotropic, beams, np.degrees(np.arcsin(y)), 0.0)
         directions = np.stack(np.broadcast_arrays(x, y[:, None], z), axis=-1)
-        gain = np.abs(element_response(array.element, directions, np.zeros(1))) ** 2
-        return shares @ (factor * (gain.mean(axis=1) if gain.ndim else gain)) / 2
+        gain = (np.abs(array._element_fields(directions[..., None, :])) ** 2).sum(axis=-2)
+        return shares @ (factor * (gain.mean(axis=1) if gain.ndim > 1 else gain)) / 2
     azimuth, elevation = np.degrees([np.arctan2(y[:, None], x), np.arcsin(z)])
     return shares @ radiated(array, beams, azimuth, elevation).mean(axis=1) / 2

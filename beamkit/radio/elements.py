@@ -2,20 +2,51 @@
 
 import warnings
 from collections.abc import Callable, Mapping
+from dataclasses import fields
 from typing import Any, Literal, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from beamkit.errors import InputError, unknown_choice
-from beamkit.numeric import Complex, Real, as_numbers
+from beamkit.numeric import Complex, Real, as_numbers, finite
 from beamkit.radio.response_table import ResponseTable, response_table
 
 ElementName = Literal["isotropic", "38.901"]
 Element = ElementName | ResponseTable
 ElementLike = Element | Callable[[Real, Real], ArrayLike] | Mapping[str, Any]
 
-_TABLE_KEYS = ("azimuth_deg", "elevation_deg", "gain_dbi", "responses")
+_TABLE_KEYS = ("azimuth_deg", "elevation_deg", "gain_dbi", "responses", "phi_responses")
+
+
+class FieldTable(ResponseTable):
+    """A table whose columns are the theta component of each antenna's field, and then the phi component."""
+
+    def _changes(self, axis: int) -> Real:
+        """Relative to the peak of both components, since the weaker one may be only noise."""
+        peaks = np.tile(np.abs(self.responses).max(axis=(0, 1)).reshape(2, -1).max(axis=0), 2)
+        changes = np.abs(np.diff(self.responses, axis=axis)) / np.where(peaks > 0, peaks, 1)
+        return changes.max(axis=(1 - axis, 2))
+
+
+def pattern_table(
+    responses: ArrayLike,
+    azimuth_deg: ArrayLike,
+    elevation_deg: ArrayLike | None,
+    phi_responses: ArrayLike | None,
+) -> ResponseTable:
+    """A checked table of one field component or of both, from the arguments of `MeasuredArray`."""
+    if phi_responses is None:
+        return response_table(responses, azimuth_deg, elevation_deg)
+    theta, phi = finite(responses, "responses"), finite(phi_responses, "phi_responses")
+    if theta.shape != phi.shape:
+        raise InputError(
+            f"responses has shape {theta.shape} and phi_responses {phi.shape}; give both components of the "
+            "field in the same shape."
+        )
+    both = np.concatenate([theta, phi], axis=-1) if theta.ndim > 1 else np.column_stack([theta, phi])
+    table = response_table(both, azimuth_deg, elevation_deg)
+    return FieldTable(*(getattr(table, it.name) for it in fields(table)))
 
 
 def as_element(given: object) -> Element:
@@ -36,22 +67,25 @@ def as_element(given: object) -> Element:
             f"with azimuth_deg, elevation_deg and gain_dbi, but has the type {type(given).__name__}. For a "
             "pattern per antenna, use MeasuredArray."
         )
-    if (count := table.responses.shape[-1]) != 1:
+    if (count := table.responses.shape[-1] // (2 if isinstance(table, FieldTable) else 1)) != 1:
         raise InputError(f"element holds {count} patterns; give one for all antennas, or use MeasuredArray.")
     return table
 
 
-def element_response(element: Element, direction: Real, boresight_deg: Real) -> Complex | Real | float:
-    """The amplitude `(..., boresights)` of an element at each boresight, in unit directions `(..., 3)`."""
+def element_field(element: Element, direction: Real, boresight_deg: Real) -> Complex | Real:
+    """An element's field `(..., components, antennas)` in unit directions `(..., antennas, 3)`.
+
+    One direction or one boresight stands for all antennas.
+    """
     if isinstance(element, str) and element == "isotropic":
-        return 1.0
+        return np.ones((1, 1))
     # Past the zenith, an elevation looks backwards: take both angles from the direction itself.
-    x, y, z = np.moveaxis(direction, -1, 0)[..., None]
+    x, y, z = np.moveaxis(direction, -1, 0)
     azimuth = (np.degrees(np.arctan2(y, x)) - boresight_deg + 180) % 360 - 180
-    elevation = np.broadcast_to(np.degrees(np.arcsin(z)), azimuth.shape)
+    elevation = np.broadcast_to(np.degrees(np.arcsin(z.clip(-1, 1))), azimuth.shape)
     if isinstance(element, ResponseTable):
-        return element.at(azimuth, elevation)[..., 0]
-    return _amplitude_38901(azimuth, elevation)
+        return element.at(azimuth, elevation).mT
+    return _amplitude_38901(azimuth, elevation)[..., None, :]
 
 
 def _amplitude_38901(azimuth_deg: Real, elevation_deg: Real) -> Real:
@@ -91,14 +125,19 @@ def _from_mapping(table: Mapping[str, Any]) -> ResponseTable:
         raise unknown_choice("key of element", stray[0], _TABLE_KEYS)
     if "azimuth_deg" not in table or ("gain_dbi" in table) == ("responses" in table):
         raise InputError("A table for element needs azimuth_deg, and either gain_dbi or complex responses.")
+    if "gain_dbi" in table and "phi_responses" in table:
+        raise InputError("phi_responses needs the theta component as complex responses, and not gain_dbi.")
     if "gain_dbi" in table:
         values = 10 ** (as_numbers(table["gain_dbi"], "gain_dbi", float) / 20)
     else:
         values = as_numbers(table["responses"], "responses")
     azimuth, elevation = table["azimuth_deg"], table.get("elevation_deg", 0.0)
-    if values.shape == (np.size(azimuth), np.size(elevation)):
-        values = values[..., None]
-    elif values.ndim == 2 and len(values) == 1:  # a row, as a file holds a vector
-        values = values.T
-    checked = response_table(values, azimuth, elevation)
+
+    def as_column(values: Complex | Real) -> Complex | Real:
+        if values.shape == (np.size(azimuth), np.size(elevation)):
+            return values[..., None]
+        return values.T if values.ndim == 2 and len(values) == 1 else values  # a file holds a vector as a row
+
+    phi = as_column(as_numbers(table["phi_responses"], "phi_responses")) if "phi_responses" in table else None
+    checked = pattern_table(as_column(values), azimuth, elevation, phi)
     return checked.refined() if "gain_dbi" in table else checked

@@ -3,8 +3,9 @@
 import numpy as np
 
 from beamkit.numeric import Real, normalised
-from beamkit.radio.arrays import AntennaArray, MeasuredArray, unit_vectors
-from beamkit.radio.elements import element_response
+from beamkit.radio.arrays import AntennaArray, MeasuredArray
+from beamkit.radio.directions import unit_vectors
+from beamkit.radio.elements import element_field
 from beamkit.radio.patterns import coverage, is_flat
 from beamkit.radio.response_table import SPHERE
 
@@ -58,5 +59,9 @@ class Mirrors:
 def _is_symmetric(array: AntennaArray, normal: Real) -> bool:
     """Whether every element radiates alike to both sides of a plane."""
     facing, mirrored = np.unique(array.boresight_deg), _PROBES - 2 * np.outer(_PROBES @ normal, normal)
-    here, there = (element_response(array.element, it.clip(-1, 1), facing) for it in (_PROBES, mirrored))
-    return bool(np.max(np.abs(here - there)) <= _ALIKE * np.max(np.abs(here)))
+    here, there = (element_field(array.element, it[:, None], facing) for it in (_PROBES, mirrored))
+    signs = (1,) if array.slants_deg else (1, -1)  # a mirror may reverse a component, which keeps its power
+    gaps = [
+        np.abs(here - sign * there).max(axis=-1).reshape(-1, here.shape[-2]).max(axis=0) for sign in signs
+    ]
+    return bool(np.min(gaps, axis=0).max() <= _ALIKE * np.abs(here).max())

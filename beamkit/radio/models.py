@@ -16,7 +16,8 @@ from numpy.typing import ArrayLike
 from beamkit.errors import InputError
 from beamkit.numeric import Complex, Real, Seed, as_count, check_seed, normalised
 from beamkit.radio import checks, receivers
-from beamkit.radio.arrays import AntennaArray, angles, require_array
+from beamkit.radio.arrays import AntennaArray, require_array
+from beamkit.radio.directions import angles
 from beamkit.radio.patterns import apertures
 from beamkit.radio.quantities import Dimension, without_units
 from beamkit.radio.squint import as_offsets, frequency_ratios
@@ -318,7 +319,7 @@ def _steering(array: AntennaArray, azimuth: Real, elevation: Real, ratios: Real 
     """`(..., [subcarriers,] users, antennas)`, for azimuths `(..., users)`."""
     if ratios is None:
         return array.steering(azimuth, elevation)
-    return array._steering(*np.broadcast_arrays(azimuth[..., None, :], elevation, ratios[:, None]))
+    return array._fields(*np.broadcast_arrays(azimuth[..., None, :], elevation, ratios[:, None]))[..., 0, :]
 
 
 def _batched(num_draws: int | None, *shape: int) -> tuple[int, ...]:

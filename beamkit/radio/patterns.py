@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator
+from functools import reduce
 from itertools import product
 from typing import NamedTuple
 
@@ -10,18 +11,12 @@ from numpy.typing import ArrayLike
 
 from beamkit.errors import InputError
 from beamkit.numeric import Complex, Mask, Real, finite
-from beamkit.radio.arrays import (
-    AntennaArray,
-    LinearArray,
-    MeasuredArray,
-    PlanarArray,
-    angles,
-    frequency_ratio,
-    require_array,
-    unit_vectors,
-)
-from beamkit.radio.elements import element_response
+from beamkit.radio.arrays import AntennaArray, MeasuredArray, frequency_ratio, require_array
+from beamkit.radio.directions import angles, unit_vectors
+from beamkit.radio.elements import element_field
+from beamkit.radio.polarisation import slanted
 from beamkit.radio.response_table import SPHERE, Region, ResponseTable
+from beamkit.radio.uniform_arrays import LinearArray, PlanarArray
 
 Pattern = Callable[..., Real]  # a value for each azimuth and elevation, and for any further coordinate
 
@@ -45,9 +40,9 @@ def eirp(
     *,
     frequency: ArrayLike | None = None,
 ) -> Real:
-    """The equivalent isotropically radiated power (EIRP) of each beam, in watts:
+    """The equivalent isotropically radiated power (EIRP) of each beam, in watts, of both polarisations:
 
-        abs(array.steering(azimuth_deg, elevation_deg) @ weights) ** 2
+        (abs(array.fields(azimuth_deg, elevation_deg) @ weights) ** 2).sum(axis=-2)
 
     Args:
         array: The antennas.
@@ -114,16 +109,21 @@ def radiated_in_parts(
     for first in range(0, azimuth.size, count):
         part = slice(first, first + count)
         field = field_at(azimuth.flat[part], elevation.flat[part], ratios.flat[part])
-        yield part, field.real**2 + field.imag**2
+        yield part, reduce(np.add, (it.real**2 + it.imag**2 for it in field.swapaxes(0, 1)))
 
 
 def work_per_direction(array: AntennaArray, beams: int) -> int:
     """About how many complex numbers `radiated` forms for one direction."""
+    beams *= array._components
     if isinstance(array, PlanarArray):
         return array.columns + array.rows * (1 + beams)
     if isinstance(array, LinearArray):
         return math.isqrt(array.num_antennas) * (2 + beams)
-    return 4 * (1 + beams) if isinstance(array, MeasuredArray) else array.num_antennas + beams
+    return (
+        4 * (1 + beams)
+        if isinstance(array, MeasuredArray)
+        else array._components * array.num_antennas + beams
+    )
 
 
 def flops_per_direction(array: AntennaArray, beams: int) -> float:
@@ -135,16 +135,35 @@ def flops_per_direction(array: AntennaArray, beams: int) -> float:
 
 
 def _field(array: AntennaArray, beams: Complex) -> Callable[[Real, Real, Real], Complex]:
-    """`array._steering(azimuth, elevation, ratio) @ beams`, by the array's structure if that is quicker."""
+    """`array._fields(azimuth, elevation, ratio) @ beams`, by the array's structure if that is quicker."""
     if isinstance(array, MeasuredArray):
-        return lambda azimuth, elevation, _: array.element.at(azimuth, elevation, beams)
+        apart, shape = np.kron(np.eye(array._components), beams), (-1, array._components, beams.shape[1])
+        return lambda azimuth, elevation, _: array.element.at(azimuth, elevation, apart).reshape(shape)
+    if not isinstance(array, PlanarArray | LinearArray):
+        return lambda *direction: np.tensordot(array._fields(*direction), beams, 1)
+    slants = len(array.slants_deg or (0,))
+    factors = _array_factors(array, np.hstack(np.split(beams, slants)))
+
+    def field(azimuth: Real, elevation: Real, ratio: Real) -> Complex:
+        direction = unit_vectors(azimuth, elevation)
+        each = factors(direction, ratio).reshape(len(direction), slants, -1)
+        element = element_field(array.element, direction[:, None], np.zeros(1))
+        if array.slants_deg is None:
+            return element * each
+        element = slanted(element, np.array(array.slants_deg))
+        return reduce(np.add, (element[..., k, None] * each[:, None, k] for k in range(slants)))
+
+    return field
+
+
+def _array_factors(array: PlanarArray | LinearArray, beams: Complex) -> Callable[[Real, Real], Complex]:
+    """The fields `(directions, beams)` of isotropic antennas in the places of the first slant."""
+    positions = array.positions[: len(beams)]
     if isinstance(array, PlanarArray):  # a row of columns
-        order, count = np.lexsort(array.positions.T[::-1]), array.rows
-    elif isinstance(array, LinearArray):  # a line of short lines
-        order, count = np.arange(array.num_antennas), math.isqrt(array.num_antennas)
-    else:
-        return lambda *direction: array._steering(*direction) @ beams
-    positions = array.positions[order]
+        order, count = np.lexsort(positions.T[::-1]), array.rows
+    else:  # a line of short lines
+        order, count = np.arange(len(beams)), math.isqrt(len(beams))
+    positions = positions[order]
     blocks = np.zeros((-(-len(order) // count), count, beams.shape[1]), complex)
     blocks.reshape(-1, beams.shape[1])[: len(order)] = beams[order]
     lines = blocks.mT.reshape(-1, count)
@@ -152,8 +171,7 @@ def _field(array: AntennaArray, beams: Complex) -> Callable[[Real, Real, Real], 
     across = (positions[(len(blocks) - 1) * count] - positions[0]) / max(len(blocks) - 1, 1)
     phases = 2 * np.pi * np.array([positions[0], along, across])
 
-    def field(azimuth: Real, elevation: Real, ratio: Real) -> Complex:
-        direction = unit_vectors(azimuth, elevation)
+    def factors(direction: Real, ratio: Real) -> Complex:
         origin, inner, outer = np.exp(1j * (phases @ direction.T * ratio))
         distinct = same = np.arange(len(direction))
         if isinstance(array, PlanarArray):  # a column's sum depends on the elevation and the frequency alone
@@ -163,9 +181,10 @@ def _field(array: AntennaArray, beams: Complex) -> Callable[[Real, Real, Real], 
         for line in sums.reshape(len(blocks), len(total), -1)[::-1]:  # Horner's rule
             total *= outer
             total += line.take(same, axis=1)
-        return total.T * (origin[:, None] * element_response(array.element, direction, np.zeros(1)))
+        total *= origin
+        return total.T
 
-    return field
+    return factors
 
 
 def coverage(array: AntennaArray) -> Region:

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from beamkit.radio.arrays import AntennaArray
 from beamkit.radio.options import FIELDS
 from beamkit.radio.participants import MulticastGroup
 from beamkit.radio.receivers import Receivers
@@ -43,6 +44,8 @@ def _parts(value: Any) -> Iterator[bytes]:
             fields = {name: field for name, field in fields.items() if name not in (*unused, "has_target")}
             if value.array and value.frequency_offsets is not None:
                 fields["frequency"] = value.array.frequency
+        elif isinstance(value, AntennaArray) and value.slants_deg:
+            fields["slants_deg"] = value.slants_deg
         elif isinstance(value, Receivers):
             del fields["rx"]  # as above; `starts` implies it
         elif isinstance(value, MulticastGroup):

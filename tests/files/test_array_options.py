@@ -8,7 +8,7 @@ import pytest
 
 import beamkit as bk
 from beamkit.cli import main
-from beamkit.radio.arrays import array_from_dict
+from beamkit.radio.array_kinds import array_from_dict
 from beamkit.sweeps.digest import digest
 
 

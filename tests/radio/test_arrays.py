@@ -8,7 +8,8 @@ from numpy.testing import assert_allclose
 from scipy.special import j0
 
 import beamkit as bk
-from beamkit.radio.arrays import array_from_dict, array_to_dict
+from beamkit.radio.array_kinds import array_from_dict
+from beamkit.radio.arrays import array_to_dict
 
 
 def test_half_wavelength_line_turns_a_quarter_cycle_an_antenna_at_30_degrees():

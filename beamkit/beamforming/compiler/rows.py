@@ -9,11 +9,12 @@ With `x = vec(W)`, every constraint is `sum_r sum_g D[r, g] |F[r] @ W[:, g]|^2` 
     fixed modulus a   e_n / a             1 at one group                         = 1
     equal moduli      e_n and e_0         +1 and -1 at one group                 = 0
     own constraint    eigenvectors of A   ±eigenvalues / |bound|                 <= -1, 0 or 1
-    EIRP ceiling E    a / sqrt(E)         1, for each sampled steering vector a  <= 1
+    EIRP ceiling E    a / sqrt(E)         1, for each sampled direction          <= 1
     EIRP floor E      a / sqrt(E)         -1                                     <= -1
 
-A covariance has one row for each column of its factor. Total power and channel error are multiples of the
-identity, and so is an `error_covariance` per user; any other stays a matrix beside the targets' rows.
+A covariance has one row for each column of its factor, and a direction one row `a` for each field component.
+Total power and channel error are multiples of the identity, and so is an `error_covariance` per user; any
+other stays a matrix beside the targets' rows.
 The same code compiles a stack of scenarios, whose arrays have a first axis of items.
 """
 
@@ -196,10 +197,15 @@ def _eirp(scenario: Scenario, masks: tuple[EirpMask, ...], shape: Shape) -> Comp
     for position, mask in enumerate(masks):
         for side, directions in sampled_sides(mask, scenario.array, block_ratios(scenario)):
             role, sign = (Role.GENERAL, -1.0) if side.is_floor else (Role.CAP, 1.0)
-            rows = scenario.array._steering(*np.moveaxis(directions, -1, 0)) * side.limit**-0.5
-            count = rows.shape[-2]
-            weights = np.full((count, shape[1]), sign)
-            forms = KroneckerForms(rows, weights, np.arange(count + 1), np.zeros_like(weights))
+            fields = scenario.array._fields(*np.moveaxis(directions, -1, 0)) * side.limit**-0.5
+            *blocks, count, components, antennas = fields.shape
+            rows, weights = (
+                fields.reshape(*blocks, -1, antennas),
+                np.full((count * components, shape[1]), sign),
+            )
+            forms = KroneckerForms(
+                rows, weights, components * np.arange(count + 1), np.zeros((count, shape[1]))
+            )
             yield np.full(count, position), Rows(role, forms, sign)
 
 

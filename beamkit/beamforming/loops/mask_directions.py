@@ -10,9 +10,10 @@ import numpy as np
 from beamkit.beamforming.search.candidate import Duals
 from beamkit.errors import InputError
 from beamkit.numeric import Complex, Real
-from beamkit.radio.arrays import AntennaArray, unit_vectors
+from beamkit.radio.arrays import AntennaArray
 from beamkit.radio.constraints import masks
 from beamkit.radio.constraints.masks import EirpMasks, SampledMask
+from beamkit.radio.directions import unit_vectors
 from beamkit.radio.patterns import apertures, lobes_deg
 from beamkit.radio.power_budget import fixed_power
 from beamkit.radio.scenario import Scenario, weights_shape

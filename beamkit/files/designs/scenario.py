@@ -13,7 +13,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from beamkit.radio import checks, receivers
-from beamkit.radio.arrays import AntennaArray, array_from_dict, array_to_dict
+from beamkit.radio.array_kinds import array_from_dict
+from beamkit.radio.arrays import AntennaArray, array_to_dict
 from beamkit.radio.declaration import Option
 from beamkit.radio.options import FIELDS
 from beamkit.radio.receivers import Receivers
@@ -38,6 +39,7 @@ def scenario_version(scenario: Scenario) -> int:
     """The first version that holds a scenario. Version 1 has no empty group, no table and no target of 0."""
     versions = [option.version for option in FIELDS if option.is_set(getattr(scenario, option.name))]
     versions += [2] if scenario.array and not isinstance(scenario.array.element, str) else []
+    versions += [3] if scenario.array and scenario.array._components == 2 else []
     versions += [] if scenario.targets.all() else [2]
     return max(*versions, 1 if len(np.unique(scenario.membership)) == scenario.num_groups else 2)
 
@@ -208,7 +210,7 @@ def _array_details(array: AntennaArray | None, matrices: Arrays) -> Details:
     if array is None:
         return {"array": None, "panel": None}
     store = partial(_entry, matrices)
-    if "order" not in (description := array_to_dict(array, store)):
+    if "order" not in (description := array_to_dict(array, store)) or array.slants_deg:
         return {"array": description, "panel": None}
     positions = AntennaArray(array.positions, element=array.element, unit="wavelengths")
     return {"array": array_to_dict(positions, store), "panel": description}

@@ -13,7 +13,8 @@ from beamkit.files.channels.names import angle_of, may_be_angle
 from beamkit.files.scenarios.schema import MAX_ANTENNAS, ArrayTable
 from beamkit.files.scenarios.sources import load_matrix, read_matrix
 from beamkit.numeric import Real
-from beamkit.radio.arrays import ARRAY_KINDS, AntennaArray, MeasuredArray
+from beamkit.radio.array_kinds import ARRAY_KINDS
+from beamkit.radio.arrays import AntennaArray, MeasuredArray
 from beamkit.radio.quantities import ANGLE, parse_quantity
 
 _OPTIONAL = ("spacing", "radius", "boresight_deg", "order", "elevation_deg")

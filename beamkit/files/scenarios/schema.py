@@ -24,11 +24,12 @@ from beamkit.errors import InputError, unknown_choice
 from beamkit.files.channels.impulse import read_offsets
 from beamkit.files.channels.options import READ_OPTIONS
 from beamkit.radio import quantities as q
-from beamkit.radio.arrays import ARRAY_KINDS, ORDER_NAMES
+from beamkit.radio.array_kinds import ARRAY_KINDS
 from beamkit.radio.declaration import Option
 from beamkit.radio.elements import as_element
 from beamkit.radio.options import OPTIONS
 from beamkit.radio.quantities import Dimension, parse_quantity
+from beamkit.radio.uniform_arrays import ORDER_NAMES
 
 VERSIONS = (1, 2)
 MAX_ANTENNAS = 2**16

@@ -11,9 +11,10 @@ import numpy as np
 from beamkit.errors import InputError
 from beamkit.numeric import Complex, Real, as_numbers
 from beamkit.radio import checks
-from beamkit.radio.arrays import AntennaArray, scaled, unit_vectors
+from beamkit.radio.arrays import AntennaArray, scaled
 from beamkit.radio.constraints.kind import ConstraintKind, Transmission, records
 from beamkit.radio.declaration import Option, Sizes
+from beamkit.radio.directions import unit_vectors
 from beamkit.radio.patterns import (
     MOST_SAMPLES,
     PatternGrid,

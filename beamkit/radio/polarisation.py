@@ -1,0 +1,67 @@
+"""The polarisation of antennas and of receivers, as the theta and phi components of a field.
+
+A slant turns the field from theta, which is vertical, towards phi, by the same angle in every direction.
+That is model 2 of 3GPP TR 38.901, section 7.3.2, which Sionna uses too.
+"""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from beamkit.errors import InputError
+from beamkit.numeric import Complex, Real, as_numbers
+from beamkit.radio.quantities import ANGLE, without_units
+
+# The factors by which a receiver adds the two components. Hands are the IEEE's, for the time factor exp(jωt).
+_NAMED = {
+    "vertical": (1, 0),
+    "horizontal": (0, 1),
+    "rhcp": (0.5**0.5, 0.5**0.5 * 1j),
+    "lhcp": (0.5**0.5, 0.5**0.5 * -1j),
+}
+
+
+def as_slants(slants_deg: ArrayLike | None) -> tuple[float, ...] | None:
+    """What an array holds for its `slants_deg`."""
+    if slants_deg is None:
+        return None
+    slants = as_numbers(without_units(slants_deg, ANGLE, "slants_deg"), "slants_deg", float)
+    if slants.ndim > 1 or not slants.size or not (np.abs(slants) <= 180).all():
+        raise InputError(
+            f"slants_deg is {slants_deg!r:.60}; give angles from the vertical within ±180 degrees, "
+            "such as (-45, 45)."
+        )
+    return tuple(slants.ravel().tolist())
+
+
+def slanted(field: Complex | Real, slants_deg: Real) -> Complex | Real:
+    """`(..., 2, antennas)`: each antenna's field after its slant. A lone component is that of theta."""
+    cosine, sine = along = _linear(slants_deg).T
+    turned = along * field[..., :1, :]
+    return turned if field.shape[-2] == 1 else turned + np.stack([-sine, cosine]) * field[..., 1:, :]
+
+
+def receiving(polarisation: Any) -> Complex:
+    """`(..., 2)`: the factors by which receivers add the theta and phi components."""
+    given = np.asarray(polarisation.tolist() if hasattr(polarisation, "tolist") else polarisation, object)
+    return np.array([_factors(it) for it in given.flat], complex).reshape(*given.shape, 2)
+
+
+def _factors(polarisation: Any) -> ArrayLike:
+    if isinstance(polarisation, str) and polarisation.lower() in _NAMED:
+        return _NAMED[polarisation.lower()]
+    try:
+        (slant,) = as_slants(polarisation) or ()
+    except ValueError:
+        raise InputError(
+            f"polarisation holds {polarisation!r:.60}; give a slant from the vertical within ±180 degrees, "
+            f"or one of {', '.join(_NAMED)}."
+        ) from None
+    return _linear(np.array(slant))
+
+
+def _linear(slants_deg: Real) -> Real:
+    """`(..., 2)`. The rounding makes the cosine of 90° zero."""
+    radians = np.radians(slants_deg)
+    return np.stack([np.cos(radians), np.sin(radians)], axis=-1).round(15)
