@@ -1,5 +1,6 @@
 """Sionna's channel tensors and antenna panels as channels and arrays of beamkit."""
 
+import warnings
 from typing import Any, Literal
 
 import numpy as np
@@ -11,6 +12,7 @@ from beamkit.radio.elements import Element
 from beamkit.radio.uniform_arrays import PlanarArray
 
 _ELEMENTS: dict[str, Element] = {"omni": "isotropic", "38.901": "38.901"}
+_SLANTS_DEG = {"V": None, "H": (90,), "VH": (0, 90), "cross": (-45, 45)}
 
 
 def to_channels(h: Any, resource_grid: Any = None, *, tx: int | Literal["join"] | None = None) -> Complex:
@@ -48,11 +50,11 @@ def to_channels(h: Any, resource_grid: Any = None, *, tx: int | Literal["join"] 
 
 
 def to_array(panel: Any) -> AntennaArray:
-    """The geometry of a `PanelArray`, `AntennaArray`, `Antenna` or `HandheldUTArray` from Sionna.
+    """The antennas of a `PanelArray`, `AntennaArray`, `Antenna` or `HandheldUTArray` from Sionna.
 
-    One single-polarised panel gives a `PlanarArray`. Polarisation itself is not modelled: a dual-polarised
-    element becomes two antennas at one position. That affects beam patterns only, and not a design.
-    A `HandheldUTArray` must have the pattern `"omni"` and no port power offsets.
+    Positions, order, element pattern and slants are kept, and one panel gives a `PlanarArray`.
+    A `HandheldUTArray` must have the pattern `"omni"` and no port power offsets. It loses its polarisation,
+    with a warning.
     """
     if not hasattr(panel, "ant_pol1") or isinstance(panel, type):
         raise InputError(
@@ -68,12 +70,21 @@ def to_array(panel: Any) -> AntennaArray:
             f"{panel.ant_pol1.pattern!r}; it supports {supported}. A design needs only the channels. For "
             'the positions alone, use beamkit.AntennaArray(panel.ant_pos, unit="m", frequency=...).'
         )
-    if not handheld and panel.num_panels == 1 and panel.polarization == "single":
+    positions = panel.ant_pos / panel._lambda_0  # the wavelength has no public name
+    if handheld:
+        warnings.warn(
+            "The ports of a HandheldUTArray lose their polarisation, so EIRPs and masks are those of "
+            "vertical antennas. To keep it, build a MeasuredArray with phi_responses from its element_field.",
+            stacklevel=2,
+        )
+        return AntennaArray(positions, element=element, unit="wavelengths")
+    slants = _SLANTS_DEG[panel.polarization_type]
+    if panel.num_panels == 1:
         spacing = float(panel.element_vertical_spacing), float(panel.element_horizontal_spacing)
         rows, columns = panel.num_rows_per_panel, panel.num_cols_per_panel
-        return PlanarArray(rows, columns, spacing, element=element, unit="wavelengths")
-    positions = panel.ant_pos / panel._lambda_0  # the wavelength has no public name
-    return AntennaArray(positions, element=element, unit="wavelengths")
+        return PlanarArray(rows, columns, spacing, element=element, unit="wavelengths", slants_deg=slants)
+    each = slants and np.tile(np.repeat(slants, panel.num_panels_ant // len(slants)), panel.num_panels)
+    return AntennaArray(positions, element=element, unit="wavelengths", slants_deg=each)
 
 
 def on_used_subcarriers(values: Any, resource_grid: Any, name: str) -> Any:

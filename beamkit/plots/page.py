@@ -17,11 +17,13 @@ from beamkit.plots import style
 from beamkit.plots.band import power_over_band, sinr_over_band
 from beamkit.plots.design_data import has_beams, require_design
 from beamkit.plots.levels import antenna_power, interference, own_constraints, sinr
+from beamkit.plots.maps import beam_focus, beam_map
 from beamkit.plots.methods import convergence
 from beamkit.plots.pattern_data import has_height
-from beamkit.plots.patterns import beam_map, beam_pattern, beam_table, elevation_cut
+from beamkit.plots.patterns import beam_pattern, beam_table, elevation_cut
 from beamkit.plots.phases import shifter_phases, surface_phases
 from beamkit.radio.beam_figures import is_affordable
+from beamkit.radio.focusing import fitted_distances
 from beamkit.radio.metrics import constraint_levels
 from beamkit.text import counted
 
@@ -41,8 +43,9 @@ class _Page(Figure):
 def summary(design: Design, figure: Figure | None = None) -> Figure:
     """One page with the status and every plot that the scenario allows.
 
-    Beam patterns and their figures need an array, and the map needs a panel. Interference is drawn if there
-    are primary users, constraints if the scenario has its own, and convergence if there is a history.
+    Beam patterns and their figures need an array, and the map needs a panel. The near field is drawn if a
+    user is in it, interference if there are primary users, constraints if the scenario has its own, and
+    convergence if there is a history.
     A band has its SINRs and powers against frequency.
     Without a feasible design, the page gives the reason and draws the closest attempt.
 
@@ -83,6 +86,7 @@ def _panels(design: Design) -> list[Callable[[Design, Axes], Axes]]:
     wanted: list[tuple[Callable[[Design, Axes], Axes], bool]] = [
         (beam_pattern, array is not None),
         (beam_map, array is not None and has_height(array)),
+        (beam_focus, not all(map(math.isnan, fitted_distances(design.scenario)))),
         (elevation_cut, any(low < high for low, high in (mask.elevation_deg for mask in masks))),
         (beam_table, array is not None and is_affordable(array, design.scenario.num_columns)),
         (sinr_over_band, bool(design.scenario.block and design.scenario.num_users)),

@@ -13,7 +13,8 @@ from beamkit.errors import InputError, unknown_choice
 from beamkit.numeric import Complex, Index, Real
 from beamkit.plots.design_data import require_design
 from beamkit.radio.arrays import AntennaArray
-from beamkit.radio.constraints.masks import Extreme, Side, extremes, sides
+from beamkit.radio.constraints.masks import Extreme, extremes, sides
+from beamkit.radio.mask_sides import Side
 from beamkit.radio.patterns import apertures, coverage, is_flat, lobes_deg, radiated
 from beamkit.radio.receivers import Receivers
 from beamkit.radio.response_table import Interval, Region
@@ -64,6 +65,12 @@ class Beams:
         """The EIRP of these beams together, in dBm."""
         weights = self.weights.reshape(len(self.weights), -1)
         return decibels(radiated(self.array, weights, azimuth, elevation).sum(axis=-1))
+
+    def strongest_at(self, azimuth: Real, elevation: float, distance: float) -> Real:
+        """The highest of the `levels` at each azimuth, so many wavelengths from the array."""
+        field = self.array.fields(azimuth, elevation, distance=distance)
+        power = (np.abs(np.tensordot(field, self.weights, 1)) ** 2).sum(axis=(1, 3))
+        return decibels(power.max(axis=-1, initial=0.0))
 
     def over_the_band(self) -> Iterator["Beams"]:
         """The same groups' beams on subcarriers throughout the band; none if all have one pattern."""

@@ -1,15 +1,14 @@
-"""Beam patterns: a cut, a map over azimuth and elevation, and a table of the beams' figures."""
+"""Beam patterns: a cut, and a table of the beams' figures."""
 
 from collections.abc import Callable
 from itertools import cycle
 from typing import Any
 
 import numpy as np
-from matplotlib import patheffects
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
-from matplotlib.ticker import MaxNLocator, MultipleLocator
+from matplotlib.ticker import MaxNLocator
 from matplotlib.transforms import Bbox
 from numpy.typing import ArrayLike
 
@@ -30,17 +29,25 @@ from beamkit.plots.pattern_data import (
     named_sides,
     tightest,
 )
+from beamkit.plots.pattern_style import (
+    BELOW_MASKS_DB,
+    CEILING,
+    FLOOR,
+    angle_ticks,
+    degrees,
+    mask_label,
+    user_style,
+)
 from beamkit.radio import checks
-from beamkit.radio.constraints.masks import Side
+from beamkit.radio.mask_sides import Side
 from beamkit.radio.response_table import Interval
 from beamkit.radio.subcarriers import on_subcarrier
 from beamkit.radio.units import to_dbm
 
 _AXES = ("Azimuth", "Elevation")
 _PRIMARY_DASHES = (":", (0, (5, 2)), (0, (5, 1.5, 1, 1.5)), (0, (5, 1.5, 1, 1.5, 1, 1.5)))
-_CEILING, _FLOOR, _SUM = "#B2182B", "#542788", "#BBBBBB"
-_BELOW_MASKS_DB = 10
-_MAX_NAMED_MASKS = _MAX_TABULATED = 4
+_SUM = "#BBBBBB"
+_MAX_TABULATED = 4
 _IN_THE_CUT_DEG = 0.5  # a receiver this near to an elevation cut is marked on it
 
 
@@ -70,7 +77,7 @@ def beam_pattern(
         range_db: The range of the axis below the highest level. It grows to show every mask.
         azimuth_deg: Cut through the elevations at this azimuth instead.
         polar: Draw in polar coordinates, as on any polar `ax`.
-        quantity: `"gain"`, which is `|steering @ w|^2 / |w|^2` in dBi, or `"eirp"` in dBm, which shows the
+        quantity: `"gain"`, which is the EIRP per watt in dBi, or `"eirp"` in dBm, which shows the
             masks. By default the EIRP if there are masks.
         subcarrier: The one to draw, in a band or under beam squint. By default it is a middle one, and a
             shade shows the range over the band: of each beam or, with masks, of their sum.
@@ -93,7 +100,7 @@ def beam_pattern(
     band = [decibels((10 ** (it / 10)).sum(axis=1, keepdims=True)) for it in band] if masks else band
     limits = [to_dbm(side.limit) for _, side in masks]
     top = float(max([np.max(band), *limits]) if len(cuts) else max(limits, default=0.0))
-    bottom = min([top - dynamic_range, *(limit - _BELOW_MASKS_DB for limit in limits)])
+    bottom = min([top - dynamic_range, *(limit - BELOW_MASKS_DB for limit in limits)])
     levels = bottom, top + 0.07 * (top - bottom)
     lowest = bottom if ax.name == "polar" else NULL_DB  # a negative radius would come out on the other side
 
@@ -106,8 +113,8 @@ def beam_pattern(
         ax.plot(place(angles), curve, dashes, **line)
         if len(users := _on_cut(beams.users_of(column), axis, cuts[k])):
             marks = beams.levels(users[:, 0], users[:, 1], [k])[:, 0].clip(bottom)
-            ax.plot(place(users[:, axis]), marks, zorder=3, **_user_style(design, column))
-        where = "" if shared else f", el. {_degrees(cuts[k])}"
+            ax.plot(place(users[:, axis]), marks, zorder=3, **user_style(design, column))
+        where = "" if shared else f", el. {degrees(cuts[k])}"
         handle = Line2D([], [], ls=dashes, color=look["color"], marker=look["marker"] if len(users) else "")
         legend += [(handle, group_name(design, column) + where)] * few
     if masks and len(cuts) > 1:
@@ -122,7 +129,7 @@ def beam_pattern(
     legend += _mark_unserved(ax, beams, axis, cuts[0] if shared else 0.0, place)
 
     named = shared and (cuts[0] or axis)
-    at = f"{',' if beams.where else ' at'} {_AXES[1 - axis].lower()} {_degrees(cuts[0])}" if named else ""
+    at = f"{',' if beams.where else ' at'} {_AXES[1 - axis].lower()} {degrees(cuts[0])}" if named else ""
     title = titled(design, f"Beam pattern{beams.where}{at}")
     if ax.name == "polar":
         _polar_frame(ax, axis, beams.region[axis], levels)
@@ -130,65 +137,8 @@ def beam_pattern(
             style.fit_figure_to_sector(ax, legend)
         return style.finish(ax, title, f"{beams.label} against {_AXES[axis].lower()}", "", legend)
     ax.set(xlim=beams.region[axis], ylim=levels)
-    ax.xaxis.set_major_locator(_angle_ticks(beams.region[axis]))
+    ax.xaxis.set_major_locator(angle_ticks(beams.region[axis]))
     return style.finish(ax, title, f"{_AXES[axis]} (°)", beams.label, legend)
-
-
-def beam_map(
-    design: Design,
-    ax: Axes | None = None,
-    *,
-    groups: Groups = None,
-    range_db: float = 30.0,
-    quantity: Quantity | None = None,
-    subcarrier: int | None = None,
-) -> Axes:
-    """The pattern over azimuth and elevation, with the outlines of the EIRP masks.
-
-    Args:
-        design: Its scenario must have an `array`.
-        ax: Where to draw; by default on a new figure.
-        groups: The label of the group to draw, or several; by default all.
-        range_db: The range of the colours below the highest level. It grows to show every mask's limit.
-        quantity: `"gain"`, that of the strongest beam in dBi, or `"eirp"`, that of all beams together in
-            dBm. By default the EIRP if there are masks.
-        subcarrier: The one to draw, in a band or under beam squint; by default a middle one.
-    """
-    beams = chosen_beams(design, groups, quantity, "beam_map", subcarrier)
-    dynamic_range = checks.positive(range_db, "range_db")
-    if any(low == high for low, high in beams.region):
-        raise InputError(f"The antenna pattern is known at {beams.region} only; draw it with beam_pattern.")
-    azimuth = beams.angles(0, per_lobe=6, fewest=181, most=721)
-    elevation = beams.angles(1, per_lobe=6, fewest=181, most=361)
-    if beams.is_eirp:
-        levels = beams.total(azimuth, elevation[:, None])
-    else:
-        levels = beams.levels(azimuth, elevation[:, None]).max(axis=-1, initial=NULL_DB)
-    ax, top = style.axes(ax), float(levels.max()) if len(beams.columns) else 0.0
-    limits = [to_dbm(side.limit) - _BELOW_MASKS_DB for _, side in named_sides(design) if beams.is_eirp]
-    x, y = ((angles[1] - angles[0]) / 2 for angles in (azimuth, elevation))  # to the pixels' edges
-    image = ax.imshow(
-        levels,
-        cmap="viridis",
-        vmin=min([top - dynamic_range, *limits]),
-        vmax=top,
-        origin="lower",
-        extent=(azimuth[0] - x, azimuth[-1] + x, elevation[0] - y, elevation[-1] + y),
-        aspect="auto",
-        interpolation="bilinear",
-    )
-    bar = ax.figure.colorbar(image, ax=ax, pad=0.02)
-    bar.set_label(beams.label, fontsize=style.SMALL + 1)
-    bar.ax.tick_params(labelsize=style.SMALL)
-    title = "All beams together" if beams.is_eirp else "Strongest beam"
-    if len(beams.columns) == 1:
-        title = f"Beam of {group_name(design, beams.columns[0])}"
-    legend = [*_mark_directions(ax, beams), *_outline_masks(ax, beams)]
-    ax.set(xlim=beams.region.azimuth_deg, ylim=beams.region.elevation_deg)
-    ax.xaxis.set_major_locator(_angle_ticks(beams.region.azimuth_deg))
-    ax.yaxis.set_major_locator(_angle_ticks(beams.region.elevation_deg))
-    style.finish(ax, titled(design, title + beams.where), "Azimuth (°)", "Elevation (°)", legend).grid(False)
-    return ax
 
 
 def elevation_cut(design: Design, ax: Axes) -> Axes:
@@ -272,39 +222,14 @@ def _shade_masks(
     """Shade what each mask forbids: the levels above a ceiling, and those below a floor."""
     legend: dict[str, Patch] = {}
     for name, side in masks:
-        colour, limit = _FLOOR if side.is_floor else _CEILING, to_dbm(side.limit)
+        colour, limit = FLOOR if side.is_floor else CEILING, to_dbm(side.limit)
         for low, high in beams.spans(side, axis):
             angles = place(np.linspace(low, high, 181 if low < high else 1))
             ax.fill_between(angles, limit, levels[not side.is_floor], color=colour, alpha=0.12, lw=0)
             marker = "" if low < high else "^" if side.is_floor else "v"
             ax.plot(angles, np.full(len(angles), limit), color=colour, lw=1.4, marker=marker, zorder=2.5)
-            legend[_mask_label(name, side, len(masks))] = Patch(fc=(colour, 0.12), ec=colour)
+            legend[mask_label(name, side, len(masks))] = Patch(fc=(colour, 0.12), ec=colour)
     return [(patch, label) for label, patch in legend.items()]
-
-
-def _outline_masks(ax: Axes, beams: Beams) -> list[style.Entry]:
-    legend: dict[str, Line2D] = {}
-    masks, halo = named_sides(beams.design), [patheffects.withStroke(linewidth=3, foreground="white")]
-    for name, side in masks:
-        low, high = side.region.elevation_deg
-        for first, last in beams.spans(side, 0):
-            (legend[_mask_label(name, side, len(masks))],) = ax.plot(
-                [first, last, last, first, first],
-                [low, low, high, high, low],
-                color=_FLOOR if side.is_floor else _CEILING,
-                lw=1.4,
-                marker="o" if (first, low) == (last, high) else "",
-                path_effects=halo,
-                clip_on=False,
-            )
-    return [(line, label) for label, line in legend.items()]
-
-
-def _mask_label(name: str, side: Side, count: int) -> str:
-    if count > _MAX_NAMED_MASKS:
-        return "EIRP floor" if side.is_floor else "EIRP ceiling"
-    limit = f"{round(to_dbm(side.limit), 1):zg}".replace("-", "−")
-    return f"{style.literal(name, 18)} {'≥' if side.is_floor else '≤'} {limit} dBm"
 
 
 def _on_cut(directions: Real, axis: int, cut: float) -> Real:
@@ -333,39 +258,10 @@ def _mark_unserved(
     return [(line, label) for label, line in legend.items()]
 
 
-def _mark_directions(ax: Axes, beams: Beams) -> list[style.Entry]:
-    """A marker on the map for each user whose direction is known."""
-    design, legend = beams.design, []
-    for column in beams.columns:
-        if len(users := beams.users_of(column)):
-            (line,) = ax.plot(*users.T, **_user_style(design, column))
-            legend += [(line, group_name(design, column))] * (len(beams.columns) <= MAX_NAMED_GROUPS)
-    for label, colour, points in (
-        ("left out", style.GREY, beams.known(design.scenario.users, ~design.served)),
-        ("primary user", style.INK, beams.known(design.scenario.primary_users)),
-    ):
-        if len(points):
-            legend.append((ax.plot(*points.T, "X", ms=8, color=colour, mec="white", mew=0.9)[0], label))
-    return list(legend)
-
-
 def _polar_frame(ax: Any, axis: int, angles: Interval, levels: Interval) -> None:
     """Azimuths as seen from above, with boresight at the top; elevations as seen from the side."""
     ax.set_theta_zero_location("E" if axis else "N")
     ticks = np.arange(np.ceil(angles[0] / 30) * 30, angles[1] + (np.ptp(angles) < 360), 30)
-    ax.set_xticks(np.radians(ticks), [_degrees(tick) for tick in ticks])
+    ax.set_xticks(np.radians(ticks), [degrees(tick) for tick in ticks])
     ax.set(xlim=np.radians(angles), ylim=levels)
     ax.yaxis.set_major_locator(MaxNLocator(8, steps=[1, 2, 5, 10], prune="lower"))
-
-
-def _angle_ticks(angles: Interval) -> MultipleLocator:
-    return MultipleLocator(next(step for step in (1, 2, 5, 10, 15, 30, 60) if 6 * step >= np.ptp(angles)))
-
-
-def _user_style(design: Design, column: int) -> dict[str, Any]:
-    size = style.marker_size(design.scenario.num_users)
-    return {"ls": "", "ms": size, "mec": "white", "mew": (size - 2) / 6, **style.series(column)}
-
-
-def _degrees(angle: float) -> str:
-    return f"{angle + 0.0:.3g}°".replace("-", "−")

@@ -4,7 +4,6 @@ An array faces +x, with z up. The azimuth turns from +x towards +y and the eleva
 horizon, so a direction is `u = (cos el cos az, cos el sin az, sin el)`. Lengths are stored in wavelengths.
 """
 
-import warnings
 from collections.abc import Callable
 from copy import copy
 from dataclasses import dataclass
@@ -17,15 +16,14 @@ from beamkit.errors import InputError
 from beamkit.numeric import Complex, Real, as_numbers
 from beamkit.radio import checks
 from beamkit.radio.checks import Frozen, read_only
-from beamkit.radio.directions import angles, near_paths, transverse, unit_vectors
+from beamkit.radio.directions import angles, near_paths, require_broadcast, transverse, unit_vectors
 from beamkit.radio.elements import Element, ElementLike, FieldTable, as_element, element_field, pattern_table
-from beamkit.radio.polarisation import as_slants, receiving, slanted
+from beamkit.radio.polarisation import as_slants, both_components, received, slanted
 from beamkit.radio.quantities import FREQUENCY, without_units
 from beamkit.radio.response_table import ResponseTable
 from beamkit.radio.wavelengths import Lengths
 
 DEFAULT_ORDER = "columns-down"  # of a panel
-_LEAST_RECEIVED = 0.1  # of the power, by a receiver whose polarisation was not given
 _WIDEST_RATIO = 20  # a frequency further from the carrier is an offset, or has another unit
 
 
@@ -144,14 +142,14 @@ class AntennaArray(Frozen):
             distance: From the origin, for the near field: wavelengths of the carrier, or text such as
                 `"2 m"`. An antenna `r` away then has its own direction, and in place of the plane wave the
                 factor `(distance / r) exp(-j 2π (r - distance))`.
-            polarisation: The receiver's: `"vertical"` (the default), `"horizontal"`, `"rhcp"`, `"lhcp"`, or
-                a slant in degrees, which matches antennas of the same slant.
+            polarisation: The receiver's: `"vertical"`, `"horizontal"`, `"rhcp"`, `"lhcp"`, or a slant in
+                degrees. By default the antennas' slant if all have the same, and otherwise vertical.
 
         Returns:
             `(..., antennas)`, where `...` is the shape to which all arguments broadcast.
         """
         field = self._fields(*self._points(azimuth_deg, elevation_deg, frequency, distance))
-        return received(field, polarisation)
+        return received(field, polarisation, self.slants_deg)
 
     def fields(
         self,
@@ -166,7 +164,7 @@ class AntennaArray(Frozen):
         They are the `steering` of a vertical and of a horizontal receiver, with the same arguments. An array
         that was given no polarisation is vertical.
         """
-        return _both(self._fields(*self._points(azimuth_deg, elevation_deg, frequency, distance)))
+        return both_components(self._fields(*self._points(azimuth_deg, elevation_deg, frequency, distance)))
 
     def _points(
         self,
@@ -268,26 +266,6 @@ class MeasuredArray(AntennaArray):
         return f"<MeasuredArray: {self.num_antennas} antennas, {self.element.region}>"
 
 
-def received(field: Complex, polarisation: ArrayLike | None) -> Complex:
-    """`(..., antennas)`: what receivers of a caller's `polarisation` take from `_fields`."""
-    if polarisation is not None:
-        factors = receiving(polarisation)
-        _require_broadcast("polarisation", factors.shape[:-1], field.shape[:-2])
-        return (factors[..., None, :] @ _both(field))[..., 0, :]
-    vertical = field[..., 0, :]
-    if field.shape[-2] == 2 and np.linalg.norm(vertical) ** 2 < _LEAST_RECEIVED * np.linalg.norm(field) ** 2:
-        warnings.warn(
-            "Receivers are vertical by default, but this array's field is mostly horizontal. Give their "
-            'polarisation, such as "horizontal".',
-            stacklevel=3,
-        )
-    return np.ascontiguousarray(vertical)
-
-
-def _both(field: Complex) -> Complex:
-    return field if field.shape[-2] == 2 else np.concatenate([field, np.zeros_like(field)], axis=-2)
-
-
 def as_distance(array: AntennaArray, distance: ArrayLike | None, shape: tuple[int, ...] = ()) -> Real | None:
     """A caller's `distance` in wavelengths. It must broadcast with angles of this `shape`."""
     if distance is None:
@@ -297,18 +275,8 @@ def as_distance(array: AntennaArray, distance: ArrayLike | None, shape: tuple[in
     wavelengths = Lengths(None, array.frequency).in_wavelengths(distance, "distance")
     if not (wavelengths > 0).all():
         raise InputError(f"distance is {distance!r:.60}, but must be above 0; inf is the far field.")
-    _require_broadcast("distance", wavelengths.shape, shape)
+    require_broadcast("distance", wavelengths.shape, shape)
     return wavelengths
-
-
-def _require_broadcast(name: str, own: tuple[int, ...], shape: tuple[int, ...]) -> None:
-    try:
-        np.broadcast_shapes(shape, own)
-    except ValueError:
-        raise InputError(
-            f"{name} has shape {own} and the angles {shape}; for every direction at each {name}, give "
-            f"{name}[:, None]."
-        ) from None
 
 
 def require_array(array: object) -> None:
@@ -337,7 +305,7 @@ def frequency_ratio(array: AntennaArray, frequency: ArrayLike | None, shape: tup
             f"frequency is {hertz.flat[is_near.argmin()]:g} Hz, but that of the array is {array.frequency:g} "
             "Hz. Give the frequency itself in hertz, and not an offset."
         )
-    _require_broadcast("frequency", ratio.shape, shape)
+    require_broadcast("frequency", ratio.shape, shape)
     return ratio
 
 

@@ -36,6 +36,17 @@ def angles(azimuth_deg: ArrayLike, elevation_deg: ArrayLike, *, strict: bool = F
     return azimuth, elevation
 
 
+def require_broadcast(name: str, own: tuple[int, ...], shape: tuple[int, ...]) -> None:
+    """Refuse an argument whose `own` shape does not broadcast with that of the angles."""
+    try:
+        np.broadcast_shapes(shape, own)
+    except ValueError:
+        raise InputError(
+            f"{name} has shape {own} and the angles {shape}; for every direction at each {name}, give "
+            f"{name}[:, None]."
+        ) from None
+
+
 def unit_vectors(azimuth_deg: Real, elevation_deg: Real) -> Real:
     """`(..., 3)`: the directions as x, y and z."""
     az, el = np.radians(azimuth_deg), np.radians(elevation_deg)

@@ -7,24 +7,16 @@ On subcarriers, a path with the delay `τ` has the factor `exp(-j 2π offset τ)
 and the others have exponential delays, whose mean and RMS spread are `delay_spread`.
 """
 
-import warnings
-from typing import NamedTuple
-
 import numpy as np
 from numpy.typing import ArrayLike
 
-from beamkit.errors import InputError
 from beamkit.numeric import Complex, Real, Seed, as_count, check_seed, normalised
 from beamkit.radio import checks, receivers
-from beamkit.radio.arrays import AntennaArray, require_array
-from beamkit.radio.directions import angles
+from beamkit.radio.arrays import AntennaArray
+from beamkit.radio.paths import Band, as_band, as_users, squint_ratios
 from beamkit.radio.patterns import apertures
-from beamkit.radio.quantities import Dimension, without_units
-from beamkit.radio.squint import as_offsets, frequency_ratios
 from beamkit.radio.units import from_db
 
-_DELAY = Dimension('a delay such as "100 ns"', {"s": 1, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "ps": 1e-12})
-_DELAY_SPREAD, _LONGEST_SPREAD = 100e-9, 1e-3  # seconds
 _SCATTERED_PATHS = 24  # of Rayleigh fading on subcarriers
 
 
@@ -59,7 +51,7 @@ def rayleigh(
         (100, 4, 8)
     """
     shape = (as_count(num_users, "num_users"), as_count(num_antennas, "num_antennas"))
-    band = _band(frequency_offsets, delay_spread, num_users)
+    band = as_band(frequency_offsets, delay_spread, num_users)
     return _amplitude(path_loss_db, num_users) * _fading(generator(seed), _batched(num_draws, *shape), band)
 
 
@@ -70,6 +62,8 @@ def line_of_sight(
     *,
     path_loss_db: ArrayLike = 0.0,
     frequency_offsets: ArrayLike | None = None,
+    distance: ArrayLike | None = None,
+    polarisation: ArrayLike | None = None,
 ) -> Complex:
     """One direct path per user: its steering vector.
 
@@ -79,6 +73,8 @@ def line_of_sight(
         elevation_deg: One value, or one per user.
         path_loss_db: One value, or one per user.
         frequency_offsets: As in `rayleigh`. The path has the beam squint of the array's `frequency`.
+        distance: For the near field, as in `steering`: one value, or one per user. It adds no path loss.
+        polarisation: The receivers', as in `steering`: one value, or one per user.
 
     Returns:
         `([subcarriers,] users, antennas)`.
@@ -89,9 +85,10 @@ def line_of_sight(
         >>> abs(H).round(3).tolist()
         [[0.1, 0.1], [0.1, 0.1]]
     """
-    azimuth, elevation = _directions(array, azimuth_deg, elevation_deg)
-    ratios = _ratios(array, _band(frequency_offsets, None, len(azimuth)))
-    return _amplitude(path_loss_db, len(azimuth)) * _steering(array, azimuth, elevation, ratios)
+    users = as_users(array, azimuth_deg, elevation_deg, distance, polarisation)
+    azimuth = users.azimuth
+    ratios = squint_ratios(array, as_band(frequency_offsets, None, len(azimuth)))
+    return _amplitude(path_loss_db, len(azimuth)) * users.steering(azimuth, ratios)
 
 
 def rician(
@@ -105,6 +102,8 @@ def rician(
     seed: Seed = None,
     frequency_offsets: ArrayLike | None = None,
     delay_spread: ArrayLike | None = None,
+    distance: ArrayLike | None = None,
+    polarisation: ArrayLike | None = None,
 ) -> Complex:
     """Rician fading: `sqrt(K / (K + 1)) a + sqrt(1 / (K + 1)) |a| z`.
 
@@ -120,6 +119,8 @@ def rician(
         seed: An integer or a generator.
         frequency_offsets: As in `rayleigh`. The paths have the beam squint of the array's `frequency`.
         delay_spread: As in `rayleigh`.
+        distance: As in `line_of_sight`; the scatterers are as far away as their user.
+        polarisation: As in `line_of_sight`. Scattering does not change it.
 
     Returns:
         `([draws,] [subcarriers,] users, antennas)`.
@@ -130,12 +131,18 @@ def rician(
         (3, 8)
     """
     direct = line_of_sight(
-        array, azimuth_deg, elevation_deg, path_loss_db=path_loss_db, frequency_offsets=frequency_offsets
+        array,
+        azimuth_deg,
+        elevation_deg,
+        path_loss_db=path_loss_db,
+        frequency_offsets=frequency_offsets,
+        distance=distance,
+        polarisation=polarisation,
     )
     users, shape = direct.shape[-2], _batched(num_draws, *direct.shape[-2:])
     k = from_db(checks.bounded(k_factor_db, "k_factor_db", users, "user", -300, 300, "within ±300 dB"))
     scattered = np.abs(direct) * _fading(
-        generator(seed), shape, _band(frequency_offsets, delay_spread, users)
+        generator(seed), shape, as_band(frequency_offsets, delay_spread, users)
     )
     return (np.sqrt(k)[:, None] * direct + scattered) / np.sqrt(k + 1)[:, None]
 
@@ -152,6 +159,8 @@ def geometric(
     seed: Seed = None,
     frequency_offsets: ArrayLike | None = None,
     delay_spread: ArrayLike | None = None,
+    distance: ArrayLike | None = None,
+    polarisation: ArrayLike | None = None,
 ) -> Complex:
     """A few paths around each user's direction, `sum over paths of z a(azimuth + δ) / sqrt(paths)`.
 
@@ -168,6 +177,8 @@ def geometric(
         seed: An integer or a generator.
         frequency_offsets: As in `rayleigh`. The paths have the beam squint of the array's `frequency`.
         delay_spread: As in `rayleigh`.
+        distance: As in `line_of_sight`; the scatterers are as far away as their user.
+        polarisation: As in `line_of_sight`. Scattering does not change it.
 
     Returns:
         `([draws,] [subcarriers,] users, antennas)`.
@@ -177,17 +188,18 @@ def geometric(
         >>> bk.channels.geometric(bk.PlanarArray(4, 4), [-20, 10], num_paths=5, seed=0).shape
         (2, 16)
     """
-    azimuth, elevation = _directions(array, azimuth_deg, elevation_deg)
+    users = as_users(array, azimuth_deg, elevation_deg, distance, polarisation)
+    azimuth = users.azimuth
     spread, rng = _spread(spread_deg, len(azimuth)), generator(seed)
-    shape, band = _batched(num_draws, len(azimuth)), _band(frequency_offsets, delay_spread, len(azimuth))
+    shape, band = _batched(num_draws, len(azimuth)), as_band(frequency_offsets, delay_spread, len(azimuth))
     paths = [  # their delays are drawn last, so that a seed gives the same channel at the carrier
         (azimuth + spread * rng.uniform(-1, 1, shape), gaussian(rng, (*shape, 1)))
         for _ in range(as_count(num_paths, "num_paths"))
     ]
-    ratios, channels = _ratios(array, band), np.zeros((), complex)
+    ratios, channels = squint_ratios(array, band), np.zeros((), complex)
     for angle, gain in paths:
         factor = gain if band is None else gain[..., None, :, :] * band.delayed(rng, (*shape, 1))
-        channels = channels + factor * _steering(array, angle, elevation, ratios)
+        channels = channels + factor * users.steering(angle, ratios)
     return _amplitude(path_loss_db, len(azimuth)) * channels / np.sqrt(num_paths)
 
 
@@ -198,6 +210,8 @@ def one_ring(
     *,
     spread_deg: ArrayLike = 10.0,
     path_loss_db: ArrayLike = 0.0,
+    distance: ArrayLike | None = None,
+    polarisation: ArrayLike | None = None,
 ) -> Complex:
     """Covariances of users inside rings of scatterers: the mean of `outer(a.conj(), a)` over an arc.
 
@@ -210,6 +224,8 @@ def one_ring(
         elevation_deg: One value, or one per user.
         spread_deg: Half the angle under which the array sees the ring; one value, or one per user.
         path_loss_db: One value, or one per user.
+        distance: As in `line_of_sight`; the scatterers are as far away as their user.
+        polarisation: As in `line_of_sight`. Scattering does not change it.
 
     Returns:
         `(users, antennas, antennas)`, for `Scenario.from_covariances`.
@@ -222,12 +238,13 @@ def one_ring(
     """
     from scipy.special import roots_legendre
 
-    azimuth, elevation = _directions(array, azimuth_deg, elevation_deg)
+    users = as_users(array, azimuth_deg, elevation_deg, distance, polarisation)
+    azimuth = users.azimuth
     spread = _spread(spread_deg, len(azimuth))
     aperture = np.linalg.norm(apertures(array)[:2])
     phase_swing = 2 * np.pi * aperture * np.radians(spread.max())
     nodes, weights = roots_legendre(32 + int(phase_swing))
-    rows = array.steering(azimuth[:, None] + spread[:, None] * nodes, elevation[:, None])
+    rows = users.steering(azimuth + spread * nodes[:, None], None).swapaxes(0, 1)
     rows *= (_amplitude(path_loss_db, len(azimuth)) * np.sqrt(weights / 2))[:, :, None]
     return rows.conj().swapaxes(1, 2) @ rows
 
@@ -275,51 +292,12 @@ def gaussian(rng: np.random.Generator, shape: tuple[int, ...]) -> Complex:
     return rng.standard_normal((*shape, 2)).view(complex)[..., 0] / np.sqrt(2)
 
 
-class _Band(NamedTuple):
-    """The subcarriers' offsets in hertz, and each user's delay spread in seconds."""
-
-    offsets: Real
-    spread: Real
-
-    def delayed(self, rng: np.random.Generator, shape: tuple[int, ...]) -> Complex:
-        """`(..., subcarriers, users, paths)`: the factors of random delays `(..., users, paths)`."""
-        delays = self.spread[:, None] * rng.exponential(size=shape)
-        return np.exp(-2j * np.pi * self.offsets[:, None, None] * delays[..., None, :, :])
-
-
-def _band(offsets: ArrayLike | None, spread: ArrayLike | None, num_users: int) -> _Band | None:
-    if offsets is None:
-        if spread is not None:
-            raise InputError("delay_spread needs subcarriers; give their frequency_offsets too.")
-        return None
-    seconds = _DELAY_SPREAD if spread is None else without_units(spread, _DELAY, "delay_spread")
-    rule = 'from 0 to 1e-3 seconds, or text such as "100 ns"'
-    seconds = checks.bounded(seconds, "delay_spread", num_users, "user", 0, _LONGEST_SPREAD, rule)
-    return _Band(as_offsets(offsets), seconds)
-
-
-def _fading(rng: np.random.Generator, shape: tuple[int, ...], band: _Band | None) -> Complex:
+def _fading(rng: np.random.Generator, shape: tuple[int, ...], band: Band | None) -> Complex:
     """Rayleigh entries `(..., users, antennas)`. On subcarriers, a user's antennas share the delays."""
     if band is None:
         return gaussian(rng, shape)
     gains = gaussian(rng, (*shape[:-1], _SCATTERED_PATHS, shape[-1])) / np.sqrt(_SCATTERED_PATHS)
     return (band.delayed(rng, gains.shape[:-1]).swapaxes(-2, -3) @ gains).swapaxes(-2, -3)
-
-
-def _ratios(array: AntennaArray, band: _Band | None) -> Real | None:
-    """Each subcarrier's frequency over that of the array; `None` without subcarriers."""
-    if band is None:
-        return None
-    if (ratios := frequency_ratios(array, band.offsets)) is None:
-        warnings.warn("The array has no frequency, so these channels have no beam squint.", stacklevel=3)
-    return np.ones(len(band.offsets)) if ratios is None else ratios
-
-
-def _steering(array: AntennaArray, azimuth: Real, elevation: Real, ratios: Real | None) -> Complex:
-    """`(..., [subcarriers,] users, antennas)`, for azimuths `(..., users)`."""
-    if ratios is None:
-        return array.steering(azimuth, elevation)
-    return array._fields(*np.broadcast_arrays(azimuth[..., None, :], elevation, ratios[:, None]))[..., 0, :]
 
 
 def _batched(num_draws: int | None, *shape: int) -> tuple[int, ...]:
@@ -334,11 +312,3 @@ def _amplitude(path_loss_db: ArrayLike, num_users: int) -> Real:
 
 def _spread(spread_deg: ArrayLike, num_users: int) -> Real:
     return checks.bounded(spread_deg, "spread_deg", num_users, "user", 0, 180, "between 0 and 180 degrees")
-
-
-def _directions(array: AntennaArray, azimuth_deg: ArrayLike, elevation_deg: ArrayLike) -> tuple[Real, Real]:
-    require_array(array)
-    azimuth, elevation = np.atleast_1d(*angles(azimuth_deg, elevation_deg, strict=True))
-    if azimuth.ndim > 1 or not azimuth.size:
-        raise InputError(f"Give one azimuth per user, but the angles have shape {azimuth.shape}.")
-    return azimuth, elevation

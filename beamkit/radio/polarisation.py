@@ -4,6 +4,7 @@ A slant turns the field from theta, which is vertical, towards phi, by the same 
 That is model 2 of 3GPP TR 38.901, section 7.3.2, which Sionna uses too.
 """
 
+import warnings
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from beamkit.errors import InputError
 from beamkit.numeric import Complex, Real, as_numbers
+from beamkit.radio.directions import require_broadcast
 from beamkit.radio.quantities import ANGLE, without_units
 
 # The factors by which a receiver adds the two components. Hands are the IEEE's, for the time factor exp(jωt).
@@ -20,6 +22,7 @@ _NAMED = {
     "rhcp": (0.5**0.5, 0.5**0.5 * 1j),
     "lhcp": (0.5**0.5, 0.5**0.5 * -1j),
 }
+_LEAST_RECEIVED = 0.1  # of the power, by receivers whose polarisation was not given
 
 
 def as_slants(slants_deg: ArrayLike | None) -> tuple[float, ...] | None:
@@ -42,10 +45,27 @@ def slanted(field: Complex | Real, slants_deg: Real) -> Complex | Real:
     return turned if field.shape[-2] == 1 else turned + np.stack([-sine, cosine]) * field[..., 1:, :]
 
 
-def receiving(polarisation: Any) -> Complex:
-    """`(..., 2)`: the factors by which receivers add the theta and phi components."""
-    given = np.asarray(polarisation.tolist() if hasattr(polarisation, "tolist") else polarisation, object)
-    return np.array([_factors(it) for it in given.flat], complex).reshape(*given.shape, 2)
+def both_components(field: Complex) -> Complex:
+    """`(..., 2, antennas)`, from a field that may have the theta component alone."""
+    return field if field.shape[-2] == 2 else np.concatenate([field, np.zeros_like(field)], axis=-2)
+
+
+def received(field: Complex, polarisation: Any, slants_deg: tuple[float, ...] | None) -> Complex:
+    """`(..., antennas)`: what receivers of a caller's `polarisation` take from the field of some antennas."""
+    if polarisation is None and field.shape[-2] == 1:
+        return field[..., 0, :]
+    default = slants_deg[0] if slants_deg and not np.ptp(slants_deg) else 0.0
+    given = np.asarray(default if polarisation is None else polarisation, object)
+    require_broadcast("polarisation", given.shape, field.shape[:-2])
+    factors = np.array([_factors(it) for it in given.flat], complex).reshape(*given.shape, 1, 2)
+    rows = (factors @ both_components(field))[..., 0, :]
+    if polarisation is None and np.linalg.norm(rows) ** 2 < _LEAST_RECEIVED * np.linalg.norm(field) ** 2:
+        warnings.warn(
+            f"The receivers have the default slant of {default:g}°, and get less than a tenth of the field's "
+            'power. Give their polarisation, such as "horizontal".',
+            stacklevel=3,
+        )
+    return rows
 
 
 def _factors(polarisation: Any) -> ArrayLike:

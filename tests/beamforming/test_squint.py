@@ -6,7 +6,7 @@ import pytest
 
 import beamkit as bk
 from beamkit.beamforming.loops import mask_directions
-from beamkit.radio.constraints.masks import Side
+from beamkit.radio.mask_sides import Side
 from tests.support import gaussian
 
 CARRIER, OFFSETS = 28e9, np.linspace(-1e9, 1e9, 5)

@@ -7,7 +7,8 @@ import pytest
 
 import beamkit as bk
 from beamkit.radio.constraints import masks
-from beamkit.radio.constraints.masks import Side, extremes, sides
+from beamkit.radio.constraints.masks import extremes, sides
+from beamkit.radio.mask_sides import Side
 
 SKY, CUT = bk.EirpMask((-90, 90), (10, 90), max_eirp=1, name="sky"), bk.EirpMask((0, 60), max_eirp=1)
 

@@ -14,6 +14,7 @@ from beamkit.radio.arrays import AntennaArray
 from beamkit.radio.constraints import masks
 from beamkit.radio.constraints.masks import EirpMasks, SampledMask
 from beamkit.radio.directions import unit_vectors
+from beamkit.radio.mask_sides import spread, squint_in_lobes
 from beamkit.radio.patterns import apertures, lobes_deg
 from beamkit.radio.power_budget import fixed_power
 from beamkit.radio.scenario import Scenario, weights_shape
@@ -35,8 +36,8 @@ class MaskDirections:
         assert scenario.array is not None  # a scenario with masks has one
         self._scenario, self._array, self._ratios = scenario, scenario.array, block_ratios(scenario)
         self._blocks, self._over_ceilings = math.prod(weights_shape(scenario)[:-2]), 1.0
-        moved = _SUBCARRIERS_PER_LOBE * masks.squint_in_lobes(self._array, self._ratios)
-        self._searched = masks.spread(self._ratios, 1 + math.ceil(moved))
+        moved = _SUBCARRIERS_PER_LOBE * squint_in_lobes(self._array, self._ratios)
+        self._searched = spread(self._ratios, 1 + math.ceil(moved))
 
     def check_work(self) -> float:
         sides = (side for mask in self._scenario.eirp_masks for side in masks.sides(mask))
@@ -46,17 +47,18 @@ class MaskDirections:
     def sampling_work(self) -> float:
         """That of the steering vectors. A mask for which they would take gigabytes is refused."""
         array, count = self._array, 0
+        entries = array._components * array.num_antennas
         for position, mask in enumerate(self._scenario.eirp_masks):
             for side in masks.sides(mask):
                 count += self._blocks * side.sample_count(array, _FIRST_DENSITY, self._ratios)
-            if count * array.num_antennas > _MOST_ENTRIES:
+            if count * entries > _MOST_ENTRIES:
                 remedy = "larger blocks" if self._blocks > 1 else "a smaller array"
                 raise InputError(
                     f"{masks.title(mask, position)} needs about {count:,} directions on "
                     f"{array.num_antennas:,} antennas, which would take gigabytes. Narrow its ranges, or use "
                     f"{remedy}."
                 )
-        return _WORK_PER_ENTRY * count * array.num_antennas
+        return _WORK_PER_ENTRY * count * entries
 
     def first(self, relaxed: Scenario) -> Scenario:
         return _sampled(relaxed, _FIRST_DENSITY)

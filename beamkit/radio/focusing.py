@@ -1,0 +1,50 @@
+"""The near field of an array: how far it reaches, and the users whose channels lie in it."""
+
+import numpy as np
+
+from beamkit.numeric import Real
+from beamkit.radio.arrays import AntennaArray
+from beamkit.radio.patterns import coverage
+from beamkit.radio.response_table import SPHERE
+from beamkit.radio.scenario import Scenario
+from beamkit.radio.squint import frequency_ratios
+
+_TRIED = 200  # distances, a few per cent apart
+_CLEAR_FIT = 0.85  # of a channel's power; a Rician factor of 10 dB leaves 0.91
+_PLANE_FIT = 0.75  # a channel of which a plane wave explains more is in the far field
+_LEAST_SIZE = 8  # wavelengths; on a smaller array, a few plane waves often look like a spherical one
+
+
+def near_field_range(array: AntennaArray) -> tuple[float, float]:
+    """Wavelengths from the origin: from the array's size to its Fraunhofer distance, over a decade or more."""
+    size = max(2 * float(np.linalg.norm(array.positions, axis=1).max()), 1.0)
+    return size, max(2 * size**2, 10 * size)
+
+
+def fitted_distances(scenario: Scenario) -> Real:
+    """For each user, the distance in wavelengths at which a point in its direction has its channel.
+
+    It is NaN if no point fits clearly better than the far field, or if the direction is not known.
+    """
+    array, users = scenario.array, scenario.users
+    fitted = np.full(len(users), np.nan)
+    if array is None or users.directions_deg is None or np.isnan(array.positions).any():
+        return fitted
+    if (ends := near_field_range(array))[0] < _LEAST_SIZE or not coverage(array).contains(SPHERE):
+        return fitted
+    middle, ratios = users.subcarriers // 2, frequency_ratios(array, scenario.frequency_offsets)
+    ratio, tried = np.array(1.0 if ratios is None else ratios[middle]), np.geomspace(*ends, _TRIED)
+
+    def fit(user: int, direction: Real, distances: Real) -> Real:
+        """The share of the channel's power that a receiver of some polarisation has at each distance."""
+        link = np.searchsorted(users.owner, user) + middle
+        rows = users.rows[users.starts[link] : users.starts[link + 1]]
+        field = array._fields(direction[0], direction[1], ratio, distances)
+        explained = np.linalg.norm(rows @ np.linalg.pinv(field) @ field, axis=(1, 2))
+        return (explained / (np.linalg.norm(rows) or 1)) ** 2
+
+    for user, direction in enumerate(users.directions_deg):
+        if np.isfinite(direction).all() and fit(user, direction, np.array([np.inf]))[0] < _PLANE_FIT:
+            shares = fit(user, direction, tried)
+            fitted[user] = tried[shares.argmax()] if shares.max() > _CLEAR_FIT else np.nan
+    return fitted
