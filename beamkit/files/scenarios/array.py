@@ -29,7 +29,9 @@ def build_array(
     """The array of the table `name` at the carrier frequency, and the files that its patterns came from."""
     given, (array_type, keys) = table.given(), ARRAY_KINDS[table.kind]
     del given["kind"]
-    allowed = keys if array_type is MeasuredArray else (*keys, "unit", "element")
+    allowed = keys + (
+        ("phi_responses",) if array_type is MeasuredArray else ("slants_deg", "unit", "element")
+    )
     if stray := [key for key in given if key not in allowed]:
         raise InputError(
             f"A {table.kind} array takes {', '.join(allowed[:-1])} and {allowed[-1]}, but not {stray[0]}."

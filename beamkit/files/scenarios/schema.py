@@ -133,8 +133,10 @@ class ArrayTable(_Table):
     positions: _Length = None
     unit: str | None = None
     boresight_deg: Annotated[Any, _each(q.ANGLE)] = None
+    slants_deg: Annotated[Any, _each(q.ANGLE)] = None
     element: Annotated[Any, PlainValidator(_element)] = None
     responses: Any = None
+    phi_responses: Any = None
     azimuth_deg: Any = None
     elevation_deg: Any = None
 
@@ -178,6 +180,8 @@ class ChannelsTable(_ReadingTable):
     distance: Annotated[Any, _each(q.LENGTH)] = None
     distance_range: Annotated[Any, _interval(q.LENGTH)] = None
     path_loss_exponent: Annotated[Any, _one(q.NUMBER)] = None
+    near_field: bool | None = None
+    polarisation: Any = None
 
 
 def _source(value: Any) -> Any:
