@@ -85,6 +85,9 @@ _PANELS: dict[str, dict[str, tuple[str | None, str]]] = {
         **_declared("other"),
         "spacing": ("LENGTH", "Between antennas, in wavelengths or with a unit, as in 0.5 or 42.8mm."),
         "element-order": ("ORDER", "How a panel is numbered: sionna (default), matlab, quadriga, deepmimo."),
+        "slants-deg": ("DEGREES", "The antennas' polarisation, as in -45,45, which doubles their number."),
+        "polarisation": ("SLANT", "Of a model's users: degrees, vertical, horizontal, rhcp or lhcp."),
+        "near-field": (None, "A model's users get spherical waves from their distance."),
         "names": ("NAMES", "A name per user, with commas between."),
         "frequency": ("HZ", "The carrier, for a model's path loss and for a spacing in metres."),
         "set": (
@@ -108,6 +111,9 @@ _KEYS = {
     "names": "channels.names",
     "spacing": "array.spacing",
     "element-order": "array.order",
+    "slants-deg": "array.slants_deg",
+    "polarisation": "channels.polarisation",
+    "near-field": "channels.near_field",
 }
 
 

@@ -17,7 +17,7 @@ NEEDS_GEOMETRY = (
 )
 _TABLES = ("channels", "primary_channels")
 _PLACING = ("azimuth_deg", "azimuth_range_deg", "distance", "distance_range", "path_loss_db", "num_users")
-_PER_USER = ("elevation_deg", "k_factor_db", "spread_deg")
+_PER_USER = ("elevation_deg", "k_factor_db", "spread_deg", "polarisation")
 _FREQUENCY = "3.5 GHz"  # turns a path loss into a distance, if the file has no carrier
 
 
@@ -63,7 +63,8 @@ def _scene_from(document: Mapping[str, Any], scenario: "bk.Scenario") -> Scene:
             zip(map(str, scenario.labels), scenario.rate_weights.tolist(), strict=True)
         )
     if "num_antennas" in settings["array"]:
-        settings["array"] = settings["array"] | {"num_antennas": scenario.num_antennas}
+        per_slant = scenario.num_antennas // len(scenario.array.slants_deg or (0,))
+        settings["array"] = settings["array"] | {"num_antennas": per_slant}
     for name in _TABLES:
         table = tables.get(
             name, {"model": "line-of-sight", "path_loss_exponent": _exponent(tables["channels"])}

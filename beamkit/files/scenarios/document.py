@@ -28,7 +28,7 @@ _LISTS = (
     *(name for name, option in OPTIONS.items() if option.axes),
     "names",
     *("azimuth_deg", "elevation_deg", "azimuth_range_deg", "distance", "distance_range", "path_loss_db"),
-    *("k_factor_db", "spread_deg", "delay_spread", "spacing", "boresight_deg"),
+    *("k_factor_db", "spread_deg", "delay_spread", "spacing", "boresight_deg", "slants_deg", "polarisation"),
 )
 # Other ways to say the same thing, which an override of the key removes from the file.
 _ALTERNATIVES = {
@@ -147,7 +147,7 @@ def _plain(key: str, value: Any) -> Any:
         value = value.tolist()
     if isinstance(value, tuple | range):
         value = list(value)
-    if key == "file" or (key in ("responses", "gain_dbi") and isinstance(value, str)):
+    if key == "file" or (key in ("responses", "phi_responses", "gain_dbi") and isinstance(value, str)):
         return str(value) if str(value).startswith("~/") else str(Path(str(value)).absolute())
     if key == "array":
         return dict(value) if isinstance(value, Mapping) else _array(str(value))

@@ -30,7 +30,7 @@ _COMMON = (
 
 def model_keys(model: str) -> tuple[str, ...]:
     """The keys of a channel table that `model` reads."""
-    return (*_COMMON, *_MODELS[model][1])
+    return (*_COMMON, *_MODELS[model][1], *(() if model == "rayleigh" else ("polarisation", "near_field")))
 
 
 def gives_covariances(table: ChannelsTable, *, has_rx: bool) -> bool:
@@ -99,7 +99,8 @@ def draw_model(
         )
 
     azimuth = _placed(table, "azimuth_deg", "azimuth_range_deg", users, rng)
-    loss = _path_loss_db(table, frequency, users, rng)
+    distance = _placed(table, "distance", "distance_range", users, rng)
+    loss = _path_loss_db(table, distance, frequency)
     if table.model == "rayleigh":
         loss, amplitudes = _by_site(loss, users, antennas)
         rows = amplitudes * models.rayleigh(
@@ -111,7 +112,13 @@ def draw_model(
     if azimuth is None:
         raise InputError(f"The model {table.model!r} needs azimuth_deg, or azimuth_range_deg and num_users.")
     function, keys = _MODELS[table.model]
-    options = {key: value for key, value in table.given().items() if key in (*keys, "elevation_deg")}
+    options = {
+        key: value for key, value in table.given().items() if key in (*keys, "elevation_deg", "polarisation")
+    }
+    if table.near_field:
+        if distance is None or frequency is None:
+            raise InputError("near_field needs the users' distance or distance_range.")
+        options["distance"] = distance * frequency / link_budget.SPEED_OF_LIGHT
     if table.model in ("rician", "geometric"):
         options["seed"] = rng
     values = function(array, azimuth, path_loss_db=loss, **options | band)
@@ -153,8 +160,7 @@ def _placed(
     return rng.uniform(interval[0], interval[1], users)
 
 
-def _path_loss_db(table: ChannelsTable, frequency: float | None, users: int, rng: np.random.Generator) -> Any:
-    distance = _placed(table, "distance", "distance_range", users, rng)
+def _path_loss_db(table: ChannelsTable, distance: Real | None, frequency: float | None) -> Any:
     if distance is None:
         if table.path_loss_exponent is not None:
             raise InputError("path_loss_exponent needs distance or distance_range.")
