@@ -33,6 +33,7 @@ nav:
       - uncertainty.md
       - mimo.md
       - patterns.md
+      - antennas.md
       - hardware.md
       - bands.md
       - mcs.md

@@ -9,14 +9,14 @@ from beamkit.radio.response_table import SPHERE
 from beamkit.radio.scenario import Scenario
 from beamkit.radio.squint import frequency_ratios
 
-_TRIED = 200  # distances, a few per cent apart
+_REFINED = 41  # distances between the neighbours of the best of a coarse search
 _CLEAR_FIT = 0.85  # of a channel's power; a Rician factor of 10 dB leaves 0.91
 _PLANE_FIT = 0.75  # a channel of which a plane wave explains more is in the far field
 _LEAST_SIZE = 8  # wavelengths; on a smaller array, a few plane waves often look like a spherical one
 
 
 def near_field_range(array: AntennaArray) -> tuple[float, float]:
-    """Wavelengths from the origin: from the array's size to its Fraunhofer distance, over a decade or more."""
+    """In wavelengths: from the array's size to its Fraunhofer distance, over a decade or more."""
     size = max(2 * float(np.linalg.norm(array.positions, axis=1).max()), 1.0)
     return size, max(2 * size**2, 10 * size)
 
@@ -30,10 +30,11 @@ def fitted_distances(scenario: Scenario) -> Real:
     fitted = np.full(len(users), np.nan)
     if array is None or users.directions_deg is None or np.isnan(array.positions).any():
         return fitted
-    if (ends := near_field_range(array))[0] < _LEAST_SIZE or not coverage(array).contains(SPHERE):
+    if (size := near_field_range(array)[0]) < _LEAST_SIZE or not coverage(array).contains(SPHERE):
         return fitted
     middle, ratios = users.subcarriers // 2, frequency_ratios(array, scenario.frequency_offsets)
-    ratio, tried = np.array(1.0 if ratios is None else ratios[middle]), np.geomspace(*ends, _TRIED)
+    ratio = np.array(1.0 if ratios is None else ratios[middle])
+    coarse = np.linspace(1 / size, 0, int(size), endpoint=False)  # inverse distances, several per focus
 
     def fit(user: int, direction: Real, distances: Real) -> Real:
         """The share of the channel's power that a receiver of some polarisation has at each distance."""
@@ -45,6 +46,9 @@ def fitted_distances(scenario: Scenario) -> Real:
 
     for user, direction in enumerate(users.directions_deg):
         if np.isfinite(direction).all() and fit(user, direction, np.array([np.inf]))[0] < _PLANE_FIT:
-            shares = fit(user, direction, tried)
-            fitted[user] = tried[shares.argmax()] if shares.max() > _CLEAR_FIT else np.nan
+            shares = fit(user, direction, 1 / coarse)
+            if shares.max() > _CLEAR_FIT:
+                around = coarse[np.clip(shares.argmax() + np.array([-1, 1]), 0, len(coarse) - 1)]
+                tried = 1 / np.linspace(*around, _REFINED)
+                fitted[user] = tried[fit(user, direction, tried).argmax()]
     return fitted

@@ -42,6 +42,27 @@ def test_panels_keep_their_kind(panel):
         link.to_array(8)
 
 
+@pytest.mark.parametrize("panels", [1, 2])
+@pytest.mark.parametrize("kind", [("dual", "cross"), ("dual", "VH"), ("single", "H"), ("single", "V")])
+def test_the_eirp_of_slanted_elements_is_that_of_sionnas_fields(phy, torch, rng, kind, panels):
+    station = phy.channel.tr38901.PanelArray(
+        2, 3, *kind, "38.901", 3.5e9, num_cols=panels, precision="double"
+    )
+    azimuth, elevation = rng.uniform(-180, 180, 50), rng.uniform(-90, 90, 50)
+    theta, phi = torch.tensor(np.radians([90 - elevation, azimuth]))
+    fields = np.empty((50, 2, station.num_ant), complex)
+    for k in (1, 2)[: 1 + (kind[0] == "dual")]:
+        element, antennas = getattr(station, f"ant_pol{k}"), getattr(station, f"ant_ind_pol{k}").numpy()
+        fields[..., antennas] = torch.stack(element.field(theta, phi), dim=1).numpy()[..., None]
+    towards = torch.stack([theta.sin() * phi.cos(), theta.sin() * phi.sin(), theta.cos()], dim=1)
+    fields *= np.exp(2j * np.pi * 3.5e9 / 299_792_458 * (towards @ station.ant_pos.T).numpy())[:, None]
+    array, W = link.to_array(station), bk.channels.rayleigh(station.num_ant, 2, seed=rng)
+    np.testing.assert_allclose(array.fields(azimuth, elevation), fields, atol=1e-6)
+    np.testing.assert_allclose(
+        bk.eirp(array, W, azimuth, elevation), (abs(fields @ W) ** 2).sum(1), rtol=1e-5
+    )
+
+
 def test_converted_cdl_channels_give_what_sionna_receives(phy, torch, panel, rng):
     grid = phy.ofdm.ResourceGrid(2, 8, 30e3, num_guard_carriers=(1, 2), dc_null=True)
     model = phy.channel.tr38901.CDL(
@@ -122,7 +143,9 @@ def test_a_handheld_array_is_converted_or_refused_with_a_remedy(phy):
         return phy.channel.tr38901.HandheldUTArray(2.99792458e9, antenna_locations=[1, 5], **keywords)
 
     corners = [[-0.75, -0.35, 0], [0.75, 0.35, 0]]  # of 15 cm x 7 cm, at a wavelength of 10 cm
-    np.testing.assert_allclose(link.to_array(handheld(antenna_pattern="omni")).positions, corners, atol=1e-6)
+    with pytest.warns(UserWarning, match="lose their polarisation"):
+        array = link.to_array(handheld(antenna_pattern="omni"))
+    np.testing.assert_allclose(array.positions, corners, atol=1e-6)
     remedy = bk.AntennaArray(handheld().ant_pos, unit="m", frequency=2.99792458e9)
     np.testing.assert_allclose(remedy.positions, corners, atol=1e-6)
     for keywords in (

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import beamkit as bk
-from beamkit.radio.constraints import masks
+from beamkit.radio import mask_sides
 from beamkit.radio.constraints.masks import extremes, sides
 from beamkit.radio.mask_sides import Side
 
@@ -66,7 +66,7 @@ def test_patterns_agree_with_steering_vectors(rng, array):
 
 
 def test_zero_weights_need_no_grid(monkeypatch):
-    monkeypatch.delattr(masks, "angle_grid")
+    monkeypatch.delattr(mask_sides, "angle_grid")
     peaks = sides(SKY)[0].peaks(bk.PlanarArray(64, 64), np.zeros((4096, 2), complex))
     assert peaks.values.tolist() == [0]
 
