@@ -1,5 +1,7 @@
 """Beam patterns as maps: over azimuth and elevation, and over azimuth and distance."""
 
+from typing import Any
+
 import numpy as np
 from matplotlib import patheffects
 from matplotlib.axes import Axes
@@ -138,11 +140,13 @@ def beam_focus(
     unit, name = (SPEED_OF_LIGHT / array.frequency, "m") if array.frequency else (1.0, "wavelengths")
 
     ax, top = style.axes(ax), float(levels.max()) if len(beams.columns) else 0.0
-    colours = {"cmap": "viridis", "vmin": top - dynamic_range, "vmax": top}
+    colours: dict[str, Any] = {"cmap": "viridis", "vmin": top - dynamic_range, "vmax": top}
     mesh = ax.pcolormesh(azimuth, unit * distances, levels, shading="gouraud", rasterized=True, **colours)
     _colour_bar(ax, mesh, beams.label)
     legend, fitted = [], unit * fitted_distances(scenario)
-    ax.vlines(users[shown, 0], *(unit * ends), colors="white", linestyles=":", lw=0.7, alpha=0.6)
+    ax.vlines(
+        users[shown, 0], unit * ends[0], unit * ends[1], colors="white", linestyles=":", lw=0.7, alpha=0.6
+    )
     for column in beams.columns:
         if (own := shown & (scenario.membership == column) & np.isfinite(fitted)).any():
             (line,) = ax.plot(users[own, 0], fitted[own], **user_style(design, column))

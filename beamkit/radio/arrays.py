@@ -188,7 +188,8 @@ class AntennaArray(Frozen):
         field = self._element_fields(own)
         if self._components == 2:  # from each antenna's theta and phi to those of the origin
             field = transverse(direction) @ np.einsum("...cn,...ncx->...xn", field, transverse(own))
-        return (nearness * np.exp(2j * np.pi * ratio[..., None] * lead))[..., None, :] * field
+        waves = nearness * np.exp(2j * np.pi * ratio[..., None] * lead)
+        return waves[..., None, :] * field
 
     def _element_fields(self, direction: Real) -> Complex | Real:
         """`(..., components, antennas)`, for directions `(..., antennas, 3)`. One antenna stands for all."""

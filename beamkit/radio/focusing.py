@@ -49,6 +49,6 @@ def fitted_distances(scenario: Scenario) -> Real:
             shares = fit(user, direction, 1 / coarse)
             if shares.max() > _CLEAR_FIT:
                 around = coarse[np.clip(shares.argmax() + np.array([-1, 1]), 0, len(coarse) - 1)]
-                tried = 1 / np.linspace(*around, _REFINED)
+                tried = 1 / np.linspace(around[0], around[1], _REFINED)
                 fitted[user] = tried[fit(user, direction, tried).argmax()]
     return fitted

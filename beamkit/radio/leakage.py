@@ -3,7 +3,6 @@
 import numpy as np
 
 from beamkit.numeric import Complex
-from beamkit.qcqp.forms import squared
 from beamkit.radio.balls import by_shares, with_worst_primary_users
 from beamkit.radio.band import band_mean, by_subcarrier
 from beamkit.radio.metrics import link_interference
@@ -21,9 +20,8 @@ def leakage(scenario: Scenario, weights: Complex) -> float:
 
 def most_leakage(scenario: Scenario, weights: Complex) -> float:
     """What the same power could cause, if it were aimed at the primary users."""
-    return float(
-        scenario.primary_users.gains().sum() * band_mean(scenario, squared(weights)).sum()
-    ) / primary_subcarriers(scenario)
+    power = band_mean(scenario, (weights * weights.conj()).real).sum()
+    return float(scenario.primary_users.gains().sum() * power) / primary_subcarriers(scenario)
 
 
 def primary_subcarriers(scenario: Scenario) -> int:

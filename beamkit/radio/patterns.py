@@ -137,7 +137,8 @@ def flops_per_direction(array: AntennaArray, beams: int) -> float:
 def _field(array: AntennaArray, beams: Complex) -> Callable[[Real, Real, Real], Complex]:
     """`array._fields(azimuth, elevation, ratio) @ beams`, by the array's structure if that is quicker."""
     if isinstance(array, MeasuredArray):
-        apart, shape = np.kron(np.eye(array._components), beams), (-1, array._components, beams.shape[1])
+        apart = np.asarray(np.kron(np.eye(array._components), beams), complex)
+        shape = -1, array._components, beams.shape[1]
         return lambda azimuth, elevation, _: array.element.at(azimuth, elevation, apart).reshape(shape)
     if not isinstance(array, PlanarArray | LinearArray):
         return lambda *direction: np.tensordot(array._fields(*direction), beams, 1)

@@ -6,7 +6,7 @@ from scipy.stats import ncx2
 
 import beamkit as bk
 from beamkit.beamforming.goals import GOALS
-from beamkit.beamforming.loops import margins
+from beamkit.beamforming.loops import outage
 from tests.beamforming.goal_cases import scenario
 from tests.support import gaussian, sinr
 
@@ -155,8 +155,8 @@ def test_a_start_with_too_much_outage_is_no_answer(rng):
 def test_an_outage_without_time_for_its_draws_is_absent_and_not_confirmed(monkeypatch, goal):
     s = scenario([[1, 1]], channel_error=0.01, max_outage=0.01, max_power=200)
     assert bk.Design.from_weights(s, [9, 9], goal, time_limit=1e-9).found
-    monkeypatch.setattr(margins, "_GRACE_SECONDS", 0)
-    monkeypatch.setattr(margins, "_LEAST_SECONDS", 0)
+    monkeypatch.setattr(outage, "_GRACE_SECONDS", 0)
+    monkeypatch.setattr(outage, "_LEAST_SECONDS", 0)
     given = bk.Design.from_weights(s, [9, 9], goal, time_limit=1e-9)
     for hurried in given, bk.design(s, goal=goal, start=[9, 9], time_limit=1e-9):
         assert hurried.status == "not-found" and "too few draws" in hurried.reason

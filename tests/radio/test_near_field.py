@@ -88,7 +88,7 @@ def test_the_frozen_file_and_its_saved_design():
     saved = bk.load_design(FILES / "designs/version-3-antennas.npz")
     assert saved.scenario.array == array
     assert bk.eirp(array, saved.weights, np.linspace(40, 50, 101)).sum(axis=1).max() <= 1e-8
-    np.testing.assert_allclose(bk.evaluate(scenario, saved.weights).sinr_db, 10, atol=0.01)
+    assert bk.evaluate(scenario, saved.weights).sinr_db.min() == pytest.approx(10, abs=1e-4)
 
 
 def test_flags(tmp_path, capsys):

@@ -110,7 +110,7 @@ def test_a_horizontal_dipole_has_its_directivity_and_no_sidelobe_in_its_mirror_i
     alone = bk.beam_metrics(bk.LinearArray(1, element=dipole), [1])
     assert alone.directivity_dbi == pytest.approx(bk.to_db(1.5), abs=0.01)
     line = bk.AntennaArray([[n / 4, 0, 0] for n in range(8)], element=dipole)
-    flat = bk.AntennaArray(np.vstack([line.positions, line.positions + [0, 0.5, 0]]), element=dipole)
+    flat = bk.AntennaArray(np.vstack([line.positions, np.add(line.positions, [0, 0.5, 0])]), element=dipole)
     assert bk.beam_metrics(flat, flat.steering(0, 40, polarisation=90).conj()).sidelobe_db < -3
 
 
