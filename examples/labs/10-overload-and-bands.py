@@ -113,7 +113,7 @@ if check("10.2", split_rates):
         lowest.append([it.rates.min() for it in (*designs, bk.schedule(plain, **FAIR))])
     _, ax = plt.subplots(figsize=(7, 3.5), layout="constrained")
     ax.plot(snr_db, lowest, "o-", label=["one slot", "a common stream", "time sharing"])
-    ax.set(xlabel="Power over noise (dB)", ylabel="Lowest rate (bit/s/Hz)", title="Four groups, 3 antennas")
+    ax.set(xlabel="Power over noise (dB)", ylabel="Lowest rate (bit/s/Hz)", title="4 groups, 3 antennas")
     ax.legend()
 
 # %% [markdown]
@@ -180,10 +180,11 @@ def information_curve(bits):
 
 CURVES = {bits: information_curve(bits) for bits in (2, 4, 6)}
 _, ax = plt.subplots(figsize=(7, 3.5), layout="constrained")
+shown_db = np.linspace(-10, 25, 141)
 for name, curve in zip(("QPSK", "16QAM", "64QAM"), CURVES.values(), strict=True):
-    ax.plot(*curve, label=name)
-ax.plot(CURVES[6][0], np.log2(1 + bk.from_db(CURVES[6][0])), "k--", label="Shannon")
-ax.set(xlabel="SINR (dB)", ylabel="Bits per symbol", xlim=(-10, 25), title="Mutual information")
+    ax.plot(shown_db, np.interp(shown_db, *curve), label=name)
+ax.plot(shown_db, np.log2(1 + bk.from_db(shown_db)), "k--", label="Shannon")
+ax.set(xlabel="SINR (dB)", ylabel="Bits per symbol", title="Mutual information")
 ax.legend()
 plt.show()
 

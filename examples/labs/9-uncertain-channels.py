@@ -103,8 +103,9 @@ if check("9.2", robust_beam):
     for radius in (0, 0.04, 0.075, 0.1):
         w = robust_beam(h, g, cap, radius)
         design = bk.design(link.replace(error_radius=radius, primary_error_radius=radius))
+        yours = f"{np.linalg.norm(w) ** 2:.4f} W" if w.any() else "infeasible"
         theirs = f"{design.power:.4f} W" if design.found else design.status
-        print(f"Radius {radius:5.1%}: yours {np.linalg.norm(w) ** 2:.4f} W, beamkit {theirs}")
+        print(f"Radius {radius:5.1%}: yours {yours}, beamkit {theirs}")
         if w.any():
             ax.plot(azimuths, bk.to_db(abs(array.steering(azimuths) @ w) ** 2 / cap), label=f"{radius:.1%}")
     ax.axhline(0, color="k", linewidth=0.8)
