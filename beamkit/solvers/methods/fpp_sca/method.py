@@ -34,6 +34,9 @@ class FppSca:
     Sidiropoulos (2015), Algorithm 1. An equality is two inequalities, and an objective that is not
     positive definite is split and linearised like a constraint.
 
+    A concave objective can fall faster than the penalty rises, so a long step out of the feasible set is
+    taken again with a higher λ. With `growth=1` it may diverge instead.
+
     Attributes:
         penalty: λ at the start. `None` takes it from the size of the objective there.
         growth: The factor by which λ rises while slacks remain; 1 holds it fixed.
@@ -73,7 +76,10 @@ class FppSca:
 
     @classmethod
     def published(cls) -> Self:
-        """The paper's settings, which suit problems whose objective is near 1. Vary them with `replace`."""
+        """The paper's settings, which suit problems whose objective is near 1. Vary them with `replace`.
+
+        λ stays at 10, for at most 30 iterations, and the tolerance of 1e-4 is absolute.
+        """
         paper = cls(penalty=10.0, growth=1.0, extrapolate=False, tolerance=1e-4, max_iterations=30)
         return replace(paper, **options.UNSCALED_SINGLE_START)
 
