@@ -188,8 +188,8 @@ class AntennaArray(Frozen):
         field = self._element_fields(own)
         if self._components == 2:  # from each antenna's theta and phi to those of the origin
             field = transverse(direction) @ np.einsum("...cn,...ncx->...xn", field, transverse(own))
-        waves = nearness * np.exp(2j * np.pi * ratio[..., None] * lead)
-        return waves[..., None, :] * field
+        waves = np.exp(2j * np.pi * ratio[..., None] * lead)
+        return np.asarray((nearness * waves)[..., None, :] * field, complex)
 
     def _element_fields(self, direction: Real) -> Complex | Real:
         """`(..., components, antennas)`, for directions `(..., antennas, 3)`. One antenna stands for all."""
