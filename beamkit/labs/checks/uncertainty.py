@@ -45,7 +45,7 @@ def _robust_beam(robust_beam: Answer) -> None:
     link = bk.Scenario.from_channels(
         [h], sinr_db=0, noise_power=1, primary_channels=g, max_interference=cap, error_radius=radius
     )
-    least = bk.design(link.replace(primary_error_radius=radius)).power
+    least = np.linalg.norm(bk.design(link.replace(primary_error_radius=radius)).weights) ** 2
     require(np.linalg.norm(w) ** 2 < 1.003 * least, "The beam is safe, but its power is not minimal.")
     blank = "If the problem is infeasible, return zeros."
     require(not numbers(call(robust_beam, h, g, cap, 0.5, if_none=blank), (5,), "antennas").any(), blank)
