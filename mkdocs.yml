@@ -14,6 +14,7 @@ plugins:
             show_root_heading: true
             show_source: false
             separate_signature: true
+            merge_init_into_class: true
             docstring_options: { warn_unknown_params: false }
 hooks: [docs/hooks.py]
 exclude_docs: "*.py*"
@@ -26,17 +27,19 @@ nav:
       - tutorial.md
       - explorer.md
       - labs.md
-  - How to:
+  - Ask for a design:
       - channel-files.md
       - goals.md
-      - overload.md
       - uncertainty.md
+      - overload.md
       - mimo.md
+      - bands.md
+      - mcs.md
+  - Fit your transmitter:
       - patterns.md
       - antennas.md
       - hardware.md
-      - bands.md
-      - mcs.md
+  - Run a study:
       - plots.md
       - batches.md
       - sionna.md

@@ -112,7 +112,8 @@ class Design(DesignData):
 
         The result has the report, plots and saved file of any design. The weights are not changed. If they
         violate a constraint, the status is `"not-found"`, or `"infeasible"` if no weights can meet them all;
-        the weights are then in `closest`.
+        the weights are then in `closest`. Under `"most-users"`, the outage is checked for every user whose
+        mean SINR meets its target, which can be more users than a design with these weights served.
 
         Args:
             scenario: The users, their targets and the limits.

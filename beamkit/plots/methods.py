@@ -33,6 +33,10 @@ def convergence(
 ) -> Axes:
     """The history of one solve or of several. The iteration count continues across restarts.
 
+    Where a goal takes many solves, each point is the best value after one. Under `"min-leakage"`, the curve
+    is the objective of the last solve: leakage plus weighted power or, where the beams lie in a null, power
+    alone. Violations below 1e-7 are drawn at 1e-7.
+
     Args:
         results: Designs or solutions. Each is named after its method, or after its key in a mapping.
         ax: Where to draw; by default on a new figure.

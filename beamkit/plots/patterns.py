@@ -66,7 +66,8 @@ def beam_pattern(
     """A cut through each group's pattern, with the EIRP masks that it crosses.
 
     A user whose direction is known is marked at the level that its own beam has in that direction, and
-    a primary user by a line.
+    a primary user by a line. A flat array is drawn over ±90°, unless a user or a mask is behind it; a
+    measured one over its range; and any other over ±180°.
 
     Args:
         design: Its scenario must have an `array`.

@@ -38,6 +38,9 @@ class QCQP:
 
     over real or complex `x`. Build one with `from_matrices`, `from_rows` or `beamkit.to_qcqp`.
 
+    Unknowns may have very different units. If their sizes, as estimated from the data, differ by more than a
+    factor of 100, `solve` scales each by its own power of two.
+
     Attributes:
         cost: The one form `A0`, or `None` to ask only for a feasible point.
         forms: The forms `A_i`.
@@ -69,7 +72,9 @@ class QCQP:
         field: Field = "complex",
         bounds: tuple[ArrayLike | None, ArrayLike | None] | None = None,
     ) -> Self:
-        """A problem from full Hermitian matrices. Asymmetry at the level of round-off is removed.
+        """A problem from full Hermitian matrices.
+
+        Asymmetry up to 1e-5 of a matrix's largest entry is removed, and more is an error.
 
         Args:
             A0: `(n, n)`. `None`, with no `b0`, asks only for a feasible point.

@@ -51,6 +51,15 @@ def solve(
     The point comes from the method alone. Unless the effort is `"fast"`, the relaxation is then solved
     for the bound, or for the proof that there is no feasible point.
 
+    `"auto"` descends by FPP-SCA. On large problems, first-order steps on an augmented Lagrangian come first.
+    With equalities, or an objective that is not positive definite, they replace FPP-SCA. A primal-dual Newton
+    method finishes general equalities, as in AC power flow. Where every unknown has two values, `"auto"` uses
+    rounding, single flips and annealing.
+
+    If a descent with more columns does not solve the relaxation, a primal-dual interior-point method runs,
+    with one Hermitian block per group. Beyond 500 constraints they enter in rounds, the most violated first.
+    A relaxation of more than about a minute is solved only at `"thorough"`.
+
     Args:
         problem: From `QCQP.from_matrices`, `QCQP.from_rows` or `to_qcqp`.
         method: A method's name, or a solver from `beamkit.solvers`, or your own `Solver`.

@@ -55,7 +55,9 @@ def sweep(
     `scheme` is `"one-slot"`, `"rate-splitting"`, `"time-sharing"` or `"both"`. Time sharing calls `schedule`,
     with any `slots` and `max_groups`. Without a `scheme`, either of those asks for it.
 
-    A draw that cannot be designed gets a `reason`, and the others go on.
+    A draw that cannot be designed gets a `reason`, and the others go on. To resume from `out`, a function is
+    recognised by its first draw at each point, so it must take all its randomness from `rng`. A solver of
+    your own is recognised by its class, name and dataclass fields.
 
     Args:
         source: Where the scenarios come from. A function returns a `Scenario`; it is called in this thread.

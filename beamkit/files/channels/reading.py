@@ -50,22 +50,33 @@ def read_channels(
     The format is detected from the content. A likely mistake, such as an all-real channel,
     gives a `UserWarning`; `inspect_file` reports every decision.
 
+    Delays as long as an axis do not make it the paths of an impulse response. In Sionna's and DeepMIMO's
+    arrays, that also takes gains named like `a`, `cir` or `path_gains`, the unnamed pair `(a, tau)`, or
+    `frequency_offsets`, `delays` or `delay_unit`. DeepMIMO's MATLAB cells are impulse responses if each user
+    has a `ToA` outside `path_params`. Those users may differ in their number of paths, and one without paths
+    has a channel of 0.
+
+    These entries are missing: NaN, infinity, an empty cell, `#N/A`, a formula that was never calculated, a
+    NetCDF fill (bytes have none by default) and a value outside `valid_range`. In a workbook that is marked
+    as not calculated, as XlsxWriter's are, so is a formula whose stored value is 0.
+
     Args:
         path: The file, or two files with the parts, as in `"H_re.csv,H_im.csv"` or `"db.csv,deg.csv"`.
         variable: A name, a path (`"results/H"`, `"data.H"`, `"H_total[1]"`, counted from 0), all
-            elements of a cell (`"H[:]"`), or a pair (`"H_r,H_i"`, `"H_db,H_deg"`). Needed only if
-            several variables could be the channel.
+            elements of a cell along a new first axis (`"H[:]"`), or a pair (`"H_r,H_i"`, `"H_db,H_deg"`).
+            Needed only if several variables could be the channel.
         axes: The stored axes in the order that the program which wrote them shows, as in
             `"antenna,user,sample"`, or `"sionna"`, `"sionna-rt"` or `"deepmimo"`. `user`, `antenna`,
             `rx`, `tx`, `path`, `reim` and `magphase` have a meaning, and any other name is a batch axis.
             A user's `rx` antennas are combined along its strongest direction. The default is what the
             file's labels say, or else `(..., user, antenna)`.
         conjugate: Conjugate the entries, for files that hold the `h` of `h^H w`.
-        index: One item of the batch, counting through the batch axes as if flattened.
+        index: One item of the batch, counted with the last batch axis fastest.
         users: The users to keep: row numbers from 0, a boolean mask, or a string such as
             `"0-9,12"` or `"except:3,7"`.
         tx: Which transmitter of a `tx` axis to keep, or `"join"` to use all their antennas as one array.
-        magnitude_unit: `"linear"`, `"power"`, `"db"` or `"loss-db"`, if the file does not state it.
+        magnitude_unit: `"linear"`, `"power"` (its square), `"db"` (20 log10) or `"loss-db"` (-20 log10),
+            if the file does not state it.
         phase_unit: `"deg"` or `"rad"`, if the file does not state it.
         antenna_ports: For S-parameters, the ports of the antennas, counted from 1: `[1, 2]` or `"1-4"`.
         user_ports: For S-parameters, the ports of the users.

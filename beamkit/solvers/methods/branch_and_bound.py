@@ -26,12 +26,22 @@ class BranchAndBound:
 
     It takes any QCQP of modest size, real or complex. The time grows exponentially with the rank of the
     relaxation's solution. When the clock, the node limit or Ctrl-C ends the search, the result has the best
-    point so far and a true bound.
+    point so far and a true bound. The progress bar shows nodes and gap. In the history, `iteration` counts
+    nodes, and `merit` is the bound.
+
+    The node with the lowest bound is split first; beyond 256 MB of open nodes, the deepest. In the plane of a
+    block's top two eigenvectors, scaled by their eigenvalues, matrices of rank one form a sphere around the
+    node's solution. Twelve caps cover the sphere, or four arcs for real unknowns, and each is one quadratic
+    constraint. Signs and quantised phases are split on the phase between two entries.
+
+    An interior-point method starts from the parent's solution, and stops once the node can be pruned. A node
+    on which it fails keeps its parent's bound. Local search from the nodes improves the best point.
 
     Attributes:
-        gap_db: Stop when the best point is proved to be this close to the optimum.
+        gap_db: Stop when the best point is proved to be this close to the optimum. An objective that is not
+            positive needs a far smaller gap to be `"optimal"`, and only the default goes on to that.
         max_nodes: The most relaxations to solve. `None` sets no limit if there is a `time_limit`, and
-            otherwise allows work of about a second, a minute or ten minutes, by effort.
+            otherwise 1e10, 1e12 or 1e13 operations, by effort: about a second, a minute or ten minutes.
 
     Examples:
         The relaxation of this problem gives only 1:

@@ -37,6 +37,21 @@ class Admm:
     Huang and Sidiropoulos (2016), iteration (4), in two phases (section IV-B): the first seeks a feasible
     point and ignores the objective, and the second lowers the objective from there.
 
+    With local copies, an SINR constraint copies only the one number per group that it sees. The x-update is
+    then a least-squares fit with one matrix of antennas x antennas, which undoes the users' correlation.
+    Full copies need only O(m + n) memory beside the data, but on strongly correlated users with path loss
+    they stay several dB above the optimum.
+
+    A projection on a non-convex set jumps when its multiplier reaches a pole, so a small ρ makes the rounds
+    cycle, and a large one slows them. With `adapt`, each ρ holds its multiplier a quarter of the way to the
+    pole, and all rise when the rounds stall.
+
+    With an `executor`, each worker gets its block of constraints once, and factors it. In each round it gets
+    `x`, and returns one such vector and two numbers. When ρ changes, after 20 rounds and then ever less
+    often, it returns a matrix of antennas x antennas, or one number with full copies. At the end it returns
+    its multipliers. The iterates are those of one process up to round-off, which a run that does not converge
+    can amplify. If a worker dies, a `BeamkitError` names it. Workers that join are used from the next solve.
+
     Attributes:
         rho: ρ at the start. `None` takes it from the data; for full copies and least norm, `2 sqrt(m)`.
         adapt: Give each constraint its own ρ, which follows its multiplier.
@@ -82,9 +97,13 @@ class Admm:
 
     @classmethod
     def published(cls) -> Self:
-        """The paper's Algorithms 4 and 5; Algorithm 3 has `rho=1` as well. Vary them with `replace`."""
+        """The paper's Algorithms 4 and 5; Algorithm 3 has `rho=1` as well. Vary them with `replace`.
+
+        The copies are full, ρ stays at `2 sqrt(m)`, and the first phase has 1,000 rounds. The paper gives no
+        other limits; here they are a tolerance of 1e-6, 20,000 rounds and 20 restarts.
+        """
         paper = cls(adapt=False, copies="full", search_iterations=1000, **options.UNSCALED_SINGLE_START)
-        return replace(paper, tolerance=1e-6, max_iterations=20_000, restarts=20)  # the paper gives none
+        return replace(paper, tolerance=1e-6, max_iterations=20_000, restarts=20)
 
     def solve(self, problem: QCQP, run: Run) -> Complex | None:
         """Run from each start, and return the best point."""

@@ -40,11 +40,15 @@ class FirstOrder:
     factored. An objective is lowered by seeking feasible points in ever smaller balls, or level sets.
     An iteration is one pass: as many gradients as there are constraints, M.
 
+    SVRG suits feasibility problems and well-conditioned channels. With path loss or limits per antenna, it
+    ends several dB above the optimum, or finds nothing. A `radius` or a `box` confines the iterates and the
+    result, but bounds and proofs are about the problem without it.
+
     Attributes:
         algorithm: `"gd"`, `"sgd"` or `"svrg"`, whose stages have 4 M steps.
-        step_rule: `"polyak"` is `step * f / |∇f|^2` on constraints divided by their size, and needs no
-            units. The paper's are `"diminishing"`, which is `step / sqrt(k)` for SGD and otherwise
-            `step / sqrt(1 + k / M)`, and `"norm"`, which is `step / |x|^2`.
+        step_rule: `"polyak"` is `step * f / |∇f|^2` on constraints divided by their size, is halved when the
+            loss stalls, and needs no units. The paper's are `"diminishing"`, which is `step / sqrt(k)` for
+            SGD and otherwise `step / sqrt(1 + k / M)`, and `"norm"`, which is `step / |x|^2`.
         step: `None` takes 1.8 for Polyak's rule and 0.1 for the others; with SVRG, 0.3 and 0.01.
         smoothing: μ, the excess up to which the hinge is a square. `None` takes 1e-9; with SVRG, 1.
         tolerance: A point with at most this loss is near enough for the final step to feasibility.
@@ -99,7 +103,11 @@ class FirstOrder:
 
     @classmethod
     def published(cls) -> Self:
-        """The paper's steps, which suit data and solutions of size near 1. Vary them with `replace`."""
+        """The paper's steps, which suit data and solutions of size near 1. Vary them with `replace`.
+
+        The rule is `"diminishing"`, with a smoothing of 1e-4, a tolerance of 1e-6 and at most 1,000 passes.
+        `shrink`, `shuffle`, `precondition` and `extrapolate` are off.
+        """
         paper = cls(step_rule="diminishing", smoothing=1e-4, tolerance=1e-6, max_iterations=1000)
         paper = replace(paper, shrink=False, shuffle=False, precondition=False, extrapolate=False)
         return replace(paper, **options.UNSCALED_SINGLE_START)

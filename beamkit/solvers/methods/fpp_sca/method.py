@@ -46,7 +46,7 @@ class FppSca:
         start: The first start, when none is given: `"zero-forcing"`, `"random"` or `"relaxation"`.
         starts: How many starts to try. `None` leaves it to the effort.
         backend: `"newton"`, the compiled dual solver, or `"ecos"` through CVXPY (Clarabel where ECOS is
-            not installed).
+            not installed, as from Python 3.13): a slow reference that checks the clock only between solves.
         rescale: Work on the scaled and reduced problem, so that no option depends on the data's units.
 
     Examples:
@@ -78,7 +78,7 @@ class FppSca:
     def published(cls) -> Self:
         """The paper's settings, which suit problems whose objective is near 1. Vary them with `replace`.
 
-        λ stays at 10, for at most 30 iterations, and the tolerance of 1e-4 is absolute.
+        λ stays at 10, for at most 30 iterations, with no extrapolation. The tolerance of 1e-4 is absolute.
         """
         paper = cls(penalty=10.0, growth=1.0, extrapolate=False, tolerance=1e-4, max_iterations=30)
         return replace(paper, **options.UNSCALED_SINGLE_START)

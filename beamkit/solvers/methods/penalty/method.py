@@ -76,7 +76,8 @@ class Penalty:
     def published(cls) -> Self:
         """The paper's settings, which suit problems whose objective is near 1. Vary them with `replace`.
 
-        η stays at 10, and the tolerance of 1e-5 is absolute. The paper gives no `power_steps`; here it is 50.
+        η stays at 10, with no preconditioning or extrapolation, and the tolerance of 1e-5 is absolute.
+        The paper gives no `power_steps`; here it is 50.
         """
         paper = cls(penalty=10.0, growth=1.0, power_steps=50, tolerance=1e-5, max_iterations=1000)
         return replace(paper, precondition=False, extrapolate=False, **options.UNSCALED_SINGLE_START)

@@ -70,7 +70,11 @@ class Srocr:
 
     @classmethod
     def published(cls) -> Self:
-        """The paper's settings for its best results, with its ε2 as a fraction. Vary them with `replace`."""
+        """The paper's settings for its best results, with its ε2 as a fraction. Vary them with `replace`.
+
+        δ is 0.01, `reach` is 1 and `min_ratio` is 0.999. The tolerance of 1e-6 stands for the paper's
+        absolute 1e-4, on objectives of 15 to 150.
+        """
         return cls(step=0.01, reach=1.0, min_ratio=0.999, tolerance=1e-6, starts=1)
 
     def objection(self, problem: QCQP) -> str | None:

@@ -86,6 +86,13 @@ def solve_rank_one(
     Cao, Thompson and Poor (2017), problem (1) by Algorithm 1. On return each of `variables` has the `.value`
     `x x^H`, and the problem's other variables have theirs at the same point.
 
+    Variables, rows, norms and matrix inequalities are rescaled, so physical units are fine. Keep what is
+    inside a logarithm, an exponential or a power near 1.
+
+    A nearly feasible point is brought to rank one by an exact penalty before it is judged. The method stops
+    within 0.01 dB of the bound, and a feasible point that beats the bound is an error. Ctrl-C acts between
+    convex problems, and leaves the variables as they were.
+
     Args:
         problem: Convex, minimised or maximised, and bounded even without the rank constraint.
         variables: One or several, each declared `symmetric`, `PSD` or `hermitian`. They are held positive
