@@ -16,6 +16,7 @@ from beamkit.beamforming.goals import DEFAULT_GOAL, goal_named
 from beamkit.beamforming.goals.goal import Goal
 from beamkit.beamforming.loops import exchange, margins
 from beamkit.beamforming.loops.margins import Outcome
+from beamkit.beamforming.objective import Objective
 from beamkit.beamforming.results import advice, caveats, report
 from beamkit.beamforming.results.data import Cost, DesignData
 from beamkit.beamforming.results.diagnosis import diagnose, violated
@@ -102,7 +103,7 @@ class Design(DesignData):
         cls,
         scenario: Scenario,
         weights: ArrayLike,
-        goal: str = "min-power",
+        goal: str | Objective = "min-power",
         *,
         analog: ArrayLike | None = None,
         reflection: ArrayLike | None = None,
@@ -149,7 +150,7 @@ class Design(DesignData):
 def design(
     scenario: Scenario,
     *,
-    goal: str = "min-power",
+    goal: str | Objective = "min-power",
     method: str | Solver = "auto",
     effort: Effort = "normal",
     start: "ArrayLike | Design | None" = None,
@@ -172,7 +173,7 @@ def design(
         goal: `"min-power"`; `"max-min"`, the largest common margin over the targets within the limits;
             `"min-leakage"`, the least total interference at the primary users; `"most-users"`; or a rate
             goal: `"sum-rate"`, `"proportional-fair"` or `"max-min-rate"` (max-min fairness), under which a
-            target is a floor, and counts only if it was given.
+            target is a floor, and counts only if it was given. Or an `Objective` of your own.
         method: A method's name, one of the baselines `"mrt"`, `"zf"`, `"rzf"` and `"bd"`, a solver
             from `beamkit.solvers`, or your own `Solver`.
         effort: `"fast"` (one start, and only the bound from its multipliers), `"normal"` or `"thorough"`.
@@ -325,7 +326,7 @@ def checked_request(
         raise unknown_choice("method", method, METHODS)
     seconds = without_units(time_limit, TIME, "time_limit")
     driver.check_settings(effort, seed, seconds)
-    if not scenario.num_users and (chosen.maximised or method in BASELINES):
+    if not (scenario.num_users or chosen.is_own) and (chosen.maximised or method in BASELINES):
         what = f'The goal "{goal}"' if chosen.maximised else f'The method "{method}"'
         raise InputError(
             f"{what} needs users, and this scenario has none; leave it out to shape the pattern."

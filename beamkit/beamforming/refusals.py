@@ -35,6 +35,7 @@ def _refusals(goal: Goal, scenario: Scenario) -> dict[str, str]:
     has_clusters_on_grid = scenario.phase_bits and scenario.serving_antennas is not None
     cannot = '{name} cannot take the goal "{goal}"%s. Use {able}.'
     table: list[tuple[object, tuple[str, ...], str]] = [  # when, which methods, and why
+        (goal.is_own, _LOCAL + tree, '{name} cannot take an objective of your own. Use "auto".'),
         (not goal.has_global_search, tree, _OTHER_GOALS),
         (scenario.rf_chains or scenario.surface, _LOCAL + tree, _STAGE),
         (

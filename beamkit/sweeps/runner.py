@@ -107,11 +107,12 @@ class Plan:
                 schemes.check(point.sample, point.options)
             except InputError as error:
                 raise InputError(f"With {describe(vary, labels)}: {error}" if vary else str(error)) from None
-            goal = point.options.get("goal", DEFAULT_GOAL)
-            digests.append(digest([goal_named(goal).posed(point.sample), point.channels, point.options]))
+            goal = goal_named(point.options.get("goal", DEFAULT_GOAL))
+            content = [goal.posed(point.sample), point.channels, point.options]
+            digests.append(digest(content + goal.fingerprint(point.sample)))
             self.notes = self.notes or point.notes
             available.add(point.draws)
-            goals.add(goal)
+            goals.add(goal.name)
             has_mcs |= point.sample.mcs is not None
             self.inputs |= {path: _stamp(path) for path in point.paths}
         self._digest = digest([list(self._grid.labels.items()), self._seed, digests])
@@ -127,6 +128,8 @@ class Plan:
             check_outputs([out], self.inputs)
             suffix_of(out, [".csv"], "a sweep")
             store = SweepFile(out, list(self._grid.labels), points, self._draws, self._digest, self._columns)
+        if workers is None and executor is None and any(goal_named(it).is_own for it in self.goals):
+            workers = 1
         total = len(points) * self._draws
         with ExitStack() as stack:
             done: Done = stack.enter_context(store.resumed()) if store else {}

@@ -129,10 +129,10 @@ def _built(function: Callable[..., Scenario], values: Mapping[str, Any], seed: i
 
 def _from_file(path: StrPath, values: Mapping[str, Any], seed: int) -> Point:
     overrides = {key: "none" if value is None else value for key, value in values.items()}
-    solver = {} if isinstance(overrides.get("method", ""), str) else {"method": overrides.pop("method")}
+    code = {it: overrides.pop(it) for it in ("method", "goal") if not isinstance(overrides.get(it, ""), str)}
     first = seed << 32  # each seed has its own range of the file's draws
     request = load_request(path, overrides, draw=first, shares_time=True)
-    options = {**request.options, **solver}
+    options = {**request.options, **code}
 
     def scenario(draw: int) -> Scenario:
         drawn = (

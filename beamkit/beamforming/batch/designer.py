@@ -16,6 +16,7 @@ from beamkit.beamforming.batch.stacked import Needs
 from beamkit.beamforming.batch.table import DesignTable
 from beamkit.beamforming.designer import Design, checked_request, checked_start, design, run_request
 from beamkit.beamforming.goals.goal import Goal
+from beamkit.beamforming.objective import Objective
 from beamkit.beamforming.search.request import Request
 from beamkit.errors import InputError
 from beamkit.numeric import Complex, Seed
@@ -45,7 +46,7 @@ def design_batch(
     subcarriers: int | None = None,
     block: int | None = None,
     streams: int | None = None,
-    goal: str = "min-power",
+    goal: str | Objective = "min-power",
     method: str | Solver = "auto",
     effort: Effort = "normal",
     start: ArrayLike | None = None,
@@ -86,7 +87,8 @@ def design_batch(
         seed: Every item is designed with this seed.
         time_limit: Seconds for each item.
         progress: Show a progress bar on standard error.
-        workers: How many threads; `None` is one per core. With `executor`, how many chunks it holds at once.
+        workers: How many threads; `None` is one per core or, for an `Objective`, only the caller's.
+            With `executor`, how many chunks it holds at once.
         executor: A `distributed.Client` or a `concurrent.futures.Executor` to work on, in place of threads.
         **keywords: Those of `Scenario.from_channels`, such as `groups`, `sinr_db` and `noise_power`.
 
@@ -127,6 +129,7 @@ def design_items(
     first = items[0]
     chosen, request = checked_request(items.blank, **options)
     request = request._replace(needs_bound=needs.bounds)
+    workers = 1 if chosen.is_own and workers is None and executor is None else workers
     if first.start is not None:
         as_weights(items.blank, first.start, "start")
 
@@ -162,6 +165,9 @@ def design_items(
 
 def check_options(scenario: Scenario, **options: Any) -> None:
     """Check the keywords of `design`, and whether the method takes the scenario, without solving it."""
+    if isinstance(options.get("goal"), Objective):  # which would be optimised even without channels
+        checked_request(scenario, **options)
+        return
     no_channels = replace(scenario.users, rows=np.zeros_like(scenario.users.rows))
     blank = Scenario._from_fields({**vars(scenario), "users": no_channels}, {})
     if surface := blank.surface:

@@ -2,9 +2,9 @@
 
 from functools import cache
 from importlib import import_module
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Self
 
-from beamkit.errors import unknown_choice
+from beamkit.errors import InputError, unknown_choice
 
 if TYPE_CHECKING:
     from beamkit.beamforming.goals.goal import Goal
@@ -21,8 +21,28 @@ GOALS = {
 DEFAULT_GOAL = next(iter(GOALS))
 
 
+class OwnName(str):
+    """The name of an `Objective`, as a result holds it. It says all that reports and plots need to know."""
+
+    maximise: bool
+
+    @classmethod
+    def of(cls, name: str, *, maximise: bool) -> Self:
+        """The name of an objective that is maximised, or else minimised."""
+        made = cls(name)
+        made.maximise = maximise
+        return made
+
+
 def goal_named(name: object) -> "Goal":
-    """The goal that `design` takes under this name."""
+    """The goal that `design` takes under this name, or for this `Objective`."""
+    if isinstance(own := getattr(name, "name", name), OwnName):
+        module = import_module(f"{__name__}.own")
+        return (module.MaximisedOwnGoal if own.maximise else module.OwnGoal)(
+            own, None if own is name else name
+        )
+    if callable(name):
+        raise InputError("goal is a function; give Objective(function) or Objective.from_torch(function).")
     if not isinstance(name, str) or name not in GOALS:
         raise unknown_choice("goal", name, GOALS)
     return _load(name)

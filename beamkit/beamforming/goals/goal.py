@@ -43,6 +43,8 @@ class Goal(ABC):
         maximised: Whether a larger objective is better.
         is_total_power: Whether the objective is `Design.power`.
         is_rate: Whether it is a utility of the rates.
+        is_own: Whether it is a function of the caller's, which may depend on anything in the weights.
+        has_optional_targets: Whether a target counts only if it was given.
         saves_power: Whether the design uses no more power than it needs.
         needs_targets: Whether weights that miss a target are no result. If not, the objective is a margin.
         chooses_users: Whether users may be left out.
@@ -62,6 +64,8 @@ class Goal(ABC):
     maximised: ClassVar[bool] = False
     is_total_power: ClassVar[bool] = False
     is_rate: ClassVar[bool] = False
+    is_own: ClassVar[bool] = False
+    has_optional_targets: ClassVar[bool] = False
     saves_power: ClassVar[bool] = True
     needs_targets: ClassVar[bool] = True
     chooses_users: ClassVar[bool] = False
@@ -101,6 +105,10 @@ class Goal(ABC):
     def value(self, scenario: Scenario, weights: Complex, metrics: LinkMetrics, served: Mask | None) -> Any:
         """The objective of verified weights; an array for a stack."""
 
+    def fingerprint(self, scenario: Scenario) -> list[Real]:
+        """What tells this goal from another of the same name, so that a sweep resumes only its own table."""
+        return []
+
     # The search and the bound.
 
     @abstractmethod
@@ -132,9 +140,9 @@ class Goal(ABC):
             made.reflection = nearest_phasors(found.reflection[item], scenario.surface.phase_bits)
         if scenario.phase_bits and not scenario.rf_chains:
             made.weights = np.abs(made.weights) * nearest_phasors(made.weights, scenario.phase_bits)
-        if (scenario.streams or 1) > 1 and made.weights.any():
+        if (scenario.streams or 1) > 1 and made.weights.any() and not self.is_own:
             made.weights = decoupled(scenario, made.weights, made.reflection)
-        if scenario.block:
+        if scenario.block and not self.is_own:
             made.weights = with_continuous_phase(scenario, made.weights)
         return made
 

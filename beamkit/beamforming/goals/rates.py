@@ -43,24 +43,18 @@ class RateGoal(Goal):
     """
 
     unit, column, limit = "bit/s/Hz", "objective", "no design exceeds"
-    maximised = is_rate = is_one_search = True
+    maximised = is_rate = has_optional_targets = is_one_search = True
     saves_power = False
     kind: ClassVar[type[Rates]]
 
     def check(self, scenario: Scenario) -> None:
         require_power_limit(scenario, self.name)
-        if scenario.max_outage and not any(scenario.has_target) and scenario.primary_channel_error is None:
-            raise InputError(
-                f'max_outage is the probability of missing a target, and under "{self.name}" there is none '
-                "unless you give one. Give sinr_db or rate, or leave max_outage out."
-            )
+        require_targets_for_outage(scenario, self.name)
 
     def posed(self, scenario: Scenario) -> Scenario:
         if scenario.common_stream:
             scenario = with_sharing(scenario, "sum" if self.is_sum_rate else "fair")
-        if all(scenario.has_target):
-            return scenario
-        return with_targets(scenario, scenario.targets * (any(scenario.has_target) and scenario.has_target))
+        return with_given_targets(scenario)
 
     def utility(self, scenario: Scenario, is_reached: Mask | None = None, items: int = 1) -> Rates:
         """Over the links of the users who are reached; by default all."""
@@ -208,6 +202,22 @@ class MaxMinRate(RateGoal):
         if scenario.streams:
             bound = min(bound or math.inf, self._bound_near(self.problem(scenario), found.weights, request))
         return Candidate(scenario, found.weights, bound, history, found.stop_reason, proof=found.proof)
+
+
+def with_given_targets(scenario: Scenario) -> Scenario:
+    """The scenario with a target of 0 for each user who was given none."""
+    if all(scenario.has_target):
+        return scenario
+    return with_targets(scenario, scenario.targets * (any(scenario.has_target) and scenario.has_target))
+
+
+def require_targets_for_outage(scenario: Scenario, goal: str) -> None:
+    """Refuse `max_outage` where only given targets count, and there is nothing to miss."""
+    if scenario.max_outage and not any(scenario.has_target) and scenario.primary_channel_error is None:
+        raise InputError(
+            f'max_outage is the probability of missing a target, and under "{goal}" there is none '
+            "unless you give one. Give sinr_db or rate, or leave max_outage out."
+        )
 
 
 def _feasible_only(scenario: Scenario, request: Request) -> Candidate:

@@ -55,7 +55,7 @@ class Continuum(Protocol):
 
 def search(goal: Goal, scenario: Scenario, request: Request, start: Candidate | None = None) -> Candidate:
     """The best weights that keep every constraint in all its cases, with and without any common stream."""
-    if scenario.common_stream:
+    if scenario.common_stream and not goal.is_own:  # whose function takes all the columns
         return best_of_both(_search, goal, scenario, request, start)
     return _search(goal, scenario, request, start)
 

@@ -196,7 +196,7 @@ def _best_factor(goal: Goal, seen: Scenario, weights: Complex, merit: Merit) -> 
     from scipy.optimize import brentq
 
     low, high = merit.power_range()
-    if goal.maximised or low >= high:
+    if (goal.maximised and not goal.is_own) or low >= high:
         return math.sqrt(high) if high < math.inf else 1.0
 
     def margin_db(gain_db: float) -> float:
@@ -207,4 +207,4 @@ def _best_factor(goal: Goal, seen: Scenario, weights: Complex, merit: Merit) -> 
         factor = 0.0 if low else 1.0
     elif margin_db(-_WIDEST_DB) < 0 < margin_db(_WIDEST_DB):
         factor = 10 ** (brentq(margin_db, -_WIDEST_DB, _WIDEST_DB, xtol=1e-8) / 10)
-    return math.sqrt(min(max(factor, low), high))
+    return math.sqrt(min(max(factor, low, goal.is_own), high))

@@ -49,9 +49,11 @@ def report_rows(design: DesignData, goal: Goal) -> Iterator[tuple[str, str]]:
         return
     text = goal.format(reference) + digital
     if value is not None:
-        loss = reference - value if goal.maximised else float(goal.gap_db(value, reference))
+        is_difference = goal.maximised or goal.is_own
+        loss = (reference - value) * (1 if goal.maximised else -1)
+        loss = loss if is_difference else float(goal.gap_db(value, reference))
         if not math.isnan(loss):
-            amount = goal.format(abs(loss)).lstrip("+") if goal.maximised else wording.decibels(abs(loss))
+            amount = goal.format(abs(loss)).lstrip("+") if is_difference else wording.decibels(abs(loss))
             subject = "surface" if scenario.surface and not digital else "hardware"
             gains = loss < 0 or (loss == 0 and subject == "surface")
             text += f"; the {subject} {'gains' if gains else 'costs'} {amount}"

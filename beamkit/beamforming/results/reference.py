@@ -25,7 +25,7 @@ def reference_objective(
     `known` is the design of its relaxation, which may be the one that is wanted.
     """
     plain = goal.posed(scenario.replace(**_HARDWARE))
-    if fixed_power(scenario) and goal.maximised:
+    if fixed_power(scenario) and (goal.maximised or goal.is_own):
         plain = plain.replace(max_power=power_allowed(scenario))
     is_plain = known and all(getattr(known.scenario, name) == getattr(plain, name) for name in _HARDWARE)
     if known and is_plain and keeps_the_weights(scenario) and not margins.repeats(plain):

@@ -47,8 +47,10 @@ class Verdict(NamedTuple):
 def verify(scenario: Scenario, goal: "Goal", candidate: Candidate) -> Verdict:
     """Recompute a candidate's figures from its weights, and give it a status."""
     weights, served, is_own = candidate.weights, candidate.served, candidate.scenario is scenario
-    scenario = scenario if is_own and not goal.is_rate else goal.posed(scenario)
-    is_own = is_own and (not goal.is_rate or bool((scenario.targets == candidate.scenario.targets).all()))
+    scenario = scenario if is_own and not goal.has_optional_targets else goal.posed(scenario)
+    is_own = is_own and (
+        not goal.has_optional_targets or bool((scenario.targets == candidate.scenario.targets).all())
+    )
     is_own &= shares_for_a_sum(scenario) == shares_for_a_sum(candidate.scenario)
     if scenario.rf_chains or scenario.surface:
         violations = stage_violations(scenario, weights, candidate.analog, candidate.reflection)

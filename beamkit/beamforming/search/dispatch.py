@@ -40,7 +40,7 @@ def search(goal: Goal, scenario: Scenario, request: Request, start: Candidate | 
     """The best weights found for a scenario as the goal poses it, and a bound. Masks count at samples."""
     if scenario.iq_bits and not goal.chooses_users:
         return _by_rounding(goal, scenario, request, start)
-    if goal.chooses_users or relaxation.is_qcqp(scenario):
+    if goal.chooses_users or goal.is_own or relaxation.is_qcqp(scenario):
         return _globally(goal, scenario, request, goal.optimise(scenario, request, start))
     if relaxation.needs_no_combiners(scenario) and not request.baseline and request.method != "wmmse":
         same = relaxation.relaxed(scenario, request.clock)
@@ -66,7 +66,8 @@ def search_problem(
     if scenario.surface and scenario.surface.incident.ndim > 2 and scenario.block != 1:
         return _through_varying_surface(goal, scenario, request, starts)
     problem = goal.problem(scenario)
-    if not any(part.upper < 0 or part.lower > 0 for part in problem.row_parts):  # nothing asks for power
+    asks_for_power = goal.is_own or any(part.upper < 0 or part.lower > 0 for part in problem.row_parts)
+    if not asks_for_power:
         return Candidate.silent(scenario)
     memory.require_room_to_search(scenario, problem)
     if request.baseline:

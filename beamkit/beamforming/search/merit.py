@@ -87,6 +87,8 @@ class Merit:
         if self._is_scale_fixed:
             low, high = np.maximum(low, 0), np.minimum(high, 0)
         penalty = _PENALTY * np.maximum(low - high, 0)
+        if self._goal.is_own:  # the weights are near their best, so the scale should stay
+            return penalty + np.maximum(low, 0) - np.minimum(high, 0)
         if not self._goal.maximised:
             return penalty + low + np.log(np.maximum(totals[-1], _TINY))
         if not isinstance(self._utility, Rates):

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from beamkit.beamforming.goals import OwnName
 from beamkit.beamforming.results import proof
 from beamkit.beamforming.results.data import DesignData
 from beamkit.beamforming.results.verification import served_metrics
@@ -81,6 +82,9 @@ def _findings(arrays: Arrays, details: Details, status: str, found: bool) -> Ite
     else:
         yield from _of_proof(design, is_old="has_proof" not in details)
     unchecked = {
+        f'the value of the objective "{design.goal}", as a file cannot hold its function': (
+            isinstance(design.goal, OwnName) and design.objective is not None
+        ),
         "the outage, which comes from random draws": any(
             it is not None for it in (design.outage, design.primary_outage)
         ),
@@ -136,6 +140,8 @@ def _is_same(saved: Any, own: Any) -> bool:
 
 def _has_its_objective(design: DesignData, metrics: LinkMetrics) -> bool:
     scenario, saved = design.scenario, design.objective
+    if isinstance(design.goal, OwnName):  # it is listed as not checked
+        return True
     if saved is None:
         return False
     if design.goal == "max-min":  # the margin that holds with `max_outage` is below that of the mean

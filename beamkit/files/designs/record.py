@@ -19,7 +19,7 @@ import numpy as np
 from beamkit import __version__
 from beamkit.beamforming.batch.result import DesignBatch
 from beamkit.beamforming.designer import Design
-from beamkit.beamforming.goals import goal_named
+from beamkit.beamforming.goals import OwnName, goal_named
 from beamkit.beamforming.results.verification import verify
 from beamkit.beamforming.search.candidate import Candidate
 from beamkit.files.designs import figures
@@ -61,7 +61,7 @@ def to_record(result: DesignOrBatch) -> dict[str, Any]:
     details = {
         "shape": None if isinstance(result, Design) else shape,
         "arrays": {name: array.shape for name, array in arrays.items() if array.dtype.kind in "ifc"},
-        "items": [first, *({key: it[key] for key in it if it[key] != first[key]} for it in others)],
+        "items": [first, *({key: it[key] for key in it if it[key] != first.get(key)} for it in others)],
     }
     copied = ["goal", "method", "groups", "names", *["stop_reason", "reason"] * isinstance(result, Design)]
     copies = {key: first[key] for key in copied if first[key] is not None}
@@ -88,6 +88,8 @@ def from_record(arrays: Arrays, details: Details) -> DesignOrBatch:
 
 
 def _version(design: Design) -> int:
+    if isinstance(design.goal, OwnName):
+        return 3
     if (design.scenario.streams or 1) > 1 and not design.served.all():
         return 3  # a reader of version 2 takes one column per served group
     if not (design.served.all() or goal_named(design.goal).chooses_users):
@@ -109,6 +111,7 @@ def _details(design: Design, matrices: Arrays) -> Details:
     return {
         "status": str(design.status),
         "goal": design.goal,
+        **({"maximise": design.goal.maximise} if isinstance(design.goal, OwnName) else {}),
         "method": design.method,
         "has_weights": design.metrics is not None,
         "has_proof": design.multipliers is not None,

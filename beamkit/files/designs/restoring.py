@@ -6,7 +6,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from beamkit.beamforming.goals import GOALS
+from beamkit.beamforming.goals import GOALS, OwnName
 from beamkit.beamforming.results.data import Conflict, Cost, DesignData
 from beamkit.errors import InputError
 from beamkit.files.designs.proofs import restore_proof
@@ -44,8 +44,10 @@ def items_of(arrays: Arrays, details: Details) -> Iterator[tuple[tuple[int, ...]
 def restored(kind: type[_Design], arrays: Arrays, details: Details) -> _Design:
     """One design, without its metrics."""
     scenario = restore_scenario(arrays, details)
-    if details["goal"] not in GOALS:
-        raise InputError(f"Its goal {details['goal']!r:.40} is unknown to this beamkit. Upgrade beamkit.")
+    if (goal := details["goal"]) not in GOALS:
+        if "maximise" not in details:
+            raise InputError(f"Its goal {goal!r:.40} is unknown to this beamkit. Upgrade beamkit.")
+        goal = OwnName.of(goal, maximise=bool(details["maximise"]))
     served = np.ones(scenario.num_users, bool)
     served[checks.indices(details["left_out"], "left_out", scenario.num_users)] = False
     weights = as_numbers(arrays["weights" if details["has_weights"] else "closest"], "weights")
@@ -56,7 +58,7 @@ def restored(kind: type[_Design], arrays: Arrays, details: Details) -> _Design:
     return kind(
         status=Status(details["status"]),
         scenario=scenario,
-        goal=details["goal"],
+        goal=goal,
         method=str(details["method"]),
         closest=weights,
         metrics=None,

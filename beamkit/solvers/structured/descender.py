@@ -1,5 +1,6 @@
 """The state of a search on one stack, and the calls of the descent."""
 
+from collections.abc import Callable
 from functools import cached_property, partial
 
 import numpy as np
@@ -21,6 +22,7 @@ ENOUGH = 1e-8  # the cost of a margin that meets the targets
 _FEWEST_ROUNDS = 8  # however large the problem is
 _ACCURATE, _ADEQUATE = 1e-7, 1e-4
 _LARGE = 2e7  # operations per round
+_CALLS = 1e7  # what a round's calls of a Python function cost, in operations
 _FIRST_BACK_OFF = 0.05
 _LARGEST_PENALTY = 1e4  # beyond this, round-off in the merit hides the objective
 
@@ -105,6 +107,7 @@ class Descender:
         width, span = self.layout.data.rows.shape[4], self.layout.data.reduced.shape[4]
         outline, streams = self.layout.outline, self.layout.problem.links.streams
         rest = self.other_work + 2e4 * outline.tones * outline.links * streams
+        rest += _CALLS * (outline.callbacks is not None)
         return rest + blocks * (500.0 * rank * (rows + 20) * (width + 10) + 2.0 * span**2 * (rows + span))
 
     def noise(self, purpose: int, *shape: int) -> Complex:
@@ -158,7 +161,9 @@ class Descender:
             if report:
                 report(self.starts, f"round {descents.state[:, ROUNDS].max():.0f}")
 
-        loop = partial(descent.descend, model, descents, tolerance, rounds)
+        loop: Callable[[], object] = partial(descent.descend, model, descents, tolerance, rounds)
+        if callbacks := self.layout.outline.callbacks:  # they see the deadline and Ctrl-C themselves
+            loop, work = partial(callbacks.run, loop, self.settings.clock), 0.0
         self.settings.clock.supervise(loop, work, model.state, watch)
         return descents
 

@@ -8,11 +8,13 @@ from beamkit.numeric import Complex, Index, Real
 from beamkit.qcqp.structured import EntrySets, EqualModuli, Role, Rows, StructuredQCQP
 from beamkit.solvers.kernels.chains import Record
 from beamkit.solvers.kernels.planar import orthogonalise_each, to_complex, to_planar
+from beamkit.solvers.structured.callbacks import Callbacks
 from beamkit.solvers.structured.descent import Model
 from beamkit.solvers.structured.outline import Outline, kept_outline
 from beamkit.solvers.structured.problem import Problem
 from beamkit.solvers.structured.steps.errors import Errors
 from beamkit.solvers.structured.steps.records import MAX_MARGIN, NO_MODULUS, TINY, Data
+from beamkit.solvers.structured.utilities import Own
 
 _LARGEST_KEPT = 20_000  # blocks times rows times width, of a problem whose outline is kept
 _NULL_DEPTH = 1e-10  # of a form's largest gain: what counts as its bound of 0
@@ -76,15 +78,19 @@ class Layout:
         if problem.is_band:
             rows /= np.expand_dims(self.amplitudes, (3, 4))
         only_rows = all(isinstance(part, Rows) for part in problem.constraints.parts)
-        has_phases = problem.has_phases
-        is_full = problem.weights.serving is not None or has_phases or errors is not None
+        has_phases, is_own = problem.has_phases, isinstance(problem.utility, Own)
+        is_full = problem.weights.serving is not None or has_phases or errors is not None or is_own
         # With a negative loading, power outside the span may help.
         if 0 < count < width and only_rows and not is_full and loading.min() >= 0:
             basis, rows = spans(rows)
             self.span, width = basis[:, 0], count
-        is_kept = not has_phases and blocks * count * width <= _LARGEST_KEPT
+        is_kept = not (has_phases or is_own) and blocks * count * width <= _LARGEST_KEPT
         self.outline = outline = kept_outline(problem, width) if is_kept else Outline(problem, width, feeds)
         self.shape, targets = outline.shape, np.empty((items, 0))
+        if isinstance(problem.utility, Own):
+            outline.callbacks = Callbacks(
+                problem.utility, self.shape, outline.entries, width, self.amplitudes
+            )
         if outline.entries is not None:
             rows = self.by_view(rows[:, 0])
         if outline.links:

@@ -1,7 +1,7 @@
 """What all problems of one structure share: their `Shape`, and the chains of steps for their parts."""
 
 import threading
-from collections.abc import Hashable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from functools import cached_property
 from typing import Any
 
@@ -11,6 +11,7 @@ from beamkit.numeric import Index, Mask, Real, equal_columns
 from beamkit.qcqp.structured import EntrySets, Role, Rows
 from beamkit.solvers.kernels.chains import Record, Step, link
 from beamkit.solvers.structured import descent
+from beamkit.solvers.structured.callbacks import Callbacks
 from beamkit.solvers.structured.problem import Problem
 from beamkit.solvers.structured.steps import (
     curvature,
@@ -32,7 +33,7 @@ _KEPT = threading.local()
 _Joined = tuple[descent.Model, Record[Values], Mapping[str, Record]]  # the records must outlive the model
 
 # The steps of each chain, in the order of the names in `records`, with the feature that each needs.
-_CHAINS: list[list[tuple[Step, str]]] = [
+_CHAINS: list[list[tuple[Callable[..., Any], str]]] = [
     [(forms.load, ""), (splitting.load, "splitting")],
     [
         (shifters.shift, "analog"),
@@ -51,6 +52,7 @@ _CHAINS: list[list[tuple[Step, str]]] = [
     [
         (merit.back_off, ""),
         (merit.least_cost, "power"),
+        (Callbacks.evaluate, "callbacks"),
         (merit.best_levels, "levels alone"),
         (splitting.best_shares, "splitting"),
         (merit.penalise, ""),
@@ -62,11 +64,14 @@ _CHAINS: list[list[tuple[Step, str]]] = [
         (entries.weigh_sets, "sets"),
         (links.combine_back, "combining"),
         (forms.receive_back, ""),
+        (Callbacks.add_slopes, "callbacks"),
         (errors.weigh_errors, "errors"),
         (shifters.reflect_back, "surface"),
         (shifters.shift_back, "analog"),
+        (Callbacks.keep_phases, "callbacks"),
     ],
     [
+        (Callbacks.bend, "callbacks"),
         (curvature.bend_forms, ""),
         (links.bend_terms, "means"),
         (curvature.bend_rows, ""),
@@ -83,7 +88,9 @@ _CHAINS: list[list[tuple[Step, str]]] = [
     [(entries.equalise_moduli, "exact moduli"), (entries.clip_sets, "clipping")],
     [
         (splitting.least_scale, "splitting"),
+        (Callbacks.prefer_scale, "callbacks"),
         (restoration.best_scale, ""),
+        (Callbacks.judge, "callbacks"),
         (splitting.share_out, "shared levels"),
         (restoration.level_cost, "levels"),
     ],
@@ -124,7 +131,10 @@ class Outline:
         numbers: `(tones, forms)`: the constraint that each form of a tone belongs to.
         inputs: The unknowns of one column.
         entries: `(blocks, width)` of a tone: the antenna of each entry; `None` if all antennas serve all.
+        callbacks: The steps of an `Own` utility. Its layout sets them, and shares the outline with no other.
     """
+
+    callbacks: Callbacks | None = None
 
     def __init__(self, problem: Problem, width: int, feeds: Index | None) -> None:
         parts, blocks, serving = problem.row_parts, problem.constraints.blocks, problem.weights.serving
@@ -257,6 +267,7 @@ class Outline:
             "power": shape.objective == at.MIN_POWER,
             "levels": shape.objective != at.MIN_POWER,
             "levels alone": shape.objective != at.MIN_POWER and self._groups is None,
+            "callbacks": self.callbacks is not None,
             "sets": has_sets,
             "moduli": has_moduli,
             "exact moduli": has_moduli and not self._has_analog,
@@ -267,13 +278,21 @@ class Outline:
         shared: tuple[Record, ...] = self._record, data, values
         records = {"": shared} | {name: shared for name in has if has[name]}
         records |= {name: (*shared, record) for name, record in own.items()}
-        chains = link([[(step, records[name]) for step, name in it if name in records] for it in _CHAINS])
+        chains = link(
+            [
+                [(self._linked(step, v), records[name]) for step, name in it if name in records]
+                for it in _CHAINS
+            ]
+        )
         pairs, rescalings = np.empty((2, descent.PAIRS)), _MOST_RESCALINGS * (self.links > 0)
         flags = bool(has["exact moduli"]), bool((shape.kinds == at.EQUALITY).any())
         model = descent.Model(
             chains, vectors, v.state, v.y, v.multipliers, pairs, unknowns, rescalings, *flags
         )
         return model, values, own
+
+    def _linked(self, step: Callable[..., Any], v: Values) -> Any:
+        return step if isinstance(step, Step) or self.callbacks is None else self.callbacks.linked(step, v)
 
     def _values(self, data: at.Data, vectors: Real, unknowns: int) -> Values:
         (views, rows, _, width), (frames, _, _, span) = data.rows.shape[1:], data.reduced.shape[1:]

@@ -20,7 +20,7 @@ from beamkit.solvers.structured.phases import PhaseDescent
 from beamkit.solvers.structured.problem import Problem
 from beamkit.solvers.structured.stage import Stage
 from beamkit.solvers.structured.trials import Judge, Trial, on_grid
-from beamkit.solvers.structured.utilities import ANY_MARGIN, WeightedSum
+from beamkit.solvers.structured.utilities import ANY_MARGIN, Own, WeightedSum
 
 _LEFT_PER_STEP = 0.55  # the share of the free phases that a step of rounding leaves free
 _TOGETHER, _POINTS = 24, 16  # phases that are chosen together, and the choices for them that are tried
@@ -72,6 +72,7 @@ class _Search:
         is_grid = weights.wiring is None and weights.grid > 0
         self._is_single = problem.items == 1 and not problem.is_band  # only then can settings make a stack
         self._anneals = is_grid and not problem.links.streams and self._is_single
+        self._anneals &= not isinstance(problem.utility, Own)  # annealing knows only quadratic forms
         is_large = problem.constraints.width > _SMALL_ARRAY
         self._prefers_annealing = self._anneals and is_large and problem.channels.incident is None
         self._seeks_any = problem.utility == ANY_MARGIN

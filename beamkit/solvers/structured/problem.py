@@ -13,7 +13,7 @@ from beamkit.numeric import Complex, Index, Mask, Real
 from beamkit.qcqp.forms import adjoint, squared
 from beamkit.qcqp.kronecker import KroneckerForms
 from beamkit.qcqp.structured import EntrySets, EqualModuli, Part, Role, Rows, StructuredQCQP
-from beamkit.solvers.structured.utilities import ANY_MARGIN, Margin, Power, Rates, Utility
+from beamkit.solvers.structured.utilities import ANY_MARGIN, Margin, Own, Power, Rates, Utility
 
 _AMPLE_POWER = 1e6  # times what the targets need without interference
 
@@ -101,7 +101,8 @@ class Problem(NamedTuple):
     @property
     def is_quadratic(self) -> bool:
         """Whether it is a QCQP of least power or largest margin, which has a semidefinite relaxation."""
-        return not (self.utility.is_rate or self.utility.form or self.links.are_means or self.has_phases)
+        is_other = self.utility.is_rate or self.utility.form or isinstance(self.utility, Own)
+        return not (is_other or self.links.are_means or self.has_phases)
 
     @property
     def is_plain(self) -> bool:
@@ -292,6 +293,8 @@ class Problem(NamedTuple):
         changed = [it for it in inner.constraints.parts if isinstance(it, Rows)]
         constraints = StructuredQCQP(width, blocks, (*changed, *parts))
         inner = inner._replace(constraints=constraints, weights=Weights(used)).repeated(len(bases))
+        if isinstance(self.utility, Own):
+            inner = inner._replace(utility=replace(self.utility, bases=bases))
         allowed = np.broadcast_to(self.power_allowed(), len(bases))
         needs_scale = self.utility.levels is not None and (inner.power_allowed() > allowed * (1 + 1e-9)).any()
         return inner.within_power(allowed) if needs_scale and not (moduli and moduli.modulus) else inner

@@ -11,17 +11,48 @@ from beamkit.solvers.structured import band, max_min_rate, phase_search, strateg
 from beamkit.solvers.structured.duality import power, rates
 from beamkit.solvers.structured.found import Found, Settings, Start
 from beamkit.solvers.structured.problem import Problem
-from beamkit.solvers.structured.utilities import Power
+from beamkit.solvers.structured.utilities import Own, Power
 
 _WIDE = 48
+_MOST_NORMALISATIONS, _SAME_UNIT = 8, 3.0
 
 
 @np.errstate(all="ignore")  # an item that fails holds NaN, and ends as not feasible
 def search(problem: Problem, settings: Settings, starts: Sequence[Start] = ()) -> Found:
     """Optimise a problem or a stack. One with phases tries every start, and any other the first."""
+    if isinstance(problem.utility, Own):
+        return _normalising(problem, problem.utility, settings._replace(needs_bound=False), starts)
+    return _search(problem, settings, starts)
+
+
+def _normalising(problem: Problem, utility: Own, settings: Settings, starts: Sequence[Start]) -> Found:
+    """Tolerances and penalties need the objective's scale near the optimum, which quick searches find."""
+    utility = utility.normalised(starts[0].beams)
+    for _ in range(_MOST_NORMALISATIONS):
+        found = _search(problem._replace(utility=utility), settings._replace(effort="fast"), starts)
+        if settings.clock.is_late or not found.feasible.any():
+            break
+        stages = (None if it is None else it[0] for it in (found.analog, found.reflection))
+        starts, old, utility = (
+            [Start(found.beams, *stages), starts[-1]],
+            utility,
+            utility.normalised(found.beams),
+        )
+        if (
+            max(old.unit, abs(utility.offset - old.offset)) / _SAME_UNIT
+            < utility.unit
+            < _SAME_UNIT * old.unit
+        ):
+            break
+    if settings.effort == "fast" or settings.clock.is_late:
+        return found
+    return _search(problem._replace(utility=utility), settings, starts)
+
+
+def _search(problem: Problem, settings: Settings, starts: Sequence[Start]) -> Found:
     if problem.is_band and problem.weights.grid and problem.weights.wiring is None:
         continuous = problem._replace(weights=problem.weights._replace(grid=0))
-        found = search(continuous, settings._replace(needs_bound=False), starts[::-1])
+        found = _search(continuous, settings._replace(needs_bound=False), starts[::-1])
         reflection = None if found.reflection is None else found.reflection[0]
         return band.on_phase_grid(problem, settings, Start(found.beams, None, reflection))
     if problem.has_phases:

@@ -18,7 +18,7 @@ from beamkit.solvers.structured.descent import ROUNDS
 from beamkit.solvers.structured.found import OPTIMAL
 from beamkit.solvers.structured.layout import Layout
 from beamkit.solvers.structured.problem import Problem
-from beamkit.solvers.structured.utilities import Margin, Power, Rates
+from beamkit.solvers.structured.utilities import Margin, Own, Power, Rates
 
 WAVE = 4  # starts per item in one call of the descent
 
@@ -64,11 +64,12 @@ def restart(search: Descender, which: Index, columns: Complex | None) -> None:
     """
     effort, round_work = search.settings.effort, search.work(1)
     is_margin = isinstance(search.layout.problem.utility, Margin)
+    varied = _scattered if isinstance(search.layout.problem.utility, Own) else _varied
 
     def attempt(some: Index, wave: int) -> tuple[Mask, Real]:
         items = which[some]
         if columns is None:
-            x, penalty = _varied(search, items, wave), (2.0, 1.0)[wave % 2]
+            x, penalty = varied(search, items, wave), (2.0, 1.0)[wave % 2]
         else:
             x, penalty = _drawn(search, items, columns[some], 99 + wave), (SOFT, 1.0)[wave % 2]
         tried = search.descend(search.new(items.repeat(WAVE), x, penalty), QUICK)
@@ -235,6 +236,16 @@ def _varied(search: Descender, items: Index, wave: int) -> Real:
     starts += shares[:, None, None] * layout.spread(starts) * search.noise(3 * wave + 2, *starts.shape[1:])
     x = perturbed(layout, to_planar(starts), 0.0)
     return x.swapaxes(0, 1).copy() if problem.is_band else x
+
+
+def _scattered(search: Descender, items: Index, wave: int) -> Real:
+    """Where nothing is known of the objective: two random starts, and two at some distance from the best."""
+    sizes = search.layout.shape.sizes[:, None]
+    best = to_complex(np.nan_to_num(search.best.best[items]).reshape(len(items), 1, len(sizes), 2, -1))
+    size = np.sqrt(squared(best).sum(axis=(2, 3), keepdims=True) / sizes.sum())
+    noise = search.noise(3 * wave, WAVE, *best.shape[2:]) * (np.arange(best.shape[3]) < sizes)
+    kept, added = np.array([[0, 0, 1, 1], [1, 0.5, 1, 0.3]])[..., None, None]
+    return to_planar(kept * best + added * size * noise)
 
 
 @lru_cache(maxsize=16)

@@ -2,16 +2,18 @@
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
-from beamkit.numeric import Index, Real
+from beamkit.numeric import Complex, Index, Real
 from beamkit.qcqp.kronecker import KroneckerForms
 from beamkit.solvers.structured.steps.records import MAX_LOG_RATE, MAX_MARGIN, MAX_RATE, MIN_POWER
 
 BITS_PER_NAT = 1 / math.log(2)
+_ROUND_OFF = 1e-9  # of a value: with a smaller unit, its last digits would disturb the descent
 
 
 class Levels(NamedTuple):
@@ -76,6 +78,54 @@ class Power(Utility):
 
     def costs(self, values: Real) -> Real:
         return np.log(values)
+
+
+@dataclass(frozen=True, eq=False)
+class Own(Utility):
+    """A function of the caller's, of any sign and scale. Its cost is `asinh(sign * (value - offset) / unit)`.
+
+    Near the offset, that has about the slope of the power's logarithm. Far from it, it grows as a logarithm,
+    so that no function outweighs the constraints' penalties.
+
+    Attributes:
+        function: Gives the value and the gradient of beams `(tones, blocks, antennas)`.
+        sign: -1 if it is maximised.
+        is_on_grid: Whether the weights lie on a grid of phases, so that a beam has no free phase.
+        bases: `(items, antennas, width)`, if the problem's beams are stated in these.
+    """
+
+    kind = MIN_POWER
+    function: Callable[[Complex], tuple[float, Complex]]
+    sign: float = 1.0
+    is_on_grid: bool = False
+    offset: float = 0.0
+    unit: float = 1.0
+    bases: Complex | None = None
+
+    def values(self, costs: Real) -> Real:
+        return self.offset + self.sign * self.unit * np.sinh(costs)
+
+    def costs(self, values: Real) -> Real:
+        return np.arcsinh(self.sign * (values - self.offset) / self.unit)
+
+    def cost(self, beams: Complex, items: slice) -> tuple[float, Complex]:
+        """The cost of the beams of these items, and its gradient. It is NaN unless both are finite."""
+        bases = None if self.bases is None else self.bases[items]
+        value, gradient = self.function(beams if bases is None else beams @ bases.mT)
+        excess = self.sign * (value - self.offset) / self.unit
+        gradient = gradient * (self.sign / self.unit / math.hypot(1, excess))
+        cost = math.asinh(excess) if math.isfinite(excess + abs(gradient.sum())) else math.nan
+        return cost, gradient if bases is None else gradient @ bases.conj()
+
+    def normalised(self, beams: Complex) -> Self:
+        """With the value at `beams` as the offset. The unit is such that for the power, it is the power.
+
+        The gradient alone would vanish at an optimum within the limits, so its change with the scale counts too.
+        """
+        (value, gradient), (_, further) = self.function(beams), self.function(1.1 * beams)
+        slopes = np.linalg.norm(gradient) + 10 * np.linalg.norm(further - gradient)
+        unit = max(float(slopes * np.linalg.norm(beams)) / 4, _ROUND_OFF * abs(value))
+        return replace(self, offset=value, unit=unit or self.unit) if math.isfinite(value + unit) else self
 
 
 @dataclass(frozen=True)
