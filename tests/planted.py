@@ -54,13 +54,15 @@ def are_integers(values, bits):
 class Planted:
     """A feasible `point` for some `FEATURES`, and the `scenario` whose targets and limits it just keeps."""
 
-    def __init__(self, features, goal, seed=0):
+    def __init__(self, features, goal, seed=0, extra=0):
         self.has, self.goal, rng = set(features), goal, np.random.default_rng(seed)
         self.has |= {"max_interference"} if "primary_channel_error" in self.has else set()
         self.seed = seed
         self.streams = 2 if "streams=2" in self.has else 1
         self.is_mimo = bool(self.has & {"streams=1", "streams=2"})
         self.support = (SERVING | ("serving_antennas" not in self.has)).repeat(self.streams, axis=1)
+        self.extra = extra
+        self.support = np.pad(self.support, ((0, 0), (0, extra)), constant_values=True)
         self.point = self._point(rng)
         self._draw_channels(rng)
         self.targets = self.sinr(self.point) / ROOM
@@ -97,7 +99,7 @@ class Planted:
     def _draw_channels(self, rng):
         """`H` is `(subcarriers, users, rows, antennas)`. It favours the planted beams."""
         tones, rows = 1 + ("subcarriers" in self.has), 1 + (self.is_mimo or "covariances" in self.has)
-        beams = np.linalg.pinv(self.point.weights, 0.1).reshape(2, self.streams, ANTENNAS)[GROUPS]
+        beams = np.linalg.pinv(self.point.weights, 0.1)[: 2 * self.streams].reshape(2, -1, ANTENNAS)[GROUPS]
         self.H = 3 * beams + 0.4 * gaussian(rng, tones, len(GROUPS), rows, ANTENNAS)
         self.primary, self.forms = gaussian(rng, 2, ANTENNAS), gaussian(rng, 2, 2, ANTENNAS)
         self.incident = 0.3 * gaussian(rng, ELEMENTS, ANTENNAS) * ("surface" in self.has)
@@ -141,6 +143,7 @@ class Planted:
         keywords = {name: value for name, value in options.items() if name in self.has} | {
             "groups": GROUPS,
             "noise_power": 1,
+            "extra_streams": self.extra,
             "rate": np.log2(1 + self.targets),
             "max_power": limits["max_power"],
             "array": array,
@@ -162,7 +165,7 @@ class Planted:
         """`2^rate - 1` of each user on its worst subcarrier."""
         H, worst = self._seen(self.H, self.reflected, point), np.full(len(GROUPS), np.inf)
         for tone, user in np.ndindex(H.shape[:2]):
-            h, is_own = H[tone, user], np.arange(2 * self.streams) // self.streams == GROUPS[user]
+            h, is_own = H[tone, user], np.arange(self.support.shape[1]) // self.streams == GROUPS[user]
             error = self.relative[user] * np.mean(np.abs(h) ** 2)
             noise = 1 + np.vdot(point.weights, self.errors[user] @ point.weights).real
             signal, others = (

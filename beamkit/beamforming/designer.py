@@ -38,7 +38,7 @@ from beamkit.radio.hardware import analog_of
 from beamkit.radio.metrics import as_weights, meets_target
 from beamkit.radio.power_budget import fixed_power
 from beamkit.radio.quantities import TIME, without_units
-from beamkit.radio.scenario import Scenario, columns_for, require_purpose, require_scenario
+from beamkit.radio.scenario import Scenario, columns_for, kept_columns, require_purpose, require_scenario
 from beamkit.radio.stages import as_analog, as_reflection, as_seen, has_hardware
 from beamkit.solvers import driver
 from beamkit.solvers.clock import NO_LIMIT, Clock
@@ -412,5 +412,6 @@ def _sensitivities(found: Candidate) -> tuple[Cost, ...]:
     if duals is None or duals.values is None:
         return ()
     if found.served is not None:
-        weights, users = weights[:, columns_for(found.scenario, found.served)], np.flatnonzero(found.served)
+        weights = weights[:, kept_columns(found.scenario, columns_for(found.scenario, found.served))]
+        users = np.flatnonzero(found.served)
     return later(advice.sensitivities, duals.scenario, weights, duals.values, users)

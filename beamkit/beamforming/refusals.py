@@ -44,6 +44,11 @@ def _refusals(goal: Goal, scenario: Scenario) -> dict[str, str]:
             "{name} cannot take a band, whose targets are on mean rates. Use {able}.",
         ),
         (scenario.common_stream, _LOCAL + tree, '{name} cannot take a common stream. Use "auto".'),
+        (
+            scenario.extra_streams,
+            ("wmmse", *BASELINES, BLOCK_DIAGONALISATION),
+            "{name} makes beams only for users, so it cannot take extra_streams. Use {able}.",
+        ),
         (not scenario.streams, (BLOCK_DIAGONALISATION,), _ONE_ANTENNA),
         (errors is not None and errors.ndim > 1, ("wmmse",), cannot % _ONE_VARIANCE),
         (not (goal.is_sum_rate and _suits_wmmse(scenario)), ("wmmse",), cannot % f" here: {_ONLY_SUM_RATE}"),

@@ -41,7 +41,7 @@ def _scene_from(document: Mapping[str, Any], scenario: "bk.Scenario") -> Scene:
     if scenario.array is None or not scenario.num_users or "rayleigh" in models:
         raise bk.InputError(f"It has no geometry. {NEEDS_GEOMETRY}")
     require_small(scenario.num_antennas, scenario.num_users, scenario.num_primary_users)
-    for key in ("surface", "streams"):
+    for key in ("surface", "streams", "extra_streams"):
         if key in document:
             raise bk.InputError(f"The explorer cannot draw the key {key}. Remove it, or use beamkit design.")
     if any("users" in table for table in tables.values()):

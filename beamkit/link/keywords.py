@@ -31,6 +31,8 @@ _REFUSED = {
     "surface": "surface is not supported: Sionna would apply h without the reflection. Add that to h.",
     "common_stream": "common_stream is not supported: a stream management has no stream that all users "
     "decode. Use design, and link.simulate.",
+    "extra_streams": "extra_streams is not supported: a stream management has no stream without a receiver. "
+    "Use design_batch.",
     "mcs": "mcs is not supported: a precoder chooses no MCS. Use select_mcs on a design.",
 }
 # The others describe one transmitter's antennas in a way that has no one meaning for several.
@@ -59,6 +61,8 @@ class Keywords:
                 raise unknown_choice("keyword", key, (*known, *_OF_THE_BLOCK))
         self.options = {key: given.pop(key) for key in _OF_THE_DESIGN if key in given}
         self.goal = goal_named(self.options.get("goal", DEFAULT_GOAL))
+        if self.goal.is_own:
+            raise InputError("An Objective is not supported in a Sionna block. Use design_batch.")
         self._values = {key: OPTIONS[key].parse(it) if key in OPTIONS else it for key, it in given.items()}
         for key, value in self._values.items():
             if joint and key not in _JOINT:

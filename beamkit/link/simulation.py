@@ -20,7 +20,7 @@ from beamkit.radio.mcs_tables import DEFAULT_TABLE
 from beamkit.radio.metrics import as_weights, evaluate
 from beamkit.radio.models import gaussian, generator
 from beamkit.radio.scenario import Scenario, require_scenario
-from beamkit.radio.splitting import beam_labels
+from beamkit.radio.splitting import beam_labels, in_beam_order
 from beamkit.radio.stages import as_reflection, as_seen
 
 _CODEWORDS_PER_CHUNK = 256
@@ -180,9 +180,11 @@ def _chunks(
         bits = [rng.integers(2, size=(count, form.k), dtype=np.int8) for form in forms]
         sent = np.array([modems[form].send(data) for form, data in zip(forms, bits, strict=True)])
         sent[..., order] = sent.copy()
+        sent = np.concatenate([sent, gaussian(rng, (scenario.extra_streams, *sent.shape[1:]))])
         gains = np.moveaxis(np.array([link.draw(count, rng) for link in links]), 3, 0)  # by combiner
+        gains = in_beam_order(scenario, gains)
         noise = gaussian(rng, (len(gains), len(users), count, symbols))
         if scenario.common_stream:
             yield 1, (common := decode(np.full(len(users), len(forms) - 1), gains[-1], noise[-1]))
-            gains[0, common[0] == 0, :, -1] = 0
+            gains[0, common[0] == 0, :, len(forms) - 1] = 0
         yield 0, decode(scenario.membership, gains[0], noise[0])

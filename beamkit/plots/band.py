@@ -11,6 +11,7 @@ from beamkit.plots import style
 from beamkit.plots.design_data import MAX_NAMED_GROUPS, group_name, metrics_of, titled
 from beamkit.radio.band import by_subcarrier
 from beamkit.radio.metrics import link_sinr
+from beamkit.radio.splitting import by_beam
 from beamkit.radio.stages import as_seen
 from beamkit.radio.units import to_db
 
@@ -44,8 +45,7 @@ def power_over_band(design: Design, ax: Axes) -> Axes:
     """On each subcarrier, the groups' powers on top of each other, and the limit on the mean of their sum."""
     scenario, (x, order, label) = design.scenario, _frequencies(design, ax)
     weights = by_subcarrier(scenario, design.closest)[1][order]
-    firsts = np.arange(0, scenario.num_columns, scenario.streams or 1)  # of each group, and a common stream
-    powers = np.add.reduceat((np.abs(weights) ** 2).sum(axis=1), firsts, axis=1)
+    powers = (np.abs(by_beam(scenario, weights)) ** 2).sum(axis=(1, 3))
     half = np.diff(x) / 2 if len(x) > 1 else np.array([0.5])
     edges = np.concatenate([x[:1] - half[0], x + np.append(half, half[-1])[: len(x)]])
     legend: list[style.Entry] = []

@@ -9,6 +9,7 @@ from beamkit.radio.metrics import LinkMetrics, evaluate
 
 MAX_NAMED_GROUPS = 8
 """With more groups than this, a legend of them would be too long to read."""
+from beamkit.radio.splitting import extra_labels
 
 
 def require_design(design: Any, figure: str) -> None:
@@ -35,8 +36,9 @@ def titled(design: Design, title: str) -> str:
 
 
 def group_name(design: Design, column: int) -> str:
-    """What a legend calls the group at a position, or the common stream after the last."""
-    if column == len(design.groups):
-        return "common stream"
+    """What a legend calls the group at a position, or what follows the last as in `by_beam`."""
+    if column >= len(design.groups):
+        others = ("common stream",) * design.scenario.common_stream + extra_labels(design.scenario)
+        return others[column - len(design.groups)]
     label = design.groups[column]
     return literal(label) if isinstance(label, str) else f"group {label}"

@@ -17,7 +17,7 @@ from beamkit.radio.constraints.masks import Extreme, Side, extremes, sides
 from beamkit.radio.patterns import apertures, coverage, is_flat, lobes_deg, radiated
 from beamkit.radio.receivers import Receivers
 from beamkit.radio.response_table import Interval, Region
-from beamkit.radio.splitting import beam_labels, by_beam
+from beamkit.radio.splitting import beam_labels, by_beam, extra_labels
 from beamkit.radio.subcarriers import block_ratios, on_subcarrier
 
 Groups = Iterable[int | str] | int | str | None
@@ -68,7 +68,7 @@ class Beams:
     def over_the_band(self) -> Iterator["Beams"]:
         """The same groups' beams on subcarriers throughout the band; none if all have one pattern."""
         scenario = self.design.scenario
-        groups = [beam_labels(scenario)[column] for column in self.columns]
+        groups = [(beam_labels(scenario) + extra_labels(scenario))[column] for column in self.columns]
         last = max(scenario.num_subcarriers, len(block_ratios(scenario))) - 1
         spread = np.linspace(0, last, _DRAWN_SUBCARRIERS).round().astype(int).tolist()
         for subcarrier in {*spread, *(it for _, it in tightest(self.design))} if self.where else ():
@@ -118,7 +118,7 @@ def chosen_beams(
         )
     if quantity is not None and quantity not in get_args(Quantity):
         raise unknown_choice("quantity", quantity, get_args(Quantity))
-    labels = [str(label) for label in beam_labels(design.scenario)]
+    labels = [str(label) for label in beam_labels(design.scenario) + extra_labels(design.scenario)]
     chosen = labels if groups is None else [str(label) for label in np.ravel(np.array(groups, object))]
     if unknown := [label for label in chosen if label not in labels]:
         raise unknown_choice("group", unknown[0], labels)

@@ -37,6 +37,7 @@ def shifter_phases(design: Design, ax: Axes) -> Axes:
         axis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     column = "Stream" if (design.scenario.streams or 1) > 1 else "Group"
     column += "s of each block in turn" * bool(design.scenario.block)
+    column += ", then the extra streams" * bool(design.scenario.extra_streams)
     column += ", then the common stream" * design.scenario.common_stream
     title, rows = ("Phases of the weights", column) if design.analog is None else ("Analog stage", "RF chain")
     style.finish(ax, titled(design, title), "Antenna", rows)

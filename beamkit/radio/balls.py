@@ -67,7 +67,9 @@ def with_worst_users(scenario: Scenario, weights: Complex, *, for_common: bool =
     weights = weights[..., :-1] if scenario.common_stream and not for_common else weights
     users, columns = scenario.users, weights.shape[-1]
     each = (lambda values: values) if scenario.block else users.per_link
-    own = own_columns(each(scenario.membership), columns, columns // scenario.num_groups)
+    own = own_columns(
+        each(scenario.membership), columns, columns // (scenario.num_columns - scenario.common_stream)
+    )
     own = np.broadcast_to(np.arange(columns) == columns - 1, own.shape) if for_common else own
     search = partial(_least_sinr, own, each(scenario.noise_power))
     worst = _moved(scenario, users, each(scenario.error_radius), weights, search)

@@ -15,6 +15,7 @@ import numpy as np
 
 from beamkit.numeric import Complex, Index, Real, eigenvectors, normalised
 from beamkit.radio.band import by_block, by_subcarrier
+from beamkit.radio.groups import own_columns
 from beamkit.radio.receivers import Receivers
 from beamkit.radio.scenario import Scenario, link_noise, with_fields
 from beamkit.radio.splitting import private_streams, without_common_stream
@@ -149,9 +150,15 @@ def _rotated(
     alone = np.bincount(scenario.membership)[scenario.membership] == 1
     own = signal[..., alone, :, :]
     rotations = eigenvectors(own.conj().mT @ own) @ mixing
-    beams = weights.reshape(*weights.shape[:-1], scenario.num_groups, -1).swapaxes(-3, -2).copy()
-    beams[..., scenario.membership[alone], :, :] @= rotations
-    return beams.swapaxes(-3, -2).reshape(weights.shape)
+    rotated = weights.copy()
+    _by_group(scenario, rotated).swapaxes(-3, -2)[..., scenario.membership[alone], :, :] @= rotations
+    return rotated
+
+
+def _by_group(scenario: Scenario, values: np.ndarray) -> np.ndarray:
+    """A view of the groups' own among `(..., columns)`, as `(..., groups, streams)`."""
+    groups, streams = scenario.num_groups, scenario.streams or 1
+    return values[..., : groups * streams].reshape(*values.shape[:-1], groups, streams)
 
 
 def with_combiners(scenario: Scenario, combiners: Complex) -> Scenario:
@@ -181,18 +188,16 @@ def _link_combiners(scenario: Scenario, weights: Complex) -> Complex:
 
 
 def _whitened(scenario: Scenario, weights: Complex, *, error_is_noise: bool = False) -> _Whitened:
-    users, groups, streams = scenario.users, scenario.num_groups, scenario.streams or 1
+    users, columns = scenario.users, weights.shape[-1]
     membership, noise, error = scenario.membership[users.owner], link_noise(scenario, weights), None
     if scenario.channel_error is not None:
-        power = np.vecdot(weights.mT, weights.mT).real.reshape(*weights.shape[:-2], groups, streams).sum(-1)
-        is_noise = (membership != np.arange(groups)[:, None]) | error_is_noise
-        noise = noise + scenario.error_power * (power @ is_noise)
-        error = None if error_is_noise else np.sqrt(scenario.error_power * power[..., membership])
+        power = np.vecdot(weights.mT, weights.mT).real
+        is_own = own_columns(membership, columns, scenario.streams or 1).T
+        noise = noise + scenario.error_power * (power @ (~is_own | error_is_noise))
+        error = None if error_is_noise else np.sqrt(scenario.error_power * (power @ is_own))
     received, scale = users.images(weights), noise[..., None, None] ** -0.5
-    received = (
-        received.reshape(*received.shape[:-2], len(membership), users.rx or 1, groups * streams) * scale
-    )
-    by_group = received.reshape(*received.shape[:-1], groups, streams).swapaxes(-3, -2)
+    received = received.reshape(*received.shape[:-2], len(membership), users.rx or 1, columns) * scale
+    by_group = _by_group(scenario, received).swapaxes(-3, -2)
     own = (..., np.arange(len(membership)), membership, slice(None), slice(None))
     signal, by_group[own] = by_group[own], 0
     whitener = _factorised(received)[0]

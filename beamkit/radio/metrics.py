@@ -17,7 +17,14 @@ from beamkit.radio.combining import last_column_sinr, mmse_sinr
 from beamkit.radio.constraints.kind import Level, Transmission
 from beamkit.radio.estimates import primary_error_power
 from beamkit.radio.groups import own_columns
-from beamkit.radio.scenario import Scenario, limits_of, link_noise, require_scenario, weights_shape
+from beamkit.radio.scenario import (
+    Scenario,
+    limits_of,
+    link_noise,
+    require_scenario,
+    serving_of,
+    weights_shape,
+)
 from beamkit.radio.splitting import common_shares, private_streams
 from beamkit.radio.stages import as_reflection, as_seen
 from beamkit.radio.subcarriers import block_ratios
@@ -83,8 +90,9 @@ def transmission(scenario: Scenario, weights: Complex) -> Transmission:
     antenna_power = later(_antenna_power, scenario if scenario.block else None, weights)
     power = np.add.reduce(band_mean(scenario, np.vecdot(weights.mT, weights.mT).real), -1)
     ratios = block_ratios(scenario) if scenario.eirp_masks else None
+    serving, streams = serving_of(scenario), scenario.streams or 1
     return Transmission(
-        weights, antenna_power, power, scenario.labels, scenario.array, scenario.serving_antennas, ratios
+        weights, antenna_power, power, scenario.labels, scenario.array, serving, ratios, streams
     )
 
 
@@ -227,8 +235,8 @@ def as_weights(scenario: Scenario, weights: ArrayLike, name: str = "weights") ->
     if scenario.block and beams.shape == shape[1:]:  # one beamformer for all blocks
         return np.tile(beams, (shape[0], 1, 1))
     hint = " Try their transpose." if beams.shape == shape[::-1] else ""
-    columns = "groups" if shape[-1] == scenario.num_groups else "groups * streams"
-    columns = f"{columns if scenario.streams else 'groups'} + 1" if scenario.common_stream else columns
+    columns = "groups" + " * streams" * ((scenario.streams or 1) > 1)
+    columns += " + extra_streams" * bool(scenario.extra_streams) + " + 1" * scenario.common_stream
     axes = f"{'blocks, ' * bool(scenario.block)}antennas, {columns}"
     raise InputError(f"{name} has shape {beams.shape}; give ({axes}) = {shape}.{hint}")
 

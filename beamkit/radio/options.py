@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from beamkit.errors import InputError, unknown_choice
-from beamkit.numeric import Real, as_count
+from beamkit.numeric import Real, as_count, is_whole
 from beamkit.radio import checks, groups
 from beamkit.radio.arrays import AntennaArray, require_array
 from beamkit.radio.checks import filled, read_only
@@ -96,6 +96,16 @@ def _common_stream(value: Any, sizes: Sizes) -> bool:
     return word == "true"
 
 
+def _extra_streams(value: Any, sizes: Sizes) -> int:
+    count = int(value) if isinstance(value, str) and value.strip().isdecimal() else value
+    if not (is_whole(count) and 0 <= count <= sizes.antennas):
+        raise InputError(
+            f"extra_streams must be a whole number from 0 to {sizes.antennas}, the number of antennas, "
+            f"but is {value!r:.60}."
+        )
+    return int(count)
+
+
 def _count(value: Any, name: str) -> int:
     return as_count(int(value) if isinstance(value, str) and value.strip().isdecimal() else value, name)
 
@@ -178,6 +188,15 @@ FIELDS = (
         metavar=None,
         topic="targets",
         default=False,
+        version=3,
+    ),
+    Option(
+        "extra_streams",
+        "More beams, which no user wants: for sensing or artificial noise.",
+        _extra_streams,
+        metavar="N",
+        topic="targets",
+        default=0,
         version=3,
     ),
     Option(
@@ -315,7 +334,8 @@ def checked_fields(fields: Mapping[str, Any], keywords: Mapping[str, Any]) -> di
     if checked["phase_bits"] or checked["rf_chains"] or checked["connection"] != "full":
         reconcile(checked)
     frequency_ratios(checked["array"], checked["frequency_offsets"])  # which refuses what is no band
-    require_searchable(checked["eirp_masks"] or (), checked["array"], len(labels) * (checked["streams"] or 1))
+    columns = len(labels) * (checked["streams"] or 1) + checked["extra_streams"]
+    require_searchable(checked["eirp_masks"] or (), checked["array"], columns)
     checked["error_power"] = error_power
     kinds = _KINDS_OF_HYBRIDS if checked["rf_chains"] else KINDS
     given = [name for name in kinds if checked[name] is not None]

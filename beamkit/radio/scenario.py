@@ -61,6 +61,7 @@ class Scenario(Frozen):
         streams: Per group, if the channels have an axis of receive antennas; otherwise `None`.
         block: In a band, how many subcarriers share a beamformer; otherwise `None`.
         frequency_offsets: `(subcarriers,)` hertz from the carrier, or `None`.
+        extra_streams: How many columns follow those of the groups, which no user wants.
         common_stream: Whether the weights have a last column for rate splitting.
         noise_power: `(users,)` watts.
         max_interference: `(primary users,)` watts, `inf` where there is no cap.
@@ -101,6 +102,7 @@ class Scenario(Frozen):
     streams: int | None
     block: int | None
     frequency_offsets: Real | None
+    extra_streams: int
     common_stream: bool
     noise_power: Real
     max_interference: Real
@@ -150,6 +152,7 @@ class Scenario(Frozen):
         rate: ArrayLike | None = None,
         rate_weights: ArrayLike | None = None,
         common_stream: bool | None = None,
+        extra_streams: int | None = None,
         noise_power: ArrayLike,
         primary_channels: ArrayLike | None = None,
         primary_covariances: ArrayLike | None = None,
@@ -198,6 +201,8 @@ class Scenario(Frozen):
             rate_weights: Each group's weight under the rate goals; 1 by default.
             common_stream: Rate splitting. The weights get a last column, which every user decodes first and
                 removes. A group's rate, to which its targets then refer, includes a share of that stream's.
+            extra_streams: Columns after the groups' that no user wants, for sensing or artificial noise. They
+                interfere, count in every limit and mask, and use the serving antennas of any group.
             noise_power: In watts.
             primary_channels: `(primary users, antennas)`.
             primary_covariances: `(primary users, antennas, antennas)`, in place of `primary_channels`.
@@ -257,6 +262,7 @@ class Scenario(Frozen):
             rate=rate,
             rate_weights=rate_weights,
             common_stream=common_stream,
+            extra_streams=extra_streams,
             noise_power=noise_power,
             max_interference=max_interference,
             max_power=max_power,
@@ -424,8 +430,8 @@ class Scenario(Frozen):
 
     @property
     def num_columns(self) -> int:
-        """The columns of the weights: one for each stream of each group, and then any common stream."""
-        return len(self.labels) * (self.streams or 1) + self.common_stream
+        """The columns of the weights: each group's streams, then any extra streams, then any common stream."""
+        return len(self.labels) * (self.streams or 1) + self.extra_streams + self.common_stream
 
     @property
     def num_subcarriers(self) -> int:
@@ -523,7 +529,15 @@ def weights_shape(scenario: Scenario) -> tuple[int, ...]:
 def weight_set_of(scenario: Scenario) -> WeightSet:
     """The weights that the scenario allows. What an analog stage needs, its phase grid included, is apart."""
     bits = None if scenario.rf_chains else scenario.phase_bits
-    return weight_set(scenario.serving_antennas, scenario.modulus, bits)
+    return weight_set(serving_of(scenario), scenario.modulus, bits)
+
+
+def serving_of(scenario: Scenario) -> Mask | None:
+    """`serving_antennas`; with extra streams, for each column. Those have the antennas of every group."""
+    if (serving := scenario.serving_antennas) is None or not scenario.extra_streams:
+        return serving
+    others = serving.any(axis=-1, keepdims=True).repeat(scenario.extra_streams + scenario.common_stream, -1)
+    return np.concatenate([serving.repeat(scenario.streams or 1, axis=-1), others], axis=-1)
 
 
 def stream_columns(scenario: Scenario, groups: Index) -> Index:
@@ -532,8 +546,14 @@ def stream_columns(scenario: Scenario, groups: Index) -> Index:
     return (groups[:, None] * streams + np.arange(streams)).ravel()
 
 
+def kept_columns(scenario: Scenario, groups: Index) -> Index:
+    """The columns that remain if only these groups do: theirs, and those that belong to no group."""
+    others = np.arange(scenario.num_groups * (scenario.streams or 1), scenario.num_columns)
+    return np.append(stream_columns(scenario, groups), others)
+
+
 def columns_for(scenario: Scenario, users: ArrayLike) -> Index:
-    """The positions of the groups that remain in `scenario.select(users)`; see also `stream_columns`."""
+    """The positions of the groups that remain in `scenario.select(users)`; see also `kept_columns`."""
     labels = scenario.labels
     needed = [
         labels.index(it) for kind, value in limits_of(scenario) for it in kind.groups_needed(value, labels)

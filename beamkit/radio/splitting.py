@@ -21,12 +21,23 @@ def beam_labels(scenario: Scenario) -> tuple[int | str, ...]:
     return scenario.labels + (COMMON,) * scenario.common_stream
 
 
+def extra_labels(scenario: Scenario) -> tuple[str, ...]:
+    """What reports and plots call the extra streams."""
+    return tuple(f"extra {k}" for k in range(scenario.extra_streams))
+
+
+def in_beam_order(scenario: Scenario, values: Complex) -> Complex:
+    """`(..., columns)` with any common stream before the extra ones, which no one decodes."""
+    own, others = np.split(values, [scenario.num_groups * (scenario.streams or 1)], axis=-1)
+    return np.concatenate([own, np.roll(others, int(scenario.common_stream), axis=-1)], axis=-1)
+
+
 def by_beam(scenario: Scenario, weights: Complex) -> Complex:
-    """The weights as `(..., beam labels, streams)`. Beyond its one stream, a common beam has zeros."""
-    count, streams = scenario.num_groups + scenario.common_stream, scenario.streams or 1
-    padded = np.zeros((*weights.shape[:-1], count * streams), complex)
-    padded[..., : weights.shape[-1]] = weights
-    return padded.reshape(*weights.shape[:-1], count, streams)
+    """The weights as `(..., beam labels + extra labels, streams)`. Only a group has more than one stream."""
+    groups, streams = scenario.num_groups, scenario.streams or 1
+    own, others = np.split(in_beam_order(scenario, weights), [groups * streams], axis=-1)
+    padded = others[..., None] * (np.arange(streams) == 0)
+    return np.concatenate([own.reshape(*own.shape[:-1], groups, streams), padded], axis=-2)
 
 
 def without_common_stream(scenario: Scenario) -> Scenario:
@@ -36,8 +47,10 @@ def without_common_stream(scenario: Scenario) -> Scenario:
 
 def as_one_group(scenario: Scenario) -> Scenario:
     """The users and the channels of the common stream, as a multicast group without limits."""
-    fields = {"labels": (COMMON,), "membership": 0 * scenario.membership, "common_stream": False}
-    return Scenario._from_fields(vars(scenario) | fields, dict.fromkeys([*KINDS, "rate_weights"]))
+    fields = {"labels": (COMMON,), "membership": 0 * scenario.membership}
+    return Scenario._from_fields(
+        vars(scenario) | fields, dict.fromkeys([*KINDS, "rate_weights", "common_stream", "extra_streams"])
+    )
 
 
 def private_streams(scenario: Scenario, weights: Complex) -> tuple[Scenario, Complex]:

@@ -36,6 +36,11 @@ def shared_stages(band: Sequence[Item], options: Mapping[str, Any]) -> Candidate
         return None
     scenarios = [it.replace(iq_bits=None) for it in scenarios]  # each block is rounded afterwards
     goal, request = checked_request(scenarios[0], **options)
+    if goal.is_own and scenarios[0].common_stream:
+        raise InputError(
+            "With subcarriers and shared stages, an Objective cannot take common_stream. Give block in place "
+            "of subcarriers."
+        )
     request = request._replace(clock=Clock.start(request.clock.left * len(band) / 2))  # half the band's time
     posed = [without_common_stream(goal.posed(it)) for it in scenarios]
     blocks = _guided(goal, posed, request)

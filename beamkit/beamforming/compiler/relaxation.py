@@ -17,6 +17,7 @@ from beamkit.radio.estimates import least_variance
 from beamkit.radio.power_budget import power_allowed
 from beamkit.radio.scenario import Scenario, weight_set_of, with_fields
 from beamkit.radio.stages import has_hardware, reflected_rows
+from beamkit.radio.weight_sets import WeightSet
 from beamkit.solvers.clock import Clock
 
 _ALIGNMENTS = 12  # steps of the power method, for each row's largest gain
@@ -60,8 +61,8 @@ def keeps_the_weights(scenario: Scenario) -> bool:
 
 
 def needs_no_combiners(scenario: Scenario) -> bool:
-    """Whether `relaxed` is the same problem: with one stream, and one antenna per user or one group."""
-    is_alone = 1 in (scenario.users.rx, scenario.num_groups)
+    """Whether `relaxed` is the same problem: with one stream, and one antenna per user or one beam."""
+    is_alone = 1 in (scenario.users.rx, scenario.num_columns)
     return scenario.streams == 1 and is_alone and not (has_hardware(scenario) or has_sums(scenario))
 
 
@@ -74,7 +75,7 @@ def _without_combiners(scenario: Scenario) -> Scenario:
     users, streams = scenario.users, scenario.streams or 1
     if users.rx == 1:
         return with_combiners(scenario, np.ones((len(users.owner), 1), complex))
-    kind = receivers.Receivers if scenario.num_groups == 1 else receivers.Isolated
+    kind = receivers.Receivers if scenario.num_groups + scenario.extra_streams == 1 else receivers.Isolated
     simpler = with_users(scenario, kind(users.rows, users.starts, users.owner, "covariance", users.names))
     if scenario.channel_error is not None:
         error = streams * (scenario.channel_error / (users.rx or 1))
@@ -84,7 +85,9 @@ def _without_combiners(scenario: Scenario) -> Scenario:
     modulus = weight_set_of(scenario).modulus
     return with_fields(
         simpler,
-        modulus=modulus * streams**0.5 if modulus else scenario.modulus,
+        modulus=modulus * streams**0.5
+        if modulus and not scenario.extra_streams
+        else scenario.modulus and "constant",
         targets=streams * np.expm1(np.log1p(scenario.targets) / streams),
     )
 
@@ -107,6 +110,7 @@ def _without_surface(scenario: Scenario, clock: Clock) -> Scenario:
         "users": replace(users, rows=rows, starts=starts, kind=kind, rx=several),
         "primary_users": receivers.no_primary_users(rows.shape[1]),
         "common_stream": False,
+        "extra_streams": 0,
         "streams": several,
     }
     limit = {"max_power": allowed} if (allowed := power_allowed(scenario)) < math.inf else {}
@@ -126,7 +130,7 @@ def _largest_gains(scenario: Scenario, clock: Clock) -> Real:
     assert scenario.surface is not None
     users, gains = scenario.users, []
     incident = scenario.surface.incident.reshape(-1, *scenario.surface.incident.shape[-2:])
-    serving = weight_set_of(scenario).support((scenario.num_antennas, scenario.num_groups)).T
+    serving = WeightSet(scenario.serving_antennas).support((scenario.num_antennas, scenario.num_groups)).T
     serving = serving | scenario.common_stream
     groups = scenario.membership[users.owner].repeat(np.diff(users.starts))
     for row, (reflected, group) in enumerate(zip(reflected_rows(scenario)[0], groups, strict=True)):

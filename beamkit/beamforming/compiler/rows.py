@@ -182,7 +182,7 @@ def _quadratic(scenario: Scenario, constraints: tuple[QuadraticConstraint, ...],
     for position, constraint in enumerate(constraints):
         columns = columns_by_group[columns_of(constraint, scenario.labels)]
         if covers_all(constraint, scenario.labels):
-            columns[0, -1] = 1 if scenario.common_stream else columns[0, -1]
+            columns[0, scenario.num_groups * (scenario.streams or 1) :] = 1
         factors = DenseForms(constraint.A.reshape(-1, *constraint.A.shape[-2:])).factored()
         blocks = columns.sum(axis=0) if constraint.A.ndim == 2 else columns.repeat(factors.lengths, axis=0)
         starts = np.array([0, len(factors.rows)])

@@ -34,7 +34,7 @@ class LeastLoad:
     """The problem at one margin, with the maps from weights to its unknowns and back."""
 
     def __init__(self, scenario: Scenario, margin: float) -> None:
-        self._shape, self._allowed = (scenario.num_groups, scenario.num_antennas), power_allowed(scenario)
+        self._shape, self._allowed = (scenario.num_columns, scenario.num_antennas), power_allowed(scenario)
         compiled = compile_scenario(with_margin(scenario, 10 * math.log10(margin)))
         caps = compiled.structured.positions(Role.CAP, Role.POWER)
         memory.require_room_to_solve(scenario, compiled)

@@ -208,7 +208,7 @@ class _Space:
 
     def candidate(self, x: Complex, basis: Complex, history: Sequence[Step] = ()) -> Candidate:
         """A point in the coordinates of `basis`, as weights."""
-        beams = basis @ x.reshape(self.scenario.num_groups, -1).T
+        beams = basis @ x.reshape(self.scenario.num_columns, -1).T
         weights = solving.in_weight_set(self.scenario, self.compiled, beams)
         return Candidate(self.scenario, weights, 0.0, tuple(history))
 
@@ -220,9 +220,9 @@ def _in_null_space(space: _Space, request: Request, start: Candidate | None) -> 
     work = _NULL_SPACE_WORK * space.compiled.row_count * basis.size
     if not (basis.size and request.clock.has_time_for(work)):
         return None
-    rows = (part.as_rows(len(basis), scenario.num_groups) for part in space.compiled.structured.parts)
+    rows = (part.as_rows(len(basis), scenario.num_columns) for part in space.compiled.structured.parts)
     parts = tuple(part._replace(forms=_in_basis(part.forms, basis)) for part in rows)
-    problem, found = Problem(StructuredQCQP(basis.shape[1], scenario.num_groups, parts), Power()), None
+    problem, found = Problem(StructuredQCQP(basis.shape[1], scenario.num_columns, parts), Power()), None
     if scenario.modulus is None and solving.can_descend(problem, request):
         first = start and Candidate(scenario, adjoint(basis) @ start.weights)
         result = solving.descend(problem, request, [first])

@@ -26,9 +26,10 @@ from beamkit.beamforming.search.solving import extra_solves
 from beamkit.numeric import Complex, Index, Mask, Real
 from beamkit.qcqp.problem import TOLERANCE
 from beamkit.radio import band
+from beamkit.radio.groups import own_columns
 from beamkit.radio.metrics import LinkMetrics, meets_target
 from beamkit.radio.power_budget import power_allowed, power_alone
-from beamkit.radio.scenario import Scenario, columns_for, stream_columns
+from beamkit.radio.scenario import Scenario, columns_for, kept_columns
 from beamkit.radio.stages import as_seen, has_hardware
 from beamkit.radio.units import to_db
 from beamkit.solvers import efforts
@@ -212,8 +213,8 @@ class _Admission:
         """`waiting`, by the power that would make up the amplitude that each one misses under `known`."""
         scenario, owner = as_seen(self._scenario, known.reflection), self._scenario.users.owner
         received = band.received(scenario, known.weights) / scenario.noise_power[owner, None]
-        received = received.reshape(len(owner), scenario.num_groups, -1).sum(axis=2)
-        signal = received[np.arange(len(owner)), scenario.membership[owner]]
+        own = own_columns(scenario.membership[owner], scenario.num_columns, scenario.streams or 1)
+        signal = np.vecdot(received, own)
         missing = np.sqrt(1 + (received.sum(axis=1) - signal)) - np.sqrt(signal / scenario.targets[owner])
         missing = scenario.users.per_user(missing.clip(0), np.add if scenario.block else np.maximum)
         costs = self._needs[waiting] * missing[waiting] ** 2
@@ -254,7 +255,7 @@ def _dual_weights(found: Candidate) -> Real:
 
 
 def _columns(scenario: Scenario, users: Mask) -> Index:
-    return stream_columns(scenario, columns_for(scenario, users))
+    return kept_columns(scenario, columns_for(scenario, users))
 
 
 def _for_everyone(scenario: Scenario, users: Mask, part: Candidate) -> Candidate:

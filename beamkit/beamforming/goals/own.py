@@ -88,25 +88,26 @@ class OwnGoal(Goal):
         return problem if problem.row_parts else problem.within_power(2 * problem.power_allowed())
 
     def value(self, scenario: Scenario, weights: Complex, metrics: LinkMetrics, served: Mask | None) -> Any:
-        """NaN without the function, and where it has no value for weights of zero."""
+        """NaN without the function."""
         if self.given is None:
             return math.nan
         with np.errstate(all="ignore"):
             value = evaluated(self.given, weights)[0]
-        if weights.any() and not math.isfinite(value):
+        if not math.isfinite(value):
             raise InputError(
                 f'The objective "{self.name}" is {"NaN" if math.isnan(value) else "infinite"} for weights that '
                 "meet every constraint. It must be finite there: look at its logarithms, roots and inverses."
             )
-        return value if math.isfinite(value) else math.nan
+        return value
 
     def fingerprint(self, scenario: Scenario) -> list[Real]:
         return [np.array(evaluated(self.given, _sample_weights(scenario))[0])] if self.given else []
 
     def optimise(self, scenario: Scenario, request: Request, start: Candidate | None) -> Candidate:
         """Minimum power settles whether there is a design, which takes no call of the function."""
-        least = _any_design(scenario, request, start)
-        if not (least.feasible and request.needs_weights):
+        least, is_asked = Candidate.silent(scenario), self.problem(scenario).asks_for_power
+        least = _least_power(scenario, request, start) if is_asked else least
+        if (is_asked and not least.feasible) or not request.needs_weights:
             return least
         first = self._first(scenario, request, start, least)
         if relaxation.keeps_the_weights(scenario) and request.analog is None:
@@ -115,7 +116,7 @@ class OwnGoal(Goal):
             ) is not None and not scenario.surface:
                 return replace(first, scenario=scenario, analog=analog, relaxed=first)
         found = dispatch.search_problem(self, scenario, request, [start, first])
-        if not (found.feasible or request.stopped) and least.weights.any():
+        if not (found.feasible or request.stopped) and is_asked:
             found = dispatch.search_problem(self, scenario, request, [least])
         if not found.feasible:
             return replace(least, stop_reason=found.stop_reason)
@@ -157,11 +158,15 @@ class OwnGoal(Goal):
         return f"{value:.6g}"
 
     def achieved(self, design: DesignData) -> str:
-        return "" if design.objective is None else f"{self.quantity} = {self.format(design.objective)}"
+        return f"{self.quantity} = {self.format(design.objective or 0.0)}"
 
     def report_rows(self, design: DesignData) -> list[tuple[str, str]]:
-        value = "no value" if design.objective is None else self.format(design.objective)
-        return [("Objective", f"{value}, {'maximised' if self.maximised else 'minimised'}")]
+        return [
+            (
+                "Objective",
+                f"{self.format(design.objective or 0.0)}, {'maximised' if self.maximised else 'minimised'}",
+            )
+        ]
 
 
 class MaximisedOwnGoal(OwnGoal):
@@ -178,15 +183,13 @@ def _sample_weights(scenario: Scenario) -> Complex:
     return weights * math.sqrt(power / Candidate(scenario, weights).power)
 
 
-def _any_design(scenario: Scenario, request: Request, start: Candidate | None) -> Candidate:
+def _least_power(scenario: Scenario, request: Request, start: Candidate | None) -> Candidate:
     """Weights that meet the constraints, or the closest ones with any proof that there are none."""
-    found = Candidate.silent(scenario)
-    if request.reflection is not None:
-        found.reflection = request.reflection
     efforts: tuple[Effort, ...] = ("fast", request.effort)
     for effort in dict.fromkeys(efforts):
-        if not (found.feasible or found.infeasible):
-            found = dispatch.least_power(scenario, request.inner(effort=effort).with_half_the_time(), start)
+        found = dispatch.least_power(scenario, request.inner(effort=effort).with_half_the_time(), start)
+        if found.feasible or found.infeasible:
+            break
     return replace(
         found, bound=None, history=(), relaxed=None, proof=found.proof if found.infeasible else None
     )

@@ -102,7 +102,7 @@ class WorstChannels:
 
     def with_those_of_the_relaxation(self, relaxed: Scenario, request: Request) -> Scenario:
         """With the channels that are worst for the semidefinite relaxation. They raise the bound on power."""
-        scenario, groups = self._scenario, self._scenario.num_groups
+        scenario, groups = self._scenario, self._scenario.num_columns
         for _ in range(_SHARPENINGS[request.effort] * (self._goal.is_total_power and is_qcqp(scenario))):
             compiled = compile_scenario(relaxed)
             if request.stopped or memory.work(compiled) > efforts.EXTRA_WORK[request.effort]:

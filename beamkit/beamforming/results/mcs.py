@@ -88,6 +88,7 @@ def choose(
     names, bits, rates, thresholds_db, spreads_db = map(np.array, zip(*schemes(table), strict=True))
     orders, order_of_row = np.unique(bits, return_inverse=True)
     power = (abs(by_beam(scenario, weights)) ** 2).sum(axis=tuple(range(weights.ndim - 1)))
+    power = power[: len(beam_labels(scenario))]
     is_on = power > _UNUSED * power.sum(axis=1, keepdims=True)
     margins_db = np.full((len(power), len(names)), np.nan)
     needed_db = thresholds_db - special.ndtri(bler) * spreads_db
@@ -97,6 +98,7 @@ def choose(
         for user, reception in enumerate(receptions(scenario, weights) if served.any() else ()):
             if served[user]:
                 own = stream_columns(scenario, beams[user, None])[is_on[beams[user]]]
+                own = own + scenario.extra_streams * (beams[user] == scenario.num_groups)  # the common stream
                 heard = Reception(*(it[..., :-1] for it in reception)) if removes_common else reception
                 found_db = _reliable_sinr_db(heard, own, orders, scenario.max_outage or bler)
                 margins_db[beams[user]] = np.fmin(margins_db[beams[user]], found_db[order_of_row] - needed_db)

@@ -7,7 +7,7 @@ import numpy as np
 from beamkit.beamforming.results.data import DesignData
 from beamkit.radio.beam_figures import beam_metrics, is_affordable
 from beamkit.radio.constraints.masks import extremes
-from beamkit.radio.splitting import COMMON
+from beamkit.radio.splitting import COMMON, extra_labels
 from beamkit.radio.squint import frequency_ratios, gigahertz
 from beamkit.radio.subcarriers import block_ratios, on_subcarrier
 from beamkit.radio.units import to_dbm
@@ -70,8 +70,8 @@ def masks(design: DesignData) -> tuple[Row, list[Row], list[float]]:
 
 def _beam_name(design: DesignData, column: int) -> str:
     group, stream = divmod(column, streams := design.scenario.streams or 1)
-    if group == len(design.groups):
-        return COMMON
+    if group >= len(design.groups):
+        return (*extra_labels(design.scenario), COMMON)[column - streams * len(design.groups)]
     return short_name(design.groups[group]) + f"/{stream}" * (streams > 1)
 
 

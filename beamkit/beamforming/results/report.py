@@ -20,7 +20,7 @@ from beamkit.radio.band import band_mean
 from beamkit.radio.constraints import KINDS
 from beamkit.radio.constraints.masks import TOLERANCE_DB
 from beamkit.radio.metrics import LinkMetrics, constraint_levels, measure, rates_with_error_as_noise
-from beamkit.radio.scenario import Scenario, columns_for, stream_columns, weights_shape
+from beamkit.radio.scenario import Scenario, columns_for, kept_columns, weights_shape
 from beamkit.radio.splitting import COMMON, by_beam
 from beamkit.radio.stages import as_seen, has_hardware
 from beamkit.text import counted, listed, printable, short_name, size_text, table
@@ -92,6 +92,8 @@ def _title(scenario: Scenario) -> str:
     if scenario.streams:
         parts.append(f"{counted(scenario.users.rx or 1, 'antenna')} per user")
         parts.append(f"{counted(scenario.streams, 'stream')} per group")
+    if scenario.extra_streams:
+        parts.append(counted(scenario.extra_streams, "extra stream"))
     if scenario.users.kind == "covariance":
         parts.append("from covariances")
     return ", ".join(parts)
@@ -170,8 +172,19 @@ def _groups(design: DesignData, metrics: LinkMetrics) -> _Table:
     header = ("Group", "Users", *(quality if shares is None else _SPLIT), "Rate", "Power")
     found = _largest(header, row, beam_power[: scenario.num_groups * bool(scenario.num_users)])
     if shares is not None:
-        common = COMMON, str(served.sum()), "", "", _rate(shares.sum()), "", f"{beam_power[-1]:.4g} W"
+        common = (
+            COMMON,
+            str(served.sum()),
+            "",
+            "",
+            _rate(shares.sum()),
+            "",
+            f"{beam_power[scenario.num_groups]:.4g} W",
+        )
         found.rows.append(common)
+    if (extra := scenario.extra_streams) and scenario.num_users:
+        blank = [""] * (len(header) - 3)
+        found.rows.append((f"{extra} extra", "0", *blank, f"{beam_power[-extra:].sum():.4g} W"))
     return found
 
 
@@ -278,7 +291,7 @@ def _notes(design: DesignData) -> Iterator[Row]:
 def _achievable_rates(design: DesignData) -> str:
     scenario, served = as_seen(design.scenario, design.reflection), design.served
     rates, columns = np.zeros(scenario.num_groups), columns_for(scenario, served)
-    weights = design.closest[..., stream_columns(scenario, columns)]
+    weights = design.closest[..., kept_columns(scenario, columns)]
     rates[columns] = rates_with_error_as_noise(scenario.select(served), weights)
     return listed([f"{rate:.2f}" for rate in rates], _MOST_ROWS)
 

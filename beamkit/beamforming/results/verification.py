@@ -12,7 +12,7 @@ from beamkit.qcqp.problem import TOLERANCE
 from beamkit.qcqp.solution import FOUND, OPTIMAL_DB, Status, checked_bound
 from beamkit.radio.checks import read_only
 from beamkit.radio.metrics import LinkMetrics, measure
-from beamkit.radio.scenario import Scenario, columns_for, limits_of, stream_columns
+from beamkit.radio.scenario import Scenario, columns_for, kept_columns, limits_of
 from beamkit.radio.splitting import shares_for_a_sum
 from beamkit.radio.stages import as_seen, stage_violations
 
@@ -118,8 +118,7 @@ def served_metrics(scenario: Scenario, weights: Complex, served: Mask) -> LinkMe
     if served.all() or not served.any():
         return metrics if served.any() else replace(metrics, violation=math.inf)
     columns = columns_for(scenario, served)
-    kept = np.append(stream_columns(scenario, columns), np.full(int(scenario.common_stream), -1))
-    part = measure(scenario.select(served), weights[..., kept])
+    part = measure(scenario.select(served), weights[..., kept_columns(scenario, columns)])
     rates = np.zeros(scenario.num_groups)
     rates[columns] = part.rates
     if part.common_rates is not None:  # only the served users decode it

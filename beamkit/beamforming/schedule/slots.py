@@ -16,7 +16,7 @@ from beamkit.radio.power_budget import power_allowed, power_alone
 from beamkit.radio.scenario import (
     Scenario,
     columns_for,
-    stream_columns,
+    kept_columns,
     weights_shape,
     with_fields,
     with_targets,
@@ -108,8 +108,7 @@ class Slots:
 
     def columns(self, groups: Index) -> Index:
         """Those of the weights that their `part` has."""
-        common = np.full(int(self.scenario.common_stream), self.scenario.num_columns - 1)
-        return np.append(stream_columns(self.scenario, self.kept(groups)), common)
+        return kept_columns(self.scenario, self.kept(groups))
 
     def weights(self, slot: Slot) -> Complex:
         """With a zero column for each group that waits."""

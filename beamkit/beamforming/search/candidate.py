@@ -57,7 +57,7 @@ class Duals(NamedTuple):
             weights[PhaseBits.option.name] = np.array([float(self.values is None)])
         if fixed_power(scenario) and scenario.num_users:
             weights[USER] = np.pad(weights[USER], (0, scenario.num_users - len(weights[USER])))
-            support = weight_set_of(scenario).support((scenario.num_antennas, scenario.num_groups))
+            support = weight_set_of(scenario).support((scenario.num_antennas, scenario.num_columns))
             moduli = self.compiled.structured.positions(Role.MODULUS)
             beams = np.bincount(support.T.nonzero()[0], sizes[moduli])
             groups, firsts = np.unique(scenario.membership, return_index=True)

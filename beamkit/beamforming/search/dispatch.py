@@ -66,8 +66,7 @@ def search_problem(
     if scenario.surface and scenario.surface.incident.ndim > 2 and scenario.block != 1:
         return _through_varying_surface(goal, scenario, request, starts)
     problem = goal.problem(scenario)
-    asks_for_power = goal.is_own or any(part.upper < 0 or part.lower > 0 for part in problem.row_parts)
-    if not asks_for_power:
+    if not (problem.asks_for_power or goal.is_own):
         return Candidate.silent(scenario)
     memory.require_room_to_search(scenario, problem)
     if request.baseline:
@@ -242,7 +241,7 @@ def _branches_on_grid(goal: Goal, scenario: Scenario, request: Request) -> bool:
         return False
     if scenario.serving_antennas is not None:
         return False
-    return request.is_global or scenario.num_antennas * scenario.num_groups <= _MOST_WEIGHTS_TO_PROVE
+    return request.is_global or scenario.num_antennas * scenario.num_columns <= _MOST_WEIGHTS_TO_PROVE
 
 
 def _globally_on_grid(goal: Goal, scenario: Scenario, request: Request, start: Candidate | None) -> Candidate:

@@ -127,7 +127,7 @@ def candidate_from(
 ) -> Candidate:
     """A solution of the QCQP of minimum power, as weights in the weight set; or `weights` with its proofs."""
     if weights is None:
-        weights = in_weight_set(scenario, compiled, solution.x.reshape(scenario.num_groups, -1).T.copy())
+        weights = in_weight_set(scenario, compiled, solution.x.reshape(scenario.num_columns, -1).T.copy())
     found = Candidate(scenario, weights, solution.lower_bound, solution.history, solution.stop_reason)
     found.duals = Duals(scenario, compiled, solution.multipliers, solution.ruled_out)
     found.proof = Proved.of(scenario, solution.proof)

@@ -157,10 +157,8 @@ def _is_same(saved: Any, own: Any) -> bool:
 
 def _has_its_objective(design: DesignData, metrics: LinkMetrics) -> bool:
     scenario, saved = design.scenario, design.objective
-    if isinstance(design.goal, OwnName):  # it is listed as not checked
-        return True
-    if saved is None:
-        return False
+    if saved is None or isinstance(design.goal, OwnName):  # the latter is listed as not checked
+        return saved is not None
     if design.goal == "max-min":  # the margin that holds with `max_outage` is below that of the mean
         excess = saved - metrics.margin_db
         return saved == metrics.margin_db or (excess if scenario.max_outage else abs(excess)) <= _SAME_DB

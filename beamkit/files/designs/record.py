@@ -47,6 +47,7 @@ _OF_A_BAND = (
     " This is a band: H_subcarriers has an axis of subcarriers there, and weights one of blocks. "
     "Subcarrier n, counted from 0, is sent with weights[n // block]; block is in details."
 )
+_OF_EXTRA_STREAMS = " After the groups' columns come extra_streams that no user wants; that is in details."
 _OF_A_COMMON_STREAM = " The last column is a common stream, which every user decodes first and removes."
 _GOALS_IN_VERSION_1 = ("min-power", "max-min", "min-leakage", "most-users")
 _SAME_DB = 1e-4  # far above what another machine's rounding does to a margin
@@ -77,6 +78,7 @@ def heading(version: int, scenario: Scenario) -> dict[str, Any]:
         "written_by": f"beamkit {__version__}",
         "convention": CONVENTION
         + _OF_A_BAND * bool(scenario.block)
+        + _OF_EXTRA_STREAMS * bool(scenario.extra_streams)
         + _OF_A_COMMON_STREAM * scenario.common_stream,
     }
 

@@ -26,6 +26,7 @@ class Transmission:
     array: AntennaArray | None = None
     serving: Mask | None = None
     ratios: Real | None = None  # of the subcarriers' frequencies to the array's, if there are masks
+    streams: int = 1  # per group
 
 
 class Level(NamedTuple):

@@ -80,7 +80,7 @@ def columns_of(constraint: QuadraticConstraint, labels: tuple[int | str, ...]) -
 
 
 def covers_all(constraint: QuadraticConstraint, labels: tuple[int | str, ...]) -> bool:
-    """Whether one matrix applies to every group, and so to a common stream too."""
+    """Whether one matrix applies to every group, and so to extra streams and a common one too."""
     return len(constraint.groups or labels) == len(labels) and (constraint.A.ndim == 2 or len(labels) == 1)
 
 
@@ -139,7 +139,7 @@ def _value(constraint: QuadraticConstraint, sent: Transmission) -> Real:
             .real.sum(axis=(-2, -1))
             .reshape(sent.weights.shape[:-2])
         )
-    private = sent.weights[..., : sent.weights.shape[-1] // len(sent.labels) * len(sent.labels)]
+    private = sent.weights[..., : sent.streams * len(sent.labels)]
     by_group = private.reshape(*private.shape[:-1], len(sent.labels), -1).swapaxes(-3, -2)
     beams = by_group[..., columns_of(constraint, sent.labels), :, :]  # (groups, antennas, streams)
     return (beams.conj() * (constraint.A @ beams)).real.sum(axis=(-3, -2, -1))

@@ -62,7 +62,7 @@ class ServingAntennas(ConstraintKind):
     )
 
     def violation(self, value: Mask, sent: Transmission) -> Real:
-        return WeightSet(value).serving_violation(sent.weights)
+        return WeightSet(sent.serving).serving_violation(sent.weights)
 
     def describe(self, value: Mask, position: int | None) -> str:
         return "the choice of serving antennas"

@@ -113,6 +113,11 @@ class Problem(NamedTuple):
         return self.weights.serving is None and not (self.links.are_means or self.has_phases)
 
     @property
+    def asks_for_power(self) -> bool:
+        """Whether a target or a floor rules out beams of zero."""
+        return any(part.upper < 0 or part.lower > 0 for part in self.row_parts)
+
+    @property
     def is_band(self) -> bool:
         """Whether the items together have one result."""
         return self.links.subcarriers > 0
