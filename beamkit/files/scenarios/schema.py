@@ -24,11 +24,12 @@ from beamkit.errors import InputError, unknown_choice
 from beamkit.files.channels.impulse import read_offsets
 from beamkit.files.channels.options import READ_OPTIONS
 from beamkit.radio import quantities as q
-from beamkit.radio.arrays import ARRAY_KINDS, ORDER_NAMES
+from beamkit.radio.array_kinds import ARRAY_KINDS
 from beamkit.radio.declaration import Option
 from beamkit.radio.elements import as_element
 from beamkit.radio.options import OPTIONS
 from beamkit.radio.quantities import Dimension, parse_quantity
+from beamkit.radio.uniform_arrays import ORDER_NAMES
 
 VERSIONS = (1, 2)
 MAX_ANTENNAS = 2**16
@@ -132,8 +133,10 @@ class ArrayTable(_Table):
     positions: _Length = None
     unit: str | None = None
     boresight_deg: Annotated[Any, _each(q.ANGLE)] = None
+    slants_deg: Annotated[Any, _each(q.ANGLE)] = None
     element: Annotated[Any, PlainValidator(_element)] = None
     responses: Any = None
+    phi_responses: Any = None
     azimuth_deg: Any = None
     elevation_deg: Any = None
 
@@ -177,6 +180,8 @@ class ChannelsTable(_ReadingTable):
     distance: Annotated[Any, _each(q.LENGTH)] = None
     distance_range: Annotated[Any, _interval(q.LENGTH)] = None
     path_loss_exponent: Annotated[Any, _one(q.NUMBER)] = None
+    near_field: bool | None = None
+    polarisation: Any = None
 
 
 def _source(value: Any) -> Any:
