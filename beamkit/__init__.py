@@ -11,8 +11,8 @@ if TYPE_CHECKING:
     from beamkit.beamforming.designer import Design as Design
     from beamkit.beamforming.designer import design as design
     from beamkit.beamforming.designer import lower_bound as lower_bound
+    from beamkit.beamforming.goals.objective import Objective as Objective
     from beamkit.beamforming.mcs import select_mcs as select_mcs
-    from beamkit.beamforming.objective import Objective as Objective
     from beamkit.beamforming.results.mcs import McsChoice as McsChoice
     from beamkit.beamforming.schedule.result import Schedule as Schedule
     from beamkit.beamforming.schedule.scheduler import schedule as schedule
@@ -62,7 +62,7 @@ _EXPORTS = {
     "design": "beamforming.designer",
     "lower_bound": "beamforming.designer",
     "Design": "beamforming.designer",
-    "Objective": "beamforming.objective",
+    "Objective": "beamforming.goals.objective",
     "schedule": "beamforming.schedule.scheduler",
     "Schedule": "beamforming.schedule.result",
     "select_mcs": "beamforming.mcs",

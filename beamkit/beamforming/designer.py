@@ -14,9 +14,9 @@ from beamkit.beamforming.compiler import memory, relaxation
 from beamkit.beamforming.compiler.compiled import compile_scenario
 from beamkit.beamforming.goals import DEFAULT_GOAL, goal_named
 from beamkit.beamforming.goals.goal import Goal
+from beamkit.beamforming.goals.objective import Objective
 from beamkit.beamforming.loops import exchange, margins
 from beamkit.beamforming.loops.margins import Outcome
-from beamkit.beamforming.objective import Objective
 from beamkit.beamforming.results import advice, caveats, report
 from beamkit.beamforming.results.data import Cost, DesignData
 from beamkit.beamforming.results.diagnosis import diagnose, violated
@@ -309,7 +309,7 @@ def lower_bound(scenario: Scenario) -> float:
 
 def checked_request(
     scenario: Scenario,
-    goal: str = DEFAULT_GOAL,
+    goal: str | Objective = DEFAULT_GOAL,
     method: str | Solver = "auto",
     effort: Effort = "normal",
     seed: Seed = 0,

@@ -6,10 +6,10 @@ from beamkit.beamforming.designer import Design
 from beamkit.errors import InputError
 from beamkit.plots.style import literal
 from beamkit.radio.metrics import LinkMetrics, evaluate
+from beamkit.radio.splitting import extra_labels
 
 MAX_NAMED_GROUPS = 8
 """With more groups than this, a legend of them would be too long to read."""
-from beamkit.radio.splitting import extra_labels
 
 
 def require_design(design: Any, figure: str) -> None:

@@ -334,7 +334,7 @@ def checked_fields(fields: Mapping[str, Any], keywords: Mapping[str, Any]) -> di
     if checked["phase_bits"] or checked["rf_chains"] or checked["connection"] != "full":
         reconcile(checked)
     frequency_ratios(checked["array"], checked["frequency_offsets"])  # which refuses what is no band
-    columns = len(labels) * (checked["streams"] or 1) + checked["extra_streams"]
+    columns = len(labels) * (checked["streams"] or 1) + (checked["extra_streams"] or 0)
     require_searchable(checked["eirp_masks"] or (), checked["array"], columns)
     checked["error_power"] = error_power
     kinds = _KINDS_OF_HYBRIDS if checked["rf_chains"] else KINDS

@@ -430,7 +430,7 @@ class Scenario(Frozen):
 
     @property
     def num_columns(self) -> int:
-        """The columns of the weights: each group's streams, then any extra streams, then any common stream."""
+        """The columns of the weights: each group's streams, any extra streams, and any common stream."""
         return len(self.labels) * (self.streams or 1) + self.extra_streams + self.common_stream
 
     @property

@@ -16,7 +16,7 @@ from beamkit.beamforming.batch.stacked import Needs
 from beamkit.beamforming.batch.table import DesignTable
 from beamkit.beamforming.designer import Design, checked_request, checked_start, design, run_request
 from beamkit.beamforming.goals.goal import Goal
-from beamkit.beamforming.objective import Objective
+from beamkit.beamforming.goals.objective import Objective
 from beamkit.beamforming.search.request import Request
 from beamkit.errors import InputError
 from beamkit.numeric import Complex, Seed

@@ -83,11 +83,10 @@ def _without_combiners(scenario: Scenario) -> Scenario:
     if streams == 1:
         return simpler
     modulus = weight_set_of(scenario).modulus
+    is_fixed = modulus and not scenario.extra_streams  # whose columns would keep the smaller modulus
     return with_fields(
         simpler,
-        modulus=modulus * streams**0.5
-        if modulus and not scenario.extra_streams
-        else scenario.modulus and "constant",
+        modulus=modulus * streams**0.5 if modulus and is_fixed else scenario.modulus and "constant",
         targets=streams * np.expm1(np.log1p(scenario.targets) / streams),
     )
 

@@ -38,9 +38,8 @@ def goal_named(name: object) -> "Goal":
     """The goal that `design` takes under this name, or for this `Objective`."""
     if isinstance(own := getattr(name, "name", name), OwnName):
         module = import_module(f"{__name__}.own")
-        return (module.MaximisedOwnGoal if own.maximise else module.OwnGoal)(
-            own, None if own is name else name
-        )
+        kind = module.MaximisedOwnGoal if own.maximise else module.OwnGoal
+        return kind(own, None if own is name else name)
     if callable(name):
         raise InputError("goal is a function; give Objective(function) or Objective.from_torch(function).")
     if not isinstance(name, str) or name not in GOALS:

@@ -11,8 +11,8 @@ from beamkit.beamforming.compiler import relaxation
 from beamkit.beamforming.compiler.problem import constraints_of, problem_of
 from beamkit.beamforming.goals.goal import Goal
 from beamkit.beamforming.goals.max_min import require_power_limit
+from beamkit.beamforming.goals.objective import Objective, check_gradient, evaluated, require_finite
 from beamkit.beamforming.goals.rates import require_targets_for_outage, with_given_targets
-from beamkit.beamforming.objective import Objective, check_gradient, evaluated
 from beamkit.beamforming.results.data import DesignData
 from beamkit.beamforming.search import dispatch
 from beamkit.beamforming.search.candidate import Candidate
@@ -93,11 +93,7 @@ class OwnGoal(Goal):
             return math.nan
         with np.errstate(all="ignore"):
             value = evaluated(self.given, weights)[0]
-        if not math.isfinite(value):
-            raise InputError(
-                f'The objective "{self.name}" is {"NaN" if math.isnan(value) else "infinite"} for weights that '
-                "meet every constraint. It must be finite there: look at its logarithms, roots and inverses."
-            )
+        require_finite(self.given, "value", value, "weights that meet every constraint")
         return value
 
     def fingerprint(self, scenario: Scenario) -> list[Real]:
@@ -105,16 +101,15 @@ class OwnGoal(Goal):
 
     def optimise(self, scenario: Scenario, request: Request, start: Candidate | None) -> Candidate:
         """Minimum power settles whether there is a design, which takes no call of the function."""
-        least, is_asked = Candidate.silent(scenario), self.problem(scenario).asks_for_power
-        least = _least_power(scenario, request, start) if is_asked else least
+        is_asked = self.problem(scenario).asks_for_power
+        least = _least_power(scenario, request, start) if is_asked else Candidate.silent(scenario)
         if (is_asked and not least.feasible) or not request.needs_weights:
             return least
         first = self._first(scenario, request, start, least)
-        if relaxation.keeps_the_weights(scenario) and request.analog is None:
-            if (
-                analog := dispatch.exact_analog(scenario, first.weights)
-            ) is not None and not scenario.surface:
-                return replace(first, scenario=scenario, analog=analog, relaxed=first)
+        guide = first if relaxation.keeps_the_weights(scenario) else None
+        is_free = guide and request.analog is None and not scenario.surface
+        if is_free and (analog := dispatch.exact_analog(scenario, first.weights)) is not None:
+            return replace(first, scenario=scenario, analog=analog, relaxed=guide)
         found = dispatch.search_problem(self, scenario, request, [start, first])
         if not (found.feasible or request.stopped) and is_asked:
             found = dispatch.search_problem(self, scenario, request, [least])
@@ -122,7 +117,7 @@ class OwnGoal(Goal):
             return replace(least, stop_reason=found.stop_reason)
         if power_allowed(scenario) == math.inf and found.power > _UNLIMITED * least.power:
             raise InputError(f'The objective "{self.name}" improves with ever more power; give max_power.')
-        return replace(found, relaxed=first if relaxation.keeps_the_weights(scenario) else None)
+        return replace(found, relaxed=guide)
 
     def _first(
         self, scenario: Scenario, request: Request, start: Candidate | None, least: Candidate
@@ -161,12 +156,8 @@ class OwnGoal(Goal):
         return f"{self.quantity} = {self.format(design.objective or 0.0)}"
 
     def report_rows(self, design: DesignData) -> list[tuple[str, str]]:
-        return [
-            (
-                "Objective",
-                f"{self.format(design.objective or 0.0)}, {'maximised' if self.maximised else 'minimised'}",
-            )
-        ]
+        sense = "maximised" if self.maximised else "minimised"
+        return [("Objective", f"{self.format(design.objective or 0.0)}, {sense}")]
 
 
 class MaximisedOwnGoal(OwnGoal):

@@ -207,4 +207,6 @@ def _best_factor(goal: Goal, seen: Scenario, weights: Complex, merit: Merit) -> 
         factor = 0.0 if low else 1.0
     elif margin_db(-_WIDEST_DB) < 0 < margin_db(_WIDEST_DB):
         factor = 10 ** (brentq(margin_db, -_WIDEST_DB, _WIDEST_DB, xtol=1e-8) / 10)
-    return math.sqrt(min(max(factor, low, goal.is_own), high))
+    if goal.is_own:  # less power need not be better
+        factor = max(factor, 1.0)
+    return math.sqrt(min(max(factor, low), high))

@@ -172,16 +172,8 @@ def _groups(design: DesignData, metrics: LinkMetrics) -> _Table:
     header = ("Group", "Users", *(quality if shares is None else _SPLIT), "Rate", "Power")
     found = _largest(header, row, beam_power[: scenario.num_groups * bool(scenario.num_users)])
     if shares is not None:
-        common = (
-            COMMON,
-            str(served.sum()),
-            "",
-            "",
-            _rate(shares.sum()),
-            "",
-            f"{beam_power[scenario.num_groups]:.4g} W",
-        )
-        found.rows.append(common)
+        power = f"{beam_power[scenario.num_groups]:.4g} W"
+        found.rows.append((COMMON, str(served.sum()), "", "", _rate(shares.sum()), "", power))
     if (extra := scenario.extra_streams) and scenario.num_users:
         blank = [""] * (len(header) - 3)
         found.rows.append((f"{extra} extra", "0", *blank, f"{beam_power[-extra:].sum():.4g} W"))

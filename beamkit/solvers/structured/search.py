@@ -33,16 +33,10 @@ def _normalising(problem: Problem, utility: Own, settings: Settings, starts: Seq
         if settings.clock.is_late or not found.feasible.any():
             break
         stages = (None if it is None else it[0] for it in (found.analog, found.reflection))
-        starts, old, utility = (
-            [Start(found.beams, *stages), starts[-1]],
-            utility,
-            utility.normalised(found.beams),
-        )
-        if (
-            max(old.unit, abs(utility.offset - old.offset)) / _SAME_UNIT
-            < utility.unit
-            < _SAME_UNIT * old.unit
-        ):
+        starts = [Start(found.beams, *stages), starts[-1]]
+        old, utility = utility, utility.normalised(found.beams)
+        moved = abs(utility.offset - old.offset)
+        if max(old.unit, moved) / _SAME_UNIT < utility.unit < _SAME_UNIT * old.unit:
             break
     if settings.effort == "fast" or settings.clock.is_late:
         return found

@@ -120,7 +120,7 @@ class Own(Utility):
     def normalised(self, beams: Complex) -> Self:
         """With the value at `beams` as the offset. The unit is such that for the power, it is the power.
 
-        The gradient alone would vanish at an optimum within the limits, so its change with the scale counts too.
+        The gradient alone would vanish at an optimum within the limits, so its change with the scale counts.
         """
         (value, gradient), (_, further) = self.function(beams), self.function(1.1 * beams)
         slopes = np.linalg.norm(gradient) + 10 * np.linalg.norm(further - gradient)

@@ -106,8 +106,8 @@ def _by_autograd(function: Callable[[Any], Any], weights: Complex) -> tuple[Any,
         slopes = torch.autograd.grad(value, tensor, allow_unused=True)[0] if value.requires_grad else None
     if slopes is None:
         raise InputError(
-            "The value of Objective.from_torch has no gradient against the weights. Compute it from them with "
-            "torch operations alone, without detach, item or NumPy."
+            "The value of Objective.from_torch has no gradient against the weights. Compute it from them "
+            "with torch operations alone, without detach, item or NumPy."
         )
     return value.item(), slopes.numpy(force=True)
 
@@ -134,15 +134,21 @@ def evaluated(objective: Objective, weights: Complex) -> tuple[float, Complex]:
     return float(value.item()), gradient.astype(complex)
 
 
+def require_finite(objective: Objective, what: str, numbers: float | Complex, where: str) -> None:
+    """Refuse a value or a gradient that is NaN or infinite."""
+    if not np.isfinite(numbers).all():
+        fault = "NaN" if np.isnan(numbers).any() else "infinite"
+        raise InputError(
+            f'The {what} of the objective "{objective}" is {fault} for {where}. It must be finite there: '
+            "look at its logarithms, roots and inverses."
+        )
+
+
 def check_gradient(objective: Objective, weights: Complex) -> None:
     """Raise `InputError` unless central differences in a few directions confirm the gradient at `weights`."""
     value, gradient = evaluated(objective, weights)
-    for what, numbers in ("value", value), ("gradient", gradient):
-        if not np.isfinite(numbers).all():
-            raise InputError(
-                f'The {what} of the objective "{objective}" is {"NaN" if np.isnan(numbers).any() else "infinite"} '
-                "for random weights. It must be finite there: look at its logarithms, roots and inverses."
-            )
+    require_finite(objective, "value", value, "random weights")
+    require_finite(objective, "gradient", gradient, "random weights")
     directions = gaussian(np.random.default_rng(1), (_DIRECTIONS, *weights.shape), "complex")
     directions *= np.linalg.norm(weights) / np.sqrt(weights.size)
 
