@@ -29,6 +29,7 @@ nav:
   - How to:
       - channel-files.md
       - goals.md
+      - objectives.md
       - overload.md
       - uncertainty.md
       - mimo.md

@@ -62,7 +62,10 @@ class Keywords:
         self.options = {key: given.pop(key) for key in _OF_THE_DESIGN if key in given}
         self.goal = goal_named(self.options.get("goal", DEFAULT_GOAL))
         if self.goal.is_own:
-            raise InputError("An Objective is not supported in a Sionna block. Use design_batch.")
+            raise InputError(
+                "An Objective is not supported: its function would not know which part of the grid, and "
+                "which users, its weights are for. Use design_batch."
+            )
         self._values = {key: OPTIONS[key].parse(it) if key in OPTIONS else it for key, it in given.items()}
         for key, value in self._values.items():
             if joint and key not in _JOINT:

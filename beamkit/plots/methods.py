@@ -93,7 +93,7 @@ def comparison(designs: Iterable[Design] | Mapping[str, Design], ax: Axes | None
     ax = style.axes(ax)
     finite = [value for value in (*scores, bound) if math.isfinite(value)]
     low, high = min(finite, default=0.0), max(finite, default=0.0)
-    span = max(high - low, 1.0)
+    span = max(high - low, 0.1 * abs(high) if goal.is_own else 1.0) or 1.0
     left = low - 0.06 * span
     baseline = bound if math.isfinite(bound) else left
     for row, ((_, design), score) in enumerate(zip(named, scores, strict=True)):
@@ -247,6 +247,8 @@ def _row_label(design: Design, bound: float) -> str:
     goal = goal_named(design.goal)
     if goal.chooses_users:
         return f"{design.objective:.0f} of {len(design.served)} users, {style.watts(design.power)}"
+    if goal.is_own:
+        return goal.format(design.objective)
     value = style.watts(design.objective) if goal.unit == "W" else f"{design.objective:z.2f} {goal.unit}"
     if not design.found:
         return f"{value}, below the targets"

@@ -201,4 +201,5 @@ def _range(values: Real, label: str, unit: str) -> list[str]:
     if not (known := values[np.isfinite(values)]).size:
         return []
     low, median, high = np.percentile(known, [0, 50, 100])
-    return [f"{label}: median {median:.4g} {unit}, from {low:.4g} to {high:.4g} {unit}"]
+    unit = unit and f" {unit}"
+    return [f"{label}: median {median:.4g}{unit}, from {low:.4g} to {high:.4g}{unit}"]

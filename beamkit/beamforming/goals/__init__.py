@@ -43,7 +43,8 @@ def goal_named(name: object) -> "Goal":
     if callable(name):
         raise InputError("goal is a function; give Objective(function) or Objective.from_torch(function).")
     if not isinstance(name, str) or name not in GOALS:
-        raise unknown_choice("goal", name, GOALS)
+        own = "An Objective of your own is given in Python; a file cannot hold code."
+        raise InputError(f"{unknown_choice('goal', name, GOALS)} {own}")
     return _load(name)
 
 
