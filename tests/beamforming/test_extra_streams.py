@@ -100,5 +100,5 @@ def test_a_bad_count_is_refused(count):
 
 
 def test_a_baseline_is_refused():
-    with pytest.raises(bk.InputError, match="rzf .* cannot take extra_streams"):
+    with pytest.raises(bk.InputError, match=r"rzf .* cannot take extra_streams"):
         bk.design(scenario(), method="rzf")
