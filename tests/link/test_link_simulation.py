@@ -232,8 +232,19 @@ def test_the_common_stream_is_decoded_and_removed_first(phy, rx):
     assert [it.modulation for it in result.formats] == ["qpsk", "16qam"] and "Group common" in str(result)
 
 
-def test_a_precoder_block_refuses_a_common_stream(sionna_installed):
+def test_an_extra_stream_interferes_and_is_not_decoded(phy):
+    scenario = bk.Scenario.from_channels([[3, 1, 20]], noise_power=1, extra_streams=1, common_stream=True)
+    result = link.simulate(scenario, np.eye(3), blocks=8, symbols=128)
+    np.testing.assert_allclose(
+        [*result.sinr_db, *result.common.sinr_db], bk.to_db([9 / 2, 400 / 11]), atol=0.5
+    )
+
+
+@pytest.mark.parametrize(
+    "keywords", [{"common_stream": True}, {"extra_streams": 1}, {"goal": bk.Objective(abs)}]
+)
+def test_a_precoder_block_refuses_streams_of_no_group_and_objectives(sionna_installed, keywords):
     from beamkit.link.keywords import Keywords
 
-    with pytest.raises(bk.InputError, match="common_stream is not supported"):
-        Keywords({"common_stream": True}, joint=False)
+    with pytest.raises(bk.InputError, match="is not supported: "):
+        Keywords(keywords, joint=False)
