@@ -355,14 +355,18 @@ def conclude(
 ) -> Design:
     """Verify a candidate, and say why if it is not feasible. `is_given`: its weights are the caller's."""
     candidate, outage, reason, primary_outage = outcome
-    verdict, conflict = verify(posed, goal, candidate), None
+    verdict, conflict, diagnosis = verify(posed, goal, candidate), None, None
     if verdict.found and reason:  # the outage is too high
         failed = Verdict(Status.NOT_FOUND, None, bound=verdict.bound)
         verdict = failed if goal.needs_targets else verdict._replace(status=Status.NOT_FOUND)
     elif is_given and verdict.status is Status.NOT_FOUND:
         reason = violated(candidate)
     elif not verdict.found and (is_given or not reason):
-        reason, conflict = diagnose(posed, goal, verdict, candidate, request)
+        diagnosis, conflict, start = diagnose(posed, goal, verdict, candidate, request)
+        if start and not is_given and _competes(start, request):
+            outcome = _better(goal, Outcome(start), margins.search(goal, posed, request, start))
+            return conclude(scenario, posed, goal, request, outcome)
+        reason = diagnosis.reason
     has_costs = verdict.found and goal.saves_power and not request.baseline
     least_power = verdict.metrics.power if verdict.metrics and goal.saves_power else None
     reference = None
@@ -391,6 +395,7 @@ def conclude(
         lower_bound=verdict.bound if goal.is_total_power else None,
         reason=reason,
         conflict=conflict,
+        _diagnosis=diagnosis,
         costs=_sensitivities(candidate) if has_costs else (),
         outage=outage,
         primary_outage=primary_outage,

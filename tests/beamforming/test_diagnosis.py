@@ -107,3 +107,14 @@ def test_costs_are_the_slopes_of_the_power(rng):
 def test_absurd_answers_get_a_warning(rng, gain, noise_power, max_power, warned):
     design = bk.design(scenario(gain * gaussian(rng, 2, 4), 2, noise_power, max_power=max_power))
     assert [warned in warning for warning in design.warnings] == [True] * bool(warned)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("bits", [1, 2])
+def test_the_advised_targets_find_a_design_on_a_coarse_grid(bits):
+    H = bk.channels.line_of_sight(bk.LinearArray(16), [48, 37, 8, -3, -42, -54])
+    hard = bk.Scenario.from_channels(H, groups=3, sinr_db=15, noise_power=1, max_power=300, phase_bits=bits)
+    failed = bk.design(hard)
+    (drop_db,) = (it.value for it in failed._diagnosis.remedies if it.key == "sinr_db")
+    assert f"targets lower by {drop_db:.2f} dB" in failed.reason
+    assert bk.design(hard.replace(sinr_db=15 - drop_db)).found

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from beamkit.beamforming.results.proof import SLACK, Proof, claim_of, confirmed
+from beamkit.beamforming.results.remedy import Diagnosis
 from beamkit.deferred import deferring
 from beamkit.errors import NoDesignError
 from beamkit.numeric import Complex, Real
@@ -82,6 +83,7 @@ class DesignData:
     primary_outage: Real | None = None
     nominal_objective: float | None = None
     proof: Proof | None = None
+    _diagnosis: Diagnosis | None = None  # what `reason` was written from; it is not saved
 
     @property
     def found(self) -> bool:

@@ -10,10 +10,11 @@ from beamkit.beamforming import wording
 from beamkit.beamforming.compiler.rows import PRIMARY_USER, USER
 from beamkit.beamforming.goals import goal_named
 from beamkit.beamforming.goals.goal import Goal
-from beamkit.beamforming.loops import exchange
+from beamkit.beamforming.loops import exchange, margins
 from beamkit.beamforming.loops.mask_directions import binding_directions
 from beamkit.beamforming.results import hardware
 from beamkit.beamforming.results.data import Conflict
+from beamkit.beamforming.results.remedy import Diagnosis, Remedy
 from beamkit.beamforming.results.verification import Verdict, verify
 from beamkit.beamforming.schedule.remedies import for_interference
 from beamkit.beamforming.search.candidate import Candidate, Duals
@@ -31,10 +32,9 @@ from beamkit.solvers import efforts
 from beamkit.solvers.registry import name_of
 from beamkit.text import short_name
 
-_DEFAULT_TARGETS = (
-    " No target was given, so the status refers to the default of 0 dB."
-    f'{wording.WOULD_HELP}the goal "max-min-rate", which is max-min fairness without targets.'
-)
+_DEFAULT_TARGETS = " No target was given, so the status refers to the default of 0 dB."
+_FAIRNESS = Remedy("goal", 'the goal "max-min-rate", which is max-min fairness without targets', "max-min-rate")
+_LEAVING_OUT = Remedy("goal", 'leaving such users out, as the goal "most-users" does', "most-users")
 _BISECTIONS = 8
 _AMPLE_POWER = 1e4  # times what the users need alone: the limit for lowered targets where there is none
 
@@ -48,14 +48,17 @@ class _Owner(NamedTuple):
 
 def diagnose(
     scenario: Scenario, goal: Goal, verdict: Verdict, found: Candidate, request: Request
-) -> tuple[str, Conflict | None]:
-    """The reason for a status of `"infeasible"` or `"not-found"`, and the conflict behind the first."""
+) -> tuple[Diagnosis, Conflict | None, Candidate | None]:
+    """The reason for a status of `"infeasible"` or `"not-found"`, and the conflict behind the first.
+
+    The search for lower targets may meet the given ones after all. Its weights then come third, for the
+    method `"auto"` to start from. This is also how a design with the advised targets is found.
+    """
     no_channel = np.flatnonzero(np.isinf(power_alone(scenario))).tolist()
     if no_channel and (not goal.chooses_users or len(no_channel) == scenario.num_users):
         have = "has" if len(no_channel) == 1 else "have"
         cause = f"No design exists: {wording.who(scenario.users, no_channel)} {have} no channel (all zero)."
-        remedy = wording.WOULD_HELP + 'leaving such users out, as the goal "most-users" does.'
-        return cause + remedy * (not goal.chooses_users), Conflict(tuple(no_channel))
+        return Diagnosis(cause, (_LEAVING_OUT,) * (not goal.chooses_users)), Conflict(tuple(no_channel)), None
 
     quiet = request._replace(method=request.baseline or "auto", progress=False, log=Log(), needs_weights=True)
     proved = verdict.status is Status.INFEASIBLE
@@ -65,7 +68,10 @@ def diagnose(
     power = drop_db = conflict = None
     if verdict.metrics is None:
         power = _power_needed(scenario, owners, quiet)
-        drop_db = _target_drop(scenario, quiet.with_half_the_time())
+        drop_db, start = _target_drop(scenario, quiet.with_half_the_time())
+        may_start = request.method == "auto" and not (proved or margins.has_outage(scenario))
+        if start and may_start and verify(scenario, goal, start).found:
+            return Diagnosis(cause), None, start
     elif proved:
         drop_db = _rounded_up(-verdict.metrics.margin_db)
     if proved:
@@ -86,8 +92,8 @@ def diagnose(
         short = f"These weights keep every limit, but miss the targets by {missing_db:.3g} dB."
         short += f" {cause if proved else 'Weights that meet them were not ruled out.'}"
         if not any(scenario.has_target):
-            return short + _DEFAULT_TARGETS, conflict
-        return short + "".join(f"{wording.WOULD_HELP}{it}." for it in smaller), conflict
+            return Diagnosis(short + _DEFAULT_TARGETS, (_FAIRNESS,)), conflict, None
+        return Diagnosis(short, tuple(smaller)), conflict, None
     remedies = hardware.remedies(scenario, is_proved=proved) + _remedies(scenario, power, drop_db) + smaller
     can_drop_users = scenario.num_users > 1 and scenario.targets.all() and not fixed_power(scenario)
     can_drop_users &= not scenario.common_stream
@@ -95,12 +101,12 @@ def diagnose(
         if conflict:  # a conflict between users would suggest that one of them can be served
             cause = "No user can be served, even alone." + f" {cause}" * (len(conflict.users) < 2)
     elif can_drop_users and (conflict is None or conflict.users):
-        remedies.append('the goal "most-users"')
+        remedies.append(Remedy("goal", 'the goal "most-users"', "most-users"))
     groups = set(scenario.membership[[*conflict.users]] if conflict else scenario.membership)
     if len(groups) > 1 and not goal.chooses_users and (power is None or power > 2 * power_allowed(scenario)):
         remedies += for_interference(scenario, quiet)
     remedies += [] if proved else further
-    return cause + (f"{wording.WOULD_HELP}{'; or '.join(remedies)}." if remedies else ""), conflict
+    return Diagnosis(cause, tuple(remedies)), conflict, None
 
 
 def violated(given: Candidate) -> str:
@@ -229,20 +235,23 @@ def _power_needed(scenario: Scenario, owners: list[_Owner], request: Request) ->
     return verify(lifted, goal, exchange.search(goal, lifted, request.with_half_the_time())).objective
 
 
-def _target_drop(scenario: Scenario, request: Request) -> float | None:
-    """The dB by which a design that was found within the limits misses the targets."""
+def _target_drop(scenario: Scenario, request: Request) -> tuple[float | None, Candidate | None]:
+    """The dB by which a design that was found within the limits misses the targets, or else that design."""
     if request.effort == "fast" or request.stopped or scenario.common_stream or not scenario.targets.any():
-        return None
+        return None, None
+    limited = scenario
     if power_allowed(scenario) == math.inf:
-        scenario = scenario.replace(max_power=_AMPLE_POWER * power_alone(scenario).sum())
+        limited = scenario.replace(max_power=_AMPLE_POWER * power_alone(scenario).sum())
     goal, quick = goal_named("max-min"), request._replace(effort="fast", may_meet_targets=False)
-    verdict = verify(scenario, goal, exchange.search(goal, scenario, quick))
-    return None if verdict.metrics is None or verdict.found else _rounded_up(-verdict.metrics.margin_db)
+    verdict = verify(limited, goal, best := exchange.search(goal, limited, quick))
+    if verdict.found:
+        return None, Candidate(scenario, best.weights, analog=best.analog, reflection=best.reflection)
+    return None if verdict.metrics is None else _rounded_up(-verdict.metrics.margin_db), None
 
 
-def _smaller_radii(scenario: Scenario, request: Request) -> list[str]:
+def _smaller_radii(scenario: Scenario, request: Request) -> list[Remedy]:
     """The largest radii with which a design was found, by bisection on a factor that they all share."""
-    given, quick, served = radii(scenario), request._replace(effort="fast", needs_bound=False), []
+    given, quick, served = radii(scenario), request._replace(effort="fast", needs_bound=False), {}
     low, high, factor, start = 0.0, 1.0, 0.0, None
     for _ in range(_BISECTIONS if given and request.effort != "fast" else 0):
         if request.stopped:
@@ -253,24 +262,26 @@ def _smaller_radii(scenario: Scenario, request: Request) -> list[str]:
             smaller, goal_named("min-power"), found := exchange.least_power(smaller, quick, start)
         ).found:
             low, start = factor, found
-            served = [_radius_text(name, given[name], it) for name, it in largest.items() if it]
+            served = {name: it for name, it in largest.items() if it}
         elif not (high := factor):  # even exact channels do not help
             break
         factor = (low + high) / 2 if low else high / 3
-    return [wording.joined(served)] if served else []
+    text = wording.joined([_radius_text(name, given[name], it) for name, it in served.items()])
+    return [Remedy("radii", text, served)] if served else []
 
 
 def _radius_text(name: str, given: Real, largest: float) -> str:
     return f"{name} = {largest:g}" if np.ptp(given) == 0 else f"{name} scaled down to at most {largest:g}"
 
 
-def _remedies(scenario: Scenario, power: float | None, drop_db: float | None) -> list[str]:
+def _remedies(scenario: Scenario, power: float | None, drop_db: float | None) -> list[Remedy]:
     remedies = []
     if power is not None:
         only_total = len(power_limits(scenario)) == 1 and scenario.max_power is not None
-        remedies.append(f"{wording.watts(power)} {'of power' if only_total else 'with the limits lifted'}")
+        text = f"{wording.watts(power)} {'of power' if only_total else 'with the limits lifted'}"
+        remedies.append(Remedy("max_power", text, power))
     if drop_db is not None:
-        remedies.append(f"targets lower by {wording.decibels(drop_db)}")
+        remedies.append(Remedy("sinr_db", f"targets lower by {wording.decibels(drop_db)}", drop_db))
     return remedies
 
 
@@ -282,14 +293,14 @@ def _failure(request: Request) -> str:
     return f'Method "{short_name(name_of(request.method))}" found no design{when}, and none was ruled out.'
 
 
-def _ways_to_search_further(request: Request) -> list[str]:
+def _ways_to_search_further(request: Request) -> list[Remedy]:
     if request.stop_reason is StopReason.TIME_LIMIT:
-        return ["a longer time limit"]
+        return [Remedy("time_limit", "a longer time limit")]
     if request.is_global:
-        return ["a longer search"]
+        return [Remedy("time_limit", "a longer search")]
     if request.method != "auto":
-        return ['method "auto"']
-    return [] if request.effort == "thorough" else ["a higher effort"]
+        return [Remedy("method", 'method "auto"', "auto")]
+    return [] if request.effort == "thorough" else [Remedy("effort", "a higher effort")]
 
 
 def _rounded_up(drop_db: float) -> float:

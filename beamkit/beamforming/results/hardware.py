@@ -9,6 +9,7 @@ from beamkit.beamforming import wording
 from beamkit.beamforming.compiler.relaxation import crowding_users, dimensions
 from beamkit.beamforming.goals.goal import Goal
 from beamkit.beamforming.results.data import Conflict, DesignData
+from beamkit.beamforming.results.remedy import Remedy
 from beamkit.qcqp.solution import StopReason
 from beamkit.radio.constraints import KINDS
 from beamkit.radio.power_budget import fixed_power, power_limits
@@ -78,16 +79,16 @@ def proved_cause(scenario: Scenario) -> tuple[str, Conflict] | None:
     return cause, Conflict(tuple(np.flatnonzero(scenario.targets).tolist()), limits=tuple(limits))
 
 
-def remedies(scenario: Scenario, *, is_proved: bool) -> list[str]:
+def remedies(scenario: Scenario, *, is_proved: bool) -> list[Remedy]:
     """Changes to the hardware that could help where no design was found, or the chains are proved too few."""
     chains = scenario.rf_chains or 0
     is_limiting = scenario.connection != "full" or scenario.phase_bits or chains < 2 * scenario.num_columns
     are_too_few = len(crowding_users(scenario)) and chains == dimensions(scenario)
     found = []
     if are_too_few or (not is_proved and is_limiting and 0 < chains < scenario.num_antennas):
-        found.append(f"more RF chains than {chains}")
+        found.append(Remedy("rf_chains", f"more RF chains than {chains}"))
     if not is_proved and (scenario.phase_bits or (scenario.surface and scenario.surface.phase_bits)):
-        found.append("more phase bits")
+        found.append(Remedy("phase_bits", "more phase bits"))
     if not is_proved and scenario.iq_bits:
-        found.append("more I/Q bits")
+        found.append(Remedy("iq_bits", "more I/Q bits"))
     return found

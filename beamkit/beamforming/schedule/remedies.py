@@ -4,6 +4,7 @@ import numpy as np
 
 from beamkit.beamforming.goals import goal_named
 from beamkit.beamforming.loops import margins
+from beamkit.beamforming.results.remedy import Remedy
 from beamkit.beamforming.schedule.columns import Columns
 from beamkit.beamforming.schedule.shares import Aim
 from beamkit.beamforming.schedule.slots import Slots
@@ -17,7 +18,7 @@ _ROUNDS = 4
 _AMPLE_POWER = 1e4  # times what the users need alone, unless the limits allow less
 
 
-def for_interference(scenario: Scenario, request: Request) -> list[str]:
+def for_interference(scenario: Scenario, request: Request) -> list[Remedy]:
     """Each of the two for which a quick search finds verified beams."""
     size = len(scenario.users.rows) * scenario.num_columns * scenario.num_antennas
     is_slow = size > _MOST_WORK or has_hardware(scenario) or margins.repeats(scenario)
@@ -27,11 +28,13 @@ def for_interference(scenario: Scenario, request: Request) -> list[str]:
     slots, remedies = Slots(scenario, quick, None), []
     floors = slots.largest_by_group(np.log1p(scenario.targets) / np.log(2))
     if Columns(slots).reaches(Aim(goal_named("min-power"), floors, floors), _ROUNDS):
-        remedies.append("time sharing (schedule), which meets the targets' rates on average")
+        text = "time sharing (schedule), which meets the targets' rates on average"
+        remedies.append(Remedy("schedule", text))
     if not (scenario.common_stream or scenario.channel_error is not None or request.stopped):
         split, everyone = Slots(scenario.replace(common_stream=True), quick, None), np.arange(len(floors))
         power = _AMPLE_POWER * power_alone(scenario).sum()
         slot = split.design(everyone, floors, goal="max-min-rate", power=power)
         if slot and (slot.rates >= floors).all():
-            remedies.append("a common stream (common_stream), which meets the targets' rates")
+            text = "a common stream (common_stream), which meets the targets' rates"
+            remedies.append(Remedy("common_stream", text))
     return remedies
