@@ -363,7 +363,7 @@ def conclude(
         reason = violated(candidate)
     elif not verdict.found and (is_given or not reason):
         diagnosis, conflict, start = diagnose(posed, goal, verdict, candidate, request)
-        if start and not is_given and _competes(start, request):
+        if start:
             outcome = _better(goal, Outcome(start), margins.search(goal, posed, request, start))
             return conclude(scenario, posed, goal, request, outcome)
         reason = diagnosis.reason

@@ -110,11 +110,13 @@ def test_absurd_answers_get_a_warning(rng, gain, noise_power, max_power, warned)
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("bits", [1, 2])
-def test_the_advised_targets_find_a_design_on_a_coarse_grid(bits):
-    H = bk.channels.line_of_sight(bk.LinearArray(16), [48, 37, 8, -3, -42, -54])
-    hard = bk.Scenario.from_channels(H, groups=3, sinr_db=15, noise_power=1, max_power=300, phase_bits=bits)
+def test_the_advised_targets_find_a_design_on_a_coarse_grid():
+    loss_db = 43.329 + 30 * np.log10([300, 340, 260, 300])
+    H = bk.channels.line_of_sight(bk.LinearArray(8), [35, 0.5, 0, -40], path_loss_db=loss_db)
+    hard = bk.Scenario.from_channels(
+        H, groups=2, sinr_db=10, noise_power="-94 dBm", max_power=10, phase_bits=2
+    )
     failed = bk.design(hard)
     (drop_db,) = (it.value for it in failed._diagnosis.remedies if it.key == "sinr_db")
     assert f"targets lower by {drop_db:.2f} dB" in failed.reason
-    assert bk.design(hard.replace(sinr_db=15 - drop_db)).found
+    assert bk.design(hard.replace(sinr_db=10 - drop_db)).found

@@ -33,7 +33,9 @@ from beamkit.solvers.registry import name_of
 from beamkit.text import short_name
 
 _DEFAULT_TARGETS = " No target was given, so the status refers to the default of 0 dB."
-_FAIRNESS = Remedy("goal", 'the goal "max-min-rate", which is max-min fairness without targets', "max-min-rate")
+_FAIRNESS = Remedy(
+    "goal", 'the goal "max-min-rate", which is max-min fairness without targets', "max-min-rate"
+)
 _LEAVING_OUT = Remedy("goal", 'leaving such users out, as the goal "most-users" does', "most-users")
 _BISECTIONS = 8
 _AMPLE_POWER = 1e4  # times what the users need alone: the limit for lowered targets where there is none
@@ -70,6 +72,7 @@ def diagnose(
         power = _power_needed(scenario, owners, quiet)
         drop_db, start = _target_drop(scenario, quiet.with_half_the_time())
         may_start = request.method == "auto" and not (proved or margins.has_outage(scenario))
+        may_start &= request.analog is None and request.reflection is None  # no band has fixed the stages
         if start and may_start and verify(scenario, goal, start).found:
             return Diagnosis(cause), None, start
     elif proved:
