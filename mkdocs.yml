@@ -30,6 +30,7 @@ nav:
   - Ask for a design:
       - channel-files.md
       - goals.md
+      - objectives.md
       - uncertainty.md
       - overload.md
       - mimo.md

@@ -12,7 +12,7 @@ from beamkit.qcqp.problem import TOLERANCE
 from beamkit.qcqp.solution import FOUND, OPTIMAL_DB, Status, checked_bound
 from beamkit.radio.checks import read_only
 from beamkit.radio.metrics import LinkMetrics, measure
-from beamkit.radio.scenario import Scenario, columns_for, limits_of, stream_columns
+from beamkit.radio.scenario import Scenario, columns_for, kept_columns, limits_of
 from beamkit.radio.splitting import shares_for_a_sum
 from beamkit.radio.stages import as_seen, stage_violations
 
@@ -47,8 +47,10 @@ class Verdict(NamedTuple):
 def verify(scenario: Scenario, goal: "Goal", candidate: Candidate) -> Verdict:
     """Recompute a candidate's figures from its weights, and give it a status."""
     weights, served, is_own = candidate.weights, candidate.served, candidate.scenario is scenario
-    scenario = scenario if is_own and not goal.is_rate else goal.posed(scenario)
-    is_own = is_own and (not goal.is_rate or bool((scenario.targets == candidate.scenario.targets).all()))
+    scenario = scenario if is_own and not goal.has_optional_targets else goal.posed(scenario)
+    is_own = is_own and (
+        not goal.has_optional_targets or bool((scenario.targets == candidate.scenario.targets).all())
+    )
     is_own &= shares_for_a_sum(scenario) == shares_for_a_sum(candidate.scenario)
     if scenario.rf_chains or scenario.surface:
         violations = stage_violations(scenario, weights, candidate.analog, candidate.reflection)
@@ -116,8 +118,7 @@ def served_metrics(scenario: Scenario, weights: Complex, served: Mask) -> LinkMe
     if served.all() or not served.any():
         return metrics if served.any() else replace(metrics, violation=math.inf)
     columns = columns_for(scenario, served)
-    kept = np.append(stream_columns(scenario, columns), np.full(int(scenario.common_stream), -1))
-    part = measure(scenario.select(served), weights[..., kept])
+    part = measure(scenario.select(served), weights[..., kept_columns(scenario, columns)])
     rates = np.zeros(scenario.num_groups)
     rates[columns] = part.rates
     if part.common_rates is not None:  # only the served users decode it

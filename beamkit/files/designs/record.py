@@ -19,7 +19,7 @@ import numpy as np
 from beamkit import __version__
 from beamkit.beamforming.batch.result import DesignBatch
 from beamkit.beamforming.designer import Design
-from beamkit.beamforming.goals import goal_named
+from beamkit.beamforming.goals import OwnName, goal_named
 from beamkit.beamforming.results.verification import verify
 from beamkit.beamforming.search.candidate import Candidate
 from beamkit.files.designs import figures
@@ -47,6 +47,7 @@ _OF_A_BAND = (
     " This is a band: H_subcarriers has an axis of subcarriers there, and weights one of blocks. "
     "Subcarrier n, counted from 0, is sent with weights[n // block]; block is in details."
 )
+_OF_EXTRA_STREAMS = " After the groups' columns come extra_streams that no user wants; that is in details."
 _OF_A_COMMON_STREAM = " The last column is a common stream, which every user decodes first and removes."
 _GOALS_IN_VERSION_1 = ("min-power", "max-min", "min-leakage", "most-users")
 _SAME_DB = 1e-4  # far above what another machine's rounding does to a margin
@@ -61,7 +62,7 @@ def to_record(result: DesignOrBatch) -> dict[str, Any]:
     details = {
         "shape": None if isinstance(result, Design) else shape,
         "arrays": {name: array.shape for name, array in arrays.items() if array.dtype.kind in "ifc"},
-        "items": [first, *({key: it[key] for key in it if it[key] != first[key]} for it in others)],
+        "items": [first, *({key: it[key] for key in it if it[key] != first.get(key)} for it in others)],
     }
     copied = ["goal", "method", "groups", "names", *["stop_reason", "reason"] * isinstance(result, Design)]
     copies = {key: first[key] for key in copied if first[key] is not None}
@@ -77,6 +78,7 @@ def heading(version: int, scenario: Scenario) -> dict[str, Any]:
         "written_by": f"beamkit {__version__}",
         "convention": CONVENTION
         + _OF_A_BAND * bool(scenario.block)
+        + _OF_EXTRA_STREAMS * bool(scenario.extra_streams)
         + _OF_A_COMMON_STREAM * scenario.common_stream,
     }
 
@@ -88,6 +90,8 @@ def from_record(arrays: Arrays, details: Details) -> DesignOrBatch:
 
 
 def _version(design: Design) -> int:
+    if isinstance(design.goal, OwnName):
+        return 3
     if (design.scenario.streams or 1) > 1 and not design.served.all():
         return 3  # a reader of version 2 takes one column per served group
     if not (design.served.all() or goal_named(design.goal).chooses_users):
@@ -109,6 +113,7 @@ def _details(design: Design, matrices: Arrays) -> Details:
     return {
         "status": str(design.status),
         "goal": design.goal,
+        **({"maximise": design.goal.maximise} if isinstance(design.goal, OwnName) else {}),
         "method": design.method,
         "has_weights": design.metrics is not None,
         "has_proof": design.multipliers is not None,
