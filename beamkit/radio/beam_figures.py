@@ -70,14 +70,21 @@ def beam_metrics(
 
     A line or a panel is searched in front of it only, a line at elevation 0, and a measured array over its
     measured range. Other arrays in one plane may radiate alike to both sides; the beam is then the one in
-    front, or else above, and its mirror image is no sidelobe. Of equal peaks, the one nearest to boresight
-    counts. Ripple above half power belongs to the main lobe; any other local maximum is a sidelobe, even if
-    it serves a second user of the group.
+    front, or else above, or else towards +y, and its mirror image is no sidelobe. Of equal peaks, the one
+    nearest to boresight counts. Ripple above half power belongs to the main lobe; any other local maximum is
+    a sidelobe, even if it serves a second user of the group.
 
     Args:
         array: The antennas.
         weights: `(antennas, groups)`, or `(antennas,)` for one beam.
         frequency: In hertz or as text; by default the array's own.
+
+    Returns:
+        An object with one value per group in each field. `azimuth_deg`, `elevation_deg` and `eirp` are the
+        peak's. `directivity_dbi` is the peak over the mean on the whole sphere; a panel of isotropic elements
+        radiates backwards too. `azimuth_width_deg` and `elevation_width_deg` lie between the half-power
+        points of the two cuts through the peak; they are NaN if a cut has none, and in elevation for a line
+        of isotropic antennas. `sidelobe_db` is the highest other lobe, relative to the peak.
 
     Examples:
         >>> import numpy as np, beamkit as bk

@@ -11,8 +11,8 @@ from beamkit.radio.stages import has_hardware
 def to_qcqp(scenario: Scenario) -> Compiled:
     """Compile a scenario: `.problem` is the QCQP of minimum power, and `.weights(x)` the way back.
 
-    EIRP masks are stated at samples, so the problem is a relaxation. `Design.from_weights` checks a solution
-    between them.
+    EIRP masks are stated at 32 samples per lobe, or 3 x 3 for two ranges, so the problem is a relaxation.
+    `Design.from_weights` checks a solution between the samples.
 
     Examples:
         >>> import beamkit as bk
