@@ -11,13 +11,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from beamkit.errors import InputError
-from beamkit.numeric import Complex, Index, Mask, Real, finite
+from beamkit.numeric import Complex, Mask, Real, as_numbers, finite
 from beamkit.radio.checks import Frozen, read_only
+from beamkit.radio.gridding import DECIMALS, EDGE, REPEATED, is_full_turn, merged, on_grid
 
 Interval = tuple[float, float]
 
-_DECIMALS = 4  # of a degree: angles that were stored in single precision still fall on one grid
-_EDGE = 10.0**-_DECIMALS
 _SMOOTH = math.log(2) / 2  # 3 dB between neighbouring samples
 _LEAST_AMPLITUDE = 1e-15  # stands for a gain of 0, which has no logarithm
 _ROUND_OFF = 1e-14  # of the peak amplitude: what is left of a zero such as cos(90°)
@@ -40,18 +39,18 @@ class Region(NamedTuple):
         (first, last), (low, high) = other.azimuth_deg, other.elevation_deg
         end = self.unwrapped(first) + last - first
         return bool(self.holds(first, [low, high]).all()) and (
-            self.is_closed or bool(end <= self.azimuth_deg[1] + _EDGE)
+            self.is_closed or bool(end <= self.azimuth_deg[1] + EDGE)
         )
 
     def holds(self, azimuth_deg: ArrayLike, elevation_deg: ArrayLike) -> Any:
         """Which directions lie in this region."""
         (low, high), elevation = self.elevation_deg, np.asarray(elevation_deg)
-        within = self.unwrapped(azimuth_deg) <= self.azimuth_deg[1] + _EDGE
-        return within & (elevation >= low - _EDGE) & (elevation <= high + _EDGE)
+        within = self.unwrapped(azimuth_deg) <= self.azimuth_deg[1] + EDGE
+        return within & (elevation >= low - EDGE) & (elevation <= high + EDGE)
 
     def unwrapped(self, azimuth_deg: ArrayLike) -> Any:
         """The same azimuths, in the full turn that starts where the region does."""
-        first = self.azimuth_deg[0] - _EDGE
+        first = self.azimuth_deg[0] - EDGE
         return (np.asarray(azimuth_deg) - first) % 360 + first
 
     def __str__(self) -> str:
@@ -78,12 +77,10 @@ class ResponseTable(Frozen):
 
     @cached_property
     def region(self) -> Region:
-        """Where the table holds. Azimuths close the circle if the gap between the ends is like any other."""
+        """Where the table holds."""
         first, last = self.azimuth_deg[[0, -1]].tolist()
-        gaps = np.diff(self.azimuth_deg)
-        closed = len(gaps) > 1 and first + 360 - last <= gaps.max() + 2 * _EDGE
         low, high = self.elevation_deg[[0, -1]].tolist()
-        return Region((first, first + 360 if closed else last), (low, high))
+        return Region((first, first + 360 if is_full_turn(self.azimuth_deg) else last), (low, high))
 
     @cached_property
     def apertures(self) -> Real:
@@ -119,7 +116,8 @@ class ResponseTable(Frozen):
         from scipy.interpolate import PchipInterpolator
 
         logs, axes = np.log(np.abs(self.responses).clip(_LEAST_AMPLITUDE)), []
-        if all(
+        is_even = all(len(merged(it, REPEATED)[0]) == len(it) for it in (self.azimuth_deg, self.elevation_deg))
+        if is_even and all(
             (abs(np.diff(logs, axis=axis)) < _SMOOTH).all() and (it <= 10).all() for axis, it in self._steps
         ):
             return self
@@ -129,7 +127,8 @@ class ResponseTable(Frozen):
                 known, logs = np.concatenate([angles - 360, angles, angles + 360]), np.concatenate([logs] * 3)
                 ends = np.append(angles, angles[0] + 360)
             steps = (np.linspace(a, b, math.ceil(b - a), endpoint=False) for a, b in pairwise(ends))
-            axes.append(read_only(np.unique(np.concatenate([angles, *steps]).round(_DECIMALS))))
+            fine = np.unique(np.concatenate([angles, *steps]).round(DECIMALS))
+            axes.append(read_only(merged(fine, REPEATED)[0]))
             logs = PchipInterpolator(known, logs, axis)(axes[-1]) if len(angles) > 1 else logs
         amplitudes = np.where(logs > math.log(2 * _LEAST_AMPLITUDE), np.exp(logs), 0)
         return ResponseTable(read_only(amplitudes.astype(complex)), *axes)
@@ -162,7 +161,7 @@ class ResponseTable(Frozen):
         """Whether each direction lies on one of those samples, or has only such samples around it."""
         around = []
         for axis, at in ((self.azimuth_deg, azimuth_deg), (self.elevation_deg, elevation_deg)):
-            below, above = axis.searchsorted(at + _EDGE, "right") - 1, axis.searchsorted(at - _EDGE)
+            below, above = axis.searchsorted(at + EDGE, "right") - 1, axis.searchsorted(at - EDGE)
             around.append((below.clip(0), above % len(axis)))  # the last azimuth is next to the first
         return np.logical_and.reduce([self._zeros[corner] for corner in product(*around)])
 
@@ -188,8 +187,12 @@ class ResponseTable(Frozen):
                 angles, values = np.append(angles, angles[0] + 360), np.concatenate([values, values[:1]])
             degree = 3 if periodic else min(3, len(angles) - 1)
             parts = np.ascontiguousarray(values).view(float)  # SciPy's periodic splines are real
-            spline = make_interp_spline(angles, parts, degree, bc_type="periodic" if periodic else None)
-            values = np.moveaxis(np.ascontiguousarray(spline.c).view(complex), 0, axis)
+            # They also take one column at a time, so many columns are found from those of unit samples.
+            units = np.eye(len(angles) - 1) if periodic and parts[0].size > len(angles) else None
+            given = parts if units is None else np.vstack([units, units[0]])
+            spline = make_interp_spline(angles, given, degree, bc_type="periodic" if periodic else None)
+            parts = spline.c if units is None else np.tensordot(spline.c, parts[:-1], 1)
+            values = np.moveaxis(np.ascontiguousarray(parts).view(complex), 0, axis)
             knots.append(spline.t)
             degrees.append(degree)
         return tuple(knots), np.ascontiguousarray(values), tuple(degrees)
@@ -197,7 +200,7 @@ class ResponseTable(Frozen):
 
 def elevation_fault(elevation_deg: Real) -> str | None:
     """What to say of an elevation past the zenith or the nadir, if there is one."""
-    if not len(beyond := elevation_deg[np.abs(elevation_deg) > 90 + _EDGE]):
+    if not len(beyond := elevation_deg[np.abs(elevation_deg) > 90 + EDGE]):
         return None
     return (
         f"elevation_deg holds {beyond[np.abs(beyond).argmax()]:g}, but is measured from the horizon, within "
@@ -206,10 +209,17 @@ def elevation_fault(elevation_deg: Real) -> str | None:
 
 
 def response_table(
-    responses: ArrayLike, azimuth_deg: ArrayLike, elevation_deg: ArrayLike | None = None
+    responses: ArrayLike,
+    azimuth_deg: ArrayLike,
+    elevation_deg: ArrayLike | None = None,
+    components: int = 1,
+    *,
+    gains: bool = False,
 ) -> ResponseTable:
-    """A checked table, from the arguments of `MeasuredArray`."""
-    values = finite(responses, "responses")
+    """A checked table, from the arguments of `MeasuredArray`. `on_grid` explains the last two."""
+    values = as_numbers(responses, "responses")
+    if len(infinite := np.argwhere(np.isinf(values))):
+        raise InputError(f"responses{infinite[0].tolist()} is infinite. Write NaN for a missing sample.")
     azimuth = finite(azimuth_deg, "azimuth_deg", float).ravel()
     elevation = finite(0.0 if elevation_deg is None else elevation_deg, "elevation_deg", float).ravel()
     values = values[:, None] if values.ndim == 1 else values
@@ -225,42 +235,9 @@ def response_table(
         )
     if fault := elevation_fault(elevation):
         raise InputError(fault)
-    return _on_grid(values.reshape(count, -1), azimuth, np.broadcast_to(elevation, count))
-
-
-def _on_grid(rows: Complex, azimuth: Real, elevation: Real) -> ResponseTable:
-    """One row per direction, in any order, as a table. The two rows at -180° and 180° are averaged."""
-    directions, repeats = np.unique(np.column_stack([azimuth, elevation]), axis=0, return_counts=True)
-    if repeats.max() > 1:
-        twice = directions[repeats.argmax()]
-        raise InputError(
-            f"The direction at azimuth {twice[0]:g}°, elevation {twice[1]:g}° is given more than once. Give "
-            "each once, for one frequency and polarisation; several elevations need elevation_deg."
-        )
-    azimuths, column = _azimuth_axis(azimuth)
-    elevations, level = np.unique(elevation.round(_DECIMALS), return_inverse=True)
-    cell = column * len(elevations) + level
-    filled, counts = np.unique(cell, return_counts=True)
-    if len(filled) < len(azimuths) * len(elevations):
-        empty = np.setdiff1d(np.arange(len(filled) + 1), filled)[0]
-        raise InputError(
-            "The directions must form a grid, with every azimuth at every elevation, but azimuth "
-            f"{azimuths[empty // len(elevations)]:g}° is missing at elevation "
-            f"{elevations[empty % len(elevations)]:g}°."
-        )
-    sums = np.zeros((len(filled), rows.shape[1]), complex)
-    np.add.at(sums, cell, rows)
-    sums /= counts[:, None]
-    responses = sums.reshape(len(azimuths), len(elevations), -1)
-    return ResponseTable(read_only(responses), read_only(azimuths), read_only(elevations))
-
-
-def _azimuth_axis(azimuth: Real) -> tuple[Real, Index]:
-    """The distinct azimuths, rising from the end of their widest gap, and each one's position among them."""
-    distinct, position = np.unique(
-        ((azimuth + 180).round(_DECIMALS) % 360).round(_DECIMALS), return_inverse=True
-    )
-    gaps = np.diff(distinct, prepend=distinct[-1] - 360)
-    first = int((gaps >= gaps.max() - 2 * _EDGE).argmax())
-    rising = np.concatenate([distinct[first:], distinct[:first] + 360]) - 180
-    return rising.round(_DECIMALS), (position - first) % len(distinct)
+    elevation = np.broadcast_to(elevation, count)
+    *arrays, cautions = on_grid(values.reshape(count, -1), azimuth, elevation, components, gains=gains)
+    for caution in cautions:
+        warnings.warn(caution, stacklevel=4)
+    table = ResponseTable(*map(read_only, arrays))
+    return table.refined() if gains else table
