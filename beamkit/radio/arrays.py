@@ -4,6 +4,7 @@ An array faces +x, with z up. The azimuth turns from +x towards +y and the eleva
 horizon, so a direction is `u = (cos el cos az, cos el sin az, sin el)`. Lengths are stored in wavelengths.
 """
 
+import warnings
 from collections.abc import Callable
 from copy import copy
 from dataclasses import dataclass
@@ -226,7 +227,8 @@ class MeasuredArray(AntennaArray):
         responses: `(directions, antennas)` complex amplitudes, whose squares are gains over an isotropic
             antenna: the rows that `steering` gives. With the angles of each axis, also
             `(azimuths, elevations, antennas)`.
-        azimuth_deg: The azimuth of each direction. The directions, in any order, must form a grid.
+        azimuth_deg: The azimuth of each direction. The directions, in any order, must form a grid, in which
+            a few samples may be repeated, jittered or missing (NaN).
         elevation_deg: The elevation of each; by default all are 0.
         phi_responses: The phi component of the field, in the same shape; `responses` is then that of theta.
 
@@ -250,8 +252,12 @@ class MeasuredArray(AntennaArray):
         phi_responses: ArrayLike | None = None,
     ) -> None:
         table = pattern_table(responses, azimuth_deg, elevation_deg, phi_responses)
-        table.warn_of_mistakes()
-        size = table.responses.shape[-1] // (1 if phi_responses is None else 2)
+        if mistake := table.likely_mistake():
+            warnings.warn(mistake, stacklevel=2)
+        self._hold(table)
+
+    def _hold(self, table: ResponseTable) -> None:
+        size = table.num_antennas
         self.__dict__.update(
             positions=read_only(np.full((size, 3), np.nan)),
             element=table,
@@ -259,12 +265,17 @@ class MeasuredArray(AntennaArray):
         )
 
     def _fields(self, azimuth: Real, elevation: Real, ratio: Real, distance: Real | None = None) -> Complex:
-        return self.element.at(azimuth, elevation).reshape(
-            *azimuth.shape, self._components, self.num_antennas
-        )
+        return self.element.fields_at(azimuth, elevation)
 
     def __repr__(self) -> str:
         return f"<MeasuredArray: {self.num_antennas} antennas, {self.element.region}>"
+
+
+def measured_array(table: ResponseTable) -> MeasuredArray:
+    """The array of a table that is checked already."""
+    array = MeasuredArray.__new__(MeasuredArray)
+    array._hold(table)
+    return array
 
 
 def as_distance(array: AntennaArray, distance: ArrayLike | None, shape: tuple[int, ...] = ()) -> Real | None:
@@ -330,7 +341,7 @@ def array_to_dict(array: AntennaArray, store: Callable[[Complex], Any] = np.ndar
     element: Any = array.element
     if isinstance(element, ResponseTable):
         axes = {"azimuth_deg": element.azimuth_deg.tolist(), "elevation_deg": element.elevation_deg.tolist()}
-        parts = np.split(element.responses, 2 if isinstance(element, FieldTable) else 1, axis=-1)
+        parts = np.split(element.responses, element.components, axis=-1)
         element = dict(zip(("responses", "phi_responses"), map(store, parts), strict=False)) | axes
     if isinstance(array, MeasuredArray):
         return {"kind": array._KIND, **element}

@@ -2,14 +2,14 @@
 
 import warnings
 from collections.abc import Callable, Mapping
-from dataclasses import fields
 from typing import Any, Literal, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from beamkit.errors import InputError, unknown_choice
-from beamkit.numeric import Complex, Real, as_numbers, finite
+from beamkit.numeric import Complex, Real, as_numbers
+from beamkit.radio.checks import read_only
 from beamkit.radio.response_table import ResponseTable, response_table
 
 ElementName = Literal["isotropic", "38.901"]
@@ -22,11 +22,20 @@ _TABLE_KEYS = ("azimuth_deg", "elevation_deg", "gain_dbi", "responses", "phi_res
 class FieldTable(ResponseTable):
     """A table whose columns are the theta component of each antenna's field, and then the phi component."""
 
+    components = 2
+
     def _changes(self, axis: int) -> Real:
         """Relative to the peak of both components, since the weaker one may be only noise."""
         peaks = np.tile(np.abs(self.responses).max(axis=(0, 1)).reshape(2, -1).max(axis=0), 2)
         changes = np.abs(np.diff(self.responses, axis=axis)) / np.where(peaks > 0, peaks, 1)
         return changes.max(axis=(1 - axis, 2))
+
+
+def table_of(fields: Complex, azimuth_deg: Real, elevation_deg: Real) -> ResponseTable:
+    """The table whose `fields` these are, without checks."""
+    kind = FieldTable if fields.shape[2] == 2 else ResponseTable
+    responses = fields.reshape(*fields.shape[:2], -1)
+    return kind(read_only(responses), read_only(azimuth_deg), read_only(elevation_deg))
 
 
 def pattern_table(
@@ -38,15 +47,15 @@ def pattern_table(
     """A checked table of one field component or of both, from the arguments of `MeasuredArray`."""
     if phi_responses is None:
         return response_table(responses, azimuth_deg, elevation_deg)
-    theta, phi = finite(responses, "responses"), finite(phi_responses, "phi_responses")
+    theta, phi = as_numbers(responses, "responses"), as_numbers(phi_responses, "phi_responses")
     if theta.shape != phi.shape:
         raise InputError(
             f"responses has shape {theta.shape} and phi_responses {phi.shape}; give both components of the "
             "field in the same shape."
         )
     both = np.concatenate([theta, phi], axis=-1) if theta.ndim > 1 else np.column_stack([theta, phi])
-    table = response_table(both, azimuth_deg, elevation_deg)
-    return FieldTable(*(getattr(table, it.name) for it in fields(table)))
+    table = response_table(both, azimuth_deg, elevation_deg, components=2)
+    return FieldTable(table.responses, table.azimuth_deg, table.elevation_deg)
 
 
 def as_element(given: object) -> Element:
@@ -67,7 +76,7 @@ def as_element(given: object) -> Element:
             f"with azimuth_deg, elevation_deg and gain_dbi, but has the type {type(given).__name__}. For a "
             "pattern per antenna, use MeasuredArray."
         )
-    if (count := table.responses.shape[-1] // (2 if isinstance(table, FieldTable) else 1)) != 1:
+    if (count := table.num_antennas) != 1:
         raise InputError(f"element holds {count} patterns; give one for all antennas, or use MeasuredArray.")
     return table
 
@@ -138,6 +147,7 @@ def _from_mapping(table: Mapping[str, Any]) -> ResponseTable:
             return values[..., None]
         return values.T if values.ndim == 2 and len(values) == 1 else values  # a file holds a vector as a row
 
+    if "gain_dbi" in table:
+        return response_table(as_column(values), azimuth, elevation, gains=True)
     phi = as_column(as_numbers(table["phi_responses"], "phi_responses")) if "phi_responses" in table else None
-    checked = pattern_table(as_column(values), azimuth, elevation, phi)
-    return checked.refined() if "gain_dbi" in table else checked
+    return pattern_table(as_column(values), azimuth, elevation, phi)

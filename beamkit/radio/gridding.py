@@ -38,8 +38,14 @@ class Grid(NamedTuple):
     elevation_deg: Real
     cautions: list[str]
 
+    def angles(self, axis: int) -> Real:
+        """Those of an axis of `values`."""
+        return self.elevation_deg if axis else self.azimuth_deg
 
-def on_grid(rows: Complex, azimuth: Real, elevation: Real, components: int = 1, *, gains: bool = False) -> Grid:
+
+def on_grid(
+    rows: Complex, azimuth: Real, elevation: Real, components: int = 1, *, gains: bool = False
+) -> Grid:
     """One row per direction, in any order, as a grid. NaN is a missing sample.
 
     Args:
@@ -67,7 +73,7 @@ def on_grid(rows: Complex, azimuth: Real, elevation: Real, components: int = 1, 
     if len(filled) < len(rows):
         _check_repeats(grid, rows, column, level)
     _spread_poles(grid, components)
-    if (holes := np.isnan(grid.values).any(axis=-1).nonzero())[0].size:
+    if (holes := np.nonzero(np.isnan(grid.values).any(axis=-1)))[0].size:
         lost = [_missing(azimuths[holes[0]], elevations[holes[1]])]
         _fill(grid, gains=gains)
     grid.cautions.extend(lost)
@@ -75,7 +81,7 @@ def on_grid(rows: Complex, azimuth: Real, elevation: Real, components: int = 1, 
         if shape[axis] > 1 and not gains:
             if offsets.any():  # move each sample to its grid point, to first order
                 shifts = np.nan_to_num(_means(offsets[:, None], cell, shape))
-                grid.values[:] -= shifts * np.gradient(grid.values, grid[1 + axis], axis=axis)
+                grid.values[:] -= shifts * np.gradient(grid.values, grid.angles(axis), axis=axis)
             _check_steps(grid, axis)
     return grid
 
@@ -98,7 +104,9 @@ def merged(angles: Real, closeness: Closeness) -> tuple[Real, Index]:
         beside = np.minimum(gaps[starts], gaps[ends])
         if len(starts) == 1:  # only jitter makes one angle of a whole axis, and then little of it
             beside[:] = 1 if closeness is JITTERED else 0
-        is_group = angles[ends - 1] - angles[starts] <= np.minimum(closeness.share * beside, closeness.degrees)
+        is_group = angles[ends - 1] - angles[starts] <= np.minimum(
+            closeness.share * beside, closeness.degrees
+        )
         is_joined |= np.repeat(is_group, ends - starts) & (gaps[:-1] <= widest_gap)
     group = np.cumsum(~is_joined) - 1
     return (np.bincount(group, angles) / np.bincount(group)).round(DECIMALS), group
@@ -125,7 +133,9 @@ def _axes(azimuth: Real, elevation: Real, *, gains: bool) -> list[tuple[Real, In
         group = merged(angles, JITTERED if filled < _LEAST_FILLED else REPEATED)[1][position]
         order = np.lexsort((position, group))
         counts = np.bincount(group)  # the median, so that one stray reading does not move a line of the grid
-        middle = [angles[position[order[counts.cumsum() - 1 - half]]] for half in (counts // 2, (counts - 1) // 2)]
+        middle = [
+            angles[position[order[counts.cumsum() - 1 - half]]] for half in (counts // 2, (counts - 1) // 2)
+        ]
         axes.append((np.mean(middle, axis=0).round(DECIMALS), group))
     return axes
 
@@ -147,7 +157,9 @@ def _check_repeats(grid: Grid, rows: Complex, column: Index, level: Index) -> No
     """Refuse or warn of readings of one direction that differ by more than noise."""
     cell = column * len(grid.elevation_deg) + level
     repeated = np.flatnonzero(np.bincount(cell)[cell] > 1)
-    distances = np.nan_to_num(abs(rows[repeated] - grid.values[column[repeated], level[repeated]])).max(axis=1)
+    distances = np.nan_to_num(abs(rows[repeated] - grid.values[column[repeated], level[repeated]])).max(
+        axis=1
+    )
     share = distances / (np.nanmax(abs(rows)) or 1)
     if share.max() > _NOISY:
         worst = repeated[share.argmax()]
@@ -179,10 +191,10 @@ def _fill(grid: Grid, *, gains: bool) -> None:
     from scipy.interpolate import CubicSpline, PchipInterpolator
 
     for longest, axis in product((*_LONGEST_RUNS, None), (0, 1)):
-        values, angles = np.moveaxis(grid.values, axis, 0), grid[1 + axis]
+        values, angles = np.moveaxis(grid.values, axis, 0), grid.angles(axis)
         size, turns = len(angles), (-360, 0, 360) if axis == 0 and is_full_turn(angles) else (0,)
         first, angles = size * (len(turns) // 2), np.add.outer(turns, angles).ravel()
-        other, column = np.isnan(values).any(axis=0).nonzero()
+        other, column = np.nonzero(np.isnan(values).any(axis=0))
         lines = np.tile(values[:, other, column], (len(turns), 1))
         for known, alike in equal_columns(~np.isnan(lines)) if other.size else ():
             if len(known) > 1:
@@ -207,7 +219,7 @@ def _check_steps(grid: Grid, axis: int) -> None:
     """Warn where uneven steps let a spline leave the samples, or leave it without any."""
     from scipy.interpolate import CubicSpline
 
-    angles, name = grid[1 + axis], ("azimuth", "elevation")[axis]
+    angles, name = grid.angles(axis), ("azimuth", "elevation")[axis]
     if (steps := np.diff(angles)).max() < 1.5 * steps.min():
         return
     values = np.moveaxis(grid.values, axis, 0)

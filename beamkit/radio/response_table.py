@@ -5,7 +5,7 @@ import warnings
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise, product
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -74,6 +74,17 @@ class ResponseTable(Frozen):
     responses: Complex
     azimuth_deg: Real
     elevation_deg: Real
+    components: ClassVar[int] = 1
+
+    @property
+    def fields(self) -> Complex:
+        """The responses as `(azimuths, elevations, components, antennas)`."""
+        return self.responses.reshape(*self.responses.shape[:2], self.components, -1)
+
+    @property
+    def num_antennas(self) -> int:
+        """The number of patterns."""
+        return int(self.fields.shape[-1])
 
     @cached_property
     def region(self) -> Region:
@@ -107,6 +118,12 @@ class ResponseTable(Frozen):
             values[self._is_among_zeros(azimuth_deg, elevation_deg)] = 0
         return values
 
+    def fields_at(self, azimuth_deg: Real, elevation_deg: Real) -> Complex:
+        """`at`, as `(..., components, antennas)`."""
+        return self.at(azimuth_deg, elevation_deg).reshape(
+            *azimuth_deg.shape, self.components, self.num_antennas
+        )
+
     def refined(self) -> "ResponseTable":
         """A table of gains in steps of at most 1°, whose new values stay between their neighbours in dB.
 
@@ -116,7 +133,9 @@ class ResponseTable(Frozen):
         from scipy.interpolate import PchipInterpolator
 
         logs, axes = np.log(np.abs(self.responses).clip(_LEAST_AMPLITUDE)), []
-        is_even = all(len(merged(it, REPEATED)[0]) == len(it) for it in (self.azimuth_deg, self.elevation_deg))
+        is_even = all(
+            len(merged(it, REPEATED)[0]) == len(it) for it in (self.azimuth_deg, self.elevation_deg)
+        )
         if is_even and all(
             (abs(np.diff(logs, axis=axis)) < _SMOOTH).all() and (it <= 10).all() for axis, it in self._steps
         ):
@@ -133,23 +152,21 @@ class ResponseTable(Frozen):
         amplitudes = np.where(logs > math.log(2 * _LEAST_AMPLITUDE), np.exp(logs), 0)
         return ResponseTable(read_only(amplitudes.astype(complex)), *axes)
 
-    def warn_of_mistakes(self) -> None:
-        """Warn of angles in radians, of lost phases, and of samples that a spline cannot follow."""
+    def likely_mistake(self) -> str | None:
+        """A warning of angles in radians, of lost phases, or of samples that a spline cannot follow."""
         change = max(self._changes(axis).max(initial=0.0) for axis, _ in self._steps)
         span, step = np.ptp(self.azimuth_deg), np.diff(self.azimuth_deg).max(initial=0.0)
         if step < 0.2 and (abs(span - np.pi) < 1e-3 or abs(span - 2 * np.pi) < step + 1e-3):
-            message = f"azimuth_deg spans {span:.3g}°. If its angles are radians, convert them to degrees."
-        elif self.responses[..., 0].size > 1 < self.responses.shape[-1] and not self.responses.imag.any():
-            message = "The responses are all real, so their phases may be lost. Give complex amplitudes."
-        elif change > 2 * np.sin(np.radians(_LARGEST_TURN_DEG) / 2):
-            message = (
+            return f"azimuth_deg spans {span:.3g}°. If its angles are radians, convert them to degrees."
+        if self.responses[..., 0].size > 1 < self.num_antennas and not self.responses.imag.any():
+            return "The responses are all real, so their phases may be lost. Give complex amplitudes."
+        if change > 2 * np.sin(np.radians(_LARGEST_TURN_DEG) / 2):
+            return (
                 f"The responses change by more than a phase of {_LARGEST_TURN_DEG}° between neighbouring "
                 "directions, so their interpolation is unreliable. Measure in finer steps, and refer the "
                 "phases to the centre of the array."
             )
-        else:
-            return
-        warnings.warn(message, stacklevel=3)
+        return None
 
     @cached_property
     def _zeros(self) -> Mask:
@@ -236,8 +253,8 @@ def response_table(
     if fault := elevation_fault(elevation):
         raise InputError(fault)
     elevation = np.broadcast_to(elevation, count)
-    *arrays, cautions = on_grid(values.reshape(count, -1), azimuth, elevation, components, gains=gains)
-    for caution in cautions:
+    grid = on_grid(values.reshape(count, -1), azimuth, elevation, components, gains=gains)
+    for caution in grid.cautions:
         warnings.warn(caution, stacklevel=4)
-    table = ResponseTable(*map(read_only, arrays))
+    table = ResponseTable(read_only(grid.values), read_only(grid.azimuth_deg), read_only(grid.elevation_deg))
     return table.refined() if gains else table

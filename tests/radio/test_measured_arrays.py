@@ -74,7 +74,7 @@ def test_coarse_samples_give_a_warning():
         (lambda: bk.MeasuredArray(LINE.steering(FRONT).T, FRONT), "transpose"),
         (lambda: bk.MeasuredArray(np.ones((0, 2)), []), "responses has shape"),
         (
-            lambda: bk.MeasuredArray(np.ones((3, 2)), [0, 5, 5]),
+            lambda: bk.MeasuredArray([1, 1, 1j, -1], [0, 5, 0, 5]),
             "azimuth 5°, elevation 0° is given more than once",
         ),
         (
@@ -82,7 +82,7 @@ def test_coarse_samples_give_a_warning():
             "azimuth 0° is missing at elevation 9°",
         ),
         (lambda: bk.MeasuredArray(np.ones((2, 2)), [0, 0], [80, 100]), "zenith"),
-        (lambda: bk.MeasuredArray([[1], [np.nan]], [0, 5]), r"responses\[1, 0\] is NaN"),
+        (lambda: bk.MeasuredArray([[1], [np.nan]], [0, 5]), "NaN, first at azimuth 5°"),
         (lambda: bk.LinearArray(2, element=lambda az: az), "must take arrays of azimuths and elevations"),
         (lambda: bk.LinearArray(2, element=lambda az, el: az**0.5), "not finite at azimuth -180°"),
         (lambda: bk.LinearArray(2, element={"azimuth_deg": [0], "gain_db": [0]}), "Did you mean 'gain_dbi'"),
