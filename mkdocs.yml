@@ -34,6 +34,7 @@ nav:
       - mimo.md
       - patterns.md
       - antennas.md
+      - pattern-files.md
       - hardware.md
       - bands.md
       - mcs.md

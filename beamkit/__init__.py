@@ -23,6 +23,8 @@ if TYPE_CHECKING:
     from beamkit.files.channels import read_covariances as read_covariances
     from beamkit.files.designs import load_design as load_design
     from beamkit.files.designs import save_design as save_design
+    from beamkit.files.patterns import read_array as read_array
+    from beamkit.files.patterns import read_element as read_element
     from beamkit.files.scenarios import load_scenario as load_scenario
     from beamkit.qcqp.problem import QCQP as QCQP
     from beamkit.qcqp.solution import Solution as Solution
@@ -73,6 +75,8 @@ _EXPORTS = {
     "read_covariances": "files.channels",
     "load_design": "files.designs",
     "save_design": "files.designs",
+    "read_array": "files.patterns",
+    "read_element": "files.patterns",
     "load_scenario": "files.scenarios",
     "QCQP": "qcqp.problem",
     "Solution": "qcqp.solution",

@@ -69,12 +69,7 @@ def open_file(path: Path) -> Iterator[Contents]:
     """Open a file of any supported format."""
     with ExitStack() as stack:
         with parsing(), np.errstate(all="ignore"):
-            if path.is_dir():
-                raise InputError("It is a folder. Name one file in it.")
-            if path.exists() and not path.is_file():
-                raise InputError("It is a pipe or a device. Save the data to a file first.")
-            file = _unpacked(stack.enter_context(path.open("rb")), stack)
-            name, found = _listing(file, path.suffix.lower(), stack)
+            name, found = _listing(opened_bytes(path, stack), path.suffix.lower(), stack)
             variables = tuple(islice(found, limits.MAX_VARIABLES + 1))
             limits.check_count(len(variables))
         yield Contents(name, variables)
@@ -118,8 +113,13 @@ def _explained(error: Exception) -> InputError:
     return InputError(f"It is damaged or cut short ({reason}). Copy or save it again.")
 
 
-def _unpacked(file: IO[bytes], stack: ExitStack) -> IO[bytes]:
+def opened_bytes(path: Path, stack: ExitStack) -> IO[bytes]:
     """The file itself, or a temporary copy of what a gzip, bzip2 or xz file holds."""
+    if path.is_dir():
+        raise InputError("It is a folder. Name one file in it.")
+    if path.exists() and not path.is_file():
+        raise InputError("It is a pipe or a device. Save the data to a file first.")
+    file = stack.enter_context(path.open("rb"))
     head = file.read(8)
     file.seek(0)
     opener = next((opener for magic, opener in _COMPRESSED.items() if re.match(magic, head)), None)
@@ -188,7 +188,7 @@ def _zip_listing(file: IO[bytes], archive: zipfile.ZipFile) -> Listing:
 
 
 def _text_listing(text: str, suffix: str) -> Listing:
-    limits.check_table(text.count("\n"), _count_cells(text))
+    limits.check_table(text.count("\n"), count_cells(text))
     if touchstone.recognises(text, suffix):
         return "Touchstone", touchstone.variables(text, suffix)
     if re.search(r"^[#%] name: .*\n[#%] type: ", text, re.MULTILINE):
@@ -198,7 +198,7 @@ def _text_listing(text: str, suffix: str) -> Listing:
     return "text", iter([table_variable("table", split_rows(text), complete=text.endswith("\n"))])
 
 
-def _count_cells(text: str) -> int:
+def count_cells(text: str) -> int:
     """About how many cells the text has, whichever its separator, without splitting it."""
     codes = np.frombuffer(text.encode("ascii", "replace"), np.uint8)
     is_blank = codes <= ord(" ")

@@ -6,7 +6,7 @@ import zipfile
 from collections.abc import Iterator
 from contextlib import closing
 from dataclasses import replace
-from itertools import product
+from itertools import pairwise, product
 from typing import Any
 
 from beamkit.errors import InputError
@@ -46,6 +46,18 @@ def variables(archive: zipfile.ZipFile) -> Iterator[Variable]:
             yield Variable(
                 name, (), "faulty table" if is_table else "text" if rows else "empty", advice=advice
             )
+
+
+def texts(archive: zipfile.ZipFile) -> list[str]:
+    """Each sheet that is not empty, as lines of cells with tabs between them."""
+    sheets = (rows for _, rows, _ in _sheets(_checked_copy(archive)) if rows)
+    return [
+        "".join(
+            "\n" * (row.line - above.line) + "\t".join(row.cells)
+            for above, row in pairwise([Row(1, []), *rows])
+        )
+        for rows in sheets
+    ]
 
 
 def _checked_copy(archive: zipfile.ZipFile) -> io.BytesIO:

@@ -31,13 +31,16 @@ class Body:
     notes: list[str]
 
 
-def find_body(rows: Sequence[Row]) -> Body:
-    """Split the rows into the numbers and what stands around them."""
+def find_body(rows: Sequence[Row], *, is_named: bool = False) -> Body:
+    """Split the rows into the numbers and what stands around them.
+
+    If the columns are known to be named, a first row such as `0,1` does not number them.
+    """
     body = _block([row for row in rows if not row.is_comment and row.width])
     if total := next((row for row in body if _TOTAL.fullmatch(row.cells[0])), None):
         raise InputError(f"Line {total.line} is a {total.cells[0]!r} row, not a user. Remove it.")
     above = [row for row in rows if row.line < body[0].line and row.width]
-    if len(body) > 1 and _is_numbered_header(body, find_header(above, body[1].width)):
+    if not is_named and len(body) > 1 and _is_numbered_header(body, find_header(above, body[1].width)):
         above, body = [*above, body[0]], body[1:]
     size = _common_length(body)
     header = find_header(above, size)

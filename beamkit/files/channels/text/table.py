@@ -42,7 +42,7 @@ def table_variable(name: str, rows: Sequence[Row], *, complete: bool = True) -> 
 
 def _variable(name: str, rows: Sequence[Row], *, complete: bool) -> Variable:
     body = find_body(rows)
-    columns, lines = _columns(body), [row.line for row in body.rows]
+    columns, lines = columns_of(body), [row.line for row in body.rows]
     vectors.check_skipped(rows, body.rows)
     labels = label_columns(columns)
     data = [column for column in columns if column not in labels]
@@ -50,9 +50,9 @@ def _variable(name: str, rows: Sequence[Row], *, complete: bool) -> Variable:
         labels, lines, beside_complex=any(c.is_complex for c in data) or bool(pair_columns(data))
     )
     first, second, spare = _parts(data)
-    table = Table(_numbers(first, lines), [c.name for c in first], labels + spare, lines, list(body.notes))
+    table = Table(numbers_of(first, lines), [c.name for c in first], labels + spare, lines, list(body.notes))
     if second:
-        table.entries = to_complex(table.entries, _numbers(second, lines))
+        table.entries = to_complex(table.entries, numbers_of(second, lines))
         polar = _units(table, "Columns", [(a.name, b.name) for a, b in zip(first, second, strict=True)])
     else:
         _refuse_odd_columns(first)
@@ -64,7 +64,7 @@ def _variable(name: str, rows: Sequence[Row], *, complete: bool) -> Variable:
     return replace(place(name, table), polar=polar, unit=unit)
 
 
-def _columns(body: Body) -> list[Column]:
+def columns_of(body: Body) -> list[Column]:
     """The columns, without the empty margin at the left."""
     names = body.header or [""] * len(body.rows[0].cells)
     cells = list(chain.from_iterable(row.cells for row in body.rows))
@@ -190,7 +190,7 @@ def _cautions(data: list[Column], array: NDArray[Any], *, complete: bool) -> lis
     return []
 
 
-def _numbers(columns: list[Column], lines: list[int]) -> NDArray[Any]:
+def numbers_of(columns: list[Column], lines: list[int]) -> NDArray[Any]:
     """The columns as a matrix, which is complex only if a number is written so."""
     for column in columns:
         if None in column.values:

@@ -1,0 +1,131 @@
+"""Open a pattern file, and tell its format from its content."""
+
+import re
+import zipfile
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from beamkit.errors import InputError
+from beamkit.files.channels import limits
+from beamkit.files.channels.formats import excel
+from beamkit.files.channels.formats.detect import opened_bytes, parsing
+from beamkit.files.channels.text.decoding import decode
+from beamkit.files.patterns.columns import head_of
+from beamkit.files.patterns.msi import read_msi
+from beamkit.files.patterns.samples import SMALLER, NoAnglesError, Samples
+from beamkit.files.patterns.solvers import read_ffd, read_ffs
+from beamkit.files.patterns.tables import read_table
+from beamkit.numeric import Real
+from beamkit.text import printable
+
+TABLE, LISTING = "pattern table", "CST listing"
+
+
+def _line(count: int) -> str:
+    return rf" *[-+.\d][-+.\de]*(?:[ \t,;]+[-+.\d][-+.\de]*){{{count - 1}}}[ \t,;]*\n\s*+"
+
+
+# How the first lines of each format look, in any letter case. The first match counts.
+_SIGNATURES = {
+    "CST multipole": r"//\s*data type\s+multipoles",
+    "CST .ffs": r"// *cst farfield source|// *radiated/accepted",
+    LISTING: r"^ *theta *\[deg\.\]\s+phi *\[deg\.\]\s+abs\(",
+    "HFSS .ffd": rf"\A\s*+{_line(3) * 2}(?:frequenc|{_line(4)})",
+    "MSI (Planet)": r"^ *(?:horizontal|vertical)[ \t,;:=]+\d+[ \t,;]*\n\s*+[-\d.,]+[ \t,;]+[-\d.,]+[ \t;]*$",
+    "GRASP cuts": rf"\Afield data in cuts|\A(?=.*[a-z]).*\n{_line(7)}(?:{_line(4)}|{_line(6)})",
+    "GRASP": r"\Afield data in grid|^\+{4} *$",
+    "FEKO": r"^## *file type: *far field|values of the scattered electric field strength",
+    "NEC": r"numerical electromagnetics code|- radiation patterns -",
+    "Wireless InSite .uan": r"^begin_<parameters>",
+    "NSMA (TIA-804)": r"^revnum:,",
+}
+_READERS = {"CST .ffs": read_ffs, "HFSS .ffd": read_ffd, "MSI (Planet)": read_msi}
+# Suffixes count only where the content says nothing, as that of a damaged file may.
+_SUFFIXES = {".ffs": "CST .ffs", ".ffd": "HFSS .ffd", ".msi": "MSI (Planet)", ".pln": "MSI (Planet)"}
+_SUFFIXES |= {".grd": "GRASP", ".sph": "GRASP", ".ffe": "FEKO", ".pafx": "Planet .pafx"}
+_NOT_TEXT = (
+    "It is damaged, or is neither text nor a workbook of one sheet. For arrays in a .mat, .npz or HDF5 file, "
+    "use MeasuredArray, or responses in a scenario file."
+)
+
+
+class UnreadFormatError(InputError):
+    """The file is a pattern, in a format that is not read."""
+
+
+class PatternFile(NamedTuple):
+    """A file, the name of its format, and its text."""
+
+    path: Path
+    format: str
+    text: str
+
+    @np.errstate(all="ignore")
+    def samples(self, frequency: float | None, given: Mapping[str, Real], *, in_dbi: bool) -> list[Samples]:
+        """Its ports. `read_table` explains the arguments."""
+        if self.format not in _READERS:
+            found = read_table(self.text, frequency, given, is_cst=self.format == LISTING, in_dbi=in_dbi)
+        elif given:
+            raise InputError(f"It has its own angles; leave {' and '.join(given)} out.")
+        else:
+            found = [_READERS[self.format](self.text, frequency)]
+        if any((abs(it.values) > 1e100).any() for it in found):
+            raise InputError("It holds an infinite or enormous value. Write NaN for a missing sample.")
+        return found
+
+
+def open_pattern(path: Path) -> PatternFile:
+    """Load a file, and refuse a known format that is not read."""
+    by_suffix = _SUFFIXES.get(path.suffix.lower(), TABLE)
+    try:
+        text = read_text(path)
+    except NoAnglesError:
+        if by_suffix in (TABLE, *_READERS):
+            raise
+        text = ""
+    head = head_of(text[: 2**14])
+    matches = (name for name, it in _SIGNATURES.items() if re.search(it, head, re.IGNORECASE | re.MULTILINE))
+    if (name := next(matches, by_suffix)) not in (TABLE, LISTING, *_READERS):
+        raise UnreadFormatError(
+            f"Its format is {name}, which beamkit does not read. Export the far field as HFSS .ffd, "
+            "CST .ffs, MSI, or a table over theta and phi."
+        )
+    return PatternFile(path, name, text)
+
+
+def read_text(path: Path) -> str:
+    """The text of a file, which may be compressed, or that of a workbook's only sheet."""
+    with ExitStack() as stack, parsing():
+        file = opened_bytes(path, stack)
+        if not (head := file.read(4096)):
+            raise InputError("It is empty. Copy or save it again.")
+        if head.startswith(b"PK\x03\x04"):
+            archive = stack.enter_context(zipfile.ZipFile(file))
+            if "xl/workbook.xml" not in archive.namelist() or len(sheets := excel.texts(archive)) != 1:
+                raise NoAnglesError(_NOT_TEXT)
+            return sheets[0]
+        _decoded(head)  # a binary file is refused as that, whatever its size
+        if file.seek(0, 2) > limits.MAX_TEXT_BYTES:
+            raise InputError(f"It is too large: the limit is {limits.MAX_TEXT_BYTES >> 20} MiB. {SMALLER}")
+        file.seek(0)
+        return _decoded(file.read())
+
+
+def _decoded(data: bytes) -> str:
+    try:
+        return decode(data)
+    except InputError:
+        raise NoAnglesError(_NOT_TEXT) from None
+
+
+@contextmanager
+def naming(path: Path) -> Iterator[None]:
+    """Put a file's name before every `InputError`."""
+    try:
+        yield
+    except InputError as error:
+        raise type(error)(printable(f"{path}: {error}")) from error.__cause__

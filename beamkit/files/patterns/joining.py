@@ -1,0 +1,78 @@
+"""The tables of several ports as one, with the phases of their positions."""
+
+import math
+import warnings
+from itertools import pairwise
+
+import numpy as np
+
+from beamkit.errors import InputError
+from beamkit.files.channels.limits import check_entries
+from beamkit.numeric import Complex, Real
+from beamkit.radio.directions import unit_vectors
+from beamkit.radio.elements import table_of
+from beamkit.radio.response_table import ResponseTable
+
+_STEPS_PER_TURN = 10  # of the phase that positions add: a spline is then right to 0.05%
+
+
+def joined(tables: list[ResponseTable], places: Real | None) -> ResponseTable:
+    """The ports on the first one's grid, as far as all cover it, and with the phases of their places.
+
+    This empties `tables`, so that no port is held twice.
+    """
+    if len(tables) == 1 and places is None:
+        return tables.pop()
+    azimuth, elevation = _common_axes(tables)
+    if places is not None:
+        turn = [azimuth[0] + 360] * all(it.region.is_closed for it in tables)
+        azimuth = _finer(np.append(azimuth, turn), places[:, :2])[: -1 if turn else None]
+        elevation = _finer(elevation, places)
+    grid, counts = np.meshgrid(azimuth, elevation, indexing="ij"), [it.num_antennas for it in tables]
+    shape = (len(azimuth), len(elevation), tables[0].components, sum(counts))
+    check_entries(shape, "The array", "Keep to a narrower range of angles, or to fewer ports.")
+    values, roughness = np.empty(shape, complex), np.zeros(2)
+    for first, last in pairwise(np.cumsum([0, *counts])):
+        table = tables.pop(0)
+        is_same = np.array_equal(table.azimuth_deg, azimuth) and np.array_equal(
+            table.elevation_deg, elevation
+        )
+        fields = table.fields if is_same else table.fields_at(*grid)
+        if places is not None:
+            shifts = np.exp(2j * np.pi * unit_vectors(*grid) @ places[first:last].T)[:, :, None]
+            roughness += _roughness(fields), _roughness(fields / shifts)
+            fields = fields * shifts
+        values[..., first:last] = fields
+    if roughness[1] < 0.9 * roughness[0]:
+        warnings.warn(
+            "The phases in the files seem to hold the ports' positions already, which then count twice. "
+            "If the files share one origin, leave positions out.",
+            stacklevel=4,
+        )
+    return table_of(values, azimuth, elevation)
+
+
+def _common_axes(tables: list[ResponseTable]) -> tuple[Real, Real]:
+    """Those angles of the first table that every table covers, to within their jitter."""
+    azimuth, elevation = tables[0].azimuth_deg, tables[0].elevation_deg
+    for region in {it.region for it in tables}:
+        (first, last), (low, high) = region
+        if not region.is_closed:
+            turned = (azimuth - first + 0.1) % 360 + first - 0.1
+            azimuth = np.unique(turned[turned <= last + 0.1].clip(first, last).round(4))
+        elevation = np.unique(elevation[(elevation >= low - 0.1) & (elevation <= high + 0.1)].clip(low, high))
+    if not (azimuth.size and elevation.size):
+        raise InputError("The ports have no direction in common. Export all over the same angles.")
+    return azimuth, elevation
+
+
+def _finer(angles: Real, places: Real) -> Real:
+    """The angles, with enough between them for the phases of these places."""
+    per_degree = np.radians(_STEPS_PER_TURN * np.linalg.norm(places, axis=1).max())
+    check_entries((math.ceil(np.ptp(angles) * per_degree),), "The array", "Check the unit of positions.")
+    steps = (np.linspace(a, b, math.ceil((b - a) * per_degree), endpoint=False) for a, b in pairwise(angles))
+    return np.unique(np.concatenate([angles, *steps]).round(4))
+
+
+def _roughness(fields: Complex) -> float:
+    return float(sum((abs(np.diff(fields, axis=axis)) ** 2).sum() for axis in (0, 1)))
