@@ -49,6 +49,11 @@ _WINDOWS_BYTES = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for b
 _DECIMAL_COMMA = re.compile(r"[^,]*\d,\d+ ?[^\d,.\s][^\d,]*")  # "0,5 W" is one quantity, "0,5" a list
 
 
+def is_file_name(value: Any) -> bool:
+    """Whether a value is a path such as `patch.ffs`, and not a name or a number such as `38.901` or `1.j`."""
+    return isinstance(value, str) and re.search(r"[/\\]|\.[a-zA-Z][a-zA-Z\d]+ *$", value) is not None
+
+
 def read_document(path: Path) -> dict[str, Any]:
     """The TOML in a file, whatever its encoding and line ends."""
     try:
@@ -103,7 +108,12 @@ def apply_overrides(document: dict[str, Any], overrides: Mapping[str, Any]) -> N
         table: Any = document
         for part in tables:
             parent, table = table, _enter(table, part, key)
-        if isinstance(table, str) and last in READ_OPTIONS and len(tables) > 1 and isinstance(parent, dict):
+        if (
+            isinstance(table, str)
+            and last in (*READ_OPTIONS, "boresight")
+            and len(tables) > 1
+            and isinstance(parent, dict)
+        ):
             table = parent[tables[-1]] = {"file": table}  # a path is short for this table
         if not isinstance(table, dict):
             raise InputError(f"{key} does not name a value; the form is table.key, or constraints.0.lower.")
@@ -147,7 +157,8 @@ def _plain(key: str, value: Any) -> Any:
         value = value.tolist()
     if isinstance(value, tuple | range):
         value = list(value)
-    if key == "file" or (key in ("responses", "phi_responses", "gain_dbi") and isinstance(value, str)):
+    is_pattern = key in ("responses", "phi_responses", "gain_dbi") and isinstance(value, str)
+    if key == "file" or is_pattern or (key in ("element", "positions") and is_file_name(value)):
         return str(value) if str(value).startswith("~/") else str(Path(str(value)).absolute())
     if key == "array":
         return dict(value) if isinstance(value, Mapping) else _array(str(value))

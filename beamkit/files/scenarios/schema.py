@@ -23,6 +23,7 @@ from pydantic import (
 from beamkit.errors import InputError, unknown_choice
 from beamkit.files.channels.impulse import read_offsets
 from beamkit.files.channels.options import READ_OPTIONS
+from beamkit.files.scenarios.document import is_file_name
 from beamkit.radio import quantities as q
 from beamkit.radio.array_kinds import ARRAY_KINDS
 from beamkit.radio.declaration import Option
@@ -99,8 +100,8 @@ def _losses(value: Any) -> Any:
 
 
 def _element(value: Any) -> Any:
-    """An element's name, or a table that is left for the array to check."""
-    return value if isinstance(value, dict) else as_element(_word(str(value)))
+    """An element's name, or a file or a table that is left for the array to check."""
+    return value if isinstance(value, dict) or is_file_name(value) else as_element(_word(str(value)))
 
 
 _Length = Annotated[Any, PlainValidator(_length)]

@@ -2,7 +2,9 @@
 
 import os
 import re
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -158,7 +160,7 @@ def load_source(table: ChannelsTable, context: TableContext) -> ChannelSource:
         is_wideband = table.kind == "subcarriers" or (table.model and table.frequency_offsets is not None)
         table = table.model_copy(update={"kind": "subcarriers" if is_wideband else "mimo"})
     if table.file is not None:
-        return _read(table, _locate(table.file, context.folder), has_rx=has_rx, may_be_flat=may_vary)
+        return _read(table, locate(table.file, context.folder), has_rx=has_rx, may_be_flat=may_vary)
     if table.model is None:
         source = _written(table, has_rx=has_rx)
     else:
@@ -208,26 +210,28 @@ def load_matrix(given: Any, kind: str, folder: Path, key: str) -> tuple[Complex,
     """The matrix `key` and its files, from written values, a path, or a table like `[channels]`."""
     if isinstance(given, list):
         return as_numbers(_numbers(given), "The matrix"), ()
-    reading, paths = read_matrix(given, kind, folder, key)
+    reading, paths = read_matrix(given, folder, key, partial(read, covariances=kind == "covariances"))
     values = reading.array
     return values[0] if values.shape[:-2] == (1,) else values, paths
 
 
-def read_matrix(given: Any, kind: str, folder: Path, key: str) -> tuple[Reading, tuple[Path, ...]]:
-    """All that the reader finds in a record's file."""
+def read_matrix(
+    given: Any, folder: Path, key: str, reader: Callable[..., Reading]
+) -> tuple[Reading, tuple[Path, ...]]:
+    """All that `reader` finds in a record's file."""
     options = dict(given) if isinstance(given, dict) else {"file": given}
     if not isinstance(name := options.pop("file", None), str):
         raise InputError('Give a list of rows, a path, or a table such as {file = "A.mat", variable = "A"}.')
     if stray := [option for option in options if option not in READ_OPTIONS]:
         raise unknown_choice("key", stray[0], ["file", *READ_OPTIONS])
-    path = _locate(name, folder)
+    path = locate(name, folder)
     try:
-        return read(path, covariances=kind == "covariances", **options), files_of(path)
+        return reader(path, **options), files_of(path)
     except InputError as error:
         raise InputError(_with_flags_of(key, str(error))) from None
 
 
-def _locate(name: str, folder: Path) -> Path:
+def locate(name: str, folder: Path) -> Path:
     """The file that `name` means, also where it was written on Windows or pasted with stray spaces."""
     if os.path.lexists(folder / name):
         return folder / name
