@@ -32,13 +32,11 @@ from beamkit.parallel.blas import one_blas_thread
 from beamkit.progress import progress_bar
 from beamkit.qcqp.solution import Status, StopReason, stop_reason_of
 from beamkit.radio.balls import radii
-from beamkit.radio.band import side_by_side
-from beamkit.radio.hardware import analog_of
 from beamkit.radio.metrics import as_weights, meets_target
 from beamkit.radio.power_budget import fixed_power
 from beamkit.radio.quantities import TIME, without_units
 from beamkit.radio.scenario import Scenario, columns_for, require_purpose, require_scenario
-from beamkit.radio.stages import as_analog, as_reflection, as_seen, has_hardware
+from beamkit.radio.stages import analog_of, as_analog, as_reflection, as_seen, has_hardware
 from beamkit.solvers import driver
 from beamkit.solvers.clock import NO_LIMIT, Clock
 from beamkit.solvers.efforts import Effort
@@ -81,7 +79,8 @@ class Design(DesignData):
         seconds: The time taken.
         history: One `Step` per iteration of the last solve, or per solve if the goal takes many.
         stop_reason: Why the search ended.
-        analog: `(antennas, rf_chains)` in a hybrid array: entries of modulus 1, or 0 where nothing is wired.
+        analog: `(antennas, rf_chains)` in a hybrid array: entries of modulus 1, or 0 where nothing is wired
+            or the antenna is dead. Under a taper their moduli are the taper; under gain control, at most 1.
         reflection: `(elements,)` with a surface, of modulus 1.
         reference_objective: With `phase_bits`, `iq_bits`, `rf_chains` or a surface: the objective of a design
             for an unquantised, fully digital array without a surface, if one was found. `from_weights` leaves
@@ -205,7 +204,7 @@ def checked_start(scenario: Scenario, start: Any) -> Candidate | None:
     if is_design and np.shape(start.analog) == (scenario.num_antennas, chains):
         first.analog = start.analog if start.scenario.connection == scenario.connection else None
     if chains and first.analog is None:
-        first.analog = analog_of(side_by_side(weights), chains, scenario.connection, scenario.phase_bits)
+        first.analog = analog_of(scenario, weights)
     return first
 
 

@@ -128,17 +128,22 @@ class EqualModuli:
     Attributes:
         size: The number of equalities, which is one per entry, less one per block if the modulus is free.
         used: `(width, blocks)`.
+        taper: `(width,)`, positive: if given, all this holds for the entries over it.
     """
 
     role: ClassVar[Role] = Role.MODULUS
     modulus: float | None
     size: int
     used: Mask = field(compare=False)
+    taper: Real | None = field(default=None, compare=False)
 
     @classmethod
-    def of(cls, modulus: float | None, used: Mask) -> "EqualModuli":
-        """The constraint on these entries."""
-        return cls(modulus, int(used.sum()) - used.shape[1] * (modulus is None), used)
+    def of(cls, modulus: float | None, used: Mask, taper: Real | None = None) -> "EqualModuli":
+        """The constraint on these entries. The taper is scaled to a mean square of 1 on them."""
+        if taper is not None:
+            unit = float(np.sqrt(taper**2 @ used.sum(axis=1) / used.sum()))
+            modulus, taper = modulus and modulus * unit, np.where(used.any(axis=1), taper / unit, 1)
+        return cls(modulus, int(used.sum()) - used.shape[1] * (modulus is None), used, taper)
 
     @property
     def row_count(self) -> int:
@@ -146,11 +151,14 @@ class EqualModuli:
 
     def as_rows(self, width: int, blocks: int) -> Rows:
         block, entry = self.used.T.nonzero()
+        taper = 1.0 if self.taper is None else self.taper
         if self.modulus is not None:
-            forms = KroneckerForms.of_rows(_unit_rows(entry, width) / self.modulus, np.eye(blocks)[block])
+            forms = KroneckerForms.of_rows(
+                _unit_rows(entry, width) / (self.modulus * taper), np.eye(blocks)[block]
+            )
             return Rows(self.role, forms, upper=1.0, lower=1.0)
         first = self.used.argmax(axis=0)[block]
-        rows = _unit_rows(np.column_stack([entry, first])[entry != first].ravel(), width)
+        rows = _unit_rows(np.column_stack([entry, first])[entry != first].ravel(), width) / taper
         weights = (np.eye(blocks)[block[entry != first], None] * np.array([[1.0], [-1.0]])).reshape(
             -1, blocks
         )

@@ -86,13 +86,13 @@ def bounded(
 
 TINY = float(np.finfo(float).tiny)
 HUGE = float(np.finfo(float).max)
+DBM_HINT = "If that is in dBm, convert it to watts with beamkit.from_dbm."
 
 
 def watts(value: Any, name: str, size: int = 1, item: str = "item", *, unlimited: bool = False) -> Real:
     """Positive powers, one per `item`; `unlimited` lets `inf` stand for no limit."""
     high, rule = (math.inf, "a positive power in watts") if unlimited else (HUGE, "a positive, finite power")
-    hint = "If that is in dBm, convert it to watts with beamkit.from_dbm."
-    return bounded(value, name, size, item, TINY, high, rule, hint)
+    return bounded(value, name, size, item, TINY, high, rule, DBM_HINT)
 
 
 def positive(value: Any, name: str) -> float:

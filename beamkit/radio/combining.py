@@ -16,7 +16,7 @@ import numpy as np
 from beamkit.numeric import Complex, Index, Real, eigenvectors, normalised
 from beamkit.radio.band import by_block, by_subcarrier
 from beamkit.radio.receivers import Receivers
-from beamkit.radio.scenario import Scenario, link_noise
+from beamkit.radio.scenario import Scenario, link_noise, weight_set_of
 from beamkit.radio.splitting import private_streams, without_common_stream
 from beamkit.radio.stages import as_seen
 
@@ -133,7 +133,8 @@ def _rotated(
         return np.concatenate([private, weights[..., -1:]], axis=-1)
     if scenario.block == 1:
         return _rotated(by_block(as_seen(scenario, reflection)), weights, None, mixing)
-    is_rigid = scenario.modulus or scenario.iq_bits
+    allowed = weight_set_of(scenario)
+    is_rigid = allowed.is_phase_only or allowed.bits or scenario.iq_bits
     if is_rigid or scenario.block or len(scenario.users.owner) > scenario.num_users:
         return weights
     links = _whitened(as_seen(scenario, reflection), weights)

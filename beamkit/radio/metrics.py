@@ -17,7 +17,14 @@ from beamkit.radio.combining import last_column_sinr, mmse_sinr
 from beamkit.radio.constraints.kind import Level, Transmission
 from beamkit.radio.estimates import primary_error_power
 from beamkit.radio.groups import own_columns
-from beamkit.radio.scenario import Scenario, limits_of, link_noise, require_scenario, weights_shape
+from beamkit.radio.scenario import (
+    Scenario,
+    limits_of,
+    link_noise,
+    require_scenario,
+    serving_of,
+    weights_shape,
+)
 from beamkit.radio.splitting import common_shares, private_streams
 from beamkit.radio.stages import as_reflection, as_seen
 from beamkit.radio.subcarriers import block_ratios
@@ -83,8 +90,9 @@ def transmission(scenario: Scenario, weights: Complex) -> Transmission:
     antenna_power = later(_antenna_power, scenario if scenario.block else None, weights)
     power = np.add.reduce(band_mean(scenario, np.vecdot(weights.mT, weights.mT).real), -1)
     ratios = block_ratios(scenario) if scenario.eirp_masks else None
+    serving, taper = serving_of(scenario), scenario.taper
     return Transmission(
-        weights, antenna_power, power, scenario.labels, scenario.array, scenario.serving_antennas, ratios
+        weights, antenna_power, power, scenario.labels, scenario.array, serving, ratios, taper
     )
 
 

@@ -15,12 +15,13 @@ from beamkit.radio.constraints import KINDS
 from beamkit.radio.constraints.masks import require_searchable
 from beamkit.radio.declaration import Option, Sizes
 from beamkit.radio.estimates import ESTIMATES
-from beamkit.radio.hardware import HARDWARE, reconcile
+from beamkit.radio.hardware import HARDWARE, reconcile, require_live_antennas
 from beamkit.radio.mcs_tables import MCS_OPTIONS, require_table
 from beamkit.radio.quantities import POWER, PROBABILITY, RATE, RATIO, SHARE, SINR_TARGET
 from beamkit.radio.refusals import require_combinable
 from beamkit.radio.squint import OFFSETS, frequency_ratios
 from beamkit.radio.surface import require_band_for_subcarriers
+from beamkit.radio.weight_sets import FREE
 
 
 def _sinr_db(value: Any, sizes: Sizes) -> Real:
@@ -312,13 +313,20 @@ def checked_fields(fields: Mapping[str, Any], keywords: Mapping[str, Any]) -> di
         )
     if users.rx or checked["streams"]:
         checked["streams"] = _checked_streams(checked, keywords)
-    if checked["phase_bits"] or checked["rf_chains"] or checked["connection"] != "full":
+    if (
+        checked["phase_bits"]
+        or checked["rf_chains"]
+        or checked["connection"] != "full"
+        or checked["taper"] is not None
+    ):
         reconcile(checked)
+    require_live_antennas(checked)
     frequency_ratios(checked["array"], checked["frequency_offsets"])  # which refuses what is no band
     require_searchable(checked["eirp_masks"] or (), checked["array"], len(labels) * (checked["streams"] or 1))
     checked["error_power"] = error_power
     kinds = _KINDS_OF_HYBRIDS if checked["rf_chains"] else KINDS
     given = [name for name in kinds if checked[name] is not None]
+    given = [name for name in given if name != "modulus" or checked[name] != FREE]  # which is no constraint
     checked["_limits"] = tuple([name for name in given if OPTIONS[name].is_set(checked[name])])
     return checked
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from beamkit.numeric import Mask, Real
 from beamkit.radio.constraints.kind import PowerLimit
-from beamkit.radio.scenario import Scenario, limits_of, weight_set_of, with_targets
+from beamkit.radio.scenario import Scenario, limits_of, live_of, serving_of, weight_set_of, with_targets
 from beamkit.radio.stages import reflected_rows
 
 
@@ -17,7 +17,7 @@ def power_alone(scenario: Scenario) -> Real:
         scenario.users,
         (scenario.streams or 1) + bool(scenario.streams and scenario.common_stream),
     )
-    serving = None if scenario.common_stream else scenario.serving_antennas
+    serving = None if scenario.common_stream else serving_of(scenario)
     gains, error = _largest_gains(scenario, serving), scenario.error_power
     if scenario.surface and scenario.channel_error is not None:  # it is relative to the combined channel
         entries = scenario.num_antennas * (users.rx or 1)
@@ -54,7 +54,8 @@ def power_limits(scenario: Scenario) -> list[tuple[PowerLimit, Any]]:
 
 def antenna_ceilings(scenario: Scenario) -> Real:
     """`(antennas,)`: the watts that the limits would let each antenna send alone; `inf` if none covers it."""
-    ceilings = np.full(scenario.num_antennas, math.inf)
+    live = live_of(scenario)
+    ceilings = np.full(scenario.num_antennas, math.inf) if live is None else np.where(live, math.inf, 0)
     for kind, value in power_limits(scenario):
         ceilings = np.minimum(ceilings, kind.ceilings(value, len(ceilings)))
     return ceilings
@@ -72,7 +73,8 @@ def fixed_power(scenario: Scenario) -> float | None:
     if scenario.modulus is None:
         return None
     allowed, shape = weight_set_of(scenario), (scenario.num_antennas, scenario.num_columns)
-    return allowed.modulus and int(allowed.support(shape).sum()) * allowed.modulus**2
+    squares = 1 if allowed.taper is None else allowed.taper[:, None] ** 2
+    return allowed.modulus and float((allowed.support(shape) * squares).sum()) * allowed.modulus**2
 
 
 def with_margin(scenario: Scenario, margin_db: Real | float) -> Scenario:

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from beamkit.errors import InputError
+from beamkit.radio.weight_sets import FREE
 
 Fields = Mapping[str, Any]
 ERROR_MODELS = {
@@ -56,6 +57,12 @@ REFUSALS = (
         ),
         "integers of one modulus have at most four phases of such a grid",
         "Leave one of them out, or give rf_chains for phase shifters after a digital stage",
+    ),
+    Refusal(
+        ("taper", 'modulus "free"'),
+        lambda fields: fields["taper"] is not None and fields["modulus"] == FREE,
+        "the one fixes the ratios of the moduli, and the other leaves them free",
+        "Leave one of them out; max_antenna_power of 0 marks a dead antenna too",
     ),
     Refusal(
         ("common_stream", "channel_error"),

@@ -26,10 +26,10 @@ from beamkit.radio.participants import MulticastGroup, PrimaryUser, gather
 from beamkit.radio.receivers import Receivers
 from beamkit.radio.refusals import ERROR_MODELS
 from beamkit.radio.surface import Surface, for_users
-from beamkit.radio.weight_sets import WeightSet, weight_set
+from beamkit.radio.weight_sets import WeightSet, live_antennas, weight_set
 from beamkit.text import counted, size_text
 
-ModulusValue = Literal["constant"] | float | None
+ModulusValue = Literal["constant", "free"] | float | None
 _PRIMARY = "primary user"
 _Scenario = TypeVar("_Scenario", bound="Scenario")
 
@@ -67,7 +67,8 @@ class Scenario(Frozen):
         max_power: The limit on the total power in watts, or `None`.
         max_antenna_power: `(antennas,)` watts, `inf` where there is no limit, or `None`.
         power_caps: Limits on sets of antennas.
-        modulus: `None`, `"constant"`, or the value of every `|w|` on the serving antennas.
+        modulus: `None`, `"constant"`, `"free"`, or the value of every `|w|` on the serving antennas.
+        taper: `(antennas,)` amplitudes, or `None`.
         constraints: Quadratic constraints of your own.
         eirp_masks: Ceilings and floors on the EIRP.
         serving_antennas: `(antennas, groups)` booleans, or `None` if every antenna serves every group.
@@ -108,6 +109,7 @@ class Scenario(Frozen):
     max_antenna_power: Real | None
     power_caps: tuple[PowerCap, ...]
     modulus: ModulusValue
+    taper: Real | None
     channel_error: Real | None
     max_outage: float | None
     error_radius: Real | None
@@ -158,6 +160,7 @@ class Scenario(Frozen):
         max_antenna_power: ArrayLike | None = None,
         power_caps: Iterable[PowerCap] | None = None,
         modulus: ModulusValue = None,
+        taper: ArrayLike | None = None,
         constraints: Iterable[QuadraticConstraint] | None = None,
         eirp_masks: Iterable[EirpMask] | None = None,
         serving_antennas: Any = None,
@@ -203,11 +206,14 @@ class Scenario(Frozen):
             primary_covariances: `(primary users, antennas, antennas)`, in place of `primary_channels`.
             max_interference: The primary users' caps in watts; `None` or `inf` is no cap.
             max_power: Watts over all antennas and beams.
-            max_antenna_power: Watts per antenna, over all beams.
+            max_antenna_power: Watts per antenna, over all beams; 0 is a dead antenna, whose weights are 0.
             power_caps: Limits on sets of antennas.
             modulus: `"constant"` for phase-only beams with one free amplitude each, or a number that
                 fixes every `|w|`. It applies to each stream on its own, on its serving antennas. With
-                `rf_chains`, it applies to `analog @ digital`.
+                `rf_chains`, it applies to `analog @ digital`. `"free"` is gain control: each phase shifter,
+                also of an analog stage, gets an amplitude of its own.
+            taper: An amplitude per antenna, to which each beam's moduli are proportional; 0 is a dead
+                antenna. It implies `modulus="constant"`, and a number there makes `|w| = modulus * taper`.
             constraints: Quadratic constraints of your own.
             eirp_masks: Ceilings and floors on the EIRP over ranges of directions. They need `array`.
             serving_antennas: `(antennas, groups)` booleans, or each group's antennas as in
@@ -263,6 +269,7 @@ class Scenario(Frozen):
             max_antenna_power=max_antenna_power,
             power_caps=power_caps,
             modulus=modulus,
+            taper=taper,
             constraints=constraints,
             eirp_masks=eirp_masks,
             serving_antennas=serving_antennas,
@@ -518,7 +525,20 @@ def weights_shape(scenario: Scenario) -> tuple[int, ...]:
 def weight_set_of(scenario: Scenario) -> WeightSet:
     """The weights that the scenario allows. What an analog stage needs, its phase grid included, is apart."""
     bits = None if scenario.rf_chains else scenario.phase_bits
-    return weight_set(scenario.serving_antennas, scenario.modulus, bits)
+    return weight_set(serving_of(scenario), scenario.modulus, bits, scenario.taper)
+
+
+def live_of(scenario: Scenario) -> Mask | None:
+    """`(antennas,)`: those that are not dead; `None` if none is."""
+    return live_antennas(scenario.taper, scenario.max_antenna_power)
+
+
+def serving_of(scenario: Scenario) -> Mask | None:
+    """`(antennas, groups)`: the serving antennas that are not dead; `None` if all antennas serve all."""
+    if (live := live_of(scenario)) is None:
+        return scenario.serving_antennas
+    serving = scenario.serving_antennas
+    return live[:, None] & (np.ones(scenario.num_groups, bool) if serving is None else serving)
 
 
 def stream_columns(scenario: Scenario, groups: Index) -> Index:

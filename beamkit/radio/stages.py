@@ -6,17 +6,65 @@ from typing import Any
 import numpy as np
 
 from beamkit.errors import InputError
-from beamkit.numeric import Complex, finite
+from beamkit.numeric import Complex, Real, finite
 from beamkit.radio import hardware
 from beamkit.radio.band import side_by_side
 from beamkit.radio.receivers import Receivers
-from beamkit.radio.scenario import Scenario
-from beamkit.radio.weight_sets import iq_step
+from beamkit.radio.scenario import Scenario, live_of
+from beamkit.radio.weight_sets import FREE, iq_step, nearest_phasors
 
 
 def has_hardware(scenario: Scenario) -> bool:
     """Whether the scenario has quantised phases or weights, a hybrid array or a surface."""
     return bool(scenario.phase_bits or scenario.iq_bits or scenario.rf_chains or scenario.surface)
+
+
+def has_one_grid(scenario: Scenario) -> bool:
+    """Whether `phase_bits` gives all weights of a beam the same choice of values."""
+    return scenario.modulus != FREE and not shaping_limits(scenario)
+
+
+def shifter_gains(scenario: Scenario) -> Real:
+    """`(antennas, rf_chains)`: the taper, or else 1, where a hybrid array feeds a live antenna; else 0."""
+    wired = hardware.wiring(scenario.num_antennas, scenario.rf_chains or 0, scenario.connection)
+    for factors in (scenario.taper, live_of(scenario)):
+        wired = wired if factors is None else wired * factors[:, None]
+    return wired.astype(float)
+
+
+def nearest_analog(scenario: Scenario, values: Complex) -> Complex:
+    """The analog stage with the nearest phases. Under gain control, each chain's largest gain is 1."""
+    gains = shifter_gains(scenario)
+    if scenario.modulus == FREE:
+        gains = gains * np.where((gains * values).any(axis=0), np.abs(values), 1)
+        gains /= np.where(gains.any(axis=0), gains.max(axis=0), 1)
+    return gains * nearest_phasors(values, scenario.phase_bits)
+
+
+def analog_of(scenario: Scenario, weights: Complex) -> Complex | None:
+    """The analog stage behind weights whose phases show it: in subarrays, or with a chain per beam."""
+    weights, wired = side_by_side(weights), shifter_gains(scenario) > 0
+    columns = np.arange(wired.shape[1]) % weights.shape[1]
+    if scenario.connection != "full":
+        columns = (wired.T @ np.abs(weights)).argmax(axis=1)
+    firsts = (wired & (weights[:, columns] != 0)).argmax(axis=0)
+    analog = nearest_analog(scenario, weights[:, columns] * weights[firsts, columns].conj())
+    return analog if hardware.product_violation(analog, weights) < 1e-7 else None
+
+
+def shaping_limits(scenario: Scenario) -> list[str]:
+    """The options that shape other constraints: they say which weights are 0, or how moduli compare."""
+    limits = scenario.max_antenna_power
+    names = [name for name in ("serving_antennas", "taper") if vars(scenario)[name] is not None]
+    return names + ["max_antenna_power"] * (limits is not None and not limits.all())
+
+
+def keeping_dead(scenario: Scenario, **changes: Any) -> Scenario:
+    """`scenario.replace`, except that dead antennas stay dead without the taper or the limits that say so."""
+    limits = changes.get("max_antenna_power", scenario.max_antenna_power)
+    if (live := live_of(scenario)) is not None:
+        limits = np.where(live, np.inf if limits is None else limits, 0)
+    return scenario.replace(**changes | {"max_antenna_power": limits})
 
 
 def reflected_rows(scenario: Scenario) -> tuple[Complex, Complex]:
@@ -60,8 +108,10 @@ def stage_violations(
     """The relative violation of each thing that the hardware needs, under the words for that fault."""
     found = {}
     if scenario.rf_chains:
-        wired = hardware.wiring(scenario.num_antennas, scenario.rf_chains, scenario.connection)
-        error = hardware.shifter_violation(analog, wired, scenario.phase_bits)
+        gains = shifter_gains(scenario)
+        if scenario.modulus == FREE and analog is not None:
+            gains = gains * np.abs(analog)
+        error = hardware.shifter_violation(analog, gains, scenario.phase_bits)
         found["have an analog stage that the phase shifters cannot give"] = error
         if analog is not None and error < 1:
             found["are not a product of the analog stage"] = hardware.product_violation(
@@ -71,7 +121,7 @@ def stage_violations(
                 step = iq_step(hardware.digital_stage(analog, weights), bits)
                 found[f"have a digital stage off the grid of {bits}-bit I and Q"] = float(step is None)
     if scenario.surface:
-        error = hardware.shifter_violation(reflection, present=True, bits=scenario.surface.phase_bits)
+        error = hardware.shifter_violation(reflection, 1.0, scenario.surface.phase_bits)
         found["have a reflection that the surface cannot give"] = error
     return found
 

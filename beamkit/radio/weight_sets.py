@@ -6,6 +6,9 @@ import numpy as np
 
 from beamkit.numeric import Complex, Index, Mask, Real, nearest_codes
 
+FREE = "free"
+"""The `modulus` of gain control."""
+
 _ROUND_OFF = 8 * float(np.finfo(float).eps)  # |exp(jθ)| itself is 1 only to this accuracy
 _SINGLE_ROUND_OFF = 3e-7  # of the largest part: integers that were stored in single precision still count
 _PARTS_AT_ONCE = 4096
@@ -19,13 +22,15 @@ class WeightSet:
         serving: `(antennas, groups)`, or `None` for all. A group's streams are exactly 0 on other antennas.
         is_phase_only: Whether each column has one amplitude on all its serving antennas.
         modulus: That amplitude, if it is fixed. Otherwise each column's power is free.
-        bits: If given, the phases of phase-only weights lie on the grid `2πk / 2**bits`.
+        bits: If given, the phases lie on the grid `2πk / 2**bits`.
+        taper: `(antennas,)`: a factor on that amplitude for each antenna. It is 0 only where none serves.
     """
 
     serving: Mask | None = None
     is_phase_only: bool = False
     modulus: float | None = None
     bits: int | None = None
+    taper: Real | None = None
 
     def support(self, shape: tuple[int, ...]) -> Mask:
         """`(antennas, columns)`: where such weights may differ from 0. A common stream has every group's."""
@@ -36,29 +41,46 @@ class WeightSet:
         return np.hstack([own, own.any(axis=-1, keepdims=True)]) if common else own
 
     def nearest(self, weights: Complex) -> Complex:
-        """Allowed weights with the nearest phases. A free amplitude is the mean over the serving antennas."""
+        """Allowed weights with the nearest phases. A free amplitude is fitted on the serving antennas."""
         if self.is_phase_only:
-            serving = True if self.serving is None else self.support(weights.shape)
-            amplitudes = self.modulus or np.abs(weights).mean(axis=-2, keepdims=True, where=serving)
-            weights = amplitudes * nearest_phasors(weights, self.bits)
+            shape = self.support(weights.shape) * (1.0 if self.taper is None else self.taper[:, None])
+            fitted = (np.abs(weights) * shape).sum(axis=-2, keepdims=True) / (shape**2).sum(axis=0)
+            weights = (self.modulus or fitted) * shape * nearest_phasors(weights, self.bits)
+        elif self.bits:
+            weights = np.abs(weights) * nearest_phasors(weights, self.bits)
         return weights if self.serving is None else np.where(self.support(weights.shape), weights, 0)
 
     def modulus_violation(self, weights: Complex) -> Real:
         """The largest relative error of the modulus on any serving antenna."""
-        moduli, serving = np.abs(weights), self.support(weights.shape)
+        moduli, serving = np.abs(before_taper(weights, self.taper)), self.support(weights.shape)
         wanted = self.modulus or (moduli * serving).max(axis=-2, keepdims=True)
         errors = np.abs(moduli - wanted) / np.where(wanted, wanted, 1)
         return (errors * serving).max(axis=(-2, -1)) - _ROUND_OFF
 
-    def serving_violation(self, weights: Complex) -> Real:
-        """The largest weight outside the serving antennas over the largest of all."""
-        outside = np.where(self.support(weights.shape), 0, np.abs(weights)).max(axis=(-2, -1))
-        return outside / np.where(outside > 0, np.abs(weights).max(axis=(-2, -1)), 1)
+
+def weight_set(
+    serving: Mask | None, modulus: str | float | None, bits: int | None = None, taper: Real | None = None
+) -> WeightSet:
+    """The set that a scenario's checked options stand for."""
+    fixed = None if isinstance(modulus, str) else modulus
+    return WeightSet(serving, modulus not in (None, FREE), fixed, bits, taper)
 
 
-def weight_set(serving: Mask | None, modulus: str | float | None, bits: int | None = None) -> WeightSet:
-    """The set that a scenario's checked `serving_antennas`, `modulus` and `phase_bits` stand for."""
-    return WeightSet(serving, modulus is not None, None if isinstance(modulus, str) else modulus, bits)
+def live_antennas(taper: Real | None, limits: Real | None) -> Mask | None:
+    """`(antennas,)`: where neither `taper` nor `max_antenna_power` is 0; `None` if that is everywhere."""
+    with_zeros = [it.reshape(-1, it.shape[-1])[0] for it in (taper, limits) if not (it is None or it.all())]
+    return np.logical_and.reduce(with_zeros) if with_zeros else None
+
+
+def leak(weights: Complex, allowed: Mask) -> Real:
+    """The largest weight that is not `allowed` to differ from 0, over the largest of all."""
+    outside = np.where(allowed, 0, np.abs(weights)).max(axis=(-2, -1))
+    return outside / np.where(outside > 0, np.abs(weights).max(axis=(-2, -1)), 1)
+
+
+def before_taper(weights: Complex, taper: Real | None) -> Complex:
+    """The weights over the taper, where that is not 0."""
+    return weights if taper is None else weights / np.where(taper > 0, taper, 1)[:, None]
 
 
 def phase_codes(values: Complex, bits: int) -> Index:

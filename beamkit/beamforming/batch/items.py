@@ -29,6 +29,7 @@ _AXES = {name: option.axes for name, option in OPTIONS.items() if option.axes is
     "primary_covariances": ("primary users", "antennas", "antennas"),
     "start": ("antennas", "groups"),
 }
+_STRUCTURAL = ("serving_antennas", "taper")  # the items of a stack share them
 _COMPLEX = ("H", "primary_channels", "primary_covariances", "start", "error_covariance")
 _KEYWORDS = [
     *list(signature(Scenario.from_channels).parameters)[1:],
@@ -170,7 +171,7 @@ class Items:
             if name == "start":
                 marks.append(_has_start(values))
             elif OPTIONS.get(name) in FIELDS and name not in ("error_covariance", "frequency_offsets"):
-                marks.append(values if name == "serving_antennas" else is_absent(name, values))
+                marks.append(values if name in _STRUCTURAL else is_absent(name, values))
         sets = equal_sets(len(self), *(it.reshape(len(self), -1) for it in marks if it.any()))
         for positions in sets:
             with suppress(InputError):  # each of these gets its reason when it is designed alone
@@ -208,7 +209,7 @@ class Items:
             shape = model.num_antennas, model.num_columns
             start = np.broadcast_to(start.reshape(-1, *shape), (len(positions), *shape)).astype(complex)
             usable = np.isfinite(start).all(axis=(1, 2)) | np.isnan(start).all(axis=(1, 2))
-        names = self._varying.keys() & OPTIONS.keys() - {"serving_antennas", "frequency_offsets"}
+        names = self._varying.keys() & OPTIONS.keys() - {*_STRUCTURAL, "frequency_offsets"}
         values = {name: self._varying[name][index] for name in names}
         valid, scenario = stack_scenarios(model, rows(self._channels), primary, values, usable)
         has_start = start is not None and _has_start(start := start[valid]).any()

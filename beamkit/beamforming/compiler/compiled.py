@@ -14,7 +14,7 @@ from beamkit.qcqp.forms import totals
 from beamkit.qcqp.problem import QCQP
 from beamkit.qcqp.structured import Rows, StructuredQCQP
 from beamkit.radio.constraints.serving import clusters
-from beamkit.radio.scenario import Scenario
+from beamkit.radio.scenario import Scenario, serving_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,7 +23,7 @@ class Compiled:
 
     Attributes:
         structured: Its constraints on weights that are 0 outside `serving`.
-        serving: The scenario's `serving_antennas`. In `problem`, no target or cap depends on other weights.
+        serving: The live serving antennas. In `problem`, no target or cap depends on other weights.
     """
 
     structured: StructuredQCQP
@@ -77,7 +77,7 @@ def compile_scenario(scenario: Scenario, antennas: int | None = None) -> Compile
     """The constraints of one scenario or a stack. Give `antennas` if the users' rows have more columns."""
     shape = antennas or scenario.num_antennas, scenario.num_columns
     kept = tuple(section for section in sections(scenario, shape[0]) if len(section.owners))
-    return Compiled(StructuredQCQP(*shape, tuple(it.part for it in kept)), kept, scenario.serving_antennas)
+    return Compiled(StructuredQCQP(*shape, tuple(it.part for it in kept)), kept, serving_of(scenario))
 
 
 def by_owner(compiled: Compiled, values: Real) -> dict[str, Real]:

@@ -9,21 +9,20 @@ from beamkit.beamforming.compiler.compiled import compile_scenario
 from beamkit.qcqp.kronecker import KroneckerForms
 from beamkit.qcqp.structured import EntrySets, Part, Role, Rows, StructuredQCQP
 from beamkit.radio.band import by_block
-from beamkit.radio.hardware import wiring
 from beamkit.radio.scenario import Scenario, weight_set_of, weights_shape
-from beamkit.radio.stages import reflected_rows
+from beamkit.radio.stages import reflected_rows, shifter_gains
+from beamkit.radio.weight_sets import FREE
 from beamkit.solvers.structured.problem import Channels, Links, Problem, Weights
 from beamkit.solvers.structured.utilities import Power, Rates, Utility
 
 
 def problem_of(scenario: Scenario, constraints: StructuredQCQP, utility: Utility, items: int = 1) -> Problem:
     """The problem of a scenario or a stack, for `constraints` from `constraints_of`."""
-    serving, surface, analog = scenario.serving_antennas, scenario.surface, None
-    if serving is not None:
-        serving = weight_set_of(scenario).support((scenario.num_antennas, scenario.num_columns))
-    if scenario.rf_chains:
-        analog = wiring(scenario.num_antennas, scenario.rf_chains, scenario.connection)
-    weights, channels = Weights(serving, analog, _grid(scenario.phase_bits)), Channels()
+    allowed, surface, channels = weight_set_of(scenario), scenario.surface, Channels()
+    shape = scenario.num_antennas, scenario.num_columns
+    serving = None if allowed.serving is None else allowed.support(shape)
+    wiring = shifter_gains(scenario) > 0 if scenario.rf_chains else None
+    weights = Weights(serving, wiring, _grid(scenario.phase_bits), has_gains=scenario.modulus == FREE)
     if surface:
         errors = {Role.TARGET: scenario.channel_error, Role.CAP: scenario.primary_channel_error}
         relative = tuple(role for role, error in errors.items() if error is not None)

@@ -17,6 +17,7 @@ from beamkit.radio.estimates import least_variance
 from beamkit.radio.power_budget import power_allowed
 from beamkit.radio.scenario import Scenario, weight_set_of, with_targets
 from beamkit.radio.stages import has_hardware, reflected_rows
+from beamkit.radio.weight_sets import FREE
 from beamkit.solvers.clock import Clock
 
 _ALIGNMENTS = 12  # steps of the power method, for each row's largest gain
@@ -47,10 +48,9 @@ def relaxed(scenario: Scenario, clock: Clock) -> Scenario:
     """The scenario without its first feature that is no QCQP."""
     if scenario.iq_bits:
         return scenario.replace(iq_bits=None)
-    if scenario.rf_chains:
-        return scenario.replace(rf_chains=None, connection=None, phase_bits=None)
-    if scenario.phase_bits:
-        return scenario.replace(phase_bits=None, modulus=scenario.modulus)
+    if scenario.rf_chains or scenario.phase_bits:
+        modulus = None if scenario.modulus == FREE else scenario.modulus
+        return scenario.replace(rf_chains=None, connection=None, phase_bits=None, modulus=modulus)
     return _without_surface(scenario, clock) if scenario.surface else _without_combiners(scenario)
 
 

@@ -12,6 +12,7 @@ With `x = vec(W)`, every constraint is `sum_r sum_g D[r, g] |F[r] @ W[:, g]|^2` 
     EIRP ceiling E    a / sqrt(E)         1, for each sampled steering vector a  <= 1
     EIRP floor E      a / sqrt(E)         -1                                     <= -1
 
+Under a taper t, the moduli have e_n / t_n in place of e_n.
 A covariance has one row for each column of its factor. Total power and channel error are multiples of the
 identity, and so is an `error_covariance` per user; any other stays a matrix beside the targets' rows.
 The same code compiles a stack of scenarios, whose arrays have a first axis of items.
@@ -40,6 +41,7 @@ from beamkit.radio.constraints.quadratic import (
     covers_all,
 )
 from beamkit.radio.constraints.serving import ServingAntennas
+from beamkit.radio.constraints.taper import Taper
 from beamkit.radio.estimates import as_matrices, primary_error_power
 from beamkit.radio.groups import own_columns
 from beamkit.radio.receivers import Receivers
@@ -160,7 +162,7 @@ def _total_power(scenario: Scenario, limit: float, shape: Shape) -> Compilation:
 
 
 def _antenna_power(scenario: Scenario, limits: Real, shape: Shape) -> Compilation:
-    antennas = _limited(limits)
+    antennas = _limited(np.where(limits > 0, limits, np.inf))  # a dead antenna serves no group
     yield antennas, EntrySets(np.arange(len(antennas) + 1), antennas, limits[..., antennas])
 
 
@@ -174,7 +176,7 @@ def _moduli(scenario: Scenario, value: Any, shape: Shape) -> Compilation:
     allowed = weight_set_of(scenario)
     used = allowed.support(shape)
     counts = used.sum(axis=0) - (allowed.modulus is None)
-    yield np.arange(shape[1]).repeat(counts), EqualModuli.of(allowed.modulus, used)
+    yield np.arange(shape[1]).repeat(counts), EqualModuli.of(allowed.modulus, used, allowed.taper)
 
 
 def _quadratic(scenario: Scenario, constraints: tuple[QuadraticConstraint, ...], shape: Shape) -> Compilation:
@@ -220,6 +222,7 @@ _COMPILERS: dict[type, Callable[[Scenario, Any, Shape], Compilation]] = {
     AntennaPower: _antenna_power,
     PowerCaps: _set_power,
     Modulus: _moduli,
+    Taper: lambda *_: iter(()),  # it is part of the moduli
     PhaseBits: lambda *_: iter(()),  # the moduli are its relaxation
     IqBits: lambda *_: iter(()),
     QuadraticConstraints: _quadratic,

@@ -19,9 +19,9 @@ from beamkit.numeric import Complex, Mask, Real, where
 from beamkit.qcqp.solution import Step, steps
 from beamkit.radio.band import with_continuous_phase
 from beamkit.radio.combining import decoupled
-from beamkit.radio.hardware import wiring
 from beamkit.radio.metrics import LinkMetrics
-from beamkit.radio.scenario import Scenario
+from beamkit.radio.scenario import Scenario, weight_set_of
+from beamkit.radio.stages import nearest_analog
 from beamkit.radio.weight_sets import nearest_phasors
 from beamkit.solvers.structured.found import Found
 from beamkit.solvers.structured.problem import Problem
@@ -126,8 +126,8 @@ class Goal(ABC):
         made.stop_reason, made.infeasible = found.reasons[item], bool(self.rules_out(bound))
         made.proof = None if found.proofs is None else Proved(scenario, found.proofs[item])
         if found.analog is not None and scenario.rf_chains:
-            wired = wiring(scenario.num_antennas, scenario.rf_chains, scenario.connection)
-            made.analog = wired * nearest_phasors(found.analog[item], scenario.phase_bits)
+            made.analog = nearest_analog(scenario, found.analog[item])
+            made.weights *= weight_set_of(scenario).support(made.weights.shape)  # which had round-off
         if found.reflection is not None and scenario.surface:
             made.reflection = nearest_phasors(found.reflection[item], scenario.surface.phase_bits)
         if scenario.phase_bits and not scenario.rf_chains:

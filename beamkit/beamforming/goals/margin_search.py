@@ -51,7 +51,7 @@ class MarginSearch:
 
     def __init__(self, goal: Goal, scenario: Scenario, request: Request, known: Candidate | None) -> None:
         self.scenario, self._goal, self._request = scenario, goal, request
-        self._problem = goal.problem(scenario)._replace(weights=Weights())
+        self._problem = (problem := goal.problem(scenario))._replace(weights=Weights(problem.weights.serving))
         self.weights: Complex | None = None
         self.margin = 0.0
         self.ceiling = ceiling_without_interference(scenario)

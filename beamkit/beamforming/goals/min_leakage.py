@@ -40,7 +40,7 @@ from beamkit.radio.band import band_mean, block_shares, by_subcarrier
 from beamkit.radio.estimates import primary_error_power
 from beamkit.radio.metrics import LinkMetrics, link_interference
 from beamkit.radio.power_budget import power_allowed, power_alone
-from beamkit.radio.scenario import Scenario
+from beamkit.radio.scenario import Scenario, serving_of
 from beamkit.solvers.structured.problem import Problem
 from beamkit.solvers.structured.utilities import Power, Utility
 
@@ -87,7 +87,7 @@ class MinLeakage(Goal):
         if not request.baseline:
             memory.require_room_to_solve(scenario, compiled)
         space = _Space(scenario, compiled)
-        has_one_null_space = not (request.baseline or space.cost.loaded) and scenario.serving_antennas is None
+        has_one_null_space = not (request.baseline or space.cost.loaded) and serving_of(scenario) is None
         nulled = _in_null_space(space, request.with_half_the_time(), start) if has_one_null_space else None
         if nulled and nulled.power < CEILING * alone:
             return nulled
@@ -243,7 +243,7 @@ def _in_null_space(space: _Space, request: Request, start: Candidate | None) -> 
     rows = (part.as_rows(len(basis), scenario.num_groups) for part in space.compiled.structured.parts)
     parts = tuple(part._replace(forms=_in_basis(part.forms, basis)) for part in rows)
     problem, found = Problem(StructuredQCQP(basis.shape[1], scenario.num_groups, parts), Power()), None
-    if scenario.modulus is None and solving.can_descend(problem, request):
+    if problem.moduli is None and solving.can_descend(problem, request):
         first = start and Candidate(scenario, adjoint(basis) @ start.weights)
         result = solving.descend(problem, request, [first])
         if result.complete[0] or request.stopped:

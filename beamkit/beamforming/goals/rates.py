@@ -21,7 +21,7 @@ from beamkit.qcqp.structured import StructuredQCQP
 from beamkit.radio.combining import decoupled
 from beamkit.radio.metrics import LinkMetrics
 from beamkit.radio.power_budget import power_alone
-from beamkit.radio.scenario import Scenario, stream_columns, with_targets
+from beamkit.radio.scenario import Scenario, serving_of, stream_columns, with_targets
 from beamkit.radio.splitting import with_sharing
 from beamkit.radio.units import from_db
 from beamkit.solvers.methods.wmmse import wmmse
@@ -225,7 +225,7 @@ def _has_channel(scenario: Scenario) -> Mask:
 
 def _reached(scenario: Scenario) -> Mask:
     """The users of the groups in which everyone has a channel. The other groups have a rate of 0."""
-    groups, is_direct = scenario.membership, scenario.serving_antennas is None and not scenario.surface
+    groups, is_direct = scenario.membership, serving_of(scenario) is None and not scenario.surface
     if is_direct and scenario.users.gains().min() > _NO_SIGNAL * scenario.noise_power.max():
         return np.ones(len(groups), bool)
     return np.bincount(groups, ~_has_channel(scenario))[groups] == 0

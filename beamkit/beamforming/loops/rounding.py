@@ -22,8 +22,8 @@ from beamkit.radio.hardware import digital_stage, independent_chains
 from beamkit.radio.metrics import measure
 from beamkit.radio.power_budget import with_margin
 from beamkit.radio.scenario import Scenario, weight_set_of, weights_shape
-from beamkit.radio.stages import as_seen
-from beamkit.radio.weight_sets import iq_step, nearest_phasors
+from beamkit.radio.stages import as_seen, nearest_analog, shifter_gains
+from beamkit.radio.weight_sets import before_taper, iq_step
 
 Search = Callable[[Goal, Scenario, Request, Candidate | None], Candidate]
 
@@ -82,7 +82,11 @@ def _step_of(scenario: Scenario, start: Candidate) -> float | None:
     )
     if lacks_a_stage or not start.weights.any():
         return None
-    loaded = start.weights if start.analog is None else digital_stage(start.analog, start.weights)
+    loaded = (
+        before_taper(start.weights, scenario.taper)
+        if start.analog is None
+        else digital_stage(start.analog, start.weights)
+    )
     return iq_step(loaded, scenario.iq_bits or 0)
 
 
@@ -124,7 +128,8 @@ class _Rounding:
         """The best of the nearest integers, and of what each pass of moves makes of them."""
         goal, scenario, request = self._goal, self._scenario, self._request
         analog = _analog(scenario, guide, is_fixed=request.analog is not None or known_step is not None)
-        basis: Any = np.eye(scenario.num_antennas, dtype=complex) if analog is None else analog
+        taper = 1.0 if scenario.taper is None else scenario.taper
+        basis: Any = np.eye(scenario.num_antennas, dtype=complex) * taper if analog is None else analog
         wanted = digital_stage(basis, guide.weights).reshape(-1, basis.shape[1], scenario.num_columns).mT
         step, allowed = _alphabets(scenario, wanted, coarser, known_step)
         wanted, seen = wanted / step, as_seen(scenario.replace(iq_bits=None), guide.reflection)
@@ -161,10 +166,11 @@ def _analog(scenario: Scenario, guide: Candidate, *, is_fixed: bool) -> Complex 
     if (analog := guide.analog) is None or scenario.connection != "full":
         return analog
     columns, is_free = scenario.num_columns, not is_fixed and guide.weights.ndim == 2
-    if scenario.modulus and is_free and analog.shape[1] >= columns:
-        phases = guide.weights * guide.weights[0].conj()
-        analog = nearest_phasors(phases[:, np.arange(analog.shape[1]) % columns], scenario.phase_bits)
-    return independent_chains(analog)
+    gains = shifter_gains(scenario)[:, 0]
+    if weight_set_of(scenario).is_phase_only and is_free and analog.shape[1] >= columns:
+        phases = guide.weights * guide.weights[gains.argmax()].conj()
+        analog = nearest_analog(scenario, phases[:, np.arange(analog.shape[1]) % columns])
+    return independent_chains(analog, gains)
 
 
 def _alphabets(
@@ -172,10 +178,13 @@ def _alphabets(
 ) -> tuple[float, list[alphabets.Alphabet]]:
     """A step for `(blocks, columns, entries)`, unless one is given, and the alphabet of each block."""
     allowed, bits, shape = weight_set_of(scenario), scenario.iq_bits or 0, wanted.mT.shape
-    used, sizes = allowed.support(shape).T, np.abs(wanted)
+    used, sizes = (
+        np.ones(wanted.shape[1:], bool) if scenario.rf_chains else allowed.support(shape).T,
+        np.abs(wanted),
+    )
     if not allowed.is_phase_only:
         step = step or coarser * alphabets.integer_step(wanted, bits)
-        return step, [alphabets.Integers(bits, used)] * len(wanted)
+        return step, [alphabets.Integers(bits, used, allowed.bits)] * len(wanted)
     step = step or alphabets.circle_step(wanted, bits, allowed.bits) * (1 if allowed.modulus else coarser)
     is_used = np.broadcast_to(used, sizes.shape)
     if scenario.rf_chains and scenario.connection == "full":

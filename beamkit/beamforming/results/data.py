@@ -16,7 +16,7 @@ from beamkit.radio.combining import mmse_combiners
 from beamkit.radio.hardware import digital_stage
 from beamkit.radio.metrics import LinkMetrics
 from beamkit.radio.scenario import Scenario
-from beamkit.radio.weight_sets import iq_step
+from beamkit.radio.weight_sets import before_taper, iq_step
 
 
 @dataclass(frozen=True)
@@ -122,10 +122,18 @@ class DesignData:
 
     @property
     def iq_step(self) -> float | None:
-        """With `iq_bits`: the weights, or `digital` in a hybrid array, are integers times this step."""
+        """With `iq_bits`: the weights, or `digital` in a hybrid array, are integers times this step.
+
+        A taper is a further factor on the weights.
+        """
         if not (self.scenario.iq_bits and self.metrics):
             return None
-        return iq_step(self.closest if (digital := self.digital) is None else digital, self.scenario.iq_bits)
+        loaded = (
+            before_taper(self.closest, self.scenario.taper)
+            if self.analog is None
+            else digital_stage(self.analog, self.closest)
+        )
+        return iq_step(loaded, self.scenario.iq_bits)
 
     @property
     def groups(self) -> tuple[int | str, ...]:

@@ -25,8 +25,8 @@ from beamkit.qcqp.solution import Status, StopReason
 from beamkit.radio.balls import RADII, radii
 from beamkit.radio.metrics import transmission
 from beamkit.radio.power_budget import fixed_power, power_allowed, power_alone, power_limits
-from beamkit.radio.scenario import Scenario, columns_for, limits_of
-from beamkit.radio.stages import stage_violations
+from beamkit.radio.scenario import Scenario, columns_for, limits_of, weight_set_of
+from beamkit.radio.stages import keeping_dead, shaping_limits, stage_violations
 from beamkit.solvers import efforts
 from beamkit.solvers.registry import name_of
 from beamkit.text import short_name
@@ -166,8 +166,8 @@ def _shrunk(
             break
         rest = _as_conflict(scenario, needed + owners[step:])
         has_beams = len(columns_for(scenario, np.array(rest.users, np.intp))) > 0
-        keeps_moduli = scenario.modulus is None or scenario.serving_antennas is None or _keeps_moduli(rest)
-        trial = exchange.search(goal, _only(scenario, rest), quick) if has_beams and keeps_moduli else None
+        is_relaxation = has_beams and _keeps_moduli(scenario, rest)
+        trial = exchange.search(goal, _only(scenario, rest), quick) if is_relaxation else None
         if trial and trial.infeasible:
             owners, step, proof = owners[step:], 2 * step, trial.duals
         elif step > 1:
@@ -177,9 +177,11 @@ def _shrunk(
     return _as_conflict(scenario, needed + owners), proof
 
 
-def _keeps_moduli(conflict: Conflict) -> bool:
-    """Without its serving antennas a beam's modulus would hold on more of them, which is no relaxation."""
-    return "serving_antennas" in conflict.limits or not {"modulus", "phase_bits"} & set(conflict.limits)
+def _keeps_moduli(scenario: Scenario, conflict: Conflict) -> bool:
+    """A beam's modulus on more antennas, or without its taper, is no relaxation."""
+    limits = set(conflict.limits)
+    has_moduli = weight_set_of(scenario).is_phase_only and {"modulus", "taper", "phase_bits"} & limits
+    return not has_moduli or limits.issuperset(shaping_limits(scenario))
 
 
 def _as_conflict(scenario: Scenario, owners: list[_Owner]) -> Conflict:
@@ -225,7 +227,8 @@ def _power_needed(scenario: Scenario, owners: list[_Owner], request: Request) ->
     limits = power_limits(scenario)
     if request.stopped or not any(_Owner(name) in owners for kind, it in limits for name in kind.members(it)):
         return None
-    goal, lifted = goal_named("min-power"), scenario.replace(**{kind.option.name: None for kind, _ in limits})
+    goal = goal_named("min-power")
+    lifted = keeping_dead(scenario, **{kind.option.name: None for kind, _ in limits})
     return verify(lifted, goal, exchange.search(goal, lifted, request.with_half_the_time())).objective
 
 

@@ -12,7 +12,9 @@ from beamkit.beamforming.results.data import Conflict, DesignData
 from beamkit.qcqp.solution import StopReason
 from beamkit.radio.constraints import KINDS
 from beamkit.radio.power_budget import fixed_power, power_limits
-from beamkit.radio.scenario import Scenario
+from beamkit.radio.scenario import Scenario, live_of
+from beamkit.radio.stages import has_hardware
+from beamkit.radio.weight_sets import FREE
 from beamkit.text import counted
 
 
@@ -24,8 +26,14 @@ def parts(scenario: Scenario) -> list[str]:
         found.append(f"{counted(scenario.rf_chains, 'RF chain')}, {wired}")
     if scenario.phase_bits:
         found.append(f"{scenario.phase_bits}-bit phase shifters")
+    if scenario.modulus == FREE and found:
+        found.append("gain control")
     if scenario.iq_bits:
         found.append(f"{scenario.iq_bits}-bit I and Q")
+    if (taper := scenario.taper) is not None:
+        found.append(f"a taper of {20 * math.log10(taper.max() / taper[taper > 0].min()):.3g} dB")
+    if (live := live_of(scenario)) is not None:
+        found.append(counted(np.count_nonzero(~live), "dead antenna"))
     if surface := scenario.surface:
         bits = f" with {surface.phase_bits}-bit phases" if surface.phase_bits else ""
         found.append(f"a surface of {counted(surface.num_elements, 'element')}{bits}")
@@ -35,12 +43,15 @@ def parts(scenario: Scenario) -> list[str]:
 def report_rows(design: DesignData, goal: Goal) -> Iterator[tuple[str, str]]:
     """The hardware, and what it costs against a fully digital array or gains over one without a surface."""
     scenario, reference, value = design.scenario, design.reference_objective, design.objective
-    yield "Hardware", ", ".join(parts(scenario))
+    if pieces := parts(scenario):
+        yield "Hardware", ", ".join(pieces)
+    if not has_hardware(scenario):
+        return
     if step := design.iq_step:
         yield "I/Q step", f"{step:.6g}, of the {'digital stage' if scenario.rf_chains else 'weights'}"
     if scenario.surface and scenario.num_primary_users and scenario.surface.primary_reflected is None:
         yield "Ignored", "what the surface reflects to the primary users, as it has no primary_reflected"
-    is_analog = scenario.rf_chains or scenario.modulus
+    is_analog = scenario.rf_chains or scenario.phase_bits or scenario.modulus not in (None, FREE)
     ideal = "Fully digital" if is_analog else "Unquantised" if scenario.iq_bits else ""
     heading, digital = ("No surface", ideal and f", {ideal.lower()}") if scenario.surface else (ideal, "")
     if reference is None:

@@ -1,5 +1,7 @@
 """The designs against which others are judged: without the hardware, or without an error radius."""
 
+import numpy as np
+
 from beamkit.beamforming.compiler.relaxation import keeps_the_weights
 from beamkit.beamforming.goals.goal import Goal
 from beamkit.beamforming.loops import margins
@@ -10,10 +12,11 @@ from beamkit.parallel.blas import one_blas_thread
 from beamkit.radio.balls import nominal
 from beamkit.radio.power_budget import fixed_power, power_allowed
 from beamkit.radio.scenario import Scenario
+from beamkit.radio.stages import keeping_dead
 from beamkit.solvers.clock import Clock
 from beamkit.solvers.efforts import Effort
 
-_HARDWARE = dict.fromkeys(("iq_bits", "phase_bits", "modulus", "rf_chains", "connection", "surface"))
+_HARDWARE = dict.fromkeys(("iq_bits", "phase_bits", "modulus", "taper", "rf_chains", "connection", "surface"))
 
 
 def reference_objective(
@@ -24,10 +27,12 @@ def reference_objective(
     `verdict` is that of the hardware's own design, whose weights a fully digital array can send too.
     `known` is the design of its relaxation, which may be the one that is wanted.
     """
-    plain = goal.posed(scenario.replace(**_HARDWARE))
+    plain = goal.posed(keeping_dead(scenario, **_HARDWARE))
     if fixed_power(scenario) and goal.maximised:
         plain = plain.replace(max_power=power_allowed(scenario))
-    is_plain = known and all(getattr(known.scenario, name) == getattr(plain, name) for name in _HARDWARE)
+    is_plain = known and all(
+        np.array_equal(getattr(known.scenario, name), getattr(plain, name)) for name in _HARDWARE
+    )
     if known and is_plain and keeps_the_weights(scenario) and not margins.repeats(plain):
         found, reason = known, None
     else:

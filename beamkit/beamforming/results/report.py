@@ -22,7 +22,7 @@ from beamkit.radio.constraints.masks import TOLERANCE_DB
 from beamkit.radio.metrics import LinkMetrics, constraint_levels, measure, rates_with_error_as_noise
 from beamkit.radio.scenario import Scenario, columns_for, stream_columns, weights_shape
 from beamkit.radio.splitting import COMMON, by_beam
-from beamkit.radio.stages import as_seen, has_hardware
+from beamkit.radio.stages import as_seen
 from beamkit.text import counted, listed, printable, short_name, size_text, table
 
 _MOST_ROWS = 12
@@ -99,8 +99,7 @@ def _title(scenario: Scenario) -> str:
 
 def _tables(design: DesignData) -> list[_Table]:
     tables = [_Table((), list(_summary(design)))]
-    if has_hardware(design.scenario):
-        tables[0].rows.extend(hardware.report_rows(design, goal_named(design.goal)))
+    tables[0].rows.extend(hardware.report_rows(design, goal_named(design.goal)))
     tables[0].rows.extend(guarantee.report_rows(design, goal_named(design.goal)))
     metrics = design.metrics
     if metrics is None and design.stop_reason is StopReason.NOT_RUN and design.closest.any():

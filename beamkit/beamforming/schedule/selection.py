@@ -9,7 +9,7 @@ from beamkit.numeric import Complex, Index, Real, normalised
 from beamkit.qcqp.forms import squared
 from beamkit.radio.metrics import measure
 from beamkit.radio.power_budget import power_limits
-from beamkit.radio.scenario import Scenario, limits_of
+from beamkit.radio.scenario import Scenario, limits_of, live_of
 from beamkit.radio.stages import as_seen, has_hardware
 
 GREEDY = "greedy-zf"
@@ -99,11 +99,13 @@ def usual_schedule(slots: Slots, weights: Real, count: int) -> list[Slot]:
     scenario, totals, made = slots.scenario, np.full(len(weights), _FIRST_RATE), list[Slot]()
     users = scenario.membership.argsort()[slots.live]
     rows = scenario.users.rows[users] * np.sqrt(slots.power / scenario.noise_power[users])[:, None]
+    live = np.ones(scenario.num_antennas, bool) if (own := live_of(scenario)) is None else own
+    rows = rows * live
     for _ in range(count):
         order, size = greedy(rows, weights / totals, slots.most)
         groups = np.sort(order[:size])
         part, beams = slots.part(groups, weights), np.linalg.pinv(normalised(rows[groups], axis=1))
-        beams = normalised(beams, axis=0) * np.sqrt(slots.power / size)
+        beams = normalised(beams * live[:, None], axis=0) * np.sqrt(slots.power / size)
         beams /= np.sqrt(1 + measure(part, beams).violation)
         if slot := slots.add(groups, part, Candidate(part, beams)):
             made.append(slot)

@@ -25,12 +25,19 @@ class Alphabet(Protocol):
 
 
 class Integers(NamedTuple):
-    """Signed integers of `bits` for I and for Q where `used`, and 0 elsewhere."""
+    """Signed integers of `bits` for I and for Q where `used`, and 0 elsewhere.
+
+    With `phase_bits`, which is 1 or 2, they lie on the real axis or on both axes.
+    """
 
     bits: int
     used: Mask
+    phase_bits: int | None = None
 
     def nearest(self, values: Complex, entries: slice = slice(None)) -> Complex:
+        if self.phase_bits:
+            is_real = (np.abs(values.real) >= np.abs(values.imag)) | (self.phase_bits == 1)
+            values = np.where(is_real, values.real, 1j * values.imag)
         return iq_codes(values, self.bits) * self.used[:, entries]
 
     def neighbours(self, beams: Complex) -> Complex:

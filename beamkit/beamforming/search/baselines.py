@@ -12,7 +12,7 @@ from beamkit.radio.balls import first_cases
 from beamkit.radio.band import by_block
 from beamkit.radio.constraints.serving import clusters
 from beamkit.radio.receivers import Receivers
-from beamkit.radio.scenario import Scenario, stream_columns, weight_set_of
+from beamkit.radio.scenario import Scenario, serving_of, stream_columns, weight_set_of
 from beamkit.solvers.structured.directions import Directions
 
 _RIDGES, _RIDGES_OF_A_BAND = 24, 6
@@ -79,8 +79,8 @@ def _aligned(scenario: Scenario, rows: Complex, columns: Index, serving: Mask) -
 
     A lone row keeps its phase, which its beam undoes, unless the beam's own phases will be rounded.
     """
-    turns = np.ones(rows.shape[:2], complex)
-    for column in np.flatnonzero(np.bincount(columns) > (scenario.modulus is None)):
+    turns, allowed = np.ones(rows.shape[:2], complex), weight_set_of(scenario)
+    for column in np.flatnonzero(np.bincount(columns) > (not (allowed.is_phase_only or allowed.bits))):
         own = columns == column
         turns[:, own] = np.exp(
             -1j * _common_phases(normalised(rows[:, own][..., serving[:, column]], axis=2))
@@ -125,7 +125,7 @@ def _block_diagonal(scenario: Scenario, channels: Complex) -> Complex:
     """The channels in the null space of other groups' users and, if there is room, of the primary users."""
     streams, items, width = scenario.streams or 1, len(channels), channels.shape[3]
     primary = np.broadcast_to(it := scenario.primary_users.rows, (items, *it.shape[-2:]))
-    projected, serving = np.zeros_like(channels), scenario.serving_antennas
+    projected, serving = np.zeros_like(channels), serving_of(scenario)
     for group in np.unique(scenario.membership):
         (own,) = (scenario.membership == group).nonzero()
         antennas = np.arange(width) if serving is None else np.flatnonzero(serving[:, group])

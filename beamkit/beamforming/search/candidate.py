@@ -17,12 +17,10 @@ from beamkit.radio.balls import first_cases
 from beamkit.radio.band import band_mean
 from beamkit.radio.checks import read_only
 from beamkit.radio.constraints.phase_bits import PhaseBits
-from beamkit.radio.constraints.serving import ServingAntennas
-from beamkit.radio.hardware import wiring
 from beamkit.radio.metrics import LinkMetrics, measure
 from beamkit.radio.power_budget import fixed_power
 from beamkit.radio.scenario import Scenario, weight_set_of, weights_shape
-from beamkit.radio.stages import as_seen, stage_violations
+from beamkit.radio.stages import as_seen, shaping_limits, shifter_gains, stage_violations
 
 
 class Duals(NamedTuple):
@@ -51,8 +49,7 @@ class Duals(NamedTuple):
         count = sum(len(section.owners) for section in self.compiled.sections)
         sizes = np.ones(count) if self.values is None else np.abs(self.values)
         weights = {USER: np.zeros(0)} | by_owner(self.compiled, sizes)
-        if scenario.serving_antennas is not None:  # it has no rows of its own, and shapes all the others
-            weights[ServingAntennas.option.name] = np.ones(1)
+        weights |= {name: np.ones(1) for name in shaping_limits(scenario)}
         if self.on_grid:  # the grid has no rows either
             weights[PhaseBits.option.name] = np.array([float(self.values is None)])
         if fixed_power(scenario) and scenario.num_users:
@@ -123,9 +120,7 @@ class Candidate:
         zeros = np.zeros(weights_shape(scenario), complex)
         silence = cls(scenario, zeros, bound, infeasible=infeasible)
         if scenario.rf_chains:
-            silence.analog = wiring(scenario.num_antennas, scenario.rf_chains, scenario.connection).astype(
-                complex
-            )
+            silence.analog = shifter_gains(scenario).astype(complex)
         if scenario.surface:
             silence.reflection = np.ones(scenario.surface.num_elements, complex)
         return silence

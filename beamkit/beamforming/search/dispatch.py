@@ -28,8 +28,8 @@ from beamkit.radio.band import side_by_side
 from beamkit.radio.hardware import digital_stage
 from beamkit.radio.power_budget import fixed_power, power_alone
 from beamkit.radio.scenario import Scenario, weight_set_of, with_targets
-from beamkit.radio.stages import as_seen, has_hardware
-from beamkit.radio.weight_sets import nearest_phasors
+from beamkit.radio.stages import as_seen, has_hardware, has_one_grid, nearest_analog
+from beamkit.radio.weight_sets import before_taper
 from beamkit.solvers.structured.bounds import capacity
 from beamkit.solvers.structured.stage import two_chains_each
 
@@ -205,9 +205,7 @@ def _nearest(proof: Candidate, guide: Candidate | None) -> Candidate:
     weights, analog = weight_set_of(proof.scenario).nearest(np.nan_to_num(guide.weights)), proof.analog
     if analog is not None:
         beams = side_by_side(weights)
-        analog = analog * nearest_phasors(
-            beams[:, np.arange(analog.shape[1]) % beams.shape[1]], proof.scenario.phase_bits
-        )
+        analog = nearest_analog(proof.scenario, beams[:, np.arange(analog.shape[1]) % beams.shape[1]])
         weights = analog @ digital_stage(analog, weights)
     return replace(proof, weights=weights, analog=analog, reflection=guide.reflection)
 
@@ -217,11 +215,12 @@ def exact_analog(scenario: Scenario, weights: Complex) -> Complex | None:
     weights = side_by_side(weights)
     (antennas, columns), chains = weights.shape, scenario.rf_chains or 0
     if chains == antennas:  # both matrices are regular, and on every grid
-        stage = np.eye(antennas) if scenario.connection == "subarray" else 2 * np.tri(antennas) - 1
-        return stage.astype(complex)
+        return nearest_analog(scenario, 2 * np.tri(antennas, dtype=complex) - 1)
     if scenario.connection != "full" or scenario.phase_bits or chains < 2 * columns:
         return None
-    return two_chains_each(np.nan_to_num(weights), chains)
+    return nearest_analog(
+        scenario, two_chains_each(before_taper(np.nan_to_num(weights), scenario.taper), chains)
+    )
 
 
 def _globally(goal: Goal, scenario: Scenario, request: Request, local: Candidate) -> Candidate:
@@ -239,7 +238,7 @@ def _branches_on_grid(goal: Goal, scenario: Scenario, request: Request) -> bool:
         return False
     if scenario.rf_chains or scenario.surface or scenario.streams or relaxation.has_sums(scenario):
         return False
-    if scenario.serving_antennas is not None:
+    if not has_one_grid(scenario):
         return False
     return request.is_global or scenario.num_antennas * scenario.num_groups <= _MOST_WEIGHTS_TO_PROVE
 

@@ -138,8 +138,8 @@ def candidate_from(
 
 def in_weight_set(scenario: Scenario, compiled: Compiled, weights: Complex) -> Complex:
     """A method's weights, moved into the weight set, with the powers that the targets then need."""
-    if scenario.modulus is None:
-        return weight_set_of(scenario).nearest(weights)
+    if not (allowed := weight_set_of(scenario)).is_phase_only:
+        return allowed.nearest(weights)
     return with_least_powers(scenario, compiled, weights)
 
 

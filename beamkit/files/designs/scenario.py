@@ -17,7 +17,8 @@ from beamkit.radio.arrays import AntennaArray, array_from_dict, array_to_dict
 from beamkit.radio.declaration import Option
 from beamkit.radio.options import FIELDS
 from beamkit.radio.receivers import Receivers
-from beamkit.radio.scenario import Scenario
+from beamkit.radio.scenario import Scenario, live_of
+from beamkit.radio.weight_sets import FREE
 
 Arrays = dict[str, NDArray[Any]]
 Details = dict[str, Any]
@@ -39,6 +40,7 @@ def scenario_version(scenario: Scenario) -> int:
     versions = [option.version for option in FIELDS if option.is_set(getattr(scenario, option.name))]
     versions += [2] if scenario.array and not isinstance(scenario.array.element, str) else []
     versions += [] if scenario.targets.all() else [2]
+    versions += [3] if scenario.modulus == FREE or live_of(scenario) is not None else []
     return max(*versions, 1 if len(np.unique(scenario.membership)) == scenario.num_groups else 2)
 
 

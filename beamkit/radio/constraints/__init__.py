@@ -8,6 +8,7 @@ from beamkit.radio.constraints.phase_bits import PhaseBits
 from beamkit.radio.constraints.power import AntennaPower, PowerCaps, TotalPower
 from beamkit.radio.constraints.quadratic import QuadraticConstraints
 from beamkit.radio.constraints.serving import ServingAntennas
+from beamkit.radio.constraints.taper import Taper
 
 KINDS: dict[str, ConstraintKind] = {
     kind.option.name: kind
@@ -16,6 +17,7 @@ KINDS: dict[str, ConstraintKind] = {
         PowerCaps(),
         TotalPower(),
         Modulus(),
+        Taper(),
         PhaseBits(),
         IqBits(),
         QuadraticConstraints(),

@@ -8,7 +8,7 @@ from beamkit.numeric import Real
 from beamkit.radio.constraints.kind import ConstraintKind, Transmission
 from beamkit.radio.constraints.phase_bits import whole_number
 from beamkit.radio.declaration import Option, Sizes
-from beamkit.radio.weight_sets import iq_step
+from beamkit.radio.weight_sets import before_taper, iq_step
 
 _MOST_BITS = 16  # with more, any weights come too near to some integers for verification to tell
 
@@ -29,8 +29,9 @@ class IqBits(ConstraintKind):
     )
 
     def violation(self, value: int, sent: Transmission) -> Real:
-        """1 if no step fits. The blocks of a band share the step."""
-        return np.full(sent.weights.shape[:-2], float(iq_step(sent.weights, value) is None))
+        """1 if no step fits. The blocks of a band share the step, and a taper follows the integers."""
+        step = iq_step(before_taper(sent.weights, sent.taper), value)
+        return np.full(sent.weights.shape[:-2], float(step is None))
 
     def describe(self, value: int, position: int | None) -> str:
         return f"the grid of {value}-bit I and Q"

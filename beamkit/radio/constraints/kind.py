@@ -24,8 +24,9 @@ class Transmission:
     power: Real
     labels: tuple[int | str, ...]
     array: AntennaArray | None = None
-    serving: Mask | None = None
+    serving: Mask | None = None  # without the dead antennas
     ratios: Real | None = None  # of the subcarriers' frequencies to the array's, if there are masks
+    taper: Real | None = None
 
 
 class Level(NamedTuple):

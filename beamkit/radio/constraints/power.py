@@ -17,6 +17,7 @@ from beamkit.radio import checks
 from beamkit.radio.constraints.kind import PowerLimit, Transmission, records
 from beamkit.radio.declaration import Option, Sizes
 from beamkit.radio.quantities import POWER, without_units
+from beamkit.radio.weight_sets import leak
 from beamkit.text import short_name
 
 
@@ -80,7 +81,10 @@ def _total(value: Any, sizes: Sizes) -> float | None:
 
 
 def _per_antenna(value: Any, sizes: Sizes) -> Real | None:
-    limits = checks.watts(value, "max_antenna_power", sizes.antennas, "antenna", unlimited=True)
+    name, rule = "max_antenna_power", "a positive power in watts, or 0 for a dead antenna"
+    limits = checks.bounded(
+        value, name, sizes.antennas, "antenna", checks.TINY, math.inf, rule, checks.DBM_HINT, also=0.0
+    )
     return limits if limits.min() < math.inf else None
 
 
@@ -126,7 +130,7 @@ class AntennaPower(PowerLimit):
 
     option = Option(
         "max_antenna_power",
-        "One limit for all antennas, or one per antenna.",
+        "One limit for all antennas, or one per antenna; 0 is a dead antenna.",
         _per_antenna,
         POWER,
         ("antennas",),
@@ -135,7 +139,11 @@ class AntennaPower(PowerLimit):
     )
 
     def violation(self, value: Real, sent: Transmission) -> Real:
-        return (sent.antenna_power / value).max(axis=-1) - 1
+        if value.all():
+            return (sent.antenna_power / value).max(axis=-1) - 1
+        excess = (sent.antenna_power / np.where(value > 0, value, np.inf)).max(axis=-1) - 1
+        on_dead = leak(sent.weights, value[..., None] > 0)
+        return np.where(on_dead > 0, np.maximum(excess, on_dead), excess)
 
     def describe(self, value: Real, position: int | None) -> str:
         return "the per-antenna limits" if position is None else f"the limit on antenna {position}"

@@ -12,7 +12,7 @@ from beamkit.radio.constraints.kind import ConstraintKind, Transmission
 from beamkit.radio.constraints.power import antenna_list
 from beamkit.radio.declaration import Option, Sizes
 from beamkit.radio.groups import per_group
-from beamkit.radio.weight_sets import WeightSet
+from beamkit.radio.weight_sets import WeightSet, leak
 
 _NAME = "serving_antennas"
 
@@ -62,7 +62,7 @@ class ServingAntennas(ConstraintKind):
     )
 
     def violation(self, value: Mask, sent: Transmission) -> Real:
-        return WeightSet(value).serving_violation(sent.weights)
+        return leak(sent.weights, WeightSet(value).support(sent.weights.shape))
 
     def describe(self, value: Mask, position: int | None) -> str:
         return "the choice of serving antennas"

@@ -9,7 +9,6 @@ from beamkit.solvers.structured import phase_search, strategy
 from beamkit.solvers.structured.found import Found, Settings, Start
 from beamkit.solvers.structured.problem import Links, Problem
 from beamkit.solvers.structured.stage import Stage
-from beamkit.solvers.structured.trials import on_grid
 from beamkit.solvers.structured.utilities import Margin
 
 _LEAST_SINR = 1e-4  # what a link is asked for on a block that does not serve it
@@ -66,7 +65,7 @@ def on_phase_grid(problem: Problem, settings: Settings, guide: Start) -> Found:
             found = phase_search.optimise(alone, quick, [Start(guide.beams[block, None])])
             private = slice(len(beams[block]) - problem.links.has_common if found.beams.any() else 0)
             beams[block, private] = found.beams[0, private]
-    analogs = stage.wiring * on_grid(np.where(beams == 0, 1, beams).mT, problem.weights.grid)
+    analogs = stage.nearest(np.where(beams.any(axis=2, keepdims=True), beams, 1).mT, problem.weights.grid)
     fixed, bases = stage.fixed(seen, analogs)
     start = np.abs(beams @ (bases.conj() / squared(bases).sum(axis=1, keepdims=True))) + 0j
     found = strategy.optimise(fixed, settings._replace(needs_bound=False), start, restarts=False)

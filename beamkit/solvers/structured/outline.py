@@ -17,6 +17,7 @@ from beamkit.solvers.structured.steps import (
     entries,
     errors,
     forms,
+    gains,
     links,
     merit,
     restoration,
@@ -35,6 +36,7 @@ _Joined = tuple[descent.Model, Record[Values], Mapping[str, Record]]  # the reco
 _CHAINS: list[list[tuple[Step, str]]] = [
     [(forms.load, ""), (splitting.load, "splitting")],
     [
+        (gains.set_gains, "gains"),
         (shifters.shift, "analog"),
         (forms.receive, ""),
         (errors.measure_errors, "errors"),
@@ -65,6 +67,7 @@ _CHAINS: list[list[tuple[Step, str]]] = [
         (errors.weigh_errors, "errors"),
         (shifters.reflect_back, "surface"),
         (shifters.shift_back, "analog"),
+        (gains.gains_back, "gains"),
     ],
     [
         (curvature.bend_forms, ""),

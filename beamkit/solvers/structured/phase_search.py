@@ -18,8 +18,8 @@ from beamkit.solvers.structured.descent import VIOLATION
 from beamkit.solvers.structured.found import Found, Settings, Start
 from beamkit.solvers.structured.phases import PhaseDescent
 from beamkit.solvers.structured.problem import Problem
-from beamkit.solvers.structured.stage import Stage
-from beamkit.solvers.structured.trials import Judge, Trial, on_grid
+from beamkit.solvers.structured.stage import Stage, on_grid
+from beamkit.solvers.structured.trials import Judge, Trial
 from beamkit.solvers.structured.utilities import ANY_MARGIN, WeightedSum
 
 _LEFT_PER_STEP = 0.55  # the share of the free phases that a step of rounding leaves free
@@ -69,7 +69,8 @@ class _Search:
         self._is_analog = np.arange(self._descent.count) < self._descent.analog_count
         self._is_free = ~self._is_analog | (weights.analog is None)
         self._sizes = np.where(self._is_analog, weights.grid, problem.channels.grid) * self._is_free
-        is_grid = weights.wiring is None and weights.grid > 0
+        self._sizes[self._descent.shifters : self._descent.analog_count] = 0  # the gains
+        is_grid = weights.wiring is None and weights.grid > 0 and not weights.has_gains
         self._is_single = problem.items == 1 and not problem.is_band  # only then can settings make a stack
         self._anneals = is_grid and not problem.links.streams and self._is_single
         is_large = problem.constraints.width > _SMALL_ARRAY
@@ -193,7 +194,7 @@ class _Search:
         """
         descent, analog = self._descent, self._descent.point.analog
         if analog is not None and self._sizes[0] == size:
-            misfits = np.angle((analog**size).sum(axis=0)) / size
+            misfits = np.angle((np.sign(analog) ** size * squared(analog)).sum(axis=0)) / size
             descent.turn_chains(-misfits if is_first else self._rng.uniform(0, 2 * np.pi, len(misfits)))
         if self._problem.channels.grid == size and not is_first:
             descent.phases[~self._is_analog] += self._rng.uniform(-np.pi, np.pi) / size
@@ -251,7 +252,11 @@ class _Search:
             beams = self._plain_beams(reflection)
         if self._stage is not None:
             analog = analog if self._problem.weights.analog is None else self._problem.weights.analog
-            analog = self._stage.fitted(self._served(beams, reflection, 0.0)) if analog is None else analog
+            analog = (
+                self._stage.fitted(self._served(beams, reflection, 0.0))
+                if analog is None
+                else self._stage.nearest(analog)
+            )
         return Start(beams, analog, reflection)
 
     def _plain_beams(self, reflection: Complex | None) -> Complex:
@@ -268,7 +273,9 @@ class _Search:
         if reflection is not None and given.reflection is None:
             return False
         stages = (analog, self._problem.weights.grid), (reflection, self._problem.channels.grid)
-        if any(it is not None and np.abs(it - on_grid(it, size)).max() > _SAME for it, size in stages):
+        if any(
+            it is not None and np.abs(np.sign(it) - on_grid(it, size)).max() > _SAME for it, size in stages
+        ):
             return False
         if analog is None or given.analog is not None or self._problem.weights.analog is not None:
             return True

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from beamkit.numeric import Complex, Index, Mask, Real
+from beamkit.numeric import Complex, Index, Mask, Real, normalised
 from beamkit.qcqp.forms import adjoint, squared
 from beamkit.solvers.kernels.chains import Record
 from beamkit.solvers.kernels.planar import to_complex, to_planar
@@ -46,7 +46,8 @@ class PhaseDescent:
 
     Attributes:
         free: Which phases may move. Those of the analog stage come first.
-        analog_count: How many those are, of `count` in all.
+        analog_count: How many those are, of `count` in all. Any gains count as phases, and follow those of
+            the `shifters`.
         y: The multipliers.
         work: The operations spent so far, roughly.
     """
@@ -59,7 +60,9 @@ class PhaseDescent:
         self._stage, self._layout = stage, Layout(problem, None if stage is None else stage.feeds)
         self._search, self._rows = Descender(self._layout, settings), to_complex(self._layout.data.rows[0])
         self._analog, self._surface = self._analog_record(), self._surface_record()
-        self.analog_count, self.work = 0 if self._analog is None else len(self._analog.chains), 0.0
+        self.shifters, self.work = 0 if self._analog is None else len(self._analog.chains), 0.0
+        self._has_gains = stage is not None and stage.has_gains
+        self.analog_count = self.shifters * (1 + self._has_gains)
         self.count = count = self.analog_count + (
             0 if self._surface is None else len(self._surface.phasors.T)
         )
@@ -73,6 +76,7 @@ class PhaseDescent:
         )
         self._search.other_work = _WORK_PER_PHASE * count * (1 + blocks / 10 + (rank + follows) / 100)
         parts = {"analog": self._analog, "surface": self._surface, "coupling": self._coupling}
+        parts["gains"] = self._analog if self._has_gains else None
         own = {name: Record(it) for name, it in parts.items() if it is not None}
         self._model, self._values = self._layout.outline.model(
             self._layout.record, 1, count, own | self._layout.records
@@ -82,8 +86,8 @@ class PhaseDescent:
         if (stage := self._stage) is None:
             return None
         chains, antennas = (it.copy() for it in stage.wiring.T.nonzero())
-        if self._layout.outline.entries is not None:  # each chain then has the entries of its own beam
-            antennas = np.arange(len(chains)) - chains.searchsorted(chains)
+        if (serving := self._layout.problem.weights.serving) is not None:  # the entries are those that serve
+            antennas = serving.cumsum(axis=0)[antennas, 0 if stage.is_digital else chains] - 1
         gains = stage.wiring.sum(axis=0)[chains] ** (-0.5)
         feeds = np.tile(stage.feeds, (self._layout.problem.items, 1))
         matrix, slopes = np.zeros((2, stage.wiring.shape[1], 2, self._rows.shape[2]))
@@ -116,8 +120,8 @@ class PhaseDescent:
         """Start afresh from a point whose phases are all known."""
         stage, phases, x = self._stage, [], self._layout.forward(start.beams)
         if stage is not None and start.analog is not None:
-            phases.append(np.angle(start.analog.T[stage.wiring.T]))
-            analog = start.analog / np.sqrt(stage.wiring.sum(axis=0))
+            phases.append(stage.angles(start.analog))
+            analog = normalised(start.analog, axis=0)
             digital = start.beams @ (analog.conj() if stage.is_orthogonal else np.linalg.pinv(analog, 1e-3).T)
             digital *= self._layout.amplitudes
             x = to_planar(digital[:, np.arange(len(stage.feeds))[:, None], stage.feeds])
@@ -136,7 +140,7 @@ class PhaseDescent:
     def turn_chains(self, angles: Real) -> None:
         """Add an angle to all phases of each chain, and take it from the beams, which changes no weight."""
         assert self._analog is not None
-        self.phases[: self.analog_count] += angles[self._analog.chains]
+        self.phases[: self.shifters] += angles[self._analog.chains]
         self._x[: self._unknowns] = to_planar(self._beams * np.exp(-1j * angles[self._analog.feeds])).ravel()
 
     @property
@@ -147,14 +151,18 @@ class PhaseDescent:
         if stage is None:
             return Start(self._layout.back(self._x[: self._unknowns]), None, reflection)
         analog = np.zeros(stage.wiring.shape, complex)
-        analog.T[stage.wiring.T] = self._phasors
-        chains = (analog / np.sqrt(stage.wiring.sum(axis=0))).T[stage.feeds]
-        beams = (self._beams.reshape(shape)[:, :, None] @ chains)[:, :, 0]
-        return Start(beams / self._layout.amplitudes, analog, reflection)
+        analog.T[stage.wiring.T] = self._gains * self._phasors
+        beams = (self._beams.reshape(shape)[:, :, None] @ analog.T[stage.feeds])[:, :, 0]
+        return Start(beams / self._layout.amplitudes, stage.nearest(analog), reflection)
 
     @property
     def _phasors(self) -> Complex:
-        return np.exp(1j * self.phases[: self.analog_count])
+        return np.exp(1j * self.phases[: self.shifters])
+
+    @property
+    def _gains(self) -> Real:
+        assert self._analog is not None
+        return self.phases[self.shifters : self.analog_count] if self._has_gains else self._analog.gains
 
     @property
     def _reflection(self) -> Complex:
@@ -201,7 +209,7 @@ class PhaseDescent:
         self._through = self._effective = rows
         if (analog := self._analog) is not None:
             matrix = np.zeros((len(analog.matrix), rows.shape[2]), complex)
-            matrix[analog.chains, analog.antennas] = analog.gains * self._phasors
+            matrix[analog.chains, analog.antennas] = self._gains * self._phasors
             blocks = layout.shape.frames.searchsorted(np.arange(layout.data.reduced.shape[1]))
             if len(rows) not in (1, len(blocks)) or layout.outline.entries is not None:
                 rows = rows[layout.shape.views[blocks]]
@@ -259,9 +267,14 @@ class PhaseDescent:
             driven = np.zeros((len(beams), len(analog.matrix)), complex)
             driven[np.arange(len(beams))[:, None], analog.feeds] = beams
             amounts = driven[:, analog.chains] * self._matrix[analog.chains, analog.antennas]
-            bend = np.abs(to_complex(analog.slopes)[analog.chains, analog.antennas]) * analog.gains
+            bend = np.abs(to_complex(analog.slopes)[analog.chains, analog.antennas] * self._gains)
             bend += self._values.ridges @ squared(amounts)
             found.append(_Kind(self._combined(self._through), shape.views, analog.antennas, amounts, bend))
+            if self._has_gains:  # a gain moves a weight at a right angle to where its phase does
+                amounts = -1j * driven[:, analog.chains] * self._phasors
+                found.append(
+                    found[0]._replace(amounts=amounts, own_curvature=self._values.ridges @ squared(amounts))
+                )
             beams = driven @ self._matrix
         if (surface := self._surface) is not None:
             arriving = (self._incident[shape.views] @ beams[..., None])[..., 0]

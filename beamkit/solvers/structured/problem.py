@@ -27,6 +27,7 @@ class Weights(NamedTuple):
         grid: How many phases the analog stage, or else each weight, can take; 0 for any.
         analog: The analog stage, if it is given and not to be designed.
         is_shared: Whether all items share one analog stage, so that the sum of their costs is minimised.
+        has_gains: Whether each phase shifter, of the stage or of the grid, also has a gain of its own.
     """
 
     serving: Mask | None = None
@@ -34,6 +35,7 @@ class Weights(NamedTuple):
     grid: int = 0
     analog: Complex | None = None
     is_shared: bool = False
+    has_gains: bool = False
 
 
 class Channels(NamedTuple):
@@ -46,11 +48,13 @@ class Channels(NamedTuple):
         incident: `(elements, width)`, or `None` without a surface.
         grid: How many phases an element can take; 0 for any.
         relative_errors: The roles whose loading is per unit of the squared length of their rows.
+        taper: What the columns have been multiplied by, which that length leaves out.
     """
 
     incident: Complex | None = None
     grid: int = 0
     relative_errors: tuple[Role, ...] = ()
+    taper: Real | float = 1.0
 
 
 class Links(NamedTuple):
@@ -162,6 +166,7 @@ class Problem(NamedTuple):
                 allowed = np.minimum(allowed, (part.modulus or np.inf) ** 2 * entries)
             elif part.role is Role.POWER and part.row_count == 0:
                 allowed = np.minimum(allowed, (1 / part.forms.loading.min(axis=-1)).min(axis=-1))
+        covers = covers if serving is None else covers[serving.any(axis=1)]
         return np.minimum(allowed, in_sets / covers.min()) if covers.all() else allowed
 
     def rates(self, beams: Complex) -> Real:
@@ -228,7 +233,7 @@ class Problem(NamedTuple):
             arrays = {name: getattr(forms, name) for name in ("rows", "weights", "loading")}
             return replace(forms, **{name: it[position] for name, it in arrays.items() if it.ndim > 2})
 
-        return self._with_forms(own, lambda errors: errors[position] if errors.ndim > 3 else errors)
+        return self.with_forms(own, lambda errors: errors[position] if errors.ndim > 3 else errors)
 
     def repeated(self, count: int) -> "Problem":
         """A stack of `count` copies of a single problem."""
@@ -248,25 +253,26 @@ class Problem(NamedTuple):
             rows = forms.rows[..., :width] + (forms.rows[..., width:] * reflections[:, None]) @ incident
             if role not in self.channels.relative_errors:
                 return forms.with_rows(rows)
-            gains = np.add.reduceat(squared(rows).sum(axis=-1), forms.starts[:-1], axis=-1)
+            gains = np.add.reduceat(
+                squared(rows / self.channels.taper).sum(axis=-1), forms.starts[:-1], axis=-1
+            )
             return replace(forms, rows=rows, loading=forms.loading * gains[..., None])
 
         weights = self.weights._replace(is_shared=False)
         return (
-            self._with_forms(through)
-            ._replace(channels=Channels(), weights=weights)
-            .repeated(len(reflections))
+            self.with_forms(through)._replace(channels=Channels(), weights=weights).repeated(len(reflections))
         )
 
     def within(self, bases: Complex, used: Mask | None = None) -> "Problem":
         """The stack of problems for the beams `bases @ x`, where `bases` is `(items, width, columns)`.
 
-        Block `g` uses the columns `used[:, g]`, or all. Those must be orthogonal, and of equal length,
-        which is 1 unless a modulus is fixed. Any moduli then apply to `x`.
+        Block `g` uses the columns `used[:, g]`, or all. Those must be orthogonal and of length 1. Any moduli
+        apply to `x`, and then only the mean squared length must be 1, or anything if the modulus is fixed.
         """
         width, blocks, moduli = bases.shape[2], self.constraints.blocks, self.moduli
         is_single = used is not None and used.sum() == blocks
-        own = squared(bases[..., used.argmax(axis=0) if used is not None else _zeros(blocks)])
+        in_use = np.ones((width, blocks), bool) if used is None else used
+        own = squared(bases[..., in_use.argmax(axis=0)])
         parts: list[Part] = []
         for part in self.constraints.parts:
             if isinstance(part, EntrySets) and is_single:
@@ -278,15 +284,15 @@ class Problem(NamedTuple):
                 forms = KroneckerForms.of_rows(rows, np.ones((len(part.entries), blocks)), part.starts)
                 parts.append(Rows(Role.CAP, forms, 1.0))
             elif isinstance(part, EqualModuli) and (part.modulus or not is_single):
-                everywhere = np.ones((width, blocks), bool)
-                parts.append(EqualModuli.of(part.modulus, everywhere if used is None else used))
-        lengths = own.sum(axis=1)[:, None] if moduli and moduli.modulus else 1.0
+                parts.append(EqualModuli.of(part.modulus, in_use))
+        means = squared(bases).sum(axis=1, keepdims=True) @ in_use / in_use.sum(axis=0)
+        lengths = means if moduli and moduli.modulus else 1.0
 
         def inside(errors: np.ndarray) -> Complex:
             columns = bases[:, None]
             return adjoint(columns) @ (errors @ columns if errors.shape[-2] > 1 else errors.mT * columns)
 
-        inner = self._with_forms(
+        inner = self.with_forms(
             lambda it, _: replace(it, rows=it.rows @ bases, loading=it.loading * lengths), inside
         )
         changed = [it for it in inner.constraints.parts if isinstance(it, Rows)]
@@ -296,11 +302,13 @@ class Problem(NamedTuple):
         needs_scale = self.utility.levels is not None and (inner.power_allowed() > allowed * (1 + 1e-9)).any()
         return inner.within_power(allowed) if needs_scale and not (moduli and moduli.modulus) else inner
 
-    def _with_forms(
+    def with_forms(
         self,
         change: Callable[[KroneckerForms, Role], KroneckerForms],
         of_errors: Callable[[np.ndarray], np.ndarray] = np.asarray,
     ) -> "Problem":
+        """The problem with a change to all its forms, and one to their errors."""
+
         def own(part: Rows) -> Rows:
             errors = None if part.errors is None else of_errors(part.errors)
             return part._replace(forms=change(part.forms, part.role), errors=errors)

@@ -11,6 +11,7 @@ from beamkit.solvers.structured import band, max_min_rate, phase_search, strateg
 from beamkit.solvers.structured.duality import power, rates
 from beamkit.solvers.structured.found import Found, Settings, Start
 from beamkit.solvers.structured.problem import Problem
+from beamkit.solvers.structured.taper import search_with_taper
 from beamkit.solvers.structured.utilities import Power
 
 _WIDE = 48
@@ -19,6 +20,8 @@ _WIDE = 48
 @np.errstate(all="ignore")  # an item that fails holds NaN, and ends as not feasible
 def search(problem: Problem, settings: Settings, starts: Sequence[Start] = ()) -> Found:
     """Optimise a problem or a stack. One with phases tries every start, and any other the first."""
+    if (moduli := problem.moduli) and moduli.taper is not None:
+        return search_with_taper(search, problem, settings, starts)
     if problem.is_band and problem.weights.grid and problem.weights.wiring is None:
         continuous = problem._replace(weights=problem.weights._replace(grid=0))
         found = search(continuous, settings._replace(needs_bound=False), starts[::-1])

@@ -12,7 +12,7 @@ from beamkit.solvers.structured.descent import BACK_OFF, COST, ROUNDS, VIOLATION
 from beamkit.solvers.structured.found import Found, Settings, Start
 from beamkit.solvers.structured.layout import Layout
 from beamkit.solvers.structured.problem import Problem
-from beamkit.solvers.structured.stage import Stage
+from beamkit.solvers.structured.stage import Stage, on_grid
 from beamkit.solvers.structured.utilities import ANY_MARGIN, Margin
 
 _FINALISTS = 4  # of many settings, these get more than one round
@@ -27,12 +27,6 @@ class Trial(NamedTuple):
     state: Real
     point: Start
     y: Real
-
-
-def on_grid(values: Complex, size: int) -> Complex:
-    """The nearest entries of modulus 1 on a grid of `size` phases, or of any phase for 0. Zeros stay."""
-    step, angles = 2 * np.pi / (size or 1), np.angle(values)
-    return (values != 0) * np.exp(1j * (step * np.rint(angles / step) if size else angles))
 
 
 class Judge:
@@ -53,8 +47,12 @@ class Judge:
 
     def settled(self, point: Start, y: Real | None = None) -> Trial:
         """The best beams for the nearest phases that the hardware can take."""
-        problem = self._problem
-        analog = None if point.analog is None else on_grid(point.analog, problem.weights.grid)
+        problem, stage = self._problem, self._stage
+        analog = (
+            None
+            if stage is None or point.analog is None
+            else stage.nearest(point.analog, problem.weights.grid)
+        )
         reflection = None if point.reflection is None else on_grid(point.reflection, problem.channels.grid)
         search, descents, bases = self._begun(Start(point.beams, analog, reflection), problem.items, y)
         states = self._advanced(search, descents, _MOST_ROUNDS).state[:, :ROUNDS]
@@ -102,16 +100,17 @@ class Judge:
 
     def flat(self, point: Start) -> Complex:
         """A point's phasors in the order of the descent's phases."""
-        analog = None if self._stage is None or point.analog is None else point.analog.T[self._stage.wiring.T]
+        stage = self._stage
+        analog = None if stage is None or point.analog is None else np.exp(1j * stage.angles(point.analog))
         return np.concatenate([it for it in (analog, point.reflection) if it is not None])
 
     def stages(self, phasors: Complex) -> tuple[Complex | None, Complex | None]:
         """The inverse of `flat`, for a stack."""
-        analogs, count = None, 0
-        if (stage := self._stage) is not None:
-            analogs, count = np.zeros((len(phasors), *stage.wiring.shape), complex), stage.wiring.sum()
-            analogs.mT[:, stage.wiring.T] = phasors[:, :count]
-        return analogs, phasors[:, count:] if self._problem.channels.incident is not None else None
+        analogs, incident = (
+            None if self._stage is None else self._stage.settings(phasors),
+            self._problem.channels.incident,
+        )
+        return analogs, None if incident is None else phasors[:, -incident.shape[-2] :]
 
     def finished(self, trial: Trial, settings: Settings, *, restarts: bool) -> Found:
         """A search with these settings on the problem that a trial's phases leave."""
