@@ -13,7 +13,8 @@ from beamkit.files.channels.names import angle_of, may_be_angle
 from beamkit.files.scenarios.schema import MAX_ANTENNAS, ArrayTable
 from beamkit.files.scenarios.sources import load_matrix, read_matrix
 from beamkit.numeric import Real
-from beamkit.radio.arrays import ARRAY_KINDS, AntennaArray, MeasuredArray
+from beamkit.radio.array_kinds import ARRAY_KINDS
+from beamkit.radio.arrays import AntennaArray, MeasuredArray
 from beamkit.radio.quantities import ANGLE, parse_quantity
 
 _OPTIONAL = ("spacing", "radius", "boresight_deg", "order", "elevation_deg")
@@ -28,7 +29,9 @@ def build_array(
     """The array of the table `name` at the carrier frequency, and the files that its patterns came from."""
     given, (array_type, keys) = table.given(), ARRAY_KINDS[table.kind]
     del given["kind"]
-    allowed = keys if array_type is MeasuredArray else (*keys, "unit", "element")
+    allowed = keys + (
+        ("phi_responses",) if array_type is MeasuredArray else ("slants_deg", "unit", "element")
+    )
     if stray := [key for key in given if key not in allowed]:
         raise InputError(
             f"A {table.kind} array takes {', '.join(allowed[:-1])} and {allowed[-1]}, but not {stray[0]}."
