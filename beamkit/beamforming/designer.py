@@ -324,8 +324,9 @@ def checked_request(
         raise unknown_choice("method", method, METHODS)
     seconds = without_units(time_limit, TIME, "time_limit")
     driver.check_settings(effort, seed, seconds)
-    if not scenario.num_users and (chosen.maximised or method in BASELINES):
-        what = f'The goal "{goal}"' if chosen.maximised else f'The method "{method}"'
+    needs_users = chosen.maximised and chosen.needs_targets
+    if not scenario.num_users and (needs_users or method in BASELINES):
+        what = f'The goal "{goal}"' if needs_users else f'The method "{method}"'
         raise InputError(
             f"{what} needs users, and this scenario has none; leave it out to shape the pattern."
         )

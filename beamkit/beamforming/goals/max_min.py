@@ -1,4 +1,4 @@
-"""The largest common margin over the targets, within the limits."""
+"""The largest common margin over the targets or, without users, over the floors of the masks."""
 
 import math
 from dataclasses import replace
@@ -46,6 +46,11 @@ class MaxMin(Goal):
     def check(self, scenario: Scenario) -> None:
         super().check(scenario)
         require_power_limit(scenario, self.name)
+        if not scenario.num_users and (scenario.block or scenario.surface or scenario.streams):
+            raise InputError(
+                f'Without users, the goal "{self.name}" shapes one beam, and takes no block, surface or '
+                "streams. For one beam over a band, use Scenario.from_subcarriers with frequency_offsets."
+            )
 
     def utility(self, scenario: Scenario) -> Utility:
         return _MARGIN
@@ -138,7 +143,8 @@ class MaxMin(Goal):
         return f"a margin of {wording.decibels(design.objective or 0.0)}"
 
     def report_rows(self, design: DesignData) -> list[tuple[str, str]]:
-        rows = [(self.heading, f"{self.format(design.objective or 0.0)} over the targets")]
+        over = "the targets" if design.scenario.num_users else "the floors"
+        rows = [(self.heading, f"{self.format(design.objective or 0.0)} over {over}")]
         if design.scenario.max_outage is not None and design.scenario.channel_error is not None:
             mean = self.format(design.margin_db or 0.0)
             rows.append(("Mean margin", f"{mean}, which takes no account of max_outage"))

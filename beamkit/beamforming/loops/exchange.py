@@ -72,7 +72,9 @@ def _search(goal: Goal, scenario: Scenario, request: Request, start: Candidate |
     balls = WorstChannels(goal, scenario) if has_balls else None
     continua: list[Continuum] = [balls] if balls else []
     if scenario.eirp_masks and not isinstance(scenario.eirp_masks[0], SampledMask):
-        continua.append(MaskDirections(scenario))
+        continua.append(
+            MaskDirections(scenario, raises_floors=not (scenario.num_users or goal.needs_targets))
+        )
     if not continua:
         return dispatch.search(goal, scenario, request, start)
     checks = 2 * sum(it.check_work() for it in continua)

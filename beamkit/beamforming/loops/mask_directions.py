@@ -14,6 +14,7 @@ from beamkit.radio.arrays import AntennaArray
 from beamkit.radio.constraints import masks
 from beamkit.radio.constraints.masks import EirpMasks, SampledMask
 from beamkit.radio.directions import unit_vectors
+from beamkit.radio.floors import floor_margin_db, with_floors_raised
 from beamkit.radio.mask_sides import spread, squint_in_lobes
 from beamkit.radio.patterns import apertures, lobes_deg
 from beamkit.radio.power_budget import fixed_power
@@ -23,6 +24,7 @@ from beamkit.radio.subcarriers import block_ratios
 _FIRST_DENSITY = (6, 1.5)  # samples per lobe, for one range of angles and for two
 _ENOUGH = 10 ** (0.8 * masks.TOLERANCE_DB / 10)  # the rest of the tolerance is left to round-off
 _WORTH_ADDING = 10 ** (0.2 * masks.TOLERANCE_DB / 10)
+_CLOSER_DB = 0.5 * masks.TOLERANCE_DB  # what a margin loses between the samples widens its gap
 _SAME_PEAK = 2e-3  # of a lobe: nearer directions differ by far less than the tolerance
 _SAME_LOBE = 0.25  # of a lobe: nearer peaks of two subcarriers are one peak that has moved
 _SUBCARRIERS_PER_LOBE = 32  # of squint, for as long as those break a mask
@@ -30,9 +32,13 @@ _MOST_ENTRIES, _WORK_PER_ENTRY = 6e7, 400  # of the samples' steering vectors: 1
 
 
 class MaskDirections:
-    """The masks of a scenario, as a `Continuum` of the exchange method."""
+    """The masks of a scenario, as a `Continuum` of the exchange method.
 
-    def __init__(self, scenario: Scenario) -> None:
+    With `raises_floors`, the floors lie as high as the weights reach in the directions so far.
+    """
+
+    def __init__(self, scenario: Scenario, *, raises_floors: bool = False) -> None:
+        self._raises_floors = raises_floors
         assert scenario.array is not None  # a scenario with masks has one
         self._scenario, self._array, self._ratios = scenario, scenario.array, block_ratios(scenario)
         self._blocks, self._over_ceilings = math.prod(weights_shape(scenario)[:-2]), 1.0
@@ -74,22 +80,27 @@ class MaskDirections:
 
     def extended(self, relaxed: Scenario, weights: Complex) -> tuple[Scenario, float]:
         """Add the peaks that break a mask. A few subcarriers show them; all are searched once those pass."""
-        extended, excess = self._with_peaks(relaxed, weights)
+        held = relaxed
+        if self._raises_floors:
+            held = with_floors_raised(relaxed, floor_margin_db(relaxed, weights) + _CLOSER_DB)
+        extended, excess = self._with_peaks(held, weights)
         if excess <= _ENOUGH and self._searched.size < self._ratios.size:
-            found = (masks.extremes(it, self._array, weights, self._ratios) for it in relaxed.eirp_masks)
+            found = (masks.extremes(it, self._array, weights, self._ratios) for it in held.eirp_masks)
             if max(it.excess for sides in found for it in sides) > _ENOUGH:
                 self._searched = self._ratios
-                extended, excess = self._with_peaks(relaxed, weights)
-        return (relaxed.replace(eirp_masks=extended) if excess > _ENOUGH else relaxed), excess / _ENOUGH
+                extended, excess = self._with_peaks(held, weights)
+        pairs = enumerate(zip(relaxed.eirp_masks, extended, strict=True))
+        sampled = [SampledMask(mask, position, directions) for position, (mask, directions) in pairs]
+        return (relaxed.replace(eirp_masks=sampled) if excess > _ENOUGH else relaxed), excess / _ENOUGH
 
     def repaired(self, weights: Complex) -> Complex:
         """The weights turned down to keep every ceiling, which a goal without targets can accept."""
         return weights if fixed_power(self._scenario) else weights / math.sqrt(self._over_ceilings)
 
-    def _with_peaks(self, relaxed: Scenario, weights: Complex) -> tuple[list[SampledMask], float]:
-        """The masks with the peaks at which weights break them, and the largest excess."""
+    def _with_peaks(self, relaxed: Scenario, weights: Complex) -> tuple[list[tuple[Real, ...]], float]:
+        """Each mask's directions with the peaks at which weights break it, and the largest excess."""
         array, extended, worst, self._over_ceilings = self._array, [], 0.0, 1.0
-        for position, mask in enumerate(relaxed.eirp_masks):
+        for mask in relaxed.eirp_masks:
             directions = []
             for side, known in masks.sampled_sides(mask, array, self._ratios):
                 added = []
@@ -100,7 +111,7 @@ class MaskDirections:
                         self._over_ceilings = max(self._over_ceilings, excess[0])
                     added.append((_distinct(array, at[excess > _WORTH_ADDING]), at[:1]))
                 directions.append(_joined(known, added, weights.shape[:-2]))
-            extended.append(SampledMask(mask, position, tuple(directions)))
+            extended.append(tuple(directions))
         return extended, worst
 
 

@@ -83,9 +83,10 @@ def diagnose(
     smaller = _smaller_radii(scenario, quiet.with_half_the_time())
     if verdict.metrics is not None:
         missing_db = -verdict.metrics.margin_db
-        short = f"These weights keep every limit, but miss the targets by {missing_db:.3g} dB."
+        missed = "limit, but miss the targets" if scenario.num_users else "other limit, but miss the floors"
+        short = f"These weights keep every {missed} by {missing_db:.3g} dB."
         short += f" {cause if proved else 'Weights that meet them were not ruled out.'}"
-        if not any(scenario.has_target):
+        if scenario.num_users and not any(scenario.has_target):
             return short + _DEFAULT_TARGETS, conflict
         return short + "".join(f"{wording.WOULD_HELP}{it}." for it in smaller), conflict
     remedies = hardware.remedies(scenario, is_proved=proved) + _remedies(scenario, power, drop_db) + smaller

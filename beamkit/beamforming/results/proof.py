@@ -20,6 +20,7 @@ from beamkit.qcqp.certificate import Prover
 from beamkit.qcqp.reductions import standardise
 from beamkit.qcqp.structured import Role
 from beamkit.radio.checks import read_only
+from beamkit.radio.floors import with_floors_raised
 from beamkit.radio.power_budget import fixed_power, power_allowed, power_alone, with_margin
 from beamkit.radio.scenario import Scenario, with_targets
 from beamkit.radio.splitting import with_sharing
@@ -68,7 +69,8 @@ def claim_of(
     """The claim from which a design's bound and its infeasibility follow, if multipliers could prove it."""
     scenario = as_posed(scenario, goal)
     if goal == "max-min" and bound is not None and (bound < 0 or not infeasible):
-        return Claim(with_margin(scenario, bound + 10 * math.log10(1 + slack)))
+        raised = with_margin if scenario.num_users else with_floors_raised
+        return Claim(raised(scenario, bound + 10 * math.log10(1 + slack)))
     if infeasible and goal != "most-users":
         return Claim(scenario)
     if goal == "min-power" and bound is not None:

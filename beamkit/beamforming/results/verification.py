@@ -11,6 +11,7 @@ from beamkit.numeric import Complex, Mask, where
 from beamkit.qcqp.problem import TOLERANCE
 from beamkit.qcqp.solution import FOUND, OPTIMAL_DB, Status, checked_bound
 from beamkit.radio.checks import read_only
+from beamkit.radio.floors import violation_of_limits, with_floor_margin
 from beamkit.radio.metrics import LinkMetrics, measure
 from beamkit.radio.scenario import Scenario, columns_for, limits_of, stream_columns
 from beamkit.radio.splitting import shares_for_a_sum
@@ -59,6 +60,8 @@ def verify(scenario: Scenario, goal: "Goal", candidate: Candidate) -> Verdict:
         metrics = served_metrics(scenario, weights, served)
     else:
         metrics = candidate.metrics if is_own else measure(scenario, weights)
+    if not goal.needs_targets:
+        metrics = with_floor_margin(scenario, weights, metrics)
     bound, held = math.nan if candidate.bound is None else candidate.bound, candidate.outage_margin_db
     judged = metrics if held is None else replace(metrics, margin_db=held)
     found = assess(scenario, goal, weights, judged, bound, infeasible=candidate.infeasible, served=served)
@@ -95,7 +98,7 @@ def assess(
     violation = metrics.violation
     met = usable = violation <= TOLERANCE
     if not goal.needs_targets and np.count_nonzero(violation > TOLERANCE):
-        violation = measure(scenario, weights, targets=False).violation
+        violation = violation_of_limits(scenario, weights)
         usable = (violation <= TOLERANCE) & np.isfinite(metrics.margin_db)
     if not np.count_nonzero(usable):
         return Verdict(_STATUSES[met * 0 + infeasible], None, math.nan, bound, math.nan, usable)

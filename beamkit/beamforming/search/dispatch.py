@@ -12,6 +12,7 @@ from functools import partial
 import numpy as np
 
 from beamkit.beamforming.compiler import memory, relaxation
+from beamkit.beamforming.compiler.floors import floors_as_users, in_order_of_masks
 from beamkit.beamforming.goals import DEFAULT_GOAL, goal_named
 from beamkit.beamforming.goals.goal import Goal
 from beamkit.beamforming.loops.rounding import rounded
@@ -19,7 +20,7 @@ from beamkit.beamforming.results.verification import best_of, verify
 from beamkit.beamforming.search import baselines, solving
 from beamkit.beamforming.search.allocation import with_best_powers
 from beamkit.beamforming.search.alternation import alternate
-from beamkit.beamforming.search.candidate import Candidate
+from beamkit.beamforming.search.candidate import Candidate, Proved
 from beamkit.beamforming.search.global_search import GlobalSearch
 from beamkit.beamforming.search.request import Request
 from beamkit.numeric import Complex
@@ -38,6 +39,8 @@ _MOST_WEIGHTS_TO_PROVE = 24  # on a grid; with more, the budget of `"thorough"` 
 
 def search(goal: Goal, scenario: Scenario, request: Request, start: Candidate | None = None) -> Candidate:
     """The best weights found for a scenario as the goal poses it, and a bound. Masks count at samples."""
+    if not (scenario.num_users or goal.needs_targets):
+        return _over_floors(goal, scenario, request, start)
     if scenario.iq_bits and not goal.chooses_users:
         return _by_rounding(goal, scenario, request, start)
     if goal.chooses_users or relaxation.is_qcqp(scenario):
@@ -82,6 +85,14 @@ def search_problem(
         return goal.candidate(scenario, found, 0, request.clock.seconds)
     is_infeasible = bool(goal.rules_out(goal.objective(scenario, found.bounds[0])))
     return replace(Candidate.silent(scenario), stop_reason=found.reasons[0], infeasible=is_infeasible)
+
+
+def _over_floors(goal: Goal, scenario: Scenario, request: Request, start: Candidate | None) -> Candidate:
+    """The margin of a scenario without users, which is over the floors of its masks."""
+    same = floors_as_users(scenario)
+    found = search(goal, same, request, start and replace(start, scenario=same))
+    proof = found.proof and Proved(scenario, in_order_of_masks(scenario, found.proof.multipliers))
+    return replace(found, scenario=scenario, duals=None, proof=proof)
 
 
 def _through_varying_surface(

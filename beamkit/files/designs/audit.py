@@ -21,6 +21,7 @@ from beamkit.files.output import StrPath, as_path
 from beamkit.numeric import Real
 from beamkit.qcqp.problem import TOLERANCE
 from beamkit.qcqp.solution import OPTIMAL_DB, Status
+from beamkit.radio.floors import violation_of_limits, with_floor_margin
 from beamkit.radio.leakage import leakage, most_leakage
 from beamkit.radio.metrics import LinkMetrics, measure
 from beamkit.radio.stages import as_seen, stage_violations
@@ -122,8 +123,9 @@ def _with_weights(design: DesignData, arrays: Arrays) -> Iterator[Finding]:
     is_slot = design.goal == "sum-rate" and waits.any() and not scenario.targets[waits].any()
     chooses = design.goal == "most-users" or is_slot
     metrics = served_metrics(seen, weights, design.served) if chooses else measure(seen, weights)
+    metrics = with_floor_margin(seen, weights, metrics) if design.goal == "max-min" else metrics
     needs_targets = design.found or design.goal != "max-min"
-    violation = (metrics if needs_targets else measure(seen, weights, targets=False)).violation
+    violation = metrics.violation if needs_targets else violation_of_limits(seen, weights)
     if violation <= TOLERANCE:
         kept = "every target and limit" if needs_targets else "every limit"
         yield Finding("Weights", Result.CONFIRMED, f"they keep {kept}, with {metrics.power:.6g} W")

@@ -92,6 +92,8 @@ def _version(design: Design) -> int:
         return 3  # a reader of version 2 takes one column per served group
     if not (design.served.all() or goal_named(design.goal).chooses_users):
         return 3  # a schedule's slot, whose waiting groups a reader of version 2 would judge too
+    if design.goal == "max-min" and not design.scenario.num_users:
+        return 3  # a reader of version 2 has no margin over floors
     return max(scenario_version(design.scenario), 1 if design.goal in _GOALS_IN_VERSION_1 else 2)
 
 

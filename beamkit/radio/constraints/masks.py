@@ -234,8 +234,8 @@ def _masks(value: Any, sizes: Sizes) -> tuple[EirpMask, ...]:
     return records(value, EirpMask, "eirp_masks")
 
 
-def _excess(mask: EirpMask, sent: Transmission) -> float:
-    """The largest factor by which the EIRP passes a limit: at samples, or anywhere beyond the tolerance."""
+def worst_excess(mask: EirpMask, sent: Transmission) -> float:
+    """The largest factor by which the EIRP passes a limit: at a mask's samples, or else anywhere."""
     assert sent.array is not None and sent.ratios is not None
     if isinstance(mask, SampledMask):
         return np.max(
@@ -245,8 +245,7 @@ def _excess(mask: EirpMask, sent: Transmission) -> float:
                 for beams, at in each_block(sent.weights, directions, axes=2)
             ]
         )
-    worst = np.max([it.excess for it in extremes(mask, sent.array, sent.weights, sent.ratios)])
-    return worst / (1 + EirpMasks.tolerance)
+    return np.max([it.excess for it in extremes(mask, sent.array, sent.weights, sent.ratios)])
 
 
 class EirpMasks(ConstraintKind):
@@ -264,7 +263,8 @@ class EirpMasks(ConstraintKind):
     tolerance = 10 ** (TOLERANCE_DB / 10) - 1
 
     def violation(self, value: tuple[EirpMask, ...], sent: Transmission) -> Real:
-        return np.max([_excess(mask, sent) for mask in value]) - 1
+        allowed = [1 if isinstance(mask, SampledMask) else 1 + self.tolerance for mask in value]
+        return np.max(np.divide([worst_excess(mask, sent) for mask in value], allowed)) - 1
 
     def describe(self, value: tuple[EirpMask, ...], position: int | None) -> str:
         return title(value[position or 0], position)
