@@ -21,6 +21,8 @@ FEATURES = (
         "primary_channel_error",
     ),
 )
+AMPLITUDES = ("taper", "dead", "gain control")  # further features, which have a test of their own
+TAPER, DEAD = np.array([0.4, 0.8, 1, 0.9, 0.7, 0.3]), 2
 ANTENNAS, CHAINS, ELEMENTS, BITS, IQ_BITS = 6, 3, 4, 2, 5
 GROUPS = np.array([0, 1, 0])
 SERVING = np.array([[1, 1, 1, 1, 0, 0], [0, 1, 1, 1, 1, 1]], bool).T
@@ -57,6 +59,10 @@ class Planted:
     def __init__(self, features, goal, seed=0):
         self.has, self.goal, rng = set(features), goal, np.random.default_rng(seed)
         self.has |= {"max_interference"} if "primary_channel_error" in self.has else set()
+        self.has |= {"modulus"} if "taper" in self.has else set()
+        self.has |= {"phase_bits"} if "gain control" in self.has else set()
+        self.gains = np.where("taper" in self.has, TAPER, 1)[:, None]
+        self.gains[DEAD] *= "dead" not in self.has
         self.seed = seed
         self.streams = 2 if "streams=2" in self.has else 1
         self.is_mimo = bool(self.has & {"streams=1", "streams=2"})
@@ -74,12 +80,15 @@ class Planted:
 
         columns, analog = self.support.shape[1], None
         if "rf_chains" in self.has:
-            analog, one_chain_each = phasors(ANTENNAS, CHAINS), np.eye(CHAINS)[:, np.arange(columns) % CHAINS]
+            analog, one_chain_each = (
+                phasors(ANTENNAS, CHAINS) * self.gains,
+                np.eye(CHAINS)[:, np.arange(columns) % CHAINS],
+            )
             weights = analog @ (one_chain_each if "modulus" in self.has else gaussian(rng, CHAINS, columns))
         elif self.has & {"modulus", "phase_bits"}:
-            weights = phasors(ANTENNAS, columns) * self.support
+            weights = phasors(ANTENNAS, columns) * self.support * self.gains
         else:
-            weights = gaussian(rng, ANTENNAS, columns) * self.support
+            weights = gaussian(rng, ANTENNAS, columns) * self.support * self.gains
         weights *= rng.uniform(0.7, 1, columns) / np.linalg.norm(weights, axis=0)
         if "iq_bits" in self.has:
             weights = self._integers(weights, analog)
@@ -87,7 +96,7 @@ class Planted:
 
     def _integers(self, weights, analog):
         """Weights nearby that are integers; phase-only ones get right angles."""
-        stage = np.eye(ANTENNAS) if analog is None else analog
+        stage = np.eye(ANTENNAS) * self.gains if analog is None else analog
         digital = np.linalg.lstsq(stage, weights)[0]
         if self.has & {"modulus", "phase_bits"} and analog is None:
             digital = np.abs(digital) * 1j ** np.round(np.angle(digital) / (np.pi / 2))
@@ -147,6 +156,12 @@ class Planted:
             "primary_channels": self.primary if has_primary else None,
             "constraints": [value for name, value in own.items() if name in self.has],
         }
+        keywords |= {"taper": TAPER} if "taper" in self.has else {}
+        keywords |= {"modulus": "free"} if "gain control" in self.has else {}
+        if "dead" in self.has:
+            keywords["max_antenna_power"] = np.where(
+                self.gains[:, 0], keywords.get("max_antenna_power", np.inf), 0
+            )
         if "covariances" in self.has:
             return bk.Scenario.from_covariances(H[0].conj().mT @ H[0], **keywords)
         H, streams = (H, {"streams": self.streams}) if self.is_mimo else (H[:, :, 0], {})
@@ -198,6 +213,7 @@ class Planted:
         """The names of the targets, limits and hardware that a point does not keep."""
         (weights, analog, reflection), has, moduli = point, self.has, np.abs(point.weights)
         along, planted = self._along_forms(point), self._along_forms(self.point)
+        amplitudes = (moduli / np.where(self.gains, self.gains, 1)).max(axis=0)
         holds = {
             name: np.all(load <= self.limits[name] * (10**0.001 if name == "eirp_masks" else 1 + TOLERANCE))
             for name, load in self._loads(point).items()
@@ -207,16 +223,18 @@ class Planted:
             "constraints": along[0] >= planted[0] / ROOM * (1 - TOLERANCE),
             "equality": np.isclose(along[1], planted[1], rtol=TOLERANCE),
             "serving_antennas": not weights[~self.support].any(),
-            "modulus": np.allclose(moduli, moduli.max(axis=0) * self.support, rtol=TOLERANCE),
+            "modulus": np.allclose(moduli, amplitudes * self.support * self.gains, rtol=TOLERANCE),
+            "dead": not weights[DEAD].any(),
         }
         if "rf_chains" in has:
             product = analog @ np.linalg.lstsq(analog, weights)[0]
-            holds["rf_chains"] = np.allclose(np.abs(analog), 1) and np.allclose(product, weights, atol=1e-6)
+            has_gains = "gain control" in has or np.allclose(np.abs(analog), self.gains)
+            holds["rf_chains"] = has_gains and np.allclose(product, weights, atol=1e-6)
             holds["phase_bits"] = is_on_grid(analog, BITS)
         else:
-            holds["phase_bits"] = holds["modulus"] and is_on_grid(weights, BITS)
+            holds["phase_bits"] = (holds["modulus"] or "gain control" in has) and is_on_grid(weights, BITS)
         if "iq_bits" in has:
-            digital = weights if analog is None else np.linalg.lstsq(analog, weights)[0]
+            digital = np.linalg.lstsq(np.eye(ANTENNAS) * self.gains if analog is None else analog, weights)[0]
             holds["iq_bits"] = are_integers(digital, IQ_BITS)
         if "surface" in has:
             holds["surface"] = np.allclose(np.abs(reflection), 1)

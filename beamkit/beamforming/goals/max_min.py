@@ -49,7 +49,7 @@ class MaxMin(Goal):
         if not scenario.num_users and (scenario.block or scenario.surface or scenario.streams):
             raise InputError(
                 f'Without users, the goal "{self.name}" shapes one beam, and takes no block, surface or '
-                "streams. For one beam over a band, use Scenario.from_subcarriers with frequency_offsets."
+                "streams. Leave them out; frequency_offsets alone makes the masks hold over a band."
             )
 
     def utility(self, scenario: Scenario) -> Utility:
