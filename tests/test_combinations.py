@@ -1,13 +1,13 @@
 """Every pair of features is designed and compared with a planted design, but for two that are refused."""
 
-from itertools import combinations
+from itertools import combinations, product
 
 import pytest
 
 import beamkit as bk
 from beamkit.beamforming.designer import checked_request
 from beamkit.beamforming.goals import GOALS
-from tests.planted import FEATURES, SOURCES, Planted, Point
+from tests.planted import AMPLITUDES, FEATURES, SOURCES, Planted, Point
 from tests.support import gaussian
 
 REFUSED = [("covariances", "surface"), ("serving_antennas", "rf_chains")]
@@ -45,6 +45,21 @@ def test_a_pair_is_designed(features, goal):
     planted = Planted(features, goal, seed=PAIRS.index(features))
     assert planted.faults(planted.point) == []
     planted.check(bk.design(planted.scenario, goal=goal, effort="fast"))
+
+
+WITH_AMPLITUDES = [
+    *(pair for pair in product(AMPLITUDES, FEATURES) if pair != ("gain control", "modulus")),
+    *product(["dead"], ["taper", "gain control"], ["rf_chains", "iq_bits", "serving_antennas"]),
+]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("features", WITH_AMPLITUDES, ids=name)
+def test_a_taper_a_dead_antenna_or_gain_control_goes_with_each_feature(features):
+    seed = WITH_AMPLITUDES.index(features)
+    planted = Planted(features, list(GOALS)[seed % len(GOALS)], seed)
+    assert planted.faults(planted.point) == []
+    planted.check(bk.design(planted.scenario, goal=planted.goal, effort="fast"))
 
 
 @pytest.mark.parametrize(

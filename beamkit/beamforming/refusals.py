@@ -7,7 +7,7 @@ from beamkit.beamforming.goals.goal import Goal
 from beamkit.errors import InputError
 from beamkit.radio.balls import radii
 from beamkit.radio.scenario import Scenario, limits_of
-from beamkit.radio.stages import has_hardware, has_one_grid, shaping_limits
+from beamkit.radio.stages import has_hardware, uneven_grid
 from beamkit.solvers.methods.branch_and_bound import BranchAndBound
 from beamkit.solvers.registry import GLOBAL_METHOD, Solver, name_of
 from beamkit.text import short_name
@@ -32,9 +32,7 @@ def _refusals(goal: Goal, scenario: Scenario) -> dict[str, str]:
     tree, weights = (GLOBAL_METHOD,), scenario.rate_weights
     errors = scenario.error_covariance
     is_unequal = weights is not None and (weights != weights[0]).any()
-    uneven = next(iter(shaping_limits(scenario)), 'modulus "free"').replace(
-        "max_antenna_power", "dead antennas"
-    )
+    uneven = uneven_grid(scenario)
     cannot = '{name} cannot take the goal "{goal}"%s. Use {able}.'
     table: list[tuple[object, tuple[str, ...], str]] = [  # when, which methods, and why
         (not goal.has_global_search, tree, _OTHER_GOALS),
@@ -50,11 +48,7 @@ def _refusals(goal: Goal, scenario: Scenario) -> dict[str, str]:
         (not (goal.is_sum_rate and _suits_wmmse(scenario)), ("wmmse",), cannot % f" here: {_ONLY_SUM_RATE}"),
         ((scenario.streams or 1) > 1, _GENERAL + tree, cannot % " with several streams per group"),
         (scenario.streams, tree, cannot % " for users with several antennas"),
-        (
-            scenario.phase_bits and not has_one_grid(scenario),
-            tree,
-            cannot % f" with both phase_bits and {uneven}",
-        ),
+        (scenario.phase_bits and uneven, tree, cannot % f" with both phase_bits and {uneven}"),
         (goal.is_rate and not goal.is_least_rate, _GENERAL, cannot % ""),
         (goal.is_rate and any(scenario.has_target), _GENERAL, cannot % " with targets (sinr_db or rate)"),
         (goal.is_rate and is_unequal, _GENERAL, cannot % " with unequal rate_weights"),

@@ -194,7 +194,10 @@ class _Level:
             return scene.with_values(self._key, self.value)
         if self._key == "max_interference":
             return scene.with_values(self._key, _dbm(self.value), primary=True)
-        return scene.with_settings(**{self._key: _dbm(self.value)})
+        level, given = _dbm(self.value), scene.settings.get(self._key)
+        if isinstance(given, list) and 0 in given:  # dead antennas stay dead
+            return scene.with_settings(**{self._key: [it and level for it in given]})
+        return scene.with_settings(**{self._key: level})
 
     def _switched(self, scene: Scene) -> Scene:
         if not self._box.active:

@@ -109,6 +109,7 @@ class Scene:
         return [  # a limit is in watts, or is text in dBm
             float(it.removesuffix(" dBm")) if isinstance(it, str) else round(float(bk.to_dbm(it)), 2)
             for it in (given if isinstance(given, list) else [given])
+            if it != 0  # a dead antenna
         ]
 
     def caption(self, index: int) -> str:

@@ -21,6 +21,7 @@ from beamkit.plots.design_data import (
 )
 from beamkit.radio.metrics import constraint_levels
 from beamkit.radio.receivers import Receivers
+from beamkit.radio.scenario import live_of
 from beamkit.radio.units import to_db, to_dbm
 
 _MAX_NAMED = 32  # users whose names fit along an axis
@@ -110,8 +111,10 @@ def antenna_power(design: Design, ax: Axes | None = None) -> Axes:
     for colour, (name, cap, used) in zip(style.COLOURS, tightest, strict=False):
         bars = _bars(ax, powers * np.isin(np.arange(len(powers)), cap.antennas), colour)
         legend.append((bars, f"{style.literal(name)}: {_power_of_limit(used, cap.max_power)}"))
-    if scenario.max_antenna_power is not None:
-        legend.append(_limit_line(ax, scenario.max_antenna_power, "per-antenna limit"))
+    if (limits := scenario.max_antenna_power) is not None and np.isfinite(limits[limits > 0]).any():
+        legend.append(_limit_line(ax, np.where(limits > 0, limits, np.inf), "per-antenna limit"))
+    if (live := live_of(scenario)) is not None:
+        legend.append((style.mark_along_bottom(ax, np.flatnonzero(~live), "x", style.INK), "dead"))
     style.count_along_x(ax, len(powers))
     style.plain_numbers(ax)
     ax.set_ylim(bottom=0)

@@ -72,7 +72,7 @@ def convergence(
         label = goal.history_label
     else:
         legend += _objective_axis(ax, drawn, goal, _best_bound(drawn, goal))
-        label = goal.axis_label if any(isinstance(result, Design) for result in drawn) else "Objective"
+        label = _axis_label(goal, drawn)
     ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     return style.finish(ax, "Convergence", "Solve" if goal.chooses_users else "Iteration", label, legend)
 
@@ -118,7 +118,7 @@ def comparison(designs: Iterable[Design] | Mapping[str, Design], ax: Axes | None
     ax.locator_params(axis="x", integer=goal.chooses_users)
     if not finite:
         ax.set_xticks([])
-    label = goal.axis_label.replace("(W)", "(dBm)")
+    label = _axis_label(goal, results).replace("(W)", "(dBm)")
     better = "higher" if goal.maximised else "lower"
     style.finish(ax, "Methods compared", f"{label}; {better} is better", "Method", legend)
     ax.grid(False, axis="y")
@@ -162,6 +162,13 @@ def _series_indices(results: list[Result]) -> list[int]:
     fixed = {methods.index(method): index for index, method in enumerate(METHODS) if method in methods}
     unused = (index for index in range(len(results)) if index not in fixed.values())
     return [fixed[position] if position in fixed else next(unused) for position in range(len(results))]
+
+
+def _axis_label(goal: Goal, results: list[Result]) -> str:
+    designs = [result for result in results if isinstance(result, Design)]
+    if not designs:
+        return "Objective"
+    return "Margin over the floors (dB)" if goal.raises_floors(designs[0].scenario) else goal.axis_label
 
 
 def _trace(ax: Axes, result: Result, quantity: str, look: dict[str, Any]) -> Line2D:
@@ -211,7 +218,7 @@ def _both_bounds(ax: Axes, named: list[tuple[str, Result]], goal: Goal) -> Axes:
         (Line2D([], [], color=ink, ls="--"), "proved bound"),
     ]
     style.plain_numbers(ax)
-    label = goal.axis_label if isinstance(named[0][1], Design) else "Objective"
+    label = _axis_label(goal, [named[0][1]])
     return style.finish(ax, "Branch and bound", "Time (s)", label, legend)
 
 

@@ -313,13 +313,7 @@ def checked_fields(fields: Mapping[str, Any], keywords: Mapping[str, Any]) -> di
         )
     if users.rx or checked["streams"]:
         checked["streams"] = _checked_streams(checked, keywords)
-    if (
-        checked["phase_bits"]
-        or checked["rf_chains"]
-        or checked["connection"] != "full"
-        or checked["taper"] is not None
-    ):
-        reconcile(checked)
+    reconcile(checked)
     require_live_antennas(checked)
     frequency_ratios(checked["array"], checked["frequency_offsets"])  # which refuses what is no band
     require_searchable(checked["eirp_masks"] or (), checked["array"], len(labels) * (checked["streams"] or 1))

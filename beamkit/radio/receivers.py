@@ -129,7 +129,7 @@ class Receivers(Frozen):
         """Values with a first axis of links, with the users' axis instead, after any of subcarriers."""
         if self.kind != "subcarriers":
             return values
-        return values.reshape(len(self), self.subcarriers or 1, *values.shape[1:]).swapaxes(0, 1)
+        return values.reshape(len(self), self.subcarriers, *values.shape[1:]).swapaxes(0, 1)
 
     def _sum_by_link(self, values: Real, axis: int) -> Real:
         one_row_each = values.shape[axis] == len(self.owner)

@@ -21,6 +21,11 @@ def is_absent(name: str, values: Real) -> Mask:
     return values == _ABSENT.get(name, np.nan)
 
 
+def is_dead(name: str, values: Real) -> Mask:
+    """Where an option's values mark a dead antenna. The items of a stack must agree on that too."""
+    return (values == 0) & (name == "max_antenna_power")
+
+
 def stack_scenarios(
     model: Scenario, rows: Complex, primary_rows: Complex, values: Mapping[str, Real], usable: Mask
 ) -> tuple[Mask, Scenario]:
@@ -57,7 +62,8 @@ def stack_scenarios(
             if value.shape[1:] not in (shape, (1,)):
                 return np.zeros(len(rows), bool), model
             varying[name] = np.broadcast_to(value, (len(rows), *shape))
-            if not (holds := (value >= low) & (value <= high) | is_absent(name, value)).all():
+            holds = (value >= low) & (value <= high) | is_absent(name, value) | is_dead(name, value)
+            if not holds.all():
                 valid &= holds.reshape(len(rows), -1).all(axis=1)
     kept = slice(None) if valid.all() else valid
     fields |= {name: value[kept] for name, value in varying.items()}

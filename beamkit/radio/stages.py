@@ -11,7 +11,7 @@ from beamkit.radio import hardware
 from beamkit.radio.band import side_by_side
 from beamkit.radio.receivers import Receivers
 from beamkit.radio.scenario import Scenario, live_of
-from beamkit.radio.weight_sets import FREE, iq_step, nearest_phasors
+from beamkit.radio.weight_sets import FREE, before_taper, iq_step, nearest_phasors
 
 
 def has_hardware(scenario: Scenario) -> bool:
@@ -19,9 +19,15 @@ def has_hardware(scenario: Scenario) -> bool:
     return bool(scenario.phase_bits or scenario.iq_bits or scenario.rf_chains or scenario.surface)
 
 
-def has_one_grid(scenario: Scenario) -> bool:
-    """Whether `phase_bits` gives all weights of a beam the same choice of values."""
-    return scenario.modulus != FREE and not shaping_limits(scenario)
+def uneven_grid(scenario: Scenario) -> str | None:
+    """What gives the weights of a beam different choices of values under `phase_bits`, if anything does."""
+    causes = {
+        "serving_antennas": scenario.serving_antennas is not None,
+        "taper": scenario.taper is not None,
+        "dead antennas": live_of(scenario) is not None,
+        'modulus "free"': scenario.modulus == FREE,
+    }
+    return next((name for name, is_given in causes.items() if is_given), None)
 
 
 def shifter_gains(scenario: Scenario) -> Real:
@@ -50,6 +56,13 @@ def analog_of(scenario: Scenario, weights: Complex) -> Complex | None:
     firsts = (wired & (weights[:, columns] != 0)).argmax(axis=0)
     analog = nearest_analog(scenario, weights[:, columns] * weights[firsts, columns].conj())
     return analog if hardware.product_violation(analog, weights) < 1e-7 else None
+
+
+def iq_step_of(scenario: Scenario, weights: Complex, analog: Complex | None) -> float | None:
+    """The step of the integers that come before the analog stage or the taper; `None` if no step fits."""
+    if analog is None:
+        return iq_step(before_taper(weights, scenario.taper), scenario.iq_bits or 0)
+    return iq_step(hardware.digital_stage(analog, weights), scenario.iq_bits or 0)
 
 
 def shaping_limits(scenario: Scenario) -> list[str]:
@@ -118,7 +131,7 @@ def stage_violations(
                 analog, side_by_side(weights)
             )
             if bits := scenario.iq_bits:
-                step = iq_step(hardware.digital_stage(analog, weights), bits)
+                step = iq_step_of(scenario, weights, analog)
                 found[f"have a digital stage off the grid of {bits}-bit I and Q"] = float(step is None)
     if scenario.surface:
         error = hardware.shifter_violation(reflection, 1.0, scenario.surface.phase_bits)

@@ -85,6 +85,14 @@ def test_a_box_keeps_the_values_of_a_file(tmp_path, key, attribute, values, on, 
     assert f"<b>{page.model(key).value:g}</b>".replace("-", "−") in page.text(key)
 
 
+def test_the_slider_leaves_a_dead_antenna_dead(tmp_path):
+    (tmp_path / "cell.toml").write_text(UNEQUAL.replace('"0.1 W"', "0"))
+    page = Opened(_opened(tmp_path / "cell.toml"))
+    assert "<b>30</b>" in page.text("max_antenna_power")
+    page.model("max_antenna_power").value = 20
+    np.testing.assert_allclose(page.scene.scenario().max_antenna_power, [0.1, 0])
+
+
 def test_an_overdue_result_is_dimmed_and_compiling_is_named_only_when_true(monkeypatch):
     now = [0.0]
     monkeypatch.setattr(page_module, "monotonic", lambda: now[0])

@@ -140,3 +140,17 @@ def test_mistakes_are_named(phy, grid, rayleigh, keywords, tx_power, message):
     )
     with pytest.raises(bk.InputError, match=message):
         block(rayleigh(1, 1, 3, 1, 4, 1, 1), tx_power)
+
+
+@pytest.mark.parametrize(
+    ("keywords", "moduli"),
+    [({"taper": [1, 0, 2, 1]}, [1, 0, 2, 1]), ({"max_antenna_power": [9, 0, 9, 9]}, None)],
+    ids=["taper", "dead"],
+)
+def test_a_taper_or_a_dead_antenna_in_closed_form(phy, grid, rayleigh, rates, keywords, moduli):
+    streams, h = phy.mimo.StreamManagement([[1]], 1), rayleigh(1, 1, 1, 1, 4, 1, 1)
+    block = link.DesignedPrecodedChannel(grid(1), streams, goal="max-min", noise_power=1, **keywords, **FAST)
+    sizes = h.abs().numpy().ravel()
+    moduli = sizes * [1, 0, 1, 1] if moduli is None else np.array(moduli)
+    gain = (sizes @ moduli) ** 2 / (moduli @ moduli)
+    assert rates(streams, block(h, 2.0), 1.0).item() == pytest.approx(np.log2(1 + 2 * gain), rel=1e-3)

@@ -20,7 +20,7 @@ from beamkit.radio.balls import RADII
 from beamkit.radio.constraints.power import with_limits
 from beamkit.radio.options import FIELDS, OPTIONS
 from beamkit.radio.scenario import Scenario
-from beamkit.radio.stacks import is_absent, stack_scenarios
+from beamkit.radio.stacks import is_absent, is_dead, stack_scenarios
 from beamkit.radio.surface import as_surface, batch_item
 
 # The keywords that may vary over a batch, and the axes that each has in one item.
@@ -172,6 +172,7 @@ class Items:
                 marks.append(_has_start(values))
             elif OPTIONS.get(name) in FIELDS and name not in ("error_covariance", "frequency_offsets"):
                 marks.append(values if name in _STRUCTURAL else is_absent(name, values))
+                marks.append(is_dead(name, values))
         sets = equal_sets(len(self), *(it.reshape(len(self), -1) for it in marks if it.any()))
         for positions in sets:
             with suppress(InputError):  # each of these gets its reason when it is designed alone

@@ -7,7 +7,7 @@ from beamkit.numeric import Real
 from beamkit.qcqp.structured import Rows
 from beamkit.radio.constraints.masks import EirpMasks
 from beamkit.radio.floors import one_side
-from beamkit.radio.receivers import Receivers
+from beamkit.radio.receivers import Kind, Receivers
 from beamkit.radio.scenario import Scenario
 
 
@@ -16,7 +16,8 @@ def floors_as_users(scenario: Scenario) -> Scenario:
     floors = [it.forms for it in _mask_rows(scenario) if it.upper < 0]
     rows, lengths = (np.concatenate([getattr(it, name) for it in floors]) for name in ("rows", "lengths"))
     starts, count = np.append(0, lengths.cumsum()), len(lengths)
-    users = Receivers(rows, starts, np.arange(count), "channel" if len(rows) == count else "covariance")
+    kind: Kind = "channel" if len(rows) == count else "covariance"  # two polarisations add in power
+    users = Receivers(np.ascontiguousarray(rows), starts, np.arange(count), kind)
     fields = vars(scenario) | {"users": users, "membership": np.zeros(count, np.intp)}
     ceilings = one_side(scenario.eirp_masks, floors=False)
     return Scenario._from_fields(fields, {"sinr_db": 0, "noise_power": 1, "eirp_masks": ceilings})

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from beamkit.beamforming.compiler.compiled import Compiled
 from beamkit.errors import InputError
-from beamkit.radio.scenario import Scenario, limits_of
+from beamkit.radio.scenario import Scenario, limits_of, weight_set_of
 from beamkit.solvers.structured.problem import Problem
 from beamkit.text import counted, size_text
 
@@ -42,7 +42,7 @@ def require_room_to_solve(scenario: Scenario, compiled: Compiled) -> None:
 def _bytes_to_solve(scenario: Scenario, compiled: Compiled) -> float:
     rows, groups = compiled.row_count, compiled.structured.blocks
     width = min(rows + 1, compiled.structured.width)
-    gradients = 3 * (groups * width) ** 2 * (scenario.modulus is not None)  # of one equality per weight
+    gradients = 3 * (groups * width) ** 2 * weight_set_of(scenario).is_phase_only  # of the equalities
     return _COMPLEX * (groups * width * (4 * width + 2 * rows) + gradients)
 
 

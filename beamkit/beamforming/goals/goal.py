@@ -81,6 +81,10 @@ class Goal(ABC):
                 'one, leave such users out, or use "sum-rate", "proportional-fair" or "max-min-rate".'
             )
 
+    def raises_floors(self, scenario: Scenario) -> bool:
+        """Whether the objective is a margin over the floors of the masks, for lack of users."""
+        return not (scenario.num_users or self.needs_targets)
+
     def posed(self, scenario: Scenario) -> Scenario:
         """The scenario as this goal reads it: a target that does not count is 0."""
         return scenario

@@ -46,11 +46,15 @@ class MaxMin(Goal):
     def check(self, scenario: Scenario) -> None:
         super().check(scenario)
         require_power_limit(scenario, self.name)
-        if not scenario.num_users and (scenario.block or scenario.surface or scenario.streams):
+        if scenario.num_users:
+            return
+        if not any(mask.min_eirp for mask in scenario.eirp_masks):
             raise InputError(
-                f'Without users, the goal "{self.name}" shapes one beam, and takes no block, surface or '
-                "streams. Leave them out; frequency_offsets alone makes the masks hold over a band."
+                f'Without users, the goal "{self.name}" raises the floors of the EIRP masks, and there is '
+                "none. Give users, or a mask with min_eirp."
             )
+        if scenario.surface:
+            raise InputError(f'Without users, the goal "{self.name}" takes no surface; leave it out.')
 
     def utility(self, scenario: Scenario) -> Utility:
         return _MARGIN

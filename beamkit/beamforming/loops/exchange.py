@@ -72,9 +72,7 @@ def _search(goal: Goal, scenario: Scenario, request: Request, start: Candidate |
     balls = WorstChannels(goal, scenario) if has_balls else None
     continua: list[Continuum] = [balls] if balls else []
     if scenario.eirp_masks and not isinstance(scenario.eirp_masks[0], SampledMask):
-        continua.append(
-            MaskDirections(scenario, raises_floors=not (scenario.num_users or goal.needs_targets))
-        )
+        continua.append(MaskDirections(scenario, raises_floors=goal.raises_floors(scenario)))
     if not continua:
         return dispatch.search(goal, scenario, request, start)
     checks = 2 * sum(it.check_work() for it in continua)
@@ -195,9 +193,10 @@ class _Exchange:
                 return found, rank
         found, proof = dispatch.search(goal, relaxed, request, start), self._proof
         is_weaker = proof and (
-            proof.infeasible > found.infeasible or goal.is_tighter(proof.bound, found.bound)
+            proof.infeasible > found.infeasible
+            or (proof.infeasible == found.infeasible and goal.is_tighter(proof.bound, found.bound))
         )
-        if found.infeasible or not is_weaker:
+        if not is_weaker:
             self._proof = found
         return found, _rank(relaxed, goal, found)
 

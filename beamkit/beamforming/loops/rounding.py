@@ -22,8 +22,7 @@ from beamkit.radio.hardware import digital_stage, independent_chains
 from beamkit.radio.metrics import measure
 from beamkit.radio.power_budget import with_margin
 from beamkit.radio.scenario import Scenario, weight_set_of, weights_shape
-from beamkit.radio.stages import as_seen, nearest_analog, shifter_gains
-from beamkit.radio.weight_sets import before_taper, iq_step
+from beamkit.radio.stages import as_seen, iq_step_of, nearest_analog, shifter_gains
 
 Search = Callable[[Goal, Scenario, Request, Candidate | None], Candidate]
 
@@ -82,12 +81,7 @@ def _step_of(scenario: Scenario, start: Candidate) -> float | None:
     )
     if lacks_a_stage or not start.weights.any():
         return None
-    loaded = (
-        before_taper(start.weights, scenario.taper)
-        if start.analog is None
-        else digital_stage(start.analog, start.weights)
-    )
-    return iq_step(loaded, scenario.iq_bits or 0)
+    return iq_step_of(scenario, start.weights, start.analog)
 
 
 def _loss_db(goal: Goal, found: Candidate, other: float) -> float:
@@ -178,10 +172,8 @@ def _alphabets(
 ) -> tuple[float, list[alphabets.Alphabet]]:
     """A step for `(blocks, columns, entries)`, unless one is given, and the alphabet of each block."""
     allowed, bits, shape = weight_set_of(scenario), scenario.iq_bits or 0, wanted.mT.shape
-    used, sizes = (
-        np.ones(wanted.shape[1:], bool) if scenario.rf_chains else allowed.support(shape).T,
-        np.abs(wanted),
-    )
+    used = np.ones(wanted.shape[1:], bool) if scenario.rf_chains else allowed.support(shape).T
+    sizes = np.abs(wanted)
     if not allowed.is_phase_only:
         step = step or coarser * alphabets.integer_step(wanted, bits)
         return step, [alphabets.Integers(bits, used, allowed.bits)] * len(wanted)

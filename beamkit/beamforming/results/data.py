@@ -16,7 +16,7 @@ from beamkit.radio.combining import mmse_combiners
 from beamkit.radio.hardware import digital_stage
 from beamkit.radio.metrics import LinkMetrics
 from beamkit.radio.scenario import Scenario
-from beamkit.radio.weight_sets import before_taper, iq_step
+from beamkit.radio.stages import iq_step_of
 
 
 @dataclass(frozen=True)
@@ -128,12 +128,7 @@ class DesignData:
         """
         if not (self.scenario.iq_bits and self.metrics):
             return None
-        loaded = (
-            before_taper(self.closest, self.scenario.taper)
-            if self.analog is None
-            else digital_stage(self.analog, self.closest)
-        )
-        return iq_step(loaded, self.scenario.iq_bits)
+        return iq_step_of(self.scenario, self.closest, self.analog)
 
     @property
     def groups(self) -> tuple[int | str, ...]:

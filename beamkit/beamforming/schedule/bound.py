@@ -13,7 +13,7 @@ from beamkit.numeric import Real
 from beamkit.radio.constraints import KINDS
 from beamkit.radio.power_budget import power_limits
 from beamkit.radio.scenario import Scenario
-from beamkit.radio.stages import has_hardware
+from beamkit.radio.stages import has_hardware, keeping_dead
 from beamkit.solvers.structured.bounds import capacity
 from beamkit.solvers.structured.utilities import BITS_PER_NAT
 
@@ -92,7 +92,7 @@ class _Ceiling:
         changes = {name: None for name in KINDS if name not in kept} | {"max_power": power}
         if power < self._slots.allowed:  # a mean power: with this error, a bound need not be concave in it
             changes["error_covariance"] = None
-        whole = whole.replace(**changes, rf_chains=None, connection=None, max_outage=None)
+        whole = keeping_dead(whole, **changes, rf_chains=None, connection=None, max_outage=None)
         whole = whole if has_limits else whole.select(primary_users=np.zeros(0, np.intp))
         while has_hardware(whole):
             whole = relaxation.relaxed(whole, self._request.clock)

@@ -29,7 +29,7 @@ from beamkit.radio.band import side_by_side
 from beamkit.radio.hardware import digital_stage
 from beamkit.radio.power_budget import fixed_power, power_alone
 from beamkit.radio.scenario import Scenario, weight_set_of, with_targets
-from beamkit.radio.stages import as_seen, has_hardware, has_one_grid, nearest_analog
+from beamkit.radio.stages import as_seen, has_hardware, nearest_analog, uneven_grid
 from beamkit.radio.weight_sets import before_taper
 from beamkit.solvers.structured.bounds import capacity
 from beamkit.solvers.structured.stage import two_chains_each
@@ -39,7 +39,7 @@ _MOST_WEIGHTS_TO_PROVE = 24  # on a grid; with more, the budget of `"thorough"` 
 
 def search(goal: Goal, scenario: Scenario, request: Request, start: Candidate | None = None) -> Candidate:
     """The best weights found for a scenario as the goal poses it, and a bound. Masks count at samples."""
-    if not (scenario.num_users or goal.needs_targets):
+    if goal.raises_floors(scenario):
         return _over_floors(goal, scenario, request, start)
     if scenario.iq_bits and not goal.chooses_users:
         return _by_rounding(goal, scenario, request, start)
@@ -229,9 +229,8 @@ def exact_analog(scenario: Scenario, weights: Complex) -> Complex | None:
         return nearest_analog(scenario, 2 * np.tri(antennas, dtype=complex) - 1)
     if scenario.connection != "full" or scenario.phase_bits or chains < 2 * columns:
         return None
-    return nearest_analog(
-        scenario, two_chains_each(before_taper(np.nan_to_num(weights), scenario.taper), chains)
-    )
+    untapered = before_taper(np.nan_to_num(weights), scenario.taper)
+    return nearest_analog(scenario, two_chains_each(untapered, chains))
 
 
 def _globally(goal: Goal, scenario: Scenario, request: Request, local: Candidate) -> Candidate:
@@ -249,7 +248,7 @@ def _branches_on_grid(goal: Goal, scenario: Scenario, request: Request) -> bool:
         return False
     if scenario.rf_chains or scenario.surface or scenario.streams or relaxation.has_sums(scenario):
         return False
-    if not has_one_grid(scenario):
+    if uneven_grid(scenario):
         return False
     return request.is_global or scenario.num_antennas * scenario.num_groups <= _MOST_WEIGHTS_TO_PROVE
 

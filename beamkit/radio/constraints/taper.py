@@ -16,9 +16,8 @@ _ROUND_OFF = 1e-12  # of the largest entry: the ends of a Blackman window are -1
 
 def _taper(value: Any, sizes: Sizes) -> Real:
     given = checks.one_each(value, "taper", sizes.antennas, "antenna")
-    amplitudes = np.where(
-        np.abs(given) < _ROUND_OFF * np.abs(given[np.isfinite(given)]).max(initial=0), 0, given
-    )
+    largest = np.abs(given[np.isfinite(given)]).max(initial=0)
+    amplitudes = np.where(np.abs(given) < _ROUND_OFF * largest, 0, given)
     rule, hint = "0 or an amplitude from 1e-30 to 1e30", "If that is in dB, convert it by 10 ** (dB / 20)."
     if not amplitudes.any():
         raise InputError("taper is 0 on every antenna; give at least one antenna an amplitude.")

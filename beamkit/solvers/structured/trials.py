@@ -47,12 +47,9 @@ class Judge:
 
     def settled(self, point: Start, y: Real | None = None) -> Trial:
         """The best beams for the nearest phases that the hardware can take."""
-        problem, stage = self._problem, self._stage
-        analog = (
-            None
-            if stage is None or point.analog is None
-            else stage.nearest(point.analog, problem.weights.grid)
-        )
+        problem, stage, analog = self._problem, self._stage, point.analog
+        if stage is not None and analog is not None:
+            analog = stage.nearest(analog, problem.weights.grid)
         reflection = None if point.reflection is None else on_grid(point.reflection, problem.channels.grid)
         search, descents, bases = self._begun(Start(point.beams, analog, reflection), problem.items, y)
         states = self._advanced(search, descents, _MOST_ROUNDS).state[:, :ROUNDS]
@@ -106,10 +103,8 @@ class Judge:
 
     def stages(self, phasors: Complex) -> tuple[Complex | None, Complex | None]:
         """The inverse of `flat`, for a stack."""
-        analogs, incident = (
-            None if self._stage is None else self._stage.settings(phasors),
-            self._problem.channels.incident,
-        )
+        analogs = None if self._stage is None else self._stage.settings(phasors)
+        incident = self._problem.channels.incident
         return analogs, None if incident is None else phasors[:, -incident.shape[-2] :]
 
     def finished(self, trial: Trial, settings: Settings, *, restarts: bool) -> Found:
