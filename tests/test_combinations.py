@@ -57,7 +57,7 @@ WITH_AMPLITUDES = [
 @pytest.mark.parametrize("features", WITH_AMPLITUDES, ids=name)
 def test_a_taper_a_dead_antenna_or_gain_control_goes_with_each_feature(features):
     seed = WITH_AMPLITUDES.index(features)
-    planted = Planted(features, list(GOALS)[seed % len(GOALS)], seed)
+    planted = Planted(features, list(GOALS)[seed % len(GOALS)], seed, extra=int(seed % 4 == 2))
     assert planted.faults(planted.point) == []
     planted.check(bk.design(planted.scenario, goal=planted.goal, effort="fast"))
 

@@ -14,6 +14,7 @@ from beamkit.beamforming.compiler import memory, relaxation
 from beamkit.beamforming.compiler.compiled import compile_scenario
 from beamkit.beamforming.goals import DEFAULT_GOAL, goal_named
 from beamkit.beamforming.goals.goal import Goal
+from beamkit.beamforming.goals.objective import Objective
 from beamkit.beamforming.loops import exchange, margins
 from beamkit.beamforming.loops.margins import Outcome
 from beamkit.beamforming.results import advice, caveats, report
@@ -35,7 +36,7 @@ from beamkit.radio.balls import radii
 from beamkit.radio.metrics import as_weights, meets_target
 from beamkit.radio.power_budget import fixed_power
 from beamkit.radio.quantities import TIME, without_units
-from beamkit.radio.scenario import Scenario, columns_for, require_purpose, require_scenario
+from beamkit.radio.scenario import Scenario, columns_for, kept_columns, require_purpose, require_scenario
 from beamkit.radio.stages import analog_of, as_analog, as_reflection, as_seen, has_hardware
 from beamkit.solvers import driver
 from beamkit.solvers.clock import NO_LIMIT, Clock
@@ -101,7 +102,7 @@ class Design(DesignData):
         cls,
         scenario: Scenario,
         weights: ArrayLike,
-        goal: str = "min-power",
+        goal: str | Objective = "min-power",
         *,
         analog: ArrayLike | None = None,
         reflection: ArrayLike | None = None,
@@ -148,7 +149,7 @@ class Design(DesignData):
 def design(
     scenario: Scenario,
     *,
-    goal: str = "min-power",
+    goal: str | Objective = "min-power",
     method: str | Solver = "auto",
     effort: Effort = "normal",
     start: "ArrayLike | Design | None" = None,
@@ -171,7 +172,7 @@ def design(
         goal: `"min-power"`; `"max-min"`, the largest common margin over the targets within the limits;
             `"min-leakage"`, the least total interference at the primary users; `"most-users"`; or a rate
             goal: `"sum-rate"`, `"proportional-fair"` or `"max-min-rate"` (max-min fairness), under which a
-            target is a floor, and counts only if it was given.
+            target is a floor, and counts only if it was given. Or an `Objective` of your own.
         method: A method's name, one of the baselines `"mrt"`, `"zf"`, `"rzf"` and `"bd"`, a solver
             from `beamkit.solvers`, or your own `Solver`.
         effort: `"fast"` (one start, and only the bound from its multipliers), `"normal"` or `"thorough"`.
@@ -307,7 +308,7 @@ def lower_bound(scenario: Scenario) -> float:
 
 def checked_request(
     scenario: Scenario,
-    goal: str = DEFAULT_GOAL,
+    goal: str | Objective = DEFAULT_GOAL,
     method: str | Solver = "auto",
     effort: Effort = "normal",
     seed: Seed = 0,
@@ -325,7 +326,7 @@ def checked_request(
     seconds = without_units(time_limit, TIME, "time_limit")
     driver.check_settings(effort, seed, seconds)
     needs_users = chosen.maximised and chosen.needs_targets
-    if not scenario.num_users and (needs_users or method in BASELINES):
+    if not (scenario.num_users or chosen.is_own) and (needs_users or method in BASELINES):
         what = f'The goal "{goal}"' if needs_users else f'The method "{method}"'
         raise InputError(
             f"{what} needs users, and this scenario has none; leave it out to shape the pattern."
@@ -355,14 +356,18 @@ def conclude(
 ) -> Design:
     """Verify a candidate, and say why if it is not feasible. `is_given`: its weights are the caller's."""
     candidate, outage, reason, primary_outage = outcome
-    verdict, conflict = verify(posed, goal, candidate), None
+    verdict, conflict, diagnosis = verify(posed, goal, candidate), None, None
     if verdict.found and reason:  # the outage is too high
         failed = Verdict(Status.NOT_FOUND, None, bound=verdict.bound)
         verdict = failed if goal.needs_targets else verdict._replace(status=Status.NOT_FOUND)
     elif is_given and verdict.status is Status.NOT_FOUND:
         reason = violated(candidate)
     elif not verdict.found and (is_given or not reason):
-        reason, conflict = diagnose(posed, goal, verdict, candidate, request)
+        diagnosis, conflict, start = diagnose(posed, goal, verdict, candidate, request)
+        if start:
+            outcome = _better(goal, Outcome(start), margins.search(goal, posed, request, start))
+            return conclude(scenario, posed, goal, request, outcome)
+        reason = diagnosis.reason
     has_costs = verdict.found and goal.saves_power and not request.baseline
     least_power = verdict.metrics.power if verdict.metrics and goal.saves_power else None
     reference = None
@@ -391,6 +396,7 @@ def conclude(
         lower_bound=verdict.bound if goal.is_total_power else None,
         reason=reason,
         conflict=conflict,
+        _diagnosis=diagnosis,
         costs=_sensitivities(candidate) if has_costs else (),
         outage=outage,
         primary_outage=primary_outage,
@@ -411,5 +417,6 @@ def _sensitivities(found: Candidate) -> tuple[Cost, ...]:
     if duals is None or duals.values is None:
         return ()
     if found.served is not None:
-        weights, users = weights[:, columns_for(found.scenario, found.served)], np.flatnonzero(found.served)
+        weights = weights[:, kept_columns(found.scenario, columns_for(found.scenario, found.served))]
+        users = np.flatnonzero(found.served)
     return later(advice.sensitivities, duals.scenario, weights, duals.values, users)

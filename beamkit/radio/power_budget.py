@@ -7,7 +7,7 @@ import numpy as np
 
 from beamkit.numeric import Mask, Real
 from beamkit.radio.constraints.kind import PowerLimit
-from beamkit.radio.scenario import Scenario, limits_of, live_of, serving_of, weight_set_of, with_targets
+from beamkit.radio.scenario import Scenario, group_antennas, limits_of, live_of, weight_set_of, with_targets
 from beamkit.radio.stages import reflected_rows
 
 
@@ -17,7 +17,7 @@ def power_alone(scenario: Scenario) -> Real:
         scenario.users,
         (scenario.streams or 1) + bool(scenario.streams and scenario.common_stream),
     )
-    serving = None if scenario.common_stream else serving_of(scenario)
+    serving = None if scenario.common_stream else group_antennas(scenario)
     gains, error = _largest_gains(scenario, serving), scenario.error_power
     if scenario.surface and scenario.channel_error is not None:  # it is relative to the combined channel
         entries = scenario.num_antennas * (users.rx or 1)

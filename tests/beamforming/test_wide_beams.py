@@ -85,6 +85,7 @@ def test_the_margin_is_that_of_the_worst_subcarrier():
     ("masks", "keywords", "message"),
     [
         ([SECTOR], {"max_power": None}, "needs a power limit"),
+        ([SECTOR], {"extra_streams": 1}, "takes no extra_streams"),
         ([SECTOR], {"method": "zf"}, "needs users"),
         ([SECTOR], {"surface": bk.Surface(np.ones((2, 8)), np.ones((0, 2)))}, "takes no surface"),
         (

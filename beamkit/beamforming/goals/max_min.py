@@ -53,8 +53,12 @@ class MaxMin(Goal):
                 f'Without users, the goal "{self.name}" raises the floors of the EIRP masks, and there is '
                 "none. Give users, or a mask with min_eirp."
             )
-        if scenario.surface:
-            raise InputError(f'Without users, the goal "{self.name}" takes no surface; leave it out.')
+        for name in ("surface", "extra_streams"):
+            if getattr(scenario, name):
+                raise InputError(
+                    f'Without users, the goal "{self.name}" shapes one beam of the array itself, and takes '
+                    f"no {name}; leave it out."
+                )
 
     def utility(self, scenario: Scenario) -> Utility:
         return _MARGIN

@@ -12,7 +12,7 @@ from beamkit.radio.balls import first_cases
 from beamkit.radio.band import by_block
 from beamkit.radio.constraints.serving import clusters
 from beamkit.radio.receivers import Receivers
-from beamkit.radio.scenario import Scenario, serving_of, stream_columns, weight_set_of
+from beamkit.radio.scenario import Scenario, group_antennas, stream_columns, weight_set_of
 from beamkit.solvers.structured.directions import Directions
 
 _RIDGES, _RIDGES_OF_A_BAND = 24, 6
@@ -125,7 +125,7 @@ def _block_diagonal(scenario: Scenario, channels: Complex) -> Complex:
     """The channels in the null space of other groups' users and, if there is room, of the primary users."""
     streams, items, width = scenario.streams or 1, len(channels), channels.shape[3]
     primary = np.broadcast_to(it := scenario.primary_users.rows, (items, *it.shape[-2:]))
-    projected, serving = np.zeros_like(channels), serving_of(scenario)
+    projected, serving = np.zeros_like(channels), group_antennas(scenario)
     for group in np.unique(scenario.membership):
         (own,) = (scenario.membership == group).nonzero()
         antennas = np.arange(width) if serving is None else np.flatnonzero(serving[:, group])

@@ -43,7 +43,7 @@ def search(goal: Goal, scenario: Scenario, request: Request, start: Candidate | 
         return _over_floors(goal, scenario, request, start)
     if scenario.iq_bits and not goal.chooses_users:
         return _by_rounding(goal, scenario, request, start)
-    if goal.chooses_users or relaxation.is_qcqp(scenario):
+    if goal.chooses_users or goal.is_own or relaxation.is_qcqp(scenario):
         return _globally(goal, scenario, request, goal.optimise(scenario, request, start))
     if relaxation.needs_no_combiners(scenario) and not request.baseline and request.method != "wmmse":
         same = relaxation.relaxed(scenario, request.clock)
@@ -69,7 +69,7 @@ def search_problem(
     if scenario.surface and scenario.surface.incident.ndim > 2 and scenario.block != 1:
         return _through_varying_surface(goal, scenario, request, starts)
     problem = goal.problem(scenario)
-    if not any(part.upper < 0 or part.lower > 0 for part in problem.row_parts):  # nothing asks for power
+    if not (problem.asks_for_power or goal.is_own):
         return Candidate.silent(scenario)
     memory.require_room_to_search(scenario, problem)
     if request.baseline:
@@ -250,7 +250,7 @@ def _branches_on_grid(goal: Goal, scenario: Scenario, request: Request) -> bool:
         return False
     if uneven_grid(scenario):
         return False
-    return request.is_global or scenario.num_antennas * scenario.num_groups <= _MOST_WEIGHTS_TO_PROVE
+    return request.is_global or scenario.num_antennas * scenario.num_columns <= _MOST_WEIGHTS_TO_PROVE
 
 
 def _globally_on_grid(goal: Goal, scenario: Scenario, request: Request, start: Candidate | None) -> Candidate:

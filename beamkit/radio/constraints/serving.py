@@ -62,7 +62,7 @@ class ServingAntennas(ConstraintKind):
     )
 
     def violation(self, value: Mask, sent: Transmission) -> Real:
-        return leak(sent.weights, WeightSet(value).support(sent.weights.shape))
+        return leak(sent.weights, WeightSet(sent.serving).support(sent.weights.shape))
 
     def describe(self, value: Mask, position: int | None) -> str:
         return "the choice of serving antennas"

@@ -6,15 +6,16 @@ entries is a multiple of its power, so loadings and limits on sets of antennas o
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
-from beamkit.numeric import Real
+from beamkit.numeric import Complex, Real
 from beamkit.qcqp.kronecker import KroneckerForms
 from beamkit.qcqp.structured import EntrySets, EqualModuli, Part, Role, Rows
 from beamkit.solvers.structured.found import Found, Settings, Start
 from beamkit.solvers.structured.problem import Problem, power_limits
-from beamkit.solvers.structured.utilities import Power
+from beamkit.solvers.structured.utilities import Own, Power
 
 Search = Callable[[Problem, Settings, Sequence[Start]], Found]
 
@@ -65,9 +66,10 @@ class _Change:
         )
         if channels.incident is not None:
             channels = channels._replace(incident=channels.incident * taper, taper=taper)
-        return problem.with_parts(*map(self._on_entries, problem.constraints.parts))._replace(
-            channels=channels
-        )
+        if isinstance(utility := problem.utility, Own):
+            utility = replace(utility, function=partial(self._of_tapered, utility))
+        parts = map(self._on_entries, problem.constraints.parts)
+        return problem.with_parts(*parts)._replace(channels=channels, utility=utility)
 
     def multipliers(self, y: Real, cost: float) -> Real:
         """The `(items, constraints)` multipliers for `x`, as those that give the weights the same Lagrangian.
@@ -94,6 +96,10 @@ class _Change:
         position = next(k for k, part in enumerate(parts) if part is moduli)
         pieces[position] -= diagonal.mT[:, is_stated.T] * (moduli.modulus or 1) ** 2
         return y
+
+    def _of_tapered(self, utility: Own, x: Complex) -> tuple[float, Complex]:
+        value, gradient = utility.function(x * self.taper)
+        return value, gradient * self.taper
 
     def _on_entries(self, part: Part) -> Part:
         if isinstance(part, EqualModuli):

@@ -152,6 +152,31 @@ def test_a_hybrid_panel_with_dead_antennas_keeps_a_sky_mask_over_a_band(keywords
     assert 0.98 < (np.abs(fields) ** 2).sum(axis=-1).max() <= 10**0.001
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("case", ["dead", "taper", "gain control", "gains in subarrays"])
+def test_an_objective_finds_the_nearest_weights(rng, case):
+    wanted = gaussian(rng, 8, 1)
+    on_grid = 1j ** np.round(np.angle(wanted) / (np.pi / 2))
+    keywords, nearest = {
+        "dead": ({}, wanted),
+        "taper": (
+            {"taper": TAPER},
+            np.sign(wanted) * TAPER[:, None] * (TAPER @ abs(wanted)) / (TAPER @ TAPER),
+        ),
+        "gain control": ({"modulus": "free", "phase_bits": 2}, on_grid * (wanted / on_grid).real),
+        "gains in subarrays": ({"modulus": "free", **SUBARRAYS}, wanted),
+    }[case]
+    scenario = bk.Scenario.from_channels(H[:1], noise_power=1, max_antenna_power=99.0 * LIVE, **keywords)
+    distance = bk.Objective(lambda W: (np.linalg.norm(W - wanted) ** 2, 2 * (W - wanted)))
+    np.testing.assert_allclose(bk.design(scenario, goal=distance).weights, nearest * LIVE[:, None], atol=0.01)
+
+
+def test_a_free_modulus_alone_changes_nothing():
+    mimo = bk.Scenario.from_mimo(H.reshape(2, 2, 8), groups=2, streams=2, rate=3, noise_power=1)
+    plain, free = (bk.design(mimo.replace(modulus=it), effort="fast") for it in (None, "free"))
+    assert (free.power, free.bound) == (plain.power, plain.bound)
+
+
 @pytest.mark.parametrize("keywords", [{"taper": TAPER}, {"max_antenna_power": DEAD}], ids=["taper", "limit"])
 def test_given_weights_must_leave_a_dead_antenna_off(keywords):
     design = bk.design(CELL.replace(**keywords), effort="fast")
