@@ -32,10 +32,11 @@ def uneven_grid(scenario: Scenario) -> str | None:
 
 def shifter_gains(scenario: Scenario) -> Real:
     """`(antennas, rf_chains)`: the taper, or else 1, where a hybrid array feeds a live antenna; else 0."""
-    wired = hardware.wiring(scenario.num_antennas, scenario.rf_chains or 0, scenario.connection)
+    gains = hardware.wiring(scenario.num_antennas, scenario.rf_chains or 0, scenario.connection).astype(float)
     for factors in (scenario.taper, live_of(scenario)):
-        wired = wired if factors is None else wired * factors[:, None]
-    return wired.astype(float)
+        if factors is not None:
+            gains *= factors[:, None]
+    return gains
 
 
 def nearest_analog(scenario: Scenario, values: Complex) -> Complex:

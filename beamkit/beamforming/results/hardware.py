@@ -34,7 +34,7 @@ def parts(scenario: Scenario) -> list[str]:
     if (taper := scenario.taper) is not None:
         found.append(f"a taper of {20 * math.log10(taper.max() / taper[taper > 0].min()):.3g} dB")
     if (live := live_of(scenario)) is not None:
-        found.append(counted(np.count_nonzero(~live), "dead antenna"))
+        found.append(counted(int(np.count_nonzero(~live)), "dead antenna"))
     if surface := scenario.surface:
         bits = f" with {surface.phase_bits}-bit phases" if surface.phase_bits else ""
         found.append(f"a surface of {counted(surface.num_elements, 'element')}{bits}")

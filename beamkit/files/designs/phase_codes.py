@@ -46,7 +46,7 @@ def _settings(design: Design) -> Iterator[Row]:
     stage, values, bits = "weights", design.weights, scenario.phase_bits
     loaded, amplitudes = before_taper(values, scenario.taper), np.abs(values)
     if analog is not None and digital is not None:
-        wired = wiring(*analog.shape, scenario.connection)
+        wired = wiring(scenario.num_antennas, analog.shape[1], scenario.connection)
         gains = np.abs(analog) if scenario.modulus == FREE else shifter_gains(scenario)
         yield from (it for it in _entries("analog", analog, bits, gains) if wired[it["row"], it["column"]])
         stage, values, loaded, amplitudes, bits = "digital", digital, digital, np.abs(digital), None

@@ -82,9 +82,9 @@ class Stage(NamedTuple):
             guess = beams @ gaussian(rng, (beams.shape[1], chains), "complex")
             guess += np.abs(guess).mean() * gaussian(rng, guess.shape, "complex")
         elif not self.is_orthogonal:
-            guess = np.linalg.svd(beams, full_matrices=False).U[:, :chains]
-            alone = guess.shape[1] * self.has_gains  # with gain control, one chain gives any column
-            guess = np.hstack([guess[:, :alone], two_chains_each(guess[:, alone:], chains - alone)])
+            span = np.linalg.svd(beams, full_matrices=False).U[:, :chains]
+            alone = len(span.T) * self.has_gains  # with gain control, one chain gives any column
+            guess = np.hstack([span[:, :alone], two_chains_each(span[:, alone:], chains - alone)])
         else:
             guess = np.linalg.svd(self.wiring.T[..., None] * beams, full_matrices=False).U[..., 0].T
         return self.nearest(guess)
@@ -108,7 +108,7 @@ class Stage(NamedTuple):
 
     def fixed(self, problem: Problem, analogs: Complex) -> tuple[Problem, Complex]:
         """The stack of problems that these settings leave, and the bases in which their beams are stated."""
-        is_live, moduli = self.wiring.any(axis=0), problem.moduli  # a subarray may be dead
+        is_live, moduli = self.wiring.sum(axis=0) > 0, problem.moduli  # a subarray may be dead
         if not self.is_orthogonal:
             vectors, values, _ = np.linalg.svd(analogs, full_matrices=False)
             bases = vectors * (values > _DEPENDENT * values[:, :1])[:, None]

@@ -113,7 +113,7 @@ class _Change:
 
     def _set_means(self, sets: EntrySets) -> Real | None:
         """The mean square of the taper on each set, unless it differs between the blocks that use the set."""
-        totals, counts = _sums(sets, self._squares), _sums(sets, 1.0 * self._moduli.used)
+        totals, counts = _sums(sets, self._squares), _sums(sets, self._moduli.used.astype(float))
         means = np.where(counts.any(axis=1), totals.sum(axis=1) / counts.sum(axis=1).clip(1), 1.0)
         return means if np.allclose(totals, means[:, None] * counts, rtol=_EQUAL, atol=0) else None
 

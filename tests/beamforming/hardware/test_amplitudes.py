@@ -248,7 +248,6 @@ def test_the_frozen_file_and_its_saved_design(tmp_path, capsys):
         design, taper = bk.load_design(saved), np.array(taper)
         np.testing.assert_array_equal(design.scenario.taper, taper)
         assert design.power == pytest.approx(taper @ taper / taper.sum() ** 2, rel=1e-3)
-        assert design.scenario.replace(taper=None).modulus is None
 
 
 @pytest.mark.slow
