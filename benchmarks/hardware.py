@@ -18,9 +18,12 @@ from benchmarks.families import print_table
 CASES: dict[str, dict[str, Any]] = {
     "3 bits": {"phase_bits": 3},
     "1 bit": {"phase_bits": 1},
+    "3 bits, taper": {"phase_bits": 3, "taper": np.hamming(64)},
+    "3 bits, gain control": {"phase_bits": 3, "modulus": "free"},
     "4 chains": {"rf_chains": 4},
     "4 chains, 3 bits": {"rf_chains": 4, "phase_bits": 3},
     "16 subarrays": {"rf_chains": 16, "connection": "subarray"},
+    "16 subarrays, gain control": {"rf_chains": 16, "connection": "subarray", "modulus": "free"},
     "Surface of 100": {"surface": None},
     "Surface of 100, 2 bits": {"surface": 2},
 }
