@@ -338,12 +338,13 @@ def checked_request(
         refusals.require_method(chosen, scenario, method)
     memory.require_room_for_rows(scenario)
     clock = Clock(began, math.inf if seconds is None else began + seconds)
-    request, tree = Request(method, effort, seed, clock, Log()), None
+    request = Request(method, effort, seed, clock, Log())
     if request.is_global:
         tree = cast(BranchAndBound, resolve(method)).search(effort, clock.left)
-    elif method == "auto" and effort == "thorough":
-        tree = TreeSearch(budget=Budget(work=THOROUGH_WORK))
-    return chosen, request._replace(tree=tree)
+        return chosen, request._replace(tree=tree)
+    if method == "auto" and effort == "thorough":
+        return chosen, request._replace(tree=TreeSearch(budget=Budget(work=THOROUGH_WORK)))
+    return chosen, request
 
 
 def conclude(

@@ -88,7 +88,8 @@ def evaluate(scenario: Scenario, weights: ArrayLike, *, reflection: ArrayLike | 
 def transmission(scenario: Scenario, weights: Complex) -> Transmission:
     """What the kinds of constraint are told about weights."""
     antenna_power = later(_antenna_power, scenario if scenario.block else None, weights)
-    power = np.add.reduce(band_mean(scenario, np.vecdot(weights.mT, weights.mT).real), -1)
+    entries = weights.mT.reshape(*weights.shape[:-2], weights.shape[-2] * weights.shape[-1])
+    power = band_mean(scenario, np.vecdot(entries, entries).real)[()]
     ratios = block_ratios(scenario) if scenario.eirp_masks else None
     serving, streams = serving_of(scenario), scenario.streams or 1
     return Transmission(
@@ -117,7 +118,8 @@ def measure(scenario: Scenario, weights: Complex, *, targets: bool = True) -> Li
     if scenario.common_stream:
         nats = common_shares(scenario, np.log1p(sinr), common_nats(scenario, weights).min())
         sinr, shares = np.expm1(np.log1p(sinr) + nats[scenario.membership]), read_only(nats / math.log(2))
-    margin = np.minimum.reduce(sinr / scenario.targets, -1, initial=math.inf, where=scenario.targets > 0)
+    ratios = np.where(scenario.targets > 0, sinr / scenario.targets, math.inf)
+    margin = np.minimum.reduce(ratios.T.copy(), initial=math.inf)  # it is slow along a short last axis
     violation = 1 - margin if targets else np.full_like(margin, -math.inf)
     for kind, value in limits_of(scenario):
         excess = kind.violation(value, sent)
@@ -221,9 +223,10 @@ def _decibels(sinr: Real) -> Real:
 @np.errstate(all="ignore")
 def _rates(membership: Index, groups: int, sinr: Real) -> Real:
     """Each group's rate, which is that of its worst user; 0 for a group without users."""
-    worst = np.full((groups, *sinr.shape[:-1]), np.nan)
-    np.fmin.at(worst, membership, sinr.T)
-    return read_only(np.log1p(np.fmax(worst.T, 0)) / math.log(2))
+    worst = np.full((*sinr.shape[:-1], groups), np.nan)
+    places = groups * np.arange(math.prod(sinr.shape[:-1]))[:, None] + membership  # a flat index is quickest
+    np.fmin.at(worst.reshape(-1), places.ravel(), sinr.ravel())
+    return read_only(np.log1p(np.fmax(worst, 0)) / math.log(2))
 
 
 def as_weights(scenario: Scenario, weights: ArrayLike, name: str = "weights") -> Complex:

@@ -137,7 +137,7 @@ def design_items(
     bad_input, done, missing = [], 0, 0
     with one_blas_thread(), progress_bar(progress, "Designing", len(items)) as update:
         work: Any = partial(_finish_stacks, chosen, request, needs)
-        stacks = ([stack] for stack in stacked.stacks(items, chosen, request))
+        stacks = ([stack] for stack in stacked.stacks(items, chosen, request, is_shared=workers != 1))
         with closing(spread(work, stacks, lambda stack, error: None, workers, executor)) as results:
             for _, finished in results:
                 if finished is not None:

@@ -33,8 +33,8 @@ from beamkit.solvers.structured.found import Found
 from beamkit.solvers.structured.layout import suits
 
 # Sizes count the products of a channel entry and a weight. The largest stack still fits the cache.
-_LEAST_STACK, _LEAST_FAST_STACK, _LARGEST_STACK = 2**13, 2**16, 2**18
-_MOST_ITEMS = 1024
+_LEAST_STACK, _LEAST_FAST_STACK, _LARGEST_STACK = 2**13, 2**16, 2**19
+_MOST_ITEMS = 2048
 _FEWEST_STACKS = 8  # so that workers finish at nearly the same time
 _RZF_SIZE = 8  # it holds many sets of beams at once
 
@@ -99,8 +99,8 @@ class Finished(NamedTuple):
     searched: Searched
 
 
-def stacks(items: Items, goal: Goal, request: Request) -> Iterator[ItemStack]:
-    """The batch in stacks, or nothing if it does not suit. Who will do them plays no part in their size."""
+def stacks(items: Items, goal: Goal, request: Request, *, is_shared: bool) -> Iterator[ItemStack]:
+    """The batch in stacks, or nothing if it does not suit. They are smaller if workers share them."""
     blank = items.blank
     has_loops = has_hardware(blank) or margins.repeats(blank) or blank.common_stream or request.tree
     if (
@@ -111,7 +111,7 @@ def stacks(items: Items, goal: Goal, request: Request) -> Iterator[ItemStack]:
         return
     if request.method != "auto" and (request.needs_bound or not request.baseline or fixed_power(blank)):
         return
-    least = _LEAST_FAST_STACK if request.effort == "fast" else _LEAST_STACK
+    least = _LEAST_STACK if request.effort != "fast" else _LEAST_FAST_STACK if is_shared else _LARGEST_STACK
     for model, positions in items.families():
         serving = model.serving_antennas
         size = len(model.users.rows) * int(

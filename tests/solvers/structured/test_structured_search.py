@@ -61,6 +61,17 @@ def test_unicast_is_the_cone_program(rng, effort, antennas):
     assert [fairest.objective, fairest.bound] == pytest.approx([0, 0], abs=1e-3)
 
 
+@pytest.mark.parametrize("target_db", [-60, 10, 60])
+@pytest.mark.parametrize("distance", [1, 1e-3])
+def test_unicast_meets_its_targets_to_round_off(rng, target_db, distance):
+    H, groups = gaussian(rng, 24, 48), rng.permutation(24)
+    H[0] = H[1] + distance * H[0]
+    H *= np.geomspace(1, 1e-3, 24)[:, None]
+    design = bk.design(scenario(H, groups, sinr_db=target_db), effort="fast")
+    assert design.status == "optimal"
+    np.testing.assert_allclose(design.sinr_db, target_db, rtol=0, atol=1e-7)
+
+
 @settings(max_examples=10)
 @given(seeds, st.sampled_from([0, 40, 80]), st.sampled_from(["free", "per antenna", "phase-only"]))
 def test_a_planted_design_is_matched_whatever_the_spread_of_gains(seed, spread_db, kind):

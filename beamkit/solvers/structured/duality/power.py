@@ -14,7 +14,7 @@ import numpy as np
 
 from beamkit.numeric import Complex, Index, Real
 from beamkit.qcqp.structured import Role, Rows
-from beamkit.solvers.kernels.blas import ADJOINT, PLAIN
+from beamkit.solvers.kernels.blas import ADJOINT, PLAIN, zherk
 from beamkit.solvers.kernels.chains import borrowed
 from beamkit.solvers.kernels.jit import inner, kernel, routine
 from beamkit.solvers.kernels.packed import dot, multiply
@@ -28,6 +28,9 @@ _TOLERANCE = 1e-7
 _ROUGH = 1e-3  # where nobody reads the bound: the power's error is about the square of this
 _EXACT = 1e-4  # the gap within which the result is taken
 _ROUND_OFF = 4 * sys.float_info.epsilon
+_MOST_GROWTH = 1e4  # of round-off, in the images of the beams that `P` gives
+_SMALL = 256  # entries of the rows, up to which a call of BLAS costs more than its arithmetic
+_UPPER = ord("U")
 _VALUE, _BOUND = range(2)
 
 
@@ -111,17 +114,28 @@ def _solve(
         for step in range(_MOST_ITERATIONS):
             if not step or len(V):
                 _whiten(F, V[: len(V) * (step > 0)], y, scales, conjugate)
-                multiply(conjugate, np.intp(ADJOINT), conjugate, square, 0.0)  # the Gram matrix, conjugated
+                _set_gram(conjugate, square)
             margin, bound = _iterate(square, D, owners, budget, tolerance, round_off, y, M, U, room)
             if margin > 0:
                 break
         weighted_gram(U, ones, M)  # `P`
+        is_accurate = True
+        for i in range(count):
+            gain = square[i, i].real
+            room[i] = (gain + 1 / y[i]) * round_off + 1 / y[i]  # what `_iterate` added to the diagonal
+            error = room[i] * M[i, 0, i]  # 1 / (1 + SINR)
+            is_accurate &= 1 + gain * M[i, 0, i] < _MOST_GROWTH * error * (1 - error)
         for i in range(count):
             for k in range(i + 1):
                 square[owners[k], i] = complex(M[i, 0, k], M[i, 1, k])
                 square[owners[i], k] = complex(M[i, 0, k], -M[i, 1, k])
         multiply(conjugate, np.intp(PLAIN), square, W, 0.0)
-        multiply(conjugate, np.intp(ADJOINT), W, square, 0.0)
+        if is_accurate:  # the images are `Gram P = I - diag(1 / y) P`
+            for g in range(count):
+                for k in range(count):
+                    square[g, k] = (g == owners[k]) - room[k] * square[g, k]
+        else:
+            multiply(conjugate, np.intp(ADJOINT), W, square, 0.0)
         for g in range(len(V)):
             for n in range(width):
                 W[g, n] = complex(W[g, n].real * scales[n], W[g, n].imag * scales[n])
@@ -150,6 +164,24 @@ def _whiten(F: Complex, V: Real, y: Real, scales: Real, conjugate: Complex) -> N
     for k in range(len(F)):
         for n in range(len(scales)):
             conjugate[k, n] = complex(F[k, n].real * scales[n], -F[k, n].imag * scales[n])
+
+
+@inner
+def _set_gram(rows: Complex, gram: Complex) -> None:
+    """Set the lower triangle of `rows @ rows^H`."""
+    count, width = rows.shape
+    if count * width > _SMALL:
+        zherk((_UPPER, ADJOINT, count, width, 1.0, rows, width, 0.0, gram, count))
+        return
+    for i in range(count):
+        for k in range(i):
+            real = imag = 0.0
+            for n in range(width):
+                a, b = rows[k, n], rows[i, n]
+                real += a.real * b.real + a.imag * b.imag
+                imag += a.real * b.imag - a.imag * b.real
+            gram[i, k] = complex(real, imag)
+        gram[i, i] = dot(rows, i, rows, i)
 
 
 @inner

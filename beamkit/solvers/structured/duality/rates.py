@@ -5,7 +5,7 @@ from itertools import product
 import numpy as np
 
 from beamkit.numeric import Complex, Mask, Real
-from beamkit.qcqp.forms import adjoint, squared
+from beamkit.qcqp.forms import squared
 from beamkit.solvers import efforts
 from beamkit.solvers.kernels.planar import to_complex, to_planar
 from beamkit.solvers.structured.bounds.capacity import of_single_antennas
@@ -28,13 +28,13 @@ def solve(problem: Problem, settings: Settings, start: Complex | None) -> Found 
     if not (is_unicast(problem) and len(problem.constraints.parts) == 2 and problem.errors is None):
         return None
     links, total = (part.forms for part in problem.row_parts)
-    amplitudes = total.loading[..., :1] ** -0.5
-    rows = links.rows * amplitudes
+    amplitudes = gains = total.loading[..., :1] ** -0.5
     if links.loaded:  # all the power is used, so an error is only more noise
-        rows = rows / np.sqrt(1 + links.loading[..., :1] * amplitudes**2)
-    rows = rows.take(utility.groups.argsort(), axis=-2)
+        gains = amplitudes / np.sqrt(1 + links.loading[..., :1] * amplitudes**2)
+    rows = (links.rows.view(float) * gains).view(complex).take(utility.groups.argsort(), axis=-2)
     rows = rows if rows.ndim == 3 and len(rows) == problem.items else np.tile(rows, (problem.items, 1, 1))
-    planar, weights = to_planar(rows @ adjoint(rows)), utility.weights
+    conjugate, weights = rows.conj(), utility.weights
+    planar = to_planar(rows @ conjugate.mT)
     powers = np.full(weights.shape, 1 / weights.shape[1]) if start is None else _dual_powers(rows, start)
     # Where all must be served, further starts gain only if users outnumber antennas.
     has_optima = not utility.serves_all or blocks > width
@@ -42,15 +42,15 @@ def solve(problem: Problem, settings: Settings, start: Complex | None) -> Found 
     _ascend(planar, utility, switches, powers, settings)
     mixes, rates = np.empty(planar.shape), np.empty(weights.shape)
     uplink.downlink(planar, powers, mixes, rates)
-    beams = to_complex(mixes) @ rows.conj()
-    flat = beams.reshape(len(beams), -1)
-    power = np.vecdot(flat, flat).real  # it is 1, unless round-off has spoilt the beams
+    beams = to_complex(mixes) @ conjugate
+    flat = beams.reshape(len(beams), -1).view(float)
+    power = np.vecdot(flat, flat)  # it is 1, unless round-off has spoilt the beams
     bounds = np.full(len(power), np.inf)
     if settings.needs_bound:
         bounds = of_single_antennas(planar, utility.tangents(rates, rates), settings.effort)
-    snr = planar[:, :, 0].max(axis=(1, 2))
+    snr = np.einsum("ikk->ki", planar[:, :, 0]).copy().max(axis=0)
     feasible = (snr > _LEAST_SNR) & (snr < _MOST_SNR) & (abs(power - 1) < 0.5)
-    beams *= amplitudes / np.sqrt(power)[:, None, None]
+    flat *= amplitudes.reshape(-1, 1) / np.sqrt(power)[:, None]
     return Found.of(beams, feasible, utility.of(rates, weights), bounds, settings.clock)
 
 

@@ -13,12 +13,13 @@ import numpy as np
 
 from beamkit.numeric import Index, Real
 from beamkit.solvers.kernels.chains import Step
-from beamkit.solvers.kernels.jit import routine
+from beamkit.solvers.kernels.jit import inner
 from beamkit.solvers.structured.steps.curvature import set_bends
 from beamkit.solvers.structured.steps.records import TINY, Data, Shape, Values
 
 _ROUND_OFF = 1e-15  # of the interference; added to the noise, so that no covariance is singular
 _MOST_SWEEPS = 12
+_USUAL_RX = 2  # with a constant count of antennas, the compiler unrolls the loops over them
 
 
 class Means(NamedTuple):
@@ -106,22 +107,10 @@ def bend_terms(item: int, shape: Shape, data: Data, v: Values, means: Means) -> 
 @Step
 def combine(item: int, shape: Shape, data: Data, v: Values, receivers: Combining) -> None:
     """Find the best combiners, and replace each receiver's images by those of its terms."""
-    tones, count, streams, rx = receivers.combiners.shape
-    blocks, room = len(v.powers) // tones, receivers.signal[0]
-    for t in range(tones):
-        for k in range(count):
-            combiners, first = receivers.combiners[t, k], shape.starts[receivers.firsts[k]]
-            signals = _whiten(item, shape, data, v, receivers, t * blocks, blocks, receivers.firsts[k])
-            _orthogonalise(receivers.signal, signals)
-            _set_combiners(receivers, signals, combiners)
-            for g in range(t * blocks, (t + 1) * blocks):
-                for a in range(rx):
-                    room[a] = complex(v.images[g, 0, first + a], v.images[g, 1, first + a])
-                for s in range(rx):
-                    total = 0j
-                    for a in range(rx if s < streams else 0):
-                        total += combiners[s, a] * room[a]
-                    v.images[g, 0, first + s], v.images[g, 1, first + s] = total.real, total.imag
+    if len(receivers.covariance) == _USUAL_RX:
+        _combine(item, shape, data, v, receivers, _USUAL_RX)
+    else:
+        _combine(item, shape, data, v, receivers, len(receivers.covariance))
 
 
 @Step
@@ -158,16 +147,45 @@ def combine_rows(item: int, shape: Shape, data: Data, v: Values, receivers: Comb
                     spanned[frame, n, 0, first + s], spanned[frame, n, 1, first + s] = total.real, -total.imag
 
 
-@routine
+@inner
+def _combine(item: int, shape: Shape, data: Data, v: Values, receivers: Combining, rx: int) -> None:
+    tones, count, streams, _ = receivers.combiners.shape
+    blocks, room = len(v.powers) // tones, receivers.signal[0]
+    for t in range(tones):
+        for k in range(count):
+            combiners, first = receivers.combiners[t, k], np.uintp(shape.starts[receivers.firsts[k]])
+            signals = _whiten(item, shape, data, v, receivers, t * blocks, blocks, receivers.firsts[k], rx)
+            _orthogonalise(receivers.signal, signals, rx)
+            _set_combiners(receivers, signals, combiners, rx)
+            for g in range(np.uintp(t * blocks), np.uintp((t + 1) * blocks)):
+                images = v.images[g, :, first:]
+                for a in range(rx):
+                    room[a] = complex(images[0, a], images[1, a])
+                for s in range(rx):
+                    total = 0j
+                    for a in range(rx if s < streams else 0):
+                        total += combiners[s, a] * room[a]
+                    images[0, s], images[1, s] = total.real, total.imag
+
+
+@inner
 def _whiten(
-    item: int, shape: Shape, data: Data, v: Values, receivers: Combining, block: int, blocks: int, local: int
+    item: int,
+    shape: Shape,
+    data: Data,
+    v: Values,
+    receivers: Combining,
+    block: int,
+    blocks: int,
+    local: int,
+    rx: int,
 ) -> int:
     """Factorise the interference and noise as `L L^H`, and set the first signals to `L⁻¹` times the images.
 
     Returns how many signals there are: one per stream, and one per antenna if an error adds to them.
     """
     L, signal, images, first = receivers.covariance, receivers.signal, v.images, shape.starts[local]
-    rx, count, noise, error = len(L), 0, 1.0, 0.0
+    count, noise, error = 0, 1.0, 0.0
     for a in range(rx):
         for b in range(a + 1):
             L[a, b] = 0j
@@ -201,20 +219,20 @@ def _whiten(
     return count
 
 
-@routine
-def _orthogonalise(vectors: np.ndarray, count: int) -> None:
+@inner
+def _orthogonalise(vectors: np.ndarray, count: int, rx: int) -> None:
     """Rotate pairs of the first vectors until all are orthogonal (Hestenes, 1958).
 
     Even one that is only round-off must be, or its combiner would receive another stream a second time.
     Only vectors beyond the dimension may be left when they have vanished.
     """
-    vanished = 1e-17 * (count > vectors.shape[1])
+    vanished = 1e-17 * (count > rx)
     for _ in range(_MOST_SWEEPS):
         has_turned = False
         for p in range(count):
             for q in range(p):
-                first, second, overlap = _energy(vectors, p), _energy(vectors, q), 0j
-                for a in range(vectors.shape[1]):
+                first, second, overlap = _energy(vectors, p, rx), _energy(vectors, q, rx), 0j
+                for a in range(rx):
                     overlap += vectors[p, a].conjugate() * vectors[q, a]
                 size = np.sqrt(overlap.real**2 + overlap.imag**2)
                 if size > 1e-9 * np.sqrt(first * second) + vanished * (first + second) + TINY:
@@ -222,7 +240,7 @@ def _orthogonalise(vectors: np.ndarray, count: int) -> None:
                     tangent = (1.0 if ratio > 0 else -1.0) / (abs(ratio) + np.sqrt(1 + ratio**2))
                     cosine = 1 / np.sqrt(1 + tangent**2)
                     sine = overlap * (cosine * tangent / size)
-                    for a in range(vectors.shape[1]):
+                    for a in range(rx):
                         x, z = vectors[p, a], vectors[q, a]
                         vectors[p, a] = cosine * x - sine.conjugate() * z
                         vectors[q, a] = sine * x + cosine * z
@@ -230,29 +248,29 @@ def _orthogonalise(vectors: np.ndarray, count: int) -> None:
             return
 
 
-@routine
-def _set_combiners(receivers: Combining, count: int, combiners: np.ndarray) -> None:
+@inner
+def _set_combiners(receivers: Combining, count: int, combiners: np.ndarray, rx: int) -> None:
     """The strongest of the whitened signals, through `L^-H`, as rows of unit length."""
     L, signal = receivers.covariance, receivers.signal
     for s in range(len(combiners)):
         best, most = 0, 0.0
         for other in range(count):
-            energy = _energy(signal, other)
+            energy = _energy(signal, other, rx)
             if energy > most:
                 best, most = other, energy
-        for a in range(len(L) - 1, -1, -1):
+        for a in range(rx - 1, -1, -1):
             total = signal[best, a].conjugate()
-            for b in range(a + 1, len(L)):
+            for b in range(a + 1, rx):
                 total -= L[b, a] * combiners[s, b]
             combiners[s, a], signal[best, a] = total * L[a, a].real, 0j
-        scale = 1 / np.sqrt(_energy(combiners, s) + TINY)
-        for a in range(len(L)):
+        scale = 1 / np.sqrt(_energy(combiners, s, rx) + TINY)
+        for a in range(rx):
             combiners[s, a] *= scale
 
 
-@routine
-def _energy(vectors: np.ndarray, row: int) -> float:
+@inner
+def _energy(vectors: np.ndarray, row: int, rx: int) -> float:
     total = 0.0
-    for a in range(vectors.shape[1]):
+    for a in range(rx):
         total += vectors[row, a].real ** 2 + vectors[row, a].imag ** 2
     return total
