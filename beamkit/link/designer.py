@@ -12,7 +12,7 @@ from beamkit.beamforming.batch.designer import design_items
 from beamkit.beamforming.batch.items import Items
 from beamkit.beamforming.batch.result import DesignBatch
 from beamkit.beamforming.batch.stacked import Needs
-from beamkit.beamforming.results import advice
+from beamkit.beamforming.results import advice, caveats
 from beamkit.errors import NoDesignError, unknown_choice
 from beamkit.link.jobs import Jobs
 from beamkit.link.keywords import Keywords
@@ -142,7 +142,8 @@ class JobDesigner:
         """Give the warnings of the job with the median power, since wrong units affect all."""
         job = int(least_power.argsort()[np.isfinite(least_power).sum() // 2])
         power = None if np.isnan(least_power[job]) else float(least_power[job])
-        for message in advice.warnings(items.scenario(job), power):
+        messages = [it for it in advice.warnings(items.scenario(job), power) if it not in caveats.OF_MASKS]
+        for message in messages + [caveats.MASK_IN_A_GRID] * bool(items.blank.eirp_masks):
             self.warn_once(_NUMBER.sub("", message), message)
 
     def has_warned(self, kind: str) -> bool:

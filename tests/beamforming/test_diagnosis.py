@@ -62,6 +62,8 @@ def test_every_user_without_a_channel_is_named():
     design = bk.design(scenario([[0, 0], [1, 0], [0, 0]]))
     assert design.conflict.users == (0, 2)
     assert "users 0 and 2 have no channel" in design.reason
+    assert "most-users" in design.reason
+    assert "most-users" not in bk.design(design.scenario.replace(common_stream=True)).reason
 
 
 def test_a_fast_diagnosis_takes_one_more_solve_at_most(rng, monkeypatch):

@@ -151,7 +151,8 @@ def test_serving_antennas_and_masks_follow_the_scheduled_streams(phy, torch, gri
     streams = phy.mimo.StreamManagement(np.ones((2, 1)), 2)
     block = link.DesignedPrecodedChannel(grid(2, 1, 2), streams, noise_power=0.1, **limits, **DOUBLE)
     monkeypatch.setattr(block, "compute_effective_channel", lambda h, g: g)
-    g = block(rayleigh(1, 2, 1, 1, 4, 1, 2), 10 * torch.eye(2)[None, None, :, None])[0, 0, 0].numpy()
+    with pytest.warns(UserWarning, match="masks were checked at one frequency.*widen their ranges"):
+        g = block(rayleigh(1, 2, 1, 1, 4, 1, 2), 10 * torch.eye(2)[None, None, :, None])[0, 0, 0].numpy()
     np.testing.assert_array_equal(g != 0, serving & np.eye(2, dtype=bool)[:, None])
     # The last tenth under so deep a ceiling saves less power than the 0.01 dB that count as optimal.
     assert all(0.9e-4 < bk.eirp(array, it, 30).sum() <= 1e-4 * bk.from_db(0.01) for it in g)

@@ -29,6 +29,7 @@ _MASK_AT_ONE_FREQUENCY = (
 _MASK_WITHOUT_OFFSETS = f"{_MASK_AT_ONE_FREQUENCY} give frequency_offsets, and the array a frequency."
 _MASK_WITHOUT_CARRIER = f"{_MASK_AT_ONE_FREQUENCY} give the array a frequency, which frequency_offsets needs."
 _MASK_AS_MEASURED = f"{_MASK_AT_ONE_FREQUENCY} widen their ranges, as a measured array has one frequency."
+MASK_IN_A_GRID = f"{_MASK_AT_ONE_FREQUENCY} widen their ranges, as a block has one frequency."
 _FLAT_PRIMARY = (
     "The primary users have one channel for all subcarriers, so their interference was checked at one "
     "frequency. To cover the band, give primary_channels an axis of subcarriers."
@@ -50,8 +51,8 @@ _RATE_OF_COVARIANCES = (
     "The mean rate under fading can be lower."
 )
 _NO_OUTAGE = "There was no time to measure the outage under channel_error. Give a longer time limit."
-_OF_MASKS = (_MASK_WITHOUT_OFFSETS, _MASK_WITHOUT_CARRIER, _MASK_AS_MEASURED)
-_OF_SCENARIOS = (_EXACT_PRIMARY, _MEAN_INTERFERENCE, _MEAN_SINR, *_OF_MASKS, _FLAT_PRIMARY, _ONE_ERROR)
+OF_MASKS = (_MASK_WITHOUT_OFFSETS, _MASK_WITHOUT_CARRIER, _MASK_AS_MEASURED)
+_OF_SCENARIOS = (_EXACT_PRIMARY, _MEAN_INTERFERENCE, _MEAN_SINR, *OF_MASKS, _FLAT_PRIMARY, _ONE_ERROR)
 _OF_DESIGNS = (_RATE_WITHOUT_OUTAGE, _MARGIN_WITHOUT_OUTAGE, _REMEDY_WITHOUT_OUTAGE, _RATE_OF_COVARIANCES)
 ALL = (*_OF_SCENARIOS, *_OF_DESIGNS, _NO_OUTAGE)
 

@@ -60,7 +60,8 @@ def diagnose(
     if no_channel and (not goal.chooses_users or len(no_channel) == scenario.num_users):
         have = "has" if len(no_channel) == 1 else "have"
         cause = f"No design exists: {wording.who(scenario.users, no_channel)} {have} no channel (all zero)."
-        return Diagnosis(cause, (_LEAVING_OUT,) * (not goal.chooses_users)), Conflict(tuple(no_channel)), None
+        can_leave_out = len(no_channel) < scenario.num_users and not scenario.common_stream
+        return Diagnosis(cause, (_LEAVING_OUT,) * can_leave_out), Conflict(tuple(no_channel)), None
 
     quiet = request._replace(method=request.baseline or "auto", progress=False, log=Log(), needs_weights=True)
     proved = verdict.status is Status.INFEASIBLE
