@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from beamkit.beamforming.designer import Design as Design
     from beamkit.beamforming.designer import design as design
     from beamkit.beamforming.designer import lower_bound as lower_bound
+    from beamkit.beamforming.goals.objective import Objective as Objective
     from beamkit.beamforming.mcs import select_mcs as select_mcs
     from beamkit.beamforming.results.mcs import McsChoice as McsChoice
     from beamkit.beamforming.schedule.result import Schedule as Schedule
@@ -54,7 +55,7 @@ if TYPE_CHECKING:
     from beamkit.sweeps.result import Sweep as Sweep
     from beamkit.sweeps.runner import sweep as sweep
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 _EXPORTS = {
     "design_batch": "beamforming.batch.designer",
@@ -63,6 +64,7 @@ _EXPORTS = {
     "design": "beamforming.designer",
     "lower_bound": "beamforming.designer",
     "Design": "beamforming.designer",
+    "Objective": "beamforming.goals.objective",
     "schedule": "beamforming.schedule.scheduler",
     "Schedule": "beamforming.schedule.result",
     "select_mcs": "beamforming.mcs",

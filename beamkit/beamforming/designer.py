@@ -14,6 +14,7 @@ from beamkit.beamforming.compiler import memory, relaxation
 from beamkit.beamforming.compiler.compiled import compile_scenario
 from beamkit.beamforming.goals import DEFAULT_GOAL, goal_named
 from beamkit.beamforming.goals.goal import Goal
+from beamkit.beamforming.goals.objective import Objective
 from beamkit.beamforming.loops import exchange, margins
 from beamkit.beamforming.loops.margins import Outcome
 from beamkit.beamforming.results import advice, caveats, report
@@ -32,13 +33,11 @@ from beamkit.parallel.blas import one_blas_thread
 from beamkit.progress import progress_bar
 from beamkit.qcqp.solution import Status, StopReason, stop_reason_of
 from beamkit.radio.balls import radii
-from beamkit.radio.band import side_by_side
-from beamkit.radio.hardware import analog_of
 from beamkit.radio.metrics import as_weights, meets_target
 from beamkit.radio.power_budget import fixed_power
 from beamkit.radio.quantities import TIME, without_units
-from beamkit.radio.scenario import Scenario, columns_for, require_purpose, require_scenario
-from beamkit.radio.stages import as_analog, as_reflection, as_seen, has_hardware
+from beamkit.radio.scenario import Scenario, columns_for, kept_columns, require_purpose, require_scenario
+from beamkit.radio.stages import analog_of, as_analog, as_reflection, as_seen, has_hardware
 from beamkit.solvers import driver
 from beamkit.solvers.clock import NO_LIMIT, Clock
 from beamkit.solvers.efforts import Effort
@@ -81,7 +80,8 @@ class Design(DesignData):
         seconds: The time taken.
         history: One `Step` per iteration of the last solve, or per solve if the goal takes many.
         stop_reason: Why the search ended.
-        analog: `(antennas, rf_chains)` in a hybrid array: entries of modulus 1, or 0 where nothing is wired.
+        analog: `(antennas, rf_chains)` in a hybrid array: entries of modulus 1, or 0 where nothing is wired
+            or the antenna is dead. Under a taper their moduli are the taper; under gain control, at most 1.
         reflection: `(elements,)` with a surface, of modulus 1.
         reference_objective: With `phase_bits`, `iq_bits`, `rf_chains` or a surface: the objective of a design
             for an unquantised, fully digital array without a surface, if one was found. `from_weights` leaves
@@ -102,7 +102,7 @@ class Design(DesignData):
         cls,
         scenario: Scenario,
         weights: ArrayLike,
-        goal: str = "min-power",
+        goal: str | Objective = "min-power",
         *,
         analog: ArrayLike | None = None,
         reflection: ArrayLike | None = None,
@@ -112,7 +112,8 @@ class Design(DesignData):
 
         The result has the report, plots and saved file of any design. The weights are not changed. If they
         violate a constraint, the status is `"not-found"`, or `"infeasible"` if no weights can meet them all;
-        the weights are then in `closest`.
+        the weights are then in `closest`. Under `"most-users"`, the outage is checked for every user whose
+        mean SINR meets its target, which can be more users than a design with these weights served.
 
         Args:
             scenario: The users, their targets and the limits.
@@ -149,7 +150,7 @@ class Design(DesignData):
 def design(
     scenario: Scenario,
     *,
-    goal: str = "min-power",
+    goal: str | Objective = "min-power",
     method: str | Solver = "auto",
     effort: Effort = "normal",
     start: "ArrayLike | Design | None" = None,
@@ -172,7 +173,7 @@ def design(
         goal: `"min-power"`; `"max-min"`, the largest common margin over the targets within the limits;
             `"min-leakage"`, the least total interference at the primary users; `"most-users"`; or a rate
             goal: `"sum-rate"`, `"proportional-fair"` or `"max-min-rate"` (max-min fairness), under which a
-            target is a floor, and counts only if it was given.
+            target is a floor, and counts only if it was given. Or an `Objective` of your own.
         method: A method's name, one of the baselines `"mrt"`, `"zf"`, `"rzf"` and `"bd"`, a solver
             from `beamkit.solvers`, or your own `Solver`.
         effort: `"fast"` (one start, and only the bound from its multipliers), `"normal"` or `"thorough"`.
@@ -205,7 +206,7 @@ def checked_start(scenario: Scenario, start: Any) -> Candidate | None:
     if is_design and np.shape(start.analog) == (scenario.num_antennas, chains):
         first.analog = start.analog if start.scenario.connection == scenario.connection else None
     if chains and first.analog is None:
-        first.analog = analog_of(side_by_side(weights), chains, scenario.connection, scenario.phase_bits)
+        first.analog = analog_of(scenario, weights)
     return first
 
 
@@ -308,7 +309,7 @@ def lower_bound(scenario: Scenario) -> float:
 
 def checked_request(
     scenario: Scenario,
-    goal: str = DEFAULT_GOAL,
+    goal: str | Objective = DEFAULT_GOAL,
     method: str | Solver = "auto",
     effort: Effort = "normal",
     seed: Seed = 0,
@@ -325,8 +326,9 @@ def checked_request(
         raise unknown_choice("method", method, METHODS)
     seconds = without_units(time_limit, TIME, "time_limit")
     driver.check_settings(effort, seed, seconds)
-    if not scenario.num_users and (chosen.maximised or method in BASELINES):
-        what = f'The goal "{goal}"' if chosen.maximised else f'The method "{method}"'
+    needs_users = chosen.maximised and chosen.needs_targets
+    if not (scenario.num_users or chosen.is_own) and (needs_users or method in BASELINES):
+        what = f'The goal "{goal}"' if needs_users else f'The method "{method}"'
         raise InputError(
             f"{what} needs users, and this scenario has none; leave it out to shape the pattern."
         )
@@ -336,12 +338,13 @@ def checked_request(
         refusals.require_method(chosen, scenario, method)
     memory.require_room_for_rows(scenario)
     clock = Clock(began, math.inf if seconds is None else began + seconds)
-    request, tree = Request(method, effort, seed, clock, Log()), None
+    request = Request(method, effort, seed, clock, Log())
     if request.is_global:
         tree = cast(BranchAndBound, resolve(method)).search(effort, clock.left)
-    elif method == "auto" and effort == "thorough":
-        tree = TreeSearch(budget=Budget(work=THOROUGH_WORK))
-    return chosen, request._replace(tree=tree)
+        return chosen, request._replace(tree=tree)
+    if method == "auto" and effort == "thorough":
+        return chosen, request._replace(tree=TreeSearch(budget=Budget(work=THOROUGH_WORK)))
+    return chosen, request
 
 
 def conclude(
@@ -355,14 +358,18 @@ def conclude(
 ) -> Design:
     """Verify a candidate, and say why if it is not feasible. `is_given`: its weights are the caller's."""
     candidate, outage, reason, primary_outage = outcome
-    verdict, conflict = verify(posed, goal, candidate), None
+    verdict, conflict, diagnosis = verify(posed, goal, candidate), None, None
     if verdict.found and reason:  # the outage is too high
         failed = Verdict(Status.NOT_FOUND, None, bound=verdict.bound)
         verdict = failed if goal.needs_targets else verdict._replace(status=Status.NOT_FOUND)
     elif is_given and verdict.status is Status.NOT_FOUND:
         reason = violated(candidate)
     elif not verdict.found and (is_given or not reason):
-        reason, conflict = diagnose(posed, goal, verdict, candidate, request)
+        diagnosis, conflict, start = diagnose(posed, goal, verdict, candidate, request)
+        if start:
+            outcome = _better(goal, Outcome(start), margins.search(goal, posed, request, start))
+            return conclude(scenario, posed, goal, request, outcome)
+        reason = diagnosis.reason
     has_costs = verdict.found and goal.saves_power and not request.baseline
     least_power = verdict.metrics.power if verdict.metrics and goal.saves_power else None
     reference = None
@@ -391,6 +398,7 @@ def conclude(
         lower_bound=verdict.bound if goal.is_total_power else None,
         reason=reason,
         conflict=conflict,
+        _diagnosis=diagnosis,
         costs=_sensitivities(candidate) if has_costs else (),
         outage=outage,
         primary_outage=primary_outage,
@@ -411,5 +419,6 @@ def _sensitivities(found: Candidate) -> tuple[Cost, ...]:
     if duals is None or duals.values is None:
         return ()
     if found.served is not None:
-        weights, users = weights[:, columns_for(found.scenario, found.served)], np.flatnonzero(found.served)
+        weights = weights[:, kept_columns(found.scenario, columns_for(found.scenario, found.served))]
+        users = np.flatnonzero(found.served)
     return later(advice.sensitivities, duals.scenario, weights, duals.values, users)

@@ -7,7 +7,7 @@ from beamkit.beamforming.goals.goal import Goal
 from beamkit.errors import InputError
 from beamkit.radio.balls import radii
 from beamkit.radio.scenario import Scenario, limits_of
-from beamkit.radio.stages import has_hardware
+from beamkit.radio.stages import has_hardware, uneven_grid
 from beamkit.solvers.methods.branch_and_bound import BranchAndBound
 from beamkit.solvers.registry import GLOBAL_METHOD, Solver, name_of
 from beamkit.text import short_name
@@ -32,9 +32,10 @@ def _refusals(goal: Goal, scenario: Scenario) -> dict[str, str]:
     tree, weights = (GLOBAL_METHOD,), scenario.rate_weights
     errors = scenario.error_covariance
     is_unequal = weights is not None and (weights != weights[0]).any()
-    has_clusters_on_grid = scenario.phase_bits and scenario.serving_antennas is not None
+    uneven = uneven_grid(scenario)
     cannot = '{name} cannot take the goal "{goal}"%s. Use {able}.'
     table: list[tuple[object, tuple[str, ...], str]] = [  # when, which methods, and why
+        (goal.is_own, _LOCAL + tree, '{name} cannot take an objective of your own. Use "auto".'),
         (not goal.has_global_search, tree, _OTHER_GOALS),
         (scenario.rf_chains or scenario.surface, _LOCAL + tree, _STAGE),
         (
@@ -43,12 +44,17 @@ def _refusals(goal: Goal, scenario: Scenario) -> dict[str, str]:
             "{name} cannot take a band, whose targets are on mean rates. Use {able}.",
         ),
         (scenario.common_stream, _LOCAL + tree, '{name} cannot take a common stream. Use "auto".'),
+        (
+            scenario.extra_streams,
+            ("wmmse", *BASELINES, BLOCK_DIAGONALISATION),
+            "{name} makes beams only for users, so it cannot take extra_streams. Use {able}.",
+        ),
         (not scenario.streams, (BLOCK_DIAGONALISATION,), _ONE_ANTENNA),
         (errors is not None and errors.ndim > 1, ("wmmse",), cannot % _ONE_VARIANCE),
         (not (goal.is_sum_rate and _suits_wmmse(scenario)), ("wmmse",), cannot % f" here: {_ONLY_SUM_RATE}"),
         ((scenario.streams or 1) > 1, _GENERAL + tree, cannot % " with several streams per group"),
         (scenario.streams, tree, cannot % " for users with several antennas"),
-        (has_clusters_on_grid, tree, cannot % " with both phase_bits and serving_antennas"),
+        (scenario.phase_bits and uneven, tree, cannot % f" with both phase_bits and {uneven}"),
         (goal.is_rate and not goal.is_least_rate, _GENERAL, cannot % ""),
         (goal.is_rate and any(scenario.has_target), _GENERAL, cannot % " with targets (sinr_db or rate)"),
         (goal.is_rate and is_unequal, _GENERAL, cannot % " with unequal rate_weights"),

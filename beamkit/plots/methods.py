@@ -33,6 +33,10 @@ def convergence(
 ) -> Axes:
     """The history of one solve or of several. The iteration count continues across restarts.
 
+    Where a goal takes many solves, each point is the best value after one. Under `"min-leakage"`, the curve
+    is the objective of the last solve: leakage plus weighted power or, where the beams lie in a null, power
+    alone. Violations below 1e-7 are drawn at 1e-7.
+
     Args:
         results: Designs or solutions. Each is named after its method, or after its key in a mapping.
         ax: Where to draw; by default on a new figure.
@@ -72,7 +76,7 @@ def convergence(
         label = goal.history_label
     else:
         legend += _objective_axis(ax, drawn, goal, _best_bound(drawn, goal))
-        label = goal.axis_label if any(isinstance(result, Design) for result in drawn) else "Objective"
+        label = _axis_label(goal, drawn)
     ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     return style.finish(ax, "Convergence", "Solve" if goal.chooses_users else "Iteration", label, legend)
 
@@ -93,7 +97,7 @@ def comparison(designs: Iterable[Design] | Mapping[str, Design], ax: Axes | None
     ax = style.axes(ax)
     finite = [value for value in (*scores, bound) if math.isfinite(value)]
     low, high = min(finite, default=0.0), max(finite, default=0.0)
-    span = max(high - low, 1.0)
+    span = max(high - low, 0.1 * abs(high) if goal.is_own else 1.0) or 1.0
     left = low - 0.06 * span
     baseline = bound if math.isfinite(bound) else left
     for row, ((_, design), score) in enumerate(zip(named, scores, strict=True)):
@@ -118,7 +122,7 @@ def comparison(designs: Iterable[Design] | Mapping[str, Design], ax: Axes | None
     ax.locator_params(axis="x", integer=goal.chooses_users)
     if not finite:
         ax.set_xticks([])
-    label = goal.axis_label.replace("(W)", "(dBm)")
+    label = _axis_label(goal, results).replace("(W)", "(dBm)")
     better = "higher" if goal.maximised else "lower"
     style.finish(ax, "Methods compared", f"{label}; {better} is better", "Method", legend)
     ax.grid(False, axis="y")
@@ -162,6 +166,13 @@ def _series_indices(results: list[Result]) -> list[int]:
     fixed = {methods.index(method): index for index, method in enumerate(METHODS) if method in methods}
     unused = (index for index in range(len(results)) if index not in fixed.values())
     return [fixed[position] if position in fixed else next(unused) for position in range(len(results))]
+
+
+def _axis_label(goal: Goal, results: list[Result]) -> str:
+    designs = [result for result in results if isinstance(result, Design)]
+    if not designs:
+        return "Objective"
+    return "Margin over the floors (dB)" if goal.raises_floors(designs[0].scenario) else goal.axis_label
 
 
 def _trace(ax: Axes, result: Result, quantity: str, look: dict[str, Any]) -> Line2D:
@@ -211,7 +222,7 @@ def _both_bounds(ax: Axes, named: list[tuple[str, Result]], goal: Goal) -> Axes:
         (Line2D([], [], color=ink, ls="--"), "proved bound"),
     ]
     style.plain_numbers(ax)
-    label = goal.axis_label if isinstance(named[0][1], Design) else "Objective"
+    label = _axis_label(goal, [named[0][1]])
     return style.finish(ax, "Branch and bound", "Time (s)", label, legend)
 
 
@@ -247,6 +258,8 @@ def _row_label(design: Design, bound: float) -> str:
     goal = goal_named(design.goal)
     if goal.chooses_users:
         return f"{design.objective:.0f} of {len(design.served)} users, {style.watts(design.power)}"
+    if goal.is_own:
+        return goal.format(design.objective)
     value = style.watts(design.objective) if goal.unit == "W" else f"{design.objective:z.2f} {goal.unit}"
     if not design.found:
         return f"{value}, below the targets"

@@ -26,10 +26,10 @@ from beamkit.radio.participants import MulticastGroup, PrimaryUser, gather
 from beamkit.radio.receivers import Receivers
 from beamkit.radio.refusals import ERROR_MODELS
 from beamkit.radio.surface import Surface, for_users
-from beamkit.radio.weight_sets import WeightSet, weight_set
+from beamkit.radio.weight_sets import WeightSet, live_antennas, weight_set
 from beamkit.text import counted, size_text
 
-ModulusValue = Literal["constant"] | float | None
+ModulusValue = Literal["constant", "free"] | float | None
 _PRIMARY = "primary user"
 _Scenario = TypeVar("_Scenario", bound="Scenario")
 
@@ -61,13 +61,15 @@ class Scenario(Frozen):
         streams: Per group, if the channels have an axis of receive antennas; otherwise `None`.
         block: In a band, how many subcarriers share a beamformer; otherwise `None`.
         frequency_offsets: `(subcarriers,)` hertz from the carrier, or `None`.
+        extra_streams: How many columns follow those of the groups, which no user wants.
         common_stream: Whether the weights have a last column for rate splitting.
         noise_power: `(users,)` watts.
         max_interference: `(primary users,)` watts, `inf` where there is no cap.
         max_power: The limit on the total power in watts, or `None`.
         max_antenna_power: `(antennas,)` watts, `inf` where there is no limit, or `None`.
         power_caps: Limits on sets of antennas.
-        modulus: `None`, `"constant"`, or the value of every `|w|` on the serving antennas.
+        modulus: `None`, `"constant"`, `"free"`, or the value of every `|w|` on the serving antennas.
+        taper: `(antennas,)` amplitudes, or `None`.
         constraints: Quadratic constraints of your own.
         eirp_masks: Ceilings and floors on the EIRP.
         serving_antennas: `(antennas, groups)` booleans, or `None` if every antenna serves every group.
@@ -101,6 +103,7 @@ class Scenario(Frozen):
     streams: int | None
     block: int | None
     frequency_offsets: Real | None
+    extra_streams: int
     common_stream: bool
     noise_power: Real
     max_interference: Real
@@ -108,6 +111,7 @@ class Scenario(Frozen):
     max_antenna_power: Real | None
     power_caps: tuple[PowerCap, ...]
     modulus: ModulusValue
+    taper: Real | None
     channel_error: Real | None
     max_outage: float | None
     error_radius: Real | None
@@ -150,6 +154,7 @@ class Scenario(Frozen):
         rate: ArrayLike | None = None,
         rate_weights: ArrayLike | None = None,
         common_stream: bool | None = None,
+        extra_streams: int | None = None,
         noise_power: ArrayLike,
         primary_channels: ArrayLike | None = None,
         primary_covariances: ArrayLike | None = None,
@@ -158,6 +163,7 @@ class Scenario(Frozen):
         max_antenna_power: ArrayLike | None = None,
         power_caps: Iterable[PowerCap] | None = None,
         modulus: ModulusValue = None,
+        taper: ArrayLike | None = None,
         constraints: Iterable[QuadraticConstraint] | None = None,
         eirp_masks: Iterable[EirpMask] | None = None,
         serving_antennas: Any = None,
@@ -198,16 +204,21 @@ class Scenario(Frozen):
             rate_weights: Each group's weight under the rate goals; 1 by default.
             common_stream: Rate splitting. The weights get a last column, which every user decodes first and
                 removes. A group's rate, to which its targets then refer, includes a share of that stream's.
+            extra_streams: Columns after the groups' that no user wants, for sensing or artificial noise. They
+                interfere, count in every limit and mask, and use the serving antennas of any group.
             noise_power: In watts.
             primary_channels: `(primary users, antennas)`.
             primary_covariances: `(primary users, antennas, antennas)`, in place of `primary_channels`.
             max_interference: The primary users' caps in watts; `None` or `inf` is no cap.
             max_power: Watts over all antennas and beams.
-            max_antenna_power: Watts per antenna, over all beams.
+            max_antenna_power: Watts per antenna, over all beams; 0 is a dead antenna, whose weights are 0.
             power_caps: Limits on sets of antennas.
             modulus: `"constant"` for phase-only beams with one free amplitude each, or a number that
                 fixes every `|w|`. It applies to each stream on its own, on its serving antennas. With
-                `rf_chains`, it applies to `analog @ digital`.
+                `rf_chains`, it applies to `analog @ digital`. `"free"` is gain control: each phase shifter,
+                also of an analog stage, gets an amplitude of its own.
+            taper: An amplitude per antenna, to which each beam's moduli are proportional; 0 is a dead
+                antenna. It implies `modulus="constant"`, and a number there makes `|w| = modulus * taper`.
             constraints: Quadratic constraints of your own.
             eirp_masks: Ceilings and floors on the EIRP over ranges of directions. They need `array`.
             serving_antennas: `(antennas, groups)` booleans, or each group's antennas as in
@@ -257,12 +268,14 @@ class Scenario(Frozen):
             rate=rate,
             rate_weights=rate_weights,
             common_stream=common_stream,
+            extra_streams=extra_streams,
             noise_power=noise_power,
             max_interference=max_interference,
             max_power=max_power,
             max_antenna_power=max_antenna_power,
             power_caps=power_caps,
             modulus=modulus,
+            taper=taper,
             constraints=constraints,
             eirp_masks=eirp_masks,
             serving_antennas=serving_antennas,
@@ -424,8 +437,8 @@ class Scenario(Frozen):
 
     @property
     def num_columns(self) -> int:
-        """The columns of the weights: one for each stream of each group, and then any common stream."""
-        return len(self.labels) * (self.streams or 1) + self.common_stream
+        """The columns of the weights: each group's streams, any extra streams, and any common stream."""
+        return len(self.labels) * (self.streams or 1) + self.extra_streams + self.common_stream
 
     @property
     def num_subcarriers(self) -> int:
@@ -523,7 +536,28 @@ def weights_shape(scenario: Scenario) -> tuple[int, ...]:
 def weight_set_of(scenario: Scenario) -> WeightSet:
     """The weights that the scenario allows. What an analog stage needs, its phase grid included, is apart."""
     bits = None if scenario.rf_chains else scenario.phase_bits
-    return weight_set(scenario.serving_antennas, scenario.modulus, bits)
+    return weight_set(serving_of(scenario), scenario.modulus, bits, scenario.taper)
+
+
+def live_of(scenario: Scenario) -> Mask | None:
+    """`(antennas,)`: those that are not dead; `None` if none is."""
+    return live_antennas(scenario.taper, scenario.max_antenna_power)
+
+
+def group_antennas(scenario: Scenario) -> Mask | None:
+    """`(antennas, groups)`: the serving antennas that are not dead; `None` if all antennas serve all."""
+    serving = scenario.serving_antennas
+    if (live := live_of(scenario)) is None:
+        return serving
+    return live[:, None] & (np.ones(scenario.num_groups, bool) if serving is None else serving)
+
+
+def serving_of(scenario: Scenario) -> Mask | None:
+    """`group_antennas`; with extra streams, for each column. Those have the antennas of every group."""
+    if (serving := group_antennas(scenario)) is None or not scenario.extra_streams:
+        return serving
+    others = serving.any(axis=-1, keepdims=True).repeat(scenario.extra_streams + scenario.common_stream, -1)
+    return np.concatenate([serving.repeat(scenario.streams or 1, axis=-1), others], axis=-1)
 
 
 def stream_columns(scenario: Scenario, groups: Index) -> Index:
@@ -532,8 +566,14 @@ def stream_columns(scenario: Scenario, groups: Index) -> Index:
     return (groups[:, None] * streams + np.arange(streams)).ravel()
 
 
+def kept_columns(scenario: Scenario, groups: Index) -> Index:
+    """The columns that remain if only these groups do: theirs, and those that belong to no group."""
+    others = np.arange(scenario.num_groups * (scenario.streams or 1), scenario.num_columns)
+    return np.append(stream_columns(scenario, groups), others)
+
+
 def columns_for(scenario: Scenario, users: ArrayLike) -> Index:
-    """The positions of the groups that remain in `scenario.select(users)`; see also `stream_columns`."""
+    """The positions of the groups that remain in `scenario.select(users)`; see also `kept_columns`."""
     labels = scenario.labels
     needed = [
         labels.index(it) for kind, value in limits_of(scenario) for it in kind.groups_needed(value, labels)

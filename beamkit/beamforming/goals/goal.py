@@ -19,9 +19,9 @@ from beamkit.numeric import Complex, Mask, Real, where
 from beamkit.qcqp.solution import Step, steps
 from beamkit.radio.band import with_continuous_phase
 from beamkit.radio.combining import decoupled
-from beamkit.radio.hardware import wiring
 from beamkit.radio.metrics import LinkMetrics
-from beamkit.radio.scenario import Scenario
+from beamkit.radio.scenario import Scenario, weight_set_of
+from beamkit.radio.stages import nearest_analog
 from beamkit.radio.weight_sets import nearest_phasors
 from beamkit.solvers.structured.found import Found
 from beamkit.solvers.structured.problem import Problem
@@ -43,6 +43,8 @@ class Goal(ABC):
         maximised: Whether a larger objective is better.
         is_total_power: Whether the objective is `Design.power`.
         is_rate: Whether it is a utility of the rates.
+        is_own: Whether it is a function of the caller's, which may depend on anything in the weights.
+        has_optional_targets: Whether a target counts only if it was given.
         saves_power: Whether the design uses no more power than it needs.
         needs_targets: Whether weights that miss a target are no result. If not, the objective is a margin.
         chooses_users: Whether users may be left out.
@@ -62,6 +64,8 @@ class Goal(ABC):
     maximised: ClassVar[bool] = False
     is_total_power: ClassVar[bool] = False
     is_rate: ClassVar[bool] = False
+    is_own: ClassVar[bool] = False
+    has_optional_targets: ClassVar[bool] = False
     saves_power: ClassVar[bool] = True
     needs_targets: ClassVar[bool] = True
     chooses_users: ClassVar[bool] = False
@@ -80,6 +84,10 @@ class Goal(ABC):
                 f'The goal "{self.name}" needs a target for every user, but there is none for {who}. Give '
                 'one, leave such users out, or use "sum-rate", "proportional-fair" or "max-min-rate".'
             )
+
+    def raises_floors(self, scenario: Scenario) -> bool:
+        """Whether the objective is a margin over the floors of the masks, for lack of users."""
+        return not (scenario.num_users or self.needs_targets)
 
     def posed(self, scenario: Scenario) -> Scenario:
         """The scenario as this goal reads it: a target that does not count is 0."""
@@ -100,6 +108,10 @@ class Goal(ABC):
     @abstractmethod
     def value(self, scenario: Scenario, weights: Complex, metrics: LinkMetrics, served: Mask | None) -> Any:
         """The objective of verified weights; an array for a stack."""
+
+    def fingerprint(self, scenario: Scenario) -> list[Real]:
+        """What tells this goal from another of the same name, so that a sweep resumes only its own table."""
+        return []
 
     # The search and the bound.
 
@@ -126,15 +138,15 @@ class Goal(ABC):
         made.stop_reason, made.infeasible = found.reasons[item], bool(self.rules_out(bound))
         made.proof = None if found.proofs is None else Proved(scenario, found.proofs[item])
         if found.analog is not None and scenario.rf_chains:
-            wired = wiring(scenario.num_antennas, scenario.rf_chains, scenario.connection)
-            made.analog = wired * nearest_phasors(found.analog[item], scenario.phase_bits)
+            made.analog = nearest_analog(scenario, found.analog[item])
+            made.weights *= weight_set_of(scenario).support(made.weights.shape)  # which had round-off
         if found.reflection is not None and scenario.surface:
             made.reflection = nearest_phasors(found.reflection[item], scenario.surface.phase_bits)
         if scenario.phase_bits and not scenario.rf_chains:
             made.weights = np.abs(made.weights) * nearest_phasors(made.weights, scenario.phase_bits)
-        if (scenario.streams or 1) > 1 and made.weights.any():
+        if (scenario.streams or 1) > 1 and made.weights.any() and not self.is_own:
             made.weights = decoupled(scenario, made.weights, made.reflection)
-        if scenario.block:
+        if scenario.block and not self.is_own:
             made.weights = with_continuous_phase(scenario, made.weights)
         return made
 

@@ -21,7 +21,7 @@ from beamkit.qcqp.structured import StructuredQCQP
 from beamkit.radio.combining import decoupled
 from beamkit.radio.metrics import LinkMetrics
 from beamkit.radio.power_budget import power_alone
-from beamkit.radio.scenario import Scenario, stream_columns, with_targets
+from beamkit.radio.scenario import Scenario, serving_of, stream_columns, with_targets
 from beamkit.radio.splitting import with_sharing
 from beamkit.radio.units import from_db
 from beamkit.solvers.methods.wmmse import wmmse
@@ -43,24 +43,18 @@ class RateGoal(Goal):
     """
 
     unit, column, limit = "bit/s/Hz", "objective", "no design exceeds"
-    maximised = is_rate = is_one_search = True
+    maximised = is_rate = has_optional_targets = is_one_search = True
     saves_power = False
     kind: ClassVar[type[Rates]]
 
     def check(self, scenario: Scenario) -> None:
         require_power_limit(scenario, self.name)
-        if scenario.max_outage and not any(scenario.has_target) and scenario.primary_channel_error is None:
-            raise InputError(
-                f'max_outage is the probability of missing a target, and under "{self.name}" there is none '
-                "unless you give one. Give sinr_db or rate, or leave max_outage out."
-            )
+        require_targets_for_outage(scenario, self.name)
 
     def posed(self, scenario: Scenario) -> Scenario:
         if scenario.common_stream:
             scenario = with_sharing(scenario, "sum" if self.is_sum_rate else "fair")
-        if all(scenario.has_target):
-            return scenario
-        return with_targets(scenario, scenario.targets * (any(scenario.has_target) and scenario.has_target))
+        return with_given_targets(scenario)
 
     def utility(self, scenario: Scenario, is_reached: Mask | None = None, items: int = 1) -> Rates:
         """Over the links of the users who are reached; by default all."""
@@ -210,6 +204,22 @@ class MaxMinRate(RateGoal):
         return Candidate(scenario, found.weights, bound, history, found.stop_reason, proof=found.proof)
 
 
+def with_given_targets(scenario: Scenario) -> Scenario:
+    """The scenario with a target of 0 for each user who was given none."""
+    if all(scenario.has_target):
+        return scenario
+    return with_targets(scenario, scenario.targets * (any(scenario.has_target) and scenario.has_target))
+
+
+def require_targets_for_outage(scenario: Scenario, goal: str) -> None:
+    """Refuse `max_outage` where only given targets count, and there is nothing to miss."""
+    if scenario.max_outage and not any(scenario.has_target) and scenario.primary_channel_error is None:
+        raise InputError(
+            f'max_outage is the probability of missing a target, and under "{goal}" there is none '
+            "unless you give one. Give sinr_db or rate, or leave max_outage out."
+        )
+
+
 def _feasible_only(scenario: Scenario, request: Request) -> Candidate:
     """Any weights that meet the constraints, or the proof that there are none."""
     if (silence := Candidate.silent(scenario, 0.0)).feasible:
@@ -225,7 +235,7 @@ def _has_channel(scenario: Scenario) -> Mask:
 
 def _reached(scenario: Scenario) -> Mask:
     """The users of the groups in which everyone has a channel. The other groups have a rate of 0."""
-    groups, is_direct = scenario.membership, scenario.serving_antennas is None and not scenario.surface
+    groups, is_direct = scenario.membership, serving_of(scenario) is None and not scenario.surface
     if is_direct and scenario.users.gains().min() > _NO_SIGNAL * scenario.noise_power.max():
         return np.ones(len(groups), bool)
     return np.bincount(groups, ~_has_channel(scenario))[groups] == 0

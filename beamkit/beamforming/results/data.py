@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from beamkit.beamforming.results.proof import SLACK, Proof, claim_of, confirmed
+from beamkit.beamforming.results.remedy import Diagnosis
 from beamkit.deferred import deferring
 from beamkit.errors import NoDesignError
 from beamkit.numeric import Complex, Real
@@ -16,7 +17,7 @@ from beamkit.radio.combining import mmse_combiners
 from beamkit.radio.hardware import digital_stage
 from beamkit.radio.metrics import LinkMetrics
 from beamkit.radio.scenario import Scenario
-from beamkit.radio.weight_sets import iq_step
+from beamkit.radio.stages import iq_step_of
 
 
 @dataclass(frozen=True)
@@ -82,6 +83,7 @@ class DesignData:
     primary_outage: Real | None = None
     nominal_objective: float | None = None
     proof: Proof | None = None
+    _diagnosis: Diagnosis | None = None  # what `reason` was written from; it is not saved
 
     @property
     def found(self) -> bool:
@@ -122,10 +124,13 @@ class DesignData:
 
     @property
     def iq_step(self) -> float | None:
-        """With `iq_bits`: the weights, or `digital` in a hybrid array, are integers times this step."""
+        """With `iq_bits`: the weights, or `digital` in a hybrid array, are integers times this step.
+
+        A taper is a further factor on the weights.
+        """
         if not (self.scenario.iq_bits and self.metrics):
             return None
-        return iq_step(self.closest if (digital := self.digital) is None else digital, self.scenario.iq_bits)
+        return iq_step_of(self.scenario, self.closest, self.analog)
 
     @property
     def groups(self) -> tuple[int | str, ...]:

@@ -9,10 +9,13 @@ from beamkit.beamforming import wording
 from beamkit.beamforming.compiler.relaxation import crowding_users, dimensions
 from beamkit.beamforming.goals.goal import Goal
 from beamkit.beamforming.results.data import Conflict, DesignData
+from beamkit.beamforming.results.remedy import Remedy
 from beamkit.qcqp.solution import StopReason
 from beamkit.radio.constraints import KINDS
 from beamkit.radio.power_budget import fixed_power, power_limits
-from beamkit.radio.scenario import Scenario
+from beamkit.radio.scenario import Scenario, live_of
+from beamkit.radio.stages import has_hardware
+from beamkit.radio.weight_sets import FREE
 from beamkit.text import counted
 
 
@@ -24,8 +27,14 @@ def parts(scenario: Scenario) -> list[str]:
         found.append(f"{counted(scenario.rf_chains, 'RF chain')}, {wired}")
     if scenario.phase_bits:
         found.append(f"{scenario.phase_bits}-bit phase shifters")
+    if scenario.modulus == FREE and found:
+        found.append("gain control")
     if scenario.iq_bits:
         found.append(f"{scenario.iq_bits}-bit I and Q")
+    if (taper := scenario.taper) is not None:
+        found.append(f"a taper of {20 * math.log10(taper.max() / taper[taper > 0].min()):.3g} dB")
+    if (live := live_of(scenario)) is not None:
+        found.append(counted(int(np.count_nonzero(~live)), "dead antenna"))
     if surface := scenario.surface:
         bits = f" with {surface.phase_bits}-bit phases" if surface.phase_bits else ""
         found.append(f"a surface of {counted(surface.num_elements, 'element')}{bits}")
@@ -35,12 +44,15 @@ def parts(scenario: Scenario) -> list[str]:
 def report_rows(design: DesignData, goal: Goal) -> Iterator[tuple[str, str]]:
     """The hardware, and what it costs against a fully digital array or gains over one without a surface."""
     scenario, reference, value = design.scenario, design.reference_objective, design.objective
-    yield "Hardware", ", ".join(parts(scenario))
+    if pieces := parts(scenario):
+        yield "Hardware", ", ".join(pieces)
+    if not has_hardware(scenario):
+        return
     if step := design.iq_step:
         yield "I/Q step", f"{step:.6g}, of the {'digital stage' if scenario.rf_chains else 'weights'}"
     if scenario.surface and scenario.num_primary_users and scenario.surface.primary_reflected is None:
         yield "Ignored", "what the surface reflects to the primary users, as it has no primary_reflected"
-    is_analog = scenario.rf_chains or scenario.modulus
+    is_analog = scenario.rf_chains or scenario.phase_bits or scenario.modulus not in (None, FREE)
     ideal = "Fully digital" if is_analog else "Unquantised" if scenario.iq_bits else ""
     heading, digital = ("No surface", ideal and f", {ideal.lower()}") if scenario.surface else (ideal, "")
     if reference is None:
@@ -49,9 +61,11 @@ def report_rows(design: DesignData, goal: Goal) -> Iterator[tuple[str, str]]:
         return
     text = goal.format(reference) + digital
     if value is not None:
-        loss = reference - value if goal.maximised else float(goal.gap_db(value, reference))
+        is_difference = goal.maximised or goal.is_own
+        loss = (reference - value) * (1 if goal.maximised else -1)
+        loss = loss if is_difference else float(goal.gap_db(value, reference))
         if not math.isnan(loss):
-            amount = goal.format(abs(loss)).lstrip("+") if goal.maximised else wording.decibels(abs(loss))
+            amount = goal.format(abs(loss)).lstrip("+") if is_difference else wording.decibels(abs(loss))
             subject = "surface" if scenario.surface and not digital else "hardware"
             gains = loss < 0 or (loss == 0 and subject == "surface")
             text += f"; the {subject} {'gains' if gains else 'costs'} {amount}"
@@ -78,16 +92,16 @@ def proved_cause(scenario: Scenario) -> tuple[str, Conflict] | None:
     return cause, Conflict(tuple(np.flatnonzero(scenario.targets).tolist()), limits=tuple(limits))
 
 
-def remedies(scenario: Scenario, *, is_proved: bool) -> list[str]:
+def remedies(scenario: Scenario, *, is_proved: bool) -> list[Remedy]:
     """Changes to the hardware that could help where no design was found, or the chains are proved too few."""
     chains = scenario.rf_chains or 0
     is_limiting = scenario.connection != "full" or scenario.phase_bits or chains < 2 * scenario.num_columns
     are_too_few = len(crowding_users(scenario)) and chains == dimensions(scenario)
     found = []
     if are_too_few or (not is_proved and is_limiting and 0 < chains < scenario.num_antennas):
-        found.append(f"more RF chains than {chains}")
+        found.append(Remedy("rf_chains", f"more RF chains than {chains}"))
     if not is_proved and (scenario.phase_bits or (scenario.surface and scenario.surface.phase_bits)):
-        found.append("more phase bits")
+        found.append(Remedy("phase_bits", "more phase bits"))
     if not is_proved and scenario.iq_bits:
-        found.append("more I/Q bits")
+        found.append(Remedy("iq_bits", "more I/Q bits"))
     return found

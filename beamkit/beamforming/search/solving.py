@@ -127,7 +127,7 @@ def candidate_from(
 ) -> Candidate:
     """A solution of the QCQP of minimum power, as weights in the weight set; or `weights` with its proofs."""
     if weights is None:
-        weights = in_weight_set(scenario, compiled, solution.x.reshape(scenario.num_groups, -1).T.copy())
+        weights = in_weight_set(scenario, compiled, solution.x.reshape(scenario.num_columns, -1).T.copy())
     found = Candidate(scenario, weights, solution.lower_bound, solution.history, solution.stop_reason)
     found.duals = Duals(scenario, compiled, solution.multipliers, solution.ruled_out)
     found.proof = Proved.of(scenario, solution.proof)
@@ -138,8 +138,8 @@ def candidate_from(
 
 def in_weight_set(scenario: Scenario, compiled: Compiled, weights: Complex) -> Complex:
     """A method's weights, moved into the weight set, with the powers that the targets then need."""
-    if scenario.modulus is None:
-        return weight_set_of(scenario).nearest(weights)
+    if not (allowed := weight_set_of(scenario)).is_phase_only:
+        return allowed.nearest(weights)
     return with_least_powers(scenario, compiled, weights)
 
 

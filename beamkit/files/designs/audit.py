@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from beamkit.beamforming.goals import OwnName
 from beamkit.beamforming.results import proof
 from beamkit.beamforming.results.data import DesignData
 from beamkit.beamforming.results.verification import served_metrics
@@ -21,6 +22,7 @@ from beamkit.files.output import StrPath, as_path
 from beamkit.numeric import Real
 from beamkit.qcqp.problem import TOLERANCE
 from beamkit.qcqp.solution import OPTIMAL_DB, Status
+from beamkit.radio.floors import violation_of_limits, with_floor_margin
 from beamkit.radio.leakage import leakage, most_leakage
 from beamkit.radio.metrics import LinkMetrics, measure
 from beamkit.radio.stages import as_seen, stage_violations
@@ -98,6 +100,9 @@ def _findings(arrays: Arrays, details: Details, status: str, found: bool) -> Ite
     else:
         yield from _of_proof(design, is_old="has_proof" not in details)
     unchecked = {
+        f'the value of the objective "{design.goal}", as a file cannot hold its function': (
+            isinstance(design.goal, OwnName) and design.objective is not None
+        ),
         "the outage, which comes from random draws": any(
             it is not None for it in (design.outage, design.primary_outage)
         ),
@@ -122,8 +127,9 @@ def _with_weights(design: DesignData, arrays: Arrays) -> Iterator[Finding]:
     is_slot = design.goal == "sum-rate" and waits.any() and not scenario.targets[waits].any()
     chooses = design.goal == "most-users" or is_slot
     metrics = served_metrics(seen, weights, design.served) if chooses else measure(seen, weights)
+    metrics = with_floor_margin(seen, weights, metrics) if design.goal == "max-min" else metrics
     needs_targets = design.found or design.goal != "max-min"
-    violation = (metrics if needs_targets else measure(seen, weights, targets=False)).violation
+    violation = metrics.violation if needs_targets else violation_of_limits(seen, weights)
     if violation <= TOLERANCE:
         kept = "every target and limit" if needs_targets else "every limit"
         yield Finding("Weights", Result.CONFIRMED, f"they keep {kept}, with {metrics.power:.6g} W")
@@ -153,8 +159,8 @@ def _is_same(saved: Any, own: Any) -> bool:
 
 def _has_its_objective(design: DesignData, metrics: LinkMetrics) -> bool:
     scenario, saved = design.scenario, design.objective
-    if saved is None:
-        return False
+    if saved is None or isinstance(design.goal, OwnName):  # the latter is listed as not checked
+        return saved is not None
     if design.goal == "max-min":  # the margin that holds with `max_outage` is below that of the mean
         excess = saved - metrics.margin_db
         return saved == metrics.margin_db or (excess if scenario.max_outage else abs(excess)) <= _SAME_DB
