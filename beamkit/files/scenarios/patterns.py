@@ -84,10 +84,11 @@ class ArrayFiles:
         if len(rest) == 1 and key in ("responses", "gain_dbi") and self._may_be_pattern(given):
             try:
                 return from_ports(self._ports(given, angles, in_dbi=key == "gain_dbi"))
-            except LayoutError as error:
-                if not (isinstance(given, str) or (isinstance(given, dict) and list(given) == ["file"])):
-                    raise
-                fault = None if isinstance(error, NoAnglesError) else error
+            except InputError as error:
+                is_one_file = isinstance(given, str) or list(given) == ["file"]
+                if not (is_one_file and isinstance(error, LayoutError)):
+                    raise InputError(f"{key}: {error}") from None
+                fault = None if isinstance(error, NoAnglesError) else InputError(f"{key}: {error}")
         try:
             return from_arrays(self._arrays(rest, name, angles))
         except InputError as error:
