@@ -13,6 +13,7 @@ from tests.far_fields import ffd, lines, listing, msi
 HEAD = (
     'version = 2\nnoise_power = 1\nsinr_db = 0\nfrequency = "3.5 GHz"\n[channels]\nmodel = "line-of-sight"\n'
 )
+FROZEN = Path(__file__).parents[1] / "files/scenarios"
 PAIR = 'kind = "linear"\nnum_antennas = 2\n'
 LINE, FALLING = bk.LinearArray(2), np.arange(90, -91, -5)
 
@@ -41,7 +42,7 @@ def test_a_scenario_reads_at_its_carrier(load, cli):
 
 
 def test_the_frozen_scenario(load):
-    shutil.copy(Path(__file__).parents[1] / "files/scenarios/version-2-pattern-files.toml", "frozen.toml")
+    shutil.copy(FROZEN / "version-2-pattern-files.toml", "frozen.toml")
     Path("positions.csv").write_text("y\n0\n40\n")
     places = [[0, 0, 0], [0, 40, 0]]
     assert bk.load_scenario("frozen.toml").array == bk.read_array(
@@ -100,3 +101,8 @@ def test_inspect_shows_both_readings_of_rows_that_may_be_users(cli):
     facts = cli("inspect cut.csv --json").json()
     assert len(facts.pop("pattern")["peaks"]) == 2
     assert facts.keys() == bk.inspect_file("cut.csv").to_dict().keys()
+
+
+def test_two_components_as_plain_arrays():
+    array = bk.load_scenario(FROZEN / "version-2-components.toml").array
+    assert_allclose(array.fields(0), [[1, 1j], [2, 0]])
