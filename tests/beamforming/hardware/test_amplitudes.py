@@ -172,8 +172,9 @@ def test_an_objective_finds_the_nearest_weights(rng, case):
 
 
 def test_a_free_modulus_alone_changes_nothing():
-    mimo = bk.Scenario.from_mimo(H.reshape(2, 2, 8), groups=2, streams=2, rate=3, noise_power=1)
-    plain, free = (bk.design(mimo.replace(modulus=it), effort="fast") for it in (None, "free"))
+    h = H.reshape(2, 2, 8) * TAPER**4  # phase-only beams would need far more power
+    mimo = bk.Scenario.from_mimo(h, groups=1, streams=2, rate=1, noise_power=1)
+    plain, free = (bk.design(mimo.replace(modulus=it)) for it in (None, "free"))
     assert (free.power, free.bound) == (plain.power, plain.bound)
 
 
