@@ -85,7 +85,7 @@ class ArrayFiles:
             try:
                 return from_ports(self._ports(given, angles, in_dbi=key == "gain_dbi"))
             except InputError as error:
-                is_one_file = isinstance(given, str) or list(given) == ["file"]
+                is_one_file = isinstance(given, str) or list(rest[key]) == ["file"]
                 if not (is_one_file and isinstance(error, LayoutError)):
                     raise InputError(f"{key}: {error}") from None
                 fault = None if isinstance(error, NoAnglesError) else InputError(f"{key}: {error}")
