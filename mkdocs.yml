@@ -44,6 +44,7 @@ nav:
       - plots.md
       - batches.md
       - sionna.md
+      - gradients.md
       - methods.md
       - global-search.md
   - Reference:

@@ -25,6 +25,7 @@ if TYPE_CHECKING:
     from beamkit.files.designs import load_design as load_design
     from beamkit.files.designs import save_design as save_design
     from beamkit.files.scenarios import load_scenario as load_scenario
+    from beamkit.gradients.interface import design_torch as design_torch
     from beamkit.qcqp.problem import QCQP as QCQP
     from beamkit.qcqp.solution import Solution as Solution
     from beamkit.qcqp.solution import Status as Status
@@ -76,6 +77,7 @@ _EXPORTS = {
     "load_design": "files.designs",
     "save_design": "files.designs",
     "load_scenario": "files.scenarios",
+    "design_torch": "gradients.interface",
     "QCQP": "qcqp.problem",
     "Solution": "qcqp.solution",
     "Status": "qcqp.solution",

@@ -18,6 +18,18 @@ def gaussian(rng, *shape):
     return (rng.standard_normal(shape) + 1j * rng.standard_normal(shape)) / np.sqrt(2)
 
 
+def slope_and_difference(function, tensor, rng, step=1e-5):
+    """A random part of a function's slope as each entry is scaled: by autograd, and by a difference."""
+    import torch
+
+    value, at = function(tensor), tensor.detach()
+    along, factors = (torch.tensor(gaussian(rng, *it.shape)) for it in (value, at))
+    direction = at * (factors if at.is_complex() else factors.real)
+    (gradient,) = torch.autograd.grad((value * along).real.sum(), tensor)
+    up, down = ((function(at + it * direction) * along).real.sum().item() for it in (step, -step))
+    return (gradient.conj() * direction).real.sum().item(), (up - down) / (2 * step)
+
+
 def hermitian(rng, *shape):
     matrices = gaussian(rng, *shape, shape[-1])
     return matrices + matrices.conj().mT

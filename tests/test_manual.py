@@ -22,7 +22,7 @@ def blocks(page):
 
 def needs_sionna(page):
     return any(
-        re.search("beamkit.link|bk.link|beamkit simulate", code)
+        re.search("beamkit.link|bk.link|beamkit simulate|import torch", code)
         for kind, code in blocks(page)
         if kind != "text"
     )

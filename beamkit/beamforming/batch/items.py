@@ -147,6 +147,16 @@ class Items:
         return Item(position, self._channels[span], keywords, start)
 
     @property
+    def given(self) -> dict[str, Any]:
+        """`H` and the keywords, with the batch axes where they vary; `power_caps` is then their limits."""
+        return {"H": self._channels, **self._common, **self._varying}
+
+    @property
+    def subcarriers(self) -> int | None:
+        """As in `design_batch`."""
+        return self._block
+
+    @property
     def bands(self) -> list[range] | None:
         """On subcarriers, the positions of the blocks that share each analog stage and reflection."""
         if not (self._block and (self.blank.rf_chains or self.blank.surface)):

@@ -1,0 +1,1 @@
+"""Gradients through a design, by implicit differentiation. Only `interface` imports without PyTorch."""
