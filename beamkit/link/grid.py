@@ -1,6 +1,7 @@
 """From Sionna's channel tensors to the precoding matrices of a whole resource grid."""
 
 import math
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,15 +11,16 @@ from sionna.phy.ofdm import ResourceGrid
 
 from beamkit.beamforming.batch.alike import as_run
 from beamkit.errors import InputError
+from beamkit.gradients.transforms import first_order, tensors_in
 from beamkit.link.conversion import on_used_subcarriers
 from beamkit.link.designer import TOLERANCE_DB, JobDesigner, Reason
-from beamkit.link.jobs import Elements, stacks
+from beamkit.link.jobs import Elements, stacks, with_tensors
 from beamkit.link.keywords import Keywords
 from beamkit.link.links import Links, links_of
 from beamkit.link.multicast import require_grid_and_streams
 from beamkit.link.reception import received_sinr
 from beamkit.link.tensors import as_tensor, broadcast_powers
-from beamkit.numeric import Complex, Index, Mask, Real, as_array, as_count, as_numbers
+from beamkit.numeric import Complex, Index, Mask, Real, as_count
 from beamkit.radio import checks
 from beamkit.radio.options import OPTIONS
 from beamkit.radio.units import to_db
@@ -29,6 +31,10 @@ _NO_AIM = (
     "Neither a target nor a goal is given, so every user gets an SINR of only 0 dB, with the least power. "
     'To use all the power, as RZF does, give goal="max-min". Otherwise give sinr_db or rate.'
 )
+_CONSTANT = (
+    "{} needs a gradient and gets none: a block's keywords are constants. Gradients flow to the arguments "
+    "of its call, and to the keywords of design_torch."
+)
 _NO_POWER = np.finfo(float).eps  # a stream's share of the power; a search may stop just short of zero
 
 
@@ -36,14 +42,14 @@ class _Precoders(NamedTuple):
     """The designs of all resource elements.
 
     Attributes:
-        weights: `(elements, streams, antennas of a transmitter)`.
+        weights: `(elements, streams, antennas of a transmitter)`; a tensor if they have a gradient.
         owed_db: `(elements, links)`: the SINR that each must get; `-inf` where there is no target.
         design_of: `(elements,)`: the number of its design, if anything is scheduled there.
         unmet: `(designs,)`: those that miss a target by their own account.
         reason: Says why the first of those does; `None` if there is none.
     """
 
-    weights: Complex
+    weights: Any
     owed_db: Real
     design_of: Index
     unmet: Mask
@@ -70,6 +76,7 @@ class GridDesigner:
         for name, value in (("combining", combining), ("joint", joint)):
             if value not in (True, False, None):
                 raise InputError(f"{name} must be True or False, but is {value!r:.60}.")
+        constants = {"noise_power": noise_power, "max_power": max_power, **keywords}
         self._grid, self._streams = resource_grid, stream_management
         self._combining, self._joint = combining, bool(joint) and stream_management.num_tx > 1
         self._noise_power = OPTIONS["noise_power"].parse(noise_power)
@@ -78,6 +85,9 @@ class GridDesigner:
         self._block = as_count(subcarriers, "subcarriers")
         self._keywords = Keywords(keywords, joint=self._joint)
         self.designer = JobDesigner(if_unmet, self._keywords)
+        for name, value in constants.items():
+            if any(it.requires_grad for it in tensors_in(value)):
+                self.designer.warn_once(name, _CONSTANT.format(name))
         if not self._keywords.state_an_aim:
             self.designer.warn_once("no aim", _NO_AIM)
 
@@ -90,42 +100,59 @@ class GridDesigner:
         The channels and the number of `symbols` broadcast. If all have one symbol, it stands for the grid's.
         """
         self._check_channel(h, h_hat)
-        used, num_streams = self._grid.effective_subcarrier_ind, self._streams.num_streams_per_tx
-        (rx, rx_antennas, num_tx, tx_antennas), fft_size = h.shape[1:5], self._grid.fft_size
         shapes = [it.shape for it in (h, h_hat, h_primary) if it is not None and it.ndim == 7]
         batch = _common_length([it[0] for it in shapes])
         symbols = _common_length([symbols, *(it[5] for it in shapes), self._grid.num_ofdm_symbols])
-        shape = (batch, num_tx, symbols, len(used))
-        links = links_of(self._streams, rx_antennas, self._combining, self._joint)
+        shape = (batch, h.shape[3], symbols, len(self._grid.effective_subcarrier_ind))
+        links = links_of(self._streams, h.shape[2], self._combining, self._joint)
+        given = {"h": h if h_hat is None else h.detach(), "h_hat": h_hat, "h_primary": h_primary}
+        given |= {"error_covariance": error, "tx_power": tx_power, "no": no}
+        tensors = {name: as_tensor(it, name) for name, it in given.items() if it is not None}
+        objection = self._keywords.objection_to_gradients(links)
+        g = first_order(partial(self._matrices, shape, links), tensors, objection)
+        return g.expand(*shape[:3], -1, -1, -1)
 
-        known = actual = self._by_element(h, shape, tx_antennas, "h", h.dtype)
-        if h_hat is not None:
-            known = self._by_element(h_hat, shape, tx_antennas, "h_hat", h.dtype)
-        primary = known[..., :0, :, :]
-        if h_primary is not None:
-            primary = self._by_element(h_primary, shape, tx_antennas, "h_primary", h.dtype)
-        powers = broadcast_powers(tx_power, (batch, num_tx, num_streams, shape[2], fft_size), "tx_power")
-        powers = np.moveaxis(on_used_subcarriers(as_array(powers), self._grid, "tx_power"), 2, -1)
-        variances = known[..., :0].real if error is None else self._variances(error, h.shape, shape, links)
-        if all(map(_is_static, (powers, known, primary, variances))):
-            known, primary, powers = known[:, :, :1], primary[:, :, :1], powers[:, :, :1]
-            variances = variances[:, :, :1]
-        noise = self._noise(no, (batch, rx, rx_antennas), links)
+    def _matrices(self, shape: tuple[int, ...], links: Links, given: dict[str, Any]) -> torch.Tensor:
+        """`matrices`, with one symbol if all are alike. `shape` is `(batch, tx, symbol, used subcarrier)`."""
+        h, used, fft_size = given["h"], self._grid.effective_subcarrier_ind, self._grid.fft_size
+        num_streams, tx_antennas = self._streams.num_streams_per_tx, h.shape[4]
+        channels = {
+            name: self._by_element(given[name], shape, tx_antennas, name, h.dtype)
+            for name in ("h", "h_hat", "h_primary")
+            if name in given
+        }
+        known = channels.get("h_hat", channels["h"])
+        primary = channels.get("h_primary", known[..., :0, :, :].detach())
+        powers = broadcast_powers(
+            given["tx_power"], (*shape[:2], num_streams, shape[2], fft_size), "tx_power"
+        )
+        powers = on_used_subcarriers(powers.to("cpu", torch.double), self._grid, "tx_power").movedim(2, -1)
+        variances = known[..., :0].real.detach()
+        if "error_covariance" in given:
+            variances = self._variances(given["error_covariance"], h.shape, shape, links)
+        inputs = [known, variances, primary, powers]
+        if all(map(_is_static, inputs)):
+            inputs = [it[:, :, :1] for it in inputs]
+        inputs.append(self._noise(given.get("no"), (shape[0], *h.shape[1:3]), links))
 
-        made = self._design(self._elements(known, variances, primary, powers, noise, links), links)
-        weights = _by_transmitter(made.weights, known.shape[:4], links)
-        reason = made.reason
-        if len(links.users) > 1 or links.streams > 1 or h_hat is not None:  # else the design knew everything
-            reason = self._add_misses(made, actual, weights, noise, links)
+        known, _, _, powers, noise = arrays = [it.numpy(force=True) for it in inputs]
+        elements, tensors = self._elements(np, links, *arrays), None
+        if any(it.requires_grad for it in inputs):  # no design uses a NaN, but it would spoil the gradient
+            tensors = self._elements(torch, links, *(it.where(it.isfinite(), 0) for it in inputs))
+        made = self._design(elements, links, tensors)
+        g = torch.as_tensor(_by_transmitter(made.weights, known.shape[:4], links))
+        weights, reason = g.numpy(force=True), made.reason
+        if len(links.users) > 1 or links.streams > 1 or "h_hat" in given:  # else the design knew everything
+            reason = self._add_misses(made, channels["h"].numpy(force=True), weights, noise, links)
         self.designer.count(made.unmet, reason)
         if not self.designer.has_warned("no power"):
             self._warn_about_streams_without_power(weights, powers > 0)
 
-        g = torch.as_tensor(weights, dtype=h.dtype, device=h.device)
+        g = g.to(h.device, h.dtype)
         if len(used) < fft_size:
             g, on_used = g.new_zeros(*g.shape[:3], fft_size, tx_antennas, num_streams), g
             g[:, :, :, used] = on_used
-        return g.expand(*shape[:3], -1, -1, -1)
+        return g
 
     def _warn_about_streams_without_power(self, weights: Complex, scheduled: Mask) -> None:
         """Both arrays begin with `(batch, tx, symbol, subcarrier)`, and end with the streams."""
@@ -155,24 +182,24 @@ class GridDesigner:
 
     def _by_element(
         self, h: Any, shape: tuple[int, ...], antennas: int, name: str, least: torch.dtype
-    ) -> Complex:
+    ) -> torch.Tensor:
         """A channel as `(batch, tx, symbol, used subcarrier, rx, rx antenna, antenna)`, if possible a view.
 
         It keeps its precision, unless that is below `least`.
         """
         fits = h.ndim == 7 and h.numel() and h.shape[3:5] == (shape[1], antennas)
         if fits and h.shape[0] in (1, shape[0]) and h.shape[5] in (1, shape[2]):
-            values = h.detach().to_dense().to(torch.promote_types(h.dtype, least)).numpy(force=True)
+            values = h.to("cpu", torch.promote_types(h.dtype, least)).resolve_conj()
             values = values if h.shape[6] == 1 else on_used_subcarriers(values, self._grid, name)
-            return np.broadcast_to(values.transpose(0, 3, 5, 6, 1, 2, 4), (*shape, *h.shape[1:3], antennas))
+            return values.permute(0, 3, 5, 6, 1, 2, 4).expand(*shape, *h.shape[1:3], antennas)
         raise InputError(
             f"{name} must be [{shape[0]}, rx, rx_ant, {shape[1]}, {antennas}, {shape[2]}, subcarrier], but "
             f"has shape {list(h.shape)}. Its batch, symbol and subcarrier axes may also have length 1."
         )
 
-    def _variances(self, error: Any, sizes: Any, shape: tuple[int, ...], links: Links) -> Real:
+    def _variances(self, error: Any, sizes: Any, shape: tuple[int, ...], links: Links) -> torch.Tensor:
         """`_by_element` for the variances of the error, with one for all antennas where they are alike."""
-        name, error = "error_covariance", as_tensor(error, "error_covariance")
+        name = "error_covariance"
         if error.is_complex() or (error < 0).any():
             raise InputError(f"{name} must hold variances, which are real and at least 0.")
         error = error.reshape([1] * 7) if error.numel() == 1 else error
@@ -181,35 +208,39 @@ class GridDesigner:
                 f"{name} must be one number, or have the axes of h, {list(sizes)}, each of which may have "
                 f"length 1; but it has shape {list(error.shape)}."
             )
-        is_alike = (links.transmitters == 1 or error.shape[3] == 1) and (error == error[:, :, :, :, :1]).all()
+        is_alike = error.shape[4] == 1 if error.requires_grad else (error == error[:, :, :, :, :1]).all()
+        is_alike = is_alike and (links.transmitters == 1 or error.shape[3] == 1)
         error, antennas = (error[:, :, :, :, :1], 1) if is_alike else (error, sizes[4])
         return self._by_element(
             error.expand(-1, *sizes[1:4], antennas, -1, -1), shape, antennas, name, error.dtype
-        ).real
+        )
 
-    def _noise(self, no: Any, shape: tuple[int, ...], links: Links) -> Real:
+    def _noise(self, no: Any, shape: tuple[int, ...], links: Links) -> torch.Tensor:
         """`(batch, rx, rx antenna)` watts."""
         if no is not None:
-            noise = as_numbers(broadcast_powers(no, shape, "no"), "no", float)
+            noise = broadcast_powers(no, shape, "no").to("cpu", torch.double)
             if not noise.all():
                 raise InputError("no must be above zero: without noise, a minimum power does not exist.")
             return noise
         if self._noise_power is None:
             raise InputError("A design needs the noise: give noise_power to the block, or no= in each call.")
         per_user = checks.watts(self._noise_power, "noise_power", links.num_users, "user")
-        return np.broadcast_to(per_user.reshape(shape[1], -1), shape)
+        return torch.tensor(per_user, device="cpu").reshape(shape[1], -1).expand(shape)
 
     def _elements(
-        self, known: Complex, variances: Real, primary: Complex, powers: Real, noise: Real, links: Links
+        self, xp: Any, links: Links, known: Any, variances: Any, primary: Any, powers: Any, noise: Any
     ) -> Elements:
-        """The arrays of `matrices`, by `(batch, cluster, symbol, subcarrier)` along one axis."""
+        """The inputs of `_matrices`, by `(batch, cluster, symbol, subcarrier)` along one axis.
+
+        `xp` is their library: NumPy for the designs, and PyTorch for the gradients.
+        """
         batch, _, symbols, subcarriers, *_, tx_antennas = known.shape
         shape, antennas = (batch, len(links.users), symbols, subcarriers), links.transmitters * tx_antennas
         count = math.prod(shape)
 
         def by_cluster(values: Any) -> Any:
             """The transmitters of a cluster next to the last axis."""
-            return np.moveaxis(values.reshape(*shape[:2], links.transmitters, *values.shape[2:]), 2, -2)
+            return xp.moveaxis(values.reshape(*shape[:2], links.transmitters, *values.shape[2:]), 2, -2)
 
         item, cluster, symbol, subcarrier = np.indices(shape, sparse=True)
         users = links.users[:, None, None]
@@ -219,21 +250,20 @@ class GridDesigner:
             """`(elements, links, rx antennas, antennas of the cluster)`."""
             values = by_cluster(values.reshape(*known.shape[:5], -1, links.rx_antennas, values.shape[-1]))
             own = values[(*(it[..., None] for it in (item, cluster, symbol, subcarrier)), receiver, antenna)]
-            return checks.read_only(np.ascontiguousarray(own)).reshape(
-                count, users.shape[-1], links.rx_antennas, -1
-            )
+            own = checks.read_only(np.ascontiguousarray(own)) if xp is np else own
+            return own.reshape(count, users.shape[-1], links.rx_antennas, -1)
 
         channels = by_link(known)
-        noise = noise.reshape(batch, links.num_users, -1).take(users, axis=1)
-        noise = np.broadcast_to(noise, (*shape, *noise.shape[4:])).reshape(channels.shape[:3])
-        if (noise[..., 1:] != noise[..., :1]).any():  # a user has one noise power: scale its antennas to that
-            channels = channels * np.sqrt(noise[..., :1] / noise)[..., None]
-        errors = np.empty((*channels.shape[:2], 0))
-        if variances.size:  # a user's antennas all count as its worst
-            errors = (by_link(variances) * (noise[..., :1] / noise)[..., None]).max(axis=2)
+        noise = noise.reshape(batch, links.num_users, -1)[:, users]
+        noise = xp.broadcast_to(noise, (*shape, *noise.shape[4:])).reshape(channels.shape[:3])
+        if xp is torch or (noise[..., 1:] != noise[..., :1]).any():  # a user has its first antenna's noise
+            channels = channels * xp.sqrt(noise[..., :1] / noise)[..., None]
+        errors = noise[..., :0]
+        if variances.shape[-1]:  # a user's antennas all count as its worst
+            errors = xp.amax(by_link(variances) * (noise[..., :1] / noise)[..., None], 2)
             errors = errors[..., :1] if variances.shape[-1] < tx_antennas else errors
 
-        powers = np.ascontiguousarray(by_cluster(powers), float).reshape(count, links.transmitters, -1)
+        powers = by_cluster(powers).reshape(count, links.transmitters, -1)
         is_on = powers.reshape(count, len(links.labels), links.streams) > 0
         if (is_on != is_on[..., :1]).any():
             raise InputError(
@@ -249,20 +279,24 @@ class GridDesigner:
             noise_power=noise[..., 0],
             variances=errors,
             scheduled=is_on[..., 0],
-            max_power=np.minimum(np.einsum("ets->et", powers), self.max_power),
+            max_power=xp.einsum("ets->et", powers).clip(max=self.max_power),
         )
 
-    def _design(self, elements: Elements, links: Links) -> _Precoders:
+    def _design(self, elements: Elements, links: Links, tensors: Elements | None) -> _Precoders:
+        """`tensors` are the `elements` with their gradients, if any is needed."""
         count, antennas = len(elements.users), elements.channels.shape[-1] // links.transmitters
-        weights = np.zeros((count, len(links.labels) * links.streams, antennas), elements.channels.dtype)
+        weights: Any = np.zeros((count, len(links.labels) * links.streams, antennas), elements.channels.dtype)
+        xp, weights = (torch, torch.from_numpy(weights).cdouble()) if tensors else (np, weights)
         owed_db, design_of = np.full(elements.users.shape, -np.inf), np.zeros(count, np.intp)
         unmet, reason, targets = np.zeros(0, bool), None, self._keywords.targets(links)
-        for jobs, at, job_of in stacks(elements, links, targets > 0, by_group=self._keywords.name_groups):
-            designs = self.designer.design(jobs, links, targets[jobs.users])
+        by_group = self._keywords.name_groups
+        for jobs, at, job_of in stacks(elements, links, targets > 0, by_group=by_group, merges=not tensors):
+            own = with_tensors(jobs, tensors, at) if tensors else None
+            designs = self.designer.design(jobs, links, targets[jobs.users], own)
             spread: Any = slice(None) if len(job_of) == len(designs.unmet) else job_of
             streams = links.streams_of(jobs.groups).reshape(len(jobs.groups), 1, designs.weights.shape[1])
             rows = at[..., None] * weights.shape[1] + streams[spread]
-            beams = np.broadcast_to(designs.weights[spread, None], (*rows.shape, antennas))
+            beams = xp.broadcast_to(designs.weights[spread, None], (*rows.shape, antennas))
             weights.reshape(-1, antennas)[as_run(rows)] = beams.reshape(-1, antennas)
             owed = to_db(targets)[jobs.users]
             if self._keywords.goal.chooses_users:
@@ -303,15 +337,14 @@ def _common_length(lengths: list[int]) -> int:
     return next((it for it in lengths if it != 1), 1)
 
 
-def _by_transmitter(weights: Complex, shape: tuple[int, ...], links: Links) -> Complex:
+def _by_transmitter(weights: Any, shape: tuple[int, ...], links: Links) -> Any:
     """The clusters' weights as `(batch, tx, symbol, subcarrier, antenna, stream)`, which is `shape` first."""
-    by_cluster = weights.reshape(
-        shape[0], -1, *shape[2:], links.transmitters, weights[0].size // links.transmitters
-    )
-    return np.moveaxis(by_cluster, 4, 2).reshape(*shape, -1, weights.shape[2]).mT
+    by_cluster = weights.reshape(shape[0], len(links.users), math.prod(shape[2:]), links.transmitters, -1)
+    return by_cluster.swapaxes(2, 3).reshape(*shape, -1, weights.shape[2]).mT
 
 
-def _is_static(values: Any) -> bool:
-    """Whether an array is the same in all symbols, which are its third axis."""
-    later = range(1, values.shape[2]) if values.strides[2] else ()
-    return all(np.array_equal(values[:, :, symbol], values[:, :, 0]) for symbol in later)
+def _is_static(tensor: torch.Tensor) -> bool:
+    """Whether all symbols, which are the third axis, are the same, and need no gradients of their own."""
+    values = tensor.numpy(force=True)
+    later = range(1, values.shape[2]) if tensor.stride(2) else ()
+    return all(not tensor.requires_grad and np.array_equal(values[:, :, it], values[:, :, 0]) for it in later)

@@ -79,7 +79,9 @@ class Stack(NamedTuple):
     job_of: Index
 
 
-def stacks(elements: Elements, links: Links, has_target: Mask, *, by_group: bool) -> Iterator[Stack]:
+def stacks(
+    elements: Elements, links: Links, has_target: Mask, *, by_group: bool, merges: bool
+) -> Iterator[Stack]:
     """All the jobs in which something is scheduled.
 
     Args:
@@ -87,6 +89,7 @@ def stacks(elements: Elements, links: Links, has_target: Mask, *, by_group: bool
         links: Their users and groups.
         has_target: `(users,)`. A user without one is left out quietly where it has no channel.
         by_group: Whether the jobs of a stack must serve the same groups, and not only equally many.
+        merges: Whether equal jobs become one. They cannot share a gradient.
     """
     usable, channels = _usable_links(elements, links), elements.channels
     variances = elements.variances.reshape(usable.size, elements.variances.shape[2])
@@ -127,8 +130,21 @@ def stacks(elements: Elements, links: Links, has_target: Mask, *, by_group: bool
                 max_power=max_power[rows],
                 is_faulty=is_faulty[rows],
             )
-            chosen, job_of = distinct(jobs.channels.reshape(len(rows), -1)[:, -1:].real.sum(axis=1), *jobs)
+            key = jobs.channels.reshape(len(rows), -1)[:, -1:].real.sum(axis=1)
+            chosen, job_of = distinct(key if merges else rows, *jobs)
             yield Stack(jobs if len(chosen) == len(rows) else jobs.take(chosen), used, job_of)
+
+
+def with_tensors(jobs: Jobs, tensors: Any, elements: Index) -> Jobs:
+    """The jobs of a `Stack` that merged none, with their numbers taken from `Elements` of tensors."""
+    at = elements[:, :, None], jobs.links[:, None]
+    return jobs._replace(
+        channels=tensors.channels[at],
+        primary_channels=tensors.primary_channels[elements],
+        noise_power=tensors.noise_power[at][:, 0],
+        variances=tensors.variances[at].amax(1),
+        max_power=tensors.max_power[elements].amin(1),
+    )
 
 
 def _usable_links(elements: Elements, links: Links) -> Mask:

@@ -4,10 +4,12 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
+import torch
 
 from beamkit.beamforming.choices import DESIGN_KEYWORDS
 from beamkit.beamforming.goals import DEFAULT_GOAL, goal_named
 from beamkit.errors import InputError, unknown_choice
+from beamkit.gradients.support import obstacle
 from beamkit.link.jobs import Jobs
 from beamkit.link.links import Links
 from beamkit.numeric import Real, as_numbers
@@ -92,6 +94,14 @@ class Keywords:
         options = (OPTIONS[key] for key in self._values if key in OPTIONS)
         return any(it.restrict or ("groups" in (it.axes or ()) and it.axes != ("groups",)) for it in options)
 
+    def objection_to_gradients(self, links: Links) -> str | None:
+        """Why no gradient can flow through the designs, if so."""
+        culprit = obstacle(self.options | self._values, links.rx_antennas > links.streams)
+        return culprit and (
+            f"No gradient flows through a design with {culprit}. Change that, or detach what the block "
+            "designs from, as in h_hat=h.detach()."
+        )
+
     def targets(self, links: Links) -> Real:
         """`(users,)` linear SINR; 0 where the goal has no target. A rate counts as `2^rate - 1`."""
         names = [it.name for it in TARGETS if it.name in self._values]
@@ -135,11 +145,15 @@ class Keywords:
     def _per_user(self, key: str, links: Links) -> Real:
         return checks.one_each(self._values[key], key, links.num_users, "user")
 
-    def cap_limits(self, jobs: Jobs, caps: Sequence[PowerCap]) -> Real:
-        """`(jobs, 1, caps)`: the limits of the `power_caps` that `for_jobs` gives several transmitters."""
-        limits = np.tile([cap.max_power for cap in caps], (len(jobs.max_power), 1, 1))
+    def cap_limits(self, max_power: Any, caps: Sequence[PowerCap]) -> Any:
+        """`(jobs, 1, caps)`: the limits of the `power_caps` that `for_jobs` gives several transmitters.
+
+        They are a tensor if `max_power`, which is that of the jobs, is one.
+        """
+        limits = np.tile([cap.max_power for cap in caps], (len(max_power), 1, 1))
+        limits = torch.from_numpy(limits) if torch.is_tensor(max_power) else limits
         # An idle transmitter serves no group, so any limit will do.
-        limits[:, 0, :: len(caps) // jobs.max_power.shape[1]] = np.where(jobs.max_power, jobs.max_power, 1)
+        limits[:, 0, :: len(caps) // max_power.shape[1]] = max_power + (max_power == 0)
         return limits
 
     def _joint_limits(self, count: int, sizes: Sizes) -> dict[str, Any]:

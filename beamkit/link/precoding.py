@@ -62,7 +62,8 @@ class _DesignedBlock(PrecodedChannel):
 class DesignedPrecodedChannel(_DesignedBlock):
     """The effective channel after designed precoding. It replaces `RZFPrecodedChannel`.
 
-    **No gradient flows through a design**: to autograd the precoding matrices are constants.
+    If an argument of a call needs a gradient, the designs are those of `design_torch`, with its rule for
+    the phases. For a design without a gradient, such as one with `phase_bits`, the backward pass raises.
     `torch.compile` works with a graph break at the design, so `fullgraph=True` does not. Each block warns
     once about each of these: neither a target nor a goal, implausible units, missed targets, and a scheduled
     stream that gets no power.
@@ -126,7 +127,7 @@ class DesignedPrecoder(_DesignedBlock):
     """Precodes a resource grid with designed beams. It replaces `RZFPrecoder`.
 
     The power limit of a resource element is `max_power`. By default that is what `RZFPrecoder` sends:
-    1 for each stream. **No gradient flows through a design**, though it does through `x`.
+    1 for each stream. Gradients flow as in `DesignedPrecodedChannel`, and to `x`.
 
     Args:
         resource_grid: As in `DesignedPrecodedChannel`.

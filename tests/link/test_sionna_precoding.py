@@ -170,17 +170,14 @@ def test_nothing_is_sent_where_a_primary_users_channel_is_unknown(grid, rayleigh
     assert block.num_unmet == 1
 
 
-def test_the_design_follows_the_estimate_and_passes_no_gradient(torch, grid, rayleigh):
+def test_the_design_and_its_gradient_follow_the_estimate(torch, grid, rayleigh):
     rg, streams = grid(1, 2, 3, dc_null=True), link.MulticastStreamManagement([0])
     h, h_hat = rayleigh(1, 1, 1, 1, 4, 2, 3).requires_grad_(), rayleigh(1, 1, 1, 1, 4, 1, 2).requires_grad_()
     block = link.DesignedPrecodedChannel(rg, streams, noise_power=0.5, **DOUBLE)
-    h_eff = block(h, 10.0, h_hat)
-    matched = (h_hat.conj() * 0.5**0.5 / (h_hat.abs() ** 2).sum(dim=4, keepdim=True)).detach()
-    expected = (h[..., [0, 2]] * matched).sum(dim=4, keepdim=True)
-    np.testing.assert_allclose(h_eff.abs().detach(), expected.abs().detach(), rtol=1e-5)
-    to_h, to_estimate = torch.autograd.grad(h_eff.abs().sum(), [h, h_hat], allow_unused=True)
-    assert to_estimate is None
-    torch.testing.assert_close(to_h, torch.autograd.grad(expected.abs().sum(), h)[0], rtol=1e-5, atol=0)
+    matched = h_hat.conj() * 0.5**0.5 / (h_hat.abs() ** 2).sum(dim=4, keepdim=True)
+    results = block(h, 10.0, h_hat), (h[..., [0, 2]] * matched).sum(dim=4, keepdim=True)
+    torch.testing.assert_close(*results)
+    torch.testing.assert_close(*(torch.autograd.grad(it.abs().sum(), [h, h_hat]) for it in results))
     assert block.num_designs == 2
 
 
