@@ -39,6 +39,13 @@ def test_in_the_system_example_a_joint_design_delivers_more_than_rzf(phy, capsys
     assert "per cell" in capsys.readouterr().out
 
 
+@pytest.mark.slow
+def test_in_the_training_example_the_rate_rises_through_both_precoders(phy, capsys):
+    rates = runpy.run_path(EXAMPLES / "sionna_training.py")["main"](["--steps", "20"])
+    assert all(it[-1] > 1.5 * it[0] for it in rates.values())
+    assert "RZF" in capsys.readouterr().out
+
+
 def test_the_city_example_outlives_a_ray_tracer_that_dies():
     require = runpy.run_path(EXAMPLES / "sionna_city.py")["require_ray_tracing"]
     with pytest.raises(SystemExit, match=r"(?s)libllvm19.*status 134: LLVM ERROR"):
