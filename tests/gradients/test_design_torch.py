@@ -29,6 +29,7 @@ CASES = {  # The shape of an item, and its keywords. Each float and each array o
         | {"max_interference": 0.2, "primary_channel_error": 0.01},
     ),
     "per antenna": ((4, 6), MAX_MIN | {"groups": 2, "max_antenna_power": 1.0, "sinr_db": np.arange(4.0)}),
+    "dead antenna": ((2, 4), MAX_MIN | {"groups": 2, "max_antenna_power": np.array([1.0, 0, 1, 2])}),
     "cells": ((4, 8), {"groups": 2, "sinr_db": 1.0, "serving_antennas": np.eye(2, dtype=bool).repeat(4, 0)}),
     "users left out": ((6, 3), SUM_RATE | {"groups": 6, "max_power": 10.0, "rate_weights": np.r_[1.0:7]}),
     "floors": ((4, 6), SUM_RATE | {"groups": 2, "max_power": 10.0, "rate": np.array([1, 1.2, 2.5, 2.4])}),
