@@ -27,6 +27,7 @@ if TYPE_CHECKING:
     from beamkit.files.patterns import read_array as read_array
     from beamkit.files.patterns import read_element as read_element
     from beamkit.files.scenarios import load_scenario as load_scenario
+    from beamkit.gradients.interface import design_torch as design_torch
     from beamkit.qcqp.problem import QCQP as QCQP
     from beamkit.qcqp.solution import Solution as Solution
     from beamkit.qcqp.solution import Status as Status
@@ -80,6 +81,7 @@ _EXPORTS = {
     "read_array": "files.patterns",
     "read_element": "files.patterns",
     "load_scenario": "files.scenarios",
+    "design_torch": "gradients.interface",
     "QCQP": "qcqp.problem",
     "Solution": "qcqp.solution",
     "Status": "qcqp.solution",
