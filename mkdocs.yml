@@ -39,11 +39,13 @@ nav:
   - Fit your transmitter:
       - patterns.md
       - antennas.md
+      - pattern-files.md
       - hardware.md
   - Run a study:
       - plots.md
       - batches.md
       - sionna.md
+      - gradients.md
       - methods.md
       - global-search.md
   - Reference:

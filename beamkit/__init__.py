@@ -24,7 +24,10 @@ if TYPE_CHECKING:
     from beamkit.files.channels import read_covariances as read_covariances
     from beamkit.files.designs import load_design as load_design
     from beamkit.files.designs import save_design as save_design
+    from beamkit.files.patterns import read_array as read_array
+    from beamkit.files.patterns import read_element as read_element
     from beamkit.files.scenarios import load_scenario as load_scenario
+    from beamkit.gradients.interface import design_torch as design_torch
     from beamkit.qcqp.problem import QCQP as QCQP
     from beamkit.qcqp.solution import Solution as Solution
     from beamkit.qcqp.solution import Status as Status
@@ -75,7 +78,10 @@ _EXPORTS = {
     "read_covariances": "files.channels",
     "load_design": "files.designs",
     "save_design": "files.designs",
+    "read_array": "files.patterns",
+    "read_element": "files.patterns",
     "load_scenario": "files.scenarios",
+    "design_torch": "gradients.interface",
     "QCQP": "qcqp.problem",
     "Solution": "qcqp.solution",
     "Status": "qcqp.solution",

@@ -33,13 +33,11 @@ from beamkit.parallel.blas import one_blas_thread
 from beamkit.progress import progress_bar
 from beamkit.qcqp.solution import Status, StopReason, stop_reason_of
 from beamkit.radio.balls import radii
-from beamkit.radio.band import side_by_side
-from beamkit.radio.hardware import analog_of
 from beamkit.radio.metrics import as_weights, meets_target
 from beamkit.radio.power_budget import fixed_power
 from beamkit.radio.quantities import TIME, without_units
 from beamkit.radio.scenario import Scenario, columns_for, kept_columns, require_purpose, require_scenario
-from beamkit.radio.stages import as_analog, as_reflection, as_seen, has_hardware
+from beamkit.radio.stages import analog_of, as_analog, as_reflection, as_seen, has_hardware
 from beamkit.solvers import driver
 from beamkit.solvers.clock import NO_LIMIT, Clock
 from beamkit.solvers.efforts import Effort
@@ -82,7 +80,8 @@ class Design(DesignData):
         seconds: The time taken.
         history: One `Step` per iteration of the last solve, or per solve if the goal takes many.
         stop_reason: Why the search ended.
-        analog: `(antennas, rf_chains)` in a hybrid array: entries of modulus 1, or 0 where nothing is wired.
+        analog: `(antennas, rf_chains)` in a hybrid array: entries of modulus 1, or 0 where nothing is wired
+            or the antenna is dead. Under a taper their moduli are the taper; under gain control, at most 1.
         reflection: `(elements,)` with a surface, of modulus 1.
         reference_objective: With `phase_bits`, `iq_bits`, `rf_chains` or a surface: the objective of a design
             for an unquantised, fully digital array without a surface, if one was found. `from_weights` leaves
@@ -207,7 +206,7 @@ def checked_start(scenario: Scenario, start: Any) -> Candidate | None:
     if is_design and np.shape(start.analog) == (scenario.num_antennas, chains):
         first.analog = start.analog if start.scenario.connection == scenario.connection else None
     if chains and first.analog is None:
-        first.analog = analog_of(side_by_side(weights), chains, scenario.connection, scenario.phase_bits)
+        first.analog = analog_of(scenario, weights)
     return first
 
 
@@ -327,8 +326,9 @@ def checked_request(
         raise unknown_choice("method", method, METHODS)
     seconds = without_units(time_limit, TIME, "time_limit")
     driver.check_settings(effort, seed, seconds)
-    if not (scenario.num_users or chosen.is_own) and (chosen.maximised or method in BASELINES):
-        what = f'The goal "{goal}"' if chosen.maximised else f'The method "{method}"'
+    needs_users = chosen.maximised and chosen.needs_targets
+    if not (scenario.num_users or chosen.is_own) and (needs_users or method in BASELINES):
+        what = f'The goal "{goal}"' if needs_users else f'The method "{method}"'
         raise InputError(
             f"{what} needs users, and this scenario has none; leave it out to shape the pattern."
         )
@@ -338,12 +338,13 @@ def checked_request(
         refusals.require_method(chosen, scenario, method)
     memory.require_room_for_rows(scenario)
     clock = Clock(began, math.inf if seconds is None else began + seconds)
-    request, tree = Request(method, effort, seed, clock, Log()), None
+    request = Request(method, effort, seed, clock, Log())
     if request.is_global:
         tree = cast(BranchAndBound, resolve(method)).search(effort, clock.left)
-    elif method == "auto" and effort == "thorough":
-        tree = TreeSearch(budget=Budget(work=THOROUGH_WORK))
-    return chosen, request._replace(tree=tree)
+        return chosen, request._replace(tree=tree)
+    if method == "auto" and effort == "thorough":
+        return chosen, request._replace(tree=TreeSearch(budget=Budget(work=THOROUGH_WORK)))
+    return chosen, request
 
 
 def conclude(

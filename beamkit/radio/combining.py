@@ -17,7 +17,7 @@ from beamkit.numeric import Complex, Index, Real, eigenvectors, normalised
 from beamkit.radio.band import by_block, by_subcarrier
 from beamkit.radio.groups import own_columns
 from beamkit.radio.receivers import Receivers
-from beamkit.radio.scenario import Scenario, link_noise, with_fields
+from beamkit.radio.scenario import Scenario, link_noise, weight_set_of, with_fields
 from beamkit.radio.splitting import private_streams, without_common_stream
 from beamkit.radio.stages import as_seen
 
@@ -111,7 +111,8 @@ def unit_combiners(scenario: Scenario, weights: Complex) -> Complex:
 
 def can_rotate(scenario: Scenario) -> bool:
     """Phase-only or integer weights cannot be rotated, and no rotation suits several subcarriers."""
-    is_rigid = scenario.modulus or scenario.iq_bits
+    allowed = weight_set_of(scenario)
+    is_rigid = allowed.is_phase_only or allowed.bits or scenario.iq_bits
     return not (is_rigid or scenario.block or len(scenario.users.owner) > scenario.num_users)
 
 

@@ -20,7 +20,7 @@ from beamkit.radio.balls import RADII
 from beamkit.radio.constraints.power import with_limits
 from beamkit.radio.options import FIELDS, OPTIONS
 from beamkit.radio.scenario import Scenario
-from beamkit.radio.stacks import is_absent, stack_scenarios
+from beamkit.radio.stacks import is_absent, is_dead, stack_scenarios
 from beamkit.radio.surface import as_surface, batch_item
 
 # The keywords that may vary over a batch, and the axes that each has in one item.
@@ -29,6 +29,7 @@ _AXES = {name: option.axes for name, option in OPTIONS.items() if option.axes is
     "primary_covariances": ("primary users", "antennas", "antennas"),
     "start": ("antennas", "groups"),
 }
+_STRUCTURAL = ("serving_antennas", "taper")  # the items of a stack share them
 _COMPLEX = ("H", "primary_channels", "primary_covariances", "start", "error_covariance")
 _KEYWORDS = [
     *list(signature(Scenario.from_channels).parameters)[1:],
@@ -146,6 +147,16 @@ class Items:
         return Item(position, self._channels[span], keywords, start)
 
     @property
+    def given(self) -> dict[str, Any]:
+        """`H` and the keywords, with the batch axes where they vary; `power_caps` is then their limits."""
+        return {"H": self._channels, **self._common, **self._varying}
+
+    @property
+    def subcarriers(self) -> int | None:
+        """As in `design_batch`."""
+        return self._block
+
+    @property
     def bands(self) -> list[range] | None:
         """On subcarriers, the positions of the blocks that share each analog stage and reflection."""
         if not (self._block and (self.blank.rf_chains or self.blank.surface)):
@@ -170,7 +181,8 @@ class Items:
             if name == "start":
                 marks.append(_has_start(values))
             elif OPTIONS.get(name) in FIELDS and name not in ("error_covariance", "frequency_offsets"):
-                marks.append(values if name == "serving_antennas" else is_absent(name, values))
+                marks.append(values if name in _STRUCTURAL else is_absent(name, values))
+                marks.append(is_dead(name, values))
         sets = equal_sets(len(self), *(it.reshape(len(self), -1) for it in marks if it.any()))
         for positions in sets:
             with suppress(InputError):  # each of these gets its reason when it is designed alone
@@ -208,7 +220,7 @@ class Items:
             shape = model.num_antennas, model.num_columns
             start = np.broadcast_to(start.reshape(-1, *shape), (len(positions), *shape)).astype(complex)
             usable = np.isfinite(start).all(axis=(1, 2)) | np.isnan(start).all(axis=(1, 2))
-        names = self._varying.keys() & OPTIONS.keys() - {"serving_antennas", "frequency_offsets"}
+        names = self._varying.keys() & OPTIONS.keys() - {*_STRUCTURAL, "frequency_offsets"}
         values = {name: self._varying[name][index] for name in names}
         valid, scenario = stack_scenarios(model, rows(self._channels), primary, values, usable)
         has_start = start is not None and _has_start(start := start[valid]).any()

@@ -23,7 +23,7 @@ class Compiled:
 
     Attributes:
         structured: Its constraints on weights that are 0 outside `serving`.
-        serving: The scenario's `serving_antennas`. In `problem`, no target or cap depends on other weights.
+        serving: The live serving antennas. In `problem`, no target or cap depends on other weights.
     """
 
     structured: StructuredQCQP

@@ -15,9 +15,9 @@ from beamkit.radio.combining import with_combiners, with_users
 from beamkit.radio.constraints import KINDS
 from beamkit.radio.estimates import least_variance
 from beamkit.radio.power_budget import power_allowed
-from beamkit.radio.scenario import Scenario, weight_set_of, with_fields
+from beamkit.radio.scenario import Scenario, group_antennas, weight_set_of, with_fields
 from beamkit.radio.stages import has_hardware, reflected_rows
-from beamkit.radio.weight_sets import WeightSet
+from beamkit.radio.weight_sets import FREE, WeightSet
 from beamkit.solvers.clock import Clock
 
 _ALIGNMENTS = 12  # steps of the power method, for each row's largest gain
@@ -48,10 +48,9 @@ def relaxed(scenario: Scenario, clock: Clock) -> Scenario:
     """The scenario without its first feature that is no QCQP."""
     if scenario.iq_bits:
         return scenario.replace(iq_bits=None)
-    if scenario.rf_chains:
-        return scenario.replace(rf_chains=None, connection=None, phase_bits=None)
-    if scenario.phase_bits:
-        return scenario.replace(phase_bits=None, modulus=scenario.modulus)
+    if scenario.rf_chains or scenario.phase_bits:
+        modulus = None if scenario.modulus == FREE else scenario.modulus
+        return scenario.replace(rf_chains=None, connection=None, phase_bits=None, modulus=modulus)
     return _without_surface(scenario, clock) if scenario.surface else _without_combiners(scenario)
 
 
@@ -82,11 +81,12 @@ def _without_combiners(scenario: Scenario) -> Scenario:
         simpler = with_fields(simpler, channel_error=error, error_power=streams * scenario.error_power)
     if streams == 1:
         return simpler
-    modulus = weight_set_of(scenario).modulus
-    is_fixed = modulus and not scenario.extra_streams  # whose columns would keep the smaller modulus
+    modulus = scenario.modulus
+    if fixed := weight_set_of(scenario).modulus:  # extra streams would keep the smaller modulus
+        modulus = "constant" if scenario.extra_streams else fixed * streams**0.5
     return with_fields(
         simpler,
-        modulus=modulus * streams**0.5 if modulus and is_fixed else scenario.modulus and "constant",
+        modulus=modulus,
         targets=streams * np.expm1(np.log1p(scenario.targets) / streams),
     )
 
@@ -129,7 +129,7 @@ def _largest_gains(scenario: Scenario, clock: Clock) -> Real:
     assert scenario.surface is not None
     users, gains = scenario.users, []
     incident = scenario.surface.incident.reshape(-1, *scenario.surface.incident.shape[-2:])
-    serving = WeightSet(scenario.serving_antennas).support((scenario.num_antennas, scenario.num_groups)).T
+    serving = WeightSet(group_antennas(scenario)).support((scenario.num_antennas, scenario.num_groups)).T
     serving = serving | scenario.common_stream
     groups = scenario.membership[users.owner].repeat(np.diff(users.starts))
     for row, (reflected, group) in enumerate(zip(reflected_rows(scenario)[0], groups, strict=True)):

@@ -19,9 +19,9 @@ from beamkit.numeric import Complex, Mask, Real, where
 from beamkit.qcqp.solution import Step, steps
 from beamkit.radio.band import with_continuous_phase
 from beamkit.radio.combining import decoupled
-from beamkit.radio.hardware import wiring
 from beamkit.radio.metrics import LinkMetrics
-from beamkit.radio.scenario import Scenario
+from beamkit.radio.scenario import Scenario, weight_set_of
+from beamkit.radio.stages import nearest_analog
 from beamkit.radio.weight_sets import nearest_phasors
 from beamkit.solvers.structured.found import Found
 from beamkit.solvers.structured.problem import Problem
@@ -85,6 +85,10 @@ class Goal(ABC):
                 'one, leave such users out, or use "sum-rate", "proportional-fair" or "max-min-rate".'
             )
 
+    def raises_floors(self, scenario: Scenario) -> bool:
+        """Whether the objective is a margin over the floors of the masks, for lack of users."""
+        return not (scenario.num_users or self.needs_targets)
+
     def posed(self, scenario: Scenario) -> Scenario:
         """The scenario as this goal reads it: a target that does not count is 0."""
         return scenario
@@ -134,8 +138,8 @@ class Goal(ABC):
         made.stop_reason, made.infeasible = found.reasons[item], bool(self.rules_out(bound))
         made.proof = None if found.proofs is None else Proved(scenario, found.proofs[item])
         if found.analog is not None and scenario.rf_chains:
-            wired = wiring(scenario.num_antennas, scenario.rf_chains, scenario.connection)
-            made.analog = wired * nearest_phasors(found.analog[item], scenario.phase_bits)
+            made.analog = nearest_analog(scenario, found.analog[item])
+            made.weights *= weight_set_of(scenario).support(made.weights.shape)  # which had round-off
         if found.reflection is not None and scenario.surface:
             made.reflection = nearest_phasors(found.reflection[item], scenario.surface.phase_bits)
         if scenario.phase_bits and not scenario.rf_chains:

@@ -12,6 +12,7 @@ from functools import partial
 import numpy as np
 
 from beamkit.beamforming.compiler import memory, relaxation
+from beamkit.beamforming.compiler.floors import floors_as_users, in_order_of_masks
 from beamkit.beamforming.goals import DEFAULT_GOAL, goal_named
 from beamkit.beamforming.goals.goal import Goal
 from beamkit.beamforming.loops.rounding import rounded
@@ -19,7 +20,7 @@ from beamkit.beamforming.results.verification import best_of, verify
 from beamkit.beamforming.search import baselines, solving
 from beamkit.beamforming.search.allocation import with_best_powers
 from beamkit.beamforming.search.alternation import alternate
-from beamkit.beamforming.search.candidate import Candidate
+from beamkit.beamforming.search.candidate import Candidate, Proved
 from beamkit.beamforming.search.global_search import GlobalSearch
 from beamkit.beamforming.search.request import Request
 from beamkit.numeric import Complex
@@ -28,8 +29,8 @@ from beamkit.radio.band import side_by_side
 from beamkit.radio.hardware import digital_stage
 from beamkit.radio.power_budget import fixed_power, power_alone
 from beamkit.radio.scenario import Scenario, weight_set_of, with_targets
-from beamkit.radio.stages import as_seen, has_hardware
-from beamkit.radio.weight_sets import nearest_phasors
+from beamkit.radio.stages import as_seen, has_hardware, nearest_analog, uneven_grid
+from beamkit.radio.weight_sets import before_taper
 from beamkit.solvers.structured.bounds import capacity
 from beamkit.solvers.structured.stage import two_chains_each
 
@@ -38,6 +39,8 @@ _MOST_WEIGHTS_TO_PROVE = 24  # on a grid; with more, the budget of `"thorough"` 
 
 def search(goal: Goal, scenario: Scenario, request: Request, start: Candidate | None = None) -> Candidate:
     """The best weights found for a scenario as the goal poses it, and a bound. Masks count at samples."""
+    if goal.raises_floors(scenario):
+        return _over_floors(goal, scenario, request, start)
     if scenario.iq_bits and not goal.chooses_users:
         return _by_rounding(goal, scenario, request, start)
     if goal.chooses_users or goal.is_own or relaxation.is_qcqp(scenario):
@@ -82,6 +85,14 @@ def search_problem(
         return goal.candidate(scenario, found, 0, request.clock.seconds)
     is_infeasible = bool(goal.rules_out(goal.objective(scenario, found.bounds[0])))
     return replace(Candidate.silent(scenario), stop_reason=found.reasons[0], infeasible=is_infeasible)
+
+
+def _over_floors(goal: Goal, scenario: Scenario, request: Request, start: Candidate | None) -> Candidate:
+    """The margin of a scenario without users, which is over the floors of its masks."""
+    same = floors_as_users(scenario)
+    found = search(goal, same, request, start and replace(start, scenario=same))
+    proof = found.proof and Proved(scenario, in_order_of_masks(scenario, found.proof.multipliers))
+    return replace(found, scenario=scenario, duals=None, proof=proof)
 
 
 def _through_varying_surface(
@@ -205,9 +216,7 @@ def _nearest(proof: Candidate, guide: Candidate | None) -> Candidate:
     weights, analog = weight_set_of(proof.scenario).nearest(np.nan_to_num(guide.weights)), proof.analog
     if analog is not None:
         beams = side_by_side(weights)
-        analog = analog * nearest_phasors(
-            beams[:, np.arange(analog.shape[1]) % beams.shape[1]], proof.scenario.phase_bits
-        )
+        analog = nearest_analog(proof.scenario, beams[:, np.arange(analog.shape[1]) % beams.shape[1]])
         weights = analog @ digital_stage(analog, weights)
     return replace(proof, weights=weights, analog=analog, reflection=guide.reflection)
 
@@ -217,11 +226,11 @@ def exact_analog(scenario: Scenario, weights: Complex) -> Complex | None:
     weights = side_by_side(weights)
     (antennas, columns), chains = weights.shape, scenario.rf_chains or 0
     if chains == antennas:  # both matrices are regular, and on every grid
-        stage = np.eye(antennas) if scenario.connection == "subarray" else 2 * np.tri(antennas) - 1
-        return stage.astype(complex)
+        return nearest_analog(scenario, 2 * np.tri(antennas, dtype=complex) - 1)
     if scenario.connection != "full" or scenario.phase_bits or chains < 2 * columns:
         return None
-    return two_chains_each(np.nan_to_num(weights), chains)
+    untapered = before_taper(np.nan_to_num(weights), scenario.taper)
+    return nearest_analog(scenario, two_chains_each(untapered, chains))
 
 
 def _globally(goal: Goal, scenario: Scenario, request: Request, local: Candidate) -> Candidate:
@@ -239,7 +248,7 @@ def _branches_on_grid(goal: Goal, scenario: Scenario, request: Request) -> bool:
         return False
     if scenario.rf_chains or scenario.surface or scenario.streams or relaxation.has_sums(scenario):
         return False
-    if scenario.serving_antennas is not None:
+    if uneven_grid(scenario):
         return False
     return request.is_global or scenario.num_antennas * scenario.num_columns <= _MOST_WEIGHTS_TO_PROVE
 

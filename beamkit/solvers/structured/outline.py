@@ -18,6 +18,7 @@ from beamkit.solvers.structured.steps import (
     entries,
     errors,
     forms,
+    gains,
     links,
     merit,
     restoration,
@@ -36,6 +37,7 @@ _Joined = tuple[descent.Model, Record[Values], Mapping[str, Record]]  # the reco
 _CHAINS: list[list[tuple[Callable[..., Any], str]]] = [
     [(forms.load, ""), (splitting.load, "splitting")],
     [
+        (gains.set_gains, "gains"),
         (shifters.shift, "analog"),
         (forms.receive, ""),
         (errors.measure_errors, "errors"),
@@ -68,6 +70,7 @@ _CHAINS: list[list[tuple[Callable[..., Any], str]]] = [
         (errors.weigh_errors, "errors"),
         (shifters.reflect_back, "surface"),
         (shifters.shift_back, "analog"),
+        (gains.gains_back, "gains"),
         (Callbacks.keep_phases, "callbacks"),
     ],
     [

@@ -11,6 +11,7 @@ from beamkit.solvers.structured import band, max_min_rate, phase_search, strateg
 from beamkit.solvers.structured.duality import power, rates
 from beamkit.solvers.structured.found import Found, Settings, Start
 from beamkit.solvers.structured.problem import Problem
+from beamkit.solvers.structured.taper import search_with_taper
 from beamkit.solvers.structured.utilities import Own, Power
 
 _WIDE = 48
@@ -20,6 +21,8 @@ _MOST_NORMALISATIONS, _SAME_UNIT = 8, 3.0
 @np.errstate(all="ignore")  # an item that fails holds NaN, and ends as not feasible
 def search(problem: Problem, settings: Settings, starts: Sequence[Start] = ()) -> Found:
     """Optimise a problem or a stack. One with phases tries every start, and any other the first."""
+    if (moduli := problem.moduli) and moduli.taper is not None:
+        return search_with_taper(search, problem, settings, starts)
     if isinstance(problem.utility, Own):
         return _normalising(problem, problem.utility, settings._replace(needs_bound=False), starts)
     return _search(problem, settings, starts)
