@@ -29,6 +29,8 @@ def assert_same(a, b, where="design"):
     elif is_dataclass(a):
         assert type(a) is type(b), where
         for field in fields(a):
+            if field.name == "_diagnosis":  # saved as its text, `reason`
+                continue
             name = "multipliers" if field.name == "proof" else field.name  # only a confirmed proof is saved
             assert_same(getattr(a, name), getattr(b, name), f"{where}.{name}")
     elif isinstance(a, tuple):
