@@ -140,6 +140,15 @@ def test_the_same_with_a_common_stream_a_ball_or_a_band(rng, keywords):
     assert bk.design(posed, goal=bk.Objective(power)).power == pytest.approx(bk.design(posed).power, rel=2e-3)
 
 
+@pytest.mark.slow
+def test_targets_are_met_where_the_common_stream_is_best_left_off():
+    channels = gaussian(np.random.default_rng(0), 3, 8)
+    posed = bk.Scenario.from_channels(
+        channels, groups=3, noise_power=1, rate=1, max_power=10, common_stream=True
+    )
+    assert bk.design(posed, goal=bk.Objective(power)).power == pytest.approx(bk.design(posed).power, rel=0.01)
+
+
 def test_targets_out_of_reach_are_proved_infeasible():
     design = bk.design(scenario(sinr_db=30, max_power=1), goal=GAIN)
     assert (design.status, design.objective) == ("infeasible", None)

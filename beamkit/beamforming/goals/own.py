@@ -9,10 +9,12 @@ import numpy as np
 
 from beamkit.beamforming.compiler import relaxation
 from beamkit.beamforming.compiler.problem import constraints_of, problem_of
+from beamkit.beamforming.goals import DEFAULT_GOAL, goal_named
 from beamkit.beamforming.goals.goal import Goal
 from beamkit.beamforming.goals.max_min import require_power_limit
 from beamkit.beamforming.goals.objective import Objective, check_gradient, evaluated, require_finite
 from beamkit.beamforming.goals.rates import require_targets_for_outage, with_given_targets
+from beamkit.beamforming.loops.common_stream import best_of_both
 from beamkit.beamforming.results.data import DesignData
 from beamkit.beamforming.search import dispatch
 from beamkit.beamforming.search.candidate import Candidate
@@ -177,8 +179,10 @@ def _sample_weights(scenario: Scenario) -> Complex:
 def _least_power(scenario: Scenario, request: Request, start: Candidate | None) -> Candidate:
     """Weights that meet the constraints, or the closest ones with any proof that there are none."""
     efforts: tuple[Effort, ...] = ("fast", request.effort)
+    search = partial(best_of_both, dispatch.search) if scenario.common_stream else dispatch.search
     for effort in dict.fromkeys(efforts):
-        found = dispatch.least_power(scenario, request.inner(effort=effort).with_half_the_time(), start)
+        inner = request.inner(effort=effort, tree=None, needs_weights=True).with_half_the_time()
+        found = search(goal_named(DEFAULT_GOAL), scenario, inner, start)
         if found.feasible or found.infeasible:
             break
     return replace(
