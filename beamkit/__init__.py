@@ -112,4 +112,6 @@ _EXPORTS = {
 }
 
 __all__ = list(_EXPORTS)
-__getattr__, __dir__ = lazy_names(__name__, _EXPORTS, ("channels", "labs", "link", "plots", "solvers"))
+__getattr__, __dir__ = lazy_names(
+    __name__, _EXPORTS, ("channels", "codebooks", "labs", "link", "plots", "solvers")
+)

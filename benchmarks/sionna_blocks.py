@@ -26,6 +26,7 @@ from benchmarks.batches import race
 SUBCARRIERS = 16
 ANTENNAS = 16
 POWER = 10.0  # watts per transmitter, over a noise of 1 W
+TYPE_I = {"goal": "sum-rate", "codebook": bk.codebooks.type_i(4, 2)}
 JOINTLY = {"goal": "sum-rate", "joint": True}
 
 
@@ -51,6 +52,8 @@ CASES = [
     Case("Max-min, 3 cells jointly", 2, 2, {"goal": "max-min", "joint": True}, cells=3),
     Case("Sum rate, 2 receive antennas", 4, 4, {"goal": "sum-rate"}, rx_antennas=2),
     Case("Sum rate, 2 streams", 4, 4, {"goal": "sum-rate", "combining": True}, rx_antennas=2, streams=2),
+    Case("Type I, strongest codewords", 4, 4, TYPE_I | {"method": "mrt"}),
+    Case("Type I, searched", 4, 4, TYPE_I),
     Case("Sum rate, 21 cells jointly", 4, 4, JOINTLY, cells=21, antennas=12),
     Case("Joint RZF, 21 cells", 4, 4, JOINTLY | {"method": "rzf"}, cells=21, antennas=12),
 ]

@@ -73,6 +73,7 @@ class Planted:
         self._draw_channels(rng)
         self.targets = self.sinr(self.point) / ROOM
         self.limits = {name: ROOM * value for name, value in self._loads(self.point).items()}
+        self.book = self._book(rng)
         self.scenario = self._scenario()
 
     def _point(self, rng):
@@ -104,6 +105,11 @@ class Planted:
             digital = np.abs(digital) * 1j ** np.round(np.angle(digital) / (np.pi / 2))
         step = np.abs(digital).max() / (2 ** (IQ_BITS - 1) - 1)
         return stage @ np.round(digital / step) * step
+
+    def _book(self, rng):
+        """The planted beams among others, some of which the rest of the hardware may not allow."""
+        others = [self._point(rng).weights for _ in range(3)]
+        return rng.permutation(np.hstack([self.point.weights, *others, gaussian(rng, ANTENNAS, 4)]), axis=1)
 
     def _draw_channels(self, rng):
         """`H` is `(subcarriers, users, rows, antennas)`. It favours the planted beams."""
@@ -142,6 +148,7 @@ class Planted:
             "modulus": "constant",
             "phase_bits": BITS,
             "iq_bits": IQ_BITS,
+            "codebook": self.book,
             "rf_chains": CHAINS,
             "surface": bk.Surface(self.incident, reflected, self.primary_reflected if has_primary else None),
         }
@@ -239,6 +246,9 @@ class Planted:
         if "iq_bits" in has:
             digital = np.linalg.lstsq(np.eye(ANTENNAS) * self.gains if analog is None else analog, weights)[0]
             holds["iq_bits"] = are_integers(digital, IQ_BITS)
+        if "codebook" in has:
+            overlaps = (self.book.conj().T @ weights).real / np.linalg.norm(self.book, axis=0)[:, None]
+            holds["codebook"] = np.allclose(overlaps.max(axis=0), np.linalg.norm(weights, axis=0), 1e-9)
         if "surface" in has:
             holds["surface"] = np.allclose(np.abs(reflection), 1)
         return [name for name, it in holds.items() if not it and name in {*has, "targets", "max_power"}]

@@ -73,5 +73,13 @@ def test_the_reference_lists_every_public_name():
         module: set(re.findall(r"`(\w+)", " ".join(re.findall(r"^\| (`[^|]*)", section, re.MULTILINE))))
         for module, section in re.findall(r"^## `([\w.]+)`\n\n((?:\|.*\n)+)", page, re.MULTILINE)
     }
-    modules = (beamkit, beamkit.channels, beamkit.solvers, beamkit.plots, beamkit.link, beamkit.labs)
+    modules = (
+        beamkit,
+        beamkit.channels,
+        beamkit.codebooks,
+        beamkit.solvers,
+        beamkit.plots,
+        beamkit.link,
+        beamkit.labs,
+    )
     assert listed == {module.__name__: set(module.__all__) for module in modules}

@@ -23,7 +23,7 @@ from beamkit.beamforming.results.diagnosis import diagnose, violated
 from beamkit.beamforming.results.proof import Proof
 from beamkit.beamforming.results.reference import nominal_objective, reference_objective
 from beamkit.beamforming.results.verification import Verdict, rank, verify
-from beamkit.beamforming.search import dispatch
+from beamkit.beamforming.search import allocation, dispatch
 from beamkit.beamforming.search.candidate import Candidate
 from beamkit.beamforming.search.request import Log, Request
 from beamkit.deferred import later, unread
@@ -83,7 +83,7 @@ class Design(DesignData):
         analog: `(antennas, rf_chains)` in a hybrid array: entries of modulus 1, or 0 where nothing is wired
             or the antenna is dead. Under a taper their moduli are the taper; under gain control, at most 1.
         reflection: `(elements,)` with a surface, of modulus 1.
-        reference_objective: With `phase_bits`, `iq_bits`, `rf_chains` or a surface: the objective of a design
+        reference_objective: With quantised weights, a codebook, `rf_chains` or a surface: that of a design
             for an unquantised, fully digital array without a surface, if one was found. `from_weights` leaves
             that search until this is first read.
         nominal_objective: With an error radius: the objective of a design for the estimates alone, which is
@@ -334,6 +334,7 @@ def checked_request(
         )
     refusals.require_goal(chosen, scenario)
     chosen.check(scenario)
+    allocation.require_codewords(scenario)
     if method != "auto":
         refusals.require_method(chosen, scenario, method)
     memory.require_room_for_rows(scenario)

@@ -2,12 +2,14 @@
 
 from beamkit.beamforming import wording
 from beamkit.beamforming.choices import BASELINES, BLOCK_DIAGONALISATION, COMPARED
+from beamkit.beamforming.compiler.relaxation import relaxed
 from beamkit.beamforming.goals import GOALS, goal_named
 from beamkit.beamforming.goals.goal import Goal
 from beamkit.errors import InputError
 from beamkit.radio.balls import radii
 from beamkit.radio.scenario import Scenario, limits_of
 from beamkit.radio.stages import has_hardware, uneven_grid
+from beamkit.solvers.clock import NO_LIMIT
 from beamkit.solvers.methods.branch_and_bound import BranchAndBound
 from beamkit.solvers.registry import GLOBAL_METHOD, Solver, name_of
 from beamkit.text import short_name
@@ -28,7 +30,8 @@ _ONE_VARIANCE = " with an error_covariance that is more than one variance per us
 
 def _refusals(goal: Goal, scenario: Scenario) -> dict[str, str]:
     """For each method that does not take a request, the message of the first row that applies."""
-    scenario = scenario.replace(iq_bits=None) if scenario.iq_bits else scenario  # any result can be rounded
+    if scenario.iq_bits or scenario.codebook is not None:  # any result can be rounded
+        scenario = relaxed(scenario, NO_LIMIT)
     tree, weights = (GLOBAL_METHOD,), scenario.rate_weights
     errors = scenario.error_covariance
     is_unequal = weights is not None and (weights != weights[0]).any()

@@ -41,7 +41,7 @@ _REFUSED = {
 _JOINT = (
     *("sinr_db", "rate", "rate_weights", "max_interference", "error_radius", "primary_error_radius"),
     *("error_covariance", "primary_channel_error"),
-    *("max_antenna_power", "power_caps", "modulus"),
+    *("max_antenna_power", "power_caps", "modulus", "codebook"),
 )
 
 
@@ -166,7 +166,10 @@ class Keywords:
             caps.append(PowerCap(first + np.arange(one.antennas), 1.0, f"transmitter {tx}"))
             caps += [PowerCap(first + np.array(it.antennas), it.max_power, it.name) for it in own]
         per_antenna = OPTIONS["max_antenna_power"].check(self._values.get("max_antenna_power", np.inf), one)
+        if (book := self._values.get("codebook")) is not None:
+            book = np.kron(np.eye(count), OPTIONS["codebook"].check(book, one))
         return {
+            "codebook": book,
             "power_caps": caps,
             "max_antenna_power": None if per_antenna is None else np.tile(per_antenna, count),
         }

@@ -65,8 +65,10 @@ def side_by_side(weights: Complex) -> Complex:
 def with_continuous_phase(scenario: Scenario, weights: Complex) -> Complex:
     """Each beam turned so that its inner product with that of the block before is positive.
 
-    That changes no SINR and no power. A beam on a grid of phases turns by whole steps.
+    That changes no SINR and no power. A beam on a grid of phases turns by whole steps, and a codeword not.
     """
+    if scenario.codebook is not None:
+        return weights
     overlaps, bits = np.vecdot(weights[1:].mT, weights[:-1].mT), weight_set_of(scenario).bits
     if bits:
         turns = phasors(nearest_codes(overlaps, 2**bits).cumsum(axis=0), bits)

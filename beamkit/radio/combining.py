@@ -110,9 +110,9 @@ def unit_combiners(scenario: Scenario, weights: Complex) -> Complex:
 
 
 def can_rotate(scenario: Scenario) -> bool:
-    """Phase-only or integer weights cannot be rotated, and no rotation suits several subcarriers."""
+    """Phase-only weights, integers and codewords cannot rotate. No rotation suits several subcarriers."""
     allowed = weight_set_of(scenario)
-    is_rigid = allowed.is_phase_only or allowed.bits or scenario.iq_bits
+    is_rigid = allowed.is_phase_only or allowed.bits or scenario.iq_bits or scenario.codebook is not None
     return not (is_rigid or scenario.block or len(scenario.users.owner) > scenario.num_users)
 
 

@@ -39,6 +39,7 @@ class Option:
             units. In a file each object is a table, and its flag takes `key=value, key=value`.
         single: Whether the value is one such object, and not a list.
         matrices: The record's fields that hold arrays, and how a file with one is read.
+        is_matrix: Whether the value is itself one array, which is the same throughout a batch.
         shorthand: Two fields of the record, if its flag also takes `first=second`.
         restrict: `for_groups`, for a value that refers to groups other than by an axis.
         default: What a scenario holds if the option is not given.
@@ -57,6 +58,7 @@ class Option:
     record: type | None = None
     single: bool = False
     matrices: Mapping[str, Literal["channels", "covariances"]] = field(default_factory=dict, hash=False)
+    is_matrix: bool = False
     shorthand: tuple[str, str] | None = None
     restrict: Callable[[Any, Sizes, Sequence[int]], Any] | None = None
     default: Any = None

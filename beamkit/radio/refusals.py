@@ -65,6 +65,18 @@ REFUSALS = (
         "Leave one of them out; max_antenna_power of 0 marks a dead antenna too",
     ),
     Refusal(
+        ("codebook", "iq_bits"),
+        lambda fields: fields["codebook"] is not None and bool(fields["iq_bits"]),
+        "a codeword that is rounded to integers is no longer that codeword",
+        "Leave iq_bits out, and round the codebook itself",
+    ),
+    Refusal(
+        ("codebook", "rf_chains"),
+        lambda fields: fields["codebook"] is not None and bool(fields["rf_chains"]),
+        "a codeword is the whole beam, which leaves nothing for two stages to decide",
+        "Leave rf_chains out: for analog beam selection, each beam has a chain of its own",
+    ),
+    Refusal(
         ("common_stream", "channel_error"),
         lambda fields: fields["common_stream"] and fields["channel_error"] is not None,
         "its mean powers count the error as signal, which a user cannot remove with the common stream",

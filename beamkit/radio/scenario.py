@@ -75,6 +75,7 @@ class Scenario(Frozen):
         serving_antennas: `(antennas, groups)` booleans, or `None` if every antenna serves every group.
         phase_bits: The bits of each phase shifter, or `None` for continuous phases.
         iq_bits: The bits of each weight's real and imaginary part, or `None`.
+        codebook: `(antennas, codewords)`, or `None`.
         rf_chains: How many a hybrid array has, or `None`.
         connection: How they feed the antennas: `"full"` or `"subarray"`.
         surface: A reflecting surface, or `None`. `users` holds the direct channels alone.
@@ -125,6 +126,7 @@ class Scenario(Frozen):
     serving_antennas: Mask | None
     phase_bits: int | None
     iq_bits: int | None
+    codebook: Complex | None
     rf_chains: int | None
     connection: str
     surface: Surface | None
@@ -169,6 +171,7 @@ class Scenario(Frozen):
         serving_antennas: Any = None,
         phase_bits: int | None = None,
         iq_bits: int | None = None,
+        codebook: ArrayLike | None = None,
         rf_chains: int | None = None,
         connection: Literal["full", "subarray"] | None = None,
         surface: Surface | None = None,
@@ -227,6 +230,8 @@ class Scenario(Frozen):
                 that is given. With `rf_chains`, it applies to the analog stage.
             iq_bits: Real and imaginary parts are signed integers of this many bits, times `Design.iq_step`.
                 With `rf_chains`, it applies to the digital stage.
+            codebook: `(antennas, codewords)`, as from `beamkit.codebooks`. Each beam is a positive multiple
+                of a column that the serving antennas, `modulus` and `phase_bits` allow, or is off.
             rf_chains: Makes the array hybrid: `weights = analog @ digital`, with this many rows in `digital`.
             connection: `"full"`, the default, for a phase shifter from every chain to every antenna; or
                 `"subarray"` for equal runs of adjacent antennas, one per chain.
@@ -281,6 +286,7 @@ class Scenario(Frozen):
             serving_antennas=serving_antennas,
             phase_bits=phase_bits,
             iq_bits=iq_bits,
+            codebook=codebook,
             rf_chains=rf_chains,
             connection=connection,
             surface=surface,

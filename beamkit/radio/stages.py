@@ -15,8 +15,9 @@ from beamkit.radio.weight_sets import FREE, before_taper, iq_step, nearest_phaso
 
 
 def has_hardware(scenario: Scenario) -> bool:
-    """Whether the scenario has quantised phases or weights, a hybrid array or a surface."""
-    return bool(scenario.phase_bits or scenario.iq_bits or scenario.rf_chains or scenario.surface)
+    """Whether the scenario has quantised phases or weights, a codebook, a hybrid array or a surface."""
+    is_quantised = scenario.phase_bits or scenario.iq_bits or scenario.codebook is not None
+    return bool(is_quantised or scenario.rf_chains or scenario.surface)
 
 
 def uneven_grid(scenario: Scenario) -> str | None:

@@ -40,6 +40,14 @@ ANNEALING_WORK = _by(4e7, 4e8, 1e10)
 ANNEALING_SWEEPS = _by(20, 150, 1000)
 ANNEALING_STARTS = _by(16, 80, 600)
 
+# Codebooks.
+CODEWORDS_TRIED = _by(16, 32, 512)  # for each beam, in K-best search
+CHOICES_KEPT = _by(2, 8, 64)
+CHOICES_POWERED = _by(1, 2, 8)  # that get their best powers
+CODEWORD_GAINS = _by(10**6, 10**7, 10**9)  # that K-best search looks up; it keeps fewer choices if need be
+CODEWORD_PASSES = _by(1, 4, 20)  # of single moves
+CODEWORD_TREE_WORK = _by(3e7, 1.5e9, 5e9)  # where the request has no budget for branch and bound
+
 # Methods on the general QCQP.
 METHOD_STARTS = _by(1, 4, 32)  # in all, except for the next two
 SROCR_STARTS = _by(1, 4, 16)

@@ -174,7 +174,14 @@ def test_a_degenerate_optimum_gives_a_finite_gradient_and_one_warning(channels, 
 
 @pytest.mark.parametrize(
     "keywords",
-    [{"phase_bits": 3}, {"iq_bits": 8}, {"goal": "most-users"}, {"method": "zf"}, {"extra_streams": 1}],
+    [
+        {"phase_bits": 3},
+        {"iq_bits": 8},
+        {"goal": "most-users"},
+        {"method": "zf"},
+        {"extra_streams": 1},
+        {"codebook": np.eye(2)},
+    ],
     ids=lambda it: next(iter(it)),
 )
 def test_designs_without_a_gradient_are_refused(keywords, leaf):

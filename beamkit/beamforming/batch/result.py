@@ -15,9 +15,10 @@ from beamkit.beamforming.designer import Design
 from beamkit.beamforming.goals import goal_named
 from beamkit.beamforming.results import mcs
 from beamkit.errors import InputError
-from beamkit.numeric import Complex, Real
+from beamkit.numeric import Complex, Index, Real
 from beamkit.qcqp.solution import Status
 from beamkit.radio.checks import read_only
+from beamkit.radio.constraints.codebook import OFF
 from beamkit.text import shape_text
 
 _REASONS_SHOWN = 3
@@ -100,6 +101,16 @@ class DesignBatch:
             if design.metrics and (combiners := design.combiners) is not None:
                 row[: len(combiners)] = combiners  # the last block of subcarriers may be short
         return read_only(listed.reshape(self.shape + shape))
+
+    @cached_property
+    def codewords(self) -> Index | None:
+        """`(..., [blocks,] groups * streams)`, -1 without a beam or a design; `None` without a codebook."""
+        if not self._table.has_codebook:
+            return None
+        listed = np.full((self._positions.size, *self._table.weights[0, ..., 0, :].shape), OFF)
+        for row, design in zip(listed, self.flat, strict=True):
+            row[...] = OFF if (chosen := design.codewords) is None else chosen
+        return read_only(listed.reshape(self.shape + listed.shape[1:]))
 
     @cached_property
     def power(self) -> Real:

@@ -29,6 +29,7 @@ from beamkit.radio.power_budget import fixed_power
 from beamkit.radio.scenario import Scenario
 from beamkit.radio.stages import has_hardware
 from beamkit.solvers.clock import NO_LIMIT, Clock
+from beamkit.solvers.structured import codeword_search
 from beamkit.solvers.structured.found import Found
 from beamkit.solvers.structured.layout import suits
 
@@ -102,7 +103,13 @@ class Finished(NamedTuple):
 def stacks(items: Items, goal: Goal, request: Request, *, is_shared: bool) -> Iterator[ItemStack]:
     """The batch in stacks, or nothing if it does not suit. They are smaller if workers share them."""
     blank = items.blank
-    has_loops = has_hardware(blank) or margins.repeats(blank) or blank.common_stream or request.tree
+    needs_no_proof = blank.codebook is not None and not (request.needs_bound or blank.surface)
+    has_loops = (
+        (has_hardware(blank) and not needs_no_proof)
+        or margins.repeats(blank)
+        or blank.common_stream
+        or request.tree
+    )
     if (
         has_loops
         or not (goal.is_one_search and items.stackable)
@@ -191,6 +198,8 @@ def _search(
         problem = problem._replace(links=problem.links._replace(is_equalised=True))
     if request.baseline:
         return allocation.baseline_on_stack(request.baseline, scenario, problem, request.settings)
+    if scenario.codebook is not None:
+        return codeword_search.search(problem, allocation.codewords_for(scenario), request.settings)
     memory.require_room_to_search(scenario, problem)
     found = solving.descend(problem, request, [None if start is None else Candidate(scenario, start)])
     relaxes_the_goal = scenario.streams == 1 or (scenario.streams and not goal.maximised)

@@ -45,6 +45,7 @@ class DesignTable:
         self.rates = np.full((count, model.num_groups), np.nan)
         self.common_rates = self.rates.copy() if model.common_stream else None
         self.objective, self.bound, self.gap_db = np.full((3, count), np.nan)
+        self.has_codebook = model.codebook is not None
         self.combiner_shape = combiner_shape(model) if model.streams else None
 
     def add(self, position: int, design: Design) -> None:

@@ -54,6 +54,12 @@ def require_room_to_search(scenario: Scenario, problem: Problem) -> None:
         raise too_large(scenario, needed, _USE_A_BASELINE)
 
 
+def require_room_for_codewords(scenario: Scenario, problem: Problem, pairs: int) -> None:
+    """The same for the gains of so many pairs of a beam and a codeword."""
+    if (needed := 3 * _COMPLEX * pairs * _sizes(problem)[0]) > installed():
+        raise too_large(scenario, needed, " Fewer codewords need less too.")
+
+
 def set_up_work(problem: Problem) -> float:
     """The operations of the structured search's longest step, which is to factorise one block."""
     rows, width = _sizes(problem)

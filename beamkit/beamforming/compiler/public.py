@@ -40,8 +40,8 @@ def to_qcqp(scenario: Scenario) -> Compiled:
         )
     if has_hardware(scenario):
         raise InputError(
-            "phase_bits, iq_bits, rf_chains and surface make problems that are not QCQPs in the weights. "
-            "Use design, or remove them with scenario.replace."
+            "phase_bits, iq_bits, codebook, rf_chains and surface make problems that are not QCQPs in the "
+            "weights. Use design, or remove them with scenario.replace."
         )
     if given := radii(scenario):
         raise InputError(

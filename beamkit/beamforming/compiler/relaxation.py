@@ -48,15 +48,19 @@ def relaxed(scenario: Scenario, clock: Clock) -> Scenario:
     """The scenario without its first feature that is no QCQP."""
     if scenario.iq_bits:
         return scenario.replace(iq_bits=None)
-    if scenario.rf_chains or scenario.phase_bits:
+    if keeps_the_weights(scenario):
         modulus = None if scenario.modulus == FREE else scenario.modulus
-        return scenario.replace(rf_chains=None, connection=None, phase_bits=None, modulus=modulus)
+        return scenario.replace(
+            codebook=None, rf_chains=None, connection=None, phase_bits=None, modulus=modulus
+        )
     return _without_surface(scenario, clock) if scenario.surface else _without_combiners(scenario)
 
 
 def keeps_the_weights(scenario: Scenario) -> bool:
     """Whether the weights of `relaxed` mean the same, and so are a good start."""
-    return bool(scenario.iq_bits or scenario.rf_chains or scenario.phase_bits)
+    return bool(
+        scenario.iq_bits or scenario.rf_chains or scenario.phase_bits or scenario.codebook is not None
+    )
 
 
 def needs_no_combiners(scenario: Scenario) -> bool:

@@ -30,6 +30,7 @@ from beamkit.qcqp.dense import DenseForms
 from beamkit.qcqp.kronecker import KroneckerForms
 from beamkit.qcqp.structured import EntrySets, EqualModuli, Part, Role, Rows
 from beamkit.radio.balls import origins
+from beamkit.radio.constraints.codebook import Codebook
 from beamkit.radio.constraints.iq_bits import IqBits
 from beamkit.radio.constraints.masks import EirpMask, EirpMasks, sampled_sides
 from beamkit.radio.constraints.modulus import Modulus
@@ -231,6 +232,7 @@ _COMPILERS: dict[type, Callable[[Scenario, Any, Shape], Compilation]] = {
     Taper: lambda *_: iter(()),  # it is part of the moduli
     PhaseBits: lambda *_: iter(()),  # the moduli are its relaxation
     IqBits: lambda *_: iter(()),
+    Codebook: lambda *_: iter(()),
     QuadraticConstraints: _quadratic,
     EirpMasks: _eirp,
     ServingAntennas: lambda *_: iter(()),  # it changes the other rows: see `serving.py`

@@ -16,6 +16,7 @@ from beamkit.beamforming.search.request import Request
 from beamkit.deferred import later
 from beamkit.errors import InputError
 from beamkit.numeric import Complex, Mask, Real, where
+from beamkit.qcqp.kronecker import KroneckerForms
 from beamkit.qcqp.solution import Step, steps
 from beamkit.radio.band import with_continuous_phase
 from beamkit.radio.combining import decoupled
@@ -96,6 +97,10 @@ class Goal(ABC):
     @abstractmethod
     def utility(self, scenario: Scenario) -> Utility:
         """What the structured search optimises."""
+
+    def cost(self, scenario: Scenario) -> KroneckerForms | None:
+        """The form that a minimised objective is, without any term that breaks ties; `None` is the power."""
+        return self.utility(scenario).form
 
     def problem(self, scenario: Scenario, items: int = 1) -> Problem:
         """The problem of a scenario, or of a stack of `items`."""

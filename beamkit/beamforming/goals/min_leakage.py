@@ -79,6 +79,9 @@ class MinLeakage(Goal):
         shares = block_shares(scenario)[:, None, None] if scenario.block else 1.0
         return Power(replace(cost, loading=cost.loading + shares * (_RIDGE * gain or 1.0)))
 
+    def cost(self, scenario: Scenario) -> KroneckerForms:
+        return _leakage_form(scenario)
+
     def optimise(self, scenario: Scenario, request: Request, start: Candidate | None) -> Candidate:
         """The weights that leak least. For a baseline's directions, the least powers do."""
         alone = power_alone(scenario).sum()

@@ -112,7 +112,8 @@ class OwnGoal(Goal):
         is_free = guide and request.analog is None and not scenario.surface
         if is_free and (analog := dispatch.exact_analog(scenario, first.weights)) is not None:
             return replace(first, scenario=scenario, analog=analog, relaxed=guide)
-        found = dispatch.search_problem(self, scenario, request, [start, first])
+        starts = [start, first] if scenario.codebook is None else [start, least, first]
+        found = dispatch.search_problem(self, scenario, request, starts)
         if not (found.feasible or request.stopped) and is_asked:
             found = dispatch.search_problem(self, scenario, request, [least])
         if not found.feasible:

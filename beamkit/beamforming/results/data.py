@@ -11,9 +11,10 @@ from beamkit.beamforming.results.proof import SLACK, Proof, claim_of, confirmed
 from beamkit.beamforming.results.remedy import Diagnosis
 from beamkit.deferred import deferring
 from beamkit.errors import NoDesignError
-from beamkit.numeric import Complex, Real
+from beamkit.numeric import Complex, Index, Real
 from beamkit.qcqp.solution import FOUND, Status, Step, StopReason
 from beamkit.radio.combining import mmse_combiners
+from beamkit.radio.constraints.codebook import codewords_of
 from beamkit.radio.hardware import digital_stage
 from beamkit.radio.metrics import LinkMetrics
 from beamkit.radio.scenario import Scenario
@@ -131,6 +132,15 @@ class DesignData:
         if not (self.scenario.iq_bits and self.metrics):
             return None
         return iq_step_of(self.scenario, self.closest, self.analog)
+
+    @property
+    def codewords(self) -> Index | None:
+        """With a codebook, `(groups,)`: each beam is a positive multiple of that column, or -1 if it is off.
+
+        Like the weights, it has an entry for each stream, and in a band a first axis of blocks.
+        """
+        book = self.scenario.codebook
+        return codewords_of(book, self.closest) if book is not None and self.metrics else None
 
     @property
     def groups(self) -> tuple[int | str, ...]:

@@ -12,11 +12,14 @@ from beamkit.beamforming.results.data import Conflict, DesignData
 from beamkit.beamforming.results.remedy import Remedy
 from beamkit.qcqp.solution import StopReason
 from beamkit.radio.constraints import KINDS
+from beamkit.radio.constraints.codebook import OFF
 from beamkit.radio.power_budget import fixed_power, power_limits
 from beamkit.radio.scenario import Scenario, live_of
 from beamkit.radio.stages import has_hardware
 from beamkit.radio.weight_sets import FREE
 from beamkit.text import counted
+
+_MOST_CODEWORDS = 16
 
 
 def parts(scenario: Scenario) -> list[str]:
@@ -31,6 +34,8 @@ def parts(scenario: Scenario) -> list[str]:
         found.append("gain control")
     if scenario.iq_bits:
         found.append(f"{scenario.iq_bits}-bit I and Q")
+    if scenario.codebook is not None:
+        found.append(f"a codebook of {counted(scenario.codebook.shape[1], 'codeword')}")
     if (taper := scenario.taper) is not None:
         found.append(f"a taper of {20 * math.log10(taper.max() / taper[taper > 0].min()):.3g} dB")
     if (live := live_of(scenario)) is not None:
@@ -50,10 +55,15 @@ def report_rows(design: DesignData, goal: Goal) -> Iterator[tuple[str, str]]:
         return
     if step := design.iq_step:
         yield "I/Q step", f"{step:.6g}, of the {'digital stage' if scenario.rf_chains else 'weights'}"
+    if (chosen := design.codewords) is not None:
+        words = ["off" if it == OFF else str(it) for it in np.atleast_2d(chosen)[0]]
+        listed = ", ".join(words[:_MOST_CODEWORDS]) + ", ..." * (len(words) > _MOST_CODEWORDS)
+        yield "Codewords", listed + " in the first block" * bool(scenario.block)
     if scenario.surface and scenario.num_primary_users and scenario.surface.primary_reflected is None:
         yield "Ignored", "what the surface reflects to the primary users, as it has no primary_reflected"
     is_analog = scenario.rf_chains or scenario.phase_bits or scenario.modulus not in (None, FREE)
     ideal = "Fully digital" if is_analog else "Unquantised" if scenario.iq_bits else ""
+    ideal = ideal or ("" if scenario.codebook is None else "Without codebook")
     heading, digital = ("No surface", ideal and f", {ideal.lower()}") if scenario.surface else (ideal, "")
     if reference is None:
         if design.stop_reason is not StopReason.TIME_LIMIT:
@@ -104,4 +114,6 @@ def remedies(scenario: Scenario, *, is_proved: bool) -> list[Remedy]:
         found.append(Remedy("phase_bits", "more phase bits"))
     if not is_proved and scenario.iq_bits:
         found.append(Remedy("iq_bits", "more I/Q bits"))
+    if not is_proved and scenario.codebook is not None:
+        found.append(Remedy("codebook", "more codewords"))
     return found

@@ -16,7 +16,9 @@ from beamkit.radio.stages import keeping_dead
 from beamkit.solvers.clock import Clock
 from beamkit.solvers.efforts import Effort
 
-_HARDWARE = dict.fromkeys(("iq_bits", "phase_bits", "modulus", "taper", "rf_chains", "connection", "surface"))
+_HARDWARE = dict.fromkeys(
+    ("codebook", "iq_bits", "phase_bits", "modulus", "taper", "rf_chains", "connection", "surface")
+)
 
 
 def reference_objective(

@@ -7,30 +7,71 @@ import numpy as np
 from beamkit.beamforming.compiler.compiled import Compiled
 from beamkit.beamforming.search import baselines
 from beamkit.beamforming.search.candidate import Candidate
-from beamkit.numeric import Complex
+from beamkit.errors import InputError
+from beamkit.numeric import Complex, normalised
+from beamkit.qcqp.forms import squared
 from beamkit.qcqp.structured import Role
 from beamkit.radio.band import with_continuous_phase
+from beamkit.radio.constraints.codebook import nearest_codewords, unit_beams, usable_codewords
 from beamkit.radio.power_budget import fixed_power
 from beamkit.radio.scenario import Scenario, weight_set_of, with_targets
 from beamkit.solvers.clock import NO_LIMIT
 from beamkit.solvers.general.restoration import least_powers
+from beamkit.solvers.structured.codeword_table import Codewords
 from beamkit.solvers.structured.descender import ranked
 from beamkit.solvers.structured.directions import Directions
-from beamkit.solvers.structured.found import Found, Settings
+from beamkit.solvers.structured.found import Found, Settings, Start
 from beamkit.solvers.structured.layout import suits
 from beamkit.solvers.structured.powers import best_powers, best_powers_over_band
 from beamkit.solvers.structured.problem import Problem
-from beamkit.solvers.structured.utilities import Power
+from beamkit.solvers.structured.search import search
+from beamkit.solvers.structured.utilities import Own, Power
 
 _TO_THE_END = Settings("fast", 0, NO_LIMIT)  # a search that is cut short still needs its powers
+
+
+def codewords_for(scenario: Scenario) -> Codewords:
+    """A scenario's codebook, with what the rest of its weight set leaves of it."""
+    assert scenario.codebook is not None
+    allowed, book = weight_set_of(scenario), normalised(scenario.codebook, axis=0)
+    usable = usable_codewords(book, allowed, scenario.num_columns)
+    if not fixed_power(scenario):
+        return Codewords(book, usable)
+    beams = allowed.nearest(np.ones((scenario.num_antennas, scenario.num_columns), complex))
+    return Codewords(book, usable, squared(beams).sum(axis=0))
+
+
+def require_codewords(scenario: Scenario) -> None:
+    """Refuse a codebook of which some beam can use no codeword."""
+    if scenario.codebook is None or (has_any := codewords_for(scenario).usable.any(axis=1)).all():
+        return
+    label = scenario.labels[min(int(has_any.argmin()) // (scenario.streams or 1), scenario.num_groups - 1)]
+    raise InputError(
+        f"No codeword of codebook suits group {label!r}: a codeword must be 0 on antennas that are dead or "
+        "do not serve it, and keep to any modulus, taper and phase_bits. Leave those out, or change the "
+        "codebook, as in taper[:, None] * codebook."
+    )
+
+
+def nearest_allowed(scenario: Scenario, weights: Complex) -> Complex:
+    """The nearest weights in the scenario's weight set, which may be a codebook."""
+    if scenario.codebook is None:
+        return weight_set_of(scenario).nearest(weights)
+    book, usable, powers = codewords_for(scenario)
+    lengths = np.linalg.norm(weights, axis=-2, keepdims=True) if powers is None else np.sqrt(powers)
+    return unit_beams(book, nearest_codewords(book, usable, weights)) * lengths
 
 
 def with_best_powers(
     scenario: Scenario, problem: Problem, choices: Iterable[Complex], settings: Settings | None = None
 ) -> list[Candidate]:
     """Each set of beams with the powers that are best in `problem`. A fixed modulus leaves no choice."""
-    weights = weight_set_of(scenario).nearest(np.array([*choices]))
-    if scenario.block and not fixed_power(scenario):
+    weights = nearest_allowed(scenario, np.array([*choices]))
+    if isinstance(problem.utility, Own) and not fixed_power(scenario):
+        weights = np.array(
+            [_for_own_utility(problem, problem.utility, it, settings or _TO_THE_END) for it in weights]
+        )
+    elif scenario.block and not fixed_power(scenario):
         given = Directions.of(weights.swapaxes(0, 1).mT, weight_set_of(scenario).support(weights.shape))
         weights = np.array([*best_powers_over_band(problem, given, settings or _TO_THE_END)]).mT
     elif not fixed_power(scenario):
@@ -43,13 +84,22 @@ def with_best_powers(
     ]
 
 
+def _for_own_utility(problem: Problem, utility: Own, weights: Complex, settings: Settings) -> Complex:
+    """One set of beams, with the powers to which a descent leads from theirs."""
+    units = normalised(beams := np.array(weights.mT, ndmin=3), axis=2)
+    scalar = Directions.of(units[:, None], np.ones(weights.shape[-2:], bool)).problem_of_powers(problem)
+    start = Start(np.linalg.norm(beams, axis=2, keepdims=True) * np.eye(beams.shape[1], dtype=complex))
+    found = search(scalar._replace(utility=utility.along(units)), settings._replace(effort="fast"), [start])
+    return (units * np.abs(np.nan_to_num(found.beams)).sum(axis=2, keepdims=True)).mT.reshape(weights.shape)
+
+
 def baseline_on_stack(name: str, scenario: Scenario, problem: Problem, settings: Settings) -> Found:
     """For each item, the best of a baseline's sets of beams with its best powers. Nothing is proved."""
     utility, allowed = problem.utility, weight_set_of(scenario)
     posed = with_targets(scenario, np.ones(scenario.num_users)) if utility.is_rate else scenario
     choices = baselines.directions(name, posed)
-    if allowed.is_phase_only:
-        weights = allowed.nearest(choices.dense().mT)
+    if allowed.is_phase_only or scenario.codebook is not None:
+        weights = nearest_allowed(scenario, choices.dense().mT)
         choices = Directions.of(weights.mT, allowed.support(weights.shape))
     search = settings if utility.is_rate or scenario.streams else _TO_THE_END  # as for one scenario
     powered, states = best_powers(problem, choices, search, narrows=settings.effort == "fast")

@@ -17,7 +17,7 @@ from beamkit.beamforming.goals import DEFAULT_GOAL, goal_named
 from beamkit.beamforming.goals.goal import Goal
 from beamkit.beamforming.loops.rounding import rounded
 from beamkit.beamforming.results.verification import best_of, verify
-from beamkit.beamforming.search import baselines, solving
+from beamkit.beamforming.search import baselines, codewords, solving
 from beamkit.beamforming.search.allocation import with_best_powers
 from beamkit.beamforming.search.alternation import alternate
 from beamkit.beamforming.search.candidate import Candidate, Proved
@@ -41,6 +41,8 @@ def search(goal: Goal, scenario: Scenario, request: Request, start: Candidate | 
     """The best weights found for a scenario as the goal poses it, and a bound. Masks count at samples."""
     if goal.raises_floors(scenario):
         return _over_floors(goal, scenario, request, start)
+    if scenario.codebook is not None and not (goal.chooses_users or goal.is_own):
+        return _from_codebook(goal, scenario, request, start)
     if scenario.iq_bits and not goal.chooses_users:
         return _by_rounding(goal, scenario, request, start)
     if goal.chooses_users or goal.is_own or relaxation.is_qcqp(scenario):
@@ -66,6 +68,8 @@ def search_problem(
     goal: Goal, scenario: Scenario, request: Request, starts: Sequence[Candidate | None]
 ) -> Candidate:
     """The structured search on the goal's problem or, for a baseline, on the powers of its beams."""
+    if scenario.codebook is not None:
+        return codewords.chosen(goal, scenario, request, starts, starts[-1])
     if scenario.surface and scenario.surface.incident.ndim > 2 and scenario.block != 1:
         return _through_varying_surface(goal, scenario, request, starts)
     problem = goal.problem(scenario)
@@ -156,6 +160,28 @@ def _by_rounding(goal: Goal, scenario: Scenario, request: Request, start: Candid
     if request.needs_weights:
         found = rounded(search, goal, scenario, request, start, guide)
     return replace(found.with_proof_of(guide), relaxed=guide)
+
+
+def _from_codebook(goal: Goal, scenario: Scenario, request: Request, start: Candidate | None) -> Candidate:
+    """Choose codewords. Unless that proves itself, the bound is that of the scenario without the codebook."""
+    if np.isinf(power_alone(scenario)).any():  # a user with a target has a zero channel
+        return Candidate.silent(scenario, None if goal.is_rate else goal.worst, infeasible=True)
+    simpler, guide = relaxation.relaxed(scenario, request.clock), None
+    earlier = start and replace(start.relaxed or start, scenario=simpler)
+    inner = request.inner(method="auto" if request.is_global else request.method, tree=None)
+    if codewords.needs_guide(scenario, request):
+        guide = search(goal, simpler, inner.with_half_the_time(), earlier)
+    found = codewords.chosen(goal, scenario, request, [start], guide)
+    verdict = verify(scenario, goal, found)
+    is_settled = verdict.status in (Status.OPTIMAL, Status.INFEASIBLE)
+    if guide is None and request.needs_bound and not is_settled:
+        guide = search(goal, simpler, inner._replace(method="auto"), earlier)
+    if guide and not is_settled and (guide.infeasible or goal.is_tighter(guide.bound, found.bound)):
+        found = found.with_proof_of(guide)
+    if verdict.metrics:
+        request.record(verdict.objective, max(verdict.metrics.violation, 0.0), "codewords chosen")
+    found = replace(found, relaxed=None if request.baseline else guide, history=tuple(request.log.steps))
+    return replace(found, stop_reason=request.stop_reason) if request.stopped else found
 
 
 def _by_descent(

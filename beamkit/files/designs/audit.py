@@ -28,7 +28,7 @@ from beamkit.radio.metrics import LinkMetrics, measure
 from beamkit.radio.stages import as_seen, stage_violations
 
 _FIGURES = ("sinr_db", "rates", "interference", "antenna_power", "power", "margin_db")
-_DERIVED = ("combiners", "digital", "iq_step", "common_rates")
+_DERIVED = ("combiners", "digital", "iq_step", "codewords", "common_rates")
 _SAME_DB = 1e-4  # far above what another machine's rounding does
 _NULL = 1e-14  # of the leakage that the power could cause
 _RATE_UTILITIES: dict[str, Callable[[Real, Real], Any]] = {

@@ -21,7 +21,15 @@ from beamkit.radio.units import to_db
 DesignOrBatch = Design | DesignBatch
 
 SCALARS = ("power", "lower_bound", "margin_db", "objective", "bound", "gap_db", "seconds")
-HARDWARE = ("analog", "digital", "reflection", "iq_step", "reference_objective", "nominal_objective")
+HARDWARE = (
+    "analog",
+    "digital",
+    "reflection",
+    "iq_step",
+    "codewords",
+    "reference_objective",
+    "nominal_objective",
+)
 STEP_FIELDS = ("iteration", "seconds", "objective", "violation", "merit")
 
 _COLUMNS = (

@@ -144,6 +144,8 @@ def _entry(matrices: Arrays, array: NDArray[Any]) -> str:
 
 def _saved(option: Option, value: Any, matrices: Arrays) -> Any:
     """A value for the details. A record names its arrays, and each distinct array is saved once."""
+    if option.is_matrix and value is not None:
+        return _entry(matrices, value)
     if option.record is None or value is None:
         return value
     saved = [
@@ -157,6 +159,8 @@ def _saved(option: Option, value: Any, matrices: Arrays) -> Any:
 
 
 def _restored(option: Option, saved: Any, arrays: Arrays) -> Any:
+    if option.is_matrix and saved is not None:
+        return arrays[saved]
     if option.record is None or saved is None:
         return saved
     records = [

@@ -160,6 +160,11 @@ def _plain(key: str, value: Any) -> Any:
     is_pattern = key in ("responses", "phi_responses", "gain_dbi") and isinstance(value, str)
     if key == "file" or is_pattern or (key in ("element", "positions") and is_file_name(value)):
         return str(value) if str(value).startswith("~/") else str(Path(str(value)).absolute())
+    if key == "codebook" and isinstance(value, str | Path):  # a table, rows, a path or a name
+        given = as_toml(str(value))
+        if isinstance(given, dict):
+            return {name: _plain(name, item) for name, item in given.items()}
+        return _plain("file", given) if isinstance(given, str) and Path(given).suffix else given
     if key == "array":
         return dict(value) if isinstance(value, Mapping) else _array(str(value))
     if key in OPTIONS and OPTIONS[key].single:

@@ -43,6 +43,7 @@ from beamkit.beamforming.choices import DESIGN_KEYWORDS, SCHEDULE_KEYWORDS
 from beamkit.errors import InputError
 from beamkit.files.output import StrPath, as_path
 from beamkit.files.scenarios.array import build_array
+from beamkit.files.scenarios.codebook import load_codebook
 from beamkit.files.scenarios.document import apply_overrides, read_document
 from beamkit.files.scenarios.keywords import element_order_notes, scenario_keywords
 from beamkit.files.scenarios.schema import ScenarioFile, validate
@@ -182,6 +183,10 @@ def _resolve(document: dict[str, Any], path: Path | None, draw: int | None) -> R
     sources = {"user": users} | ({"primary user": primary} if primary else {})
     read = [_describe(source, noun) for noun, source in sources.items()]
     records, matrix_paths = _records(file, folder)
+    if file.codebook is not None:
+        with _naming("codebook"):
+            records["codebook"], codebook_paths = load_codebook(file.codebook, array, folder)
+        matrix_paths += codebook_paths
     if file.surface is not None:
         with _naming("[surface]"):
             records["surface"], parts, surface_paths = load_surface(

@@ -1,5 +1,6 @@
 """The kinds of constraint on the transmitted beams, one module each, in the user's terms."""
 
+from beamkit.radio.constraints.codebook import Codebook
 from beamkit.radio.constraints.iq_bits import IqBits
 from beamkit.radio.constraints.kind import ConstraintKind
 from beamkit.radio.constraints.masks import EirpMasks
@@ -20,6 +21,7 @@ KINDS: dict[str, ConstraintKind] = {
         Taper(),
         PhaseBits(),
         IqBits(),
+        Codebook(),
         QuadraticConstraints(),
         EirpMasks(),
         ServingAntennas(),

@@ -47,12 +47,12 @@ def best_powers(
             else allowed[:, None, None] / blocks
         )
         first, has_optima = np.broadcast_to(first, choices.values.shape[:3]), streams > 1 or not is_fair
-        search = partial(_search, problem, settings=settings, restarts=has_optima)
+        search = partial(powers_from, problem, settings=settings, restarts=has_optima)
         if narrows and first.shape[1] > _FEW_SETS and blocks > _FEW_BEAMS and not _is_linear(problem):
             directions, powered, states = _narrowed(search, directions, first)
         else:
             powered, states = search(directions, first)
-        if utility.is_rate and not is_fair and blocks > streams:
+        if utility.is_rate and not is_fair and blocks > streams and not blocks % streams:
             best = directions.chosen(ranked(states)[:, :1])
             gains = squared(problem.row_parts[0].forms.rows).sum(axis=-1).max(axis=-1)
             served = _few_groups(
@@ -62,7 +62,7 @@ def best_powers(
             shares = np.where(served, 1 / served.sum(axis=2, keepdims=True), quiet[:, None, None])
             starts = (shares * allowed[:, None, None] / streams).repeat(streams, axis=2)
             copies = best._replace(values=best.values.repeat(served.shape[1], axis=1))
-            sparse, more = _search(problem, copies, starts, settings, restarts=False)
+            sparse, more = powers_from(problem, copies, starts, settings, restarts=False)
             powered, states = np.hstack([powered, sparse]), np.hstack([states, more])
     return choices._replace(values=powered), states
 
@@ -109,10 +109,10 @@ def _narrowed(
 def _is_linear(problem: Problem) -> bool:
     """Whether the least powers that meet the targets are the best for the cost and for every limit."""
     has_floors = any(part.role is Role.GENERAL for part in problem.row_parts)
-    return isinstance(problem.utility, Power) and not (problem.links.streams or has_floors)
+    return isinstance(problem.utility, Power) and not (problem.links.are_means or has_floors)
 
 
-def _search(
+def powers_from(
     problem: Problem, beams: Directions, first: Real, settings: Settings, *, restarts: bool
 ) -> tuple[Complex, Real]:
     """The `values` of beams of length 1 with their best powers, from the powers `first`; and their states."""

@@ -117,6 +117,16 @@ class Own(Utility):
         cost = math.asinh(excess) if math.isfinite(excess + abs(gradient.sum())) else math.nan
         return cost, gradient if bases is None else gradient @ bases.conj()
 
+    def along(self, units: Complex) -> Self:
+        """For a problem of powers: block `g` is `units[:, g]` times the modulus of its entry `g`."""
+
+        def function(entries: Complex) -> tuple[float, Complex]:
+            value, gradient = self.function(units * np.abs(entries).sum(axis=2, keepdims=True))
+            slopes = np.vecdot(units, gradient).real[..., None] * np.eye(units.shape[1])
+            return value, slopes * np.exp(1j * np.angle(entries))
+
+        return replace(self, function=function, is_on_grid=False)
+
     def normalised(self, beams: Complex) -> Self:
         """With the value at `beams` as the offset. The unit is such that for the power, it is the power.
 

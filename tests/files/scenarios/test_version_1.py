@@ -72,3 +72,8 @@ def test_balls_codes_and_a_common_stream():
     assert (balls.iq_bits, *balls.error_radius, *balls.primary_error_radius) == (8, 0.03, 0.1)
     assert (split.common_stream, *split.primary_channel_error) == (True, 0.1)
     assert_allclose(split.error_covariance, 0.01)
+
+
+def test_a_codebook_by_its_name():
+    book = bk.load_scenario(HERE / "version-2-codebook.toml").codebook
+    assert_allclose(book * 2**0.5, [[1, 1, 1, 1], [1, 1j, -1, -1j]], atol=1e-15)
