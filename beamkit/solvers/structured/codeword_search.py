@@ -84,12 +84,14 @@ def _short_lists(table: Table, settings: Settings) -> Index:
     These measures know nothing of floors or of combiners, which therefore get the whole book.
     """
     signal, ratio = (np.where(table.codewords.usable, it, -np.inf) for it in table.promises())
-    count = efforts.CODEWORDS_TRIED[settings.effort]
+    count = min(efforts.CODEWORDS_TRIED[settings.effort], table.free)
     if (table.bounds < 1).any() or table.streams > 1:
         count = table.free
-    order = np.argsort(-ratio, axis=2, kind="stable")[..., : -(-count // 2)]
+    half = -(-count // 2)
+    order = np.argpartition(-ratio, half - 1, axis=2)[..., :half]
+    order = np.take_along_axis(order, np.argsort(-np.take_along_axis(ratio, order, axis=2), axis=2), axis=2)
     np.put_along_axis(signal, order, np.nan, axis=2)  # which sorts last
-    more = np.argsort(-signal, axis=2, kind="stable")[..., : min(count, table.free) - order.shape[2]]
+    more = np.argpartition(-signal, count - half, axis=2)[..., : count - half]
     is_sum = isinstance(table.utility, Rates) and not table.utility.serves_all
     has_spare_beams = table.streams > 1 or len(set(table.owners)) < table.blocks
     may_be_off = (is_sum or has_spare_beams) and table.codewords.powers is None
