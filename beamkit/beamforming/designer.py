@@ -33,10 +33,11 @@ from beamkit.parallel.blas import one_blas_thread
 from beamkit.progress import progress_bar
 from beamkit.qcqp.solution import Status, StopReason, stop_reason_of
 from beamkit.radio.balls import radii
+from beamkit.radio.layout import kept_columns
 from beamkit.radio.metrics import as_weights, meets_target
 from beamkit.radio.power_budget import fixed_power
 from beamkit.radio.quantities import TIME, without_units
-from beamkit.radio.scenario import Scenario, columns_for, kept_columns, require_purpose, require_scenario
+from beamkit.radio.scenario import Scenario, columns_for, require_purpose, require_scenario
 from beamkit.radio.stages import analog_of, as_analog, as_reflection, as_seen, has_hardware
 from beamkit.solvers import driver
 from beamkit.solvers.clock import NO_LIMIT, Clock

@@ -19,9 +19,9 @@ from beamkit.plots.design_data import (
     require_design,
     titled,
 )
+from beamkit.radio.layout import live_of
 from beamkit.radio.metrics import constraint_levels
 from beamkit.radio.receivers import Receivers
-from beamkit.radio.scenario import live_of
 from beamkit.radio.units import to_db, to_dbm
 
 _MAX_NAMED = 32  # users whose names fit along an axis

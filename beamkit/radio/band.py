@@ -8,8 +8,9 @@ from dataclasses import replace
 import numpy as np
 
 from beamkit.numeric import Complex, Real, nearest_codes
+from beamkit.radio.layout import weight_set_of
 from beamkit.radio.receivers import Receivers
-from beamkit.radio.scenario import Scenario, weight_set_of, with_fields
+from beamkit.radio.scenario import Scenario, with_fields
 from beamkit.radio.squint import in_blocks
 from beamkit.radio.weight_sets import phasors
 

@@ -16,8 +16,9 @@ import numpy as np
 from beamkit.numeric import Complex, Index, Real, eigenvectors, normalised
 from beamkit.radio.band import by_block, by_subcarrier
 from beamkit.radio.groups import own_columns
+from beamkit.radio.layout import weight_set_of
 from beamkit.radio.receivers import Receivers
-from beamkit.radio.scenario import Scenario, link_noise, weight_set_of, with_fields
+from beamkit.radio.scenario import Scenario, link_noise, with_fields
 from beamkit.radio.splitting import private_streams, without_common_stream
 from beamkit.radio.stages import as_seen
 

@@ -17,14 +17,8 @@ from beamkit.radio.combining import last_column_sinr, mmse_sinr
 from beamkit.radio.constraints.kind import Level, Transmission
 from beamkit.radio.estimates import primary_error_power
 from beamkit.radio.groups import own_columns
-from beamkit.radio.scenario import (
-    Scenario,
-    limits_of,
-    link_noise,
-    require_scenario,
-    serving_of,
-    weights_shape,
-)
+from beamkit.radio.layout import serving_of, weights_shape
+from beamkit.radio.scenario import Scenario, limits_of, link_noise, require_scenario
 from beamkit.radio.splitting import common_shares, private_streams
 from beamkit.radio.stages import as_reflection, as_seen
 from beamkit.radio.subcarriers import block_ratios

@@ -7,7 +7,8 @@ import numpy as np
 
 from beamkit.numeric import Mask, Real
 from beamkit.radio.constraints.kind import PowerLimit
-from beamkit.radio.scenario import Scenario, group_antennas, limits_of, live_of, weight_set_of, with_targets
+from beamkit.radio.layout import group_antennas, live_of, weight_set_of
+from beamkit.radio.scenario import Scenario, limits_of, with_targets
 from beamkit.radio.stages import reflected_rows
 
 

@@ -9,8 +9,9 @@ from beamkit.errors import InputError
 from beamkit.numeric import Complex, Real, finite
 from beamkit.radio import hardware
 from beamkit.radio.band import side_by_side
+from beamkit.radio.layout import live_of
 from beamkit.radio.receivers import Receivers
-from beamkit.radio.scenario import Scenario, live_of
+from beamkit.radio.scenario import Scenario
 from beamkit.radio.weight_sets import FREE, before_taper, iq_step, nearest_phasors
 
 

@@ -11,7 +11,7 @@ import pytest
 import beamkit as bk
 from beamkit.files.scenarios import load_request
 from beamkit.qcqp.solution import Status
-from beamkit.radio.scenario import weight_set_of
+from beamkit.radio.layout import weight_set_of
 
 
 def gaussian(rng, *shape):

@@ -11,9 +11,9 @@ from scipy.linalg import eigh
 import beamkit as bk
 from beamkit.beamforming.batch.items import Items
 from beamkit.radio.combining import decoupled, mmse_combiners, unit_combiners, with_combiners
+from beamkit.radio.layout import stream_columns, weight_set_of
 from beamkit.radio.metrics import measure, rates_with_error_as_noise
 from beamkit.radio.power_budget import fixed_power, power_alone
-from beamkit.radio.scenario import stream_columns, weight_set_of
 from beamkit.radio.stages import as_seen, reflected_rows
 
 GROUPS, NOISE = np.array([1, 0, 1]), np.array([0.5, 1, 2])

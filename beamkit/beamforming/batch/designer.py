@@ -25,8 +25,9 @@ from beamkit.parallel.workers import check_workers, chunked, failure, spread
 from beamkit.progress import progress_bar
 from beamkit.qcqp.solution import Status, StopReason, pass_on_interrupt
 from beamkit.radio.combining import equalised
+from beamkit.radio.layout import weights_shape
 from beamkit.radio.metrics import as_weights
-from beamkit.radio.scenario import Scenario, weights_shape
+from beamkit.radio.scenario import Scenario
 from beamkit.radio.surface import Surface
 from beamkit.solvers.efforts import Effort
 from beamkit.solvers.registry import Solver, name_of

@@ -11,7 +11,8 @@ from beamkit.beamforming.designer import Design
 from beamkit.beamforming.results import caveats
 from beamkit.numeric import Complex, Index
 from beamkit.radio.combining import combiner_shape
-from beamkit.radio.scenario import Scenario, weights_shape
+from beamkit.radio.layout import weights_shape
+from beamkit.radio.scenario import Scenario
 
 
 class DesignTable:

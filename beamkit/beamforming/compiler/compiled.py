@@ -14,7 +14,8 @@ from beamkit.qcqp.forms import totals
 from beamkit.qcqp.problem import QCQP
 from beamkit.qcqp.structured import Rows, StructuredQCQP
 from beamkit.radio.constraints.serving import clusters
-from beamkit.radio.scenario import Scenario, serving_of
+from beamkit.radio.layout import serving_of
+from beamkit.radio.scenario import Scenario
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,7 +8,8 @@ from pathlib import Path
 
 from beamkit.beamforming.compiler.compiled import Compiled
 from beamkit.errors import InputError
-from beamkit.radio.scenario import Scenario, limits_of, weight_set_of
+from beamkit.radio.layout import weight_set_of
+from beamkit.radio.scenario import Scenario, limits_of
 from beamkit.solvers.structured.problem import Problem
 from beamkit.text import counted, size_text
 

@@ -9,7 +9,8 @@ from beamkit.beamforming.compiler.compiled import compile_scenario
 from beamkit.qcqp.kronecker import KroneckerForms
 from beamkit.qcqp.structured import EntrySets, Part, Role, Rows, StructuredQCQP
 from beamkit.radio.band import by_block
-from beamkit.radio.scenario import Scenario, weight_set_of, weights_shape, with_fields
+from beamkit.radio.layout import weight_set_of, weights_shape
+from beamkit.radio.scenario import Scenario, with_fields
 from beamkit.radio.stages import reflected_rows, shifter_gains
 from beamkit.radio.weight_sets import FREE
 from beamkit.solvers.structured.problem import Channels, Links, Problem, Weights

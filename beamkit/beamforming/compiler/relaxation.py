@@ -14,8 +14,9 @@ from beamkit.radio.balls import RADII
 from beamkit.radio.combining import with_combiners, with_users
 from beamkit.radio.constraints import KINDS
 from beamkit.radio.estimates import least_variance
+from beamkit.radio.layout import group_antennas, weight_set_of
 from beamkit.radio.power_budget import power_allowed
-from beamkit.radio.scenario import Scenario, group_antennas, weight_set_of, with_fields
+from beamkit.radio.scenario import Scenario, with_fields
 from beamkit.radio.stages import has_hardware, reflected_rows
 from beamkit.radio.weight_sets import FREE, WeightSet
 from beamkit.solvers.clock import Clock

@@ -46,8 +46,9 @@ from beamkit.radio.constraints.serving import ServingAntennas
 from beamkit.radio.constraints.taper import Taper
 from beamkit.radio.estimates import as_matrices, primary_error_power
 from beamkit.radio.groups import own_columns
+from beamkit.radio.layout import weight_set_of
 from beamkit.radio.receivers import Receivers
-from beamkit.radio.scenario import Scenario, limits_of, weight_set_of
+from beamkit.radio.scenario import Scenario, limits_of
 from beamkit.radio.subcarriers import block_ratios
 
 USER, PRIMARY_USER = "user", "primary_user"

@@ -20,8 +20,9 @@ from beamkit.qcqp.kronecker import KroneckerForms
 from beamkit.qcqp.solution import Step, steps
 from beamkit.radio.band import with_continuous_phase
 from beamkit.radio.combining import decoupled
+from beamkit.radio.layout import weight_set_of
 from beamkit.radio.metrics import LinkMetrics
-from beamkit.radio.scenario import Scenario, weight_set_of
+from beamkit.radio.scenario import Scenario
 from beamkit.radio.stages import nearest_analog
 from beamkit.radio.weight_sets import nearest_phasors
 from beamkit.solvers.structured.found import Found

@@ -38,10 +38,11 @@ from beamkit.qcqp.structured import Role, Rows, StructuredQCQP
 from beamkit.radio.balls import by_shares
 from beamkit.radio.band import block_shares
 from beamkit.radio.estimates import primary_error_power
+from beamkit.radio.layout import serving_of, weight_set_of
 from beamkit.radio.leakage import leakage, most_leakage, primary_subcarriers
 from beamkit.radio.metrics import LinkMetrics
 from beamkit.radio.power_budget import power_allowed, power_alone
-from beamkit.radio.scenario import Scenario, serving_of, weight_set_of
+from beamkit.radio.scenario import Scenario
 from beamkit.solvers.structured.problem import Problem
 from beamkit.solvers.structured.utilities import Power, Utility
 

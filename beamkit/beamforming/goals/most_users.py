@@ -27,9 +27,10 @@ from beamkit.numeric import Complex, Index, Mask, Real
 from beamkit.qcqp.problem import TOLERANCE
 from beamkit.radio import band
 from beamkit.radio.groups import own_columns
+from beamkit.radio.layout import kept_columns
 from beamkit.radio.metrics import LinkMetrics, meets_target
 from beamkit.radio.power_budget import power_allowed, power_alone
-from beamkit.radio.scenario import Scenario, columns_for, kept_columns
+from beamkit.radio.scenario import Scenario, columns_for
 from beamkit.radio.stages import as_seen, has_hardware
 from beamkit.radio.units import to_db
 from beamkit.solvers import efforts

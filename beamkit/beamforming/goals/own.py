@@ -22,9 +22,10 @@ from beamkit.beamforming.search.request import Request
 from beamkit.errors import InputError
 from beamkit.numeric import Complex, Mask, Real, gaussian
 from beamkit.qcqp.structured import Role
+from beamkit.radio.layout import weights_shape
 from beamkit.radio.metrics import LinkMetrics
 from beamkit.radio.power_budget import power_allowed, power_alone
-from beamkit.radio.scenario import Scenario, weights_shape, with_targets
+from beamkit.radio.scenario import Scenario, with_targets
 from beamkit.radio.stages import as_seen
 from beamkit.solvers.efforts import Effort
 from beamkit.solvers.structured.found import Found

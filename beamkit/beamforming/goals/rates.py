@@ -19,9 +19,10 @@ from beamkit.numeric import Complex, Mask, Real
 from beamkit.qcqp.solution import steps
 from beamkit.qcqp.structured import StructuredQCQP
 from beamkit.radio.combining import decoupled
+from beamkit.radio.layout import serving_of, stream_columns
 from beamkit.radio.metrics import LinkMetrics
 from beamkit.radio.power_budget import power_alone
-from beamkit.radio.scenario import Scenario, serving_of, stream_columns, with_targets
+from beamkit.radio.scenario import Scenario, with_targets
 from beamkit.radio.splitting import with_sharing
 from beamkit.radio.units import from_db
 from beamkit.solvers.methods.wmmse import wmmse

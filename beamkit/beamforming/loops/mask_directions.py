@@ -15,10 +15,11 @@ from beamkit.radio.constraints import masks
 from beamkit.radio.constraints.masks import EirpMasks, SampledMask
 from beamkit.radio.directions import unit_vectors
 from beamkit.radio.floors import floor_margin_db, with_floors_raised
+from beamkit.radio.layout import weights_shape
 from beamkit.radio.mask_sides import spread, squint_in_lobes
 from beamkit.radio.patterns import apertures, lobes_deg
 from beamkit.radio.power_budget import fixed_power
-from beamkit.radio.scenario import Scenario, weights_shape
+from beamkit.radio.scenario import Scenario
 from beamkit.radio.subcarriers import block_ratios
 
 _FIRST_DENSITY = (6, 1.5)  # samples per lobe, for one range of angles and for two

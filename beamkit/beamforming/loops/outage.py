@@ -17,8 +17,9 @@ from beamkit.numeric import Complex, Mask, Real, gaussian
 from beamkit.qcqp.forms import adjoint, squared
 from beamkit.qcqp.problem import TOLERANCE
 from beamkit.radio.band import side_by_side
+from beamkit.radio.layout import weights_shape
 from beamkit.radio.metrics import LinkMetrics, evaluate
-from beamkit.radio.scenario import Scenario, link_noise, weights_shape
+from beamkit.radio.scenario import Scenario, link_noise
 from beamkit.radio.stages import as_seen
 from beamkit.solvers.clock import Clock
 

@@ -19,9 +19,10 @@ from beamkit.beamforming.search.moves import Moves
 from beamkit.beamforming.search.request import Request
 from beamkit.numeric import Complex
 from beamkit.radio.hardware import digital_stage, independent_chains
+from beamkit.radio.layout import weight_set_of, weights_shape
 from beamkit.radio.metrics import measure
 from beamkit.radio.power_budget import with_margin
-from beamkit.radio.scenario import Scenario, weight_set_of, weights_shape
+from beamkit.radio.scenario import Scenario
 from beamkit.radio.stages import as_seen, iq_step_of, nearest_analog, shifter_gains
 
 Search = Callable[[Goal, Scenario, Request, Candidate | None], Candidate]

@@ -24,9 +24,10 @@ from beamkit.numeric import Complex, Real
 from beamkit.qcqp.problem import TOLERANCE
 from beamkit.qcqp.solution import Status, StopReason
 from beamkit.radio.balls import RADII, radii
+from beamkit.radio.layout import weight_set_of
 from beamkit.radio.metrics import transmission
 from beamkit.radio.power_budget import fixed_power, power_allowed, power_alone, power_limits
-from beamkit.radio.scenario import Scenario, columns_for, limits_of, weight_set_of
+from beamkit.radio.scenario import Scenario, columns_for, limits_of
 from beamkit.radio.stages import keeping_dead, shaping_limits, stage_violations
 from beamkit.solvers import efforts
 from beamkit.solvers.registry import name_of

@@ -13,8 +13,9 @@ from beamkit.beamforming.results.remedy import Remedy
 from beamkit.qcqp.solution import StopReason
 from beamkit.radio.constraints import KINDS
 from beamkit.radio.constraints.codebook import OFF
+from beamkit.radio.layout import live_of
 from beamkit.radio.power_budget import fixed_power, power_limits
-from beamkit.radio.scenario import Scenario, live_of
+from beamkit.radio.scenario import Scenario
 from beamkit.radio.stages import has_hardware
 from beamkit.radio.weight_sets import FREE
 from beamkit.text import counted

@@ -15,8 +15,9 @@ from beamkit.radio.checks import Frozen, read_only
 from beamkit.radio.combining import stream_sinr
 from beamkit.radio.effective_sinr import effective_sinr_db
 from beamkit.radio.fading import Reception, receptions
+from beamkit.radio.layout import stream_columns
 from beamkit.radio.mcs_tables import DEFAULT_BLER, DEFAULT_TABLE, Table, require_countable, schemes
-from beamkit.radio.scenario import Scenario, stream_columns
+from beamkit.radio.scenario import Scenario
 from beamkit.radio.splitting import beam_labels, by_beam
 from beamkit.radio.stages import as_seen
 from beamkit.radio.units import to_db

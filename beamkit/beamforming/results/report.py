@@ -19,8 +19,9 @@ from beamkit.qcqp.solution import StopReason
 from beamkit.radio.band import band_mean
 from beamkit.radio.constraints import KINDS
 from beamkit.radio.constraints.masks import TOLERANCE_DB
+from beamkit.radio.layout import kept_columns, weights_shape
 from beamkit.radio.metrics import LinkMetrics, constraint_levels, measure, rates_with_error_as_noise
-from beamkit.radio.scenario import Scenario, columns_for, kept_columns, weights_shape
+from beamkit.radio.scenario import Scenario, columns_for
 from beamkit.radio.splitting import COMMON, by_beam
 from beamkit.radio.stages import as_seen
 from beamkit.text import counted, listed, printable, short_name, size_text, table

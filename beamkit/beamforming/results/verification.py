@@ -12,8 +12,9 @@ from beamkit.qcqp.problem import TOLERANCE
 from beamkit.qcqp.solution import FOUND, OPTIMAL_DB, Status, checked_bound
 from beamkit.radio.checks import read_only
 from beamkit.radio.floors import violation_of_limits, with_floor_margin
+from beamkit.radio.layout import kept_columns
 from beamkit.radio.metrics import LinkMetrics, measure
-from beamkit.radio.scenario import Scenario, columns_for, kept_columns, limits_of
+from beamkit.radio.scenario import Scenario, columns_for, limits_of
 from beamkit.radio.splitting import shares_for_a_sum
 from beamkit.radio.stages import as_seen, stage_violations
 

@@ -7,9 +7,10 @@ from beamkit.beamforming.search.candidate import Candidate
 from beamkit.errors import InputError
 from beamkit.numeric import Complex, Index, Real, normalised
 from beamkit.qcqp.forms import squared
+from beamkit.radio.layout import live_of
 from beamkit.radio.metrics import measure
 from beamkit.radio.power_budget import power_limits
-from beamkit.radio.scenario import Scenario, limits_of, live_of
+from beamkit.radio.scenario import Scenario, limits_of
 from beamkit.radio.stages import as_seen, has_hardware
 
 GREEDY = "greedy-zf"

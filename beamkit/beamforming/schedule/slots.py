@@ -12,15 +12,9 @@ from beamkit.beamforming.search.candidate import Candidate
 from beamkit.beamforming.search.request import Request
 from beamkit.errors import InputError
 from beamkit.numeric import Complex, Index, Mask, Real
+from beamkit.radio.layout import kept_columns, weights_shape
 from beamkit.radio.power_budget import power_allowed, power_alone
-from beamkit.radio.scenario import (
-    Scenario,
-    columns_for,
-    kept_columns,
-    weights_shape,
-    with_fields,
-    with_targets,
-)
+from beamkit.radio.scenario import Scenario, columns_for, with_fields, with_targets
 from beamkit.solvers.efforts import Effort
 
 SUM_RATE = goal_named("sum-rate")

@@ -13,8 +13,9 @@ from beamkit.qcqp.forms import squared
 from beamkit.qcqp.structured import Role
 from beamkit.radio.band import with_continuous_phase
 from beamkit.radio.constraints.codebook import nearest_codewords, unit_beams, usable_codewords
+from beamkit.radio.layout import weight_set_of
 from beamkit.radio.power_budget import fixed_power
-from beamkit.radio.scenario import Scenario, weight_set_of, with_targets
+from beamkit.radio.scenario import Scenario, with_targets
 from beamkit.solvers.clock import NO_LIMIT
 from beamkit.solvers.general.restoration import least_powers
 from beamkit.solvers.structured.codeword_table import Codewords

@@ -11,8 +11,9 @@ from beamkit.qcqp.forms import adjoint
 from beamkit.radio.balls import first_cases
 from beamkit.radio.band import by_block
 from beamkit.radio.constraints.serving import clusters
+from beamkit.radio.layout import group_antennas, stream_columns, weight_set_of
 from beamkit.radio.receivers import Receivers
-from beamkit.radio.scenario import Scenario, group_antennas, stream_columns, weight_set_of
+from beamkit.radio.scenario import Scenario
 from beamkit.solvers.structured.directions import Directions
 
 _RIDGES, _RIDGES_OF_A_BAND = 24, 6

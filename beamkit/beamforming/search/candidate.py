@@ -17,9 +17,10 @@ from beamkit.radio.balls import first_cases
 from beamkit.radio.band import band_mean
 from beamkit.radio.checks import read_only
 from beamkit.radio.constraints.phase_bits import PhaseBits
+from beamkit.radio.layout import weight_set_of, weights_shape
 from beamkit.radio.metrics import LinkMetrics, measure
 from beamkit.radio.power_budget import fixed_power
-from beamkit.radio.scenario import Scenario, weight_set_of, weights_shape
+from beamkit.radio.scenario import Scenario
 from beamkit.radio.stages import as_seen, shaping_limits, shifter_gains, stage_violations
 
 

@@ -27,8 +27,9 @@ from beamkit.numeric import Complex
 from beamkit.qcqp.solution import Status
 from beamkit.radio.band import side_by_side
 from beamkit.radio.hardware import digital_stage
+from beamkit.radio.layout import weight_set_of
 from beamkit.radio.power_budget import fixed_power, power_alone
-from beamkit.radio.scenario import Scenario, weight_set_of, with_targets
+from beamkit.radio.scenario import Scenario, with_targets
 from beamkit.radio.stages import as_seen, has_hardware, nearest_analog, uneven_grid
 from beamkit.radio.weight_sets import before_taper
 from beamkit.solvers.structured.bounds import capacity

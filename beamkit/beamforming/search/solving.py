@@ -18,7 +18,8 @@ from beamkit.qcqp.problem import QCQP
 from beamkit.qcqp.reductions import standardise
 from beamkit.qcqp.solution import Solution, StopReason
 from beamkit.qcqp.structured import Role
-from beamkit.radio.scenario import Scenario, weight_set_of
+from beamkit.radio.layout import weight_set_of
+from beamkit.radio.scenario import Scenario
 from beamkit.solvers import driver, efforts
 from beamkit.solvers.efforts import Effort
 from beamkit.solvers.general.strategy import Auto

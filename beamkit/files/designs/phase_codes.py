@@ -10,7 +10,7 @@ from beamkit.errors import InputError, NoDesignError
 from beamkit.files.designs.figures import DesignOrBatch, designs_of
 from beamkit.numeric import Complex, Real
 from beamkit.radio.hardware import wiring
-from beamkit.radio.scenario import weight_set_of
+from beamkit.radio.layout import weight_set_of
 from beamkit.radio.stages import shifter_gains
 from beamkit.radio.weight_sets import FREE, before_taper, iq_codes, phase_codes
 

@@ -15,8 +15,8 @@ from beamkit.numeric import as_numbers
 from beamkit.qcqp.problem import TOLERANCE
 from beamkit.qcqp.solution import Status, Step, StopReason
 from beamkit.radio import checks
+from beamkit.radio.layout import weights_shape
 from beamkit.radio.metrics import LinkMetrics
-from beamkit.radio.scenario import weights_shape
 from beamkit.radio.stages import as_analog, as_reflection, as_seen
 
 _Design = TypeVar("_Design", bound=DesignData)

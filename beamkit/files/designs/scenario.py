@@ -16,9 +16,10 @@ from beamkit.radio import checks, receivers
 from beamkit.radio.array_kinds import array_from_dict
 from beamkit.radio.arrays import AntennaArray, array_to_dict
 from beamkit.radio.declaration import Option
+from beamkit.radio.layout import live_of
 from beamkit.radio.options import FIELDS
 from beamkit.radio.receivers import Receivers
-from beamkit.radio.scenario import Scenario, live_of
+from beamkit.radio.scenario import Scenario
 from beamkit.radio.weight_sets import FREE
 
 Arrays = dict[str, NDArray[Any]]
