@@ -235,3 +235,14 @@ def test_what_has_no_ball_is_refused():
             build([np.eye(2)], noise_power=1, error_radius=0.1)
     with pytest.raises(bk.InputError, match="make no QCQP"):
         bk.to_qcqp(shared())
+
+
+@pytest.mark.parametrize("goal", ["proportional-fair", "max-min"])
+@pytest.mark.parametrize("groups", [2, 4])
+def test_at_high_snr_the_design_beats_weights_for_the_estimates(goal, groups):
+    H = bk.channels.rayleigh(4, 8, seed=groups // 2 % 2)
+    exact = bk.Scenario.from_channels(H, groups=groups, noise_power=1, max_power=1e6)
+    uncertain = exact.replace(error_radius=0.05)
+    plain, robust = (bk.design(it, goal=goal, effort="fast").weights for it in (exact, uncertain))
+    worst, worst_of_plain = (np.log(bk.evaluate(uncertain, it).rates).mean() for it in (robust, plain))
+    assert worst > worst_of_plain

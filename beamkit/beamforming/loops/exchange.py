@@ -135,6 +135,8 @@ class _Exchange:
         self._rank = (math.inf, math.inf)
         self._best: tuple[Scenario, Candidate] | None = None  # with a scenario that verifies it quickly
         self.latest: Candidate | None = None
+        # Weights that break further cases may still be the best in the balls. The next round starts there.
+        self._judges_each = goal.maximised and isinstance(continua[0], WorstChannels)
 
     @property
     def is_optimal(self) -> bool:
@@ -157,13 +159,14 @@ class _Exchange:
             self.latest = found
             if self._is_no_gain(found, rank):
                 return found
-            if (excess := self._extend(found.weights)) <= 1:
+            excesses = self._extend(found.weights)
+            if max(excesses[self._judges_each :], default=0) <= 1:
                 self._offer(self._uncut(self.relaxed), found)
-            if excess <= until:
+            if max(excesses) <= until:
                 return found
             if self._request.stopped:
                 break
-            start, effort = found, "fast"
+            start, effort = self._best[1] if self._judges_each and self._best else found, "fast"
         self.latest = found = replace(found, stop_reason=StopReason.ITERATION_LIMIT)
         weights = found.weights
         for continuum in self._continua:
@@ -214,13 +217,13 @@ class _Exchange:
         if (rank := _rank(scenario, self._goal, found)) and rank <= self._rank:
             self._best, self._rank = (scenario, found), rank
 
-    def _extend(self, weights: Complex) -> float:
-        """Add the cases that weights break, and return the largest excess."""
-        worst = 0.0
+    def _extend(self, weights: Complex) -> list[float]:
+        """Add the cases that weights break, and return the excess in each continuum."""
+        excesses = []
         for continuum in self._continua:
             self.relaxed, excess = continuum.extended(self.relaxed, weights)
-            worst = max(worst, excess)
-        return worst
+            excesses.append(excess)
+        return excesses
 
 
 def _rank(scenario: Scenario, goal: Goal, found: Candidate) -> _Rank | None:

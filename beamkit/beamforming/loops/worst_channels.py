@@ -31,6 +31,7 @@ _PATIENCE, _GROWTH = 20, 1.15  # after so many rounds, that share grows by this 
 _MARGIN = 1.5  # times the last such difference: by this much, targets and caps are tightened at the end
 _KEPT = 4  # added cases per user and beam: those with the lowest SINR
 _SHARPENINGS = {"fast": 0, "normal": 3, "thorough": 12}
+_NOISE_SHARE = 0.2
 _MOST_RAISES, _SPARE_DB = 8, 0.01
 _WORK = 2e3  # per link and cube of the beams
 
@@ -45,6 +46,7 @@ class WorstChannels:
         self._primary = balls.as_cases(self._edge.primary_users) if "primary_error_radius" in given else None
         self._leaks = self._primary is not None and goal.utility(scenario).form is not None
         self._extensions, self._kept = 0, _KEPT * scenario.num_groups
+        self._noise: Real | None = None
 
     def check_work(self) -> float:
         links = len(self._edge.users.owner) + len(self._edge.primary_users.owner)
@@ -59,7 +61,13 @@ class WorstChannels:
         return self._with_cases(relaxed)
 
     def tightened(self, relaxed: Scenario) -> Scenario:
-        """The cases close in on the balls from inside, so only a small margin makes weights hold exactly."""
+        """The cases close in on the balls from inside, so only a small margin makes weights hold exactly.
+
+        At high SNR, a search would give up much to null the few cases, and gain nothing in the balls. So the
+        noise is raised until the beams have settled once.
+        """
+        if self._noise is not None and self._users is not None:
+            relaxed = relaxed.replace(noise_power=self._noise[self._users.origins])
         if not self._margin:
             return relaxed
         if self._primary is not None:
@@ -80,8 +88,10 @@ class WorstChannels:
         self._rounds += 1
         close = _CLOSE * _GROWTH ** max(0, self._rounds - _PATIENCE)
         if broken <= TOLERANCE / 2 and loss <= close:
-            self._rounds, self._margin = 0, 0.0
-            return relaxed, 1.0
+            was_noisier, self._noise, self._rounds, self._margin = self._noise is not None, None, 0, 0.0
+            return relaxed, 1 + _CLOSE * was_noisier
+        if not self._extensions and self._goal.maximised:
+            self._noise = _raised_noise(self._scenario, true.power)
         self._extensions += 1
         if self._users is not None:
             is_short = from_db(true.sinr_db) * (1 + _CLOSE / 4) < self._promised_sinr(known)
@@ -167,6 +177,15 @@ class WorstChannels:
                 cases, replace(edge, rows=centre + length * step), np.flatnonzero(radius), 1 / (k + 2)
             )
         return cases
+
+
+def _raised_noise(scenario: Scenario, power: float) -> Real | None:
+    """`(users,)`: the noise, or a share of the most that the errors can receive; `None` if that is less."""
+    if scenario.error_radius is None:
+        return None
+    gains = scenario.users.per_user(scenario.users.gains(), np.minimum)
+    least = _NOISE_SHARE * power * scenario.error_radius**2 * gains
+    return np.maximum(scenario.noise_power, least) if (least > scenario.noise_power).any() else None
 
 
 def _ratio(decibels: float) -> float:
