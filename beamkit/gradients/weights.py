@@ -14,7 +14,6 @@ from beamkit.gradients.phases import with_fixed_phases
 from beamkit.gradients.program import Program
 from beamkit.numeric import Complex, Index, Mask
 from beamkit.qcqp.problem import TOLERANCE
-from beamkit.radio.combining import can_rotate
 from beamkit.radio.metrics import measure
 
 DEGENERATE = (
@@ -42,9 +41,8 @@ def differentiable(
     unit = given.flatten(2).norm(dim=2).square().mean(1).sqrt()
     data, scale = data_of(items, goal, tensors, positions, unit), unit[:, None, None, None]
     has_floors = goal.is_rate and bool(data.targets.any())
-    is_equalised = equal_streams and can_rotate(blank) and blank.num_groups == blank.num_users
     program = Program(
-        goal, blank.membership.copy(), blank.streams or 1, bool(blank.block), has_floors, is_equalised
+        goal, blank.membership.copy(), blank.streams or 1, bool(blank.block), has_floors, equal_streams
     )
 
     def as_weights(beams: Tensor) -> Tensor:

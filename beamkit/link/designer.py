@@ -21,6 +21,7 @@ from beamkit.link.jobs import Jobs
 from beamkit.link.keywords import Keywords
 from beamkit.link.links import Links
 from beamkit.numeric import Mask, Real
+from beamkit.radio.combining import can_rotate
 from beamkit.radio.units import to_db
 
 TOLERANCE_DB = 1e-4
@@ -28,6 +29,10 @@ TOLERANCE_DB = 1e-4
 
 _FAULTY = "A user's channel is zero, or a channel is not finite. Check the estimate."
 _NOT_FOUND = "No design was found that meets them within the limits."
+_UNEQUAL = (
+    "A user's streams get unequal SINRs, so one MCS may not suit them all: weights cannot be rotated if they "
+    "are phase-only or quantised, or if subcarriers share them."
+)
 _NUMBER = re.compile(r"-?\d[\d.]*(e[+-]?\d+)?")
 _POLICIES = ("max-min", "raise")
 _UNMET = "unmet targets"
@@ -144,6 +149,8 @@ class JobDesigner:
         """The designs for the block's goal or for a fallback `goal`, and their `Designs.weights`."""
         own, options = self._keywords.goal, self._keywords.options | ({"goal": goal} if goal else {})
         shares_an_mcs = not goal and links.streams > 1 and (own.is_least_rate or not own.needs_targets)
+        if shares_an_mcs and not (shares_an_mcs := can_rotate(items.blank)):
+            self.warn_once(_UNEQUAL, _UNEQUAL)
         needs = Needs(history=False, bounds=False, second_try=self._raises, equal_streams=shares_an_mcs)
         beams = np.empty((len(items), items.blank.num_columns, items.blank.num_antennas), jobs.channels.dtype)
         designs = design_items(items, needs, out=beams.mT, **options)

@@ -81,6 +81,11 @@ class GridDesigner:
         self._combining, self._joint = combining, bool(joint) and stream_management.num_tx > 1
         self._noise_power = OPTIONS["noise_power"].parse(noise_power)
         max_power = OPTIONS["max_power"].parse(max_power)
+        if np.ndim(max_power):
+            raise InputError(
+                "max_power must be one number. For limits that differ between transmitters or over the grid, "
+                "call DesignedPrecodedChannel with tx_power."
+            )
         self.max_power = math.inf if max_power is None else checks.positive(max_power, "max_power")
         self._block = as_count(subcarriers, "subcarriers")
         self._keywords = Keywords(keywords, joint=self._joint)

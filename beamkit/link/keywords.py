@@ -41,8 +41,12 @@ _REFUSED = {
 _JOINT = (
     *("sinr_db", "rate", "rate_weights", "max_interference", "error_radius", "primary_error_radius"),
     *("error_covariance", "primary_channel_error"),
-    *("max_antenna_power", "power_caps", "modulus", "codebook"),
+    *("max_antenna_power", "power_caps", "modulus", "phase_bits", "codebook"),
 )
+_INSTEAD_WHEN_JOINT = {
+    **dict.fromkeys(("primary_channels", "primary_covariances"), "Give h_primary in each call."),
+    **dict.fromkeys(("channel_error", "max_outage"), "Give error_covariance or error_radius."),
+}
 
 
 class Keywords:
@@ -71,8 +75,8 @@ class Keywords:
         self._values = {key: OPTIONS[key].parse(it) if key in OPTIONS else it for key, it in given.items()}
         for key, value in self._values.items():
             if joint and key not in _JOINT:
-                remedy = "Give h_primary in each call" if key.startswith("primary") else "Leave one out"
-                raise InputError(f"{key} is not supported with joint=True. {remedy}.")
+                remedy = _INSTEAD_WHEN_JOINT.get(key, "Leave it out, or design each transmitter alone.")
+                raise InputError(f"{key} is not supported with joint=True. {remedy}")
             if (
                 key in _MAX_AXES
                 and not isinstance(value, dict)

@@ -162,7 +162,8 @@ def test_serving_antennas_and_masks_follow_the_scheduled_streams(phy, torch, gri
     ("keywords", "message"),
     [
         ({"joint": "yes"}, "True or False"),
-        ({"joint": True, "channel_error": 0.1}, "channel_error is not supported with joint=True"),
+        ({"joint": True, "channel_error": 0.1}, "channel_error is not .* joint=True. Give error_cov"),
+        ({"max_power": [1, 2]}, "tx_power"),
         ({"joint": True, "primary_channels": np.ones((1, 4))}, "h_primary"),
         ({"streams": 2}, "stream management"),
         ({"surface": object()}, "without the reflection"),

@@ -71,7 +71,17 @@ def test_streams_that_fill_the_array_all_get_power(phy, torch, grid, rayleigh, r
         block = link.DesignedPrecodedChannel(grid(8), streams, noise_power=0.1, goal="max-min", **keywords)
         return rates(streams, block(h, 1 / 8), 0.1).min()
 
-    assert worst(combining=True, **FAST) > worst(combining=False, **FAST) > 1
+    in_a_stack = worst(combining=True, **FAST)
+    assert in_a_stack > worst(combining=False, **FAST) > 1
+    idle_mask = {"array": bk.LinearArray(8), "eirp_masks": [bk.EirpMask(0, max_eirp=1e3)]}
+    assert worst(combining=True, **idle_mask, **FAST) == pytest.approx(in_a_stack, rel=0.02)
+
+
+def test_streams_that_cannot_be_rotated_give_a_warning(phy, grid, rayleigh):
+    streams, keywords = phy.mimo.StreamManagement([[1]], 2), {"goal": "max-min", "modulus": "constant"}
+    block = link.DesignedPrecodedChannel(grid(2), streams, noise_power=1, combining=True, **keywords, **FAST)
+    with pytest.warns(UserWarning, match="unequal SINRs"):
+        block(rayleigh(1, 1, 2, 1, 4, 1, 1), 1.0)
 
 
 @pytest.mark.parametrize("count", [1, 2])

@@ -128,7 +128,7 @@ def design_items(
     options["seed"] = seed
     first = items[0]
     chosen, request = checked_request(items.blank, **options)
-    request = request._replace(needs_bound=needs.bounds)
+    request = request._replace(needs_bound=needs.bounds, equal_streams=needs.equal_streams)
     workers = 1 if chosen.is_own and workers is None and executor is None else workers
     if first.start is not None:
         as_weights(items.blank, first.start, "start")
@@ -195,6 +195,7 @@ def _design_chunk(
             start = None if item.start is None or np.isnan(item.start).all() else item.start
             goal, request = checked_request(scenario := item.scenario(), **options)
             request = request._replace(needs_bound=needs.bounds or needs.second_try)  # a reason cites it
+            request = request._replace(equal_streams=needs.equal_streams)
             if stages is not None:  # the bound still holds for all stages
                 request = request._replace(analog=stages.analog, reflection=stages.reflection)
             made = run_request(scenario, goal, request, checked_start(scenario, start))

@@ -23,7 +23,7 @@ from beamkit.numeric import Complex, Index, Mask, Real
 from beamkit.parallel.blas import one_blas_thread
 from beamkit.qcqp.problem import TOLERANCE
 from beamkit.qcqp.solution import Status, StopReason
-from beamkit.radio.combining import can_rotate, decoupled, equalised
+from beamkit.radio.combining import decoupled, equalised
 from beamkit.radio.metrics import measure
 from beamkit.radio.power_budget import fixed_power
 from beamkit.radio.scenario import Scenario
@@ -141,7 +141,7 @@ def finish(goal: Goal, request: Request, stack: ItemStack, needs: Needs) -> Fini
     request, scenario = request._replace(clock=clock, log=Log()), goal.posed(stack.scenario)
     start = None if request.baseline else stack.start
     with one_blas_thread(), np.errstate(all="ignore"):
-        found = _search(goal, _as_searched(scenario, request), request, start, needs.equal_streams)
+        found = _search(goal, _as_searched(scenario, request), request, start)
         if found is None or request.stop_reason is StopReason.TIME_LIMIT:
             return None
         bounds = goal.objective(scenario, found.bounds)
@@ -186,17 +186,14 @@ def _as_searched(scenario: Scenario, request: Request) -> Scenario:
     return relaxation.relaxed(scenario, request.clock) if is_same else scenario
 
 
-def _search(
-    goal: Goal, scenario: Scenario, request: Request, start: Complex | None, equal_streams: bool
-) -> Found | None:
+def _search(goal: Goal, scenario: Scenario, request: Request, start: Complex | None) -> Found | None:
     """The search that `design` begins with, and its bounds; `None` if there is no such search."""
     count = len(scenario.users.rows)
     problem = goal.problem(scenario, count)
     if not suits(problem.constraints):
         return None
-    if equal_streams and can_rotate(scenario) and scenario.num_groups == scenario.num_users:
-        problem = problem._replace(links=problem.links._replace(is_equalised=True))
     if request.baseline:
+        problem = solving.as_requested(problem, request)
         return allocation.baseline_on_stack(request.baseline, scenario, problem, request.settings)
     if scenario.codebook is not None:
         return codeword_search.search(problem, allocation.codewords_for(scenario), request.settings)

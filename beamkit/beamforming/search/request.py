@@ -41,6 +41,7 @@ class Request(NamedTuple):
         tree: The gap and the budget of branch and bound, if the method or the effort asks for it.
         needs_weights: Whether anyone will read the weights; `needs_bound` says the same of the bound.
         may_meet_targets: False if a relaxation has proved that they cannot be met.
+        equal_streams: Whether each user's streams will be rotated to one SINR, which then counts.
         analog: The analog stage, if a band of subcarriers has fixed it; likewise `reflection`.
     """
 
@@ -55,6 +56,7 @@ class Request(NamedTuple):
     needs_weights: bool = True
     needs_bound: bool = True
     may_meet_targets: bool = True
+    equal_streams: bool = False
     analog: Complex | None = None
     reflection: Complex | None = None
 

@@ -50,6 +50,13 @@ def can_descend(problem: Problem, request: Request) -> bool:
     return request.method == "auto" and suits(problem.constraints)
 
 
+def as_requested(problem: Problem, request: Request) -> Problem:
+    """The problem with the links whose rates will count."""
+    if request.equal_streams and problem.links.streams > 1:
+        return problem._replace(links=problem.links._replace(is_equalised=True))
+    return problem
+
+
 def descend(
     problem: Problem,
     request: Request,
@@ -59,7 +66,7 @@ def descend(
     """Run the structured search on a problem or a stack."""
     given = (it for it in starts if it and it.weights.any())
     points = [Start(it.beams, it.analog, it.reflection) for it in given]
-    settings = request.settings._replace(is_infeasible=is_infeasible)
+    problem, settings = as_requested(problem, request), request.settings._replace(is_infeasible=is_infeasible)
     if request.clock.deadline < math.inf and not has_time_for(memory.set_up_work(problem), request):
         return Found.nothing(problem, request.clock)
     if request.progress:
