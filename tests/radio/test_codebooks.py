@@ -73,3 +73,9 @@ def test_a_dft_beam_has_the_whole_gain_in_its_own_direction():
 def test_bad_arguments_are_named(call, message):
     with pytest.raises(bk.InputError, match=message):
         call()
+
+
+@pytest.mark.parametrize("size", [0, 1e-200, 1e200])
+def test_a_codeword_whose_length_cannot_be_computed_is_refused(size):
+    with pytest.raises(bk.InputError, match="Column 1 of codebook"):
+        bk.Scenario.from_channels(np.eye(2), noise_power=1, codebook=np.diag([1, size]))

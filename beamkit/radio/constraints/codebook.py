@@ -14,6 +14,7 @@ from beamkit.radio.weight_sets import WeightSet
 OFF = -1
 """The codeword of a beam without power."""
 
+_SMALLEST, _LARGEST = 1e-100, 1e100  # of a codeword's largest entry, so that its square is a number
 _ROUND_OFF = 1e-14
 _SINGLE_ROUND_OFF = 3e-7  # a codebook that was stored in single precision keeps its moduli and its phases
 
@@ -32,7 +33,7 @@ def _codebook(value: Any, sizes: Sizes) -> Complex:
             f"antennas.{hint}"
         )
     sizes_of_columns = np.abs(book).max(axis=0)
-    if (is_bad := (sizes_of_columns < checks.TINY) | (sizes_of_columns > checks.HUGE)).any():
+    if (is_bad := (sizes_of_columns < _SMALLEST) | (sizes_of_columns > _LARGEST)).any():
         raise InputError(
             f"Column {is_bad.argmax()} of codebook has a largest entry of "
             f"{sizes_of_columns[is_bad][0]:g}. Remove it, or scale it to a length near 1."
