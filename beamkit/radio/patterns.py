@@ -91,8 +91,9 @@ def radiated(
     """
     shape = np.broadcast(azimuth_deg, elevation_deg, ratio).shape
     power = np.empty((math.prod(shape), beams.shape[1]))
-    for part, values in radiated_in_parts(array, beams, azimuth_deg, elevation_deg, ratio):
-        power[part] = values
+    if beams.size:
+        for part, values in radiated_in_parts(array, beams, azimuth_deg, elevation_deg, ratio):
+            power[part] = values
     return power.reshape(*shape, beams.shape[1])
 
 

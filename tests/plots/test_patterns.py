@@ -162,3 +162,13 @@ def test_a_band_is_drawn_on_one_subcarrier_with_its_range():
         assert shade[abs(shade[:, 0] - peak) < 0.2, 1].max() == pytest.approx(10 * np.log10(8), abs=0.01)
     with pytest.raises(bk.InputError, match="from 0 to 2"):
         bk.plots.beam_map(design, subcarrier=3)
+
+
+@pytest.mark.parametrize("quantity", ["gain", "eirp"])
+def test_a_design_without_beams_has_an_empty_map(ax, designed, quantity):
+    panel, angles = bk.PlanarArray(2, 2), np.array([-10, 0, 10])
+    for array in panel, bk.MeasuredArray(panel.steering(angles[:, None], angles), angles, angles):
+        scenario = bk.Scenario.from_channels(np.ones(4), noise_power=1, array=array)
+        plots.beam_map(designed(scenario, np.zeros(4), status="infeasible"), ax, quantity=quantity)
+        assert ax.images[-1].get_array().max() == -300
+        assert bk.eirp(array, np.zeros((4, 0)), [0, 5]).shape == (2, 0)
