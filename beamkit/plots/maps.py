@@ -31,7 +31,7 @@ from beamkit.plots.pattern_style import (
     user_style,
 )
 from beamkit.radio import checks
-from beamkit.radio.arrays import as_distance
+from beamkit.radio.arrays import MeasuredArray, as_distance
 from beamkit.radio.focusing import fitted_distances, near_field_range
 from beamkit.radio.link_budget import SPEED_OF_LIGHT
 from beamkit.radio.units import to_dbm
@@ -107,7 +107,8 @@ def beam_focus(
     """The strongest beam's gain over azimuth and distance, which shows a focus in the near field.
 
     The gain leaves out the path loss, so far away it is that of `beam_pattern`. A user whose direction is
-    known has a dotted line, and a marker if its channel clearly fits a point on that line.
+    known has a dotted line, and a marker if its channel clearly fits a point on that line. The map is blank
+    where an antenna would need its pattern beyond the range of its table.
 
     Args:
         design: Its scenario must have an `array` whose positions are known.
@@ -123,7 +124,7 @@ def beam_focus(
     scenario, dynamic_range = design.scenario, checks.positive(range_db, "range_db")
     array = scenario.array
     assert array is not None
-    if np.isnan(array.positions).any():
+    if isinstance(array, MeasuredArray):
         raise InputError("A MeasuredArray is known in the far field only; draw it with beam_pattern.")
     ends = np.asarray(near_field_range(array) if distance is None else as_distance(array, distance))
     if ends.shape != (2,) or not ends[0] < ends[1] < np.inf:
@@ -137,9 +138,14 @@ def beam_focus(
     distances = np.geomspace(ends[0], ends[1], _DRAWN_DISTANCES)
     ratio = beams.array.frequency / array.frequency if beams.array.frequency and array.frequency else 1.0
     levels = np.array([beams.strongest_at(azimuth, cut, ratio * it) for it in distances])
+    if np.isnan(levels).all():
+        raise InputError(
+            f"At elevation {cut:g}°, the antennas see these points beyond the range of their pattern "
+            f"({beams.region}). Choose another elevation_deg, or give a pattern that covers more."
+        )
     unit, name = (SPEED_OF_LIGHT / array.frequency, "m") if array.frequency else (1.0, "wavelengths")
 
-    ax, top = style.axes(ax), float(levels.max()) if len(beams.columns) else 0.0
+    ax, top = style.axes(ax), float(np.nanmax(levels)) if len(beams.columns) else 0.0
     colours: dict[str, Any] = {"cmap": "viridis", "vmin": top - dynamic_range, "vmax": top}
     mesh = ax.pcolormesh(azimuth, unit * distances, levels, shading="gouraud", rasterized=True, **colours)
     _colour_bar(ax, mesh, beams.label)

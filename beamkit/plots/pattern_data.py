@@ -14,6 +14,7 @@ from beamkit.numeric import Complex, Index, Real
 from beamkit.plots.design_data import require_design
 from beamkit.radio.arrays import AntennaArray
 from beamkit.radio.constraints.masks import Extreme, extremes, sides
+from beamkit.radio.focusing import is_covered
 from beamkit.radio.mask_sides import Side
 from beamkit.radio.patterns import apertures, coverage, is_flat, lobes_deg, radiated
 from beamkit.radio.receivers import Receivers
@@ -67,10 +68,13 @@ class Beams:
         return decibels(radiated(self.array, weights, azimuth, elevation).sum(axis=-1))
 
     def strongest_at(self, azimuth: Real, elevation: float, distance: float) -> Real:
-        """The highest of the `levels` at each azimuth, so many wavelengths from the array."""
-        field = self.array.fields(azimuth, elevation, distance=distance)
+        """The highest of the `levels` at each azimuth, so many wavelengths away; NaN where not known."""
+        is_known = is_covered(self.array, azimuth, np.full_like(azimuth, elevation), distance)
+        field = self.array.fields(azimuth[is_known], elevation, distance=distance)
         power = (np.abs(np.tensordot(field, self.weights, 1)) ** 2).sum(axis=(1, 3))
-        return decibels(power.max(axis=-1, initial=0.0))
+        levels = np.full_like(azimuth, np.nan)
+        levels[is_known] = decibels(power.max(axis=-1, initial=0.0))
+        return levels
 
     def over_the_band(self) -> Iterator["Beams"]:
         """The same groups' beams on subcarriers throughout the band; none if all have one pattern."""

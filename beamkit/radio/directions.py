@@ -53,6 +53,12 @@ def unit_vectors(azimuth_deg: Real, elevation_deg: Real) -> Real:
     return np.stack([np.cos(el) * np.cos(az), np.cos(el) * np.sin(az), np.sin(el)], axis=-1)
 
 
+def angles_of(direction: Real) -> tuple[Real, Real]:
+    """The inverse of `unit_vectors`."""
+    x, y, z = np.moveaxis(direction, -1, 0)
+    return np.degrees(np.arctan2(y, x)), np.degrees(np.arctan2(z, np.hypot(x, y)))
+
+
 def transverse(direction: Real) -> Real:
     """`(..., 2, 3)`: the unit vectors of theta, which points down, and of phi, at unit directions."""
     azimuth = np.arctan2(direction[..., 1], direction[..., 0])

@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from beamkit.numeric import Real
-from beamkit.radio.arrays import AntennaArray
+from beamkit.numeric import Mask, Real
+from beamkit.radio.arrays import AntennaArray, MeasuredArray
+from beamkit.radio.directions import angles_of, near_paths, unit_vectors
 from beamkit.radio.patterns import coverage
 from beamkit.radio.response_table import SPHERE
 from beamkit.radio.scenario import Scenario
@@ -16,9 +17,17 @@ _LEAST_SIZE = 8  # wavelengths; on a smaller array, a few plane waves often look
 
 
 def near_field_range(array: AntennaArray) -> tuple[float, float]:
-    """In wavelengths: from the array's size to its Fraunhofer distance, over a decade or more."""
-    size = max(2 * float(np.linalg.norm(array.positions, axis=1).max()), 1.0)
+    """In wavelengths: from the array's size about the origin to its Fraunhofer distance; a decade or more."""
+    size = max(_size(array.positions), 1.0)
     return size, max(2 * size**2, 10 * size)
+
+
+def is_covered(array: AntennaArray, azimuth: Real, elevation: Real, distance: float) -> Mask:
+    """The points that every antenna sees in a direction in which its pattern is known."""
+    if (known := coverage(array)).contains(SPHERE):
+        return np.ones(azimuth.shape, bool)
+    own = near_paths(array.positions, unit_vectors(azimuth, elevation), np.array(distance))[0]
+    return known.holds(*angles_of(own)).all(axis=-1)
 
 
 def fitted_distances(scenario: Scenario) -> Real:
@@ -28,10 +37,12 @@ def fitted_distances(scenario: Scenario) -> Real:
     """
     array, users = scenario.array, scenario.users
     fitted = np.full(len(users), np.nan)
-    if array is None or users.directions_deg is None or np.isnan(array.positions).any():
+    if array is None or users.directions_deg is None or isinstance(array, MeasuredArray):
         return fitted
-    if (size := near_field_range(array)[0]) < _LEAST_SIZE or not coverage(array).contains(SPHERE):
+    centred = array.positions - array.positions.mean(axis=0)
+    if _size(centred) < _LEAST_SIZE or not coverage(array).contains(SPHERE):
         return fitted
+    size = near_field_range(array)[0]
     middle, ratios = users.subcarriers // 2, frequency_ratios(array, scenario.frequency_offsets)
     ratio = np.array(1.0 if ratios is None else ratios[middle])
     coarse = np.linspace(1 / size, 0, int(size), endpoint=False)  # inverse distances, several per focus
@@ -52,3 +63,8 @@ def fitted_distances(scenario: Scenario) -> Real:
                 tried = 1 / np.linspace(around[0], around[1], _REFINED)
                 fitted[user] = tried[fit(user, direction, tried).argmax()]
     return fitted
+
+
+def _size(positions: Real) -> float:
+    """The diameter of the sphere about the origin that holds them."""
+    return 2 * float(np.linalg.norm(positions, axis=1).max())

@@ -4,7 +4,7 @@ import numpy as np
 
 from beamkit.numeric import Real, normalised
 from beamkit.radio.arrays import AntennaArray, MeasuredArray
-from beamkit.radio.directions import unit_vectors
+from beamkit.radio.directions import angles_of, unit_vectors
 from beamkit.radio.elements import element_field
 from beamkit.radio.patterns import coverage, is_flat
 from beamkit.radio.response_table import SPHERE
@@ -52,8 +52,7 @@ class Mirrors:
         for normal in self._normals:
             heights = (found @ normal)[:, None]
             found = np.vstack([found - (heights - side * np.abs(heights)) * normal for side in (1, -1)])
-        x, y, z = found.T
-        return np.degrees([np.arctan2(y, x), np.arctan2(z, np.hypot(x, y))]).T
+        return np.column_stack(angles_of(found))
 
 
 def _is_symmetric(array: AntennaArray, normal: Real) -> bool:

@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 
 import beamkit as bk
 from beamkit.cli import main
+from beamkit.radio.focusing import fitted_distances
 
 FILES, WAVELENGTH = Path(__file__).parents[1] / "files", 299_792_458 / 28e9
 LINE = bk.LinearArray(32, frequency="28 GHz")
@@ -69,6 +70,25 @@ def test_the_plot_shows_the_focus_and_marks_the_user():
     assert (azimuth, metres) == pytest.approx((10, 25 * WAVELENGTH), rel=0.05)
     assert mesh.get_array().max() == pytest.approx(bk.to_db(32), abs=0.2)
     np.testing.assert_allclose(ax.lines[0].get_xydata(), [[10, 25 * WAVELENGTH]], rtol=0.02)
+
+
+def test_the_plot_is_blank_where_an_antenna_has_no_pattern():
+    line = bk.LinearArray(8, element={"azimuth_deg": [-45, 0, 45], "gain_dbi": [0, 0, 0]})
+    design = bk.design(bk.Scenario.from_channels(line.steering(0), noise_power=1, array=line), method="mrt")
+    mesh = bk.plots.beam_focus(design, Figure().add_subplot()).collections[0]
+    azimuth, distance = np.moveaxis(np.asarray(mesh.get_coordinates()), -1, 0)
+    x, y = distance * np.cos(np.radians(azimuth)), distance * np.sin(np.radians(azimuth))
+    np.testing.assert_array_equal(mesh.get_array().mask, abs(y) + 1.75 > x)  # for the outermost antennas
+    assert mesh.norm.vmax == pytest.approx(bk.to_db(8), abs=0.1)
+    with pytest.raises(bk.InputError, match="At elevation 20°"):
+        bk.plots.beam_focus(design, elevation_deg=20)
+
+
+def test_a_small_array_far_from_the_origin_has_no_users_in_its_near_field():
+    """Seen from there, another distance is another direction, so a plane wave would fit one."""
+    aside = bk.AntennaArray(bk.LinearArray(8).positions + np.array([0, 300, 0]))
+    scenario = bk.Scenario.from_channels(aside.steering(-15), noise_power=1, array=aside, directions_deg=0)
+    assert np.isnan(fitted_distances(scenario)).all()
 
 
 @pytest.mark.slow
