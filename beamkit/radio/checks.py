@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from beamkit.errors import InputError
-from beamkit.numeric import Index, Real, as_array, as_numbers
+from beamkit.numeric import Index, Real, as_array, as_count, as_numbers, is_whole
 from beamkit.radio.quantities import POWER, RATE, SINR_TARGET, without_units
 
 _Array = TypeVar("_Array", bound=np.ndarray)
@@ -45,6 +45,26 @@ def scalar(value: Any, name: str) -> float:
     if values.size != 1:
         raise InputError(f"{name} must be one number, but has shape {values.shape}.")
     return float(values.item())
+
+
+def count(value: Any, name: str) -> int:
+    """A whole number of at least 1, or its text."""
+    return as_count(_from_digits(value), name)
+
+
+def whole_number(value: Any, name: str, most: int, why: str, least: int = 1) -> int:
+    """A whole number from `least` to `most`, or its text. The error adds `why` for a larger one."""
+    number = _from_digits(value)
+    if not (is_whole(number) and least <= number <= most):
+        hint = f" {why}" if is_whole(number) and number > most else ""
+        raise InputError(
+            f"{name} must be a whole number from {least} to {most}, but is {number!r:.60}.{hint}"
+        )
+    return int(number)
+
+
+def _from_digits(value: Any) -> Any:
+    return int(value) if isinstance(value, str) and value.strip().isdecimal() else value
 
 
 def one_each(value: Any, name: str, size: int, item: str) -> Real:
@@ -87,6 +107,7 @@ def bounded(
 TINY = float(np.finfo(float).tiny)
 HUGE = float(np.finfo(float).max)
 DBM_HINT = "If that is in dBm, convert it to watts with beamkit.from_dbm."
+DB_HINT = 'If that is in dB, write it as in "-20 dB".'
 
 
 def watts(value: Any, name: str, size: int = 1, item: str = "item", *, unlimited: bool = False) -> Real:
@@ -101,6 +122,20 @@ def positive(value: Any, name: str) -> float:
     if not 0 < number < math.inf:
         raise InputError(f"{name} must be positive and finite, but is {number:g}.")
     return number
+
+
+def per_primary_user(value: Any, name: str, size: int, high: float, rule: str, hint: str = "") -> Real | None:
+    """`bounded` from 0 to `high`; `None` if there are neither values nor primary users."""
+    if size:
+        return bounded(value, name, size, "primary user", 0.0, high, rule, hint)
+    if np.size(value):
+        raise without_primary_users(name)
+    return None
+
+
+def without_primary_users(name: str) -> InputError:
+    """The error for an option that needs them."""
+    return InputError(f"{name} is given, but there are no primary users; give their channels too.")
 
 
 def interference_caps(value: Any, size: int) -> Real:

@@ -16,7 +16,6 @@ from beamkit.radio.receivers import Receivers
 
 _ROUND_OFF = 1e-5  # relative asymmetry or negative eigenvalue that single precision or printing explains
 _EXACT = 1e-13  # the same for double precision
-_IN_DB = 'If that is in dB, write it as in "-20 dB".'
 
 
 def _error_covariance(value: Any, sizes: Sizes) -> np.ndarray:
@@ -31,7 +30,7 @@ def _error_covariance(value: Any, sizes: Sizes) -> np.ndarray:
     values = values[:, 0] if values.shape[1:] == (1,) else values
     cleaned, is_valid = semidefinite(as_matrices(values))
     if not is_valid.all():
-        rule = f"real, finite and at least 0, but is not for user {is_valid.argmin()}. {_IN_DB}"
+        rule = f"real, finite and at least 0, but is not for user {is_valid.argmin()}. {checks.DB_HINT}"
         if values.ndim == 3:
             rule = (
                 f"finite, Hermitian and positive semidefinite, but is not for user {is_valid.argmin()}. It "
@@ -42,11 +41,8 @@ def _error_covariance(value: Any, sizes: Sizes) -> np.ndarray:
 
 
 def _primary_channel_error(value: Any, sizes: Sizes) -> Real | None:
-    name, count = "primary_channel_error", sizes.primary_users
-    if not count and np.size(value):
-        raise InputError(f"{name} is given, but there are no primary users; give their channels too.")
-    rule = "at least 0 and finite"
-    return checks.bounded(value, name, count, "primary user", 0, checks.HUGE, rule, _IN_DB) if count else None
+    name, rule = "primary_channel_error", "at least 0 and finite"
+    return checks.per_primary_user(value, name, sizes.primary_users, checks.HUGE, rule, checks.DB_HINT)
 
 
 ESTIMATES = (

@@ -7,7 +7,7 @@ import numpy as np
 
 from beamkit.errors import InputError, unknown_choice
 from beamkit.numeric import Complex, Mask, Real
-from beamkit.radio.constraints.phase_bits import whole_number
+from beamkit.radio.checks import whole_number
 from beamkit.radio.declaration import Option, Sizes
 from beamkit.radio.surface import SURFACE
 from beamkit.radio.weight_sets import live_antennas, off_grid

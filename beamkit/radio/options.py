@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from beamkit.errors import InputError, unknown_choice
-from beamkit.numeric import Real, as_count, is_whole
+from beamkit.numeric import Real
 from beamkit.radio import checks, groups
 from beamkit.radio.arrays import AntennaArray, require_array
 from beamkit.radio.checks import filled, read_only
@@ -38,17 +38,13 @@ def _noise_power(value: Any, sizes: Sizes) -> Real:
 
 def _max_interference(value: Any, sizes: Sizes) -> Real | None:
     if not sizes.primary_users and np.size(value):
-        raise InputError(
-            "max_interference is given, but there are no primary users; give their channels too."
-        )
+        raise checks.without_primary_users("max_interference")
     return checks.interference_caps(value, sizes.primary_users) if sizes.primary_users else None
 
 
 def _channel_error(value: Any, sizes: Sizes) -> Real:
-    hint = 'If that is in dB, write it as in "-20 dB".'
-    return checks.bounded(
-        value, "channel_error", sizes.users, "user", 0.0, checks.HUGE, "at least 0 and finite", hint
-    )
+    rule = "at least 0 and finite"
+    return checks.bounded(value, "channel_error", sizes.users, "user", 0.0, checks.HUGE, rule, checks.DB_HINT)
 
 
 def _error_radius(value: Any, sizes: Sizes) -> Real:
@@ -57,11 +53,8 @@ def _error_radius(value: Any, sizes: Sizes) -> Real:
 
 
 def _primary_error_radius(value: Any, sizes: Sizes) -> Real | None:
-    name, count = "primary_error_radius", sizes.primary_users
-    if not count and np.size(value):
-        raise InputError(f"{name} is given, but there are no primary users; give their channels too.")
     rule = "from 0 to 1e6, as 0.05 for 5% of the channel's norm"
-    return checks.bounded(value, name, count, "primary user", 0.0, 1e6, rule) if count else None
+    return checks.per_primary_user(value, "primary_error_radius", sizes.primary_users, 1e6, rule)
 
 
 def _max_outage(value: Any, sizes: Sizes) -> float:
@@ -77,7 +70,7 @@ def _rate_weights(value: Any, sizes: Sizes) -> Real:
 
 
 def _streams(value: Any, sizes: Sizes) -> int:
-    return _count(value, "streams")
+    return checks.count(value, "streams")
 
 
 def _block(value: Any, sizes: Sizes) -> int:
@@ -86,7 +79,7 @@ def _block(value: Any, sizes: Sizes) -> int:
             "block needs channels with an axis of subcarriers; use Scenario.from_band with "
             "(subcarriers, users, antennas)."
         )
-    return min(_count(value, "block"), sizes.subcarriers)
+    return min(checks.count(value, "block"), sizes.subcarriers)
 
 
 def _common_stream(value: Any, sizes: Sizes) -> bool:
@@ -98,17 +91,8 @@ def _common_stream(value: Any, sizes: Sizes) -> bool:
 
 
 def _extra_streams(value: Any, sizes: Sizes) -> int:
-    count = int(value) if isinstance(value, str) and value.strip().isdecimal() else value
-    if not (is_whole(count) and 0 <= count <= sizes.antennas):
-        raise InputError(
-            f"extra_streams must be a whole number from 0 to {sizes.antennas}, the number of antennas, "
-            f"but is {value!r:.60}."
-        )
-    return int(count)
-
-
-def _count(value: Any, name: str) -> int:
-    return as_count(int(value) if isinstance(value, str) and value.strip().isdecimal() else value, name)
+    why = "There can be at most one per antenna."
+    return checks.whole_number(value, "extra_streams", sizes.antennas, why, least=0)
 
 
 def _array(value: Any, sizes: Sizes) -> AntennaArray:

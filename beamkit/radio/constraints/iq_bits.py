@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from beamkit.numeric import Real
+from beamkit.radio.checks import whole_number
 from beamkit.radio.constraints.kind import ConstraintKind, Transmission
-from beamkit.radio.constraints.phase_bits import whole_number
 from beamkit.radio.declaration import Option, Sizes
 from beamkit.radio.weight_sets import before_taper, iq_step
 

@@ -2,24 +2,13 @@
 
 from typing import Any
 
-from beamkit.errors import InputError
-from beamkit.numeric import Real, is_whole
+from beamkit.numeric import Real
+from beamkit.radio.checks import whole_number
 from beamkit.radio.constraints.kind import ConstraintKind, Transmission
 from beamkit.radio.declaration import Option, Sizes
 from beamkit.radio.weight_sets import WeightSet, off_grid
 
 _MOST_BITS = 20  # a finer grid is within the tolerance of verification
-
-
-def whole_number(value: Any, name: str, most: int, why: str, least: int = 1) -> int:
-    """A whole number from `least` to `most`, or its text. The error adds `why` for a larger one."""
-    number = int(value) if isinstance(value, str) and value.strip().isdecimal() else value
-    if not (is_whole(number) and least <= number <= most):
-        hint = f" {why}" if is_whole(number) and number > most else ""
-        raise InputError(
-            f"{name} must be a whole number from {least} to {most}, but is {number!r:.60}.{hint}"
-        )
-    return int(number)
 
 
 def checked_bits(value: Any, name: str) -> int:
