@@ -11,6 +11,7 @@ from matplotlib.ticker import LogLocator, NullFormatter
 
 from beamkit.beamforming.designer import Design
 from beamkit.errors import InputError
+from beamkit.numeric import Real
 from beamkit.plots import style
 from beamkit.plots.design_data import MAX_NAMED_GROUPS, group_name, titled
 from beamkit.plots.pattern_data import (
@@ -149,14 +150,11 @@ def beam_focus(
     colours: dict[str, Any] = {"cmap": "viridis", "vmin": top - dynamic_range, "vmax": top}
     mesh = ax.pcolormesh(azimuth, unit * distances, levels, shading="gouraud", rasterized=True, **colours)
     _colour_bar(ax, mesh, beams.label)
-    legend, fitted = [], unit * fitted_distances(scenario)
+    points = np.column_stack([users[:, 0], unit * fitted_distances(scenario)])
     ax.vlines(
         users[shown, 0], unit * ends[0], unit * ends[1], colors="white", linestyles=":", lw=0.7, alpha=0.6
     )
-    for column in beams.columns:
-        if (own := shown & (scenario.membership == column) & np.isfinite(fitted)).any():
-            (line,) = ax.plot(users[own, 0], fitted[own], **user_style(design, column))
-            legend += [(line, group_name(design, column))] * (len(beams.columns) <= MAX_NAMED_GROUPS)
+    legend = _mark_users(ax, beams, points)
     ax.set(xlim=beams.region.azimuth_deg, yscale="log", ylim=unit * ends)
     ax.xaxis.set_major_locator(angle_ticks(beams.region.azimuth_deg))
     ax.yaxis.set(major_locator=LogLocator(subs=(1, 2, 5)), minor_formatter=NullFormatter())
@@ -190,17 +188,25 @@ def _outline_masks(ax: Axes, beams: Beams) -> list[style.Entry]:
     return [(line, label) for label, line in legend.items()]
 
 
+def _mark_users(ax: Axes, beams: Beams, points: Real) -> list[style.Entry]:
+    """A marker for each served user of the beams, at `(users, 2)` points that are NaN where not known."""
+    design, legend = beams.design, []
+    is_drawn = design.served & np.isfinite(points).all(axis=1)
+    for column in beams.columns:
+        if (own := is_drawn & (design.scenario.membership == column)).any():
+            (line,) = ax.plot(*points[own].T, **user_style(design, column))
+            legend.append((line, group_name(design, column)))
+    return list(legend) if len(beams.columns) <= MAX_NAMED_GROUPS else []
+
+
 def _mark_directions(ax: Axes, beams: Beams) -> list[style.Entry]:
     """A marker on the map for each user whose direction is known."""
-    design, legend = beams.design, []
-    for column in beams.columns:
-        if len(users := beams.users_of(column)):
-            (line,) = ax.plot(*users.T, **user_style(design, column))
-            legend += [(line, group_name(design, column))] * (len(beams.columns) <= MAX_NAMED_GROUPS)
+    design = beams.design
+    legend = _mark_users(ax, beams, beams.directions(design.scenario.users))
     for label, colour, points in (
         ("left out", style.GREY, beams.known(design.scenario.users, ~design.served)),
         ("primary user", style.INK, beams.known(design.scenario.primary_users)),
     ):
         if len(points):
             legend.append((ax.plot(*points.T, "X", ms=8, color=colour, mec="white", mew=0.9)[0], label))
-    return list(legend)
+    return legend
