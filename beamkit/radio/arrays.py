@@ -163,7 +163,8 @@ class AntennaArray(Frozen):
         """`(..., 2, antennas)`: the theta and phi components of each antenna's field, whose powers add.
 
         They are the `steering` of a vertical and of a horizontal receiver, with the same arguments. An array
-        that was given no polarisation is vertical.
+        that was given no polarisation is vertical. In the near field, only an array with a polarisation has
+        each antenna's field projected on the theta and phi of the origin.
         """
         return both_components(self._fields(*self._points(azimuth_deg, elevation_deg, frequency, distance)))
 

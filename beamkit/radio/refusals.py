@@ -105,9 +105,12 @@ REFUSALS = (
 
 def require_combinable(fields: Fields) -> None:
     """Raise `InputError` if the checked fields of a scenario hold a refused pair."""
-    for (first, second), applies, reason, remedy in REFUSALS:
-        if applies(fields):
-            raise InputError(f"{first} is not supported together with {second}: {reason}. {remedy}.")
+    for refusal in REFUSALS:
+        if refusal.applies(fields):
+            first, second = refusal.features
+            raise InputError(
+                f"{first} is not supported together with {second}: {refusal.reason}. {refusal.remedy}."
+            )
     for noun, names in ERROR_MODELS.items():
         given = {name: it for name in names if (it := fields.get(name)) is not None}
         for first, second in combinations(given, 2):

@@ -79,9 +79,9 @@ class Scenario(Frozen):
         connection: How they feed the antennas: `"full"` or `"subarray"`.
         surface: A reflecting surface, or `None`. `users` holds the direct channels alone.
         channel_error: `(users,)` relative variance of the channel estimate's error, or `None`.
+        primary_channel_error: The same for the primary users.
         error_radius: `(users,)` relative radius of the ball in which each true channel lies, or `None`.
         primary_error_radius: The same for the primary users.
-        primary_channel_error: The same for the primary users.
         max_outage: The largest probability that a user misses its target or a cap is exceeded, or `None`.
         error_covariance: That of an error which counts as noise, with a first axis of users, or `None`.
         error_power: `(links,)` `channel_error` as an absolute variance per entry; zeros without it.

@@ -15,11 +15,7 @@ from beamkit.radio.arrays import AntennaArray
 from beamkit.radio.constraints.kind import ConstraintKind, Transmission, records
 from beamkit.radio.declaration import Option, Sizes
 from beamkit.radio.mask_sides import Side
-from beamkit.radio.patterns import (
-    MOST_SAMPLES,
-    apertures,
-    coverage,
-)
+from beamkit.radio.patterns import MOST_SAMPLES, apertures, coverage
 from beamkit.radio.quantities import ANGLE, POWER, without_units
 from beamkit.radio.response_table import Interval, Region
 from beamkit.radio.squint import CARRIER, gigahertz
