@@ -109,7 +109,7 @@ def beam_focus(
 
     The gain leaves out the path loss, so far away it is that of `beam_pattern`. A user whose direction is
     known has a dotted line, and a marker if its channel clearly fits a point on that line. The map is blank
-    where an antenna would need its pattern beyond the range of its table.
+    where an antenna would need its pattern beyond the range of its table; such arrays get no markers.
 
     Args:
         design: Its scenario must have an `array` whose positions are known.

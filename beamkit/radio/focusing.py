@@ -34,6 +34,7 @@ def fitted_distances(scenario: Scenario) -> Real:
     """For each user, the distance in wavelengths at which a point in its direction has its channel.
 
     It is NaN if no point fits clearly better than the far field, or if the direction is not known.
+    Small arrays, and those whose pattern does not cover the sphere, are not searched.
     """
     array, users = scenario.array, scenario.users
     fitted = np.full(len(users), np.nan)
