@@ -9,10 +9,9 @@ from multiprocessing.connection import Connection
 from multiprocessing.process import BaseProcess
 from time import monotonic
 
-from numba.core import event
-
 from beamkit.explorer.result import Result, design_scene
 from beamkit.explorer.scene import Scene
+from beamkit.solvers.kernels.notice import on_compiling
 
 _PATIENCE = 2.0  # seconds; about what it costs to start a new process
 _POLL = 0.1
@@ -96,21 +95,9 @@ class Worker:
             pipe.close()
 
 
-class _CompilerWatch(event.Listener):
-    """Sends `None` whenever a kernel is compiled rather than read from the cache."""
-
-    def __init__(self, pipe: Connection) -> None:
-        self._pipe = pipe
-
-    def on_start(self, _: event.Event) -> None:
-        self._pipe.send(None)
-
-    def on_end(self, _: event.Event) -> None:
-        pass
-
-
 def _serve(pipe: Connection) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the server, which then ends this process
-    with suppress(EOFError, ConnectionError), event.install_listener("numba:compile", _CompilerWatch(pipe)):
+    on_compiling(lambda _: pipe.send(None))
+    with suppress(EOFError, ConnectionError):
         while True:
             pipe.send(design_scene(pipe.recv()))

@@ -12,7 +12,6 @@ from types import ModuleType
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core import event
 from numba.core.errors import NumbaError
 from numba.extending import is_jitted, overload, register_jitable
 
@@ -86,7 +85,7 @@ class Kernel:
                 if failures == 2 or not _is_cache_failure(error):
                     raise
                 if isinstance(error, OSError):
-                    _log_once(
+                    log_once(
                         f"The compiled solver cannot be saved ({error.strerror}), so the next run compiles "
                         "again: set NUMBA_CACHE_DIR to a writable folder with free space."
                     )
@@ -107,6 +106,11 @@ class Kernel:
         """Write an empty index. A new dispatcher does it, as other threads may be running the old one."""
         with suppress(OSError, RuntimeError):
             self._new_dispatcher(cached=True).recompile()
+
+
+def kernel_named(qualname: str) -> Kernel | None:
+    """The kernel or step whose function has this qualified name, which ends in its checksum."""
+    return next((it for it in list(KERNELS.values()) if it.py_func.__qualname__ == qualname), None)
 
 
 def _is_cache_failure(error: Exception) -> bool:
@@ -141,24 +145,6 @@ def _fingerprint(module: str) -> int:
 
 
 @cache
-def _log_once(message: str) -> None:
+def log_once(message: str) -> None:
+    """The command line shows these messages."""
     logging.getLogger("beamkit").info(message)
-
-
-class _CompileListener(event.Listener):
-    """Logs that a kernel was not in the cache. The command line shows this."""
-
-    def on_start(self, started: Any) -> None:
-        for compiling in list(KERNELS.values()):
-            if compiling.dispatcher is started.data["dispatcher"]:
-                _log_once(
-                    "Compiling the solver, once; later runs start at once."
-                    if compiling.cached
-                    else "Compiling the solver, as every run must: set NUMBA_CACHE_DIR to a writable folder."
-                )
-
-    def on_end(self, ended: Any) -> None:
-        pass
-
-
-event.register("numba:compile", _CompileListener())

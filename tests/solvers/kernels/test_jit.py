@@ -72,7 +72,7 @@ def load(tmp_path, monkeypatch):
         for name in MODULES:
             sys.modules.pop(name, None)
         jit._fingerprint.cache_clear()
-        jit._log_once.cache_clear()
+        jit.log_once.cache_clear()
 
     yield lambda name="toy_main": forget() or importlib.import_module(name)
     forget()
@@ -207,6 +207,15 @@ def test_steps_run_on_a_full_disk(run_chain, monkeypatch, caplog):
     with caplog.at_level(logging.INFO, "beamkit"):
         assert run_chain()[0] == 3
     assert "NUMBA_CACHE_DIR" in caplog.text
+
+
+def test_a_step_is_announced_even_if_no_kernel_is_compiled(run_chain, tmp_path, caplog):
+    run_chain()
+    with caplog.at_level(logging.INFO, "beamkit"):
+        assert run_chain() == (3, set()) and not caplog.text
+        (tmp_path / "toy_constants.py").write_text("SCALE = 20")
+        assert run_chain() == (60, {"add"})
+    assert caplog.text.count("Compiling the solver, once") == 1
 
 
 def test_steps_run_with_a_damaged_cache_that_is_read_only(run_chain, tmp_path, monkeypatch):

@@ -7,7 +7,14 @@ from types import SimpleNamespace
 import numba
 import pytest
 
-import beamkit.solvers.kernels  # noqa: F401
+from beamkit.solvers.kernels import jit
+
+
+@pytest.fixture(autouse=True)
+def own_kernels(monkeypatch):
+    monkeypatch.setattr(jit, "KERNELS", {})
+    yield
+    jit.log_once.cache_clear()
 
 
 @pytest.fixture
@@ -18,13 +25,14 @@ def shell(monkeypatch):
     return running
 
 
-def notices(capsys, module="beamkit.solvers.kernels"):
-    """How many are printed while a function of this module is compiled, as the step of a chain is."""
+def notices(capsys, *, is_kernel=True):
+    """How many are printed while a function is compiled, as the step of a chain is."""
 
     def nothing():
         pass
 
-    nothing.__module__ = module
+    if is_kernel:
+        jit.kernel(nothing)
     numba.cfunc("void()")(nothing)
     return capsys.readouterr().out.count("Compiling")
 
@@ -38,7 +46,7 @@ def test_each_cell_that_compiles_is_told_once(shell, capsys):
 
 
 def test_the_user_s_own_functions_are_not_announced(shell, capsys):
-    assert notices(capsys, __name__) == 0
+    assert notices(capsys, is_kernel=False) == 0
 
 
 def test_a_shown_log_is_not_repeated(shell, capsys, caplog):
