@@ -9,7 +9,7 @@ class Remedy(NamedTuple):
     """One change that would help.
 
     Attributes:
-        key: What to change: a keyword of the scenario or of `design`, `"radii"` or `"schedule"`.
+        key: The keyword to change, or `"radii"`, `"targets"`, `"limits"`, `"design"` or `"schedule"`.
         text: The change in words.
         value: The watts for `max_power`, the drop in dB for `sinr_db`, the largest of each of the `radii`
             by its keyword, or the name of a goal or method.

@@ -12,6 +12,7 @@ from beamkit.beamforming.designer import Design
 from beamkit.beamforming.goals import goal_named
 from beamkit.beamforming.results import report
 from beamkit.beamforming.results.guarantee import ball_rows
+from beamkit.beamforming.results.remedy import Diagnosis
 from beamkit.beamforming.results.report import _largest, _Table
 from beamkit.beamforming.results.verification import verify
 from beamkit.beamforming.schedule.slots import SUM_RATE, reached_users, with_rates
@@ -69,6 +70,7 @@ class Schedule:
     stop_reason: StopReason = StopReason.UNKNOWN
     _beams: tuple[Candidate, ...] = ()
     _outages: tuple[Real | None, ...] = ()
+    _diagnosis: Diagnosis | None = None  # what `reason` was written from; it is not saved
 
     @property
     def found(self) -> bool:

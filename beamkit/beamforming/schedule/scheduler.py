@@ -14,6 +14,7 @@ from beamkit.beamforming.designer import checked_request
 from beamkit.beamforming.goals import GOALS, goal_named
 from beamkit.beamforming.loops import margins
 from beamkit.beamforming.results import advice
+from beamkit.beamforming.results.remedy import Diagnosis, Remedy
 from beamkit.beamforming.schedule import selection
 from beamkit.beamforming.schedule.bound import proved_bound
 from beamkit.beamforming.schedule.columns import Columns
@@ -243,19 +244,19 @@ def _without_result(plan: Schedule, slots: Slots, aim: Aim, prices: Real, mix: M
         part = proved_bound(slots, aim.of_floors, prices * (aim.floors > 0), slots.allowed)
         if part < 1 - TOLERANCE:
             cause = f"No schedule within the limits reaches more than {math.ceil(1000 * part) / 10:g}% of"
-            reason = f"{cause} the targets' rates.{wording.WOULD_HELP}lower targets; or looser limits."
-            return replace(plan, status=Status.INFEASIBLE, reason=reason)
+            looser = Remedy("targets", "lower targets"), Remedy("limits", "looser limits")
+            why = Diagnosis(f"{cause} the targets' rates.", looser)
+            return replace(plan, status=Status.INFEASIBLE, reason=why.reason, _diagnosis=why)
     what = (
         "schedule was found that meets the targets" if slots.pool else "slot was found that keeps the limits"
     )
-    remedies = ["design, which says which limits conflict"]
+    remedies = [Remedy("design", "design, which says which limits conflict")]
     if aim.floors.any() and (best := mix or best_mixture(aim.of_floors, slots.pool)):
         part = aim.of_floors.value(best.rates, 0.0)
-        remedies = [
-            f"targets of {math.floor(100 * part)}% of these rates" if part >= 0.01 else "lower targets"
-        ]
-    remedies += ["more slots, or free shares"] * bool(plan.slots and mix)
-    remedies += ['method "auto"'] * (plan.method != "auto")
-    remedies += ["a longer time limit"] * (plan.stop_reason is StopReason.TIME_LIMIT)
-    reason = f"No {what}, and none was ruled out.{wording.WOULD_HELP}{'; or '.join(remedies)}."
-    return replace(plan, reason=reason)
+        lower = f"targets of {math.floor(100 * part)}% of these rates" if part >= 0.01 else "lower targets"
+        remedies = [Remedy("targets", lower)]
+    remedies += [Remedy("slots", "more slots, or free shares")] * bool(plan.slots and mix)
+    remedies += [Remedy("method", 'method "auto"', "auto")] * (plan.method != "auto")
+    remedies += [Remedy("time_limit", "a longer time limit")] * (plan.stop_reason is StopReason.TIME_LIMIT)
+    why = Diagnosis(f"No {what}, and none was ruled out.", tuple(remedies))
+    return replace(plan, reason=why.reason, _diagnosis=why)
