@@ -56,7 +56,7 @@ def _opened(file: Path) -> "Preset":
 
     if file.suffix.lower() != ".toml":
         raise InputError(f"{file} is not a scenario file (.toml), so it has no geometry. {NEEDS_GEOMETRY}")
-    request = load_request(file)
+    request = load_request(file, shares_time=True)
     try:
         if request.batch_shape:
             raise InputError(f"It has no geometry. {NEEDS_GEOMETRY}")

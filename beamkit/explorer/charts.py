@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 from bokeh.models import ColumnDataSource, Range1d
 
-from beamkit.explorer.result import AZIMUTH_DEG, MaskSide, Result
+from beamkit.explorer.cuts import MaskSide
+from beamkit.explorer.result import AZIMUTH_DEG, Result
 from beamkit.explorer.style import GREY, INK, colour, fill, plain_figure
 
 _RANGE_DB, _HEADROOM_DB = 60, 15
@@ -15,54 +16,27 @@ _OFF_THE_AXIS_DB = 1000
 _MARGIN = 22  # pixels to the right of a chart, for half of its last tick label
 
 
-class Pattern:
-    """Each group's EIRP against the azimuth, with a line at each user, and what the masks forbid."""
+class _EirpChart:
+    """EIRP against an angle, with what some masks forbid."""
 
-    def __init__(self) -> None:
-        self._curves = [ColumnDataSource({"xs": [], "ys": [], "colour": []}) for _ in range(2)]
-        self._directions = ColumnDataSource({"x": [], "colour": []})
+    def __init__(self, name: str, x_label: str) -> None:
         columns = ("left", "right", "top", "bottom", "x", "y", "text", "anchor", "offset")
-        self._masks = ColumnDataSource({column: [] for column in columns}, name="masks")
-        self._totals = ColumnDataSource({"xs": [], "ys": []})
+        self._masks = ColumnDataSource({column: [] for column in columns}, name=name)
+        self._totals = ColumnDataSource({"xs": [], "ys": []}, name=f"totals in {name}")
         self._x, self._y = Range1d(-90, 90), Range1d(-20, 40)
         self.plot = plot = plain_figure(
-            x_range=self._x, y_range=self._y, x_axis_label="Azimuth (°)", y_axis_label="EIRP (dBm)"
+            x_range=self._x, y_range=self._y, x_axis_label=x_label, y_axis_label="EIRP (dBm)"
         )
         plot.xaxis.ticker = list(range(-180, 181, 30))
         plot.xgrid.visible = False
         plot.min_border_right = _MARGIN
         plot.quad(source=self._masks, color=GREY, fill_alpha=0.15)
-        plot.multi_line("xs", "ys", source=self._totals, color=GREY, line_width=5, line_alpha=0.6)
-        plot.vspan("x", source=self._directions, line_color="colour", line_dash="dotted", line_width=1.5)
-        for source, dash in zip(self._curves, ("solid", "dashed"), strict=True):
-            plot.multi_line("xs", "ys", source=source, color="colour", line_width=2, line_dash=dash)
+        plot.multi_line(source=self._totals, color=GREY, line_width=5, line_alpha=0.6, line_cap="round")
         labels = plot.text(source=self._masks, anchor="anchor", y_offset="offset", text_font_size="12px")
-        labels.glyph.update(padding=1, text_color=INK, background_fill_color="white")
-
-    def show(self, span_deg: int, first: Result, second: Result | None) -> None:
-        if any(np.abs(_wrapped(side.azimuth_deg)).min() > span_deg for side in first.masks):
-            span_deg = 180
-        shown, scene = np.abs(AZIMUTH_DEG) <= span_deg, first.scene
-        limits = [_dbm(side.limit) for side in first.masks]
-        peaks = [limit + 5 for limit in limits]  # room for the label
-        for source, result in zip(self._curves, (first, second), strict=True):
-            beams = result.eirp if result else {}
-            levels = [_dbm(watts[shown]) for watts in beams.values()]
-            peaks += [level.max() for level in levels]
-            colours = [colour((result or first).scene, group) for group in beams]
-            fill(source, xs=[AZIMUTH_DEG[shown]] * len(levels), ys=levels, colour=colours)
-        fill(
-            self._directions,
-            x=[_wrapped(marker.azimuth_deg) for marker in scene.markers],
-            colour=[colour(scene, marker.group) for marker in scene.markers],
+        labels.level = "annotation"
+        labels.glyph.update(
+            padding=1, text_color=INK, background_fill_color="white", background_fill_alpha=0.7
         )
-        self._show_masks(span_deg, first.masks)
-        self._x.update(start=-span_deg, end=span_deg)
-        if peaks:
-            top = self._y.end  # a new range costs a new layout, so keep one that still fits
-            if not top - _HEADROOM_DB < max(peaks) < top:
-                top = _next_step(max(peaks), 10)
-            self._y.update(start=min([top - _RANGE_DB, *(limit - 10 for limit in limits)]), end=top)
 
     def _show_masks(self, span_deg: int, sides: Sequence[MaskSide]) -> None:
         """Shade what each forbids, and draw the sum of the beams, which is what a mask limits."""
@@ -72,16 +46,74 @@ class Pattern:
             sign, beyond = ("≥", -_OFF_THE_AXIS_DB) if side.is_floor else ("≤", _OFF_THE_AXIS_DB)
             text = f"{side.name[:20]} {sign} {round(limit, 1):zg}".replace(" -", " −")
             place = ("top_center", 5) if side.is_floor else ("bottom_center", -5)
-            for azimuth in (side.azimuth_deg + turn for turn in (-360, 0, 360)):
-                left, right = max(azimuth[0], -span_deg), min(azimuth[-1], span_deg)
-                if left < right or (left == right and len(azimuth) == 1):
+            for angles in (side.angles_deg + turn for turn in (-360, 0, 360)):
+                left, right = max(angles[0], -span_deg), min(angles[-1], span_deg)
+                if left < right or (left == right and len(angles) == 1):
                     bottom, top = sorted((limit, beyond))
                     rows.append((left, right, top, bottom, (left + right) / 2, limit, text, *place))
-                    if side.eirp is not None:
-                        xs.append(azimuth)
-                        ys.append(_dbm(side.eirp))
+                    if side.eirp is not None:  # each point twice, so that a single one shows as a dot
+                        xs.append(angles.repeat(2))
+                        ys.append(_dbm(side.eirp).repeat(2))
         fill(self._masks, **{name: [row[k] for row in rows] for k, name in enumerate(self._masks.data)})
         fill(self._totals, xs=xs, ys=ys)
+
+
+class Pattern(_EirpChart):
+    """Each group's EIRP against the azimuth, with a line at each user, and the masks that lie on this cut."""
+
+    def __init__(self) -> None:
+        super().__init__("masks", "Azimuth (°)")
+        self._curves = [
+            ColumnDataSource({"xs": [], "ys": [], "colour": []}, name=it) for it in ("beams", None)
+        ]
+        self._directions = ColumnDataSource({"x": [], "colour": []})
+        self._own = ColumnDataSource({"x": [], "y": [], "colour": []}, name="own beams")
+        plot = self.plot
+        plot.vspan("x", source=self._directions, line_color="colour", line_dash="dotted", line_width=1.5)
+        for source, dash in zip(self._curves, ("solid", "dashed"), strict=True):
+            plot.multi_line("xs", "ys", source=source, color="colour", line_width=2, line_dash=dash)
+        plot.scatter(source=self._own, size=9, fill_color="colour", line_color="white")
+
+    def show(self, span_deg: int, first: Result, second: Result | None) -> None:
+        sides = [side for side in first.masks if side.is_on_cut]
+        if any(np.abs(_wrapped(side.angles_deg)).min() > span_deg for side in sides):
+            span_deg = 180
+        shown, scene = np.abs(AZIMUTH_DEG) <= span_deg, first.scene
+        limits = [_dbm(side.limit) for side in sides]
+        peaks = [limit + 5 for limit in limits]  # room for the label
+        for source, result in zip(self._curves, (first, second), strict=True):
+            beams = result.eirp if result else {}
+            levels = [_dbm(watts[shown]) for watts in beams.values()]
+            peaks += [level.max() for level in levels]
+            colours = [colour((result or first).scene, group) for group in beams]
+            fill(source, xs=[AZIMUTH_DEG[shown]] * len(levels), ys=levels, colour=colours)
+        x = [_wrapped(marker.azimuth_deg) for marker in scene.markers]
+        colours = [colour(scene, marker.group) for marker in scene.markers]
+        fill(self._directions, x=x, colour=colours)
+        own = [_dbm(watts) for watts in first.own_eirp] if np.ptp(first.elevations_deg) else []
+        fill(self._own, x=x[: len(own)], y=own, colour=colours[: len(own)])
+        self._show_masks(span_deg, sides)
+        self._x.update(start=-span_deg, end=span_deg)
+        if peaks:
+            top = self._y.end  # a new range costs a new layout, so keep one that still fits
+            if not top - _HEADROOM_DB < max(peaks) < top:
+                top = _next_step(max(peaks), 10)
+            self._y.update(start=min([top - _RANGE_DB, *(limit - 10 for limit in limits)]), end=top)
+
+
+class OtherMasks(_EirpChart):
+    """The masks above or below the pattern's cut, against the elevation. Without any, it is hidden."""
+
+    def __init__(self) -> None:
+        super().__init__("other masks", "Elevation (°); worst azimuth")
+        self.plot.visible = False
+
+    def show(self, result: Result) -> None:
+        sides = [side for side in result.masks if not side.is_on_cut]
+        self.plot.visible = bool(sides)
+        self._show_masks(90, sides)
+        if limits := [_dbm(side.limit) for side in sides]:
+            self._y.update(start=-_next_step(10 - min(limits), 10), end=_next_step(max(limits) + 10, 10))
 
 
 class SinrBars:
@@ -99,7 +131,7 @@ class SinrBars:
         plot.vbar(x="x", bottom="bottom", top="top", width=0.6, source=self._bars, color="colour", alpha=0.8)
         plot.rect("x", "y", 0.8, 3, height_units="screen", source=self._targets, color=INK, line_width=0)
         plot.scatter(source=self._second, marker="diamond", size=16, fill_color="white", line_color=INK)
-        plot.text(source=self._rates, anchor="bottom_center", y_offset=-8, text_font_size="13px")
+        self._rate_text = plot.text(source=self._rates, y_offset=-8, text_font_size="13px").glyph
 
     def show(self, first: Result, second: Result | None) -> None:
         scene = first.scene
@@ -113,15 +145,23 @@ class SinrBars:
         fill(self._targets, **targets)
         fill(self._second, **others)
         rates = [first.rates[u.group] for u in scene.users if scene.goal.is_rate and u.group in first.rates]
-        users, form = range(len(rates)), "{:.2f} bit/s/Hz" if len(rates) <= 4 else "{:.1f}"
+        is_crowded = len(rates) > 8  # the numbers then stand upright
+        self._rate_text.update(
+            angle=math.pi / 2 * is_crowded, anchor="center_left" if is_crowded else "bottom_center"
+        )
+        users, form = range(len(rates)), "{:.2f} bit/s/Hz" if len(rates) <= 3 else "{:.1f}"
         texts = [form.format(rate) for rate in rates]
-        diamonds = dict(zip(others["x"], others["y"], strict=True))
-        heights = [max(tops.get(user, bottom), diamonds.get(user, bottom)) for user in users]
+        heights = [tops.get(user, bottom) for user in users]
+        for user, level in zip(others["x"], others["y"], strict=True):  # a number must not hide a diamond
+            if user in users and 0 < level - heights[user] < 0.12 * (max(levels) - bottom):
+                heights[user] = level
         fill(self._rates, x=list(users), y=heights, text=texts)
-        notes = ["line: its target"] * bool(targets["x"]) + ["number: rate in bit/s/Hz"] * (len(rates) > 4)
+        notes = ["line: its target"] * bool(targets["x"]) + ["number: bit/s/Hz"] * (len(rates) > 3)
         self.plot.xaxis.axis_label = f"User ({'; '.join(notes)})" if notes else "User"
+        keys = {key for result in (first, second) if result for key in result.scene.settings}
+        self.plot.yaxis.axis_label = "Equivalent " * bool(keys & {"schedule", "common_stream"}) + "SINR (dB)"
         self._x.end = len(scene.users) - 0.4
-        room = 0.15 * (max(levels) - bottom) * bool(rates)
+        room = (0.25 if is_crowded else 0.15) * (max(levels) - bottom) * bool(rates)
         self._y.update(start=bottom, end=_next_step(max(levels) + room, 5))
 
 

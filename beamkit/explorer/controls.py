@@ -1,7 +1,7 @@
 """The widgets. Each turns a change into an edit of the scene, and can show a scene's value."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -9,7 +9,9 @@ from bokeh.layouts import column, row
 from bokeh.models import Button, Checkbox, Select, Slider, TextInput
 
 import beamkit as bk
-from beamkit.explorer.scene import MAX_ANTENNAS, Marker, Scene
+from beamkit.explorer import tooltips
+from beamkit.explorer.advice import STEP
+from beamkit.explorer.scene import LEVELS, MAX_ANTENNAS, TOP_KEYS, Marker, Scene
 from beamkit.explorer.style import Text
 from beamkit.explorer.summary import group_name
 
@@ -18,6 +20,7 @@ NO_METHOD = "none"
 _AS_IN_FILE = "as in the file"
 _TARGETS_DB = -50, 80
 _TARGET_RANGE = "{} to {} dB".format(*_TARGETS_DB).replace("-", "−")
+_BAR = "#3FB8AF"  # the colour that Bokeh gives a slider anyway, once it was disabled
 _WIDE: dict[str, Any] = {"sizing_mode": "stretch_width"}
 
 HARDWARE: dict[str, dict[str, Any]] = {
@@ -27,6 +30,18 @@ HARDWARE: dict[str, dict[str, Any]] = {
     **{f"{chains} RF chains": {"rf_chains": chains} for chains in (4, 2)},
     "4 subarrays": {"rf_chains": 4, "connection": "subarray"},
 }
+SHARING: dict[str, dict[str, Any]] = {
+    "one slot": {},
+    "common stream": {"common_stream": True},
+    "time sharing": {"schedule": True},
+}
+_SHARING_KEYS = ("common_stream", "schedule")
+EDITED_KEYS = (
+    *("goal", "method", "effort", "max_power", "max_antenna_power", *_SHARING_KEYS),
+    *dict.fromkeys(key for keys in HARDWARE.values() for key in keys),
+)
+"""The settings that the controls change, but for the number of antennas."""
+_BY_ANTENNA = ("taper", "codebook", "serving_antennas", "power_caps", "constraints")
 
 
 class Controls:
@@ -39,29 +54,30 @@ class Controls:
     """
 
     def __init__(self, goals: Sequence[str], methods: Sequence[str], edit: Callable[[Edit], None]) -> None:
-        self._edit = edit
+        efforts = {name: {"effort": name} for name in ("normal", "fast", "thorough")}
         self._choices = [
             _Choice("Goal", {goal: {"goal": goal} for goal in goals}, edit),
-            _Choice("Method", {method: {"method": method} for method in methods}, edit),
             _Choice("Hardware", HARDWARE, edit),
-            _Choice("Effort", {name: {"effort": name} for name in ("normal", "fast", "thorough")}, edit),
+            _Choice("Method", {method: {"method": method} for method in methods}, edit),
+            _Choice("Effort", efforts, edit),
+            _Choice("Sharing", SHARING, edit),
         ]
-        self.compared = Select(title="Compare with", options=[NO_METHOD, *methods], value=NO_METHOD, **_WIDE)
-        self._antennas = Slider(title="Antennas", start=1, end=MAX_ANTENNAS, value=16, align="end", **_WIDE)
-        self._antennas.on_change("value", self._set_antennas)
-        self._cap = _Level("Interference cap (dBm)", "max_interference", -140, -70, -110, edit)
-        self._levels = [
-            _Level("SINR target (dB)", "sinr_db", -10, 30, 10, edit),
-            _Level("Total power limit (dBm)", "max_power", 0, 50, 30, edit),
-            _Level("Limit per antenna (dBm)", "max_antenna_power", -10, 40, 15, edit),
-            self._cap,
-        ]
-        goal, method, hardware, effort = (choice.select for choice in self._choices)
+        goal, hardware, method, effort, sharing = (choice.select for choice in self._choices)
+        method.description = tooltips.of_menu({name: tooltips.METHODS[name] for name in methods})
+        sharing.description = tooltips.of_menu(tooltips.SHARING)
+        others = [NO_METHOD, *methods, *SHARING]
+        self.compared = Select(title="Compare with", options=others, value=NO_METHOD, **_WIDE)
+        self._antennas = Slider(
+            title="Antennas", start=1, end=MAX_ANTENNAS, value=16, bar_color=_BAR, **_WIDE
+        )
+        self._antennas.on_change("value", lambda _, __, count: edit(lambda s: s.with_antennas(round(count))))
+        self._levels = {key: _Level(key, edit) for key in LEVELS}
         self.layout = column(
             row(goal, hardware, **_WIDE),
-            row(method, self.compared, **_WIDE),
-            row(effort, self._antennas, **_WIDE),
-            *(level.layout for level in self._levels),
+            row(method, effort, **_WIDE),
+            row(sharing, self.compared, **_WIDE),
+            self._antennas,
+            *(level.layout for level in self._levels.values()),
             **_WIDE,
         )
 
@@ -69,24 +85,38 @@ class Controls:
         """Show a newly opened scene."""
         for choice in self._choices:
             choice.show(scene)
-        fixed = "num_antennas" not in scene.settings["array"]
-        self._antennas.update(value=scene.scenario().num_antennas, disabled=fixed)
-        for level in self._levels:
-            level.open(scene, on=level is self._cap and not scene.primary_users)
+        settings, array = scene.settings, scene.settings["array"]
+        is_listed = settings.keys() & _BY_ANTENNA or isinstance(settings.get("max_antenna_power"), list)
+        self._antennas.update(
+            title="Antennas per slant" if "slants_deg" in array and "num_antennas" in array else "Antennas",
+            value=array.get("num_antennas") or scene.scenario().num_antennas,
+            disabled="num_antennas" not in array or bool(is_listed),
+        )
+        for key, level in self._levels.items():
+            level.open(scene, on=key == "max_interference" and not scene.primary_users)
 
     def show(self, scene: Scene) -> None:
         """Show the targets and limits after an edit."""
-        for level in self._levels:
+        for level in self._levels.values():
             level.show(scene)
 
+    def reach(self, values: Iterable[tuple[str, float]]) -> None:
+        """Lengthen sliders, each given by its key, so that they can be set to these values."""
+        for key, value in values:
+            self._levels[key].reach(value)
+
+    def other(self, scene: Scene) -> Scene | None:
+        """The scene to compare with, if any."""
+        if (name := self.compared.value) in SHARING:
+            return scene.with_settings(**dict.fromkeys(_SHARING_KEYS) | SHARING[name])
+        return None if name == NO_METHOD else scene.with_settings(method=name)
+
     def new_primary_user(self, scene: Scene) -> Marker:
-        """One like the last primary user or, for the first, one with the cap that the slider shows."""
+        """One like the last primary user or, for the first, one with the values that the sliders show."""
         if scene.primary_users:
             return scene.primary_users[-1]
-        return Marker(0, scene.users[-1].distance).with_value("max_interference", _dbm(self._cap.value))
-
-    def _set_antennas(self, _: str, __: Any, antennas: float) -> None:
-        self._edit(lambda s: s.with_settings(array={**s.settings["array"], "num_antennas": round(antennas)}))
+        values = {key: it.value for key, it in self._levels.items() if TOP_KEYS.get(key)}
+        return Marker(0, scene.users[-1].distance, values={k: v for k, v in values.items() if v is not None})
 
 
 class Selection:
@@ -151,31 +181,39 @@ class _Choice:
 
 
 class _Level:
-    """A slider that sets every value of a key in decibels, with a box that turns the key off and on."""
+    """A slider that sets every value of one of the `LEVELS`, with a box that turns it off and on."""
 
-    def __init__(
-        self, title: str, key: str, low: float, high: float, usual: float, edit: Callable[[Edit], None]
-    ) -> None:
-        self._title, self._key, self._usual, self._ends = title, key, usual, (low, high)
+    def __init__(self, key: str, edit: Callable[[Edit], None]) -> None:
+        self._key, self._level = key, (level := LEVELS[key])
         self._box = Checkbox(align="end", margin=(0, 0, 4, 5), name=f"{key} box")
-        self._label = Text(key, "13px", margin=(5, 5, 0, 5))
-        self._slider = Slider(start=low, end=high, value=usual, step=0.5, name=key, **_WIDE)
-        self._slider.update(show_value=False, margin=(0, 5, 5, 5))
+        self._label = Text(key, "13px", margin=(3, 5, 0, 5))
+        self._slider = Slider(
+            start=level.low, end=level.high, value=level.usual, step=STEP, name=key, **_WIDE
+        )
+        self._slider.update(
+            show_value=False, bar_color=_BAR, margin=(0, 5, 5, 5), css_classes=[f"{key}-slider"]
+        )
         self._slider.on_change("value", lambda _, __, ___: edit(self._set))
         self._box.on_change("active", lambda _, __, ___: edit(self._switched))
         self.layout = row(self._box, column(self._label.widget, self._slider, **_WIDE), **_WIDE)
 
     @property
-    def value(self) -> float | None:
-        return float(self._slider.value) if self._box.active else None
+    def value(self) -> float | str | None:
+        """As a file has it."""
+        value = float(self._slider.value)
+        by_unit: dict[str, float | str] = {"dB": value, "dBm": f"{value:g} dBm", "%": value / 100}
+        return by_unit[self._level.unit] if self._box.active else None
 
     def open(self, scene: Scene, *, on: bool) -> None:
         """Take up a new scene. With `on`, the box is ticked even if the scene has no such key."""
-        low, high = self._ends
         levels = list(filter(math.isfinite, scene.levels(self._key)))
-        start, end = math.floor(min([low, *levels])), math.ceil(max([high, *levels]))
-        self._slider.update(start=start, end=end, value=min(levels, default=self._usual))
-        self._box.active = on or bool(scene.levels(self._key))
+        start, end = math.floor(min([self._level.low, *levels])), math.ceil(max([self._level.high, *levels]))
+        self._slider.update(start=start, end=end, value=min(levels, default=self._level.usual))
+        self._box.active = (on and self._key not in scene.off) or scene.is_on(self._key)
+
+    def reach(self, value: float) -> None:
+        start, end = min(self._slider.start, 10 * math.floor(value / 10)), 10 * math.ceil(value / 10)
+        self._slider.update(start=start, end=max(self._slider.end, end))
 
     def show(self, scene: Scene) -> None:
         """The label says what holds, which is not the slider's value if that is off or values differ."""
@@ -186,15 +224,13 @@ class _Level:
             text = "0 by default" if self._key == "sinr_db" and not scene.goal.is_rate else "none"
         elif len(ends) == 1 and self._slider.start <= ends[0] <= self._slider.end:
             self._slider.value = ends[0]
-        self._label.show(f"{self._title}: <b>{text.replace('-', '−')}</b>")
+        self._label.show(f"{self._level.title} ({self._level.unit}): <b>{text.replace('-', '−')}</b>")
         self._slider.disabled = not self._box.active
 
     def _set(self, scene: Scene) -> Scene:
-        if self._key == "sinr_db":
+        if self._key in TOP_KEYS:
             return scene.with_values(self._key, self.value)
-        if self._key == "max_interference":
-            return scene.with_values(self._key, _dbm(self.value), primary=True)
-        level, given = _dbm(self.value), scene.settings.get(self._key)
+        level, given = self.value, scene.settings.get(self._key)
         if isinstance(given, list) and 0 in given:  # dead antennas stay dead
             return scene.with_settings(**{self._key: [it and level for it in given]})
         return scene.with_settings(**{self._key: level})
@@ -203,10 +239,6 @@ class _Level:
         if not self._box.active:
             return replace(scene, off=scene.off | {self._key})
         return replace(scene if scene.levels(self._key) else self._set(scene), off=scene.off - {self._key})
-
-
-def _dbm(level: float | None) -> str | None:
-    return None if level is None else f"{level:g} dBm"
 
 
 def _regrouped(text: str) -> Callable[[Scene, Marker], Marker]:

@@ -7,8 +7,10 @@ import numpy as np
 import tomli_w
 
 import beamkit as bk
+from beamkit.beamforming.choices import SCHEDULE_GOALS, SCHEDULE_KEYWORDS
 from beamkit.explorer.presets import Preset
-from beamkit.explorer.scene import TOP_KEYS, Marker, Scene, load_text, require_small
+from beamkit.explorer.scene import MAX_USERS, TABLE_KEYS, TOP_KEYS, Marker, Scene, load_text, require_small
+from beamkit.files.channels.selection import select_users
 
 NEEDS_GEOMETRY = (
     "The explorer moves users, so it needs a scenario file with an [array] and a channel model that has "
@@ -17,7 +19,6 @@ NEEDS_GEOMETRY = (
 )
 _TABLES = ("channels", "primary_channels")
 _PLACING = ("azimuth_deg", "azimuth_range_deg", "distance", "distance_range", "path_loss_db", "num_users")
-_PER_USER = ("elevation_deg", "k_factor_db", "spread_deg", "polarisation")
 _FREQUENCY = "3.5 GHz"  # turns a path loss into a distance, if the file has no carrier
 
 
@@ -25,8 +26,11 @@ def preset_from(document: Mapping[str, Any], scenario: "bk.Scenario") -> Preset:
     """The scene of a file, from its parsed TOML and its scenario, with the sentence to show above it."""
     scene, lesson = _scene_from(document, scenario), "Drag a user, and the beams follow."
     # A file draws positions before fading, from one seed. The scene lists the positions instead.
-    if not np.allclose(scene.scenario().users.gains(), scenario.users.gains(), rtol=1e-6, atol=0):
+    ours, theirs = (np.sort(it.users.gains()) for it in (scene.scenario(), scenario))
+    if not np.allclose(ours, theirs, rtol=1e-6, atol=0):
         lesson += " The users are where your file places them, but their random fading is another draw."
+    if scene.settings["channels"].get("near_field"):
+        lesson += " The users are in the near field, but the patterns show the far field."
     return Preset(scene, f"{lesson} Your file is not changed.")
 
 
@@ -37,22 +41,33 @@ def _scene_from(document: Mapping[str, Any], scenario: "bk.Scenario") -> Scene:
             "frequency_offsets, or use beamkit design with --plot."
         )
     tables = {name: document[name] for name in _TABLES if name in document}
-    models = [str(table.get("model", "rayleigh")).strip().lower() for table in tables.values()]
+    tables = {name: it | {"model": _word(it.get("model", "rayleigh"))} for name, it in tables.items()}
+    models = [table["model"] for table in tables.values()]
     if scenario.array is None or not scenario.num_users or "rayleigh" in models:
         raise bk.InputError(f"It has no geometry. {NEEDS_GEOMETRY}")
     require_small(scenario.num_antennas, scenario.num_users, scenario.num_primary_users)
-    for key in ("surface", "streams", "extra_streams"):
+    for key in ("surface", "streams"):
         if key in document:
             raise bk.InputError(f"The explorer cannot draw the key {key}. Remove it, or use beamkit design.")
-    if any("users" in table for table in tables.values()):
-        raise bk.InputError("The explorer cannot follow the key users. List only the users that you want.")
+    if scenario.error_covariance is not None and scenario.error_covariance.ndim > 1:
+        raise bk.InputError("The explorer needs one error_covariance per user; for more, use beamkit design.")
 
-    replaced = (*TOP_KEYS, "groups", "rate", "bandwidth", "noise_figure_db")
+    replaced = (
+        *TOP_KEYS,
+        "groups",
+        "common_stream",
+        "noise_figure_db",
+        *["bandwidth"] * ("mcs" not in document),
+    )
     settings = {key: value for key, value in document.items() if key not in replaced}
     settings.setdefault("frequency", _FREQUENCY)
     for key in ("goal", "method", "effort"):
         if key in settings:
-            settings[key] = "-".join(settings[key].lower().replace("_", " ").split())
+            settings[key] = _word(settings[key])
+    if scenario.common_stream:
+        settings["common_stream"] = True
+    if settings.keys() & SCHEDULE_KEYWORDS:
+        settings = {"goal": SCHEDULE_GOALS[0], "schedule": True} | settings
     for key in ("max_power", "max_antenna_power"):  # in watts, which the controls can read
         settings.pop(key, None)
         if (limit := getattr(scenario, key)) is not None:
@@ -62,15 +77,16 @@ def _scene_from(document: Mapping[str, Any], scenario: "bk.Scenario") -> Scene:
         settings["rate_weights"] = dict(
             zip(map(str, scenario.labels), scenario.rate_weights.tolist(), strict=True)
         )
-    if "num_antennas" in settings["array"]:
-        per_slant = scenario.num_antennas // len(scenario.array.slants_deg or (0,))
-        settings["array"] = settings["array"] | {"num_antennas": per_slant}
+    if "num_antennas" in (array := settings["array"]):  # which may be text
+        settings["array"] = array | {"num_antennas": int(float(array["num_antennas"]))}
     for name in _TABLES:
         table = tables.get(
             name, {"model": "line-of-sight", "path_loss_exponent": _exponent(tables["channels"])}
         )
-        dropped = (*_PLACING, *_PER_USER, "names", "num_antennas")
+        dropped = (*_PLACING, *TABLE_KEYS, "names", "users", "num_antennas")
         settings[name] = {key: value for key, value in table.items() if key not in dropped}
+        if table["model"] == "geometric":  # its fading depends on the number of rows, so that must stay
+            settings[name]["num_users"] = max(_count(table), MAX_USERS)
 
     markers = [
         marker
@@ -87,6 +103,10 @@ def _scene_from(document: Mapping[str, Any], scenario: "bk.Scenario") -> Scene:
     return scene
 
 
+def _word(text: Any) -> str:
+    return "-".join(str(text).lower().replace("_", " ").split())
+
+
 def _exponent(table: Mapping[str, Any]) -> float:
     return float(str(table.get("path_loss_exponent", 2)).replace(",", "."))
 
@@ -101,7 +121,7 @@ def _distances(tables: Mapping[str, Any], name: str, frequency: Any) -> list[flo
         )
         return (scenario.users if name == "channels" else scenario.primary_users).gains()
 
-    kept = (*_PLACING, "seed", "path_loss_exponent")
+    kept = (*_PLACING, "users", "seed", "path_loss_exponent")
     direct = {
         key: {"model": "line-of-sight", "num_users": _count(table)}
         | {k: table[k] for k in kept if k in table}
@@ -113,40 +133,38 @@ def _distances(tables: Mapping[str, Any], name: str, frequency: Any) -> list[flo
 
 
 def _count(table: Mapping[str, Any]) -> int:
-    return max([1, *(len(v) for key, v in table.items() if isinstance(v, list) and "range" not in key)])
+    """How many rows a table's model draws."""
+    lists = (
+        it for key, it in table.items() if isinstance(it, list) and "range" not in key and key != "users"
+    )
+    return int(table.get("num_users", max([1, *map(len, lists)])))
 
 
 def _markers(
     scenario: "bk.Scenario", name: str, table: Mapping[str, Any], distances: list[float]
 ) -> list[Marker]:
-    columns = {key: table[key] for key in _PER_USER if key in table}
-    groups: list[Any] = [None] * len(distances)
-    if name == "channels":
-        receivers, groups = scenario.users, [scenario.labels[column] for column in scenario.membership]
-        columns["noise_power"] = scenario.noise_power.tolist()
-        if any(scenario.has_target):
-            columns["sinr_db"] = bk.to_db(scenario.targets).round(10).tolist()
-        if scenario.channel_error is not None:
-            columns["channel_error"] = scenario.channel_error.tolist()
-        if scenario.error_radius is not None:
-            columns["error_radius"] = scenario.error_radius.tolist()
-    else:
-        receivers = scenario.primary_users
-        if scenario.primary_error_radius is not None:
-            columns["primary_error_radius"] = scenario.primary_error_radius.tolist()
-        if np.isfinite(scenario.max_interference).any():
-            columns["max_interference"] = scenario.max_interference.tolist()
+    is_primary, count = name != "channels", _count(table)
+    receivers = scenario.primary_users if is_primary else scenario.users
+    rows = select_users(table["users"], count).tolist() if "users" in table else range(count)
+    columns = {
+        key: [it[row % len(it)] for row in rows] if isinstance(it, list) else [it] * len(rows)
+        for key, it in table.items()
+        if key in TABLE_KEYS
+    }
+    for key in (key for key, of_primary in TOP_KEYS.items() if of_primary == is_primary):
+        if (values := getattr(scenario, key, None)) is not None and np.isfinite(values).any():
+            columns[key] = values.tolist()
+    if not is_primary and any(scenario.has_target):
+        columns["sinr_db"] = bk.to_db(scenario.targets).round(10).tolist()
     assert receivers.directions_deg is not None
     return [
         Marker(
             float(receivers.directions_deg[k, 0]),
-            distance,
-            groups[k],
-            receivers.names[k] if receivers.names else "",
-            {
-                key: value[k % len(value)] if isinstance(value, list) else value
-                for key, value in columns.items()
-            },
+            distances[k],
+            None if is_primary else scenario.labels[scenario.membership[k]],
+            receivers.names[k] if receivers.names and "names" in table else "",
+            {key: values[k] for key, values in columns.items()},
+            row,
         )
-        for k, distance in enumerate(distances)
+        for k, row in enumerate(rows)
     ]

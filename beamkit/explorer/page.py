@@ -8,14 +8,14 @@ from html import escape
 from time import monotonic
 from typing import Any
 
-from bokeh import events
 from bokeh.document import Document
-from bokeh.layouts import column, row
-from bokeh.models import Button, CustomJS, Select
+from bokeh.layouts import row
+from bokeh.models import Button, Select
 
 import beamkit as bk
-from beamkit.explorer import summary
-from beamkit.explorer.charts import Pattern, SinrBars
+from beamkit.explorer import advice, keeping, layout, summary
+from beamkit.explorer.browser import Browser
+from beamkit.explorer.charts import OtherMasks, Pattern, SinrBars
 from beamkit.explorer.controls import NO_METHOD, Controls, Edit, Selection
 from beamkit.explorer.presets import Preset
 from beamkit.explorer.result import Result
@@ -28,19 +28,14 @@ _DRAG_SECONDS, _SETTLED_SECONDS = 0.5, 10  # time limits; a file's own replaces 
 _STALE_SECONDS, _STALE_IN_DRAG_SECONDS = 0.25, 1.0  # the second is above a drag's time limit: no flicker
 _DIMMED = 0.3
 _MARKER_WAIT_MS = 40  # for the beams of a dragged marker, so that the browser draws both at once
-_SAVE = """
-const link = document.createElement("a")
-link.href = URL.createObjectURL(new Blob([cb_obj.tags[0]], {type: "application/toml"}))
-link.download = "scene.toml"
-link.click()
-"""
+_NewWorker = Callable[[Callable[[Result], None]], Worker]
 
 
 class _Slot:
     """A page's requests to one worker, and the newest result. It is `stale` if the next one is overdue."""
 
-    def __init__(self, worker: Worker, document: Document, show: Callable[[], None]) -> None:
-        self._worker, self._document, self._show = worker, document, show
+    def __init__(self, new_worker: _NewWorker, document: Document, show: Callable[[], None]) -> None:
+        self._worker, self._document, self._show = new_worker(self._deliver), document, show
         self.asked: Scene | None = None
         self.result: Result | None = None
         self.since, self.stale = monotonic(), False
@@ -49,14 +44,20 @@ class _Slot:
     def busy(self) -> bool:
         return self.asked is not None and (self.result is None or self.result.scene != self.asked)
 
-    def ask(self, scene: Scene | None) -> None:
+    def ask(self, scene: Scene, *, in_drag: bool) -> None:
         if not self.busy:
             self.since = monotonic()
-        if scene is None:
-            self.result, self.stale = None, False
-        elif scene != self.asked:
-            self._worker.submit(scene, self._deliver)
+        if scene != self.asked:
+            self._worker.submit(scene, must_finish=in_drag)  # or a long drag might show no beams at all
         self.asked = scene
+
+    def cancel(self) -> None:
+        self._worker.cancel()
+        self.asked = None
+
+    def clear(self) -> None:
+        self.cancel()
+        self.result, self.stale = None, False
 
     def notice(self) -> str:
         """What to say about a design that takes long."""
@@ -84,7 +85,7 @@ class Page:
         presets: The scenes to offer; it opens on the first.
         goals: The goals to offer.
         methods: The methods to offer.
-        workers: One for the chosen method, and one for the method that it is compared with.
+        new_worker: Makes a worker that gives its results to a function.
     """
 
     def __init__(
@@ -93,64 +94,89 @@ class Page:
         presets: Mapping[str, Preset],
         goals: Sequence[str],
         methods: Sequence[str],
-        workers: Sequence[Worker],
+        new_worker: _NewWorker,
     ) -> None:
-        self._document, self._dragging, self._showing = document, False, False
-        self._first, self._second = (_Slot(worker, document, self._show_results) for worker in workers)
-        self._view, self._pattern, self._bars = TopView(), Pattern(), SinrBars()
+        self._document, self._presets, self._dragging, self._showing = document, presets, False, False
+        self._first, self._second = (_Slot(new_worker, document, self._show_results) for _ in range(2))
+        self._view, self._pattern, self._masks, self._bars = TopView(), Pattern(), OtherMasks(), SinrBars()
+        self._menu = Select(title="Scene", options=list(presets), sizing_mode="stretch_width")
+        self._menu.on_change("value", lambda _, __, name: None if self._showing else self._open(name))
         self._controls, self._selection = Controls(goals, methods, self._edit), Selection(self._edit)
-        self._controls.compared.on_change("value", lambda _, __, ___: self._edit(lambda scene: scene))
-        self._lesson, self._legend = Text("lesson"), Text("legend")
-        self._summary, self._notice = Text("summary", min_height=84), Text("notice", min_height=20)
-        self._refusal = Text("refusal")
+        self._controls.compared.on_change("value", lambda _, __, ___: self._compare())
+        self._lesson, self._legend, self._cut = Text("lesson"), Text("legend"), Text("cut", margin=(0, 5))
+        self._summary, self._notice = Text("summary", min_height=66), Text("notice", min_height=20)
+        self._refusal = Text("refusal", margin=(0, 5))
         self._summary.show(summary.STARTING)
 
-        self._view.plot.on_event(events.Tap, self._select)
-        self._view.plot.on_event(events.PanStart, self._grab)
-        self._view.plot.on_event(events.Pan, self._drag)
-        self._view.plot.on_event(events.PanEnd, self._release)
         document.title = "beamkit explorer"
-        document.add_root(self._layout(presets))
+        document.add_root(self._layout())
+        self._browser = Browser(
+            document,
+            self._view,
+            press=self._press,
+            move=self._move,
+            release=self._release,
+            restore=self._restore,
+        )
         document.add_periodic_callback(self._watch, 100)
-        self._open(next(iter(presets.values())))
+        document.on_session_destroyed(self._close)
+        self._open(next(iter(presets)))
 
-    def _layout(self, presets: Mapping[str, Preset]) -> Any:
+    def _layout(self) -> Any:
         wide: dict[str, Any] = {"sizing_mode": "stretch_width"}
-        menu = Select(title="Scene", options=list(presets), value=next(iter(presets)), **wide)
-        menu.on_change("value", lambda _, __, name: self._open(presets[name]))
-        user, primary = Button(label="Add user"), Button(label="Add primary user")
+        user, primary, reset = (Button(label=it) for it in ("Add user", "Add primary user", "Reset"))
         user.on_event("button_click", partial(self._add, primary=False))
         primary.on_event("button_click", partial(self._add, primary=True))
-        self._download = Button(label="Download scenario file", button_type="primary", **wide)
-        self._download.on_event("button_click", self._send_file)
-        self._download.js_on_change("tags", CustomJS(code=_SAVE))
-        parts = (
-            menu,
+        reset.on_event("button_click", lambda: self._open(self._menu.value))
+        download = Button(label="Download scenario file", button_type="primary", **wide)
+        download.on_event("button_click", lambda: self._browser.download(self._request().to_toml()))
+        controls = layout.filling(
+            self._menu,
             self._controls.layout,
             self._selection.layout,
             row(user, primary, self._selection.remove, **wide),
             self._refusal.widget,
-            self._download,
+            row(download, reset, **wide),
         )
-        scene = column(self._legend.widget, self._view.plot, **_filling(4))
-        self._figures = column(self._summary.widget, self._pattern.plot, self._bars.plot, **_filling(5))
-        middle = row(scene, self._figures, **_filling())
-        return row(
-            column(*parts, width=310, sizing_mode="stretch_height", styles={"background": "#F4F5F7"}),
-            column(self._lesson.widget, middle, self._notice.widget, **_filling()),
-            spacing=10,
-            sizing_mode="stretch_both",
+        pattern = layout.filling(self._cut.widget, self._pattern.plot)
+        self._charts = layout.charts(pattern, self._masks.plot, self._bars.plot)
+        return layout.page(
+            controls=controls,
+            lesson=self._lesson.widget,
+            view=layout.filling(self._legend.widget, self._view.plot),
+            summary=self._summary.widget,
+            charts=self._charts,
+            notice=self._notice.widget,
         )
 
-    def _open(self, preset: Preset) -> None:
-        self._scene, self._selection.index = preset.scene, None
+    def _open(self, name: str, edited: Scene | None = None, compared: str | None = None) -> None:
+        """Show a preset as it is offered, or as it was edited."""
+        preset = self._presets[name]
+        self._scene, self._selection.index = edited or preset.scene, None
         self._lesson.show(escape(preset.lesson))
         self._view.fit(preset.scene)
         with self._without_edits():
-            self._controls.open(preset.scene)
-            self._controls.compared.value = preset.compared or NO_METHOD
-        self._second.ask(None)
+            self._menu.value = name
+            self._controls.open(self._scene)
+            self._controls.compared.value = compared or preset.compared or NO_METHOD
+        self._first.cancel()
+        self._second.clear()
         self._changed()
+        self._show_results()
+
+    def _restore(self, text: str | None) -> None:
+        if text and (kept := keeping.from_text(text, self._presets)):
+            self._open(*kept)
+
+    def _close(self, _: Any) -> None:
+        self._first.cancel()
+        self._second.cancel()
+
+    def _compare(self) -> None:
+        if not self._showing:
+            self._second.clear()
+            self._changed()
+            self._show_results()
 
     def _edit(self, edit: Edit) -> None:
         if self._showing:
@@ -171,25 +197,22 @@ class Page:
         like = self._controls.new_primary_user(before) if primary else before.users[-1]
         self._edit(lambda scene: scene.with_another(like))
         if self._scene is not before:
-            self._selection.index = len(before.markers if primary else before.users)
+            (added,) = (k for k, marker in enumerate(self._scene.markers) if marker not in before.markers)
+            self._selection.index = added
             self._show_scene()
 
-    def _select(self, event: Any) -> None:
-        self._selection.index = self._view.marker_at(self._scene, event.x, event.y)
+    def _press(self, index: int | None) -> None:
+        self._selection.index = index if index in range(len(self._scene.markers)) else None
         self._show_scene()
 
-    def _grab(self, event: Any) -> None:
-        self._select(event)
-        self._dragging = self._selection.index is not None
-
-    def _drag(self, event: Any) -> None:
-        if self._dragging and (index := self._selection.index) is not None:
-            azimuth, distance = self._view.position(event.x, event.y)
+    def _move(self, x: float, y: float) -> None:
+        if (index := self._selection.index) is not None:
+            self._dragging = True
+            azimuth, distance = self._view.position(x, y)
             moved = replace(self._scene.markers[index], azimuth_deg=azimuth, distance=distance)
             self._edit(lambda scene: scene.with_marker(index, moved))
 
-    def _release(self, event: Any) -> None:
-        self._drag(event)
+    def _release(self) -> None:
         self._dragging = False
         self._changed()
 
@@ -200,20 +223,17 @@ class Page:
         return self._scene.with_settings(time_limit=self._scene.settings.get("time_limit", _SETTLED_SECONDS))
 
     def _changed(self) -> None:
-        request, compared = self._request(), self._controls.compared.value
-        dropped = compared == NO_METHOD and self._second.result is not None
+        request = self._request()
         self._refusal.show("")
-        self._first.ask(request)
-        self._second.ask(None if compared == NO_METHOD else request.with_settings(method=compared))
+        self._first.ask(request, in_drag=self._dragging)
+        if other := self._controls.other(request):
+            self._second.ask(other, in_drag=self._dragging)
         if self._dragging:
             self._document.add_timeout_callback(self._show_markers, _MARKER_WAIT_MS)
         else:
             self._show_scene()
-        if dropped:
-            self._show_results()
-
-    def _send_file(self) -> None:
-        self._download.tags = [self._request().to_toml(), monotonic()]  # the time makes each click a change
+            kept = keeping.Kept(self._menu.value, self._scene, self._controls.compared.value)
+            self._browser.keep(keeping.as_text(kept, self._presets))
 
     def _show_scene(self) -> None:
         self._show_markers()
@@ -231,7 +251,8 @@ class Page:
     def _show_results(self) -> None:
         first, second = self._first.result, None if self._second.stale else self._second.result
         opacity = _DIMMED if self._first.stale and first else 1
-        self._figures.styles = {**self._figures.styles, "opacity": str(opacity)}
+        for part in (self._summary.widget, self._charts):
+            part.styles = {**part.styles, "opacity": str(opacity)}
         self._view.dim_beams(opacity)
         self._show_markers()
         if first is not None:
@@ -239,8 +260,12 @@ class Page:
                 self._view.show_array(first.positions)
             self._view.show_beams(first, second)
             self._pattern.show(self._view.span_deg, first, second)
+            self._cut.show(summary.cut(first))
+            self._masks.show(first)
             self._bars.show(first, second)
-            self._summary.show(summary.describe(first, second))
+            self._summary.show(summary.describe(first, second, self._controls.compared.value))
+            if not self._first.busy:
+                self._controls.reach(advice.advised_levels(first))
         self._show_notice()
 
     def _watch(self) -> None:
@@ -264,8 +289,3 @@ class Page:
             yield
         finally:
             self._showing = before
-
-
-def _filling(share: int = 1) -> dict[str, Any]:
-    """The options of a box that takes a share of the free space."""
-    return {"sizing_mode": "stretch_both", "styles": {"flex": str(share), "min-width": "0"}}

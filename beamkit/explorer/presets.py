@@ -9,7 +9,7 @@ _Place = tuple[float, float]  # the azimuth in degrees and the distance in metre
 
 
 class Preset(NamedTuple):
-    """A scene, what to try with it, and the method to overlay, if any."""
+    """A scene, what to try with it, and the method or way of sharing to overlay, if any."""
 
     scene: Scene
     lesson: str
@@ -22,12 +22,14 @@ def _scene(
     *,
     antennas: int = 16,
     sinr_db: float | None = 10.0,
+    protection: Mapping[str, Any] | None = None,
     **settings: Any,
 ) -> Scene:
     target = {} if sinr_db is None else {"sinr_db": sinr_db}
-    markers = [Marker(*place, label, values=target) for label, places in groups.items() for place in places]
+    users = [(place, label) for label, places in groups.items() for place in places]
+    markers = [Marker(*place, label, values=target, row=row) for row, (place, label) in enumerate(users)]
     if radar:
-        markers.append(Marker(*radar, name="radar", values={"max_interference": "-110 dBm"}))
+        markers.append(Marker(*radar, name="radar", values=protection or {"max_interference": "-110 dBm"}))
     channels = {"model": "line-of-sight", "path_loss_exponent": 3}
     common = {
         "frequency": "3.5 GHz",
@@ -84,5 +86,26 @@ PRESETS = {
         _scene({"video": [(20, 300)]}, phase_bits=1),
         "With phases of 0° or 180° only, the beam has a mirror image that takes half of the power. "
         "Choose more bits under Hardware, and it disappears.",
+    ),
+    "An uncertain radar": Preset(
+        _scene(
+            {"video": [(10, 300)]},
+            (0, 300),
+            antennas=8,
+            protection={"max_interference": "-91 dBm", "primary_error_radius": 0.15},
+        ),
+        "The radar's channel is known only within a radius, and its cap must hold for all of that. Raise "
+        '"Primary error radius": the null widens to cover the shaded directions, and the power rises.',
+    ),
+    "Too many groups": Preset(
+        _scene(
+            {label: [(50 - 20 * k, 300)] for k, label in enumerate("abcdef")},
+            antennas=4,
+            sinr_db=None,
+            goal="max-min-rate",
+        ),
+        "Four antennas cannot keep six groups apart, so in one slot more power hardly raises the minimum "
+        'rate. Choose common stream under "Sharing", and raise the power: both it and time sharing gain.',
+        compared="time sharing",
     ),
 }

@@ -1,33 +1,19 @@
 """One design of a scene, reduced to the numbers and sentences that the page shows."""
 
-import math
-from collections.abc import Iterator
-from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 from numba.core import event
 from numpy.typing import NDArray
 
 import beamkit as bk
+from beamkit.beamforming.results.remedy import Diagnosis, Remedy
+from beamkit.explorer.cuts import MaskSide, cut, directions, mask_sides
 from beamkit.explorer.scene import Label, Scene
 
 AZIMUTH_DEG = np.linspace(-180, 180, 721)
 _NEGLIGIBLE = 1e-6  # of the noise and of every cap: less interference counts as none
-_MASK_STEPS_DEG = 0.5, 2.0  # in azimuth and in elevation
-
-
-class MaskSide(NamedTuple):
-    """The ceiling or floor of an EIRP mask, in watts.
-
-    `eirp` is that of all beams together towards `azimuth_deg`, at the mask's worst sampled elevation.
-    """
-
-    name: str
-    is_floor: bool
-    limit: float
-    azimuth_deg: NDArray[Any]
-    eirp: NDArray[Any] | None
 
 
 @dataclass(frozen=True)
@@ -37,27 +23,35 @@ class Result:
     Attributes:
         scene: What was designed.
         status: The design's status, or `"refused"` if the request was not valid.
-        reason: Why there is no design, and what would help.
+        reason: Why there is no design.
+        remedies: What would help.
         flagged: The markers in the conflict, or the users that were left out.
-        eirp: Each group's watts towards `AZIMUTH_DEG`, at the users' mean elevation.
+        eirp: Each group's watts towards `AZIMUTH_DEG`, on a cut through the markers' elevations. `None`
+            has those of the streams that belong to no group.
+        own_eirp: Per user, that of its group's beam in its exact direction.
+        elevations_deg: The lowest and the highest of the cut.
         sinr_db: Per user.
         targets_db: Per user; NaN where there is none.
         rates: Per group, in bit/s/Hz.
         interference: Per primary user, in watts; 0 if it is negligible.
-        masks: The scene's EIRP masks.
+        masks: The scene's EIRP masks, and the directions that a primary user's error radius protects.
         power: The total, in watts.
         objective: As in `Design`.
         bound: As in `Design`.
         gap_db: As in `Design`.
         timed_out: Whether the time limit ended the search.
         positions: Those of the antennas.
+        slots: With time sharing, the share of the time for each set of groups.
     """
 
     scene: Scene
     status: str
     reason: str = ""
+    remedies: tuple[Remedy, ...] = ()
     flagged: frozenset[int] = frozenset()
-    eirp: dict[Label, NDArray[Any]] = field(default_factory=dict)
+    eirp: dict[Label | None, NDArray[Any]] = field(default_factory=dict)
+    own_eirp: tuple[float, ...] = ()
+    elevations_deg: tuple[float, float] = (0, 0)
     sinr_db: NDArray[Any] | None = None
     targets_db: NDArray[Any] | None = None
     rates: dict[Label, float] = field(default_factory=dict)
@@ -69,67 +63,74 @@ class Result:
     gap_db: float | None = None
     timed_out: bool = False
     positions: NDArray[Any] | None = None
+    slots: dict[tuple[Label, ...], float] = field(default_factory=dict)
 
 
 def design_scene(scene: Scene) -> Result:
-    """Design the scene as `beamkit design` would design its file."""
+    """Design the scene as `beamkit design` or `beamkit schedule` would design its file."""
     try:
-        scenario = scene.scenario()
+        scenario, solve = scene.scenario(), bk.schedule if scene.shares_time else bk.design
         with event.install_recorder("numba:compile") as compiled:
-            design = bk.design(scenario, **scene.options)
-        if compiled.buffer and design.stop_reason is bk.StopReason.TIME_LIMIT:  # the compiler used the time
-            design = bk.design(scenario, **scene.options)
-        return _reduced(scene, design)
+            found = solve(scenario, **scene.options)
+        if compiled.buffer and found.stop_reason is bk.StopReason.TIME_LIMIT:  # the compiler used the time
+            found = solve(scenario, **scene.options)
+        return _reduced(scene, found)
     except bk.BeamkitError as error:
         return Result(scene, "refused", str(error))
 
 
-def _reduced(scene: Scene, design: "bk.Design") -> Result:
-    scenario, eirp, rates, interference = design.scenario, {}, {}, []
-    flagged = set(np.flatnonzero(~design.served).tolist()) if design.found else set()
-    if conflict := design.conflict:
-        flagged = {*conflict.users, *(scenario.num_users + k for k in conflict.primary_users)}
-    assert scenario.array is not None and scenario.users.directions_deg is not None
-    if design.metrics:
-        elevation = scenario.users.directions_deg[:, 1].mean()
-        watts = bk.eirp(scenario.array, design.weights, AZIMUTH_DEG, elevation)
-        for user, column in zip(scene.users, scenario.membership, strict=True):
-            assert user.group is not None
-            eirp[user.group] = watts[:, column]
-            rates[user.group] = float(design.metrics.rates[column])
-        least = _NEGLIGIBLE * min([*scenario.noise_power, *scenario.max_interference])
-        interference = [float(it) if it > least else 0.0 for it in design.metrics.interference]
+def _reduced(scene: Scene, found: "bk.Design | bk.Schedule") -> Result:
+    scenario, diagnosis = found.scenario, found._diagnosis or Diagnosis(found.reason or "")
+    flagged = set(np.flatnonzero(~found.served).tolist()) if found.found else set()
+    labels = dict(zip(scenario.membership.tolist(), (user.group for user in scene.users), strict=True))
+    slots: dict[Any, float] = {}
+    if isinstance(found, bk.Schedule):
+        designs, shares = list(found), found.shares
+        sinr_db = None if found.rates is None else bk.to_db(2**found.rates - 1)[scenario.membership]
+        for share, rates in zip(shares, found.slot_rates, strict=True):
+            groups = tuple(labels[column] for column in np.flatnonzero(rates).tolist())
+            slots[groups] = slots.get(groups, 0) + share
+    else:
+        designs, shares, sinr_db = [found] if found.metrics else [], np.ones(1), found.sinr_db
+        if conflict := found.conflict:
+            flagged = {*conflict.users, *(scenario.num_users + k for k in conflict.primary_users)}
+
+    assert scenario.array is not None
+    weights, (azimuths, elevations) = [design.weights for design in designs], directions(scenario).T
     counts = np.array(scenario.has_target) | (not scene.goal.is_rate)
-    return Result(
+    result = Result(
         scene,
-        str(design.status),
-        design.reason or "",
+        str(found.status),
+        diagnosis.cause,
+        diagnosis.remedies,
         frozenset(flagged),
-        eirp,
-        design.sinr_db,
-        np.where(counts, bk.to_db(scenario.targets), np.nan),
-        rates,
-        tuple(interference),
-        tuple(_mask_sides(design)),
-        design.power,
-        design.objective,
-        design.bound,
-        design.gap_db,
-        design.stop_reason is bk.StopReason.TIME_LIMIT,
-        scenario.array.positions,
+        elevations_deg=(elevations.min(), elevations.max()),
+        sinr_db=sinr_db,
+        targets_db=np.where(counts, bk.to_db(scenario.targets), np.nan),
+        masks=tuple(mask_sides(scene, scenario, weights)),
+        power=found.power,
+        objective=found.objective,
+        bound=found.bound,
+        gap_db=found.gap_db,
+        timed_out=found.stop_reason is bk.StopReason.TIME_LIMIT,
+        positions=scenario.array.positions,
+        slots=slots,
     )
-
-
-def _mask_sides(design: "bk.Design") -> Iterator[MaskSide]:
-    array = design.scenario.array
-    assert array is not None
-    for position, mask in enumerate(design.scenario.eirp_masks):
-        azimuth, elevation = (
-            np.linspace(low, high, math.ceil((high - low) / step) + 1)
-            for (low, high), step in zip((mask.azimuth_deg, mask.elevation_deg), _MASK_STEPS_DEG, strict=True)
-        )
-        beams = bk.eirp(array, design.weights, azimuth[:, None], elevation) if design.metrics else None
-        for is_floor, limit, worst in ((False, mask.max_eirp, np.max), (True, mask.min_eirp, np.min)):
-            if limit is not None:
-                watts = None if beams is None else worst(beams.sum(axis=-1), axis=1)
-                yield MaskSide(mask.name or f"mask {position}", is_floor, limit, azimuth, watts)
+    if found.rates is None:
+        return result
+    on_cut, at_markers = (
+        np.tensordot(shares, [bk.eirp(scenario.array, it, *angles) for it in weights], 1)
+        for angles in ((AZIMUTH_DEG, cut(scenario, AZIMUTH_DEG)), (azimuths, elevations))
+    )
+    eirp = {label: on_cut[:, column] for column, label in labels.items()}
+    if on_cut.shape[1] > len(labels):
+        eirp[None] = on_cut[:, len(labels) :].sum(axis=1)
+    least = _NEGLIGIBLE * min([*scenario.noise_power, *scenario.max_interference])
+    interference = np.max([design.metrics.interference for design in designs if design.metrics], axis=0)
+    return replace(
+        result,
+        eirp=eirp,
+        own_eirp=tuple(at_markers[range(scenario.num_users), scenario.membership]),
+        rates={label: float(found.rates[column]) for column, label in labels.items() if label is not None},
+        interference=tuple(float(it) if it > least else 0.0 for it in interference),
+    )

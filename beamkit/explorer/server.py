@@ -1,8 +1,10 @@
 """The web server. It answers only this machine, and only the explorer's own page."""
 
 import asyncio
+import logging
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import ExitStack, closing
+from functools import partial
 from typing import Any
 
 from bokeh.application import Application
@@ -18,7 +20,7 @@ from tornado.web import ErrorHandler
 import beamkit as bk
 from beamkit.explorer.page import Page
 from beamkit.explorer.presets import Preset
-from beamkit.explorer.worker import Worker
+from beamkit.explorer.worker import Pool, Worker
 
 ADDRESS = "127.0.0.1"
 
@@ -62,18 +64,21 @@ def serve(
         ) from None
     port = sockets[0].getsockname()[1]
 
-    async def run(workers: list[Worker]) -> None:
+    async def run(pool: Pool) -> None:
         def fill(document: Any) -> None:
-            Page(document, presets, goals, methods, workers)
+            Page(document, presets, goals, methods, partial(Worker, pool))
 
         site = _LocalSite(Application(FunctionHandler(fill)), port)
         http = HTTPServer(site)
         http.add_sockets(sockets)
         BaseServer(IOLoop.current(), site, http).start()
         ready(f"http://{ADDRESS}:{port}/")
-        await asyncio.Event().wait()
+        try:
+            await asyncio.Event().wait()
+        finally:
+            logging.disable()  # or Tornado prints a traceback for each message that Ctrl-C cuts off
 
     with ExitStack() as stack:
         for socket in sockets:
             stack.enter_context(socket)
-        asyncio.run(run([stack.enter_context(closing(Worker())) for _ in range(2)]))
+        asyncio.run(run(stack.enter_context(closing(Pool()))))

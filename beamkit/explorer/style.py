@@ -3,7 +3,7 @@
 from typing import Any
 
 import numpy as np
-from bokeh.models import ColumnDataSource, CustomJS, Markdown
+from bokeh.models import ColumnDataSource, CustomJS, Markdown, NoOverlap
 from bokeh.plotting import figure
 
 from beamkit.explorer.scene import Label, Scene
@@ -12,6 +12,14 @@ from beamkit.explorer.scene import Label, Scene
 _COLOURS = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#8C6D31", "#6A51A3", "#A6A600")
 INK, GREY, FAINT, ALERT = "#222222", "#666666", "#DDDDDD", "#D62718"
 FONT_SIZE = "14px"
+_HELP = f"""
+:host {{ position: relative }}
+abbr {{ text-decoration: underline dotted; cursor: help; outline: none }}
+abbr:is(:hover, :focus)::after {{
+    content: attr(data-help); position: absolute; left: 0; z-index: 10; margin-top: 1.5em; max-width: 340px;
+    padding: 8px; border: 1px solid {GREY}; border-radius: 4px; background: white; color: {INK};
+    font-size: 13px; font-weight: normal; pointer-events: none
+}}"""
 # Bokeh does not resize the plots beside a text that has grown or shrunk.
 _MAKE_ROOM = """
 const view = cb_context.index.find_one(cb_obj)
@@ -27,6 +35,7 @@ class Text:
         self.widget = Markdown(
             css_classes=[name], disable_math=True, sizing_mode="stretch_width", styles=styles, **options
         )
+        self.widget.stylesheets = [_HELP]
         self.widget.js_on_change("text", CustomJS(code=_MAKE_ROOM))
 
     def show(self, html: str) -> None:
@@ -35,7 +44,7 @@ class Text:
 
 
 def colour(scene: Scene, group: Label | None) -> str:
-    """A group's colour, or that of the primary users."""
+    """A group's colour, or that of the primary users and of the streams that belong to no group."""
     return INK if group is None else _COLOURS[scene.groups.index(group) % len(_COLOURS)]
 
 
@@ -45,6 +54,7 @@ def plain_figure(**options: Any) -> figure:
     plot.axis.major_label_text_font_size = plot.axis.axis_label_text_font_size = FONT_SIZE
     plot.axis.axis_label_text_font_style = "normal"
     plot.axis.minor_tick_line_color = None
+    plot.axis.major_label_policy = NoOverlap(min_distance=8)
     return plot
 
 

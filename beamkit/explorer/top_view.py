@@ -11,8 +11,8 @@ from beamkit.explorer.result import AZIMUTH_DEG, Result
 from beamkit.explorer.scene import Scene
 from beamkit.explorer.style import ALERT, FAINT, FONT_SIZE, GREY, INK, colour, fill, plain_figure
 
-_GRAB = 0.08  # how near a press must be to a marker, as a share of the view's radius
-_NEAREST = 0.08  # likewise, how near a marker may come to the array
+_NEAREST = 0.08  # how near a marker may come to the array, as a share of the view's radius
+_MOST_NAMED = 10  # with more users, only the selected one shows its name
 _FILL = 0.18  # the opacity of a beam's inside
 
 
@@ -21,6 +21,7 @@ class TopView:
 
     Attributes:
         plot: The figure.
+        markers: The source of the markers.
         span_deg: The largest azimuth shown: 90, or 180 if there is something to see behind the array.
     """
 
@@ -31,8 +32,8 @@ class TopView:
         self._corners = ColumnDataSource({"x": [], "y": []})
         self._antennas = ColumnDataSource({"x": [], "y": []})
         self._beams = [ColumnDataSource({"xs": [], "ys": [], "colour": []}) for _ in range(2)]
-        columns = ("x", "y", "colour", "shape", "caption", "flagged", "selected")
-        self._markers = ColumnDataSource({column: [] for column in columns}, name="markers")
+        columns = ("x", "y", "colour", "shape", "number", "caption", "flagged", "selected")
+        self.markers = markers = ColumnDataSource({column: [] for column in columns}, name="markers")
 
         self.plot = plot = plain_figure(name="top view", match_aspect=True, outline_line_color=None)
         plot.axis.visible = plot.grid.visible = False
@@ -46,10 +47,11 @@ class TopView:
         self._filled = plot.patches(source=self._beams[0], fill_alpha=_FILL, **style).glyph
         plot.multi_line(source=self._beams[1], line_dash="dashed", **style)
         plot.scatter(source=self._antennas, marker="square", size=4, color=INK)
-        markers = self._markers
-        plot.scatter(source=markers, size=34, color=ALERT, fill_alpha="flagged", line_alpha=0)
-        plot.scatter(source=markers, size=27, color=INK, fill_alpha=0, line_alpha="selected", line_width=2)
-        plot.scatter(source=markers, size=18, marker="shape", fill_color="colour", line_color="white")
+        plot.scatter(source=markers, size=36, color=ALERT, fill_alpha="flagged", line_alpha=0)
+        plot.scatter(source=markers, size=29, color=INK, fill_alpha=0, line_alpha="selected", line_width=2)
+        plot.scatter(source=markers, size=21, marker="shape", fill_color="colour", line_color="white")
+        numbers = plot.text(text="number", source=markers, anchor="center", text_font_size="12px")
+        numbers.glyph.update(text_color="white", text_font_style="bold")
         plot.text(text="caption", source=markers, x_offset=19, anchor="center_left", text_font_size=FONT_SIZE)
 
     def fit(self, scene: Scene) -> None:
@@ -83,12 +85,13 @@ class TopView:
         markers, indices = scene.markers, range(len(scene.markers))
         x, y = self._places(scene)
         fill(
-            self._markers,
+            self.markers,
             x=x.tolist(),
             y=y.tolist(),
             colour=[colour(scene, marker.group) for marker in markers],
             shape=["triangle" if marker.is_primary else "circle" for marker in markers],
-            caption=[scene.caption(index)[:20] for index in indices],
+            number=["" if marker.is_primary else str(index) for index, marker in enumerate(markers)],
+            caption=[_caption(scene, index, is_selected=index == selected)[:20] for index in indices],
             flagged=[0.45 * (index in flagged) for index in indices],
             selected=[float(index == selected) for index in indices],
         )
@@ -110,12 +113,6 @@ class TopView:
                 data["colour"].append(colour(result.scene, group))
             fill(source, **data)
 
-    def marker_at(self, scene: Scene, x: float, y: float) -> int | None:
-        """The nearest marker within reach of a point of the view."""
-        xs, ys = self._places(scene)
-        gaps = np.hypot(xs - x, ys - y)
-        return int(gaps.argmin()) if gaps.min() < _GRAB * self.span_deg / 90 else None
-
     def position(self, x: float, y: float) -> tuple[float, float]:
         """The azimuth and distance of a point, kept inside the view and rounded for a readable file."""
         azimuth = min(max(math.degrees(math.atan2(y, x)), -self.span_deg), self.span_deg)
@@ -128,6 +125,12 @@ class TopView:
     def _places(self, scene: Scene) -> tuple[Any, Any]:
         azimuths, distances = np.array([(m.azimuth_deg, m.distance) for m in scene.markers]).T
         return _xy(azimuths, self._radius(distances))
+
+
+def _caption(scene: Scene, index: int, *, is_selected: bool) -> str:
+    if scene.markers[index].is_primary:
+        return scene.caption(index)
+    return scene.markers[index].name if is_selected or len(scene.users) <= _MOST_NAMED else ""
 
 
 def _xy(azimuth_deg: Any, radius: Any) -> tuple[Any, Any]:

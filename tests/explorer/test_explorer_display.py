@@ -1,7 +1,9 @@
 """What the page shows, without a browser: its widgets are set and read in Python."""
 
 import re
+from dataclasses import replace
 from html import unescape
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -10,8 +12,15 @@ from bokeh.document import Document
 from bokeh.models import Column, Markdown, Select
 
 import beamkit as bk
+from beamkit.beamforming.choices import METHODS
+from beamkit.beamforming.designer import checked_request
+from beamkit.beamforming.goals import GOALS
+from beamkit.beamforming.schedule.scheduler import checked_schedule
 from beamkit.cli.explore import _opened
+from beamkit.explorer import keeping, tooltips
 from beamkit.explorer import page as page_module
+from beamkit.explorer.advice import in_page_terms
+from beamkit.explorer.controls import HARDWARE, SHARING
 from beamkit.explorer.page import Page
 from beamkit.explorer.presets import PRESETS, Preset
 from beamkit.explorer.result import design_scene
@@ -19,6 +28,7 @@ from beamkit.explorer.summary import describe, legend
 
 SENSING = Path(__file__).parents[2] / "scenarios/sensing.toml"
 DEFAULT = next(iter(PRESETS.values())).scene
+RADIUS = "primary_error_radius"
 UNEQUAL = """
 groups = 2
 sinr_db = [3, 12]
@@ -40,11 +50,18 @@ class Opened:
 
     def __init__(self, preset):
         self.document = Document()
-        Page(self.document, {"scene": preset}, ["min-power", "max-min"], ["auto"], [self, self])
+        Page(self.document, {"scene": preset}, ["min-power", "max-min"], ["auto"], self.worker)
         self.model = self.document.get_model_by_name
 
-    def submit(self, scene, deliver):
-        self.scene, self.deliver = scene, deliver
+    def worker(self, deliver):
+        self.deliver = getattr(self, "deliver", deliver)  # the first is the chosen method's
+        return self
+
+    def submit(self, scene, must_finish):
+        self.scene = scene
+
+    def cancel(self):
+        pass
 
     def finish(self):
         self.deliver(design_scene(self.scene))
@@ -60,7 +77,7 @@ class Opened:
 
 
 def said(scene, **settings):
-    return unescape(describe(design_scene(scene.with_settings(**settings)), None))
+    return unescape(re.sub("<.*?>", "", describe(design_scene(scene.with_settings(**settings)), None)))
 
 
 @pytest.mark.slow
@@ -149,5 +166,58 @@ def test_the_summary_of_a_goal(goal, words):
 
 def test_advice_names_the_controls():
     bare = DEFAULT.with_marker(6, None).with_settings(max_power=None)
-    assert 'tick "Total power limit"' in said(bare, goal="max-min")
-    assert 'click "Add primary user"' in said(bare, goal="min-leakage")
+    assert 'give "Total power limit"' in said(bare, goal="max-min")
+    assert '"Add primary user"' in said(bare, goal="min-leakage")
+    assert 'with RF chains (under "Hardware")' in said(DEFAULT, method="zf", rf_chains=4)
+    assert 'more RF chains than 2 under "Hardware"' in said(DEFAULT, rf_chains=2, effort="fast")
+    both = said(PRESETS["Users too close"].scene, max_antenna_power="30 dBm")
+    assert 'untick "Total power limit" and "Limit per antenna"' in both
+
+
+@pytest.mark.slow
+def test_no_refusal_of_the_controls_names_a_keyword():
+    bare, refusals = DEFAULT.with_marker(6, None).with_settings(max_power=None), set()
+    for scene, hardware, sharing in product((DEFAULT, bare), HARDWARE.values(), SHARING.values()):
+        scenario = scene.with_settings(**hardware, **sharing).scenario()
+        for goal, method in product(GOALS, tooltips.METHODS):
+            try:
+                (checked_schedule if "schedule" in sharing else checked_request)(
+                    scenario, goal, method=method
+                )
+            except bk.InputError as error:
+                refusals.add(in_page_terms(str(error)))
+    assert len(refusals) > 20 and [it for it in refusals if "_" in it] == []
+
+
+def test_every_method_on_the_page_is_explained():
+    assert set(tooltips.METHODS) == set(METHODS) - {"bd"}
+
+
+def test_missed_targets_are_the_headline_although_there_are_weights():
+    text = said(PRESETS["Users too close"].scene, goal="max-min")
+    assert text.startswith("InfeasiblePower 10 W") and "margin −" in text.replace("-", "−")
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["common stream", "time sharing"])
+def test_the_advised_way_of_sharing_gives_a_design(name):
+    scene = PRESETS["Users too close"].scene
+    assert f'choose {name} under "Sharing"' in said(scene)
+    assert said(scene, **SHARING[name]).startswith("Power")
+
+
+def test_the_advised_radius_gives_a_design():
+    scene = PRESETS["An uncertain radar"].scene
+    advised = re.search(r'set "Primary error radius" to (\S+) %', said(scene.with_values(RADIUS, 0.5)))
+    assert said(scene.with_values(RADIUS, float(advised[1]) / 100)).startswith("Power")
+
+
+def test_a_kept_scene_returns_unless_its_preset_has_changed_or_it_is_damaged():
+    name, preset = next(iter(PRESETS.items()))
+    edited = DEFAULT.with_marker(1, None).with_antennas(9).with_settings(phase_bits=2, max_power=None)
+    kept = keeping.Kept(name, replace(edited, off=frozenset({"sinr_db"})), "zf")
+    text = keeping.as_text(kept, PRESETS)
+    assert keeping.from_text(text, PRESETS) == kept
+    assert keeping.from_text(text, {name: preset._replace(scene=edited)}) is None
+    for damaged in (text[:-9], "[]", text.replace('{"sinr_db"', '{"file"')):
+        assert keeping.from_text(damaged, PRESETS) is None
