@@ -31,7 +31,8 @@ def preset_from(document: Mapping[str, Any], scenario: "bk.Scenario") -> Preset:
         lesson += " The users are where your file places them, but their random fading is another draw."
     if scene.settings["channels"].get("near_field"):
         lesson += " The users are in the near field, but the patterns show the far field."
-    return Preset(scene, f"{lesson} Your file is not changed.")
+    nearest = _lossless_distance(scene.settings["channels"], scene.settings["frequency"])
+    return Preset(scene, f"{lesson} Your file is not changed.", nearest=nearest)
 
 
 def _scene_from(document: Mapping[str, Any], scenario: "bk.Scenario") -> Scene:
@@ -113,23 +114,28 @@ def _exponent(table: Mapping[str, Any]) -> float:
 
 def _distances(tables: Mapping[str, Any], name: str, frequency: Any) -> list[float]:
     """Metres, from the path loss that beamkit gives each user, however the file states or draws it."""
-
-    def gains(placed: Mapping[str, Any]) -> Any:
-        array = {"kind": "linear", "num_antennas": 1}
-        scenario = load_text(
-            tomli_w.dumps({"noise_power": 1, "frequency": frequency, "array": array, **placed})
-        )
-        return (scenario.users if name == "channels" else scenario.primary_users).gains()
-
     kept = (*_PLACING, "users", "seed", "path_loss_exponent")
     direct = {
         key: {"model": "line-of-sight", "num_users": _count(table)}
         | {k: table[k] for k in kept if k in table}
         for key, table in tables.items()
     }
-    at_one_metre = gains({key: {"model": "line-of-sight", "azimuth_deg": 0, "distance": 1} for key in tables})
-    distances = (at_one_metre / gains(direct)) ** (1 / _exponent(tables[name]))
-    return [float(f"{distance:.10g}") for distance in distances]
+    nearest = _lossless_distance(tables[name], frequency)
+    distances = nearest / _gains(direct, name, frequency) ** (1 / _exponent(tables[name]))
+    return [max(float(f"{distance:.10g}"), nearest) for distance in distances]
+
+
+def _lossless_distance(table: Mapping[str, Any], frequency: Any) -> float:
+    """The metres at which a table's path loss is 0 dB, with room for round-off. No user can be nearer."""
+    at_one_metre = {"channels": {"model": "line-of-sight", "azimuth_deg": 0, "distance": 1}}
+    return float(_gains(at_one_metre, "channels", frequency)[0] ** (1 / _exponent(table))) * (1 + 1e-12)
+
+
+def _gains(tables: Mapping[str, Any], name: str, frequency: Any) -> Any:
+    """Those of the users of one of the tables, from a single antenna."""
+    array = {"kind": "linear", "num_antennas": 1}
+    scenario = load_text(tomli_w.dumps({"noise_power": 1, "frequency": frequency, "array": array, **tables}))
+    return (scenario.users if name == "channels" else scenario.primary_users).gains()
 
 
 def _count(table: Mapping[str, Any]) -> int:

@@ -209,6 +209,7 @@ class Page:
         if (index := self._selection.index) is not None:
             self._dragging = True
             azimuth, distance = self._view.position(x, y)
+            distance = max(distance, self._presets[self._menu.value].nearest)
             moved = replace(self._scene.markers[index], azimuth_deg=azimuth, distance=distance)
             self._edit(lambda scene: scene.with_marker(index, moved))
 

@@ -9,11 +9,15 @@ _Place = tuple[float, float]  # the azimuth in degrees and the distance in metre
 
 
 class Preset(NamedTuple):
-    """A scene, what to try with it, and the method or way of sharing to overlay, if any."""
+    """A scene, what to try with it, and the method or way of sharing to overlay, if any.
+
+    A drag stops `nearest` metres from the array, since a path loss cannot be negative.
+    """
 
     scene: Scene
     lesson: str
     compared: str | None = None
+    nearest: float = 0
 
 
 def _scene(

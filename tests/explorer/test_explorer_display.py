@@ -110,6 +110,15 @@ def test_the_slider_leaves_a_dead_antenna_dead(tmp_path):
     np.testing.assert_allclose(page.scene.scenario().max_antenna_power, [0.1, 0])
 
 
+def test_a_file_without_path_loss_opens_and_a_drag_makes_no_loss_negative(tmp_path):
+    (tmp_path / "cell.toml").write_text(UNEQUAL.replace(", distance = 300", ""))
+    page = Opened(_opened(tmp_path / "cell.toml"))
+    for message in (["press", 1, 0], ["move", 2, 0.1, 0.1]):
+        page.model("link").tags = message
+    assert page.scene.users[0].azimuth_deg == 45
+    assert page.scene.scenario().users.gains() == pytest.approx(page.scene.scenario().users.gains()[1])
+
+
 def test_an_overdue_result_is_dimmed_and_compiling_is_named_only_when_true(monkeypatch):
     now = [0.0]
     monkeypatch.setattr(page_module, "monotonic", lambda: now[0])
