@@ -53,6 +53,7 @@ def _steps() -> Iterator[tuple[str, Callable[[], object]]]:
     yield "phase-only beams", partial(fast, multicast.replace(modulus="constant"))
     yield "quantised phases", partial(fast, unicast.replace(phase_bits=2))
     yield "hybrid arrays", partial(fast, multicast.replace(rf_chains=2))
+    yield "gain control", partial(fast, unicast.replace(phase_bits=2, modulus="free"))
     yield "surfaces", partial(fast, unicast.replace(surface=Surface(H[2:5], H[5:7])))
     streams = Scenario.from_mimo(H[:4].reshape(2, 2, 3), 2, groups=2, noise_power=1, max_power=10)
     yield "several streams", partial(fast, streams, goal="sum-rate")
