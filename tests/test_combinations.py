@@ -5,8 +5,8 @@ from itertools import combinations, product
 import pytest
 
 import beamkit as bk
-from beamkit.beamforming.designer import checked_request
 from beamkit.beamforming.goals import GOALS
+from beamkit.beamforming.search.arguments import checked_request
 from tests.planted import AMPLITUDES, FEATURES, SOURCES, Planted, Point
 from tests.support import gaussian
 

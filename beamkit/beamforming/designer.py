@@ -3,16 +3,13 @@
 import math
 from contextlib import nullcontext
 from dataclasses import dataclass, replace
-from typing import Any, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from beamkit.beamforming import refusals
-from beamkit.beamforming.choices import BASELINES, METHODS
 from beamkit.beamforming.compiler import memory, relaxation
 from beamkit.beamforming.compiler.compiled import compile_scenario
-from beamkit.beamforming.goals import DEFAULT_GOAL, goal_named
+from beamkit.beamforming.goals import goal_named
 from beamkit.beamforming.goals.goal import Goal
 from beamkit.beamforming.goals.objective import Objective
 from beamkit.beamforming.loops import exchange, margins
@@ -23,11 +20,11 @@ from beamkit.beamforming.results.diagnosis import diagnose, violated
 from beamkit.beamforming.results.proof import Proof
 from beamkit.beamforming.results.reference import nominal_objective, reference_objective
 from beamkit.beamforming.results.verification import Verdict, rank, verify
-from beamkit.beamforming.search import allocation, dispatch
+from beamkit.beamforming.search import dispatch
+from beamkit.beamforming.search.arguments import checked_request, checked_start
 from beamkit.beamforming.search.candidate import Candidate
 from beamkit.beamforming.search.request import Log, Request
 from beamkit.deferred import later, unread
-from beamkit.errors import InputError, unknown_choice
 from beamkit.numeric import Seed, finite
 from beamkit.parallel.blas import one_blas_thread
 from beamkit.progress import progress_bar
@@ -36,16 +33,12 @@ from beamkit.radio.balls import radii
 from beamkit.radio.layout import kept_columns
 from beamkit.radio.metrics import as_weights, meets_target
 from beamkit.radio.power_budget import fixed_power
-from beamkit.radio.quantities import TIME, without_units
-from beamkit.radio.scenario import Scenario, columns_for, require_purpose, require_scenario
-from beamkit.radio.stages import analog_of, as_analog, as_reflection, as_seen, has_hardware
+from beamkit.radio.scenario import Scenario, columns_for, require_scenario
+from beamkit.radio.stages import as_analog, as_reflection, as_seen, has_hardware
 from beamkit.solvers import driver
-from beamkit.solvers.clock import NO_LIMIT, Clock
+from beamkit.solvers.clock import NO_LIMIT
 from beamkit.solvers.efforts import Effort
-from beamkit.solvers.general.strategy import THOROUGH_WORK
-from beamkit.solvers.methods.branch_and_bound import BranchAndBound, TreeSearch
-from beamkit.solvers.registry import Solver, name_of, resolve
-from beamkit.solvers.relaxation.tree import Budget
+from beamkit.solvers.registry import Solver, name_of
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -195,22 +188,6 @@ def design(
     return run_request(scenario, chosen, request, checked_start(scenario, start), progress=progress)
 
 
-def checked_start(scenario: Scenario, start: Any) -> Candidate | None:
-    """What a caller gave as `start`, with those of its stages that fit the scenario."""
-    if start is None:
-        return None
-    is_design = isinstance(start, DesignData)
-    weights = as_weights(scenario, finite(start.closest if is_design else start, "start"), "start")
-    first, chains = Candidate(scenario, weights), scenario.rf_chains
-    if is_design and scenario.surface and np.shape(start.reflection) == (scenario.surface.num_elements,):
-        first.reflection = start.reflection
-    if is_design and np.shape(start.analog) == (scenario.num_antennas, chains):
-        first.analog = start.analog if start.scenario.connection == scenario.connection else None
-    if chains and first.analog is None:
-        first.analog = analog_of(scenario, weights)
-    return first
-
-
 def run_request(
     scenario: Scenario, goal: Goal, request: Request, start: Candidate | None, *, progress: bool = False
 ) -> Design:
@@ -306,47 +283,6 @@ def lower_bound(scenario: Scenario) -> float:
     compiled = compile_scenario(scenario)
     memory.require_room_to_solve(scenario, compiled)
     return max(least, driver.bound(compiled.problem))
-
-
-def checked_request(
-    scenario: Scenario,
-    goal: str | Objective = DEFAULT_GOAL,
-    method: str | Solver = "auto",
-    effort: Effort = "normal",
-    seed: Seed = 0,
-    time_limit: float | str | None = None,
-) -> tuple[Goal, Request]:
-    """The goal and the settings that the arguments of `design` stand for. The clock starts here."""
-    began = Clock.start().began
-    require_scenario(scenario)
-    require_purpose(scenario)
-    chosen = goal_named(goal)
-    if not isinstance(method, str):
-        resolve(method)
-    elif method not in METHODS:
-        raise unknown_choice("method", method, METHODS)
-    seconds = without_units(time_limit, TIME, "time_limit")
-    driver.check_settings(effort, seed, seconds)
-    needs_users = chosen.maximised and chosen.needs_targets
-    if not (scenario.num_users or chosen.is_own) and (needs_users or method in BASELINES):
-        what = f'The goal "{goal}"' if needs_users else f'The method "{method}"'
-        raise InputError(
-            f"{what} needs users, and this scenario has none; leave it out to shape the pattern."
-        )
-    refusals.require_goal(chosen, scenario)
-    chosen.check(scenario)
-    allocation.require_codewords(scenario)
-    if method != "auto":
-        refusals.require_method(chosen, scenario, method)
-    memory.require_room_for_rows(scenario)
-    clock = Clock(began, math.inf if seconds is None else began + seconds)
-    request = Request(method, effort, seed, clock, Log())
-    if request.is_global:
-        tree = cast(BranchAndBound, resolve(method)).search(effort, clock.left)
-        return chosen, request._replace(tree=tree)
-    if method == "auto" and effort == "thorough":
-        return chosen, request._replace(tree=TreeSearch(budget=Budget(work=THOROUGH_WORK)))
-    return chosen, request
 
 
 def conclude(

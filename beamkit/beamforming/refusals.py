@@ -1,7 +1,8 @@
-"""Which methods take which requests. The default method takes all."""
+"""Which goals and methods take which scenarios. The default method takes all that the goal does."""
 
 from beamkit.beamforming import wording
 from beamkit.beamforming.choices import BASELINES, BLOCK_DIAGONALISATION, COMPARED
+from beamkit.beamforming.compiler.codebook import codewords_for
 from beamkit.beamforming.compiler.relaxation import relaxed
 from beamkit.beamforming.goals import GOALS, goal_named
 from beamkit.beamforming.goals.goal import Goal
@@ -65,13 +66,45 @@ def _refusals(goal: Goal, scenario: Scenario) -> dict[str, str]:
     return {name: message for applies, names, message in reversed(table) if applies for name in names}
 
 
-def require_goal(goal: Goal, scenario: Scenario) -> None:
+def require_taken(goal: Goal, scenario: Scenario, method: str | Solver) -> None:
+    """Raise an `InputError` unless the goal and the method take the scenario."""
+    if not (scenario.num_users or goal.is_own):
+        _require_no_need_of_users(goal, method)
+    _require_goal(goal, scenario)
+    goal.check(scenario)
+    _require_codewords(scenario)
+    if method != "auto":
+        require_method(goal, scenario, method)
+
+
+def _require_no_need_of_users(goal: Goal, method: str | Solver) -> None:
+    is_of_users = goal.is_rate or goal.chooses_users
+    if is_of_users or method in BASELINES:
+        what = f'The goal "{goal.name}"' if is_of_users else f'The method "{method}"'
+        raise InputError(
+            f"{what} needs users, and this scenario has none; leave it out to shape the pattern."
+        )
+
+
+def _require_goal(goal: Goal, scenario: Scenario) -> None:
     """Refuse a goal that has no meaning for a scenario's features."""
     if scenario.common_stream and (goal.chooses_users or not goal.needs_targets):
         raise InputError(
             f'common_stream is not supported with the goal "{goal.name}". Use "max-min-rate" or another rate '
             'goal, or "min-power" with a rate as the target.'
         )
+
+
+def _require_codewords(scenario: Scenario) -> None:
+    """Refuse a codebook of which some beam can use no codeword."""
+    if scenario.codebook is None or (has_any := codewords_for(scenario).usable.any(axis=1)).all():
+        return
+    label = scenario.labels[min(int(has_any.argmin()) // (scenario.streams or 1), scenario.num_groups - 1)]
+    raise InputError(
+        f"No codeword of codebook suits group {label!r}: a codeword must be 0 on antennas that are dead or "
+        "do not serve it, and keep to any modulus, taper and phase_bits. Leave those out, or change the "
+        "codebook, as in taper[:, None] * codebook."
+    )
 
 
 def methods(goal: Goal, scenario: Scenario) -> tuple[str, ...]:

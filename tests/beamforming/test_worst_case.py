@@ -8,9 +8,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import beamkit as bk
-from beamkit.beamforming.designer import checked_request
 from beamkit.beamforming.goals import GOALS
 from beamkit.beamforming.loops import exchange
+from beamkit.beamforming.search.arguments import checked_request
 from beamkit.radio.trust_region import lowest_step
 from benchmarks.uncertainty import s_lemma
 from tests.support import gaussian

@@ -8,10 +8,10 @@ import numpy as np
 from beamkit.beamforming.batch.items import Item
 from beamkit.beamforming.compiler import relaxation
 from beamkit.beamforming.compiler.problem import sharing_stages
-from beamkit.beamforming.designer import checked_request
 from beamkit.beamforming.goals.goal import Goal
 from beamkit.beamforming.loops import exchange
 from beamkit.beamforming.results.verification import verify
+from beamkit.beamforming.search.arguments import checked_request
 from beamkit.beamforming.search.candidate import Candidate
 from beamkit.beamforming.search.dispatch import exact_analog
 from beamkit.beamforming.search.request import Request

@@ -14,9 +14,10 @@ from beamkit.beamforming.batch.items import Item, Items, ItemStack
 from beamkit.beamforming.batch.result import DesignBatch
 from beamkit.beamforming.batch.stacked import Needs
 from beamkit.beamforming.batch.table import DesignTable
-from beamkit.beamforming.designer import Design, checked_request, checked_start, design, run_request
+from beamkit.beamforming.designer import Design, design, run_request
 from beamkit.beamforming.goals.goal import Goal
 from beamkit.beamforming.goals.objective import Objective
+from beamkit.beamforming.search.arguments import checked_request, checked_start
 from beamkit.beamforming.search.request import Request
 from beamkit.errors import InputError
 from beamkit.numeric import Complex, Seed

@@ -11,6 +11,7 @@ import numpy as np
 
 from beamkit.beamforming.batch.items import Items, ItemStack
 from beamkit.beamforming.compiler import memory, relaxation
+from beamkit.beamforming.compiler.codebook import codewords_for
 from beamkit.beamforming.designer import Design, conclude
 from beamkit.beamforming.goals.goal import Goal
 from beamkit.beamforming.loops import margins
@@ -196,7 +197,7 @@ def _search(goal: Goal, scenario: Scenario, request: Request, start: Complex | N
         problem = solving.as_requested(problem, request)
         return allocation.baseline_on_stack(request.baseline, scenario, problem, request.settings)
     if scenario.codebook is not None:
-        return codeword_search.search(problem, allocation.codewords_for(scenario), request.settings)
+        return codeword_search.search(problem, codewords_for(scenario), request.settings)
     memory.require_room_to_search(scenario, problem)
     found = solving.descend(problem, request, [None if start is None else Candidate(scenario, start)])
     relaxes_the_goal = scenario.streams == 1 or (scenario.streams and not goal.maximised)

@@ -10,7 +10,6 @@ import numpy as np
 from beamkit.beamforming import refusals, wording
 from beamkit.beamforming.choices import SCHEDULE_GOALS, SCHEDULE_METHODS
 from beamkit.beamforming.compiler import memory
-from beamkit.beamforming.designer import checked_request
 from beamkit.beamforming.goals import GOALS, goal_named
 from beamkit.beamforming.loops import margins
 from beamkit.beamforming.results import advice
@@ -22,6 +21,7 @@ from beamkit.beamforming.schedule.frame import equal_slots
 from beamkit.beamforming.schedule.result import Schedule, floors_of, slot_scenario
 from beamkit.beamforming.schedule.shares import Aim, Mixture, best_mixture
 from beamkit.beamforming.schedule.slots import SUM_RATE, Slot, Slots, reached_users, with_rates
+from beamkit.beamforming.search.arguments import checked_request
 from beamkit.beamforming.search.candidate import Candidate
 from beamkit.beamforming.search.request import Request
 from beamkit.errors import InputError, unknown_choice

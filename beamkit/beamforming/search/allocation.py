@@ -4,21 +4,18 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from beamkit.beamforming.compiler.codebook import nearest_allowed
 from beamkit.beamforming.compiler.compiled import Compiled
 from beamkit.beamforming.search import baselines
 from beamkit.beamforming.search.candidate import Candidate
-from beamkit.errors import InputError
 from beamkit.numeric import Complex, normalised
-from beamkit.qcqp.forms import squared
 from beamkit.qcqp.structured import Role
 from beamkit.radio.band import with_continuous_phase
-from beamkit.radio.constraints.codebook import nearest_codewords, unit_beams, usable_codewords
 from beamkit.radio.layout import weight_set_of
 from beamkit.radio.power_budget import fixed_power
 from beamkit.radio.scenario import Scenario, with_targets
 from beamkit.solvers.clock import NO_LIMIT
 from beamkit.solvers.general.restoration import least_powers
-from beamkit.solvers.structured.codeword_table import Codewords
 from beamkit.solvers.structured.descender import ranked
 from beamkit.solvers.structured.directions import Directions
 from beamkit.solvers.structured.found import Found, Settings, Start
@@ -29,38 +26,6 @@ from beamkit.solvers.structured.search import search
 from beamkit.solvers.structured.utilities import Own, Power
 
 _TO_THE_END = Settings("fast", 0, NO_LIMIT)  # a search that is cut short still needs its powers
-
-
-def codewords_for(scenario: Scenario) -> Codewords:
-    """A scenario's codebook, with what the rest of its weight set leaves of it."""
-    assert scenario.codebook is not None
-    allowed, book = weight_set_of(scenario), normalised(scenario.codebook, axis=0)
-    usable = usable_codewords(book, allowed, scenario.num_columns)
-    if not fixed_power(scenario):
-        return Codewords(book, usable)
-    beams = allowed.nearest(np.ones((scenario.num_antennas, scenario.num_columns), complex))
-    return Codewords(book, usable, squared(beams).sum(axis=0))
-
-
-def require_codewords(scenario: Scenario) -> None:
-    """Refuse a codebook of which some beam can use no codeword."""
-    if scenario.codebook is None or (has_any := codewords_for(scenario).usable.any(axis=1)).all():
-        return
-    label = scenario.labels[min(int(has_any.argmin()) // (scenario.streams or 1), scenario.num_groups - 1)]
-    raise InputError(
-        f"No codeword of codebook suits group {label!r}: a codeword must be 0 on antennas that are dead or "
-        "do not serve it, and keep to any modulus, taper and phase_bits. Leave those out, or change the "
-        "codebook, as in taper[:, None] * codebook."
-    )
-
-
-def nearest_allowed(scenario: Scenario, weights: Complex) -> Complex:
-    """The nearest weights in the scenario's weight set, which may be a codebook."""
-    if scenario.codebook is None:
-        return weight_set_of(scenario).nearest(weights)
-    book, usable, powers = codewords_for(scenario)
-    lengths = np.linalg.norm(weights, axis=-2, keepdims=True) if powers is None else np.sqrt(powers)
-    return unit_beams(book, nearest_codewords(book, usable, weights)) * lengths
 
 
 def with_best_powers(

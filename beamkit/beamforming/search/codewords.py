@@ -9,10 +9,11 @@ from itertools import product
 import numpy as np
 
 from beamkit.beamforming.compiler import memory
+from beamkit.beamforming.compiler.codebook import codewords_for, nearest_allowed
 from beamkit.beamforming.goals.goal import Goal
 from beamkit.beamforming.results.verification import best_of, rank, verify
 from beamkit.beamforming.search import baselines
-from beamkit.beamforming.search.allocation import codewords_for, nearest_allowed, with_best_powers
+from beamkit.beamforming.search.allocation import with_best_powers
 from beamkit.beamforming.search.candidate import Candidate
 from beamkit.beamforming.search.merit import Merit
 from beamkit.beamforming.search.request import Request
