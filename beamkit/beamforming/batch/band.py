@@ -13,7 +13,7 @@ from beamkit.beamforming.loops import exchange
 from beamkit.beamforming.results.verification import verify
 from beamkit.beamforming.search.arguments import checked_request
 from beamkit.beamforming.search.candidate import Candidate
-from beamkit.beamforming.search.dispatch import exact_analog
+from beamkit.beamforming.search.realising import exact_analog
 from beamkit.beamforming.search.request import Request
 from beamkit.errors import InputError
 from beamkit.radio.power_budget import with_margin

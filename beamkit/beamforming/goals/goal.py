@@ -2,6 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
@@ -205,3 +206,6 @@ class Goal(ABC):
     def report_rows(self, design: DesignData) -> list[tuple[str, str]]:
         """The report's lines on the objective of a design with weights, beside its power."""
         return [] if self.is_total_power else [(self.heading, wording.watts(design.objective or 0.0))]
+
+
+Search = Callable[[Goal, Scenario, Request, Candidate | None], Candidate]

@@ -16,7 +16,7 @@ from beamkit.beamforming.goals.objective import Objective, check_gradient, evalu
 from beamkit.beamforming.goals.rates import require_targets_for_outage, with_given_targets
 from beamkit.beamforming.loops.common_stream import best_of_both
 from beamkit.beamforming.results.data import DesignData
-from beamkit.beamforming.search import dispatch
+from beamkit.beamforming.search import dispatch, realising
 from beamkit.beamforming.search.candidate import Candidate
 from beamkit.beamforming.search.request import Request
 from beamkit.errors import InputError
@@ -110,9 +110,8 @@ class OwnGoal(Goal):
             return least
         first = self._first(scenario, request, start, least)
         guide = first if relaxation.keeps_the_weights(scenario) else None
-        is_free = guide and request.analog is None and not scenario.surface
-        if is_free and (analog := dispatch.exact_analog(scenario, first.weights)) is not None:
-            return replace(first, scenario=scenario, analog=analog, relaxed=guide)
+        if not scenario.surface and (exact := realising.exactly(scenario, request, guide)):
+            return exact
         starts = [start, first] if scenario.codebook is None else [start, least, first]
         found = dispatch.search_problem(self, scenario, request, starts)
         if not (found.feasible or request.stopped) and is_asked:
@@ -129,7 +128,7 @@ class OwnGoal(Goal):
         """The design without the phase shifters if there are any, or else RZF for all users."""
         if relaxation.keeps_the_weights(scenario):
             simpler = relaxation.relaxed(scenario, request.clock)
-            earlier = start and replace(start.relaxed or start, scenario=simpler, analog=None)
+            earlier = start and start.as_start_for(simpler)
             return self.optimise(simpler, request.inner().with_half_the_time(), earlier)
         allowed, everyone = power_allowed(scenario), np.where(scenario.targets > 0, scenario.targets, 1.0)
         seen = with_targets(as_seen(scenario, least.reflection), everyone)

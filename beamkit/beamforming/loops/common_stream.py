@@ -1,13 +1,12 @@
 """Rate splitting has two kinds of local optimum: with a strong common beam, and with little or none."""
 
 import math
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
 from beamkit.beamforming.compiler.relaxation import crowding_users
-from beamkit.beamforming.goals.goal import Goal
+from beamkit.beamforming.goals.goal import Goal, Search
 from beamkit.beamforming.results.verification import rank
 from beamkit.beamforming.search.candidate import Candidate
 from beamkit.beamforming.search.request import Request
@@ -16,8 +15,6 @@ from beamkit.radio.scenario import Scenario, with_targets
 from beamkit.radio.splitting import without_common_stream
 
 _WEAK = 0.2  # the amplitude of a common beam that is added to a design, relative to all its beams
-
-Search = Callable[[Goal, Scenario, Request, Candidate | None], Candidate]
 
 
 def best_of_both(

@@ -4,13 +4,12 @@ The step is free, so it is chosen last: the largest that the limits allow, or th
 """
 
 import math
-from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from beamkit.beamforming.goals.goal import Goal
+from beamkit.beamforming.goals.goal import Goal, Search
 from beamkit.beamforming.results.verification import best_of, rank
 from beamkit.beamforming.search import alphabets
 from beamkit.beamforming.search.candidate import Candidate
@@ -24,8 +23,6 @@ from beamkit.radio.metrics import measure
 from beamkit.radio.power_budget import with_margin
 from beamkit.radio.scenario import Scenario
 from beamkit.radio.stages import as_seen, iq_step_of, nearest_analog, shifter_gains
-
-Search = Callable[[Goal, Scenario, Request, Candidate | None], Candidate]
 
 _ROUNDS = {"fast": (1, 6), "normal": (3, 10), "thorough": (12, 30)}  # once there is a design, and until then
 _WORK = 1e7  # changes of forms that one pass tries

@@ -48,12 +48,12 @@ class Verdict(NamedTuple):
 
 def verify(scenario: Scenario, goal: "Goal", candidate: Candidate) -> Verdict:
     """Recompute a candidate's figures from its weights, and give it a status."""
-    weights, served, is_own = candidate.weights, candidate.served, candidate.scenario is scenario
-    scenario = scenario if is_own and not goal.has_optional_targets else goal.posed(scenario)
-    is_own = is_own and (
+    weights, served, is_same = candidate.weights, candidate.served, candidate.scenario is scenario
+    scenario = scenario if is_same and not goal.has_optional_targets else goal.posed(scenario)
+    is_same = is_same and (
         not goal.has_optional_targets or bool((scenario.targets == candidate.scenario.targets).all())
     )
-    is_own &= shares_for_a_sum(scenario) == shares_for_a_sum(candidate.scenario)
+    is_same &= shares_for_a_sum(scenario) == shares_for_a_sum(candidate.scenario)
     if scenario.rf_chains or scenario.surface:
         violations = stage_violations(scenario, weights, candidate.analog, candidate.reflection)
         if max(violations.values()) > TOLERANCE:
@@ -62,7 +62,7 @@ def verify(scenario: Scenario, goal: "Goal", candidate: Candidate) -> Verdict:
     if served is not None:
         metrics = served_metrics(scenario, weights, served)
     else:
-        metrics = candidate.metrics if is_own else measure(scenario, weights)
+        metrics = candidate.metrics if is_same else measure(scenario, weights)
     if not goal.needs_targets:
         metrics = with_floor_margin(scenario, weights, metrics)
     bound, held = math.nan if candidate.bound is None else candidate.bound, candidate.outage_margin_db

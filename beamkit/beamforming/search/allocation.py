@@ -1,6 +1,6 @@
 """The best powers for beams whose directions are fixed, once they are moved into the weight set."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
@@ -33,21 +33,24 @@ def with_best_powers(
 ) -> list[Candidate]:
     """Each set of beams with the powers that are best in `problem`. A fixed modulus leaves no choice."""
     weights = nearest_allowed(scenario, np.array([*choices]))
-    if isinstance(problem.utility, Own) and not fixed_power(scenario):
-        weights = np.array(
-            [_for_own_utility(problem, problem.utility, it, settings or _TO_THE_END) for it in weights]
-        )
-    elif scenario.block and not fixed_power(scenario):
-        given = Directions.of(weights.swapaxes(0, 1).mT, weight_set_of(scenario).support(weights.shape))
-        weights = np.array([*best_powers_over_band(problem, given, settings or _TO_THE_END)]).mT
-    elif not fixed_power(scenario):
-        given = Directions.of(weights.mT[None], weight_set_of(scenario).support(weights.shape))
-        narrows = settings is not None and settings.effort == "fast"
-        weights = best_powers(problem, given, settings or _TO_THE_END, narrows=narrows)[0].dense()[0].mT
+    if not fixed_power(scenario):
+        weights = _powered(scenario, problem, weights, settings)
     return [
         Candidate(scenario, with_continuous_phase(scenario, it) if scenario.block else it.copy())
         for it in weights
     ]
+
+
+def _powered(scenario: Scenario, problem: Problem, weights: Complex, settings: Settings | None) -> Complex:
+    narrows, settings = settings is not None and settings.effort == "fast", settings or _TO_THE_END
+    if isinstance(problem.utility, Own):
+        return np.array([_for_own_utility(problem, problem.utility, it, settings) for it in weights])
+    support = weight_set_of(scenario).support(weights.shape)
+    if scenario.block:
+        given = Directions.of(weights.swapaxes(0, 1).mT, support)
+        return np.array([*best_powers_over_band(problem, given, settings)]).mT
+    given = Directions.of(weights.mT[None], support)
+    return best_powers(problem, given, settings, narrows=narrows)[0].dense()[0].mT
 
 
 def _for_own_utility(problem: Problem, utility: Own, weights: Complex, settings: Settings) -> Complex:
@@ -59,20 +62,28 @@ def _for_own_utility(problem: Problem, utility: Own, weights: Complex, settings:
     return (units * np.abs(np.nan_to_num(found.beams)).sum(axis=2, keepdims=True)).mT.reshape(weights.shape)
 
 
+def baseline_beams(name: str, scenario: Scenario, problem: Problem) -> Iterator[Complex]:
+    """A baseline's sets of beams for the problem of one scenario."""
+    return baselines.beams(name, _for_baselines(scenario, problem))
+
+
+def _for_baselines(scenario: Scenario, problem: Problem) -> Scenario:
+    """A baseline weighs its users by their targets. For a utility of the rates, all weigh the same."""
+    return with_targets(scenario, np.ones(scenario.num_users)) if problem.utility.is_rate else scenario
+
+
 def baseline_on_stack(name: str, scenario: Scenario, problem: Problem, settings: Settings) -> Found:
     """For each item, the best of a baseline's sets of beams with its best powers. Nothing is proved."""
     utility, allowed = problem.utility, weight_set_of(scenario)
-    posed = with_targets(scenario, np.ones(scenario.num_users)) if utility.is_rate else scenario
-    choices = baselines.directions(name, posed)
+    choices = baselines.directions(name, _for_baselines(scenario, problem))
     if allowed.is_phase_only or scenario.codebook is not None:
         weights = nearest_allowed(scenario, choices.dense().mT)
         choices = Directions.of(weights.mT, allowed.support(weights.shape))
     search = settings if utility.is_rate or scenario.streams else _TO_THE_END  # as for one scenario
     powered, states = best_powers(problem, choices, search, narrows=settings.effort == "fast")
-    best, everywhere = ranked(states)[:, :1], np.ones(problem.items, bool)
+    best = ranked(states)[:, :1]
     costs = np.take_along_axis(states[..., 0], best, axis=1)[:, 0]
-    values, bounds = np.abs(costs), utility.values(-np.inf * everywhere)
-    return Found.of(powered.chosen(best).dense()[:, 0], everywhere, values, bounds, settings.clock)
+    return Found.unproved(problem, powered.chosen(best).dense()[:, 0], np.abs(costs), settings.clock)
 
 
 def with_least_powers(scenario: Scenario, compiled: Compiled, weights: Complex) -> Complex:

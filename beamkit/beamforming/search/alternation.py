@@ -5,12 +5,11 @@ SINR, so the weights of one round are a feasible start for the next. Plain alter
 combiners are extrapolated for as long as that gains.
 """
 
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
-from beamkit.beamforming.goals.goal import Goal
+from beamkit.beamforming.goals.goal import Goal, Search
 from beamkit.beamforming.results.verification import rank
 from beamkit.beamforming.search.candidate import Candidate
 from beamkit.beamforming.search.request import Request
@@ -20,7 +19,6 @@ from beamkit.radio.combining import unit_combiners, with_combiners
 from beamkit.radio.scenario import Scenario
 from beamkit.solvers import efforts
 
-Search = Callable[[Goal, Scenario, Request, Candidate | None], Candidate]
 _EXTRAPOLATION = 0.75  # of the combiners' last move
 
 

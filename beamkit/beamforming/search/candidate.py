@@ -152,6 +152,11 @@ class Candidate:
         """The weights' total power."""
         return float(band_mean(self.scenario, np.vecdot(self.weights, self.weights).real).sum())
 
+    def as_start_for(self, simpler: Scenario) -> "Candidate":
+        """Where a search on the relaxation `simpler` goes on: from its earlier result, or from here."""
+        start = self.relaxed or self
+        return replace(start, scenario=simpler, analog=start.analog if simpler.rf_chains else None)
+
     def with_proof_of(self, other: "Candidate") -> "Candidate":
         """These weights with the bound of a relaxation, and with its proof of infeasibility if it has one."""
         duals = other.duals if other.infeasible else None

@@ -8,19 +8,18 @@ from itertools import product
 
 import numpy as np
 
-from beamkit.beamforming.compiler import memory
+from beamkit.beamforming.compiler import memory, relaxation
 from beamkit.beamforming.compiler.codebook import codewords_for, nearest_allowed
-from beamkit.beamforming.goals.goal import Goal
+from beamkit.beamforming.goals.goal import Goal, Search
 from beamkit.beamforming.results.verification import best_of, rank, verify
-from beamkit.beamforming.search import baselines
-from beamkit.beamforming.search.allocation import with_best_powers
+from beamkit.beamforming.search.allocation import baseline_beams, with_best_powers
 from beamkit.beamforming.search.candidate import Candidate
 from beamkit.beamforming.search.merit import Merit
 from beamkit.beamforming.search.request import Request
 from beamkit.qcqp.forms import squared
 from beamkit.qcqp.solution import Status, StopReason
 from beamkit.radio.constraints.codebook import OFF, codewords_of
-from beamkit.radio.scenario import Scenario, with_targets
+from beamkit.radio.scenario import Scenario
 from beamkit.radio.stages import as_seen
 from beamkit.solvers import efforts
 from beamkit.solvers.methods.branch_and_bound import TreeSearch
@@ -36,7 +35,29 @@ _FACTORS = np.array([1, 0.25, 4, 1e-3])  # on the power of a beam that moves; at
 _LEAST_GAIN = 1e-6
 
 
-def needs_guide(scenario: Scenario, request: Request) -> bool:
+def with_bound(
+    search: Search, goal: Goal, scenario: Scenario, request: Request, start: Candidate | None
+) -> Candidate:
+    """Choose codewords. Unless that proves itself, the bound is that of the scenario without the codebook."""
+    simpler, guide = relaxation.relaxed(scenario, request.clock), None
+    earlier = start and start.as_start_for(simpler)
+    inner = request.inner(method="auto" if request.is_global else request.method, tree=None)
+    if _needs_guide(scenario, request):
+        guide = search(goal, simpler, inner.with_half_the_time(), earlier)
+    found = chosen(goal, scenario, request, [start], guide)
+    verdict = verify(scenario, goal, found)
+    is_settled = verdict.status in (Status.OPTIMAL, Status.INFEASIBLE)
+    if guide is None and request.needs_bound and not is_settled:
+        guide = search(goal, simpler, inner._replace(method="auto"), earlier)
+    if guide and not is_settled and (guide.infeasible or goal.is_tighter(guide.bound, found.bound)):
+        found = found.with_proof_of(guide)
+    if verdict.metrics:
+        request.record(verdict.objective, max(verdict.metrics.violation, 0.0), "codewords chosen")
+    found = replace(found, relaxed=None if request.baseline else guide, history=tuple(request.log.steps))
+    return replace(found, stop_reason=request.stop_reason) if request.stopped else found
+
+
+def _needs_guide(scenario: Scenario, request: Request) -> bool:
     """Whether `chosen` needs the design that the method makes without the codebook."""
     has_more = scenario.block or scenario.common_stream or scenario.extra_streams or scenario.surface
     return not request.baseline and bool(has_more or not _searches(request))
@@ -66,8 +87,7 @@ def chosen(
         return Candidate.silent(scenario)
     sets = [np.nan_to_num(guide.weights)] if guide else []
     if request.baseline:
-        posed = with_targets(scenario, np.ones(scenario.num_users)) if goal.is_rate else scenario
-        sets = list(baselines.beams(request.baseline, posed))
+        sets = list(baseline_beams(request.baseline, scenario, problem))
     if not _searches(request):
         return best_of(goal, *with_best_powers(scenario, problem, sets, settings))
     memory.require_room_for_codewords(scenario, problem, codewords.usable.size)

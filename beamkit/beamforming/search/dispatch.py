@@ -17,23 +17,17 @@ from beamkit.beamforming.goals import DEFAULT_GOAL, goal_named
 from beamkit.beamforming.goals.goal import Goal
 from beamkit.beamforming.loops.rounding import rounded
 from beamkit.beamforming.results.verification import best_of, verify
-from beamkit.beamforming.search import baselines, codewords, solving
-from beamkit.beamforming.search.allocation import with_best_powers
+from beamkit.beamforming.search import codewords, realising, solving
+from beamkit.beamforming.search.allocation import baseline_beams, with_best_powers
 from beamkit.beamforming.search.alternation import alternate
 from beamkit.beamforming.search.candidate import Candidate, Proved
 from beamkit.beamforming.search.global_search import GlobalSearch
 from beamkit.beamforming.search.request import Request
-from beamkit.numeric import Complex
 from beamkit.qcqp.solution import Status
-from beamkit.radio.band import side_by_side
-from beamkit.radio.hardware import digital_stage
-from beamkit.radio.layout import weight_set_of
 from beamkit.radio.power_budget import fixed_power, power_alone
-from beamkit.radio.scenario import Scenario, with_targets
-from beamkit.radio.stages import as_seen, has_hardware, nearest_analog, uneven_grid
-from beamkit.radio.weight_sets import before_taper
+from beamkit.radio.scenario import Scenario
+from beamkit.radio.stages import as_seen, has_hardware, uneven_grid
 from beamkit.solvers.structured.bounds import capacity
-from beamkit.solvers.structured.stage import two_chains_each
 
 _MOST_WEIGHTS_TO_PROVE = 24  # on a grid; with more, the budget of `"thorough"` seldom closes the gap
 
@@ -42,8 +36,6 @@ def search(goal: Goal, scenario: Scenario, request: Request, start: Candidate | 
     """The best weights found for a scenario as the goal poses it, and a bound. Masks count at samples."""
     if goal.raises_floors(scenario):
         return _over_floors(goal, scenario, request, start)
-    if scenario.codebook is not None and not (goal.chooses_users or goal.is_own):
-        return _from_codebook(goal, scenario, request, start)
     if scenario.iq_bits and not goal.chooses_users:
         return _by_rounding(goal, scenario, request, start)
     if goal.chooses_users or goal.is_own or relaxation.is_qcqp(scenario):
@@ -55,6 +47,8 @@ def search(goal: Goal, scenario: Scenario, request: Request, start: Candidate | 
         return goal.optimise(scenario, request, start)
     if np.isinf(power_alone(scenario)).any():  # a user with a target has a zero channel
         return Candidate.silent(scenario, None if goal.is_rate else goal.worst, infeasible=True)
+    if scenario.codebook is not None:
+        return codewords.with_bound(search, goal, scenario, request, start)
     if _branches_on_grid(goal, scenario, request):
         return _globally_on_grid(goal, scenario, request, start)
     return _from_relaxation(goal, scenario, request, start)
@@ -121,9 +115,8 @@ def improved(goal: Goal, request: Request, known: Candidate, *other_starts: Cand
 
 def _by_baseline(goal: Goal, scenario: Scenario, request: Request, guide: Candidate | None) -> Candidate:
     """A baseline's best set of beams or, on a grid of phases, the rounding of its continuous `guide`."""
-    posed = with_targets(scenario, np.ones(scenario.num_users)) if goal.is_rate else scenario
-    name, problem = str(request.baseline), goal.problem(scenario)
-    choices = [guide.weights] if guide else baselines.beams(name, posed)
+    problem = goal.problem(scenario)
+    choices = [guide.weights] if guide else baseline_beams(str(request.baseline), scenario, problem)
     problem = problem._replace(weights=problem.weights._replace(grid=0))
     best = best_of(goal, *with_best_powers(scenario, problem, choices, request.settings))
     bounds = capacity.bound(problem, best.beams, None, request.settings)
@@ -135,13 +128,12 @@ def _from_relaxation(goal: Goal, scenario: Scenario, request: Request, start: Ca
     """Solve the relaxation, and then, unless that settles the matter, the scenario itself."""
     proof = _relaxed(goal, scenario, request, start)
     guide = proof.relaxed if relaxation.keeps_the_weights(scenario) else None
-    if guide and request.analog is None and (analog := exact_analog(scenario, guide.weights)) is not None:
-        exact = replace(guide, scenario=scenario, analog=analog, relaxed=guide)
+    if exact := realising.exactly(scenario, request, guide):
         return replace(exact, bound=proof.bound, infeasible=proof.infeasible)
     is_proved = has_hardware(scenario) or (scenario.streams == 1 and not relaxation.has_sums(scenario))
     needs_search = request.needs_weights or not is_proved
     if (proof.infeasible and goal.needs_targets) or not needs_search:
-        return _nearest(proof, guide)
+        return realising.nearest(proof, guide)
     if has_hardware(scenario) or request.baseline or request.method == "auto":
         request = request._replace(may_meet_targets=request.may_meet_targets and not proof.infeasible)
         found = _by_descent(goal, scenario, request, start, guide)
@@ -156,33 +148,11 @@ def _from_relaxation(goal: Goal, scenario: Scenario, request: Request, start: Ca
 def _by_rounding(goal: Goal, scenario: Scenario, request: Request, start: Candidate | None) -> Candidate:
     """Solve the relaxation, which gives the bound, and round its weights."""
     simpler, inner = relaxation.relaxed(scenario, request.clock), request.with_half_the_time()
-    guide = search(goal, simpler, inner, start and replace(start.relaxed or start, scenario=simpler))
+    guide = search(goal, simpler, inner, start and start.as_start_for(simpler))
     found = replace(guide, scenario=scenario)
     if request.needs_weights:
         found = rounded(search, goal, scenario, request, start, guide)
     return replace(found.with_proof_of(guide), relaxed=guide)
-
-
-def _from_codebook(goal: Goal, scenario: Scenario, request: Request, start: Candidate | None) -> Candidate:
-    """Choose codewords. Unless that proves itself, the bound is that of the scenario without the codebook."""
-    if np.isinf(power_alone(scenario)).any():  # a user with a target has a zero channel
-        return Candidate.silent(scenario, None if goal.is_rate else goal.worst, infeasible=True)
-    simpler, guide = relaxation.relaxed(scenario, request.clock), None
-    earlier = start and replace(start.relaxed or start, scenario=simpler)
-    inner = request.inner(method="auto" if request.is_global else request.method, tree=None)
-    if codewords.needs_guide(scenario, request):
-        guide = search(goal, simpler, inner.with_half_the_time(), earlier)
-    found = codewords.chosen(goal, scenario, request, [start], guide)
-    verdict = verify(scenario, goal, found)
-    is_settled = verdict.status in (Status.OPTIMAL, Status.INFEASIBLE)
-    if guide is None and request.needs_bound and not is_settled:
-        guide = search(goal, simpler, inner._replace(method="auto"), earlier)
-    if guide and not is_settled and (guide.infeasible or goal.is_tighter(guide.bound, found.bound)):
-        found = found.with_proof_of(guide)
-    if verdict.metrics:
-        request.record(verdict.objective, max(verdict.metrics.violation, 0.0), "codewords chosen")
-    found = replace(found, relaxed=None if request.baseline else guide, history=tuple(request.log.steps))
-    return replace(found, stop_reason=request.stop_reason) if request.stopped else found
 
 
 def _by_descent(
@@ -219,7 +189,7 @@ def _relaxed(goal: Goal, scenario: Scenario, request: Request, start: Candidate 
         inner = request.inner().with_half_the_time()
         if not keeps_weights:
             inner = inner._replace(method="auto", tree=None, needs_weights=False)
-        elif scenario.surface and exact_analog(scenario, proof.weights) is None:
+        elif scenario.surface and realising.exact_analog(scenario, proof.weights) is None:
             inner = inner._replace(effort="fast")
         earlier = start and (start.relaxed or (start if keeps_weights else None))
         simpler = search(goal, relaxation.relaxed(scenario, inner.clock.share(0.5)), inner, earlier)
@@ -234,30 +204,6 @@ def _relaxed(goal: Goal, scenario: Scenario, request: Request, start: Candidate 
         margin_db = relaxation.crowded_margin_db(scenario)
         proof.bound = margin_db if goal.is_tighter(margin_db, proof.bound) else proof.bound
     return proof
-
-
-def _nearest(proof: Candidate, guide: Candidate | None) -> Candidate:
-    """The proof, with the weights nearest to those of the relaxation that the hardware can give."""
-    if guide is None:
-        return proof
-    weights, analog = weight_set_of(proof.scenario).nearest(np.nan_to_num(guide.weights)), proof.analog
-    if analog is not None:
-        beams = side_by_side(weights)
-        analog = nearest_analog(proof.scenario, beams[:, np.arange(analog.shape[1]) % beams.shape[1]])
-        weights = analog @ digital_stage(analog, weights)
-    return replace(proof, weights=weights, analog=analog, reflection=guide.reflection)
-
-
-def exact_analog(scenario: Scenario, weights: Complex) -> Complex | None:
-    """An analog stage that can give any such weights exactly, if there is one."""
-    weights = side_by_side(weights)
-    (antennas, columns), chains = weights.shape, scenario.rf_chains or 0
-    if chains == antennas:  # both matrices are regular, and on every grid
-        return nearest_analog(scenario, 2 * np.tri(antennas, dtype=complex) - 1)
-    if scenario.connection != "full" or scenario.phase_bits or chains < 2 * columns:
-        return None
-    untapered = before_taper(np.nan_to_num(weights), scenario.taper)
-    return nearest_analog(scenario, two_chains_each(untapered, chains))
 
 
 def _globally(goal: Goal, scenario: Scenario, request: Request, local: Candidate) -> Candidate:

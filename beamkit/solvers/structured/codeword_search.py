@@ -33,9 +33,8 @@ def search(problem: Problem, codewords: Codewords, settings: Settings) -> Found:
     """For each item, the best of `good_choices` with its best powers. Nothing is proved."""
     choices = good_choices(problem, codewords, settings)
     beams, states = powered(problem, codewords, choices, settings)
-    best, everywhere = (np.arange(problem.items), ranked(states)[:, 0]), np.ones(problem.items, bool)
-    values, bounds = np.abs(states[best][:, 0]), problem.utility.values(-np.inf * everywhere)
-    return Found.of(beams[best], everywhere, values, bounds, settings.clock)
+    best = np.arange(problem.items), ranked(states)[:, 0]
+    return Found.unproved(problem, beams[best], np.abs(states[best][:, 0]), settings.clock)
 
 
 @np.errstate(all="ignore")

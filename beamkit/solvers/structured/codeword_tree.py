@@ -13,10 +13,8 @@ from beamkit.solvers.structured.found import Settings
 from beamkit.solvers.structured.problem import Problem
 from beamkit.solvers.structured.utilities import Margin, Power
 
-_GAIN_WORK, _STEP_WORK = (
-    64,
-    2**21,
-)  # operations that take as long as one gain, and as the fixed part of a step
+_GAIN_WORK = 64  # operations that take as long as one gain
+_STEP_WORK = 2**21  # and as the fixed part of a step
 _LINEAR_SHARE = 0.005  # of the gap allowed: where no box is split, a far smaller one costs nothing
 _ROUND_OFF = 1e-9
 _ANY_POWER, _NO_WORTH = 1e100, 1e-30

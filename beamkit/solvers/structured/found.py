@@ -97,6 +97,12 @@ class Found(NamedTuple):
         return cls(beams, feasible, bounds, own, feasible, diverged, traces, rounds, reasons, proofs=duals)
 
     @classmethod
+    def unproved(cls, problem: Problem, beams: Complex, values: Real, clock: Clock) -> "Found":
+        """The same without a bound, for beams that no other method is to improve."""
+        everywhere = np.ones(problem.items, bool)
+        return cls.of(beams, everywhere, values, problem.utility.values(-np.inf * everywhere), clock)
+
+    @classmethod
     def nothing(cls, problem: Problem, clock: Clock) -> "Found":
         """The result of a search for which there is no time."""
         beams = np.zeros((problem.items, problem.constraints.blocks, problem.constraints.width), complex)
