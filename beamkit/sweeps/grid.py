@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from beamkit.errors import InputError
+from beamkit.text import counted
 
 Label = int | float | str
 
@@ -112,6 +113,7 @@ def _axis(name: str, values: Any) -> dict[Label, Any]:
     else:
         plain = (value.tolist() if hasattr(value, "tolist") else value for value in values)
         pairs = [(_label(value), value) for value in islice(plain, MOST_POINTS + 1)]
+        pairs = list(_by_codewords(pairs)) if name == "codebook" else pairs
     if not pairs:
         raise InputError(f"{name} has no values; give at least one.")
     axis: dict[Label, Any] = {}
@@ -124,6 +126,18 @@ def _axis(name: str, values: Any) -> dict[Label, Any]:
         axis[label] = value
         texts.add(str(label))
     return axis
+
+
+def _by_codewords(pairs: list[tuple[Label, Any]]) -> Iterator[tuple[Label, Any]]:
+    """Each matrix under its size: `16 codewords`, and `16 codewords (2)` for another of that size."""
+    seen: dict[int, dict[Label, int]] = {}
+    for label, value in pairs:
+        if isinstance(value, list | tuple) and value and isinstance(value[0], list | tuple | np.ndarray):
+            alike = seen.setdefault(count := len(value[0]), {})
+            number = alike.setdefault(label, len(alike) + 1)
+            yield counted(count, "codeword") + f" ({number})" * (number > 1), value
+        else:
+            yield label, value
 
 
 def _label(value: Any) -> Label:

@@ -45,5 +45,24 @@ def test_the_last_name_changes_fastest_and_values_can_be_named():
     assert points[3][1] == {"a": 1, "b": [1, 2]}
 
 
+def test_codebooks_are_called_by_their_size():
+    books = [None, np.eye(4), np.eye(4)[:, :2], np.fft.fft(np.eye(4)), "dft"]
+    assert Grid({"codebook": books}).labels["codebook"] == (
+        "none",
+        "4 codewords",
+        "2 codewords",
+        "4 codewords (2)",
+        "dft",
+    )
+    with pytest.raises(InputError, match="4 codewords twice"):
+        Grid({"codebook": [np.eye(4), np.eye(4)]})
+
+
+def test_other_matrices_keep_the_labels_that_stored_tables_have():
+    assert Grid({"serving_antennas": [np.eye(2, dtype=int)]}).labels["serving_antennas"] == (
+        "[[1, 0], [0, 1]]",
+    )
+
+
 def test_a_list_may_hold_none():
     assert parse_values("sinr_db", "[none, 3],[3,none]") == [["none", 3], [3, "none"]]
