@@ -57,8 +57,8 @@ def train(precoder: phy.ofdm.PrecodedChannel, steps: int) -> list[float]:
 
 def main(arguments: list[str] | None = None) -> dict[str, list[float]]:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("--steps", type=int, default=100, choices=range(5, 10_001, 5), metavar="N")
-    steps = parser.parse_args(arguments).steps
+    parser.add_argument("--steps", type=int, default=100, metavar="N")
+    steps = max(parser.parse_args(arguments).steps, 5)
     grid = phy.ofdm.ResourceGrid(1, 1, 30e3, num_streams_per_tx=USERS)
     streams = phy.mimo.StreamManagement(np.ones((USERS, 1)), USERS)
     precoders = {

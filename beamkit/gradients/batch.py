@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Mapping
+from dataclasses import asdict
 from typing import Any
 
 import numpy as np
@@ -78,10 +79,14 @@ def _separated(keywords: Mapping[str, Any]) -> tuple[dict[str, Tensor], dict[str
     tensors, constants = {}, {}
     for name, value in keywords.items():
         inside = tensors_in(value)
+        caps = value if isinstance(value, list | tuple) else [value]
+        if name == "power_caps" and any(getattr(it, "_has_lost_gradient", False) for it in caps):
+            raise InputError(
+                'A PowerCap keeps no gradient. Give that cap as {"antennas": ..., "max_power": tensor}.'
+            )
         if name == "power_caps" and inside:
-            caps = value if isinstance(value, list | tuple) else [value]
             constants[name] = [
-                it if isinstance(it, dict) else vars(*records(it, PowerCap, name)) for it in caps
+                it if isinstance(it, dict) else asdict(*records(it, PowerCap, name)) for it in caps
             ]
             tensors[name] = _stacked([cap.get("max_power", np.nan) for cap in constants[name]], "max_power")
         elif isinstance(value, dict) and any(it.requires_grad for it in inside):

@@ -21,6 +21,8 @@ _LONGEST_STEP = 0.2
 _OFF = 1e-6  # a group's rate, below which the sum rate has left it out
 _LOSS = 1e-4  # of the objective: a design may use the tolerance of its constraints
 _KINK = 1e-9  # a row whose slack and multiplier are both smaller is about to start or to stop binding
+_REACH = 10  # times the length of a step: by how much it may change a slack
+_SETTLED = 100  # a last step is this many times shorter than the inverse of the gain
 _SINGULAR = 1e8  # the gain of a system that is taken to have no unique solution
 _MOST_STEPS = 16
 _CHUNK = 2**18  # entries of the largest arrays, which bounds the working memory
@@ -53,7 +55,7 @@ def _polish(program: Program, beams: Tensor, data: Data) -> Optimum:
     first, rows = program.best_levels(beams, data), program.rows(data)
     is_on = torch.ones_like(first, dtype=torch.bool)
     point = Point(beams.clone(), first.clone(), torch.zeros_like(rows.offset), rows.present.clone(), is_on)
-    is_unique, is_kink = np.zeros((2, len(beams)), bool)
+    is_unique, is_kink, is_flat = np.zeros((3, len(beams)), bool)
     left = np.arange(len(beams))
     for step in range(_MOST_STEPS):
         own = take(data, left)
@@ -61,8 +63,9 @@ def _polish(program: Program, beams: Tensor, data: Data) -> Optimum:
         for whole, part in zip(point, moved, strict=True):
             whole[left] = part
         is_done = (length < _LAST_STEP) & (step > 0)
-        is_unique[left], is_kink[left] = is_done & (gains[0] < _SINGULAR), gains[1] > _SINGULAR
-        if not len(left := left[~is_done & np.isfinite(length)]):
+        is_flat[left] |= ~(gains[0] < _SINGULAR)
+        is_unique[left], is_kink[left] = is_done & ~is_flat[left], gains[1] > _SINGULAR
+        if not len(left := left[~is_done & ~is_flat[left] & np.isfinite(length)]):
             break
     with torch.enable_grad():
         (slopes,) = torch.autograd.grad(program.cost(first.requires_grad_(), data).sum(), first)
@@ -81,7 +84,7 @@ def _switched_off(program: Program, point: Point, data: Data) -> Point:
 
 
 def _step(program: Program, point: Point, data: Data, is_first: bool) -> tuple[Point, Any, Any]:
-    """The next point, the length of the step, and the system's gains in the beams and in the multipliers.
+    """The next point, the step's length, and the system's gains in the beams and in the multipliers.
 
     The first step finds only the multipliers.
     """
@@ -107,8 +110,11 @@ def _step(program: Program, point: Point, data: Data, is_first: bool) -> tuple[P
     no_rows, no_levels = 0 * excess, 0 * change.levels
     in_beams = system.solve(1, no_rows, no_levels, active).beams
     in_rows = system.solve(0, no_rows + rng.standard_normal(excess.shape[1]), no_levels, active).rows
-    is_weak = (np.maximum(abs(excess), change.rows) < _KINK).any(axis=1)
-    return moved, length, (_largest(in_beams), np.where(is_weak, np.inf, _largest(in_rows)))
+    is_weak = (np.maximum(abs(excess), change.rows) < _KINK + _REACH * length[:, None]).any(axis=1)
+    gains = _largest(in_beams), np.where(is_weak, np.inf, _largest(in_rows))
+    # A system looks regular beside a singular point, so its gain counts once the step can hardly change it.
+    drift = _largest(change.rows - point.multipliers.numpy() * units) * (gains[1] < _SINGULAR)
+    return moved, np.maximum(length, _LAST_STEP * _SETTLED * gains[0] * np.maximum(length, drift)), gains
 
 
 def _largest(values: np.ndarray) -> np.ndarray:

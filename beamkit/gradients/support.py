@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from beamkit.beamforming.goals import DEFAULT_GOAL
+from beamkit.beamforming.goals import DEFAULT_GOAL, goal_named
 from beamkit.radio.options import OPTIONS
 
 GOALS = ("min-power", "max-min", "sum-rate", "proportional-fair", "max-min-rate")
@@ -28,13 +28,14 @@ def obstacle(keywords: Mapping[str, Any], has_spare_antennas: bool) -> str | Non
     `has_spare_antennas` says whether a user has more antennas than streams.
     """
     goal, method = keywords.get("goal", DEFAULT_GOAL), keywords.get("method", "auto")
-    if goal not in GOALS:
-        return f'the goal "{getattr(goal, "name", goal)}"'
+    if (name := goal_named(goal).name) not in GOALS:
+        return f'the goal "{name}"'
     if method != "auto":
         return f'the method "{getattr(method, "name", method)}"'
     for name, value in keywords.items():
         is_given = OPTIONS[name].is_set(value) if name in OPTIONS else value is not None
-        if name not in (*DIFFERENTIABLE, *_CONSTANT) and is_given:
+        is_empty = isinstance(value, list | tuple) and not value
+        if name not in (*DIFFERENTIABLE, *_CONSTANT) and is_given and not is_empty:
             return name
     if has_spare_antennas and keywords.get("channel_error") is not None:
         return "channel_error for users with more antennas than streams"

@@ -172,6 +172,28 @@ def test_a_degenerate_optimum_gives_a_finite_gradient_and_one_warning(channels, 
     np.testing.assert_allclose((H @ weights).detach().abs(), 1, rtol=1e-5)
 
 
+@pytest.mark.parametrize("goal", ["min-power", "max-min"])
+def test_a_free_phase_is_seen_in_any_basis(leaf, rng, goal):
+    H = leaf(np.linalg.qr(gaussian(rng, 12, 4, 4))[0][:, :2])
+    with pytest.warns(UserWarning, match="11 more items have a degenerate optimum"):
+        bk.design_torch(H, rate=1, noise_power=1, max_power=20, goal=goal).real.sum().backward()
+    assert not H.grad.any()
+
+
+@pytest.mark.parametrize("seed", [7, 8])
+def test_a_limit_that_the_others_add_up_to_is_degenerate(leaf, seed):
+    limits = {"max_power": 20, "max_antenna_power": 5}
+    with pytest.warns(UserWarning, match="degenerate optimum"):
+        bk.design_torch(
+            leaf(bk.channels.rayleigh(2, 4, seed=seed)), groups=2, goal="sum-rate", noise_power=1, **limits
+        )
+
+
+def test_a_cap_that_has_lost_its_gradient_is_refused(leaf):
+    with pytest.raises(bk.InputError, match="PowerCap keeps no gradient"):
+        bk.design_torch(np.eye(2), noise_power=1, power_caps=[bk.PowerCap([0], leaf(np.array(9.0)))])
+
+
 @pytest.mark.parametrize(
     "keywords",
     [

@@ -49,6 +49,7 @@ class PowerCap:
                 checks.watts(checks.scalar(without_units(max_power, POWER, what), what), what)[0]
             ),
             name=None if name is None else str(name),
+            _has_lost_gradient=getattr(max_power, "requires_grad", False),
         )
 
 
