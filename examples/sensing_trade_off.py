@@ -20,7 +20,8 @@ scenario = bk.Scenario.from_channels(
 
 def crb(W: np.ndarray) -> tuple[float, np.ndarray]:
     """The bound over its least value, which `R = I * max_power / antennas` has; and its gradient."""
-    inverse, least = np.linalg.inv(W @ W.conj().T), antennas**2 / max_power
+    root = np.linalg.inv(np.linalg.cholesky(W @ W.conj().T))  # round-off could make a plain inverse negative
+    inverse, least = root.conj().T @ root, antennas**2 / max_power
     return inverse.trace().real / least, -2 * inverse @ inverse @ W / least
 
 

@@ -299,3 +299,16 @@ def test_the_frozen_file():
     assert (design.goal, design.scenario.extra_streams, design.weights.shape) == ("gain", 1, (4, 3))
     assert design.objective == pytest.approx(power(design.scenario.users.rows @ design.weights)[0])
     assert "maximised" in str(design)
+
+
+@pytest.mark.slow
+def test_weights_that_make_a_matrix_singular_are_passed_over():
+    def cramer_rao(W):
+        root = np.linalg.inv(np.linalg.cholesky(W @ W.conj().T))
+        inverse = root.conj().T @ root
+        return inverse.trace().real, -2 * inverse @ inverse @ W
+
+    keywords = {"groups": 2, "sinr_db": 3, "max_power": 10, "extra_streams": 2, "phase_bits": 1}
+    coarse = bk.Scenario.from_channels(bk.channels.rayleigh(2, 4, seed=0), noise_power=1, **keywords)
+    design = bk.design(coarse, goal=bk.Objective(cramer_rao))
+    assert design.found and 4**2 / 10 <= design.objective < 10  # equal eigenvalues give the least

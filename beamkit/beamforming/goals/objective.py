@@ -34,7 +34,8 @@ class Objective:
 
     Args:
         function: Takes weights of the shape of `Design.weights`. Returns the real value, and its gradient
-            `d/dRe + j d/dIm` in the weights' shape. Both must be finite for random weights.
+            `d/dRe + j d/dIm` in the weights' shape. Both must be finite for random weights. The search passes
+            over weights for which the value is infinite, or a `LinAlgError` is raised.
         maximise: Whether a larger value is better.
         name: What `Design.goal` and reports call it; by default, the function's name.
 
@@ -97,7 +98,10 @@ def _by_autograd(function: Callable[[Any], Any], weights: Complex) -> tuple[Any,
 
     with torch.inference_mode(False), torch.enable_grad():
         tensor = torch.from_numpy(weights).requires_grad_()
-        value = function(tensor)
+        try:
+            value = function(tensor)
+        except torch.linalg.LinAlgError as error:
+            raise np.linalg.LinAlgError from error
         if not (torch.is_tensor(value) and value.numel() == 1 and value.is_floating_point()):
             raise InputError(
                 f"The function of Objective.from_torch must return one real number as a tensor, but returned "
@@ -114,7 +118,10 @@ def _by_autograd(function: Callable[[Any], Any], weights: Complex) -> tuple[Any,
 
 def evaluated(objective: Objective, weights: Complex) -> tuple[float, Complex]:
     """The value and the gradient, which need not be finite. The function gets a copy of the weights."""
-    result, who = objective.function(np.array(weights, order="C")), f'The objective "{objective}"'
+    try:
+        result, who = objective.function(np.array(weights, order="C")), f'The objective "{objective}"'
+    except np.linalg.LinAlgError:  # as where two quantised beams are equal
+        return -np.inf if objective.maximise else np.inf, np.zeros_like(weights)
     if not (isinstance(result, tuple | list) and len(result) == 2):
         raise InputError(
             f"{who} must return (value, gradient), but returned {result!r:.60}. For a PyTorch function that "
@@ -162,10 +169,14 @@ def check_gradient(objective: Objective, weights: Complex) -> None:
         measured.append(np.subtract(up, down) / (2 * step))
         if error(gradient, measured[-1]) <= _AGREEMENT:
             return
-    fault = "does not agree with finite differences of its value"
     for mistake, (factor, conjugates) in _MISTAKES.items():
         if any(
             error(factor * (gradient.conj() if conjugates else gradient), it) <= _AGREEMENT for it in measured
         ):
-            fault = mistake
-    raise InputError(f'The gradient of the objective "{objective}" {fault}. Return {_CONVENTION}.')
+            raise InputError(f'The gradient of the objective "{objective}" {mistake}. Return {_CONVENTION}.')
+    is_automatic = getattr(objective.function, "func", None) is _by_autograd
+    raise InputError(
+        f'The gradient of the objective "{objective}" does not agree with finite differences of its value. '
+        + f"Return {_CONVENTION}. " * (not is_automatic)
+        + "The value must be smooth at random weights, which the inverse of a singular matrix is not."
+    )

@@ -35,6 +35,7 @@ from beamkit.solvers.structured.utilities import Margin, Own, Power
 from beamkit.text import short_name
 
 _NOISE = 0.03  # the amplitude of what is added to the first beams, so that no column is zero
+_FAR_MORE, _CLEAR_GAIN = 1e3, 0.1  # factors on the weights, and on the size of the value
 _UNLIMITED = 1e12  # times the least power that meets the constraints
 
 
@@ -119,9 +120,19 @@ class OwnGoal(Goal):
             found = dispatch.search_problem(self, scenario, request, [least])
         if not found.feasible:
             return replace(least, stop_reason=found.stop_reason)
-        if power_allowed(scenario) == math.inf and found.power > _UNLIMITED * least.power:
+        if power_allowed(scenario) == math.inf and self._gains_from_power(found, least):
             raise InputError(f'The objective "{self.name}" improves with ever more power; give max_power.')
         return replace(found, relaxed=guide)
+
+    def _gains_from_power(self, found: Candidate, least: Candidate) -> bool:
+        """Whether the search ran to a huge power, or stopped where far more power is clearly better."""
+        assert self.given is not None
+        if found.power > _UNLIMITED * least.power:
+            return True
+        stronger = replace(found, weights=_FAR_MORE * found.weights)
+        with np.errstate(all="ignore"):
+            now, then = (evaluated(self.given, it.weights)[0] for it in (found, stronger))
+        return stronger.feasible and (then - now if self.maximised else now - then) > _CLEAR_GAIN * abs(now)
 
     def _first(
         self, scenario: Scenario, request: Request, start: Candidate | None, least: Candidate
