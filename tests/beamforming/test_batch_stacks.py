@@ -110,6 +110,15 @@ def test_starts_stack_and_are_never_lost(goal, groups, alone):
         assert item.objective == pytest.approx(single.objective, rel=1e-5)
 
 
+def test_a_stack_whose_codewords_are_rated_in_parts_keeps_each_item_s_limits(alone):
+    rng, book = np.random.default_rng(0), np.fft.fft(np.eye(2048)[:8])
+    channels, limits = gaussian(rng, 40, 1, 8), rng.uniform(1, 2, (40, 8))
+    items = Items(channels, {"noise_power": 1, "codebook": book, "max_antenna_power": limits}, None)
+    batch = designer.design_items(items, Needs(bounds=False), goal="max-min", effort="fast", workers=1)
+    best = (np.abs(channels[:, 0] @ book) ** 2).max(axis=1) * limits.min(axis=1)
+    assert not alone and batch.sinr_db[:, 0] == pytest.approx(10 * np.log10(best), abs=1e-3)
+
+
 @pytest.mark.parametrize("goal", ["min-power", "max-min", "sum-rate", "proportional-fair"])
 @pytest.mark.parametrize(
     ("method", "streams"), [("mrt", None), ("zf", None), ("rzf", None), ("rzf", 2), ("bd", 2)]

@@ -237,13 +237,19 @@ class Problem(NamedTuple):
         )
 
     def item(self, position: int | slice) -> "Problem":
-        """The problem with the forms of one item, or of some. The caller sets `items`."""
+        """The problem with the forms and limits of one item, or of some. The caller sets `items`."""
 
         def own(forms: KroneckerForms, _: Role) -> KroneckerForms:
             arrays = {name: getattr(forms, name) for name in ("rows", "weights", "loading")}
             return replace(forms, **{name: it[position] for name, it in arrays.items() if it.ndim > 2})
 
-        return self.with_forms(own, lambda errors: errors[position] if errors.ndim > 3 else errors)
+        def with_own_limits(part: Part) -> Part:
+            if isinstance(part, EntrySets) and part.limits.ndim > 1:
+                return replace(part, limits=part.limits[position])
+            return part
+
+        problem = self.with_forms(own, lambda errors: errors[position] if errors.ndim > 3 else errors)
+        return problem.with_parts(*map(with_own_limits, problem.constraints.parts))
 
     def repeated(self, count: int) -> "Problem":
         """A stack of `count` copies of a single problem."""
