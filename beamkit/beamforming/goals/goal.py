@@ -124,7 +124,10 @@ class Goal(ABC):
 
     @abstractmethod
     def optimise(self, scenario: Scenario, request: Request, start: Candidate | None) -> Candidate:
-        """Search for the best weights by any method, and prove a bound, where the scenario is a QCQP."""
+        """Search for the best weights by any method, and prove a bound, where the scenario is a QCQP.
+
+        A rate goal gets any scenario without hardware. With `chooses_users` or `is_own`, hardware comes too.
+        """
 
     def close_gap(self, scenario: Scenario, search: GlobalSearch, local: Candidate) -> Candidate:
         """Improve the weights and the bound of `optimise` by branch and bound, if `has_global_search`."""

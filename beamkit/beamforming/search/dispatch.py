@@ -2,6 +2,7 @@
 
 A QCQP goes to the goal, which takes every method. Any other scenario is relaxed by one feature, and searched
 in the same way: that gives its bound, and often a start. Then its own `Problem` is searched.
+A goal that chooses users, or that is the caller's own, takes any scenario and comes back here for each solve.
 """
 
 import math
