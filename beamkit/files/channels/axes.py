@@ -67,8 +67,13 @@ class Layout:
         return self.variable.shape[self.names.index(role)] if role in self.names else 1
 
 
-def lay_out(variable: Variable, axes: str | Sequence[str] | None, *, covariances: bool) -> Layout:
-    """Name the axes as the caller says, else as the file says, else as `(..., user, antenna)`."""
+def lay_out(
+    variable: Variable, axes: str | Sequence[str] | None, *, covariances: bool, subcarriers: bool = False
+) -> Layout:
+    """Name the axes as the caller says, else as the file says, else as `(..., user, antenna)`.
+
+    With `subcarriers`, that default is `(..., subcarrier, user, antenna)`.
+    """
     antenna_axes = 2 if covariances else 1
     notes: list[str] = []
     own = None
@@ -80,7 +85,7 @@ def lay_out(variable: Variable, axes: str | Sequence[str] | None, *, covariances
         read_as = f"; read as {','.join(own)}" * (tuple(own) != variable.dimensions)
         notes.append(f"The file gives its axes as {', '.join(variable.dimensions)}{read_as}.")
     else:
-        names = _default(variable, antenna_axes)
+        names = _default(variable, antenna_axes, subcarriers=subcarriers)
         notes += _assumption(variable, names)
     _check(variable, names, antenna_axes)
     layout = Layout(variable, tuple(names), tuple(notes), axes is None and not own)
@@ -220,9 +225,10 @@ def _reshaped(variable: Variable, shape: tuple[int, ...]) -> Variable:
     return replace(variable, shape=shape, load=load, sliceable=False, dimensions=(), labels=no_labels)
 
 
-def _default(variable: Variable, antenna_axes: int) -> list[str]:
+def _default(variable: Variable, antenna_axes: int, *, subcarriers: bool) -> list[str]:
     shape = variable.shape
-    names = (["batch"] * len(shape) + ["user"] + ["antenna"] * antenna_axes)[-len(shape) :]
+    item = ["subcarrier"] * subcarriers + ["user"] + ["antenna"] * antenna_axes
+    names = (["batch"] * len(shape) + item)[-len(shape) :]
     if variable.is_real and len(shape) > 1 + antenna_axes and 2 in shape:
         place = len(shape) - 1 - shape[::-1].index(2)
         split = [*names[1 : place + 1], "reim", *names[place + 1 :]]

@@ -143,27 +143,41 @@ def read_covariances(
     return _array(read(covariances=True, **locals()), path)
 
 
-def read(path: StrPath, *, covariances: bool = False, keep_rx: bool = False, **keywords: Any) -> Reading:
+def read(
+    path: StrPath,
+    *,
+    covariances: bool = False,
+    keep_rx: bool = False,
+    subcarriers: bool = False,
+    **keywords: Any,
+) -> Reading:
     """As `read_channels` or `read_covariances`, but with notes for a report in place of warnings.
 
     `keywords` are those of `ReadOptions`. If a batch has a complete item, missing entries in the others
     stay, with a note, so that the complete items can still be designed. `keep_rx` keeps the `rx` axis.
+    `subcarriers` says that the last unnamed batch axis holds those.
     """
     options = ReadOptions(**keywords)
     with opened(path, options) as contents:
         chosen = choose(
             contents.variables, options.variable, covariances=covariances, units_given=options.units_given
         )
-        _, layout = interpret(chosen, contents, options, covariances=covariances)
+        _, layout = interpret(chosen, contents, options, covariances=covariances, subcarriers=subcarriers)
         return _check_missing(arrange(layout, options, keep_rx=keep_rx))
 
 
 def interpret(
-    variable: Variable, contents: Contents, options: ReadOptions, *, covariances: bool
+    variable: Variable,
+    contents: Contents,
+    options: ReadOptions,
+    *,
+    covariances: bool,
+    subcarriers: bool = False,
 ) -> tuple[tuple[str, ...], Layout]:
     """The names of the stored axes, and the variable as complex channel entries with named axes."""
     with parsing():  # labels and delays are loaded here
-        stored = lay_out(select_ports(variable, options), options.axes, covariances=covariances)
+        variable = select_ports(variable, options)
+        stored = lay_out(variable, options.axes, covariances=covariances, subcarriers=subcarriers)
         layout = merge_parts(stored, units_given=options.units_given)
         layout = replace(layout, variable=from_polar(layout.variable, options))
         if covariances:

@@ -243,12 +243,15 @@ def _read(table: ChannelsTable, path: Path, *, has_rx: bool, may_be_flat: bool) 
     kind, options = table.kind or "channels", table.given(*READ_OPTIONS)
     if kind == "subcarriers":  # the reader would count through the subcarriers too
         options.pop("index", None)
+    reader = partial(
+        read, covariances=kind == "covariances", keep_rx=has_rx, subcarriers=kind == "subcarriers"
+    )
     try:
-        reading = read(path, covariances=kind == "covariances", keep_rx=has_rx, **options)
+        reading = reader(path, **options)
     except NoPathsError:  # the offsets then only say where the subcarriers lie
         if kind != "subcarriers" or options.pop("frequency_offsets", None) is None:
             raise
-        reading = read(path, keep_rx=has_rx, **options)
+        reading = reader(path, **options)
     values = reading.array
     if may_be_flat and not reading.batch_axes:
         kind = "mimo" if has_rx else "channels"

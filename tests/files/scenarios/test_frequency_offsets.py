@@ -27,3 +27,18 @@ def test_a_model_draws_at_the_offsets_and_the_flag_wins(tmp_path):
     array, band = bk.LinearArray(4, frequency=28e9), {"frequency_offsets": [0, 1e9], "delay_spread": 5e-9}
     assert np.allclose(bk.load_scenario(path).channels, bk.channels.geometric(array, [0, 40], seed=0, **band))
     assert load_request(path, FLAGS).scenario().frequency_offsets.tolist() == [-1e6, 0, 1e6]
+
+
+@pytest.mark.parametrize(
+    ("shape", "overrides", "axes"),
+    [
+        ((6, 2, 4), {"block": 2}, "subcarrier,user,antenna"),
+        ((6, 2, 4), {"kind": "subcarriers"}, "subcarrier,user,antenna"),
+        ((3, 6, 2, 4), {"block": 2}, "batch,subcarrier,user,antenna"),
+        ((6, 2, 4), {}, "batch,user,antenna"),
+    ],
+)
+def test_the_note_on_unnamed_axes_names_the_subcarriers(tmp_path, shape, overrides, axes):
+    np.save(tmp_path / "H.npy", np.full(shape, 1 + 1j))
+    notes = load_request(tmp_path / "H.npy", {"noise_power": 1, **overrides}).notes
+    assert f"were read as {axes}." in " ".join(notes)
