@@ -1,6 +1,7 @@
 """Measured samples on a grid of directions, though some are repeated, jittered or missing."""
 
-from itertools import product
+import math
+from itertools import pairwise, product
 from typing import NamedTuple
 
 import numpy as np
@@ -55,14 +56,13 @@ def on_grid(
         components: 2 if the columns are theta components and then phi components.
         gains: Whether the rows are magnitudes alone. Two close angles may then state an edge, and stay apart.
     """
+    lost = []
     if (is_empty := np.isnan(rows).all(axis=1)).any():
         if 2 * is_empty.sum() >= len(rows):
             where = _direction(azimuth[is_empty][0], elevation[is_empty][0])
             raise InputError(f"Half of the samples or more are empty or NaN, first at {where}. Fill them in.")
         lost = [_missing(azimuth[is_empty], elevation[is_empty])]
         rows, azimuth, elevation = rows[~is_empty], azimuth[~is_empty], elevation[~is_empty]
-    else:
-        lost = []
     azimuth, elevation = _rising_turn(azimuth), elevation.round(DECIMALS)
     (azimuths, column), (elevations, level) = _axes(azimuth, elevation, gains=gains)
     cell, shape = column * len(elevations) + level, (len(azimuths), len(elevations))
@@ -110,6 +110,13 @@ def merged(angles: Real, closeness: Closeness) -> tuple[Real, Index]:
         is_joined |= np.repeat(is_group, ends - starts) & (gaps[:-1] <= widest_gap)
     group = np.cumsum(~is_joined) - 1
     return (np.bincount(group, angles) / np.bincount(group)).round(DECIMALS), group
+
+
+def subdivided(angles: Real, per_degree: float, *, is_closed: bool = False) -> Real:
+    """Rising angles with more between them, at least `per_degree`; in a closed turn also after the last."""
+    ends = np.append(angles, angles[0] + 360) if is_closed else angles
+    steps = (np.linspace(a, b, math.ceil((b - a) * per_degree), endpoint=False) for a, b in pairwise(ends))
+    return np.unique(np.concatenate([angles, *steps]).round(DECIMALS))
 
 
 def _rising_turn(azimuth: Real) -> Real:

@@ -4,7 +4,7 @@ import math
 import warnings
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import pairwise, product
+from itertools import product
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from beamkit.errors import InputError
 from beamkit.numeric import Complex, Mask, Real, as_numbers, finite
 from beamkit.radio.checks import Frozen, read_only
-from beamkit.radio.gridding import DECIMALS, EDGE, REPEATED, is_full_turn, merged, on_grid
+from beamkit.radio.gridding import EDGE, REPEATED, is_full_turn, merged, on_grid, subdivided
 
 Interval = tuple[float, float]
 
@@ -141,13 +141,10 @@ class ResponseTable(Frozen):
         ):
             return self
         for axis, angles in enumerate((self.azimuth_deg, self.elevation_deg)):
-            known, ends = angles, angles
-            if axis == 0 and self.region.is_closed:
+            known, is_closed = angles, axis == 0 and self.region.is_closed
+            if is_closed:
                 known, logs = np.concatenate([angles - 360, angles, angles + 360]), np.concatenate([logs] * 3)
-                ends = np.append(angles, angles[0] + 360)
-            steps = (np.linspace(a, b, math.ceil(b - a), endpoint=False) for a, b in pairwise(ends))
-            fine = np.unique(np.concatenate([angles, *steps]).round(DECIMALS))
-            axes.append(read_only(merged(fine, REPEATED)[0]))
+            axes.append(read_only(merged(subdivided(angles, 1, is_closed=is_closed), REPEATED)[0]))
             logs = PchipInterpolator(known, logs, axis)(axes[-1]) if len(angles) > 1 else logs
         amplitudes = np.where(logs > math.log(2 * _LEAST_AMPLITUDE), np.exp(logs), 0)
         return ResponseTable(read_only(amplitudes.astype(complex)), *axes)

@@ -140,6 +140,11 @@ def is_swapped(first: str, second: str) -> bool:
     return is_phase == [True, False]
 
 
+def is_lag(name: str) -> bool:
+    """Whether the name of a phase says that it is a lag, whose sign is the opposite."""
+    return re.search(r"(?i)(?<![a-z])lag|phaselag", name) is not None
+
+
 @lru_cache(maxsize=1024)
 def polar_part(name: str) -> PolarPart | None:
     """What a name says if it stands for magnitudes or phases; otherwise `None`."""

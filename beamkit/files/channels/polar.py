@@ -11,13 +11,13 @@ from beamkit.files.channels.parts import polar_part
 from beamkit.files.channels.variables import Caution, UndecidedError, Variable, Window
 from beamkit.numeric import Complex, Real
 
-_AMPLITUDES: dict[str, Callable[[Real], Real]] = {
+AMPLITUDES: dict[str, Callable[[Real], Real]] = {
     "linear": np.asarray,
     "power": np.sqrt,
     "db": lambda level: 10 ** (level / 20),
     "loss-db": lambda loss: 10 ** (-loss / 20),
 }
-_RADIANS = {"deg": np.pi / 180, "rad": 1.0}
+RADIANS = {"deg": np.pi / 180, "rad": 1.0}
 _SPELLINGS = {"lin": "linear", "degree": "deg", "degrees": "deg", "radian": "rad", "radians": "rad"}
 _ASK = {
     "magnitude_unit": "Give the unit of the magnitudes with magnitude_unit= (--magnitude-unit): 'linear' "
@@ -45,7 +45,7 @@ def from_polar(variable: Variable, options: ReadOptions) -> Variable:
         raise UndecidedError(
             f"{variable.name} holds magnitudes and phases without a clear unit. {' '.join(asks)}"
         )
-    to_amplitude, radians = _AMPLITUDES[magnitude], _RADIANS[phase]
+    to_amplitude, radians = AMPLITUDES[magnitude], RADIANS[phase]
 
     def load(window: Window) -> Complex:
         stored = variable.load(window)
@@ -65,7 +65,7 @@ def _unit(option: str, given: str | None, stated: str | None, notes: list[str]) 
     """The unit that the user gives, or else the one that the file states."""
     if given is None:
         return "linear" if stated == "amplitude" else stated
-    unit, known = str(given).strip().lower().replace("_", "-"), _RADIANS if "phase" in option else _AMPLITUDES
+    unit, known = str(given).strip().lower().replace("_", "-"), RADIANS if "phase" in option else AMPLITUDES
     if (unit := _SPELLINGS.get(unit, unit)) not in known:
         raise unknown_choice(f"{option}= ({flag_of(option)})", given, known)
     if stated not in (None, "amplitude", unit):

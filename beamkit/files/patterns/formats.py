@@ -5,7 +5,6 @@ import zipfile
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 
@@ -57,29 +56,24 @@ class UnreadFormatError(InputError):
     """The file is a pattern, in a format that is not read."""
 
 
-class PatternFile(NamedTuple):
-    """A file, the name of its format, and its text."""
-
-    path: Path
-    format: str
-    text: str
-
-    @np.errstate(all="ignore")
-    def samples(self, frequency: float | None, given: Mapping[str, Real], *, in_dbi: bool) -> list[Samples]:
-        """Its ports. `read_table` explains the arguments."""
-        if self.format not in _READERS:
-            found = read_table(self.text, frequency, given, is_cst=self.format == LISTING, in_dbi=in_dbi)
-        elif given:
-            raise InputError(f"It has its own angles; leave {' and '.join(given)} out.")
-        else:
-            found = [_READERS[self.format](self.text, frequency)]
-        if any((abs(it.values) > 1e100).any() for it in found):
-            raise InputError("It holds an infinite or enormous value. Write NaN for a missing sample.")
-        return found
+@np.errstate(all="ignore")
+def read_samples(
+    name: str, text: str, frequency: float | None, given: Mapping[str, Real], *, in_dbi: bool = False
+) -> list[Samples]:
+    """The ports in a text of the format `name`. `read_table` explains the last two arguments."""
+    if name not in _READERS:
+        found = read_table(text, frequency, given, is_cst=name == LISTING, in_dbi=in_dbi)
+    elif given:
+        raise InputError(f"It has its own angles; leave {' and '.join(given)} out.")
+    else:
+        found = [_READERS[name](text, frequency)]
+    if any((abs(it.values) > 1e100).any() for it in found):
+        raise InputError("It holds an infinite or enormous value. Write NaN for a missing sample.")
+    return found
 
 
-def open_pattern(path: Path) -> PatternFile:
-    """Load a file, and refuse a known format that is not read."""
+def open_pattern(path: Path) -> tuple[str, str]:
+    """The name of a file's format, and its text. A known format that is not read is refused."""
     by_suffix = _SUFFIXES.get(path.suffix.lower(), TABLE)
     try:
         text = read_text(path)
@@ -94,7 +88,7 @@ def open_pattern(path: Path) -> PatternFile:
             f"Its format is {name}, which beamkit does not read. Export the far field as HFSS .ffd, "
             "CST .ffs, MSI, or a table over theta and phi."
         )
-    return PatternFile(path, name, text)
+    return name, text
 
 
 def read_text(path: Path) -> str:

@@ -97,7 +97,7 @@ def _cut(directions: Real, notes: list[str]) -> tuple[Mask, Real, Real] | None:
 
 
 def _resampled(table: ResponseTable, rotation: Real) -> ResponseTable:
-    """The turned pattern, over the widest ranges around boresight that it covers."""
+    """The turned pattern, as far around boresight as it covers every direction."""
     step = np.median(np.diff(table.elevation_deg)) if len(table.elevation_deg) > 1 else 1
     count = math.ceil(90 / max(_FINEST_DEG, min(step, max(1, step / 2))) - 1e-6)  # steps in a right angle
     axes = [np.linspace(-end, end, count * end // 45 + 1).round(4) for end in (180, 90)]
@@ -107,7 +107,9 @@ def _resampled(table: ResponseTable, rotation: Real) -> ResponseTable:
         np.where(np.hypot(x, y) < 1e-9, table.azimuth_deg[0], np.degrees(np.arctan2(y, x))),
         np.degrees(np.arctan2(z, np.hypot(x, y))),
     ]
-    box = _box(table.region.holds(*old), (2 * count, count))
+    # Take the directions that are nearer to boresight, in both angles, than any that it does not cover.
+    reach = np.maximum(*np.abs(new))[~table.region.holds(*old)].min(initial=np.inf)
+    box = np.ix_(abs(axes[0][:-1]) < reach, abs(axes[1]) < reach)
     old, new = [it[box] for it in old], [it[box] for it in new]
     if old[0].size < 2:
         raise InputError(
@@ -115,17 +117,3 @@ def _resampled(table: ResponseTable, rotation: Real) -> ResponseTable:
             "Check boresight, or export a wider range."
         )
     return table_of(_turned(table.fields_at(*old), old, new, rotation), new[0][:, 0], new[1][0])
-
-
-def _box(is_held: Mask, centre: tuple[int, int]) -> tuple[slice, ...]:
-    """A rectangle of true entries, grown from the centre by one line after another."""
-    if is_held.all():
-        return slice(None), slice(None)
-    bounds, has_grown = [[it, it + 1] for it in centre], bool(is_held[centre])
-    while has_grown:
-        has_grown = False
-        for axis, side in np.ndindex(2, 2):
-            line = bounds[axis][side] + side - 1
-            if 0 <= line < is_held.shape[axis] and is_held.take(line, axis)[slice(*bounds[1 - axis])].all():
-                bounds[axis][side], has_grown = line + side, True
-    return tuple(slice(*it) for it in bounds)

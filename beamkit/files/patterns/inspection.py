@@ -6,9 +6,9 @@ from typing import Any, Literal
 import numpy as np
 
 from beamkit.errors import InputError
-from beamkit.files.patterns.angles import kind_of
+from beamkit.files.patterns.angles import KEYS, kind_of
 from beamkit.files.patterns.columns import column_names
-from beamkit.files.patterns.formats import TABLE, UnreadFormatError, open_pattern
+from beamkit.files.patterns.formats import TABLE, UnreadFormatError, open_pattern, read_samples
 from beamkit.files.patterns.reading import Ports, port_files
 from beamkit.files.patterns.samples import ANY_FREQUENCY, hertz_text
 from beamkit.radio.directions import unit_vectors
@@ -23,11 +23,12 @@ def content_of(path: Path) -> Literal["pattern", "channels", "either"]:
     """What a file holds. Complex rows in even steps of an angle may also be the channels of users."""
     kinds: set[str | None] = set()
     try:
-        if (file := open_pattern(port_files(path)[0])).format != TABLE:
+        name, text = open_pattern(port_files(path)[0])
+        if name != TABLE:
             return "pattern"
-        if not any(kinds := set(map(kind_of, column_names(file.text)))):
+        if not any(kinds := set(map(kind_of, column_names(text)))):
             return "channels"
-        samples = file.samples(ANY_FREQUENCY, {}, in_dbi=False)[0]
+        samples = read_samples(name, text, ANY_FREQUENCY, {})[0]
     except InputError as error:
         return "either" if any(kinds) else "pattern" if isinstance(error, UnreadFormatError) else "channels"
     if not samples.header.has_phase or samples.values.shape[1] == 2:
@@ -39,12 +40,12 @@ def content_of(path: Path) -> Literal["pattern", "channels", "either"]:
 
 def inspect_pattern(path: Path, boresight: str, frequency: str | None) -> dict[str, Any]:
     """The facts of a pattern file, or of all that match a `*`. Of several frequencies, the middle one."""
-    ports = Ports(boresight, frequency, any_frequency=True).read(port_files(path))
-    (_, name, header), table = ports.sources[0], ports.tables[0]
+    ports = Ports(port_files(path), boresight, frequency, any_frequency=True)
+    header, table = ports.headers[0], ports.tables[0]
     complex_kind = "theta and phi components" if table.components == 2 else "complex responses"
     return {
         "path": str(path),
-        "format": name,
+        "format": ports.format,
         "frequency": header.frequency,
         "frequencies": list(header.frequencies),
         "boresight": boresight,
@@ -58,19 +59,17 @@ def inspect_pattern(path: Path, boresight: str, frequency: str | None) -> dict[s
 
 def peaks(table: ResponseTable) -> list[dict[str, float]]:
     """Each port's largest sample. Of equal ones, that which is nearest to boresight."""
-    grid = np.meshgrid(table.azimuth_deg, table.elevation_deg, indexing="ij")
-    forward, found = unit_vectors(*grid)[..., 0], []
+    azimuth, elevation = np.meshgrid(table.azimuth_deg, table.elevation_deg, indexing="ij")
+    forward, found = unit_vectors(azimuth, elevation)[..., 0], []
     for fields in np.moveaxis(table.fields, -1, 0):
         gains = (abs(fields) ** 2).sum(axis=-1)
         at = np.where(gains >= gains.max() * (1 - 1e-6), forward, -2).argmax()
-        theta = abs(fields[..., 0].flat[at]) ** 2
         found.append(
             {
                 "gain_dbi": float(10 * np.log10(max(gains.max(), 1e-30))),
-                "azimuth_deg": float(180 - (180 - grid[0].flat[at]) % 360),
-                "elevation_deg": float(grid[1].flat[at]) + 0.0,
+                "azimuth_deg": float(180 - (180 - azimuth.flat[at]) % 360),
+                "elevation_deg": float(elevation.flat[at]) + 0.0,
             }
-            | ({"vertical_share": float(theta / (gains.flat[at] or 1))} if table.components == 2 else {})
         )
     return found
 
@@ -80,15 +79,11 @@ def peak_lines(found: list[dict[str, float]]) -> list[str]:
     lines = [
         f"Peak gain{f' of port {k}' * (len(found) > 1)}: {it['gain_dbi']:.2f} dBi at azimuth "
         f"{it['azimuth_deg']:g}°, elevation {it['elevation_deg']:g}°"
-        + (f"; {it['vertical_share']:.0%} vertically polarised" if "vertical_share" in it else "")
         for k, it in enumerate(found[:_SHOWN_PORTS])
     ]
     if len(found) > _SHOWN_PORTS:
         lines.append(f"--json gives all {len(found)} ports.")
-    directions = unit_vectors(
-        *(np.array([it[key] for it in found]) for key in ("azimuth_deg", "elevation_deg"))
-    )
-    if directions[:, 0].max() < 0.5:
+    if all(unit_vectors(*(np.array(it[key]) for key in KEYS))[0] < 0.5 for it in found):
         lines.append(
             "That is far from boresight. If the antenna faces another axis of the file, set boresight."
         )

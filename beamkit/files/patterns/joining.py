@@ -11,6 +11,7 @@ from beamkit.files.channels.limits import check_entries
 from beamkit.numeric import Complex, Real
 from beamkit.radio.directions import unit_vectors
 from beamkit.radio.elements import table_of
+from beamkit.radio.gridding import subdivided
 from beamkit.radio.response_table import ResponseTable
 
 _STEPS_PER_TURN = 10  # of the phase that positions add: a spline is then right to 0.05%
@@ -25,8 +26,7 @@ def joined(tables: list[ResponseTable], places: Real | None) -> ResponseTable:
         return tables.pop()
     azimuth, elevation = _common_axes(tables)
     if places is not None:
-        turn = [azimuth[0] + 360] * all(it.region.is_closed for it in tables)
-        azimuth = _finer(np.append(azimuth, turn), places[:, :2])[: -1 if turn else None]
+        azimuth = _finer(azimuth, places[:, :2], is_closed=all(it.region.is_closed for it in tables))
         elevation = _finer(elevation, places)
     grid, counts = np.meshgrid(azimuth, elevation, indexing="ij"), [it.num_antennas for it in tables]
     shape = (len(azimuth), len(elevation), tables[0].components, sum(counts))
@@ -34,9 +34,7 @@ def joined(tables: list[ResponseTable], places: Real | None) -> ResponseTable:
     values, roughness = np.empty(shape, complex), np.zeros(2)
     for first, last in pairwise(np.cumsum([0, *counts])):
         table = tables.pop(0)
-        is_same = np.array_equal(table.azimuth_deg, azimuth) and np.array_equal(
-            table.elevation_deg, elevation
-        )
+        is_same = all(map(np.array_equal, (table.azimuth_deg, table.elevation_deg), (azimuth, elevation)))
         fields = table.fields if is_same else table.fields_at(*grid)
         if places is not None:
             shifts = np.exp(2j * np.pi * unit_vectors(*grid) @ places[first:last].T)[:, :, None]
@@ -66,12 +64,11 @@ def _common_axes(tables: list[ResponseTable]) -> tuple[Real, Real]:
     return azimuth, elevation
 
 
-def _finer(angles: Real, places: Real) -> Real:
+def _finer(angles: Real, places: Real, *, is_closed: bool = False) -> Real:
     """The angles, with enough between them for the phases of these places."""
     per_degree = np.radians(_STEPS_PER_TURN * np.linalg.norm(places, axis=1).max())
-    check_entries((math.ceil(np.ptp(angles) * per_degree),), "The array", "Check the unit of positions.")
-    steps = (np.linspace(a, b, math.ceil((b - a) * per_degree), endpoint=False) for a, b in pairwise(angles))
-    return np.unique(np.concatenate([angles, *steps]).round(4))
+    check_entries((math.ceil(360 * per_degree),), "The array", "Check the unit of positions.")
+    return subdivided(angles, per_degree, is_closed=is_closed)
 
 
 def _roughness(fields: Complex) -> float:

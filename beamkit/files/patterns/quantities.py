@@ -3,13 +3,14 @@
 import re
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any
 
 import numpy as np
 
 from beamkit.errors import InputError
 from beamkit.files.channels.names import label_order
-from beamkit.files.channels.parts import is_swapped, pair_labels, pair_names, polar_part
+from beamkit.files.channels.parts import is_lag, is_swapped, pair_labels, pair_names, polar_part
+from beamkit.files.channels.polar import AMPLITUDES, RADIANS
 from beamkit.files.channels.text.labels import stem_of
 from beamkit.files.channels.variables import Caution, to_complex
 from beamkit.files.patterns.columns import Series
@@ -17,69 +18,58 @@ from beamkit.files.patterns.samples import DIPOLE_DBI, LayoutError, per_volt, vo
 from beamkit.numeric import Complex, Real
 from beamkit.text import listed
 
-_COMPONENTS = (r"(?i)theta|θ|(?<![a-z])e_?th?(?![a-z])", r"(?i)phi|[φϕ]|(?<![a-z])e_?ph?(?![a-z])")
-_ONLY_A_PHASE = re.compile(r"(?i)(?:(?:ant\w*?|port|h)?[\W\d_])*(?:deg|rad)\w*\W*|[\W\d_]*")
-_OTHER_BASIS = re.compile(r"(?i)cross|co.?pol|x.?pol|left|right|[lr]hcp|horiz|verti|ludwig|l3")
+_COMPONENTS = (r"(?i:theta|θ|(?<![a-z])e_?th?(?![a-z]))", r"(?i:phi|[φϕ]|(?<![a-z])e_?ph?(?![a-z]))")
+_OTHER_BASIS = re.compile(r"(?i)cross|co.?pol|x.?pol|left|right|[lr]hcp|horiz|verti|ludwig|l3|e_?(theta|phi)")
+_UNPAIRED = re.compile(r"(?i)\d|(?<![a-z])(re|im)(al|ag)?(?![a-z])")
 _VOLTS = re.compile(r"(?i)[(\[](?:db\(?)?([kmuµμ]?)v(?:/m)?\)?[)\]]$")
 _PREFIXES = {"": 1.0, "k": 1e3, "m": 1e-3}
 _UNSCALED = "Its volts were read as roots of gains, since they are not named as theta and phi components."
 _GAIN = re.compile(r"(?i)gain|grlz|dir")
 
 
-class Quantities(NamedTuple):
-    """`(rows, components, ports)` values, as in `Samples`, and the columns that they do not use."""
-
-    values: Complex
-    has_phase: bool
-    spare: list[Series]
-
-
-def read_quantities(columns: list[Series], notes: list[str], *, is_cst: bool, in_dbi: bool) -> Quantities:
+def read_quantities(
+    columns: list[Series], notes: list[str], *, is_cst: bool
+) -> tuple[Complex, bool, list[Series]]:
     """Both field components if the table has them, or else one response per port, or else gains.
 
-    Args:
-        columns: Those that are not angles, frequencies or ports.
-        notes: Gets what a report should say.
-        is_cst: CST feeds 0.5 W, and its first column says what the components are of.
-        in_dbi: Whether a lone column is known to be a gain in dBi.
+    Gives the values as in `Samples`, whether they have phases, and the columns that were not used.
+    CST feeds 0.5 W, and its first column says what the components are of.
     """
-    watts, rest, parts = 0.5 if is_cst else 1.0, list(columns), []
+    watts = 0.5 if is_cst else 1.0
     suffix = " gain" if is_cst and columns and _GAIN.search(columns[0].name) else ""
-    for pattern in _COMPONENTS:
-        own = [it for it in rest if re.search(pattern, it.name)]
-        own = [it for it in own if it.is_complex or not _ONLY_A_PHASE.fullmatch(re.sub(pattern, "", it.name))]
-        rest = [it for it in rest if it not in own]
-        parts.append([replace(it, name=re.sub(pattern, "", it.name) + suffix) for it in own])
+    parts = [
+        [replace(it, name=re.sub(name, "", it.name) + suffix) for it in columns if re.search(name, it.name)]
+        for name in _COMPONENTS
+    ]
+    if not all(parts):  # a lone theta or phi may be a phase
+        parts = []
+    rest = [it for it in columns if not (parts and re.search("|".join(_COMPONENTS), it.name))]
     try:
-        theta, phi = (_responses(part, watts)[0] for part in parts)
+        fields = [_responses(part, watts)[0] for part in parts]
     except LayoutError as error:  # as a plain array, the components would be taken for antennas
         raise InputError(f"In the theta and phi components: {error}") from None
-    used, has_phase = [it for it in columns if it not in rest], True
-    if theta or phi:
-        if not all(parts):
-            notes.append(Caution("It has only one of the components theta and phi. The other is taken as 0."))
-        elif len(theta) != len(phi):
-            raise InputError(f"It has {len(theta)} theta components, but {len(phi)} of phi. Add the others.")
-        fields = [part or [0 * it for it in theta or phi] for part in (theta, phi)]
+    if any(fields):
+        theta, phi = map(len, fields)
+        if theta != phi:
+            raise InputError(f"It has {theta} theta components, but {phi} of phi. Add the others.")
+        has_phase, spare = True, rest
     else:
         responses, spare = _responses(rest, None)
-        if responses:
-            used = [it for it in rest if it not in spare]
-            if other := next((it for it in used if _OTHER_BASIS.search(it.name)), None):
+        if has_phase := bool(responses):
+            if other := next((it for it in rest if it not in spare and _OTHER_BASIS.search(it.name)), None):
                 advice = "If it is a field component, export those of theta and phi."
                 notes.append(Caution(f"{other.name!r} was read as a port. {advice}"))
         else:
-            used, gains = _gains(rest, parts, watts, in_dbi=in_dbi)
-            responses, has_phase = [it.astype(complex) for it in gains], False
-        rest, fields = [it for it in rest if it not in used], [responses]
-    if rest:
-        notes.append(f"Not used: {listed([repr(it.name) for it in rest])}.")
-    if re.search(r"(?i)dir", (columns if is_cst else used)[0].name):
+            responses, spare = _gains(rest, parts, watts)
+        fields = [responses]
+    used = [it for it in columns if it not in spare]
+    if spare:
+        notes.append(f"Not used: {listed([repr(it.name) for it in spare])}.")
+    if "dir" in (columns if is_cst else used)[0].name.lower():
         notes.append("It holds the directivity, which leaves out the antenna's losses.")
     if any(_VOLTS.search(it.name) for it in used):
-        is_plain = has_phase and len(fields) == 1
-        notes.append(Caution(_UNSCALED) if is_plain else volts_note(watts))
-    return Quantities(np.array(fields, complex).transpose(2, 0, 1), has_phase, rest)
+        notes.append(Caution(_UNSCALED) if has_phase and len(fields) == 1 else volts_note(watts))
+    return np.array(fields, complex).transpose(2, 0, 1), has_phase, spare
 
 
 def _responses(columns: list[Series], watts: float | None) -> tuple[list[Complex], list[Series]]:
@@ -92,11 +82,7 @@ def _responses(columns: list[Series], watts: float | None) -> tuple[list[Complex
     paired = {k for group in groups for k in group}
     spare = [it for k, it in enumerate(columns) if k not in paired]
     for column in spare if groups else ():
-        if (
-            stems
-            or polar_part(column.name)
-            or re.search(r"(?i)\d|(?<![a-z])(re|im)(al|ag)?(?![a-z])", column.name)
-        ):
+        if stems or polar_part(column.name) or _UNPAIRED.search(column.name):
             raise LayoutError(f"The column {column.name!r} has no partner. Add it, or remove the column.")
     order = label_order([names[group[0]] for group in groups]) if groups else []
     return [_joined([columns[k] for k in groups[n]], watts) for n in order or range(len(groups))], spare
@@ -111,22 +97,17 @@ def _joined(parts: list[Series], watts: float | None) -> Complex:
         return values * _volts(first.name, watts)
     if not (unit := phase.unit or ("deg" if (abs(last.values) > 7).any() else None)):
         raise LayoutError(f"The unit of {last.name!r} is not clear. Add [deg] or [rad] to its name.")
-    sign = -1 if re.search(r"(?i)(?<![a-z])lag|phaselag", last.name) else 1
-    amplitudes, angles = _amplitudes(first, watts), last.values * (np.pi / 180 if unit == "deg" else 1)
-    return np.where(amplitudes == 0, 0, amplitudes * np.exp(1j * sign * angles))  # 0 has no phase
+    amplitudes, radians = _amplitudes(first, watts), last.values * RADIANS[unit]
+    turns = np.exp((-1j if is_lag(last.name) else 1j) * radians)
+    return np.where(amplitudes == 0, 0, amplitudes * turns)  # 0 has no phase
 
 
-def _gains(
-    totals: list[Series], parts: list[list[Series]], watts: float, *, in_dbi: bool
-) -> tuple[list[Series], list[Real]]:
-    """The columns that give gains without phases, and each port's amplitudes."""
-    if in_dbi and len(totals) == 1 and not re.search(r"(?i)loss|atten|dbd", totals[0].name):
-        return totals, [10 ** (totals[0].values / 20)]
-    totals = [it for it in totals if _GAIN.search(it.name) or polar_part(it.name) or _VOLTS.search(it.name)]
+def _gains(columns: list[Series], parts: list[list[Series]], watts: float) -> tuple[list[Any], list[Series]]:
+    """Each port's amplitudes from gains without phases, and the other columns."""
+    totals = [it for it in columns if _GAIN.search(it.name) or polar_part(it.name) or _VOLTS.search(it.name)]
     totals = [it for it in totals if not (_OTHER_BASIS.search(it.name) or "ratio" in it.name.lower())]
     if not totals and [len(part) for part in parts] == [1, 1]:
-        both = [part[0] for part in parts]
-        return both, [np.hypot(*(_amplitudes(it, watts) for it in both))]
+        return [np.hypot(*(_amplitudes(it, watts) for (it,) in parts))], columns
     if len({stem_of(it.name) for it in totals}) > 1:
         raise LayoutError(f"It has the gains {listed([repr(it.name) for it in totals])}. Keep one.")
     if not totals:
@@ -135,7 +116,7 @@ def _gains(
             "'ant1 (dB),ant1 (deg)', or 're(Etheta),im(Etheta),re(Ephi),im(Ephi)'."
         )
     order = label_order([it.name for it in totals]) or range(len(totals))
-    return totals, [_amplitudes(totals[k], watts) for k in order]
+    return [_amplitudes(totals[k], watts) for k in order], [it for it in columns if it not in totals]
 
 
 def _amplitudes(column: Series, watts: float | None) -> Real:
@@ -149,14 +130,12 @@ def _amplitudes(column: Series, watts: float | None) -> Real:
         unit = "db" if "db" in name else "linear"
     elif is_gain and "db" not in name:  # HFSS and CST write empty brackets for a ratio of powers
         unit = "db" if is_negative else "power" if re.search(r"lin|\[\]", name) else None
-    if unit in ("db", "loss-db"):
-        values = 10 ** (values / (20 if unit == "db" else -20))
-    elif unit is None or is_negative:
+    if unit is None or (is_negative and "db" not in unit):
         raise LayoutError(
             f"The unit of {column.name!r} is not clear. Name it as in 'gain (dBi)', 'gain (linear)' or "
             "'amplitude'."
         )
-    return (np.sqrt(values) if unit == "power" else values) * _volts(column.name, watts)
+    return AMPLITUDES.get(unit, np.asarray)(values) * _volts(column.name, watts)
 
 
 def _volts(name: str, watts: float | None) -> float:

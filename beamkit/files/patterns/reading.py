@@ -5,7 +5,7 @@ import os
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,11 +15,11 @@ from beamkit.files.channels.limits import check_entries
 from beamkit.files.channels.names import label_order
 from beamkit.files.channels.variables import Caution
 from beamkit.files.output import StrPath, as_path
-from beamkit.files.patterns.formats import PatternFile, naming, open_pattern
+from beamkit.files.patterns.formats import naming, open_pattern, read_samples
 from beamkit.files.patterns.frames import rotation_of, tabulate
 from beamkit.files.patterns.joining import joined
 from beamkit.files.patterns.positions import read_positions
-from beamkit.files.patterns.samples import ANY_FREQUENCY, SMALLER, Header, LayoutError, hertz_text
+from beamkit.files.patterns.samples import ANY_FREQUENCY, SMALLER, Header, LayoutError, Samples, hertz_text
 from beamkit.numeric import Real
 from beamkit.radio.arrays import AntennaArray, MeasuredArray, measured_array
 from beamkit.radio.link_budget import SPEED_OF_LIGHT
@@ -44,7 +44,7 @@ def read_element(
     Raises:
         InputError: If the file is damaged, is of another format, or holds several ports.
     """
-    return Ports(boresight, frequency).read([as_path(path)]).element()
+    return Ports([as_path(path)], boresight, frequency).element()
 
 
 def read_array(
@@ -69,7 +69,7 @@ def read_array(
     Raises:
         InputError: If a file is damaged or of another format, or if the files do not fit together.
     """
-    return Ports(boresight, frequency).read(port_files(paths)).array(positions, unit)
+    return Ports(port_files(paths), boresight, frequency).array(positions, unit)
 
 
 def port_files(paths: StrPath | Iterable[StrPath]) -> list[Path]:
@@ -95,49 +95,36 @@ def port_files(paths: StrPath | Iterable[StrPath]) -> list[Path]:
     return files
 
 
-class Source(NamedTuple):
-    """Where a table came from."""
-
-    path: Path
-    format: str
-    header: Header
-
-
 class Ports:
-    """The ports that were read so far.
+    """The ports of some files. `read_table` explains `given` and `in_dbi`.
 
     Attributes:
         tables: Each holds one or more ports, in beamkit's frame.
-        sources: One for each table.
+        headers: One for each table.
+        format: That of the last file.
     """
 
-    def __init__(self, boresight: str, frequency: float | str | None, *, any_frequency: bool = False) -> None:
+    def __init__(
+        self,
+        paths: Sequence[Path],
+        boresight: str,
+        frequency: float | str | None,
+        given: Mapping[str, Real] | None = None,
+        *,
+        in_dbi: bool = False,
+        any_frequency: bool = False,
+    ) -> None:
         self._rotation, self._frequency = rotation_of(boresight), Lengths(None, frequency).frequency
-        self._wanted = self._frequency or (ANY_FREQUENCY if any_frequency else None)
+        self._paths: list[Path] = []
         self._notes: dict[str, dict[Path, None]] = {}
         self.tables: list[ResponseTable] = []
-        self.sources: list[Source] = []
-
-    def read(self, paths: Iterable[Path]) -> "Ports":
-        """Add the ports of each file."""
+        self.headers: list[Header] = []
+        wanted = self._frequency or (ANY_FREQUENCY if any_frequency else None)
         for path in paths:
             with naming(path):
-                self.add(open_pattern(path), {})
-        return self
-
-    def add(self, file: PatternFile, given: Mapping[str, Real], *, in_dbi: bool = False) -> None:
-        """Add the ports of an open file. `read_table` explains `given` and `in_dbi`."""
-        for samples in file.samples(self._wanted, given, in_dbi=in_dbi):
-            notes, held = list(samples.header.notes), samples.header.frequency
-            if held and self._frequency and _differ(held, self._frequency):
-                notes.append(Caution(f"It is for {hertz_text(held)}, not {hertz_text(self._frequency)}."))
-            self.tables.append(tabulate(samples, self._rotation, notes))
-            if samples.header.has_phase and (mistake := self.tables[-1].likely_mistake()):
-                notes.append(Caution(mistake))
-            self.sources.append(Source(file.path, file.format, samples.header))
-            for note in notes:
-                self._notes.setdefault(note, {})[file.path] = None
-            self._check_last()
+                self.format, text = open_pattern(path)
+                for samples in read_samples(self.format, text, wanted, given or {}, in_dbi=in_dbi):
+                    self._add(path, samples)
 
     @property
     def count(self) -> int:
@@ -148,7 +135,7 @@ class Ports:
         """The only port."""
         if self.count > 1:
             raise InputError(
-                printable(f"{self.sources[0].path}: It holds {self.count} ports, but an element is one. ")
+                printable(f"{self._paths[0]}: It holds {self.count} ports, but an element is one. ")
                 + 'Use read_array, or kind = "measured" in a scenario file.'
             )
         self._warn()
@@ -157,10 +144,10 @@ class Ports:
     def array(self, positions: ArrayLike | StrPath | None, unit: str | None) -> MeasuredArray:
         """All ports as an array. This empties `tables`."""
         places = self._places(positions, unit)
-        flat = next((it.path for it in self.sources if not it.header.has_phase), None)
+        flat = [path for path, header in zip(self._paths, self.headers, strict=True) if not header.has_phase]
         if flat and places is None and self.count > 1:
             raise LayoutError(
-                printable(f"{flat}: It has gains without phases, which cannot say how the ports add up. ")
+                printable(f"{flat[0]}: It has gains without phases, which cannot say how the ports add up. ")
                 + "Export complex fields, or give positions."
             )
         self._warn()
@@ -174,9 +161,19 @@ class Ports:
             if isinstance(note, Caution) == cautions
         ]
 
-    def _check_last(self) -> None:
-        """Refuse a port that does not fit the first."""
-        name, (first, last) = self.sources[0].path.name, (self.sources[k].header.frequency for k in (0, -1))
+    def _add(self, path: Path, samples: Samples) -> None:
+        """Put samples on a grid, and refuse them if they do not fit the first port."""
+        notes, last = list(samples.header.notes), samples.header.frequency
+        if last and self._frequency and _differ(last, self._frequency):
+            notes.append(Caution(f"It is for {hertz_text(last)}, not {hertz_text(self._frequency)}."))
+        self.tables.append(tabulate(samples, self._rotation, notes))
+        self.headers.append(samples.header)
+        self._paths.append(path)
+        if samples.header.has_phase and (mistake := self.tables[-1].likely_mistake()):
+            notes.append(Caution(mistake))
+        for note in notes:
+            self._notes.setdefault(note, {})[path] = None
+        name, first = self._paths[0].name, self.headers[0].frequency
         if self.tables[-1].components != self.tables[0].components:
             raise InputError(f"Only one of it and {name} has two field components. Export both alike.")
         if first and last and _differ(first, last):
@@ -188,11 +185,11 @@ class Ports:
 
     def _places(self, positions: Any, unit: str | None) -> Real | None:
         """In wavelengths and beamkit's frame, the points that the phases are referred to, if they differ."""
-        hertz = self.sources[0].header.frequency or self._frequency
+        hertz = self.headers[0].frequency or self._frequency
         if positions is None:
             if unit is not None:
                 raise InputError("unit is that of positions; give them, or leave it out.")
-            origins = np.array([it.header.origin for it in self.sources])
+            origins = np.array([it.origin for it in self.headers])
             if not (hertz and np.ptp(origins, axis=0).any()):
                 return None
             places = origins * hertz / SPEED_OF_LIGHT

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 
 import numpy as np
 
@@ -18,21 +19,11 @@ _LEAST_HERTZ = 1e5  # a smaller frequency without a unit is not in hertz
 
 
 def read_table(
-    text: str,
-    wanted: float | None,
-    given: Mapping[str, Real],
-    *,
-    is_cst: bool = False,
-    in_dbi: bool = False,
+    text: str, wanted: float | None, given: Mapping[str, Real], *, is_cst: bool, in_dbi: bool
 ) -> list[Samples]:
     """The ports of a table: all at once if they are its columns, and one by one if they are among its rows.
 
-    Args:
-        text: The table.
-        wanted: The frequency.
-        given: The `azimuth_deg` and `elevation_deg` that a scenario file gives beside the table.
-        is_cst: As for `read_quantities`.
-        in_dbi: As for `read_quantities`.
+    A scenario file may have `given` its angles beside the table, and may say that a lone column is `in_dbi`.
     """
     columns, notes = table_columns(text), list[str]()
     if any(role_of(it.name) in ("user", "rx") for it in columns):
@@ -46,7 +37,9 @@ def read_table(
     azimuth, elevation = take_angles(columns, given, notes)
     if any(it.name for it in columns):
         columns = [it for it in columns if it.name and not INDEX_NAME.fullmatch(it.name)]
-    values, has_phase, spare = read_quantities(columns, notes, is_cst=is_cst, in_dbi=in_dbi)
+    if in_dbi and len(columns) == 1 and not re.search(r"(?i)loss|atten|dbd", columns[0].name):
+        columns = [replace(columns[0], name="gain_dbi")]
+    values, has_phase, spare = read_quantities(columns, notes, is_cst=is_cst)
     frequencies, which = _frequencies(band) if band else ([], np.zeros(len(values), int))
     chosen = nearest(frequencies, wanted)
     labels, number = _labels(port) if port else ([""], np.zeros(len(values), int))

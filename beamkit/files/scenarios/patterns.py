@@ -13,13 +13,12 @@ from beamkit.errors import InputError, unknown_choice
 from beamkit.files.channels.options import READ_OPTIONS
 from beamkit.files.channels.reading import files_of
 from beamkit.files.patterns.angles import KEYS
-from beamkit.files.patterns.formats import naming, open_pattern
 from beamkit.files.patterns.positions import read_positions
 from beamkit.files.patterns.reading import Ports, port_files
 from beamkit.files.patterns.samples import LayoutError, NoAnglesError
-from beamkit.files.patterns.stored import own_angles, read_stored
 from beamkit.files.scenarios.document import is_file_name
 from beamkit.files.scenarios.sources import load_matrix, locate, read_matrix
+from beamkit.files.scenarios.stored_patterns import own_angles, read_stored
 from beamkit.numeric import Real
 from beamkit.radio.arrays import MeasuredArray
 from beamkit.radio.elements import Element, as_element
@@ -106,17 +105,14 @@ class ArrayFiles:
         options = given if isinstance(given, dict) else {"file": given}
         if stray := [key for key in options if key not in _FILE_KEYS]:
             raise unknown_choice("key of a pattern file", stray[0], _FILE_KEYS)
-        ports, names = Ports(options.get("boresight", "+x"), self.frequency), options["file"]
+        names = options["file"]
         files = port_files(
             [locate(str(it), self.folder) for it in names]
             if isinstance(names, list)
             else locate(str(names), self.folder)
         )
-        for path in files:
-            with naming(path):
-                ports.add(open_pattern(path), angles, in_dbi=in_dbi)
         self.paths += files
-        return ports
+        return Ports(files, options.get("boresight", "+x"), self.frequency, angles, in_dbi=in_dbi)
 
     def _arrays(self, table: dict[str, Any], name: str, angles: dict[str, Any]) -> dict[str, Any]:
         """Each key's written values, range or file; and `angles`, or those that a file gives its rows."""
@@ -136,9 +132,8 @@ class ArrayFiles:
         if isinstance(given, dict) and given.keys() & _RANGE:
             return _range(given), {}
         if isinstance(given, int | float | list):
-            return load_matrix(given if isinstance(given, list) else [given], "channels", self.folder, name)[
-                0
-            ], {}
+            rows = given if isinstance(given, list) else [given]
+            return load_matrix(rows, "channels", self.folder, name)[0], {}
         reading, files = read_matrix(given, self.folder, name, partial(read_stored, key))
         self.paths += files
         values, own = reading.array, {} if key in KEYS else own_angles(reading, angles)

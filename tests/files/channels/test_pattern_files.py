@@ -175,3 +175,10 @@ def test_a_likely_mistake_gets_a_warning(tmp_path, text, warning):
 def test_a_phase_lag_is_a_negative_phase(tmp_path):
     (tmp_path / "H.csv").write_text("user,antenna,mag (dB),phase lag (deg)\n1,1,-20,90\n1,2,0,45\n")
     np.testing.assert_allclose(bk.read_channels(tmp_path / "H.csv"), [[-0.1j, (1 - 1j) / 2**0.5]], atol=1e-12)
+
+
+def test_a_lone_field_component_stays_a_plain_response(tmp_path):
+    """As the releases read it."""
+    with pytest.warns(UserWarning, match="'Ephi_re' was read as a port"):
+        array = load(tmp_path, ["azimuth,Ephi_re,Ephi_im", "0,1,2", "5,1,2"], "")
+    assert array == bk.MeasuredArray([[1 + 2j], [1 + 2j]], [0, 5])

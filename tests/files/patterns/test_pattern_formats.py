@@ -241,3 +241,24 @@ def test_damage_gives_a_pattern_or_an_input_error(tmp_path_factory, text, start,
             assert np.isfinite(bk.read_element(path, boresight).responses).all()
     except bk.InputError as error:
         assert "damaged.txt" in str(error)
+
+
+def test_a_cone_keeps_the_directions_around_boresight(write):
+    array = bk.read_array(write(ffd(theta=(0, 60))), boresight="+z")
+    check(array, np.array([-40, 0, 40]), np.array([40, 0, -40]), FACING_Z)
+    with pytest.raises(bk.InputError, match="not the directions around its boresight"):
+        bk.read_array(write(ffd(theta=(0, 60))), boresight="-z")
+
+
+@pytest.mark.parametrize(
+    ("header", "cells", "response"),
+    [
+        ("mag (dB),phase lag (deg)", "-20,90", -0.1j),
+        ("power (linear),phase (rad)", "4,0", 2),
+        ("loss (dB),phase", "20,90", 0.1j),
+        ("ant1_mag,ant1_phi_deg", "2,90", 2j),
+    ],
+)
+def test_the_units_of_magnitudes_and_phases(write, header, cells, response):
+    element = bk.read_element(write(f"az,{header}\n0,{cells}\n5,{cells}\n"))
+    assert_allclose(element.responses.ravel(), [response] * 2, atol=1e-12)

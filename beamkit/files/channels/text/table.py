@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from beamkit.errors import InputError
-from beamkit.files.channels.parts import Polar, pair_labels, pair_names, polar_part, polar_units
+from beamkit.files.channels.parts import Polar, is_lag, pair_labels, pair_names, polar_part, polar_units
 from beamkit.files.channels.text import vectors
 from beamkit.files.channels.text.body import Body, find_body
 from beamkit.files.channels.text.labels import Column, label_columns, pair_columns
@@ -151,7 +151,7 @@ def _units(table: Table, noun: str, pairs: list[tuple[str, str]]) -> Polar | Non
     (polar,) = units
     kinds = "magnitudes and phases" if polar else "real and imaginary parts"
     table.notes.append(f"{noun} were paired as {kinds}, as their labels say.")
-    if polar and all(re.search(r"(?i)(?<![a-z])lag|phaselag", phase) for _, phase in pairs):
+    if polar and all(is_lag(phase) for _, phase in pairs):
         table.entries = table.entries.conj()
         table.notes.append("The phases are lags, so their signs were changed.")
     return polar

@@ -27,7 +27,7 @@ def read_stored(key: str, path: Path, **keywords: Any) -> Reading:
     """The array for a key of a scenario file. NaN stays in it, as a missing sample."""
     options, is_real = ReadOptions(**keywords), not key.endswith("responses")
     with naming(first := files_of(path)[0]), suppress(NoAnglesError):
-        if (name := open_pattern(first).format) != TABLE:
+        if (name := open_pattern(first)[0]) != TABLE:
             raise InputError(f"Its format is {name}, and not a plain array. Give it alone, without options.")
     with opened(path, options) as contents:
         own = next((it.name for it in contents.variables if it.leaf == key and is_real), None)
