@@ -19,7 +19,7 @@ from beamkit.files.channels.text.labels import Column
 from beamkit.files.channels.text.numbers import looks_numeric
 from beamkit.files.channels.text.rows import Row, split_rows
 from beamkit.files.channels.text.table import columns_of, numbers_of
-from beamkit.files.patterns.samples import DAMAGED, SMALLER, LayoutError, NoAnglesError
+from beamkit.files.patterns.samples import DAMAGED, SMALLER, LayoutError, NoAnglesError, reworded
 from beamkit.numeric import Real
 from beamkit.text import counted
 
@@ -74,8 +74,8 @@ def column_names(text: str) -> list[str]:
     return _body(_rows(head_of(text))).header or []
 
 
-def table_columns(text: str) -> list[Series]:
-    """The columns of a table."""
+def table_columns(text: str, row: str = "direction") -> list[Series]:
+    """The columns of a table. Errors call what a line holds `row`."""
     with suppress(InputError):  # the first lines may all be comments
         body = _body(_rows(head_of(text)))
         first = body.rows[0]
@@ -86,10 +86,8 @@ def table_columns(text: str) -> list[Series]:
     except limits.TooLargeError:
         raise
     except InputError as error:  # it may be JSON or Octave's text
-        raise NoAnglesError(
-            str(error).replace("per user and one column per antenna", "per direction")
-        ) from None
-    lines = [row.line for row in body.rows]
+        raise NoAnglesError(reworded(str(error), row)) from None
+    lines = [it.line for it in body.rows]
     return [Series(it.name, it, lines) for it in columns_of(body)]
 
 

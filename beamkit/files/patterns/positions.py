@@ -14,7 +14,7 @@ _COORDINATE = re.compile(r"(?:pos(?:ition)?|location)?[ _]?([xyz])(?:[ _(\[/]+(\
 def read_positions(path: Path) -> list[list[Any]]:
     """`(antennas, 3)` numbers; or text with a unit, if the header has one, as in `x [mm]`."""
     with naming(path):
-        columns = table_columns(read_text(path))
+        columns = table_columns(read_text(path), "antenna")
         matches = [(found, it) for it in columns if (found := _COORDINATE.fullmatch(it.name.lower()))]
         named = {found[1]: (it, found[2]) for found, it in matches}
         if len(columns) == 3 and not any(it.name for it in columns):

@@ -1,6 +1,7 @@
 """What every pattern file is reduced to."""
 
 import math
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -63,6 +64,12 @@ class Samples(NamedTuple):
     elevation_deg: Real
     values: Complex
     header: Header
+
+
+def reworded(message: str, row: str = "direction") -> str:
+    """A message of the channel reader, for a table with one `row` where channels have a user."""
+    message = re.sub(r"\buser(?=,\w)|(?<=\w,)user\b", "azimuth", message)  # in a list of axes or columns
+    return re.sub(r"(?<= )user( and one column per antenna)?(?=s?[ .,])", row, message)
 
 
 def per_volt(watts: float) -> float:

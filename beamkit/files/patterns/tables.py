@@ -26,8 +26,8 @@ def read_table(
     A scenario file may have `given` its angles beside the table, and may say that a lone column is `in_dbi`.
     """
     columns, notes = table_columns(text), list[str]()
-    if any(role_of(it.name) in ("user", "rx") for it in columns):
-        raise NoAnglesError("It has a column of users, and so holds channels. Use read_channels.")
+    if receiver := next((it.name for it in columns if role_of(it.name) in ("user", "rx")), None):
+        raise NoAnglesError(f"Its column {receiver!r} suggests channels. Remove it, or use read_channels.")
     port = _take(columns, lambda it: role_of(it.name) in ("antenna", "tx") and not it.is_complex)
     if not port and len(columns) == 4:  # `el` for the element, in `az,el,re,im`
         port = _take(columns, lambda it: it.name.lower() == "el" and counts_up(_labels(it)[0]))

@@ -19,16 +19,24 @@ from beamkit.files.channels.options import ReadOptions
 from beamkit.files.channels.reading import files_of, interpret, opened
 from beamkit.files.patterns.angles import KEYS, agree, check_agreement, kind_of
 from beamkit.files.patterns.formats import TABLE, naming, open_pattern
-from beamkit.files.patterns.samples import NoAnglesError
+from beamkit.files.patterns.samples import NoAnglesError, reworded
 from beamkit.numeric import Real
 
 
 def read_stored(key: str, path: Path, **keywords: Any) -> Reading:
     """The array for a key of a scenario file. NaN stays in it, as a missing sample."""
-    options, is_real = ReadOptions(**keywords), not key.endswith("responses")
     with naming(first := files_of(path)[0]), suppress(NoAnglesError):
         if (name := open_pattern(first)[0]) != TABLE:
             raise InputError(f"Its format is {name}, and not a plain array. Give it alone, without options.")
+    try:
+        return _read(key, path, ReadOptions(**keywords))
+    except InputError as error:
+        name, colon, message = str(error).partition(f"{path.name}: ")
+        raise InputError(name + colon + reworded(message)) from None
+
+
+def _read(key: str, path: Path, options: ReadOptions) -> Reading:
+    is_real = not key.endswith("responses")
     with opened(path, options) as contents:
         own = next((it.name for it in contents.variables if it.leaf == key and is_real), None)
         chosen = choose(

@@ -6,6 +6,7 @@ import pytest
 from scipy.io import netcdf_file
 
 import beamkit as bk
+from beamkit.files.scenarios import load_request
 
 LINE, FALLING = bk.LinearArray(3), np.arange(90, -91, -5)
 RANGES = ["", "{start = -90, stop = 90, step = 5}", "{start = 90, stop = -90, step = -5}"]
@@ -182,3 +183,30 @@ def test_a_lone_field_component_stays_a_plain_response(tmp_path):
     with pytest.warns(UserWarning, match="'Ephi_re' was read as a port"):
         array = load(tmp_path, ["azimuth,Ephi_re,Ephi_im", "0,1,2", "5,1,2"], "")
     assert array == bk.MeasuredArray([[1 + 2j], [1 + 2j]], [0, 5])
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("azimuth,a1,a2\n0,1j,1\n5,1j,1\nTotal,2j,2\n", "'Total' row, not a direction"),
+        ("no numbers\n", "one row per direction, with"),
+        ("3,5,9\n0.5,0.1,0.3\n0.2,0.4,0.7\n", "'azimuth,h1,h2'"),
+    ],
+)
+def test_errors_speak_of_directions(tmp_path, text, message):
+    (folder := tmp_path / "a user of it").mkdir()
+    (path := folder / "p.csv").write_text(text)
+    for read in (lambda: bk.read_array(path), lambda: load_array(folder, path.name, RANGES[1])):
+        with pytest.raises(bk.InputError, match=message) as raised:
+            read()
+        assert str(path) in str(raised.value)
+        assert "user" not in str(raised.value).replace(str(folder), "")
+
+
+def test_the_axes_that_an_error_suggests_read_the_pattern(tmp_path):
+    responses = LINE.steering(FALLING)
+    np.save(tmp_path / "p.npy", np.stack([responses.real, responses.imag], axis=-1))
+    with pytest.raises(bk.InputError, match="as 'azimuth,antenna,reim'"):
+        load_array(tmp_path, "p.npy", RANGES[2])
+    request = load_request(tmp_path / "cell.toml", {"array.responses.axes": "azimuth,antenna,reim"})
+    np.testing.assert_allclose(request.scenario().array.steering(40), LINE.steering(40), atol=1e-9)
