@@ -131,13 +131,12 @@ def _from_file(path: StrPath, values: Mapping[str, Any], seed: int) -> Point:
     overrides = {key: "none" if value is None else value for key, value in values.items()}
     code = {it: overrides.pop(it) for it in ("method", "goal") if not isinstance(overrides.get(it, ""), str)}
     first = seed << 32  # each seed has its own range of the file's draws
-    request = load_request(path, overrides, draw=first, shares_time=True)
+    load = partial(load_request, path, overrides, shares_time=True)
+    request = load(draw=first)
     options = {**request.options, **code}
 
     def scenario(draw: int) -> Scenario:
-        drawn = (
-            load_request(path, overrides, draw=first + draw, shares_time=True) if request.random else request
-        )
+        drawn = load(draw=first + draw, array=request.keywords.get("array")) if request.random else request
         return drawn.scenario(draw if drawn.batch_shape else None)
 
     if not request.batch_shape:

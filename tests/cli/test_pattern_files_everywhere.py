@@ -8,6 +8,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 import beamkit as bk
+from beamkit.files.patterns import reading
+from beamkit.sweeps.sources import point_of
 from tests.far_fields import ffd, lines, listing, msi
 
 HEAD = (
@@ -106,3 +108,12 @@ def test_inspect_shows_both_readings_of_rows_that_may_be_users(cli):
 def test_two_components_as_plain_arrays():
     array = bk.load_scenario(FROZEN / "version-2-components.toml").array
     assert_allclose(array.fields(0), [[1, 1j], [2, 0]])
+
+
+def test_a_sweep_does_not_read_the_patterns_again_for_each_draw(load, monkeypatch):
+    array = load(PAIR + 'element = "p1.ffd"')
+    point = point_of("s.toml", {"channels.model": "rician", "channels.k_factor_db": 3}, 0)
+    monkeypatch.setattr(reading, "open_pattern", lambda path: pytest.fail(f"{path} was read again"))
+    first, second = point.scenario(0), point.scenario(1)
+    assert first.array == second.array == array
+    assert not np.allclose(first.users.rows, second.users.rows)

@@ -29,6 +29,7 @@ An override also removes its alternative from the file: `rate` removes `sinr_db`
 **Draws.** `draw=0, 1, ...` gives each model an independent stream, fixed by the file's seed and the
 draw alone, so that every point of a sweep sees the same draws. `Request.random` says whether draws
 differ at all; the items of a batch file are reached through `Request.scenario(index)` instead.
+A later draw may pass the first one's `array`, whose files are then not read again, nor listed in `paths`.
 """
 
 from collections.abc import Iterator, Mapping
@@ -57,6 +58,7 @@ from beamkit.files.scenarios.sources import (
 )
 from beamkit.files.scenarios.surface import load_surface
 from beamkit.numeric import Complex
+from beamkit.radio.arrays import AntennaArray
 from beamkit.radio.checks import Frozen, read_only
 from beamkit.radio.options import OPTIONS
 from beamkit.radio.scenario import Scenario
@@ -120,7 +122,7 @@ def load_scenario(path: StrPath) -> Scenario:
     """
     path = as_path(path)
     with _naming(path):
-        return _resolve(read_document(path), path, None).scenario()
+        return _resolve(read_document(path), path, None, None).scenario()
 
 
 def load_request(
@@ -129,6 +131,7 @@ def load_request(
     *,
     draw: int | None = None,
     shares_time: bool = False,
+    array: AntennaArray | None = None,
 ) -> Request:
     """What a scenario file or a channel file asks for under `overrides`; see the module's docstring."""
     path = as_path(path)
@@ -137,7 +140,7 @@ def load_request(
         document = read_document(path) if scenario_file else {"channels": {"file": str(path)}}
     apply_overrides(document, overrides or {})
     with _naming(scenario_file):
-        request = _resolve(document, scenario_file, draw)
+        request = _resolve(document, scenario_file, draw, array)
         if not shares_time and (keys := sorted(request.options.keys() & SCHEDULE_KEYWORDS)):
             raise InputError(f"{keys[0]} is for time sharing. Use `beamkit schedule`, or leave it out.")
         if not request.batch_shape:
@@ -145,15 +148,19 @@ def load_request(
     return request
 
 
-def _resolve(document: dict[str, Any], path: Path | None, draw: int | None) -> Request:
+def _resolve(
+    document: dict[str, Any], path: Path | None, draw: int | None, array: AntennaArray | None
+) -> Request:
     file, folder = validate(document), path.parent if path else Path()
     if file.frequency_offsets is not None and file.channels.given():
         if file.channels.frequency_offsets is not None:
             raise InputError("frequency_offsets is given at the top and in [channels]; give it once.")
         channels = file.channels.model_copy(update={"frequency_offsets": file.frequency_offsets})
         file = file.model_copy(update={"channels": channels})
-    with _naming("[array]"):
-        array, array_paths = build_array(file.array, file.frequency, folder) if file.array else (None, [])
+    array_paths: list[Path] = []
+    if file.array and array is None:
+        with _naming("[array]"):
+            array, array_paths = build_array(file.array, file.frequency, folder)
     seed = file.channels.seed or 0
     with _naming(path and "[channels]"):
         context = TableContext(
