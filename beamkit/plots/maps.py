@@ -11,6 +11,7 @@ from matplotlib.ticker import LogLocator, NullFormatter
 
 from beamkit.beamforming.designer import Design
 from beamkit.errors import InputError
+from beamkit.numeric import Real
 from beamkit.plots import style
 from beamkit.plots.design_data import MAX_NAMED_GROUPS, group_name, titled
 from beamkit.plots.pattern_data import (
@@ -31,7 +32,7 @@ from beamkit.plots.pattern_style import (
     user_style,
 )
 from beamkit.radio import checks
-from beamkit.radio.arrays import as_distance
+from beamkit.radio.arrays import MeasuredArray, as_distance
 from beamkit.radio.focusing import fitted_distances, near_field_range
 from beamkit.radio.link_budget import SPEED_OF_LIGHT
 from beamkit.radio.units import to_dbm
@@ -107,7 +108,8 @@ def beam_focus(
     """The strongest beam's gain over azimuth and distance, which shows a focus in the near field.
 
     The gain leaves out the path loss, so far away it is that of `beam_pattern`. A user whose direction is
-    known has a dotted line, and a marker if its channel clearly fits a point on that line.
+    known has a dotted line, and a marker if its channel clearly fits a point on that line. The map is blank
+    where an antenna would need its pattern beyond the range of its table; such arrays get no markers.
 
     Args:
         design: Its scenario must have an `array` whose positions are known.
@@ -123,7 +125,7 @@ def beam_focus(
     scenario, dynamic_range = design.scenario, checks.positive(range_db, "range_db")
     array = scenario.array
     assert array is not None
-    if np.isnan(array.positions).any():
+    if isinstance(array, MeasuredArray):
         raise InputError("A MeasuredArray is known in the far field only; draw it with beam_pattern.")
     ends = np.asarray(near_field_range(array) if distance is None else as_distance(array, distance))
     if ends.shape != (2,) or not ends[0] < ends[1] < np.inf:
@@ -137,20 +139,22 @@ def beam_focus(
     distances = np.geomspace(ends[0], ends[1], _DRAWN_DISTANCES)
     ratio = beams.array.frequency / array.frequency if beams.array.frequency and array.frequency else 1.0
     levels = np.array([beams.strongest_at(azimuth, cut, ratio * it) for it in distances])
+    if np.isnan(levels).all():
+        raise InputError(
+            f"At elevation {cut:g}°, the antennas see these points beyond the range of their pattern "
+            f"({beams.region}). Choose another elevation_deg, or give a pattern that covers more."
+        )
     unit, name = (SPEED_OF_LIGHT / array.frequency, "m") if array.frequency else (1.0, "wavelengths")
 
-    ax, top = style.axes(ax), float(levels.max()) if len(beams.columns) else 0.0
+    ax, top = style.axes(ax), float(np.nanmax(levels)) if len(beams.columns) else 0.0
     colours: dict[str, Any] = {"cmap": "viridis", "vmin": top - dynamic_range, "vmax": top}
     mesh = ax.pcolormesh(azimuth, unit * distances, levels, shading="gouraud", rasterized=True, **colours)
     _colour_bar(ax, mesh, beams.label)
-    legend, fitted = [], unit * fitted_distances(scenario)
+    points = np.column_stack([users[:, 0], unit * fitted_distances(scenario)])
     ax.vlines(
         users[shown, 0], unit * ends[0], unit * ends[1], colors="white", linestyles=":", lw=0.7, alpha=0.6
     )
-    for column in beams.columns:
-        if (own := shown & (scenario.membership == column) & np.isfinite(fitted)).any():
-            (line,) = ax.plot(users[own, 0], fitted[own], **user_style(design, column))
-            legend += [(line, group_name(design, column))] * (len(beams.columns) <= MAX_NAMED_GROUPS)
+    legend = _mark_users(ax, beams, points)
     ax.set(xlim=beams.region.azimuth_deg, yscale="log", ylim=unit * ends)
     ax.xaxis.set_major_locator(angle_ticks(beams.region.azimuth_deg))
     ax.yaxis.set(major_locator=LogLocator(subs=(1, 2, 5)), minor_formatter=NullFormatter())
@@ -184,17 +188,25 @@ def _outline_masks(ax: Axes, beams: Beams) -> list[style.Entry]:
     return [(line, label) for label, line in legend.items()]
 
 
+def _mark_users(ax: Axes, beams: Beams, points: Real) -> list[style.Entry]:
+    """A marker for each served user of the beams, at `(users, 2)` points that are NaN where not known."""
+    design, legend = beams.design, []
+    is_drawn = design.served & np.isfinite(points).all(axis=1)
+    for column in beams.columns:
+        if (own := is_drawn & (design.scenario.membership == column)).any():
+            (line,) = ax.plot(*points[own].T, **user_style(design, column))
+            legend.append((line, group_name(design, column)))
+    return list(legend) if len(beams.columns) <= MAX_NAMED_GROUPS else []
+
+
 def _mark_directions(ax: Axes, beams: Beams) -> list[style.Entry]:
     """A marker on the map for each user whose direction is known."""
-    design, legend = beams.design, []
-    for column in beams.columns:
-        if len(users := beams.users_of(column)):
-            (line,) = ax.plot(*users.T, **user_style(design, column))
-            legend += [(line, group_name(design, column))] * (len(beams.columns) <= MAX_NAMED_GROUPS)
+    design = beams.design
+    legend = _mark_users(ax, beams, beams.directions(design.scenario.users))
     for label, colour, points in (
         ("left out", style.GREY, beams.known(design.scenario.users, ~design.served)),
         ("primary user", style.INK, beams.known(design.scenario.primary_users)),
     ):
         if len(points):
             legend.append((ax.plot(*points.T, "X", ms=8, color=colour, mec="white", mew=0.9)[0], label))
-    return list(legend)
+    return legend
