@@ -1,7 +1,7 @@
 """`beamkit design`."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -108,16 +108,7 @@ def command(
         with terminal.spinner("Designing"):
             result = design(request.scenario(), **options)
 
-    faults = write_outputs(result, outputs)
-    terminal.show_notes(request.notes, aside=as_json)
-    if as_json:
-        terminal.show_json(json_fields(result))
-    else:
-        terminal.show(f"\n{result}")
-    if faults:
-        raise InputError(" ".join(faults))
-    if not np.all(result.found):
-        raise typer.Exit(terminal.NO_DESIGN)
+    deliver(result, outputs, request.notes, json_fields if as_json else None)
 
 
 Output = tuple[Path, Callable[[Any, Path], None]]
@@ -174,8 +165,10 @@ def _design_batch(request: "Request", options: dict[str, Any], scheduler: str | 
         return design_batch(request.channels, executor=executor, **keywords)
 
 
-def write_outputs(result: Any, outputs: list[Output]) -> list[str]:
-    """Write every file that can be written, and return why the others could not."""
+def deliver(
+    result: Any, outputs: list[Output], notes: Sequence[str], json_fields: Callable[[Any], Any] | None
+) -> None:
+    """Write every file that can be written, print the result as text or JSON, and then report any fault."""
     faults = []
     for path, write in outputs:
         try:
@@ -185,7 +178,15 @@ def write_outputs(result: Any, outputs: list[Output]) -> list[str]:
             terminal.tell(f"Warning: There are no weights to write to {path}.{stale}")
         except InputError as error:
             faults.append(str(error))
-    return faults
+    terminal.show_notes(notes, aside=json_fields is not None)
+    if json_fields:
+        terminal.show_json(json_fields(result))
+    else:
+        terminal.show(f"\n{result}")
+    if faults:
+        raise InputError(" ".join(faults))
+    if not np.all(result.found):
+        raise typer.Exit(terminal.NO_DESIGN)
 
 
 def _draw(result: Any, path: Path) -> None:

@@ -3,11 +3,9 @@
 from pathlib import Path
 from typing import Annotated, Any
 
-import typer
-
 from beamkit.beamforming.choices import SCHEDULE_GOALS, SCHEDULE_METHODS
 from beamkit.cli import terminal
-from beamkit.cli.design import Output, write_outputs
+from beamkit.cli.design import Output, deliver
 from beamkit.cli.flags import (
     OUTPUT,
     SOLVING,
@@ -20,7 +18,7 @@ from beamkit.cli.flags import (
     option,
     scenario_flags,
 )
-from beamkit.errors import InputError, NoDesignError
+from beamkit.errors import NoDesignError
 from beamkit.files.output import check_outputs, figure_file, figure_suffix, suffix_of
 
 GoalFlag = Annotated[
@@ -66,16 +64,7 @@ def command(
     for path in out or []:
         check_room(path, request.channels.size)
     plan = schedule(request.scenario(), **request.options, progress=terminal.is_interactive())
-    faults = write_outputs(plan, outputs)
-    terminal.show_notes(request.notes, aside=as_json)
-    if as_json:
-        terminal.show_json(json_fields(plan))
-    else:
-        terminal.show(f"\n{plan}")
-    if faults:
-        raise InputError(" ".join(faults))
-    if not plan.found:
-        raise typer.Exit(terminal.NO_DESIGN)
+    deliver(plan, outputs, request.notes, json_fields if as_json else None)
 
 
 def _draw(plan: Any, path: Path) -> None:

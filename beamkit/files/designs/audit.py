@@ -16,7 +16,7 @@ from beamkit.beamforming.results import proof
 from beamkit.beamforming.results.data import DesignData
 from beamkit.beamforming.results.verification import served_metrics
 from beamkit.files.designs.containers import read_copy, reading, saved_record
-from beamkit.files.designs.restoring import confirmed_figures, items_of, restored
+from beamkit.files.designs.restoring import SAME_DB, confirmed_figures, items_of, restored
 from beamkit.files.designs.scenario import Arrays, Details, optional, unpadded
 from beamkit.files.output import StrPath, as_path
 from beamkit.numeric import Real
@@ -29,7 +29,6 @@ from beamkit.radio.stages import as_seen, stage_violations
 
 _FIGURES = ("sinr_db", "rates", "interference", "antenna_power", "power", "margin_db")
 _DERIVED = ("combiners", "digital", "iq_step", "codewords", "common_rates")
-_SAME_DB = 1e-4  # far above what another machine's rounding does
 _NULL = 1e-14  # of the leakage that the power could cause
 _RATE_UTILITIES: dict[str, Callable[[Real, Real], Any]] = {
     "sum-rate": lambda rates, weights: rates @ weights,
@@ -163,7 +162,7 @@ def _has_its_objective(design: DesignData, metrics: LinkMetrics) -> bool:
         return saved is not None
     if design.goal == "max-min":  # the margin that holds with `max_outage` is below that of the mean
         excess = saved - metrics.margin_db
-        return saved == metrics.margin_db or (excess if scenario.max_outage else abs(excess)) <= _SAME_DB
+        return saved == metrics.margin_db or (excess if scenario.max_outage else abs(excess)) <= SAME_DB
     if design.goal == "min-leakage":
         leaked, null = _leakage(design)
         return math.isclose(saved, leaked, rel_tol=TOLERANCE, abs_tol=TOLERANCE * null)
@@ -195,7 +194,7 @@ def _of_status(design: DesignData, metrics: LinkMetrics) -> Finding:
         elif design.goal != "most-users" and 0 < worse <= better < math.inf:
             gap_db = 10 * math.log10(better / worse)
     saved = design.gap_db
-    if (saved is None) != (gap_db is None) or not math.isclose(saved or 0, gap_db or 0, abs_tol=_SAME_DB):
+    if (saved is None) != (gap_db is None) or not math.isclose(saved or 0, gap_db or 0, abs_tol=SAME_DB):
         return Finding("Status", Result.FAILED, "gap_db is not the distance from the objective to the bound")
     is_closed = bound == value or (saved is not None and saved <= OPTIMAL_DB)
     if not design.found:

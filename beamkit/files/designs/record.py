@@ -26,7 +26,7 @@ from beamkit.files.designs import figures
 from beamkit.files.designs.containers import FORMAT
 from beamkit.files.designs.figures import STEP_FIELDS, DesignOrBatch
 from beamkit.files.designs.proofs import proof_arrays
-from beamkit.files.designs.restoring import confirmed_figures, items_of, restored
+from beamkit.files.designs.restoring import SAME_DB, confirmed_figures, items_of, restored
 from beamkit.files.designs.scenario import (
     Arrays,
     Details,
@@ -50,7 +50,6 @@ _OF_A_BAND = (
 _OF_EXTRA_STREAMS = " After the groups' columns come extra_streams that no user wants; that is in details."
 _OF_A_COMMON_STREAM = " The last column is a common stream, which every user decodes first and removes."
 _GOALS_IN_VERSION_1 = ("min-power", "max-min", "min-leakage", "most-users")
-_SAME_DB = 1e-4  # far above what another machine's rounding does to a margin
 
 
 def to_record(result: DesignOrBatch) -> dict[str, Any]:
@@ -150,7 +149,7 @@ def _measured(design: Design, arrays: Arrays) -> Design:
         fault = "do not meet the saved scenario"
     elif not (
         math.isclose(verdict.metrics.power, power, rel_tol=TOLERANCE)
-        and math.isclose(verdict.metrics.margin_db, margin_db, abs_tol=_SAME_DB)
+        and math.isclose(verdict.metrics.margin_db, margin_db, abs_tol=SAME_DB)
     ):
         fault = "do not give the saved power and margin"
     else:

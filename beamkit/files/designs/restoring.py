@@ -21,6 +21,7 @@ from beamkit.radio.stages import as_analog, as_reflection, as_seen
 
 _Design = TypeVar("_Design", bound=DesignData)
 
+SAME_DB = 1e-4  # far above what another machine's rounding does to a margin or a gap
 _NO_SIGNAL = 1e-12  # as an SINR or a rate
 _NO_INTERFERENCE = 1e-20  # of the most that the power could cause
 
