@@ -102,6 +102,6 @@ def violation(constraints: Sequence[cp.Constraint], sizes: Sizes) -> float:
         if isinstance(constraint, PSD):  # CVXPY's residual looks only at the real part
             matrix = value_of(constraint.expr) / violation_scale(constraint, sizes)
             violations.append(float(-np.linalg.eigvalsh(matrix + adjoint(matrix)).min() / 2))
-        elif np.any((residual := constraint.residual) > 0):
+        elif np.any((residual := np.abs(constraint.residual)) > 0):  # it has a sign from CVXPY 1.10 on
             violations.append(float(np.max(residual / violation_scale(constraint, sizes))))
     return max(violations)

@@ -206,3 +206,19 @@ GOOD = cp.Problem(LEAST, [cp.diag(X) >= 1])
 def test_bad_input_is_named(problem, variables, keywords, message):
     with pytest.raises(bk.InputError, match=message):
         solve_rank_one(problem, variables, **keywords)
+
+
+@pytest.mark.parametrize(
+    "kind",
+    [
+        lambda x, s: x[0] <= 2 - s,
+        lambda x, s: x[0] >= 2 + s,
+        lambda x, s: x[0] == 2 + max(s, 0),
+        lambda x, s: x[0] == 2 - max(s, 0),
+        lambda x, s: cp.NonNeg(x - 2 - s),
+        lambda x, s: cp.SOC(x[0] - s, x[1:]),
+    ],
+)
+def test_the_check_sees_each_kind_of_constraint_from_the_right_side(kind):
+    x = cp.Variable(2, value=[2, 2])
+    assert violation([kind(x, -1)], {x: 1}) == 0 and violation([kind(x, 1)], {x: 1}) > 0.1
