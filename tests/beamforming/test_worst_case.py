@@ -246,3 +246,11 @@ def test_at_high_snr_the_design_beats_weights_for_the_estimates(goal, groups):
     plain, robust = (bk.design(it, goal=goal, effort="fast").weights for it in (exact, uncertain))
     worst, worst_of_plain = (np.log(bk.evaluate(uncertain, it).rates).mean() for it in (robust, plain))
     assert worst > worst_of_plain
+
+
+@pytest.mark.parametrize("seed", [0, 2, 3])
+def test_a_large_radius_wastes_no_power(seed):
+    H = bk.channels.rayleigh(4, 8, seed=seed)
+    scenario = bk.Scenario.from_channels(H, groups=2, sinr_db=10, noise_power=1, error_radius=0.15)
+    design = bk.design(scenario, effort="fast")
+    assert design.found and design.margin_db < 0.05 and design.gap_db < 1.5

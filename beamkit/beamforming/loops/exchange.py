@@ -28,6 +28,7 @@ from beamkit.solvers.efforts import Effort
 
 _NEARLY = 10 ** (0.5 / 10)  # a full search changes the excess by more than this
 _MOST_ROUNDS = 60  # each divides the excess by about four, once the beams have settled
+_USUAL_ROUNDS = 20  # if they have not settled by then, any round may be the best
 _Rank = tuple[float, float]
 
 
@@ -152,7 +153,7 @@ class _Exchange:
         The quick solves may stop a hundredth of a dB early, which is several times faster.
         `until` is the excess at which to stop.
         """
-        for _ in range(_MOST_ROUNDS):
+        for number in range(_MOST_ROUNDS):
             found, rank = self._solve(start, effort)
             if rank is None:
                 return found
@@ -162,16 +163,15 @@ class _Exchange:
             excesses = self._extend(found.weights)
             if max(excesses[self._judges_each :], default=0) <= 1:
                 self._offer(self._uncut(self.relaxed), found)
+            if number >= _USUAL_ROUNDS and self._goal.needs_targets and not self._scenario.eirp_masks:
+                self._offer_repaired(found)
             if max(excesses) <= until:
                 return found
             if self._request.stopped:
                 break
             start, effort = self._best[1] if self._judges_each and self._best else found, "fast"
         self.latest = found = replace(found, stop_reason=StopReason.ITERATION_LIMIT)
-        weights = found.weights
-        for continuum in self._continua:
-            weights = continuum.repaired(weights)
-        self._offer(self._scenario, replace(found, weights=weights))
+        self._offer_repaired(found)
         return found
 
     def result(self, last: Candidate) -> Candidate:
@@ -216,6 +216,12 @@ class _Exchange:
     def _offer(self, scenario: Scenario, found: Candidate) -> None:
         if (rank := _rank(scenario, self._goal, found)) and rank <= self._rank:
             self._best, self._rank = (scenario, found), rank
+
+    def _offer_repaired(self, found: Candidate) -> None:
+        weights = found.weights
+        for continuum in self._continua:
+            weights = continuum.repaired(weights)
+        self._offer(self._scenario, replace(found, weights=weights))
 
     def _extend(self, weights: Complex) -> list[float]:
         """Add the cases that weights break, and return the excess in each continuum."""

@@ -29,10 +29,10 @@ from beamkit.solvers import driver, efforts
 _CLOSE = 1e-3  # the share by which the worst case may differ from the cases so far: 0.004 dB
 _PATIENCE, _GROWTH = 20, 1.15  # after so many rounds, that share grows by this factor in each
 _MARGIN = 1.5  # times the last such difference: by this much, targets and caps are tightened at the end
-_KEPT = 4  # added cases per user and beam: those with the lowest SINR
+_KEPT = 10  # added cases per user and beam: those with the lowest SINR. With fewer, large balls cycle
 _SHARPENINGS = {"fast": 0, "normal": 3, "thorough": 12}
 _NOISE_SHARE = 0.2
-_MOST_RAISES, _SPARE_DB = 8, 0.01
+_MOST_GAIN_DB = 20.0
 _WORK = 2e3  # per link and cube of the beams
 
 
@@ -138,17 +138,21 @@ class WorstChannels:
         return relaxed
 
     def repaired(self, weights: Complex) -> Complex:
-        """The weights turned down to keep the caps, or up to meet the targets, if that is all it takes."""
+        """The weights turned down to keep the caps, or scaled to meet the targets, if that is enough."""
+        from scipy.optimize import brentq
+
         scenario = self._scenario
         if fixed_power(scenario):
             return weights
         if (over := (measure(scenario, weights).interference / scenario.max_interference).max(initial=0)) > 1:
             return weights / np.sqrt(over)
-        for _ in range(_MOST_RAISES * self._goal.needs_targets):
-            if not -math.inf < (margin_db := measure(scenario, weights).margin_db) < 0:
-                break
-            # By twice the dB that are missing, as the interference rises too.
-            weights = weights * _ratio(_SPARE_DB - margin_db)
+
+        def margin_db(gain_db: float) -> float:
+            return max(measure(scenario, weights * 10 ** (gain_db / 20)).margin_db, -1e3)
+
+        least_db = -_MOST_GAIN_DB * (self._goal.is_total_power and not self._scenario.eirp_masks)
+        if self._goal.needs_targets and margin_db(_MOST_GAIN_DB) > 0 > margin_db(least_db):
+            return weights * 10 ** (brentq(margin_db, least_db, _MOST_GAIN_DB, xtol=1e-8) / 20)
         return weights
 
     def _worst(self, weights: Complex) -> Scenario:
