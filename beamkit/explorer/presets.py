@@ -93,13 +93,14 @@ PRESETS = {
     ),
     "An uncertain radar": Preset(
         _scene(
-            {"video": [(10, 300)]},
+            {"video": [(-6, 300), (6, 300)]},
             (0, 300),
             antennas=8,
-            protection={"max_interference": "-91 dBm", "primary_error_radius": 0.15},
+            protection={"max_interference": "-86 dBm", "primary_error_radius": 0.25},
         ),
         "The radar's channel is known only within a radius, and its cap must hold for all of that. Raise "
-        '"Primary error radius": the null widens to cover the shaded directions, and the power rises.',
+        '"Primary error radius": the null deepens and widens to cover the shaded directions, and the power '
+        "rises.",
     ),
     "Too many groups": Preset(
         _scene(

@@ -216,7 +216,7 @@ def test_the_advised_way_of_sharing_gives_a_design(name):
 
 
 def test_the_advised_radius_gives_a_design():
-    scene = PRESETS["An uncertain radar"].scene
+    scene = PRESETS["An uncertain radar"].scene.with_values("max_interference", "-89 dBm")
     advised = re.search(r'set "Primary error radius" to (\S+) %', said(scene.with_values(RADIUS, 0.5)))
     assert said(scene.with_values(RADIUS, float(advised[1]) / 100)).startswith("Power")
 

@@ -155,10 +155,12 @@ def test_the_null_widens_with_the_radius_and_covers_what_is_shaded():
     for radius in (0.05, 0.2, 0.35):
         result = design_scene(scene.with_values("primary_error_radius", radius))
         (shaded,) = result.masks
-        assert bk.to_dbm(shaded.limit) == pytest.approx(-91 + 43.33 + 30 * np.log10(300), abs=0.01)
+        assert bk.to_dbm(shaded.limit) == pytest.approx(-86 + 43.33 + 30 * np.log10(300), abs=0.01)
         # For small angles, the steering vector turns by the RMS of its phases, pi sin(angle) sqrt(63 / 12).
         assert np.radians(shaded.angles_deg[-1]) == pytest.approx(radius / np.pi / 5.25**0.5, abs=2e-3)
         widths.append(np.abs(AZIMUTH_DEG[result.eirp["video"] > shaded.limit]).min())
+        near = np.abs(AZIMUTH_DEG) < 10
+        assert abs(AZIMUTH_DEG[near][result.eirp["video"][near].argmin()]) < 0.5  # the null is on the radar
         assert widths[-1] > shaded.angles_deg[-1]
     assert widths[0] < widths[1] < widths[2]
 
