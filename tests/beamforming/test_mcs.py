@@ -177,3 +177,16 @@ def test_batches_and_sweeps(tmp_path):
 def test_mistakes_are_named(keywords, message):
     with pytest.raises(bk.InputError, match=message):
         bk.Scenario.from_channels([[1]], noise_power=1, **keywords)
+
+
+def test_under_a_radius_the_worst_channel_counts():
+    design = at([10], error_radius=0.5)
+    assert design.power == pytest.approx(40, rel=1e-3)
+    choice = bk.select_mcs(design, table=QPSK)
+    assert choice.margin_db == pytest.approx([10], abs=0.01) and "worst channel" in choice.note
+
+
+def test_an_mcs_gives_max_outage_a_meaning_without_targets():
+    uncertain = {"channel_error": 0.01, "max_outage": 0.05, "mcs": "nr-64qam"}
+    scenario = bk.Scenario.from_channels([[1, 1j]], noise_power=1, max_power=10, **uncertain)
+    assert "at most 5%" in bk.select_mcs(bk.design(scenario, goal="max-min-rate", effort="fast")).note

@@ -214,10 +214,11 @@ def with_given_targets(scenario: Scenario) -> Scenario:
 
 def require_targets_for_outage(scenario: Scenario, goal: str) -> None:
     """Refuse `max_outage` where only given targets count, and there is nothing to miss."""
-    if scenario.max_outage and not any(scenario.has_target) and scenario.primary_channel_error is None:
+    has_use = any(scenario.has_target) or scenario.primary_channel_error is not None or scenario.mcs
+    if scenario.max_outage and not has_use:
         raise InputError(
             f'max_outage is the probability of missing a target, and under "{goal}" there is none '
-            "unless you give one. Give sinr_db or rate, or leave max_outage out."
+            "unless you give one. Give sinr_db, rate or mcs, or leave max_outage out."
         )
 
 

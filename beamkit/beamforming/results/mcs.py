@@ -11,6 +11,7 @@ from scipy import special
 
 from beamkit.beamforming.results.data import DesignData
 from beamkit.numeric import Complex, Index, Mask, Real
+from beamkit.radio.balls import radii, with_worst_users
 from beamkit.radio.checks import Frozen, read_only
 from beamkit.radio.combining import stream_sinr
 from beamkit.radio.effective_sinr import effective_sinr_db
@@ -96,7 +97,10 @@ def choose(
 
     def listen(beams: Index, removes_common: bool = False) -> None:
         """Lower the margins of the beam that each served user decodes."""
-        for user, reception in enumerate(receptions(scenario, weights) if served.any() else ()):
+        if not served.any():
+            return
+        worst = with_worst_users(scenario, weights, for_common=beams[0] == scenario.num_groups)
+        for user, reception in enumerate(receptions(worst, weights)):
             if served[user]:
                 own = stream_columns(scenario, beams[user, None])[is_on[beams[user]]]
                 own = own + scenario.extra_streams * (beams[user] == scenario.num_groups)  # the common stream
@@ -157,6 +161,8 @@ def _assumptions(scenario: Scenario, table: Table, bler: float, is_removed: bool
         yield "a user who misses a common codeword cannot remove it, so the two streams' errors add up"
     elif scenario.common_stream:
         yield "the common stream counts as noise, as not every user can decode it"
+    if "error_radius" in radii(scenario):
+        yield "each user has its worst channel within error_radius"
     if scenario.users.kind == "subcarriers":
         yield "each codeword spans the subcarriers"
     if (scenario.streams or 1) > 1:
