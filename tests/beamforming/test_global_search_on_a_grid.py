@@ -90,7 +90,7 @@ def test_a_power_limit_that_only_the_grid_exceeds_is_proved_infeasible(how):
 
 @pytest.mark.slow
 def test_a_thorough_search_that_runs_out_of_nodes_keeps_the_trees_bound(monkeypatch):
-    monkeypatch.setattr("beamkit.beamforming.designer.THOROUGH_WORK", 1e9)
+    monkeypatch.setattr("beamkit.beamforming.search.arguments.THOROUGH_WORK", 1e9)
     for table in efforts.ANNEALING_WORK, efforts.ANNEALING_SWEEPS, efforts.ANNEALING_STARTS:
         monkeypatch.setitem(table, "thorough", table["normal"])
     channels = bk.channels.rayleigh(8, 8, seed=0)
