@@ -1,6 +1,8 @@
-"""The exceptions that beamkit raises."""
+"""The exceptions that beamkit raises, and its warnings."""
 
 import re
+import sys
+import warnings
 from collections.abc import Iterable
 
 _WORD = re.compile(r"[^\W_]+")
@@ -26,6 +28,14 @@ class NoDesignError(BeamkitError, RuntimeError):
     def __init__(self, reason: str) -> None:
         super().__init__(reason)
         self.reason = reason
+
+
+def warn(message: str) -> None:
+    """Give a warning that names the line from which beamkit was called."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] == __package__:
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, stacklevel=level)
 
 
 def unknown_choice(what: str, given: object, choices: Iterable[str]) -> InputError:

@@ -1,6 +1,5 @@
 """What `design_torch` does: from its arguments to a batch of designs, and to their weights as a tensor."""
 
-import warnings
 from collections.abc import Mapping
 from dataclasses import asdict
 from typing import Any
@@ -13,7 +12,7 @@ from beamkit.beamforming.batch.designer import design_items
 from beamkit.beamforming.batch.items import Items
 from beamkit.beamforming.batch.stacked import Needs
 from beamkit.beamforming.goals import DEFAULT_GOAL, goal_named
-from beamkit.errors import InputError
+from beamkit.errors import InputError, warn
 from beamkit.gradients import support
 from beamkit.gradients.transforms import first_order, tensors_in
 from beamkit.gradients.weights import DEGENERATE, differentiable
@@ -35,7 +34,7 @@ def design_tensor(H: Any, keywords: Mapping[str, Any]) -> Tensor:
     faults: list[str] = []
     weights = first_order(lambda plain: _design(plain, constants, faults), tensors)
     if faults:
-        warnings.warn(" ".join(faults), stacklevel=3)
+        warn(" ".join(faults))
     return weights
 
 

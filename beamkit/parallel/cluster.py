@@ -4,9 +4,8 @@ import asyncio
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
-from warnings import warn
 
-from beamkit.errors import InputError
+from beamkit.errors import InputError, warn
 
 
 @contextmanager
@@ -40,7 +39,7 @@ def connect(scheduler: str | None, timeout: float = 5.0) -> Iterator[Any]:
         raise InputError(f"Cannot connect to the scheduler {scheduler!r}: {error}. {remedy}") from None
     with client:
         if not client.nthreads():
-            warn(f"The scheduler has no workers yet; start some with: dask worker {scheduler}", stacklevel=3)
+            warn(f"The scheduler has no workers yet; start some with: dask worker {scheduler}")
         yield client
 
 

@@ -3,7 +3,6 @@
 import ctypes
 import os
 import threading
-import warnings
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
@@ -12,7 +11,7 @@ from functools import partial
 from itertools import chain, islice
 from typing import Any, TypeVar
 
-from beamkit.errors import BeamkitError, InputError
+from beamkit.errors import BeamkitError, InputError, warn
 from beamkit.numeric import as_count
 
 Job = TypeVar("Job")
@@ -173,7 +172,7 @@ def _on_executor(
                 else:
                     yield chunk[0], lost(chunk[0], BeamkitError("Every worker that took it died."))
     except _ExecutorError as error:
-        warnings.warn(f"The executor failed, so this process does the rest. {error}", stacklevel=4)
+        warn(f"The executor failed, so this process does the rest. {error}")
         return [*pending.values(), *waiting]
     finally:
         for future in pending:

@@ -1,11 +1,9 @@
 """Directions as angles and as unit vectors, and the paths from antennas to a point in the near field."""
 
-import warnings
-
 import numpy as np
 from numpy.typing import ArrayLike
 
-from beamkit.errors import InputError
+from beamkit.errors import InputError, warn
 from beamkit.numeric import Real, as_numbers
 from beamkit.radio.response_table import elevation_fault
 
@@ -25,7 +23,7 @@ def angles(azimuth_deg: ArrayLike, elevation_deg: ArrayLike, *, strict: bool = F
     if fault := elevation_fault(elevation):
         if strict:
             raise InputError(fault)
-        warnings.warn(fault, stacklevel=3)
+        warn(fault)
     try:
         azimuth, elevation = np.broadcast_arrays(azimuth, elevation)
     except ValueError:

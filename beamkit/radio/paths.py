@@ -1,12 +1,11 @@
 """What the channel models share: where the users are, and the delays of their paths on subcarriers."""
 
-import warnings
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from beamkit.errors import InputError
+from beamkit.errors import InputError, warn
 from beamkit.numeric import Complex, Real
 from beamkit.radio import checks
 from beamkit.radio.arrays import AntennaArray, as_distance, require_array
@@ -88,5 +87,5 @@ def squint_ratios(array: AntennaArray, band: Band | None) -> Real | None:
     if band is None:
         return None
     if (ratios := frequency_ratios(array, band.offsets)) is None:
-        warnings.warn("The array has no frequency, so these channels have no beam squint.", stacklevel=3)
+        warn("The array has no frequency, so these channels have no beam squint.")
     return np.ones(len(band.offsets)) if ratios is None else ratios

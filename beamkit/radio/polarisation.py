@@ -4,13 +4,12 @@ A slant turns the field from theta, which is vertical, towards phi, by the same 
 That is model 2 of 3GPP TR 38.901, section 7.3.2, which Sionna uses too.
 """
 
-import warnings
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from beamkit.errors import InputError
+from beamkit.errors import InputError, warn
 from beamkit.numeric import Complex, Real, as_numbers
 from beamkit.radio.directions import require_broadcast
 from beamkit.radio.quantities import ANGLE, without_units
@@ -60,10 +59,9 @@ def received(field: Complex, polarisation: Any, slants_deg: tuple[float, ...] | 
     factors = np.array([_factors(it) for it in given.flat], complex).reshape(*given.shape, 1, 2)
     rows = (factors @ both_components(field))[..., 0, :]
     if polarisation is None and np.linalg.norm(rows) ** 2 < _LEAST_RECEIVED * np.linalg.norm(field) ** 2:
-        warnings.warn(
+        warn(
             f"The receivers have the default slant of {default:g}°, and get less than a tenth of the field's "
-            'power. Give their polarisation, such as "horizontal".',
-            stacklevel=3,
+            'power. Give their polarisation, such as "horizontal".'
         )
     return rows
 

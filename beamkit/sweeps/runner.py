@@ -1,6 +1,5 @@
 """`sweep`."""
 
-import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, closing
 from pathlib import Path
@@ -8,7 +7,7 @@ from typing import Any
 
 from beamkit.beamforming.goals import DEFAULT_GOAL, goal_named
 from beamkit.beamforming.results import advice, caveats
-from beamkit.errors import InputError
+from beamkit.errors import InputError, warn
 from beamkit.files.output import StrPath, check_outputs, suffix_of
 from beamkit.numeric import as_count, is_whole
 from beamkit.parallel.blas import one_blas_thread
@@ -183,7 +182,7 @@ class Plan:
                         advice.warnings(job.scenario, None) if is_first else caveats.of_scenario(job.scenario)
                     )
                     for warning in (it for it in found if it not in said):
-                        warnings.warn(warning, stacklevel=1)
+                        warn(warning)
                     is_first, said = False, said.union(found)
                 yield job
 

@@ -2,7 +2,6 @@
 
 import os
 import re
-import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
@@ -12,7 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from beamkit.errors import InputError
+from beamkit.errors import InputError, warn
 from beamkit.files.channels import impulse
 from beamkit.files.channels.arranging import Reading, arrange
 from beamkit.files.channels.axes import Layout, lay_out, merge_parts
@@ -222,7 +221,7 @@ def _array(reading: Reading, path: StrPath) -> Complex:
     if not np.isfinite(reading.array).all():
         raise InputError(printable(f"{os.fspath(path)}: {reading.notes[-1]}"))
     for warning in reading.warnings:
-        warnings.warn(f"{os.fspath(path)}: {warning}", stacklevel=3)
+        warn(f"{os.fspath(path)}: {warning}")
     return reading.array
 
 
