@@ -1,14 +1,14 @@
 """Sionna's channel tensors and antenna panels as channels and arrays of beamkit."""
 
-import warnings
 from typing import Any, Literal
 
 import numpy as np
 
-from beamkit.errors import InputError
+from beamkit.errors import InputError, warn
 from beamkit.numeric import Complex, as_numbers, is_traced_pair, is_whole
 from beamkit.radio.arrays import AntennaArray
 from beamkit.radio.elements import Element
+from beamkit.radio.link_budget import SPEED_OF_LIGHT
 from beamkit.radio.uniform_arrays import PlanarArray
 
 _ELEMENTS: dict[str, Element] = {"omni": "isotropic", "38.901": "38.901"}
@@ -52,7 +52,7 @@ def to_channels(h: Any, resource_grid: Any = None, *, tx: int | Literal["join"] 
 def to_array(panel: Any) -> AntennaArray:
     """The antennas of a `PanelArray`, `AntennaArray`, `Antenna` or `HandheldUTArray` from Sionna.
 
-    Positions, order, element pattern and slants are kept, and one panel gives a `PlanarArray`.
+    Positions, order, element pattern, slants and carrier are kept, and one panel gives a `PlanarArray`.
     A `HandheldUTArray` must have the pattern `"omni"` and no port power offsets. It loses its polarisation,
     with a warning.
     """
@@ -70,21 +70,22 @@ def to_array(panel: Any) -> AntennaArray:
             f"{panel.ant_pol1.pattern!r}; it supports {supported}. A design needs only the channels. For "
             'the positions alone, use beamkit.AntennaArray(panel.ant_pos, unit="m", frequency=...).'
         )
-    positions = panel.ant_pos / panel._lambda_0  # the wavelength has no public name
+    wavelength = panel._lambda_0  # it has no public name, and may be in single precision
+    positions, carrier = panel.ant_pos / wavelength, float(f"{SPEED_OF_LIGHT / float(wavelength):.7g}")
+    common: dict[str, Any] = {"element": element, "unit": "wavelengths", "frequency": carrier}
     if handheld:
-        warnings.warn(
+        warn(
             "The ports of a HandheldUTArray lose their polarisation, so EIRPs and masks are those of "
-            "vertical antennas. To keep it, build a MeasuredArray with phi_responses from its element_field.",
-            stacklevel=2,
+            "vertical antennas. To keep it, build a MeasuredArray with phi_responses from its element_field."
         )
-        return AntennaArray(positions, element=element, unit="wavelengths")
+        return AntennaArray(positions, **common)
     slants = _SLANTS_DEG[panel.polarization_type]
     if panel.num_panels == 1:
         spacing = float(panel.element_vertical_spacing), float(panel.element_horizontal_spacing)
         rows, columns = panel.num_rows_per_panel, panel.num_cols_per_panel
-        return PlanarArray(rows, columns, spacing, element=element, unit="wavelengths", slants_deg=slants)
+        return PlanarArray(rows, columns, spacing, slants_deg=slants, **common)
     each = slants and np.tile(np.repeat(slants, panel.num_panels_ant // len(slants)), panel.num_panels)
-    return AntennaArray(positions, element=element, unit="wavelengths", slants_deg=each)
+    return AntennaArray(positions, slants_deg=each, **common)
 
 
 def on_used_subcarriers(values: Any, resource_grid: Any, name: str) -> Any:

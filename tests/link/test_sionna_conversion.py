@@ -157,3 +157,10 @@ def test_a_handheld_array_is_converted_or_refused_with_a_remedy(phy):
             link.to_array(handheld(**keywords))
     with pytest.raises(bk.InputError, match="to_array"):
         bk.Scenario.from_channels([[1, 1]], noise_power=1, array=handheld())
+
+
+@pytest.mark.parametrize("carrier", [2.14e9, 3.5e9, 27.925e9])
+@pytest.mark.parametrize("panels", [1, 2])
+def test_a_panel_keeps_its_carrier(phy, carrier, panels):
+    station = phy.channel.tr38901.PanelArray(2, 4, "single", "V", "omni", carrier, num_cols=panels)
+    assert link.to_array(station).frequency == pytest.approx(carrier, rel=2e-7)
