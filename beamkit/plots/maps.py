@@ -91,7 +91,9 @@ def beam_map(
     ax.set(xlim=beams.region.azimuth_deg, ylim=beams.region.elevation_deg)
     ax.xaxis.set_major_locator(angle_ticks(beams.region.azimuth_deg))
     ax.yaxis.set_major_locator(angle_ticks(beams.region.elevation_deg))
-    style.finish(ax, titled(design, title + beams.where), "Azimuth (°)", "Elevation (°)", legend).grid(False)
+    style.finish(
+        ax, titled(design, f"{title} in the far field{beams.where}"), "Azimuth (°)", "Elevation (°)", legend
+    ).grid(False)
     return ax
 
 

@@ -131,7 +131,7 @@ def beam_pattern(
 
     named = shared and (cuts[0] or axis)
     at = f"{',' if beams.where else ' at'} {_AXES[1 - axis].lower()} {degrees(cuts[0])}" if named else ""
-    title = titled(design, f"Beam pattern{beams.where}{at}")
+    title = titled(design, f"Far-field pattern{beams.where}{at}")
     if ax.name == "polar":
         _polar_frame(ax, axis, beams.region[axis], levels)
         if is_own_figure:
@@ -166,7 +166,7 @@ def beam_table(design: Design, ax: Axes) -> Axes:
         cell.get_text().set_horizontalalignment("right" if column else "left")
     _, weights, where = on_subcarrier(design.scenario, design.closest)
     which = f"{len(rows)} strongest beams" if weights.any(axis=0).sum() > len(rows) else "beams"
-    style.finish(ax, titled(design, f"Figures of the {which}{where}"), "", "").set_axis_off()
+    style.finish(ax, titled(design, f"Far-field figures of the {which}{where}"), "", "").set_axis_off()
     return ax
 
 

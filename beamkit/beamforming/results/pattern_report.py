@@ -42,7 +42,7 @@ def beams(design: DesignData, most: int) -> tuple[Row, list[Row]]:
         (it.elevation_width_deg, "°"),
         (it.sidelobe_db, " dB"),
     )
-    return (_BEAMS[0] + where, *_BEAMS[1:]), [
+    return (f"Far-field beam{where}", *_BEAMS[1:]), [
         (_beam_name(design, column), *(_figure(values[k], unit) for values, unit in columns))
         for k, column in enumerate(shown)
     ]
