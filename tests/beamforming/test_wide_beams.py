@@ -67,6 +67,15 @@ def test_a_sector_under_a_ceiling_against_a_linear_program(tmp_path, capsys, pow
 
 
 @pytest.mark.slow
+def test_floors_that_cannot_be_met_bound_the_margin():
+    masks = [bk.EirpMask((-50, 50), min_eirp=1)]
+    scenario = bk.Scenario([], noise_power=None, array=bk.LinearArray(16), eirp_masks=masks, max_power=0.5)
+    design = bk.design(scenario, goal="max-min", effort="fast")
+    assert design.status == "infeasible" and design.objective < design.bound <= 0
+    assert "Far-field beam" in str(design)
+
+
+@pytest.mark.slow
 def test_a_wide_beam_on_a_grid_against_every_setting():
     beams = 1j ** np.array([(0, *it) for it in product(range(4), repeat=7)]) / np.sqrt(8)
     best = bk.to_db((np.abs(beams @ np.exp(1j * phases(-30, 30)[::3]).T) ** 2).min(axis=1).max())

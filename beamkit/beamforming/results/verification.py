@@ -66,6 +66,8 @@ def verify(scenario: Scenario, goal: "Goal", candidate: Candidate) -> Verdict:
     if not goal.needs_targets:
         metrics = with_floor_margin(scenario, weights, metrics)
     bound, held = math.nan if candidate.bound is None else candidate.bound, candidate.outage_margin_db
+    if candidate.infeasible and not goal.needs_targets:  # then no margin reaches 0 dB
+        bound = np.fmin(bound, 0.0)
     judged = metrics if held is None else replace(metrics, margin_db=held)
     found = assess(scenario, goal, weights, judged, bound, infeasible=candidate.infeasible, served=served)
     if not found.usable:
