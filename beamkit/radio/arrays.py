@@ -4,16 +4,15 @@ An array faces +x, with z up. The azimuth turns from +x towards +y and the eleva
 horizon, so a direction is `u = (cos el cos az, cos el sin az, sin el)`. Lengths are stored in wavelengths.
 """
 
-import warnings
 from collections.abc import Callable
 from copy import copy
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from beamkit.errors import InputError
+from beamkit.errors import InputError, warn
 from beamkit.numeric import Complex, Real, as_numbers
 from beamkit.radio import checks
 from beamkit.radio.checks import Frozen, read_only
@@ -22,7 +21,7 @@ from beamkit.radio.elements import Element, ElementLike, FieldTable, as_element,
 from beamkit.radio.polarisation import as_slants, both_components, received, slanted
 from beamkit.radio.quantities import FREQUENCY, without_units
 from beamkit.radio.response_table import ResponseTable
-from beamkit.radio.wavelengths import Lengths
+from beamkit.radio.wavelengths import Lengths, frequencies_differ, hertz_text
 
 DEFAULT_ORDER = "columns-down"  # of a panel
 _WIDEST_RATIO = 20  # a frequency further from the carrier is an offset, or has another unit
@@ -62,10 +61,12 @@ class AntennaArray(Frozen):
     if TYPE_CHECKING:
         frequency: float | None
         slants_deg: tuple[float, ...] | None
+        _cautions: tuple[str, ...]
         _KIND: ClassVar[str]
         _KEYS: ClassVar[tuple[str, ...]]
     else:  # not dataclass fields: stored sweeps carry a digest of the fields
         frequency = slants_deg = None
+        _cautions = ()
     _KIND, _KEYS = "free-form", ("positions", "boresight_deg")
 
     def __init__(
@@ -109,6 +110,12 @@ class AntennaArray(Frozen):
                 f"The antennas face different ways, so element must cover every azimuth, but its table has "
                 f"{element.region}."
             )
+        if isinstance(element, ResponseTable):
+            cautions, theirs, ours = element.cautions, element.frequency, lengths.frequency
+            if theirs and ours and frequencies_differ(theirs, ours):
+                cautions += (f"The element was read for {hertz_text(theirs)}, not {hertz_text(ours)}.",)
+                warn(cautions[-1])
+            self.__dict__.update(_cautions=cautions)
         self.__dict__.update(positions=read_only(points), element=element, boresight_deg=facing)
         self.__dict__.update(frequency=lengths.frequency, slants_deg=slants_deg)
 
@@ -254,7 +261,8 @@ class MeasuredArray(AntennaArray):
     ) -> None:
         table = pattern_table(responses, azimuth_deg, elevation_deg, phi_responses)
         if mistake := table.likely_mistake():
-            warnings.warn(mistake, stacklevel=2)
+            warn(mistake)
+            table = replace(table, cautions=(*table.cautions, mistake))
         self._hold(table)
 
     def _hold(self, table: ResponseTable) -> None:
@@ -262,6 +270,7 @@ class MeasuredArray(AntennaArray):
         self.__dict__.update(
             positions=read_only(np.full((size, 3), np.nan)),
             element=table,
+            _cautions=table.cautions,
             boresight_deg=read_only(np.zeros(size)),
         )
 

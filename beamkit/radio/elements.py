@@ -1,13 +1,13 @@
 """The pattern of one antenna element: built in, or from a function or a table."""
 
-import warnings
 from collections.abc import Callable, Mapping
+from pathlib import PurePath
 from typing import Any, Literal, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from beamkit.errors import InputError, unknown_choice
+from beamkit.errors import InputError, unknown_choice, warn
 from beamkit.numeric import Complex, Real, as_numbers
 from beamkit.radio.checks import read_only
 from beamkit.radio.response_table import ResponseTable, response_table
@@ -23,12 +23,6 @@ class FieldTable(ResponseTable):
     """A table whose columns are the theta component of each antenna's field, and then the phi component."""
 
     components = 2
-
-    def _changes(self, axis: int) -> Real:
-        """Relative to the peak of both components, since the weaker one may be only noise."""
-        peaks = np.tile(np.abs(self.responses).max(axis=(0, 1)).reshape(2, -1).max(axis=0), 2)
-        changes = np.abs(np.diff(self.responses, axis=axis)) / np.where(peaks > 0, peaks, 1)
-        return changes.max(axis=(1 - axis, 2))
 
 
 def table_of(fields: Complex, azimuth_deg: Real, elevation_deg: Real) -> ResponseTable:
@@ -55,11 +49,13 @@ def pattern_table(
         )
     both = np.concatenate([theta, phi], axis=-1) if theta.ndim > 1 else np.column_stack([theta, phi])
     table = response_table(both, azimuth_deg, elevation_deg, components=2)
-    return FieldTable(table.responses, table.azimuth_deg, table.elevation_deg)
+    return FieldTable(table.responses, table.azimuth_deg, table.elevation_deg, table.cautions)
 
 
 def as_element(given: object) -> Element:
     """What an array holds for its `element`. A function becomes a table, which can be saved and compared."""
+    if isinstance(given, PurePath) or (isinstance(given, str) and PurePath(given).suffix[1:2].isalpha()):
+        raise InputError(f"element is the name of a file; give read_element({str(given)!r}).")
     if isinstance(given, str | float):  # the number 38.901 gets a suggestion
         if given not in get_args(ElementName):
             raise unknown_choice("element", given, get_args(ElementName))
@@ -121,10 +117,9 @@ def _from_function(pattern: Callable[..., Any]) -> ResponseTable:
             f"{elevation[bad[0, 1]]:g}°. It must cover the sphere; return 0 where nothing is radiated."
         )
     if not values.imag.any() and -values.real.min() > 1.5 * values.real.max():
-        warnings.warn(
+        warn(
             f"The element function returns values down to {values.real.min():.3g}, which are read as "
-            "amplitudes. If they are gains in dBi, return 10 ** (gain / 20).",
-            stacklevel=2,
+            "amplitudes. If they are gains in dBi, return 10 ** (gain / 20)."
         )
     return response_table(values[..., None], azimuth, elevation)
 

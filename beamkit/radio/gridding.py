@@ -18,7 +18,7 @@ _LEAST_FILLED = 0.6  # of a grid; if its cells are emptier, the angles are jitte
 _LONGEST_RUNS = (1, 3, 8)  # of missing samples that are interpolated, the short ones first
 # Shares of the peak amplitude: a reading's distance from the mean of its repeats, and a spline's overshoot.
 _NOISY, _CONTRADICTORY, _OVERSHOOT = 0.05, 0.25, 0.15
-_HOLE = 4.5  # times the neighbouring steps
+_UNEVEN, _HOLE = 3.1, 4.5  # times a neighbouring step, and times both
 
 
 class Closeness(NamedTuple):
@@ -119,6 +119,48 @@ def subdivided(angles: Real, per_degree: float, *, is_closed: bool = False) -> R
     return np.unique(np.concatenate([angles, *steps]).round(DECIMALS))
 
 
+def graded(angles: Real, values: Complex, *, is_closed: bool = False) -> tuple[Real, Complex]:
+    """Samples along the first axis, with more in each step that is far wider than its neighbour.
+
+    A spline would carry the slope between two close samples, which is mostly noise, across the wide step.
+    The new samples halve their way to the close ones. They lie on a polynomial through the step's ends and
+    two more samples on each side, which are at least half the step apart.
+    """
+    from scipy.interpolate import KroghInterpolator
+
+    turns = (-360, 0, 360) if is_closed else (0,)
+    around = np.concatenate([[-np.inf], np.add.outer(turns, angles).ravel(), [np.inf]])
+    steps, starts = np.diff(around), 1 + len(angles) * is_closed + np.arange(len(angles) - (not is_closed))
+    least, most = np.sort(steps[starts] / steps[[starts - 1, starts + 1]], axis=0)
+    is_lost = (least > _UNEVEN) & (most < _LONGEST_RUNS[-1] + 2)  # a few samples, which a spline bridges best
+    added, parts = [angles], [values]
+    for k in starts[(most > _UNEVEN) & ~is_lost]:
+        step, near = steps[k], [k, k + 1]
+        for _ in range(2):
+            below, above = around[near[0]] - step / 2, around[near[-1]] + step / 2
+            near = [around.searchsorted(below, "right") - 1, *near, around.searchsorted(above)]
+        known = np.array(near)[np.isfinite(around[near])]
+        left, right = (0.5 ** np.arange(2, np.log2(step / min(step, steps[k + side]))) for side in (-1, 1))
+        shares = np.concatenate([left, [0.5], 1 - right])
+        curve = KroghInterpolator((around[known] - around[k]) / step, values[(known - 1) % len(angles)])
+        added.append(around[k] + step * shares)
+        parts.append(curve(shares))
+    if len(added) == 1:
+        return angles, values
+    angles, order = np.unique(np.concatenate(added), return_index=True)
+    return angles, np.concatenate(parts)[order]
+
+
+def on_poles(elevation: Real) -> Real:
+    """The elevations, with those that differ from a pole only by jitter moved onto it."""
+    distinct, position = np.unique(elevation.round(DECIMALS), return_inverse=True)
+    centres, group = merged(distinct, JITTERED)
+    poles = 180 * np.floor(centres / 180) + 90
+    spread = np.sqrt(np.bincount(group, (distinct - centres[group]) ** 2) / np.bincount(group))
+    is_pole = abs(centres - poles) < np.maximum(0.9 * spread, 0.01 * np.diff(centres).min(initial=5))
+    return np.where(is_pole[group[position]], poles[group[position]], elevation)
+
+
 def _rising_turn(azimuth: Real) -> Real:
     """The same azimuths, within the full turn that starts at the end of their widest gap."""
     turned = ((azimuth + 180).round(DECIMALS) % 360).round(DECIMALS)
@@ -207,9 +249,8 @@ def _fill(grid: Grid, *, gains: bool) -> None:
             if len(known) > 1:
                 holes = np.setdiff1d(first + np.arange(size), known)
                 holes = holes[_can_fill(holes, known, longest)]
-                curve = (PchipInterpolator if gains else CubicSpline)(
-                    angles[known], (lines.real if gains else lines)[known][:, alike]
-                )
+                x, y = angles[known], lines[known][:, alike]
+                curve = PchipInterpolator(x, y.real) if gains else CubicSpline(*graded(x, y))
                 values[holes[:, None] - first, other[alike], column[alike]] = curve(angles[holes])
     if len(left := np.argwhere(np.isnan(grid.values))):
         raise _no_grid(grid.azimuth_deg[left[0, 0]], grid.elevation_deg[left[0, 1]])
@@ -232,7 +273,7 @@ def _check_steps(grid: Grid, axis: int) -> None:
     values = np.moveaxis(grid.values, axis, 0)
     excess = np.zeros(len(steps))
     for line in values.swapaxes(0, 1):  # one at a time, to save memory
-        between = abs(CubicSpline(angles, line)(angles[:-1] + steps / 2))
+        between = abs(CubicSpline(*graded(angles, line))(angles[:-1] + steps / 2))
         excess = np.maximum(excess, (between - np.maximum(abs(line[:-1]), abs(line[1:]))).max(axis=1))
     beside = np.pad(steps, 1)
     holes = steps / np.maximum(beside[:-2], beside[2:])

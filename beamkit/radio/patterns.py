@@ -195,9 +195,7 @@ def coverage(array: AntennaArray) -> Region:
         return SPHERE
     region, turn = array.element.region, float(array.boresight_deg[0])
     first, last = region.azimuth_deg
-    return region._replace(
-        azimuth_deg=SPHERE.azimuth_deg if region.is_closed else (first + turn, last + turn)
-    )
+    return region if region.is_closed else region._replace(azimuth_deg=(first + turn, last + turn))
 
 
 def apertures(array: AntennaArray) -> Real:

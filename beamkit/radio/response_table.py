@@ -1,8 +1,7 @@
 """Complex antenna responses on a grid of directions, and the cubic splines through them."""
 
 import math
-import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import product
 from typing import Any, ClassVar, NamedTuple
@@ -10,10 +9,10 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from beamkit.errors import InputError
+from beamkit.errors import InputError, warn
 from beamkit.numeric import Complex, Mask, Real, as_numbers, finite
 from beamkit.radio.checks import Frozen, read_only
-from beamkit.radio.gridding import EDGE, REPEATED, is_full_turn, merged, on_grid, subdivided
+from beamkit.radio.gridding import EDGE, REPEATED, graded, is_full_turn, merged, on_grid, on_poles, subdivided
 
 Interval = tuple[float, float]
 
@@ -50,8 +49,7 @@ class Region(NamedTuple):
 
     def unwrapped(self, azimuth_deg: ArrayLike) -> Any:
         """The same azimuths, in the full turn that starts where the region does."""
-        first = self.azimuth_deg[0] - EDGE
-        return (np.asarray(azimuth_deg) - first) % 360 + first
+        return _in_turn(azimuth_deg, self.azimuth_deg[0])
 
     def __str__(self) -> str:
         spans = (f"{low:g}°" if low == high else f"{low:g}° to {high:g}°" for low, high in self)
@@ -69,11 +67,15 @@ class ResponseTable(Frozen):
         responses: `(azimuths, elevations, antennas)` complex amplitudes.
         azimuth_deg: Rising, over less than a full turn.
         elevation_deg: Rising.
+        cautions: What the user was warned of when it was made.
+        frequency: In hertz, that for which it was read from a file.
     """
 
     responses: Complex
     azimuth_deg: Real
     elevation_deg: Real
+    cautions: tuple[str, ...] = ()
+    frequency: float | None = None
     components: ClassVar[int] = 1
 
     @property
@@ -91,7 +93,7 @@ class ResponseTable(Frozen):
         """Where the table holds."""
         first, last = self.azimuth_deg[[0, -1]].tolist()
         low, high = self.elevation_deg[[0, -1]].tolist()
-        return Region((first, first + 360 if is_full_turn(self.azimuth_deg) else last), (low, high))
+        return Region(SPHERE.azimuth_deg if is_full_turn(self.azimuth_deg) else (first, last), (low, high))
 
     @cached_property
     def apertures(self) -> Real:
@@ -112,7 +114,7 @@ class ResponseTable(Frozen):
             )
         knots, coefficients, degrees = self._spline
         spline = NdBSpline(knots, coefficients if weights is None else coefficients @ weights, degrees)
-        azimuth_deg = region.unwrapped(azimuth_deg)
+        azimuth_deg = _in_turn(azimuth_deg, self.azimuth_deg[0])
         values = spline(np.stack([azimuth_deg, elevation_deg], axis=-1))
         if self._zeros.any():  # a spline ripples through them
             values[self._is_among_zeros(azimuth_deg, elevation_deg)] = 0
@@ -147,7 +149,7 @@ class ResponseTable(Frozen):
             axes.append(read_only(merged(subdivided(angles, 1, is_closed=is_closed), REPEATED)[0]))
             logs = PchipInterpolator(known, logs, axis)(axes[-1]) if len(angles) > 1 else logs
         amplitudes = np.where(logs > math.log(2 * _LEAST_AMPLITUDE), np.exp(logs), 0)
-        return ResponseTable(read_only(amplitudes.astype(complex)), *axes)
+        return ResponseTable(read_only(amplitudes.astype(complex)), axes[0], axes[1])
 
     def likely_mistake(self) -> str | None:
         """A warning of angles in radians, of lost phases, or of samples that a spline cannot follow."""
@@ -184,10 +186,10 @@ class ResponseTable(Frozen):
         return [(0, np.diff(self.azimuth_deg)), (1, np.diff(self.elevation_deg))]
 
     def _changes(self, axis: int) -> Real:
-        """For each step along an axis, the largest change of any response, relative to its own peak."""
-        peaks = np.abs(self.responses).max(axis=(0, 1))
-        changes = np.abs(np.diff(self.responses, axis=axis)) / np.where(peaks > 0, peaks, 1)
-        return changes.max(axis=(1 - axis, 2))
+        """For each step along an axis, the largest change of any response, relative to its antenna's peak."""
+        peaks = np.abs(self.fields).max(axis=(0, 1, 2))  # of both components: the weaker may be only noise
+        changes = np.abs(np.diff(self.fields, axis=axis)) / np.where(peaks > 0, peaks, 1)
+        return changes.max(axis=(1 - axis, 2, 3))
 
     @cached_property
     def _spline(self) -> tuple[tuple[Real, ...], Complex, tuple[int, ...]]:
@@ -197,6 +199,7 @@ class ResponseTable(Frozen):
         values, knots, degrees = self.responses, [], []
         for axis, angles in enumerate((self.azimuth_deg, self.elevation_deg)):
             periodic, values = axis == 0 and self.region.is_closed, np.moveaxis(values, axis, 0)
+            angles, values = graded(angles, values, is_closed=periodic)
             if periodic or len(angles) == 1:  # a lone angle gives a constant
                 angles, values = np.append(angles, angles[0] + 360), np.concatenate([values, values[:1]])
             degree = 3 if periodic else min(3, len(angles) - 1)
@@ -210,6 +213,10 @@ class ResponseTable(Frozen):
             knots.append(spline.t)
             degrees.append(degree)
         return tuple(knots), np.ascontiguousarray(values), tuple(degrees)
+
+
+def _in_turn(azimuth_deg: ArrayLike, first: float) -> Any:
+    return (np.asarray(azimuth_deg) - (first - EDGE)) % 360 + (first - EDGE)
 
 
 def elevation_fault(elevation_deg: Real) -> str | None:
@@ -247,11 +254,11 @@ def response_table(
             "(directions, antennas) and the angles of each direction, or (azimuths, elevations, antennas) "
             f"and the angles of each axis.{hint}"
         )
-    if fault := elevation_fault(elevation):
+    if fault := elevation_fault(elevation := on_poles(elevation)):
         raise InputError(fault)
     elevation = np.broadcast_to(elevation, count)
     grid = on_grid(values.reshape(count, -1), azimuth, elevation, components, gains=gains)
     for caution in grid.cautions:
-        warnings.warn(caution, stacklevel=4)
+        warn(caution)
     table = ResponseTable(read_only(grid.values), read_only(grid.azimuth_deg), read_only(grid.elevation_deg))
-    return table.refined() if gains else table
+    return replace(table.refined() if gains else table, cautions=tuple(grid.cautions))

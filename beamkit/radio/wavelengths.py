@@ -1,11 +1,10 @@
 """The lengths of an antenna array, converted to wavelengths and checked for a forgotten unit."""
 
-import warnings
 from typing import Any
 
 import numpy as np
 
-from beamkit.errors import InputError, unknown_choice
+from beamkit.errors import InputError, unknown_choice, warn
 from beamkit.numeric import Real, as_numbers
 from beamkit.radio import checks
 from beamkit.radio.link_budget import SPEED_OF_LIGHT
@@ -18,6 +17,7 @@ _ARRAY_LENGTH = Dimension(
 )
 # Distances between neighbouring antennas, in wavelengths. Half a wavelength written in metres is below
 # the plausible range from 750 MHz up; written in millimetres, it is above that range up to 37 GHz.
+_SAME_FREQUENCY = 0.01
 _PLAUSIBLE = (0.2, 4.0)
 _COMMON = (0.25, 1.0)
 _NEAR_HALF = (0.4, 0.7)
@@ -74,11 +74,10 @@ class Lengths:
             likely = self._likely_unit(distance)
             if likely or not _within(distance, _PLAUSIBLE):
                 unit = likely or ("m" if distance < 1 else "mm")
-                warnings.warn(
+                warn(
                     f"{name} has no unit, so it is read in wavelengths, and neighbouring antennas are "
                     f"{distance:.3g} wavelengths apart; about 0.5 is usual. If it is in {unit}, give "
-                    f'unit="{unit}" and the carrier frequency. If it is right, give unit="wavelengths".',
-                    stacklevel=3,
+                    f'unit="{unit}" and the carrier frequency. If it is right, give unit="wavelengths".'
                 )
                 return
 
@@ -89,6 +88,16 @@ class Lengths:
                 if _within(distance * _METRES[unit] / self._wavelength, _NEAR_HALF):
                     return unit
         return None
+
+
+def hertz_text(hertz: float) -> str:
+    """`3.5e9` as `3.5 GHz`."""
+    return f"{hertz / 1e9:g} GHz" if hertz >= 1e9 else f"{hertz / 1e6:g} MHz"
+
+
+def frequencies_differ(first: float, second: float) -> bool:
+    """Whether a pattern for one of them is not that for the other."""
+    return abs(first / second - 1) > _SAME_FREQUENCY
 
 
 def _within(value: float, limits: tuple[float, float]) -> bool:

@@ -11,6 +11,7 @@ from beamkit.radio.arrays import AntennaArray
 from beamkit.radio.options import FIELDS
 from beamkit.radio.participants import MulticastGroup
 from beamkit.radio.receivers import Receivers
+from beamkit.radio.response_table import ResponseTable
 from beamkit.radio.scenario import Scenario
 
 
@@ -46,6 +47,8 @@ def _parts(value: Any) -> Iterator[bytes]:
                 fields["frequency"] = value.array.frequency
         elif isinstance(value, AntennaArray) and value.slants_deg:
             fields["slants_deg"] = value.slants_deg
+        elif isinstance(value, ResponseTable):
+            del fields["cautions"], fields["frequency"]
         elif isinstance(value, Receivers):
             del fields["rx"]  # as above; `starts` implies it
         elif isinstance(value, MulticastGroup):

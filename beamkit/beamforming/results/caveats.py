@@ -70,7 +70,8 @@ def of_scenario(scenario: Scenario) -> tuple[str, ...]:
         _FLAT_PRIMARY: is_flat and len(primary),
         _ONE_ERROR: has_error and scenario.block and users.subcarriers > 1,
     }
-    return tuple(text for text, holds in applies.items() if holds)
+    of_pattern = (f"Antenna pattern: {it}" for it in (scenario.array._cautions if scenario.array else ()))
+    return (*of_pattern, *(text for text, holds in applies.items() if holds))
 
 
 def of_design(design: DesignData, goal: Goal) -> tuple[str, ...]:

@@ -12,6 +12,7 @@ from beamkit.files.channels.variables import Caution
 from beamkit.files.patterns.columns import Series
 from beamkit.files.patterns.samples import LayoutError, NoAnglesError
 from beamkit.numeric import Real
+from beamkit.radio.gridding import on_poles
 from beamkit.radio.response_table import elevation_fault
 
 KEYS = ("azimuth_deg", "elevation_deg")
@@ -63,7 +64,7 @@ def _take_angle(
     if key == "elevation_deg" and plain is None:
         degrees = 90 - degrees
     elif key == "elevation_deg":
-        if fault := elevation_fault(degrees):
+        if fault := elevation_fault(on_poles(degrees)):
             raise InputError(fault)
         if column in spherical and agree(90 - degrees, degrees):
             advice = f"If it is the angle from +z, leave {key} out."

@@ -1,6 +1,5 @@
 """Open a pattern file, and tell its format from its content."""
 
-import re
 import zipfile
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager
@@ -12,8 +11,8 @@ from beamkit.errors import InputError
 from beamkit.files.channels import limits
 from beamkit.files.channels.formats import excel
 from beamkit.files.channels.formats.detect import opened_bytes, parsing
+from beamkit.files.channels.formats.far_fields import LISTING, pattern_format
 from beamkit.files.channels.text.decoding import decode
-from beamkit.files.patterns.columns import head_of
 from beamkit.files.patterns.msi import read_msi
 from beamkit.files.patterns.samples import SMALLER, NoAnglesError, Samples
 from beamkit.files.patterns.solvers import read_ffd, read_ffs
@@ -21,27 +20,7 @@ from beamkit.files.patterns.tables import read_table
 from beamkit.numeric import Real
 from beamkit.text import printable
 
-TABLE, LISTING = "pattern table", "CST listing"
-
-
-def _line(count: int) -> str:
-    return rf" *[-+.\d][-+.\de]*(?:[ \t,;]+[-+.\d][-+.\de]*){{{count - 1}}}[ \t,;]*\n\s*+"
-
-
-# How the first lines of each format look, in any letter case. The first match counts.
-_SIGNATURES = {
-    "CST multipole": r"//\s*data type\s+multipoles",
-    "CST .ffs": r"// *cst farfield source|// *radiated/accepted",
-    LISTING: r"^ *theta *\[deg\.\]\s+phi *\[deg\.\]\s+abs\(",
-    "HFSS .ffd": rf"\A\s*+{_line(3) * 2}(?:frequenc|{_line(4)})",
-    "MSI (Planet)": r"^ *(?:horizontal|vertical)[ \t,;:=]+\d+[ \t,;]*\n\s*+[-\d.,]+[ \t,;]+[-\d.,]+[ \t;]*$",
-    "GRASP cuts": rf"\Afield data in cuts|\A(?=.*[a-z]).*\n{_line(7)}(?:{_line(4)}|{_line(6)})",
-    "GRASP": r"\Afield data in grid|^\+{4} *$",
-    "FEKO": r"^## *file type: *far field|values of the scattered electric field strength",
-    "NEC": r"numerical electromagnetics code|- radiation patterns -",
-    "Wireless InSite .uan": r"^begin_<parameters>",
-    "NSMA (TIA-804)": r"^revnum:,",
-}
+TABLE = "pattern table"
 _READERS = {"CST .ffs": read_ffs, "HFSS .ffd": read_ffd, "MSI (Planet)": read_msi}
 # Suffixes count only where the content says nothing, as that of a damaged file may.
 _SUFFIXES = {".ffs": "CST .ffs", ".ffd": "HFSS .ffd", ".msi": "MSI (Planet)", ".pln": "MSI (Planet)"}
@@ -81,9 +60,7 @@ def open_pattern(path: Path) -> tuple[str, str]:
         if by_suffix in (TABLE, *_READERS):
             raise
         text = ""
-    head = head_of(text[: 2**14])
-    matches = (name for name, it in _SIGNATURES.items() if re.search(it, head, re.IGNORECASE | re.MULTILINE))
-    if (name := next(matches, by_suffix)) not in (TABLE, LISTING, *_READERS):
+    if (name := pattern_format(text) or by_suffix) not in (TABLE, LISTING, *_READERS):
         raise UnreadFormatError(
             f"Its format is {name}, which beamkit does not read. Export the far field as HFSS .ffd, "
             "CST .ffs, MSI, or a table over theta and phi."

@@ -11,7 +11,7 @@ from beamkit.files.patterns.samples import Samples
 from beamkit.numeric import Complex, Mask, Real
 from beamkit.radio.directions import unit_vectors
 from beamkit.radio.elements import table_of
-from beamkit.radio.gridding import EDGE, on_grid
+from beamkit.radio.gridding import EDGE, on_grid, on_poles
 from beamkit.radio.response_table import ResponseTable
 
 # The file's axes that become x, y and z: a turn about z, or else about y.
@@ -32,7 +32,7 @@ def rotation_of(boresight: object) -> Real:
 def tabulate(samples: Samples, rotation: Real, notes: list[str]) -> ResponseTable:
     """The samples on a grid of azimuths and elevations, after `rotation`."""
     rotation = rotation @ samples.header.axes
-    azimuth, elevation, values = samples.azimuth_deg, samples.elevation_deg, samples.values
+    azimuth, elevation, values = samples.azimuth_deg, on_poles(samples.elevation_deg), samples.values
     is_tilted, passes_pole = rotation[2, 2] < 1 - 1e-9, abs(elevation).max() > 90 + EDGE
     if (is_tilted or passes_pole) and (cut := _cut(unit_vectors(azimuth, elevation) @ rotation.T, notes)):
         kept, *angles = cut

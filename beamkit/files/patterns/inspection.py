@@ -10,9 +10,10 @@ from beamkit.files.patterns.angles import KEYS, kind_of
 from beamkit.files.patterns.columns import column_names
 from beamkit.files.patterns.formats import TABLE, UnreadFormatError, open_pattern, read_samples
 from beamkit.files.patterns.reading import Ports, port_files
-from beamkit.files.patterns.samples import ANY_FREQUENCY, hertz_text
+from beamkit.files.patterns.samples import ANY_FREQUENCY
 from beamkit.radio.directions import unit_vectors
 from beamkit.radio.response_table import Region, ResponseTable
+from beamkit.radio.wavelengths import hertz_text
 from beamkit.text import counted, listed
 
 _FEWEST_DIRECTIONS = 8  # fewer rows with an azimuth are taken for users

@@ -1,12 +1,12 @@
 """The tables of several ports as one, with the phases of their positions."""
 
 import math
-import warnings
+from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
 
-from beamkit.errors import InputError
+from beamkit.errors import InputError, warn
 from beamkit.files.channels.limits import check_entries
 from beamkit.numeric import Complex, Real
 from beamkit.radio.directions import unit_vectors
@@ -41,13 +41,15 @@ def joined(tables: list[ResponseTable], places: Real | None) -> ResponseTable:
             roughness += _roughness(fields), _roughness(fields / shifts)
             fields = fields * shifts
         values[..., first:last] = fields
+    table = table_of(values, azimuth, elevation)
     if roughness[1] < 0.9 * roughness[0]:
-        warnings.warn(
+        caution = (
             "The phases in the files seem to hold the ports' positions already, which then count twice. "
-            "If the files share one origin, leave positions out.",
-            stacklevel=4,
+            "If the files share one origin, leave positions out."
         )
-    return table_of(values, azimuth, elevation)
+        warn(caution)
+        return replace(table, cautions=(caution,))
+    return table
 
 
 def _common_axes(tables: list[ResponseTable]) -> tuple[Real, Real]:

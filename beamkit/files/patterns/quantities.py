@@ -24,6 +24,7 @@ _UNPAIRED = re.compile(r"(?i)\d|(?<![a-z])(re|im)(al|ag)?(?![a-z])")
 _VOLTS = re.compile(r"(?i)[(\[](?:db\(?)?([kmuµμ]?)v(?:/m)?\)?[)\]]$")
 _PREFIXES = {"": 1.0, "k": 1e3, "m": 1e-3}
 _UNSCALED = "Its volts were read as roots of gains, since they are not named as theta and phi components."
+_UNITLESS = "Its fields name no volts, so their squared magnitudes were taken as gains."
 _GAIN = re.compile(r"(?i)gain|grlz|dir")
 
 
@@ -69,6 +70,8 @@ def read_quantities(
         notes.append("It holds the directivity, which leaves out the antenna's losses.")
     if any(_VOLTS.search(it.name) for it in used):
         notes.append(Caution(_UNSCALED) if has_phase and len(fields) == 1 else volts_note(watts))
+    elif has_phase and not (suffix or any(_GAIN.search(it.name) for it in used)):
+        notes.append(_UNITLESS + " If they are volts, add [V] to their names." * (len(fields) == 2))
     return np.array(fields, complex).transpose(2, 0, 1), has_phase, spare
 
 
@@ -81,8 +84,14 @@ def _responses(columns: list[Series], watts: float | None) -> tuple[list[Complex
         groups = [(1, 0)] if len(names) == 2 and is_swapped(*names) else pair_labels(names)
     paired = {k for group in groups for k in group}
     spare = [it for k, it in enumerate(columns) if k not in paired]
+    others = [repr(names[group[0]]) for group in groups if _OTHER_BASIS.search(names[group[0]])]
     for column in spare if groups else ():
         if stems or polar_part(column.name) or _UNPAIRED.search(column.name):
+            if others:
+                raise LayoutError(
+                    f"It has the field components {listed(others)}. Export those of theta and phi instead, "
+                    "or the total gain alone."
+                )
             raise LayoutError(f"The column {column.name!r} has no partner. Add it, or remove the column.")
     order = label_order([names[group[0]] for group in groups]) if groups else []
     return [_joined([columns[k] for k in groups[n]], watts) for n in order or range(len(groups))], spare

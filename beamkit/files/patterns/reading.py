@@ -2,15 +2,15 @@
 
 import glob
 import os
-import warnings
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from beamkit.errors import InputError
+from beamkit.errors import InputError, warn
 from beamkit.files.channels.limits import check_entries
 from beamkit.files.channels.names import label_order
 from beamkit.files.channels.variables import Caution
@@ -19,15 +19,13 @@ from beamkit.files.patterns.formats import naming, open_pattern, read_samples
 from beamkit.files.patterns.frames import rotation_of, tabulate
 from beamkit.files.patterns.joining import joined
 from beamkit.files.patterns.positions import read_positions
-from beamkit.files.patterns.samples import ANY_FREQUENCY, SMALLER, Header, LayoutError, Samples, hertz_text
+from beamkit.files.patterns.samples import ANY_FREQUENCY, SMALLER, Header, LayoutError, Samples
 from beamkit.numeric import Real
 from beamkit.radio.arrays import AntennaArray, MeasuredArray, measured_array
 from beamkit.radio.link_budget import SPEED_OF_LIGHT
 from beamkit.radio.response_table import ResponseTable
-from beamkit.radio.wavelengths import Lengths
+from beamkit.radio.wavelengths import Lengths, frequencies_differ, hertz_text
 from beamkit.text import counted, printable
-
-_SAME_FREQUENCY = 0.01
 
 
 def read_element(
@@ -87,10 +85,9 @@ def port_files(paths: StrPath | Iterable[StrPath]) -> list[Path]:
     if not isinstance(paths, Sequence):
         return [in_text_order[k] for k in order] or in_text_order
     if order and files == in_text_order:
-        warnings.warn(
+        warn(
             "The pattern files are sorted as text, so that 10 comes before 2, and the ports are in that "
-            'order. To sort them by number, give one name such as "port*.ffd".',
-            stacklevel=3,
+            'order. To sort them by number, give one name such as "port*.ffd".'
         )
     return files
 
@@ -138,8 +135,7 @@ class Ports:
                 printable(f"{self._paths[0]}: It holds {self.count} ports, but an element is one. ")
                 + 'Use read_array, or kind = "measured" in a scenario file.'
             )
-        self._warn()
-        return self.tables[0]
+        return self._with_warnings(self.tables[0])
 
     def array(self, positions: ArrayLike | StrPath | None, unit: str | None) -> MeasuredArray:
         """All ports as an array. This empties `tables`."""
@@ -150,8 +146,7 @@ class Ports:
                 printable(f"{flat[0]}: It has gains without phases, which cannot say how the ports add up. ")
                 + "Export complex fields, or give positions."
             )
-        self._warn()
-        return measured_array(joined(self.tables, places))
+        return measured_array(self._with_warnings(joined(self.tables, places)))
 
     def lines(self, *, cautions: bool) -> list[str]:
         """The cautions or the other notes, each after the name of its first file."""
@@ -164,7 +159,7 @@ class Ports:
     def _add(self, path: Path, samples: Samples) -> None:
         """Put samples on a grid, and refuse them if they do not fit the first port."""
         notes, last = list(samples.header.notes), samples.header.frequency
-        if last and self._frequency and _differ(last, self._frequency):
+        if last and self._frequency and frequencies_differ(last, self._frequency):
             notes.append(Caution(f"It is for {hertz_text(last)}, not {hertz_text(self._frequency)}."))
         self.tables.append(tabulate(samples, self._rotation, notes))
         self.headers.append(samples.header)
@@ -176,7 +171,7 @@ class Ports:
         name, first = self._paths[0].name, self.headers[0].frequency
         if self.tables[-1].components != self.tables[0].components:
             raise InputError(f"Only one of it and {name} has two field components. Export both alike.")
-        if first and last and _differ(first, last):
+        if first and last and frequencies_differ(first, last):
             raise InputError(
                 f"It is for {hertz_text(last)}, but {name} for {hertz_text(first)}. Export all ports at one "
                 "frequency."
@@ -207,10 +202,9 @@ class Ports:
             places = centred  # a distant origin only adds a common phase, which would need fine steps
         return places @ self._rotation.T
 
-    def _warn(self) -> None:
+    def _with_warnings(self, table: ResponseTable) -> ResponseTable:
+        """Warn, and return the table with what the designs that use it must know."""
         for line in self.lines(cautions=True):
-            warnings.warn(line, stacklevel=4)
-
-
-def _differ(first: float, second: float) -> bool:
-    return abs(first / second - 1) > _SAME_FREQUENCY
+            warn(line)
+        cautions = (*(printable(it) for it in self._notes if isinstance(it, Caution)), *table.cautions)
+        return replace(table, cautions=cautions, frequency=self._frequency or self.headers[0].frequency)

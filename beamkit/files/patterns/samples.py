@@ -10,6 +10,7 @@ import numpy as np
 
 from beamkit.errors import InputError
 from beamkit.numeric import Complex, Real
+from beamkit.radio.wavelengths import hertz_text
 from beamkit.text import listed
 
 DIPOLE_DBI = 2.15
@@ -95,8 +96,3 @@ def nearest(frequencies: Sequence[float], wanted: float | None) -> int:
     if abs(frequencies[best] - wanted) > _FURTHEST * wanted:
         raise InputError(f"{held}, but none near {hertz_text(wanted)}. Give one of them as frequency.")
     return best
-
-
-def hertz_text(hertz: float) -> str:
-    """`3.5e9` as `3.5 GHz`."""
-    return f"{hertz / 1e9:g} GHz" if hertz >= 1e9 else f"{hertz / 1e6:g} MHz"

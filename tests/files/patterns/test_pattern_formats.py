@@ -11,6 +11,7 @@ from numpy.testing import assert_allclose
 
 import beamkit as bk
 from beamkit.files.channels import limits
+from beamkit.files.patterns.inspection import inspect_pattern
 from tests.far_fields import (
     AZIMUTHS,
     ELEVATIONS,
@@ -101,7 +102,7 @@ def test_the_axes_of_a_cst_header(write):
 
 def test_a_hemisphere_becomes_the_front(write):
     array = bk.read_array(write(ffd(theta=(0, 90))), boresight="+z")
-    check(array, np.array([-89, 0, 40]), np.array([5, 80, -30]), FACING_Z)
+    check(array, np.array([-90, 90, 0, 0, 40]), np.array([5, 0, 90, 80, -30]), FACING_Z)
     with pytest.raises(bk.InputError, match="outside the range"):
         array.fields(120)
 
@@ -110,6 +111,56 @@ def test_a_hemisphere_becomes_the_front(write):
 def test_a_cut_through_the_pole(write, phi, azimuth, elevation):
     array = bk.read_array(write(ffd(theta=(-90, 90), phi=(phi, phi))), boresight="+z")
     check(array, np.array(azimuth), np.array(elevation), FACING_Z)
+
+
+@pytest.mark.parametrize(("theta", "phi"), [((0, 180), (0, 350)), ((-180, 180), (0, 170))])
+def test_jitter_at_the_poles(write, rng, theta, phi):
+    angles = sphere(10, theta, phi)
+    array = bk.read_array(write(field_table(angles + rng.normal(0, 0.02, angles.shape))))
+    check(array)
+    check(array, np.array([0, 70]), np.array([90, -90]))
+
+
+def test_gains_just_past_a_pole(write, rng):
+    theta, phi = sphere()
+    rows = lines(phi, 90 - theta + rng.normal(0, 0.02, theta.shape), -theta / 18, separator=",")
+    element = bk.read_element(write("azimuth,elevation,gain_dbi\n" + rows))
+    assert_allclose(dbi(element, [0, 0, 0], [90, 0, -90]), [0, -5, -10], atol=0.01)
+
+
+@pytest.mark.parametrize(("unit", "note", "peak"), [("", "taken as gains", 0), (" [V]", "for 1 W", -17.78)])
+def test_inspect_says_which_scale_fields_have(write, unit, note, peak):
+    names = ",".join(f"{part}(E{angle}){unit}" for angle in ("theta", "phi") for part in ("re", "im"))
+    facts = inspect_pattern(write(f"theta,phi,{names}\n90,0,1,0,0,0\n90,5,1,0,0,0\n"), "+x", None)
+    assert note in facts["notes"][0] and facts["peaks"][0]["gain_dbi"] == pytest.approx(peak, abs=0.01)
+
+
+def test_an_element_of_another_frequency(write, tmp_path):
+    element = bk.read_element(write(FFD))
+    bk.LinearArray(2, element=element, frequency="3.51 GHz")
+    with pytest.warns(UserWarning, match="read for 3.5 GHz, not 10 GHz"):
+        array = bk.LinearArray(2, element=element, frequency="10 GHz")
+    design = bk.Design.from_weights(
+        bk.Scenario.from_channels([[1, 1]], noise_power=1, array=array), [[1], [1]]
+    )
+    bk.save_design(design, tmp_path / "design.npz")
+    assert "read for 3.5 GHz" in bk.load_design(tmp_path / "design.npz").warnings[0]
+
+
+def test_the_warnings_of_a_file_stay_with_its_array(write):
+    with pytest.warns(UserWarning, match="It is for 3.5 GHz, not 10 GHz") as caught:
+        array = bk.LinearArray(1, element=bk.read_element(write(FFD), frequency=1e10), frequency=1e10)
+    design = bk.Design.from_weights(bk.Scenario.from_channels([[1]], noise_power=1, array=array), [[1]])
+    assert len(caught) == 1 and design.warnings == ("Antenna pattern: It is for 3.5 GHz, not 10 GHz.",)
+
+
+@pytest.mark.parametrize("text", [FFD, FFS, MSI], ids=["ffd", "ffs", "msi"])
+def test_a_pattern_in_the_wrong_place_names_its_reader(write, text):
+    with pytest.raises(bk.InputError, match=r"antenna pattern.*read_array"):
+        bk.read_channels(path := write(text))
+    for name in (path, str(path)):
+        with pytest.raises(bk.InputError, match="read_element"):
+            bk.LinearArray(2, element=name)
 
 
 def test_two_cuts_are_not_a_sphere(write):
@@ -203,6 +254,9 @@ REFUSED = {
     "unit of 'gain'": "az,gain\n0,1\n5,2\n10,2\n",
     "which angle 'theta'": "theta,gain_dbi\n0,1\n5,2\n",
     "1 theta components, but 0": "az,Etheta_re,Etheta_im,Ephi_re\n0,1,2,3\n5,1,2,3\n",
+    "components 'Abs.Cross.*Copol.*theta and phi": listing()
+    .replace("(Theta)", "(Cross)")
+    .replace("(Phi  )", "(Copol)"),
     "holds 2 ports": "az,a1,a2\n0,1j,1\n5,1j,1j\n",
     "empty": "",
     "neither text nor": bytes(range(256)),

@@ -30,6 +30,7 @@ from beamkit.files.channels.formats import (
     pytorch,
     touchstone,
 )
+from beamkit.files.channels.formats.far_fields import pattern_format
 from beamkit.files.channels.text.decoding import decode
 from beamkit.files.channels.text.rows import split_rows
 from beamkit.files.channels.text.table import table_variable
@@ -188,6 +189,11 @@ def _zip_listing(file: IO[bytes], archive: zipfile.ZipFile) -> Listing:
 
 
 def _text_listing(text: str, suffix: str) -> Listing:
+    if (name := pattern_format(text)) in ("CST .ffs", "HFSS .ffd", "MSI (Planet)"):
+        raise InputError(
+            f"It is an antenna pattern in the format {name}, and holds no channels. Use read_array or "
+            "read_element, or name it under [array] in a scenario file."
+        )
     limits.check_table(text.count("\n"), count_cells(text))
     if touchstone.recognises(text, suffix):
         return "Touchstone", touchstone.variables(text, suffix)
