@@ -17,6 +17,7 @@ Kind = Literal["channel", "covariance", "subcarriers", "mimo"]
 
 _EPS, _SINGLE_EPS = float(np.finfo(np.float64).eps), float(np.finfo(np.float32).eps)
 _ROUND_OFF = 1e-5  # relative asymmetry or negative eigenvalue that single precision or printing explains
+_ONE_THREAD = 4096  # entries, below which `vdot` does not wake BLAS's threads
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -269,13 +270,15 @@ def _ranges(starts: Index, chosen: Index) -> tuple[Index, Index]:
     return np.arange(sizes.sum()) + np.repeat(starts[chosen] - _starts(sizes)[:-1], sizes), sizes
 
 
-@np.errstate(all="ignore")
 def _energy(values: Complex) -> float:
-    return np.add.reduce(np.vecdot(values, values).real, axis=None)
+    if values.size < _ONE_THREAD:
+        return float(np.vdot(values, values).real)
+    with np.errstate(all="ignore"):
+        return np.add.reduce(np.vecdot(values, values).real, axis=None)
 
 
 def _require_finite(values: Complex, name: str, axes: tuple[str, ...]) -> None:
-    # One pass finds NaN, infinity and overflow alike. Unlike `vdot`, it does not wake BLAS's threads.
+    # One pass finds NaN, infinity and overflow alike.
     if math.isfinite(_energy(values)):
         return
     bad = np.argwhere(~np.isfinite(values))

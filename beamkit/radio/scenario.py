@@ -21,7 +21,7 @@ from beamkit.radio.constraints.quadratic import QuadraticConstraint
 from beamkit.radio.estimates import as_matrices
 from beamkit.radio.groups import group_labels
 from beamkit.radio.mcs_tables import Table
-from beamkit.radio.options import FIELDS, checked_fields
+from beamkit.radio.options import FIELDS, OPTIONS, checked_fields
 from beamkit.radio.participants import MulticastGroup, PrimaryUser, gather
 from beamkit.radio.receivers import Receivers
 from beamkit.radio.refusals import ERROR_MODELS
@@ -404,7 +404,8 @@ class Scenario(Frozen):
             "labels": labels,
             "membership": membership,
         }
-        scenario = cls._from_fields(fields, keywords)
+        given = {name: it for name, it in keywords.items() if it is not None or name not in OPTIONS}
+        scenario = cls._from_fields(fields, given)
         require_purpose(scenario)
         return scenario
 

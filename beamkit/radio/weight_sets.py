@@ -68,8 +68,11 @@ def weight_set(
 
 def live_antennas(taper: Real | None, limits: Real | None) -> Mask | None:
     """`(antennas,)`: where neither `taper` nor `max_antenna_power` is 0; `None` if that is everywhere."""
-    with_zeros = [it.reshape(-1, it.shape[-1])[0] for it in (taper, limits) if not (it is None or it.all())]
-    return np.logical_and.reduce(with_zeros) if with_zeros else None
+    live = None
+    for values in taper, limits:
+        if values is not None and np.count_nonzero(values) < values.size:
+            live = (values.reshape(-1, values.shape[-1])[0] != 0) & (True if live is None else live)
+    return live
 
 
 def leak(weights: Complex, allowed: Mask) -> Real:

@@ -81,7 +81,7 @@ class Layout:
         has_phases, is_own = problem.has_phases, isinstance(problem.utility, Own)
         is_full = problem.weights.serving is not None or has_phases or errors is not None or is_own
         # With a negative loading, power outside the span may help.
-        if 0 < count < width and only_rows and not is_full and loading.min() >= 0:
+        if 0 < count < width and only_rows and not is_full and not np.count_nonzero(loading < 0):
             basis, rows = spans(rows)
             self.span, width = basis[:, 0], count
         is_kept = not (has_phases or is_own) and blocks * count * width <= _LARGEST_KEPT

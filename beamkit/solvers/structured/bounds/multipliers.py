@@ -34,7 +34,7 @@ def prove(search: Descender, descents: Descents, jobs: Index | slice = slice(Non
         shares = 0.9995, 0.99, 0.8, 0.4, 0.0
     for share in shares:
         loose = search.bounds[items] < states[:, COST] - (1 - share) / 2
-        if search.settings.clock.is_late or not loose.any():
+        if search.settings.clock.is_late or not np.count_nonzero(loose):
             break
         _try(search, items[loose], _shrunk(layout, multipliers[loose], share), states[loose])
 
@@ -65,7 +65,8 @@ def _try(search: Descender, items: Index, multipliers: Real, states: Real) -> No
     shape, data, errors = layout.shape, layout.data, layout.records.get("errors")
     _, blocks, rows = data.weights.shape
     # Only a target's loading or error keeps the certificate's matrices at the full width.
-    side = (data.rows if data.basis.size and (errors or data.loading.min() < 0) else data.reduced).shape[4]
+    is_full = data.basis.size and (errors or np.count_nonzero(data.loading < 0))
+    side = (data.rows if is_full else data.reduced).shape[4]
     work = blocks * side**2 * (_WORK * side + 8.0 * rows)
     if not clock.has_time_for(work):
         return

@@ -45,7 +45,7 @@ def is_unicast(problem: Problem) -> bool:
         and not (targets.forms.loaded and _is_uneven(targets.forms.loading))
         and len(others) <= 1
         and all(part.role is Role.POWER and part.row_count == 0 and part.size == 1 for part in others)
-        and bool(targets.forms.weights.min(axis=-2).max() < 0)
+        and len(set(targets.forms.weights.reshape(-1, blocks)[:blocks].argmin(axis=1).tolist())) == blocks
     )
 
 
