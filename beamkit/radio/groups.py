@@ -94,6 +94,7 @@ def per_group(by_group: Mapping[Any, Any], name: str, labels: Labels) -> list[An
     return [values[label] for label in known]
 
 
+@lru_cache(maxsize=16)
 def _from_text(text: str) -> Any:
     """The list in `"0,0,1,1"` or `"a a b"`, or the one number or word in `"3"` or `"unicast"`."""
     parts = [
@@ -103,7 +104,7 @@ def _from_text(text: str) -> Any:
         raise InputError(f"groups has an empty label in {text!r:.60}.")
     numeric = all(re.fullmatch(r"[+-]?\d{1,18}", part) for part in parts)
     labels = [int(part) if numeric else part for part in parts]
-    return labels if len(labels) > 1 else labels[0]
+    return tuple(labels) if len(labels) > 1 else labels[0]
 
 
 def _plain_label(label: Any, what: str) -> int | str:

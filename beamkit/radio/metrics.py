@@ -218,8 +218,8 @@ def _decibels(sinr: Real) -> Real:
 def _rates(membership: Index, groups: int, sinr: Real) -> Real:
     """Each group's rate, which is that of its worst user; 0 for a group without users."""
     worst = np.full((*sinr.shape[:-1], groups), np.nan)
-    places = groups * np.arange(math.prod(sinr.shape[:-1]))[:, None] + membership  # a flat index is quickest
-    np.fmin.at(worst.reshape(-1), places.ravel(), sinr.ravel())
+    places = membership if sinr.ndim == 1 else np.arange(0, worst.size, groups)[:, None] + membership
+    np.fmin.at(worst.reshape(-1), places.ravel(), sinr.ravel())  # a flat index is quickest
     return read_only(np.log1p(np.fmax(worst, 0)) / math.log(2))
 
 

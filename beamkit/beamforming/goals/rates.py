@@ -74,7 +74,7 @@ class RateGoal(Goal):
         """
         is_stack = scenario.users.rows.ndim > 2
         is_reached = np.ones(scenario.num_users, bool) if is_stack else _reached(scenario)
-        is_reached |= not is_reached.any()
+        is_reached |= not np.count_nonzero(is_reached)
         constraints = constraints_of(with_targets(scenario, is_reached.astype(float)))
         if any(scenario.has_target):
             parts = constraints.parts[0], *constraints_of(scenario).parts
@@ -238,6 +238,8 @@ def _has_channel(scenario: Scenario) -> Mask:
 def _reached(scenario: Scenario) -> Mask:
     """The users of the groups in which everyone has a channel. The other groups have a rate of 0."""
     groups, is_direct = scenario.membership, serving_of(scenario) is None and not scenario.surface
-    if is_direct and scenario.users.gains().min() > _NO_SIGNAL * scenario.noise_power.max():
-        return np.ones(len(groups), bool)
+    if is_direct and len(gains := scenario.users.gains()) == len(groups):
+        is_heard = gains > _NO_SIGNAL * scenario.noise_power
+        if np.count_nonzero(is_heard) == len(groups):
+            return is_heard
     return np.bincount(groups, ~_has_channel(scenario))[groups] == 0

@@ -81,7 +81,7 @@ def search_problem(
         found = solving.descend(problem.seen(fixed), request, starts)._replace(reflection=fixed)
     else:
         found = solving.descend(problem, request, starts)
-    if found.beams.any():
+    if np.count_nonzero(found.beams):
         return goal.candidate(scenario, found, 0, request.clock.seconds)
     is_infeasible = bool(goal.rules_out(goal.objective(scenario, found.bounds[0])))
     return replace(Candidate.silent(scenario), stop_reason=found.reasons[0], infeasible=is_infeasible)

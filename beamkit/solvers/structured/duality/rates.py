@@ -32,7 +32,8 @@ def solve(problem: Problem, settings: Settings, start: Complex | None) -> Found 
     if links.loaded:  # all the power is used, so an error is only more noise
         gains = amplitudes / np.sqrt(1 + links.loading[..., :1] * amplitudes**2)
     rows = (links.rows.view(float) * gains).view(complex).take(utility.groups.argsort(), axis=-2)
-    rows = rows if rows.ndim == 3 and len(rows) == problem.items else np.tile(rows, (problem.items, 1, 1))
+    rows = rows.reshape(-1, blocks, width)
+    rows = rows if len(rows) == problem.items else rows.repeat(problem.items, axis=0)
     conjugate, weights = rows.conj(), utility.weights
     planar = to_planar(rows @ conjugate.mT)
     powers = np.full(weights.shape, 1 / weights.shape[1]) if start is None else _dual_powers(rows, start)
@@ -48,7 +49,7 @@ def solve(problem: Problem, settings: Settings, start: Complex | None) -> Found 
     bounds = np.full(len(power), np.inf)
     if settings.needs_bound:
         bounds = of_single_antennas(planar, utility.tangents(rates, rates), settings.effort)
-    snr = np.einsum("ikk->ki", planar[:, :, 0]).copy().max(axis=0)
+    snr = np.maximum.reduce(planar[:, :, 0].diagonal(0, 1, 2).T.copy())
     feasible = (snr > _LEAST_SNR) & (snr < _MOST_SNR) & (abs(power - 1) < 0.5)
     flat *= amplitudes.reshape(-1, 1) / np.sqrt(power)[:, None]
     return Found.of(beams, feasible, utility.of(rates, weights), bounds, settings.clock)
