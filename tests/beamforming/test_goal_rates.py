@@ -189,7 +189,7 @@ def test_a_start_at_a_local_optimum_is_kept(rng):
         ({"sinr_db": 0}, {"method": "wmmse"}, "exact channels. Use auto, mrt"),
         ({}, {"method": "wmmse", "goal": "min-power"}, "Use auto, fpp-sca"),
         ({"max_power": None}, {}, "needs a power limit"),
-        ({"channel_error": 0.1, "max_outage": 0.1}, {}, "Give sinr_db or rate"),
+        ({"channel_error": 0.1, "max_outage": 0.1}, {}, "Give sinr_db, rate or mcs"),
         ({"rate_weights": [1, 0]}, {}, "rate_weights must be positive.*group 1"),
     ],
 )
