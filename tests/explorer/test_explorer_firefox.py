@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 
 from benchmarks.browser import PIXELS, explorer
+from tests.support import skip_unless_required
 
 pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("explorer")]
 
@@ -38,7 +39,7 @@ def eventually(value):
 def firefox(tmp_path):
     """A function that sends a WebDriver command, and returns its value."""
     if (path := shutil.which("firefox-esr") or shutil.which("firefox")) is None:
-        pytest.skip("Firefox is not on the PATH.")
+        skip_unless_required("Firefox is not on the PATH.")
     lines = (f'user_pref("{name}", {json.dumps(value)});' for name, value in PREFERENCES.items())
     (tmp_path / "user.js").write_text("\n".join(lines))
     with subprocess.Popen(
