@@ -54,7 +54,9 @@ def _levels(scene: Scene, remedy: Remedy) -> dict[str, float]:
         lowest = min(scene.levels("sinr_db")) if scene.is_on("sinr_db") else 0
         return {"sinr_db": STEP * math.floor((lowest - remedy.value) / STEP)}
     if remedy.key == "radii" and remedy.value.keys() == {"primary_error_radius"}:
-        percent = round(100 * remedy.value["primary_error_radius"], 6)
+        # The remedy scales all radii and names the largest, but the slider gives them one value.
+        radii = scene.levels("primary_error_radius")
+        percent = round(100 * remedy.value["primary_error_radius"] * min(radii) / max(radii), 6)
         return {"primary_error_radius": STEP * math.floor(percent / STEP)}
     return {}
 

@@ -24,6 +24,7 @@ from beamkit.explorer.controls import HARDWARE, SHARING
 from beamkit.explorer.page import Page
 from beamkit.explorer.presets import PRESETS, Preset
 from beamkit.explorer.result import design_scene
+from beamkit.explorer.scene import Marker
 from beamkit.explorer.summary import describe, legend
 
 SENSING = Path(__file__).parents[2] / "scenarios/sensing.toml"
@@ -218,6 +219,15 @@ def test_the_advised_way_of_sharing_gives_a_design(name):
 def test_the_advised_radius_gives_a_design():
     scene = PRESETS["An uncertain radar"].scene.with_values("max_interference", "-89 dBm")
     advised = re.search(r'set "Primary error radius" to (\S+) %', said(scene.with_values(RADIUS, 0.5)))
+    assert said(scene.with_values(RADIUS, float(advised[1]) / 100)).startswith("Power")
+
+
+def test_the_advised_radius_raises_none_of_several():
+    """The slider gives all primary users one radius, and this deep null can bear none."""
+    scene = PRESETS["An uncertain radar"].scene.with_values("max_interference", "-89 dBm")
+    exact = Marker(40, 300, values={"max_interference": "-130 dBm", RADIUS: 0}, row=1)
+    scene = replace(scene, markers=(*scene.with_values(RADIUS, 0.5).markers, exact))
+    advised = re.search(r'set "Primary error radius" to (\S+) %', said(scene))
     assert said(scene.with_values(RADIUS, float(advised[1]) / 100)).startswith("Power")
 
 
