@@ -95,8 +95,9 @@ def _scene_from(document: Mapping[str, Any], scenario: "bk.Scenario") -> Scene:
         for marker in _markers(scenario, name, table, _distances(tables, name, settings["frequency"]))
     ]
     scene = Scene(tuple(markers), settings)
+    text = scene.to_toml()  # this refuses an unknown goal, which is no fault of another file
     try:
-        scene.scenario()
+        load_text(text)
     except bk.InputError as error:
         raise bk.InputError(
             f"The explorer needs a file that is complete in itself, and cannot edit this one: {error}"

@@ -106,6 +106,11 @@ def test_a_file_that_cannot_be_shown_is_one_error(name, message, capsys):
     assert name in error and message in " ".join(error.split())
 
 
+def test_a_misspelt_goal_is_not_blamed_on_other_files(tmp_path):
+    with pytest.raises(bk.InputError, match=r"cell\.toml: Unknown goal 'maxmin'"):
+        _opened(cell(tmp_path, top='goal = "maxmin"'))
+
+
 def test_a_scene_cannot_grow_without_limit_or_lose_its_last_user():
     with pytest.raises(bk.InputError, match=f"at most {MAX_USERS} users"):
         replace(DEFAULT, markers=DEFAULT.users[:1] * MAX_USERS).with_another(DEFAULT.users[0])
