@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from bokeh.models import ColumnDataSource, Range1d
 
-from beamkit.explorer.cuts import MaskSide
+from beamkit.explorer.cuts import MaskSide, wrapped
 from beamkit.explorer.result import AZIMUTH_DEG, Result
 from beamkit.explorer.style import GREY, INK, colour, fill, plain_figure
 
@@ -76,7 +76,7 @@ class Pattern(_EirpChart):
 
     def show(self, span_deg: int, first: Result, second: Result | None) -> None:
         sides = [side for side in first.masks if side.is_on_cut]
-        if any(np.abs(_wrapped(side.angles_deg)).min() > span_deg for side in sides):
+        if any(np.abs(wrapped(side.angles_deg)).min() > span_deg for side in sides):
             span_deg = 180
         shown, scene = np.abs(AZIMUTH_DEG) <= span_deg, first.scene
         limits = [_dbm(side.limit) for side in sides]
@@ -87,7 +87,7 @@ class Pattern(_EirpChart):
             peaks += [level.max() for level in levels]
             colours = [colour((result or first).scene, group) for group in beams]
             fill(source, xs=[AZIMUTH_DEG[shown]] * len(levels), ys=levels, colour=colours)
-        x = [_wrapped(marker.azimuth_deg) for marker in scene.markers]
+        x = [wrapped(marker.azimuth_deg) for marker in scene.markers]
         colours = [colour(scene, marker.group) for marker in scene.markers]
         fill(self._directions, x=x, colour=colours)
         own = [_dbm(watts) for watts in first.own_eirp] if np.ptp(first.elevations_deg) else []
@@ -167,10 +167,6 @@ class SinrBars:
 
 def _dbm(watts: Any) -> Any:
     return 10 * np.log10(watts + 1e-30) + 30
-
-
-def _wrapped(azimuth_deg: Any) -> Any:
-    return (azimuth_deg + 180) % 360 - 180
 
 
 def _numbered(levels: Any) -> dict[str, Any]:

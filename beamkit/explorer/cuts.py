@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -39,9 +39,14 @@ def directions(scenario: "bk.Scenario") -> Real:
 def cut(scenario: "bk.Scenario", azimuth_deg: Real) -> Real:
     """The elevations of a cut that passes through every marker, and is level beyond the outer ones."""
     azimuths, elevations = directions(scenario).T
-    azimuths, wanted = ((it + 180) % 360 - 180 for it in (azimuths, azimuth_deg))
+    azimuths = wrapped(azimuths)
     order = azimuths.argsort()
-    return np.interp(wanted, azimuths[order], elevations[order])
+    return np.interp(wrapped(azimuth_deg), azimuths[order], elevations[order])
+
+
+def wrapped(azimuth_deg: Any) -> Any:
+    """The same directions, from -180 up to 180 degrees."""
+    return (azimuth_deg + 180) % 360 - 180
 
 
 def mask_sides(scene: Scene, scenario: "bk.Scenario", weights: Sequence[Complex]) -> Iterator[MaskSide]:
