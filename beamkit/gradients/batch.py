@@ -22,9 +22,6 @@ from beamkit.radio.constraints.power import PowerCap
 from beamkit.radio.options import OPTIONS
 from beamkit.text import counted
 
-_OF_THE_DESIGN = {"goal": DEFAULT_GOAL, "method": "auto", "effort": "normal", "time_limit": None}
-_OF_THE_RUN = ("seed", "progress", "workers", "executor")
-
 
 def design_tensor(H: Any, keywords: Mapping[str, Any]) -> Tensor:
     """`design_torch`."""
@@ -44,8 +41,7 @@ def _design(tensors: dict[str, Tensor], constants: Mapping[str, Any], faults: li
     if "power_caps" in tensors:
         limits = zip(constants["power_caps"], tensors["power_caps"].tolist(), strict=True)
         given["power_caps"] = [cap | {"max_power": limit} for cap, limit in limits]
-    options = {name: given.pop(name, default) for name, default in _OF_THE_DESIGN.items()}
-    options |= {name: given.pop(name) for name in _OF_THE_RUN if name in given}
+    options = {name: given.pop(name) for name in support.OF_THE_DESIGN if name in given}
     H, subcarriers = given.pop("H"), given.pop("subcarriers", None)
     items = Items(H, given, subcarriers)
     if culprit := support.obstacle(options | given, (items.blank.users.rx or 1) > (items.blank.streams or 1)):
@@ -55,7 +51,8 @@ def _design(tensors: dict[str, Tensor], constants: Mapping[str, Any], faults: li
 
     batch = design_items(items, Needs(history=False, bounds=False), **options)
     found = batch.weights.reshape(len(items), *batch.weights.shape[len(items.shape) :])
-    weights, is_degenerate = differentiable(items, goal_named(options["goal"]), found, tensors)
+    goal = goal_named(options.get("goal", DEFAULT_GOAL))
+    weights, is_degenerate = differentiable(items, goal, found, tensors)
     if (is_missing := np.isnan(found.reshape(len(found), -1)[:, 0])).any():
         reason = batch[np.unravel_index(is_missing.argmax(), items.shape)].reason
         faults.append(f"{_these(is_missing, items)} no design, and so zero weights and gradient. {reason}")

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
+from beamkit.beamforming.choices import DESIGN_KEYWORDS
 from beamkit.beamforming.goals import DEFAULT_GOAL, goal_named
 from beamkit.radio.options import OPTIONS
 
@@ -14,9 +15,12 @@ DIFFERENTIABLE = (
 )
 """The inputs to which a gradient flows."""
 
+OF_THE_DESIGN = (*DESIGN_KEYWORDS, "progress", "workers", "executor")
+"""The keywords of `design_batch` that say how to design, and are no part of an item."""
+
 _CONSTANT = (
-    *("groups", "streams", "block", "subcarriers", "serving_antennas"),
-    *("goal", "method", "effort", "start", "seed", "time_limit", "progress", "workers", "executor"),
+    *OF_THE_DESIGN,
+    *("groups", "streams", "block", "subcarriers", "serving_antennas", "start"),
     *("array", "frequency_offsets", "mcs", "bler", "bandwidth"),
     *("user_names", "directions_deg", "primary_names", "primary_directions_deg"),
 )

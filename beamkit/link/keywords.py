@@ -6,10 +6,9 @@ from typing import Any
 import numpy as np
 import torch
 
-from beamkit.beamforming.choices import DESIGN_KEYWORDS
 from beamkit.beamforming.goals import DEFAULT_GOAL, goal_named
 from beamkit.errors import InputError, unknown_choice
-from beamkit.gradients.support import obstacle
+from beamkit.gradients.support import OF_THE_DESIGN, obstacle
 from beamkit.link.jobs import Jobs
 from beamkit.link.links import Links
 from beamkit.numeric import Real, as_numbers
@@ -20,7 +19,6 @@ from beamkit.radio.options import OPTIONS, TARGETS
 from beamkit.radio.scenario import Scenario
 
 _OF_THE_BLOCK = ("subcarriers", "if_unmet", "combining", "joint")
-_OF_THE_DESIGN = (*DESIGN_KEYWORDS, "progress", "workers", "executor")
 _PER_USER = [name for name, option in OPTIONS.items() if option.axes == ("users",)]
 _MAX_AXES = {name: len(it.axes) for name, it in OPTIONS.items() if it.axes and name not in _PER_USER}
 _MAX_AXES |= {"primary_channels": 2, "primary_covariances": 3}
@@ -58,14 +56,14 @@ class Keywords:
     """
 
     def __init__(self, keywords: Mapping[str, Any], *, joint: bool) -> None:
-        known = dict.fromkeys([*OPTIONS, *_MAX_AXES, *_OF_THE_DESIGN])
+        known = dict.fromkeys([*OPTIONS, *_MAX_AXES, *OF_THE_DESIGN])
         given = {key: value for key, value in keywords.items() if value is not None}
         for key in keywords:
             if key in _REFUSED:
                 raise InputError(_REFUSED[key])
             if key not in known:
                 raise unknown_choice("keyword", key, (*known, *_OF_THE_BLOCK))
-        self.options = {key: given.pop(key) for key in _OF_THE_DESIGN if key in given}
+        self.options = {key: given.pop(key) for key in OF_THE_DESIGN if key in given}
         self.goal = goal_named(self.options.get("goal", DEFAULT_GOAL))
         if self.goal.is_own:
             raise InputError(
