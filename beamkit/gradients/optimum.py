@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from beamkit.gradients.data import Data, take
-from beamkit.gradients.derivatives import Derivatives, Point, derivatives
+from beamkit.gradients.derivatives import Point, derivatives
 from beamkit.gradients.program import Program
 from beamkit.gradients.system import System
 from beamkit.numeric import Mask, gaussian
@@ -156,7 +156,7 @@ def _pull_back(
     program: Program, point: Point, data: Data, gradient: Tensor, needed: tuple[bool, ...]
 ) -> tuple[Tensor, ...]:
     """Solve for the adjoint of the optimality conditions, and differentiate those against the data."""
-    at: Derivatives = derivatives(program, point, data)
+    at = derivatives(program, point, data)
     active, side = point.active.numpy(), gradient.numpy(force=True)[:, :, None]
     adjoint = System(at, active, side).solve(0, 0.0 * active, 0 * point.levels.numpy(), active)
     with torch.enable_grad():

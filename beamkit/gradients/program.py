@@ -142,9 +142,8 @@ class Program:
             asked = data.targets[:, owner] if self.is_margin else data.rate_weights[:, group]
             parts = [part(len(owner), 0, -asked, is_link)]
         levels = [group]
-        if (
-            self.has_floors
-        ):  # one that a whole group shares bounds its level, or else the rows would be dependent
+        if self.has_floors:
+            # A floor that a whole group shares bounds its level, or else the rows would be dependent.
             shared = least(floor, group, self.num_groups) * self.has_group_levels
             parts.append(part(len(owner), -floor, 0, is_link & (floor > shared[:, group])))
             parts.append(part(self.num_groups, -shared, 1, shared > 0))

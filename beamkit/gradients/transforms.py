@@ -67,10 +67,9 @@ class _Forward(torch.autograd.Function):
     @staticmethod
     def backward(ctx: Any, gradient: Tensor) -> tuple[Tensor | None, ...]:
         call, needed = ctx.call, ctx.needs_input_grad[1:]
-        asked = [it for it, is_needed in zip(call.inputs.values(), needed, strict=True) if is_needed]
-        if not all(it.requires_grad for it in asked):
-            raise InputError(call.objection or _SECOND)
         names = tuple(name for name, is_needed in zip(call.names, needed, strict=True) if is_needed)
+        if not all(call.inputs[name].requires_grad for name in names):
+            raise InputError(call.objection or _SECOND)
         found = iter(_Backward.apply(call, names, gradient, *ctx.saved_tensors))
         return None, *(next(found) if it else None for it in needed)
 

@@ -114,14 +114,11 @@ class MulticastEqualizer(Block):
             `x_hat` and `no_eff`, each `[batch, rx, 1, data symbol]`.
         """
         y, h_hat = as_tensor(y, "y"), as_tensor(h_hat, "h_hat")
-        if h_hat.ndim != 7 or (h_hat.shape[1], *h_hat.shape[3:5]) != (
-            len(self._data),
-            1,
-            self._wanted.shape[-1],
-        ):
+        receivers, streams = len(self._data), self._wanted.shape[-1]
+        if h_hat.ndim != 7 or (h_hat.shape[1], *h_hat.shape[3:5]) != (receivers, 1, streams):
             raise InputError(
-                f"h_hat must be the effective channel, [batch, {len(self._data)}, rx_ant, 1, "
-                f"{self._wanted.shape[-1]}, symbol, used subcarrier], but has shape {list(h_hat.shape)}."
+                f"h_hat must be the effective channel, [batch, {receivers}, rx_ant, 1, "
+                f"{streams}, symbol, used subcarrier], but has shape {list(h_hat.shape)}."
             )
         error = as_tensor(err_var, "err_var").to(self.device).broadcast_to(h_hat.shape).sum(dim=(3, 4))
         noise = (broadcast_powers(no, y.shape[:3], "no").to(self.device)[..., None, None] + error).movedim(
