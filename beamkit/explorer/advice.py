@@ -56,7 +56,7 @@ def _levels(scene: Scene, remedy: Remedy) -> dict[str, float]:
     if remedy.key == "radii" and remedy.value.keys() == {"primary_error_radius"}:
         # The remedy scales all radii and names the largest, but the slider gives them one value.
         radii = scene.levels("primary_error_radius")
-        percent = round(100 * remedy.value["primary_error_radius"] * min(radii) / max(radii), 6)
+        percent = round(100 * remedy.value["primary_error_radius"] * min(radii) / (max(radii) or 1), 6)
         return {"primary_error_radius": STEP * math.floor(percent / STEP)}
     return {}
 
