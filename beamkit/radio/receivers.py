@@ -52,6 +52,8 @@ class Receivers(Frozen):
     interfered: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
+        if self.rows.strides[-1] != self.rows.itemsize:  # they are viewed as real numbers
+            vars(self)["rows"] = self.rows.copy()
         for array in (self.rows, self.starts, self.owner, self.directions_deg):
             if array is not None:
                 array.setflags(write=False)

@@ -163,3 +163,15 @@ def test_the_arrays_of_a_batch_are_the_figures_of_its_designs(goal):
             values = getattr(whole, name)
             assert np.isnan(values[1]).all()
             np.testing.assert_allclose(values[::2], [getattr(it, name) for it in batch[::2]], atol=1e-9)
+
+
+@pytest.mark.parametrize("goal", ["min-power", "sum-rate"])
+@pytest.mark.parametrize("order", ["C", "F"])
+def test_only_some_primary_users_may_have_a_cap(rng, goal, order):
+    channels, primary = gaussian(rng, 2, 4, 6), np.asarray(gaussian(rng, 3, 6), order=order)
+    keywords = {"groups": 2, "noise_power": 1, "max_power": 50, "primary_channels": primary}
+    keywords["max_interference"] = [0.2, np.inf, 0.1]
+    batch = bk.design_batch(channels, goal=goal, effort="fast", **keywords)
+    received = (abs(primary @ batch.weights) ** 2).sum(axis=2)
+    assert batch.found.all() and (received[:, ::2] <= np.array([0.2, 0.1]) * (1 + 1e-6)).all()
+    assert (received[:, 1] > 0.2).any()
