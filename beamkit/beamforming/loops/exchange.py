@@ -163,7 +163,7 @@ class _Exchange:
             excesses = self._extend(found.weights)
             if max(excesses[self._judges_each :], default=0) <= 1:
                 self._offer(self._uncut(self.relaxed), found)
-            if number >= _USUAL_ROUNDS and self._goal.needs_targets and not self._scenario.eirp_masks:
+            if number >= _USUAL_ROUNDS and not self._scenario.eirp_masks:
                 self._offer_repaired(found)
             if max(excesses) <= until:
                 return found
