@@ -108,7 +108,8 @@ def test_the_frozen_file_and_its_saved_design():
     saved = bk.load_design(FILES / "designs/version-3-antennas.npz")
     assert saved.scenario.array == array
     assert bk.eirp(array, saved.weights, np.linspace(40, 50, 101)).sum(axis=1).max() <= 1e-8
-    assert bk.evaluate(scenario, saved.weights).sinr_db.min() == pytest.approx(10, abs=1e-4)
+    sinr_db = bk.evaluate(scenario, saved.weights).sinr_db
+    assert sinr_db == pytest.approx([10.0117, 10], abs=1e-4)  # only the second target binds
 
 
 def test_flags(tmp_path, capsys):
