@@ -1,7 +1,9 @@
 """Seeded families of scenarios, and a judge of weights that shares no code with beamkit."""
 
+import sys
 import zlib
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any, Literal
 
 import numpy as np
@@ -93,6 +95,16 @@ class Family:
         if self.antenna_share is None:
             return Draw(*parts)
         return Draw(*parts, self.antenna_share * bk.lower_bound(Draw(*parts).scenario()) / self.antennas)
+
+
+def peak_so_far() -> float:
+    """The largest resident size of this process, in MB."""
+    import resource
+
+    status = Path("/proc/self/status")
+    if status.exists():  # on Linux, getrusage would count the parent's memory
+        return float(status.read_text().split("VmHWM:")[1].split()[0]) / 1024
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2 ** (20 if sys.platform == "darwin" else 10)
 
 
 def print_table(head: list[str], rows: list[list[str]]) -> None:

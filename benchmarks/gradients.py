@@ -8,22 +8,20 @@ resident size over both passes, in a new process for each batch; it is measured 
 """
 
 import argparse
-import re
+import sys
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from multiprocessing import get_context
-from pathlib import Path
 from typing import Any
 
 import torch
 
 import beamkit as bk
 from benchmarks.batches import channels, race, request
-from benchmarks.families import print_table
+from benchmarks.families import peak_so_far, print_table
 
 SIZES = (16, 3, 12), (64, 3, 24)
 GOALS = {"min-power": {}, "max-min": {"max_power": 10}, "sum-rate": {"max_power": 10, "sinr_db": None}}
-_PROCESS = Path("/proc/self")
 
 
 def inputs(size: tuple[int, int, int], count: int, goal: str) -> dict[str, Any]:
@@ -48,15 +46,11 @@ def times(count: int) -> None:
 
 def peak_growth(size: tuple[int, int, int], count: int) -> float:
     """In MB, after a small batch has loaded everything."""
-
-    def peak() -> float:
-        return int(re.findall(r"VmHWM:\s*(\d+)", (_PROCESS / "status").read_text())[0]) / 1024
-
     torch.set_num_threads(1)
     peaks = []
     for items in (2, count):
         bk.design_torch(**inputs(size, items, "min-power")).abs().sum().backward()
-        peaks.append(peak())
+        peaks.append(peak_so_far())
     return peaks[1] - peaks[0]
 
 
@@ -77,7 +71,7 @@ def main() -> None:
     count = parser.parse_args().items
     torch.set_num_threads(1)
     times(count)
-    if _PROCESS.exists():
+    if sys.platform == "linux":
         memory(count)
 
 

@@ -8,7 +8,6 @@ last table sets it beside IPOPT's. Run this on a quiet machine.
 
 import argparse
 import multiprocessing
-import sys
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
@@ -17,7 +16,7 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.comparison import DESIGNS, timed
-from benchmarks.families import Family, print_table
+from benchmarks.families import Family, peak_so_far, print_table
 from benchmarks.transmitters import Case, max_min, phase_only
 
 ANTENNAS = (128, 256, 640, 1280)
@@ -41,13 +40,8 @@ def limited_row(build: Callable[[Family], Case], draws: int) -> list[str]:
 
 
 def _peak_here(name: str, family: Family) -> float:
-    import resource
-
     DESIGNS[name](family.draw(0))()
-    status = Path("/proc/self/status")
-    if status.exists():  # on Linux, getrusage would count the parent's memory
-        return float(status.read_text().split("VmHWM:")[1].split()[0]) / 1024
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2 ** (20 if sys.platform == "darwin" else 10)
+    return peak_so_far()
 
 
 def peak_megabytes(name: str, family: Family) -> float:

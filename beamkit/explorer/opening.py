@@ -11,6 +11,7 @@ from beamkit.beamforming.choices import SCHEDULE_GOALS, SCHEDULE_KEYWORDS
 from beamkit.explorer.presets import Preset
 from beamkit.explorer.scene import MAX_USERS, TABLE_KEYS, TOP_KEYS, Marker, Scene, load_text, require_small
 from beamkit.files.channels.selection import select_users
+from beamkit.files.scenarios.schema import as_word
 
 NEEDS_GEOMETRY = (
     "The explorer moves users, so it needs a scenario file with an [array] and a channel model that has "
@@ -42,7 +43,7 @@ def _scene_from(document: Mapping[str, Any], scenario: "bk.Scenario") -> Scene:
             "frequency_offsets, or use beamkit design with --plot."
         )
     tables = {name: document[name] for name in _TABLES if name in document}
-    tables = {name: it | {"model": _word(it.get("model", "rayleigh"))} for name, it in tables.items()}
+    tables = {name: it | {"model": as_word(it.get("model", "rayleigh"))} for name, it in tables.items()}
     models = [table["model"] for table in tables.values()]
     if scenario.array is None or not scenario.num_users or "rayleigh" in models:
         raise bk.InputError(f"It has no geometry. {NEEDS_GEOMETRY}")
@@ -64,7 +65,7 @@ def _scene_from(document: Mapping[str, Any], scenario: "bk.Scenario") -> Scene:
     settings.setdefault("frequency", _FREQUENCY)
     for key in ("goal", "method", "effort"):
         if key in settings:
-            settings[key] = _word(settings[key])
+            settings[key] = as_word(settings[key])
     if scenario.common_stream:
         settings["common_stream"] = True
     if settings.keys() & SCHEDULE_KEYWORDS:
@@ -103,10 +104,6 @@ def _scene_from(document: Mapping[str, Any], scenario: "bk.Scenario") -> Scene:
             f"The explorer needs a file that is complete in itself, and cannot edit this one: {error}"
         ) from None
     return scene
-
-
-def _word(text: Any) -> str:
-    return "-".join(str(text).lower().replace("_", " ").split())
 
 
 def _exponent(table: Mapping[str, Any]) -> float:

@@ -149,9 +149,10 @@ class JobDesigner:
         """The designs for the block's goal or for a fallback `goal`, and their `Designs.weights`."""
         own, options = self._keywords.goal, self._keywords.options | ({"goal": goal} if goal else {})
         shares_an_mcs = not goal and links.streams > 1 and (own.is_least_rate or not own.needs_targets)
-        if shares_an_mcs and not (shares_an_mcs := can_rotate(items.blank)):
+        rotates = shares_an_mcs and can_rotate(items.blank)
+        if shares_an_mcs and not rotates:
             self.warn_once(_UNEQUAL, _UNEQUAL)
-        needs = Needs(history=False, bounds=False, second_try=self._raises, equal_streams=shares_an_mcs)
+        needs = Needs(history=False, bounds=False, second_try=self._raises, equal_streams=rotates)
         beams = np.empty((len(items), items.blank.num_columns, items.blank.num_antennas), jobs.channels.dtype)
         designs = design_items(items, needs, out=beams.mT, **options)
         weights = designs.weights[:, 0]
@@ -159,9 +160,7 @@ class JobDesigner:
             given, chosen = self._as_keywords(tensors, links, items), goal_named(goal) if goal else own
             if chosen.needs_targets:  # without a second try, a failed search leaves its last weights
                 weights = np.where(designs.found[..., None], weights, np.nan)
-            weights, is_degenerate = differentiable(
-                items, chosen, weights, given, equal_streams=shares_an_mcs
-            )
+            weights, is_degenerate = differentiable(items, chosen, weights, given, equal_streams=rotates)
             if is_degenerate.any():
                 self.warn_once(DEGENERATE, f"Some designs have {DEGENERATE} This warning is not repeated.")
         return designs, _own_weights(weights, jobs, links)

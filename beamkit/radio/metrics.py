@@ -24,6 +24,7 @@ from beamkit.radio.stages import as_reflection, as_seen
 from beamkit.radio.subcarriers import block_ratios
 
 _TARGET_ROUND_OFF = 5e-7  # half of what verification allows
+_WIDEST_DB = 20.0  # by which weights are scaled to meet their targets
 
 
 @deferring("sinr_db", "rates", "antenna_power")
@@ -236,6 +237,19 @@ def as_weights(scenario: Scenario, weights: ArrayLike, name: str = "weights") ->
     columns += " + extra_streams" * bool(scenario.extra_streams) + " + 1" * scenario.common_stream
     axes = f"{'blocks, ' * bool(scenario.block)}antennas, {columns}"
     raise InputError(f"{name} has shape {beams.shape}; give ({axes}) = {shape}.{hint}")
+
+
+def gain_to_targets_db(scenario: Scenario, weights: Complex, *, may_lower: bool = True) -> float:
+    """The gain on all weights with which they just meet the targets; 0 if no gain nearby does."""
+    from scipy.optimize import brentq
+
+    def margin_db(gain_db: float) -> float:
+        return max(measure(scenario, weights * 10 ** (gain_db / 20)).margin_db, -1e3)
+
+    least_db = -_WIDEST_DB if may_lower else 0.0
+    if margin_db(_WIDEST_DB) > 0 > margin_db(least_db):
+        return float(brentq(margin_db, least_db, _WIDEST_DB, xtol=1e-8))
+    return 0.0
 
 
 def meets_target(scenario: Scenario, weights: Complex) -> Mask:

@@ -196,8 +196,8 @@ def _design_chunk(
         try:
             start = None if item.start is None or np.isnan(item.start).all() else item.start
             goal, request = checked_request(scenario := item.scenario(), **options)
-            request = request._replace(needs_bound=needs.bounds or needs.second_try)  # a reason cites it
-            request = request._replace(equal_streams=needs.equal_streams)
+            needs_bound = needs.bounds or needs.second_try  # a reason cites it
+            request = request._replace(needs_bound=needs_bound, equal_streams=needs.equal_streams)
             if stages is not None:  # the bound still holds for all stages
                 request = request._replace(analog=stages.analog, reflection=stages.reflection)
             made = run_request(scenario, goal, request, checked_start(scenario, start))

@@ -19,7 +19,7 @@ from beamkit.beamforming.search.request import Request
 from beamkit.numeric import Complex
 from beamkit.radio.hardware import digital_stage, independent_chains
 from beamkit.radio.layout import weight_set_of, weights_shape
-from beamkit.radio.metrics import measure
+from beamkit.radio.metrics import gain_to_targets_db
 from beamkit.radio.power_budget import with_margin
 from beamkit.radio.scenario import Scenario
 from beamkit.radio.stages import as_seen, iq_step_of, nearest_analog, shifter_gains
@@ -33,7 +33,6 @@ _SLIGHT_DB = (0.01, 0.1)  # a loss that is not worth another pass; the second fo
 _LARGE_BAND = 10_000  # weights
 _WORTH_A_CHANGE_DB = 0.1  # of integers that an outer loop has already checked
 _FIRST_BACKOFF_DB, _MOST_BACKOFF_DB = 0.1, 6.0
-_WIDEST_DB = 20.0  # by which the step may raise or lower the power
 
 
 def rounded(
@@ -192,20 +191,14 @@ def _turned(beams: Complex, count: int, size: float, rng: np.random.Generator, *
 
 def _best_factor(goal: Goal, seen: Scenario, weights: Complex, merit: Merit) -> float:
     """The best factor on all weights. If none meets the targets, they stay as they are, within the limits."""
-    from scipy.optimize import brentq
-
     low, high = merit.power_range()
     if (goal.maximised and not goal.is_own) or low >= high:
         return math.sqrt(high) if high < math.inf else 1.0
-
-    def margin_db(gain_db: float) -> float:
-        return max(measure(seen, weights * 10 ** (gain_db / 20)).margin_db, -1e3)
-
     factor = 1.0
-    if not seen.targets.any():
-        factor = 0.0 if low else 1.0
-    elif margin_db(-_WIDEST_DB) < 0 < margin_db(_WIDEST_DB):
-        factor = 10 ** (brentq(margin_db, -_WIDEST_DB, _WIDEST_DB, xtol=1e-8) / 10)
+    if seen.targets.any():
+        factor = 10 ** (gain_to_targets_db(seen, weights) / 10)
+    elif low:
+        factor = 0.0
     if goal.is_own:  # less power need not be better
         factor = max(factor, 1.0)
     return math.sqrt(min(max(factor, low), high))

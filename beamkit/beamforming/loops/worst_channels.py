@@ -19,7 +19,7 @@ from beamkit.qcqp.problem import TOLERANCE
 from beamkit.radio import balls
 from beamkit.radio.balls import Cases
 from beamkit.radio.groups import own_columns
-from beamkit.radio.metrics import LinkMetrics, common_nats, measure
+from beamkit.radio.metrics import LinkMetrics, common_nats, gain_to_targets_db, measure
 from beamkit.radio.power_budget import fixed_power
 from beamkit.radio.receivers import Receivers
 from beamkit.radio.scenario import Scenario, with_targets
@@ -32,7 +32,6 @@ _MARGIN = 1.5  # times the last such difference: by this much, targets and caps 
 _KEPT = 10  # added cases per user and beam: those with the lowest SINR. With fewer, large balls cycle
 _SHARPENINGS = {"fast": 0, "normal": 3, "thorough": 12}
 _NOISE_SHARE = 0.2
-_MOST_GAIN_DB = 20.0
 _WORK = 2e3  # per link and cube of the beams
 
 
@@ -139,21 +138,15 @@ class WorstChannels:
 
     def repaired(self, weights: Complex) -> Complex:
         """The weights turned down to keep the caps, or scaled to meet the targets, if that is enough."""
-        from scipy.optimize import brentq
-
         scenario = self._scenario
         if fixed_power(scenario):
             return weights
         if (over := (measure(scenario, weights).interference / scenario.max_interference).max(initial=0)) > 1:
             return weights / np.sqrt(over)
-
-        def margin_db(gain_db: float) -> float:
-            return max(measure(scenario, weights * 10 ** (gain_db / 20)).margin_db, -1e3)
-
-        least_db = -_MOST_GAIN_DB * (self._goal.is_total_power and not self._scenario.eirp_masks)
-        if self._goal.needs_targets and margin_db(_MOST_GAIN_DB) > 0 > margin_db(least_db):
-            return weights * 10 ** (brentq(margin_db, least_db, _MOST_GAIN_DB, xtol=1e-8) / 20)
-        return weights
+        if not self._goal.needs_targets:
+            return weights
+        may_lower = self._goal.is_total_power and not scenario.eirp_masks
+        return weights * 10 ** (gain_to_targets_db(scenario, weights, may_lower=may_lower) / 20)
 
     def _worst(self, weights: Complex) -> Scenario:
         """The worst channels, without the limits that do not depend on them."""

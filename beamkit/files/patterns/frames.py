@@ -9,7 +9,7 @@ from beamkit.errors import InputError, unknown_choice
 from beamkit.files.channels.variables import Caution
 from beamkit.files.patterns.samples import Samples
 from beamkit.numeric import Complex, Mask, Real
-from beamkit.radio.directions import unit_vectors
+from beamkit.radio.directions import angles_of, unit_vectors
 from beamkit.radio.elements import table_of
 from beamkit.radio.gridding import EDGE, on_grid, on_poles
 from beamkit.radio.response_table import ResponseTable
@@ -102,11 +102,10 @@ def _resampled(table: ResponseTable, rotation: Real) -> ResponseTable:
     count = math.ceil(90 / max(_FINEST_DEG, min(step, max(1, step / 2))) - 1e-6)  # steps in a right angle
     axes = [np.linspace(-end, end, count * end // 45 + 1).round(4) for end in (180, 90)]
     new = list(np.meshgrid(axes[0][:-1], axes[1], indexing="ij"))
-    x, y, z = np.moveaxis(unit_vectors(*new) @ rotation, -1, 0)
-    old = [
-        np.where(np.hypot(x, y) < 1e-9, table.azimuth_deg[0], np.degrees(np.arctan2(y, x))),
-        np.degrees(np.arctan2(z, np.hypot(x, y))),
-    ]
+    directions = unit_vectors(*new) @ rotation
+    azimuth, elevation = angles_of(directions)
+    is_pole = np.hypot(directions[..., 0], directions[..., 1]) < 1e-9
+    old = [np.where(is_pole, table.azimuth_deg[0], azimuth), elevation]
     # Take the directions that are nearer to boresight, in both angles, than any that it does not cover.
     reach = np.maximum(*np.abs(new))[~table.region.holds(*old)].min(initial=np.inf)
     box = np.ix_(abs(axes[0][:-1]) < reach, abs(axes[1]) < reach)

@@ -67,16 +67,16 @@ def _interval(dimension: Dimension) -> PlainValidator:
     return PlainValidator(parse)
 
 
-def _word(value: Any) -> Any:
+def as_word(value: Any) -> Any:
     """A choice, typed in any case and with a space, an underscore or a hyphen between its words."""
     return re.sub(r"[ _]+", "-", value.strip().lower()) if isinstance(value, str) else value
 
 
 def _choice(what: str, *choices: str) -> PlainValidator:
     def parse(value: Any) -> Any:
-        if _word(str(value)) not in choices:
+        if as_word(str(value)) not in choices:
             raise unknown_choice(what, value, choices)
-        return _word(str(value))
+        return as_word(str(value))
 
     return PlainValidator(parse)
 
@@ -101,14 +101,14 @@ def _losses(value: Any) -> Any:
 
 def _element(value: Any) -> Any:
     """An element's name, or a file or a table that is left for the array to check."""
-    return value if isinstance(value, dict) or is_file_name(value) else as_element(_word(str(value)))
+    return value if isinstance(value, dict) or is_file_name(value) else as_element(as_word(str(value)))
 
 
 _Length = Annotated[Any, PlainValidator(_length)]
 Whole = Annotated[int, BeforeValidator(_no_boolean), Field(ge=0)]
 Count = Annotated[Whole, Field(ge=1)]
 AntennaCount = Annotated[Count, Field(le=MAX_ANTENNAS)]
-Word = Annotated[str, BeforeValidator(_word)]
+Word = Annotated[str, BeforeValidator(as_word)]
 
 
 class _Table(BaseModel):
